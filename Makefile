@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DEMO ?= demo-output
+
+.PHONY: install demo test lint lock
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: requirements.lock setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev,umap,vtk]'
+	touch $@
+
+demo: install
+	test -d $(DEMO)/bids || $(BIN)/tractrel-tools demo $(DEMO)/bids
+	$(BIN)/tractrel $(DEMO)/bids $(DEMO)/results participant --atlas $(DEMO)/bids/sourcedata/demo
+	$(BIN)/tractrel $(DEMO)/bids $(DEMO)/results group --test group
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Pins what the environment holds now. Upgrade packages in it first.
+lock:
+	{ echo '# Versions that tractrel is tested with, on Python 3.11. `make lock` writes this file.'; \
+	  $(BIN)/pip list --format=freeze --exclude-editable --exclude pip | sed 's/+cpu$$//'; } > requirements.lock

@@ -1,0 +1,83 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from tractrel.runtime.environment import configure_libraries
+
+configure_libraries()  # before any test module imports ANTs or Nipype
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+from tests import helpers  # noqa: E402
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["TRACTREL_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ.pop("TRACTREL_BAKED_CACHE", None)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not (folder := os.environ.get("TRACTREL_TEST_DATA")):
+        pytest.skip("TRACTREL_TEST_DATA does not name the folder of real data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def template():
+    from tractrel.atlas.spaces import DEFAULT_SPACE, read_template, template_folder
+
+    return read_template(template_folder(DEFAULT_SPACE))
+
+
+@pytest.fixture(scope="session")
+def visit(template):
+    """One simulated scan, of a head turned by 30 degrees."""
+    from tractrel.demo.simulation import draw_person, draw_visit
+
+    rng = np.random.default_rng(1)
+    return draw_visit(draw_person(template, rng), template, rng, turn_degrees=30)
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo") / "bids"
+    assert helpers.tools("demo", folder, "--people", 3).code == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def demo_atlas(demo):
+    return demo / "sourcedata/demo"
+
+
+@pytest.fixture(scope="session")
+def demo_results(demo, demo_atlas):
+    """Both levels on the simulated cohort, through the installed command."""
+    out = demo.with_name("results")
+    for level in (
+        ("participant", "--atlas", demo_atlas, *helpers.DEMO_OPTIONS),
+        ("group", "--test", "group"),
+    ):
+        done = helpers.in_subprocess(demo, out, *level, "--nprocs", 2)
+        assert done.returncode == 0, done.stderr
+    return out
+
+
+@pytest.fixture(scope="session")
+def small_atlas(tmp_path_factory):
+    return helpers.write_small_atlas(tmp_path_factory.mktemp("atlas") / "small")
+
+
+@pytest.fixture
+def study(tmp_path, small_atlas):
+    return helpers.SmallStudy(tmp_path, small_atlas)

@@ -1,0 +1,180 @@
+"""Small datasets and ways to run the commands."""
+
+import contextlib
+import io
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tractrel.cli import app
+from tractrel.cli import tools as tools_cli
+from tractrel.demo.anatomy import COURSES, draw_bundle
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Grid, Volume
+from tractrel.io.images import write_volume
+from tractrel.io.streamline_files import write_streamlines
+
+MNI = "MNI152NLin2009aSym"
+SMALL_BUNDLES = ("AF_L", "CST_R")
+DEMO_OPTIONS = ("--labeler", "template", "fiesta", "--fill-candidates", 2000)
+TRACTREL = Path(sys.executable).with_name("tractrel")
+needs_mrtrix = pytest.mark.skipif(not shutil.which("tcksift"), reason="MRtrix3 is not installed")
+
+
+class Result(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+def _call(main, words):
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = main([str(word) for word in words])
+    return Result(code, out.getvalue(), err.getvalue())
+
+
+def tractrel(*words):
+    return _call(app.main, words)
+
+
+def tools(*words):
+    return _call(tools_cli.main, words)
+
+
+def in_subprocess(*words, **options):
+    return subprocess.run([TRACTREL, *map(str, words)], capture_output=True, text=True, **options)
+
+
+def mrtrix(*words):
+    return subprocess.run(
+        [*map(str, words), "-quiet"], check=True, capture_output=True, text=True
+    ).stdout
+
+
+def table(path):
+    ids = dict.fromkeys(["participant_id", "session_id", "run"], str)
+    return pd.read_csv(path, sep="\t", na_values="n/a", keep_default_na=False, dtype=ids)
+
+
+def tables_in(folder):
+    """The bytes of every published table."""
+    found = {
+        str(path.relative_to(folder)): path.read_bytes()
+        for pattern in ("sub-*/**/*.tsv", "group/*.tsv")
+        for path in folder.glob(pattern)
+        if not path.name.startswith(".")
+    }
+    assert found
+    return found
+
+
+def random_walks(rng, count, spread=20.0):
+    lengths = rng.integers(2, 30, count)
+    return [
+        (rng.normal(0, spread, 3) + rng.normal(0, 3, (n, 3)).cumsum(0)).astype("f4")
+        for n in lengths
+    ]
+
+
+def describe(root, kind="derivative"):
+    root.mkdir(parents=True, exist_ok=True)
+    content = {"Name": "test", "BIDSVersion": "1.10.0", "DatasetType": kind}
+    (root / "dataset_description.json").write_text(json.dumps(content))
+    return root
+
+
+def write_small_atlas(folder):
+    for name in SMALL_BUNDLES:
+        lines = draw_bundle(COURSES[name], 100, np.random.default_rng(0))
+        write_streamlines(folder / f"{name}.tck", Streamlines.of(lines))
+    return folder
+
+
+def ramp_image():
+    """A map in MNI space whose value is 0.5 + y / 500 + z / 400."""
+    grid = Grid.around(np.array([[-78, -110, -70], [78, 76, 86]]), 6)
+    return Volume((0.5 + grid.centres() @ [0, 1 / 500, 1 / 400]).reshape(grid.shape), grid.affine)
+
+
+class SmallStudy:
+    """Scans that lie in template space already, so that a run takes a second or two."""
+
+    def __init__(self, root, atlas):
+        self.bids, self.out, self.atlas = describe(root / "bids"), root / "out", atlas
+        self._rng = np.random.default_rng(5)
+
+    def draw(self, count=40):
+        shift = self._rng.normal(0, 1, 3)
+        return [
+            line
+            for name in SMALL_BUNDLES
+            for line in draw_bundle(COURSES[name], count, self._rng, shift)
+        ]
+
+    def add(self, stem, streamlines=None, fa=None, extension="tck"):
+        """Returns the tractogram's path."""
+        folders = [part for part in stem.split("_") if part.startswith(("sub-", "ses-"))]
+        base = f"{self.bids.joinpath(*folders, 'dwi', stem)}_space-{MNI}"
+        path = Path(f"{base}_tractogram.{extension}")
+        write_streamlines(path, Streamlines.of(self.draw() if streamlines is None else streamlines))
+        write_volume(Path(f"{base}_model-tensor_param-fa_dwimap.nii.gz"), fa or ramp_image())
+        return path
+
+    def words(self, *options, out=None):
+        return (
+            self.bids,
+            out or self.out,
+            "participant",
+            "--atlas",
+            self.atlas,
+            "--nprocs",
+            1,
+            *options,
+        )
+
+    def participant(self, *options, out=None):
+        return tractrel(*self.words(*options, out=out))
+
+    def group(self, *options, out=None):
+        return tractrel(self.bids, out or self.out, "group", "--nprocs", 1, *options)
+
+    def run(self, *options):
+        """Both levels, which must succeed."""
+        for result in (self.participant(*options), self.group()):
+            assert result.code == 0, result.err
+
+    def table(self, name, **where):
+        rows = table(self.out / "group" / f"{name}.tsv")
+        for column, value in where.items():
+            rows = rows[rows[column] == value]
+        return rows.reset_index(drop=True)
+
+    def record(self, stem):
+        return json.loads(next(self.out.glob(f"sub-*/**/{stem}_record.json")).read_text())
+
+
+def simulate_dwi(visit, rng, n_directions=30, b_value=1500):
+    """A series whose voxels are the visit's first peaks, as tensors with the visit's FA."""
+    directions = rng.standard_normal((n_directions, 3))
+    directions = np.r_[[[0, 0, 0]], directions / np.linalg.norm(directions, axis=1, keepdims=True)]
+    b_values = np.r_[0, np.full(n_directions, b_value)]
+    brain = visit.fa.data > 0
+    fibre, fa = visit.peaks.data[brain][:, :3], visit.fa.data[brain][:, None]
+    fibre = fibre / np.linalg.norm(fibre, axis=1, keepdims=True)
+    excess = fa / np.sqrt(3 - 2 * fa**2)  # eigenvalues are MD (1 + 2 excess) and MD (1 - excess)
+    diffusivity = 0.8e-3 * (1 - excess + 3 * excess * (fibre @ directions.T) ** 2)
+    data = np.zeros((*brain.shape, len(b_values)), np.float32)
+    data[brain] = 1000 * np.exp(-b_values * diffusivity)
+    return (
+        visit.fa.with_data(np.abs(data + rng.normal(0, 5, data.shape)).astype("f4")),
+        b_values,
+        directions,
+    )

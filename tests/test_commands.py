@@ -1,0 +1,64 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import tractrel
+from tests.helpers import tools
+from tractrel.runtime import limits
+
+
+def test_help_and_import_load_nothing_heavy():
+    code = (
+        "import sys, tractrel\nfrom tractrel.cli import app, tools\n"
+        "app.build_parser().format_help(); tools.build_parser().format_help()\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert not {"numpy", "pandas", "numba", "nipype", "torch"} & set(loaded)
+
+
+def test_compare_prints_json(tmp_path):
+    tractrel.save_streamlines([[[0, 0, 0], [9, 0, 0]]], tmp_path / "a.trk")
+    tractrel.save_streamlines([], tmp_path / "b.tck")
+    scores = json.loads(tools("compare", tmp_path / "a.trk", tmp_path / "b.tck").out)
+    assert (len(scores), scores["dice"], scores["adjacency_voxel_mm"]) == (7, 0, None)
+
+
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        (
+            "0::/job/step",
+            {
+                "job/cpu.max": "50000 100000",
+                "job/step/cpu.max": "max 100000",
+                "job/memory.max": "1073741824",
+            },
+        ),
+        (
+            "2:cpu,cpuacct:/job\n1:memory:/job",
+            {
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "100000",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+                "memory/job/memory.limit_in_bytes": "1073741824",
+            },
+        ),
+    ],
+)
+def test_limits_come_from_the_cgroup(tmp_path, monkeypatch, own, files):
+    for name, text in {"own": own, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(limits, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(limits, "OWN_CGROUPS", tmp_path / "own")
+    assert (limits.available_cpus(), limits.available_memory_gb()) == (1, 1)
+
+
+def test_limits_come_from_slurm(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "512")
+    assert (limits.available_cpus(), limits.available_memory_gb()) == (1, 0.5)

@@ -1,0 +1,1 @@
+"""Atlases on disk, and how they are fetched, prepared and cached."""

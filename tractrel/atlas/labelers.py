@@ -1,0 +1,55 @@
+"""Building each labeler from a prepared atlas. PyTorch loads only for those that need it."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from tractrel.atlas.store import Atlas
+from tractrel.errors import concerning
+from tractrel.geometry.parcels import Parcellation
+from tractrel.io.files import read_json
+from tractrel.io.images import read_volume
+from tractrel.io.weights import read_weights
+from tractrel.labelling.protocol import Labeler
+from tractrel.labelling.template import TemplateLabeler
+from tractrel.labelling.u_fibres import UFibreLabeler
+
+Extras = Mapping[str, Path]
+
+
+def _template(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
+    return TemplateLabeler(atlas.lines, atlas.labels, scale * np.array([*atlas.radii_mm.values()]))
+
+
+def _fiesta(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
+    from tractrel.atlas.autoencoder import latent_atlas
+    from tractrel.labelling.fiesta import FiestaLabeler
+
+    named = read_json(extras["thresholds"])
+    thresholds = scale * np.array([named[name] for name in atlas.bundle_names], float)
+    return FiestaLabeler(latent_atlas(atlas, extras["autoencoder"]), thresholds)
+
+
+def _dfc(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
+    from tractrel.labelling.dfc import DfcLabeler
+    from tractrel.networks.fibre_embedding import KIND
+
+    parcellation = Parcellation(read_volume(extras["parcels"])) if "parcels" in extras else None
+    with concerning(extras["dfc"]):
+        return DfcLabeler(
+            read_weights(extras["dfc"], KIND), atlas.bundle_names, parcellation, scale
+        )
+
+
+_MAKERS: dict[str, Callable[[Atlas, Extras, float], Labeler]] = {
+    "template": _template,
+    "fiesta": _fiesta,
+    "dfc": _dfc,
+}
+
+
+def make_labeler(name: str, atlas: Atlas, extras: Extras, threshold_scale: float = 1.0) -> Labeler:
+    """`extras` are the files that a labeler needs besides the atlas, such as weights, by name."""
+    labeler = _MAKERS[name](atlas, extras, threshold_scale)
+    return UFibreLabeler(labeler) if atlas.u_fibres_only else labeler

@@ -1,0 +1,177 @@
+"""The prepared atlas: a folder with a versioned manifest, streamlines and optional extras."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tractrel.errors import BadDataError
+from tractrel.geometry.bundle import Bundle
+from tractrel.geometry.resampling import resample
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Grid
+from tractrel.io.bundle_files import BundleFile, write_bundles
+from tractrel.io.files import (
+    atomic_folder,
+    copy_file,
+    file_digest,
+    read_json,
+    reading,
+    require_format,
+    write_json,
+)
+
+FORMAT_VERSION = 1
+MANIFEST = "atlas.json"
+STREAMLINES = "streamlines.trx"
+TEMPLATE_IMAGE = "template.nii.gz"
+AUTOENCODER = "autoencoder.npz"
+LATENT_THRESHOLDS = "thresholds.json"
+DFC_MODEL = "dfc.npz"
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    folder: Path
+    name: str
+    space: str
+    licence: str
+    radii_mm: dict[str, float]
+    colours: dict[str, str]
+    anatomical_names: dict[str, str]  # for clusters: the named bundle that each lies in
+    clustering: dict[str, Any]  # how its clusters were made; empty for named bundles
+    streamlines_digest: str
+    content_hash: str
+
+    @property
+    def bundle_names(self) -> list[str]:
+        return list(self.radii_mm)
+
+    @property
+    def u_fibres_only(self) -> bool:
+        return bool(self.clustering.get("UFibres"))
+
+    def extra(self, name: str) -> Path | None:
+        return self.folder / name if (self.folder / name).exists() else None
+
+    @cached_property
+    def _file(self) -> BundleFile:
+        return BundleFile(self.folder / STREAMLINES)
+
+    def bundle(self, name: str) -> Streamlines:
+        return self._file.read(name).streamlines
+
+    @cached_property
+    def streamlines(self) -> Streamlines:
+        return Streamlines.concatenate(map(self.bundle, self.bundle_names))
+
+    @cached_property
+    def lines(self) -> np.ndarray:
+        return resample(self.streamlines)
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """Each streamline's index in `bundle_names`."""
+        counts = [self._file.count(name) for name in self.bundle_names]
+        return np.repeat(np.arange(len(counts)), counts)
+
+
+def bids_label(text: str) -> str:
+    """`text` less what a BIDS label cannot hold."""
+    return re.sub("[^A-Za-z0-9]", "", text)
+
+
+def centroid_colour(streamlines: Streamlines) -> str:
+    """Position as colour (Brun et al. 2003): red for lateral, green anterior, blue superior."""
+    x, y, z = streamlines.points.mean(axis=0)
+    channels = np.clip([abs(x) / 55, (y + 80) / 130, (z + 40) / 100], 0, 1)
+    return "#" + "".join(f"{int(30 + 200 * channel):02x}" for channel in channels)
+
+
+def write_atlas(
+    folder: Path,
+    bundles: Mapping[str, Streamlines],
+    radii_mm: Mapping[str, float],
+    *,
+    name: str,
+    space: str,
+    licence: str,
+    anatomical_names: Mapping[str, str] | None = None,
+    clustering: Mapping[str, Any] | None = None,
+) -> None:
+    """Fill `folder`, which the caller makes appear atomically."""
+    corners = np.concatenate([streamlines.bounds() for streamlines in bundles.values()])
+    pieces = ((key, Bundle(lines, np.arange(len(lines)))) for key, lines in bundles.items())
+    write_bundles(folder / STREAMLINES, pieces, Grid.around(corners, voxel_mm=1, margin_mm=1))
+    write_json(
+        folder / MANIFEST,
+        {
+            "FormatVersion": FORMAT_VERSION,
+            "Name": bids_label(name) or "custom",
+            "Space": space,
+            "License": licence,
+            "StreamlinesSHA256": file_digest(folder / STREAMLINES),
+            "Clustering": dict(clustering or {}),
+            "Bundles": {
+                key: {
+                    "RadiusMM": radii_mm[key],
+                    "Color": centroid_colour(bundles[key]),
+                    "AnatomicalName": (anatomical_names or {}).get(key),
+                }
+                for key in sorted(bundles)
+            },
+        },
+    )
+
+
+def read_atlas(folder: Path) -> Atlas:
+    path = folder / MANIFEST
+    manifest = read_json(path)
+    require_format(path, manifest.get("FormatVersion"), FORMAT_VERSION)
+    with reading(path, "an atlas manifest", AttributeError):
+        bundles = manifest["Bundles"]
+        radii_mm = {name: float(entry["RadiusMM"]) for name, entry in bundles.items()}
+        name, space = bids_label(manifest["Name"]), bids_label(manifest["Space"])
+        digest = manifest["StreamlinesSHA256"]
+    if file_digest(folder / STREAMLINES) != digest:
+        raise BadDataError(
+            f"{folder / STREAMLINES}: differs from the file that {MANIFEST} describes. "
+            "Copy the atlas again, or make a new one with `tractrel-tools atlas import`."
+        )
+    stored = set(BundleFile(folder / STREAMLINES).names)
+    faulty = [key for key, radius in radii_mm.items() if key not in stored or not 0 < radius < 1e3]
+    if faulty or not (radii_mm and name and space):
+        raise BadDataError(
+            f"{path}: needs a Name, a Space, and bundles that {STREAMLINES} holds, each with a "
+            f"positive RadiusMM. Correct {', '.join(faulty) or 'it'}."
+        )
+    template = folder / TEMPLATE_IMAGE
+    content = [digest, space, radii_mm, file_digest(template) if template.exists() else None]
+    return Atlas(
+        folder=folder,
+        name=name,
+        space=space,
+        licence=str(manifest.get("License", "unknown")),
+        radii_mm=radii_mm,
+        colours={key: str(entry.get("Color", "#808080")) for key, entry in bundles.items()},
+        anatomical_names={
+            key: entry["AnatomicalName"]
+            for key, entry in bundles.items()
+            if entry.get("AnatomicalName")
+        },
+        clustering=manifest.get("Clustering", {}),
+        streamlines_digest=digest,
+        content_hash=hashlib.sha256(json.dumps(content).encode()).hexdigest(),
+    )
+
+
+def copy_atlas(atlas: Atlas, folder: Path) -> None:
+    with atomic_folder(folder) as draft:
+        for path in atlas.folder.glob("[!.]*.*"):
+            copy_file(path, draft / path.name)

@@ -1,0 +1,1 @@
+"""Finding input files, and naming and recording output files."""

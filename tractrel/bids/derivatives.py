@@ -1,0 +1,130 @@
+"""The output dataset: its description, and the names of a scan's files."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from tractrel.bids.scan import ScanId
+from tractrel.errors import CannotWriteError
+from tractrel.io.files import copy_file, read_json, write_json, write_text
+from tractrel.version import __version__
+
+_TABLES = (
+    "bundles",
+    "profiles",
+    "centroids",
+    "embedding",
+    "acceptance",
+    "connections",
+    "cluster_quality",
+)
+# BIDS 1.11 has no place yet for tractograms, diffusion models, transforms or these tables.
+_NOT_YET_BIDS = (
+    "*.html",
+    "logs",
+    "group",
+    *(
+        f"*_{suffix}.*"
+        for suffix in ("tractogram", "dwimap", "xfm", "record", "figure", "plausibility")
+    ),
+    *(f"*_{kind.removeprefix('cluster_')}.*" for kind in _TABLES),
+)
+
+
+def check_writable_places(inputs: Iterable[Path], out_dir: Path, work_dir: Path) -> None:
+    """Refuse folders in which tractrel's files could replace, or be mistaken for, the user's."""
+    for option, folder in (("output", out_dir.resolve()), ("work", work_dir.resolve())):
+        for source in (path.resolve() for path in inputs):
+            below = folder.relative_to(source).parts if folder.is_relative_to(source) else None
+            inside = below is not None and not (below[:1] == ("derivatives",) and len(below) > 1)
+            # Below an output folder, tractrel writes only to its own few places.
+            above = source.relative_to(folder).parts if source.is_relative_to(folder) else None
+            covers = above is not None and (option == "work" or above[:1] != ("sourcedata",))
+            if inside or covers:
+                raise CannotWriteError(
+                    f"{folder}: the {option} folder overlaps the input {source}. "
+                    "Choose a folder outside it, or one of its own under derivatives/."
+                )
+    description = out_dir / "dataset_description.json"
+    if description.exists():
+        makers = read_json(description).get("GeneratedBy") or [{}]
+        if not isinstance(makers, list) or makers[0].get("Name") != "tractrel":
+            raise CannotWriteError(
+                f"{out_dir}: holds a dataset that tractrel did not make. Choose another folder."
+            )
+
+
+def describe_dataset(out_dir: Path, bids_dir: Path | None) -> None:
+    write_json(
+        out_dir / "dataset_description.json",
+        {
+            "Name": "White matter bundles and their reliability",
+            "BIDSVersion": "1.10.0",
+            "DatasetType": "derivative",
+            "GeneratedBy": [{"Name": "tractrel", "Version": __version__}],
+        },
+    )
+    write_text(out_dir / ".bidsignore", "\n".join(_NOT_YET_BIDS) + "\n")
+    # The validator wants a participants.tsv to match the folders, which a job array cannot promise.
+    if bids_dir and (bids_dir / "participants.tsv").exists():
+        copy_file(bids_dir / "participants.tsv", participants_copy(out_dir))
+
+
+def participants_copy(out_dir: Path) -> Path:
+    """The input's participants table, kept so that another site can merge this folder."""
+    return out_dir / "sourcedata" / "participants.tsv"
+
+
+def bundle_labels(names: Iterable[str]) -> dict[str, str]:
+    """A BIDS label for each bundle. Names that would clash, even by case alone, get a digest."""
+    plain = {name: re.sub("[^A-Za-z0-9]", "", name)[:48] for name in names}
+    folded = [label.lower() for label in plain.values()]
+    return {
+        name: label
+        if label and folded.count(label.lower()) == 1
+        else label + hashlib.sha256(name.encode()).hexdigest()[:6]
+        for name, label in plain.items()
+    }
+
+
+def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> str | None:
+    """The BIDS name for a file of this role, or None if it is not published."""
+    kind, *details = role.split(":")
+    extension = "".join(path.suffixes)
+    match kind, details:
+        case "scalar", [name]:
+            rest = f"model-tensor_param-{name}_dwimap"
+        case "fod", []:
+            rest = "model-csd_param-fod_label-WM_dwimap"
+        case "peaks", []:
+            rest = "model-csd_param-peaks_dwimap"
+        case "mask", []:
+            rest = "desc-brain_mask"
+        case "tractogram", []:
+            rest = f"tract-wholebrain_track-{path.stem}_tractogram"
+        case "to_native", []:
+            rest = f"from-dwi_to-{space}_mode-image_xfm"
+        case "to_template", []:
+            rest = f"from-{space}_to-dwi_mode-image_xfm"
+        case "registered", []:
+            rest = f"space-{space}_desc-registered_dwimap"
+        case "figure", []:
+            rest = "desc-registration_figure"
+        case "plausibility", [what]:
+            rest = f"desc-{what}_plausibility"
+        case "native", [labeler, stage]:
+            rest = f"atlas-{atlas}_seg-{labeler}_desc-{stage}_tractogram"
+        case "template", [labeler, stage]:
+            rest = f"space-{space}_atlas-{atlas}_seg-{labeler}_desc-{stage}_tractogram"
+        case "export", [labeler, stage, label]:
+            rest = f"atlas-{atlas}_seg-{labeler}_bundle-{label}_desc-{stage}_tractogram"
+        case _, [labeler] if kind in _TABLES:
+            rest = f"atlas-{atlas}_seg-{labeler}_{kind.removeprefix('cluster_')}"
+        case _:
+            return None
+    return f"{scan.stem}_{rest}{extension}"
+
+
+def sidecar_name(name: str) -> str:
+    return name.split(".")[0] + ".json"

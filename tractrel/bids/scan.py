@@ -1,0 +1,65 @@
+"""A scan, and the files chosen for it."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tractrel.io.tables import MISSING
+
+SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
+
+
+def natural_key(text: str) -> list[tuple[int, str]]:
+    """Sorts `ses-2` before `ses-10`."""
+    return [
+        (int(part), part) if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", text)
+    ]
+
+
+@dataclass(frozen=True)
+class ScanId:
+    subject: str
+    session: str | None = None
+    run: str | None = None
+
+    @property
+    def stem(self) -> str:
+        entities = (("sub", self.subject), ("ses", self.session), ("run", self.run))
+        return "_".join(f"{key}-{value}" for key, value in entities if value)
+
+    @property
+    def folder(self) -> Path:
+        return Path(f"sub-{self.subject}", f"ses-{self.session}" if self.session else "", "dwi")
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """How tables name it."""
+        return {
+            "participant_id": f"sub-{self.subject}",
+            "session_id": f"ses-{self.session}" if self.session else MISSING,
+            "run": self.run or MISSING,
+        }
+
+
+@dataclass
+class Scan:
+    """`files` are keyed by role: `dwi`, `bval`, `bvec`, `tractogram`, `mask`, `fod`, `peaks`,
+    `t1w`, `t1w_mask`, `parcellation`, `scalar:<name>`, and `to_native:<n>` or `to_template:<n>`
+    for the transforms that move points, in the order in which they apply.
+    """
+
+    id: ScanId
+    space: str | None = None
+    files: dict[str, Path] = field(default_factory=dict)
+    aligned_with_t1w: bool = False
+    fit_tensor: bool = False
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def having(self, *roles: str) -> dict[str, Path]:
+        """The files of these roles. One that ends in a colon stands for all that start with it."""
+        return {
+            role: path
+            for role, path in self.files.items()
+            if role in roles or role.partition(":")[0] + ":" in roles
+        }

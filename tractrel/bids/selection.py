@@ -1,0 +1,18 @@
+"""Where to look for scans, and which to take."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Selection:
+    bids_dir: Path
+    derivatives: tuple[Path, ...] = ()
+    participants: tuple[str, ...] = ()
+    sessions: tuple[str, ...] = ()
+    filter_file: Path | None = None
+    validate: bool = True
+
+    @property
+    def roots(self) -> tuple[Path, ...]:
+        return (self.bids_dir, *self.derivatives)

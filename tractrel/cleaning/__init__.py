@@ -1,0 +1,1 @@
+"""Removing stray streamlines from a bundle."""

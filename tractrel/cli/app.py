@@ -1,0 +1,141 @@
+"""The `tractrel` command."""
+
+import argparse
+from collections.abc import Sequence
+
+from tractrel.cli import options
+from tractrel.cli.common import Number, Parser, path, run_command
+from tractrel.cli.options import DEFAULT, METHODS
+from tractrel.version import __version__
+from tractrel.workflows.settings import Settings
+
+_CITATIONS = (
+    "Methods: template labelling (Kai and Khan 2022), FiberNeat (Chandio et al. 2022), FIESTA "
+    "(Dumais et al. 2023), Deep Fiber Clustering (Chen et al. 2023), randomized SIFT (Hain et al. "
+    "2023), BUAN (Chandio et al. 2020). Each report has a methods paragraph for what ran."
+)
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="tractrel",
+        usage="%(prog)s BIDS_DIR OUT_DIR participant|group [options]",
+        description="Find white matter bundles in every scan, and measure how far to trust them.",
+        epilog=_CITATIONS,
+    )
+    parser.set_defaults(action=_run)
+    add = parser.add_argument
+    add("bids_dir", type=path, help="a BIDS dataset, raw or derivative")
+    add("out_dir", type=path, help="where the results go")
+    add("analysis_level", choices=("participant", "group"), help="participant first, then group")
+    add("--version", action="version", version=f"tractrel {__version__}")
+    options.add_selection(parser)
+    options.add_tracking(parser)
+    options.add_plausibility(parser)
+
+    group = parser.add_argument_group("bundles")
+    add = group.add_argument
+    add(
+        "--atlas",
+        default=Settings.atlas,
+        metavar="NAME|DIR",
+        help="hcp842 (downloaded once), a prepared atlas, or a folder "
+        "with one streamline file per bundle" + DEFAULT,
+    )
+    options.add_space(group)
+    add(
+        "--bundles",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="report only these; the others still compete for streamlines",
+    )
+    add(
+        "--labeler",
+        dest="labelers",
+        nargs="+",
+        action="extend",
+        choices=("template", "fiesta", "dfc"),
+        help="one or several, side by side (default: template)",
+    )
+    add(
+        "--threshold-scale",
+        type=Number(float, 0.05, 20),
+        default=METHODS.threshold_scale,
+        metavar="FACTOR",
+        help="multiply every bundle's radius or latent threshold" + DEFAULT,
+    )
+    add("--no-clean", dest="clean", action="store_false", help="skip FiberNeat")
+    options.add_cleaning(group, "clean-")
+    add("--no-fill", dest="fill", action="store_false", help="generate no streamlines")
+    add(
+        "--fill-candidates",
+        type=Number(int, 100, 1e6),
+        default=METHODS.fill_candidates,
+        metavar="N",
+        help="streamlines to generate and check, per bundle" + DEFAULT,
+    )
+    add(
+        "--fill-sampler",
+        choices=("parzen", "gmm"),
+        default=METHODS.fill_sampler,
+        help="parzen is exact; gmm is the paper's slower rejection sampler" + DEFAULT,
+    )
+    add("--export-bundles", choices=("tck", "trk"), help="also write one file per bundle")
+
+    group = parser.add_argument_group("group level")
+    options.add_analysis(group)
+    group.add_argument(
+        "--merge",
+        nargs="+",
+        action="extend",
+        type=path,
+        metavar="DIR",
+        help="pool other sites' output folders",
+    )
+
+    add = options.add_resources(parser).add_argument
+    add(
+        "--dry-run",
+        action="store_true",
+        help="check the inputs, print each scan's files and steps, and stop",
+    )
+    add(
+        "--reports-only",
+        action="store_true",
+        help="rebuild the level's pages from the output folder",
+    )
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    settings = Settings(
+        selection=options.selection(arguments),
+        out_dir=arguments.out_dir,
+        resources=options.resources(arguments, arguments.out_dir / ".work"),
+        atlas=arguments.atlas,
+        space=arguments.space,
+        bundles=tuple(arguments.bundles or ()),
+        parcellation=arguments.parcellation,
+        classifier=arguments.classifier,
+        export_format=arguments.export_bundles,
+        seed=arguments.random_seed,
+        methods=options.methods(arguments),
+        analysis=options.analysis(arguments),
+    )
+    if arguments.reports_only:
+        from tractrel.workflows.pages import rebuild_pages
+
+        rebuild_pages(settings, arguments.analysis_level)
+    elif arguments.analysis_level == "participant":
+        from tractrel.workflows.participant import run_participant
+
+        run_participant(settings, dry_run=arguments.dry_run)
+    else:
+        from tractrel.workflows.group import run_group
+
+        run_group(settings, dry_run=arguments.dry_run)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(build_parser(), argv)

@@ -1,0 +1,284 @@
+"""Groups of options that `tractrel` shares with some of the tools, and the settings they make."""
+
+import argparse
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from tractrel.bids.selection import Selection
+from tractrel.cli.common import Number, Parser, add_seed, gigabytes, label, path
+from tractrel.errors import UsageError
+from tractrel.runtime.limits import available_cpus, available_memory_gb
+from tractrel.workflows.settings import Analysis, Methods, Resources
+
+METHODS, ANALYSIS = Methods(), Analysis()  # for their defaults
+MIN_ACCEPTANCE = {"rsift": 0.05, "classifier": 0.2}
+DEFAULT = " (default: %(default)s)"
+
+
+def add_selection(parser: Parser) -> None:
+    add = parser.add_argument_group("choosing the inputs").add_argument
+    add(
+        "--participant-label",
+        nargs="+",
+        action="extend",
+        type=label("sub-"),
+        metavar="LABEL",
+        help="only these people, with or without sub-",
+    )
+    add(
+        "--session-label",
+        nargs="+",
+        action="extend",
+        type=label("ses-"),
+        metavar="LABEL",
+        help="only these sessions, with or without ses-",
+    )
+    add(
+        "--derivatives",
+        nargs="+",
+        action="extend",
+        type=path,
+        metavar="DIR",
+        help="more input trees, with anatomy, tractograms or scalar maps",
+    )
+    add(
+        "--bids-filter-file",
+        type=path,
+        metavar="FILE",
+        help="JSON that says which entities each kind of file must have",
+    )
+    add(
+        "--skip-bids-validation",
+        action="store_true",
+        help="do not check the dataset's description and file names",
+    )
+
+
+def selection(arguments: argparse.Namespace) -> Selection:
+    return Selection(
+        arguments.bids_dir,
+        tuple(arguments.derivatives or ()),
+        tuple(arguments.participant_label or ()),
+        tuple(arguments.session_label or ()),
+        arguments.bids_filter_file,
+        not arguments.skip_bids_validation,
+    )
+
+
+def add_tracking(parser: Parser) -> None:
+    add = parser.add_argument_group("tracking, for scans with DWI and no tractogram").add_argument
+    add(
+        "--n-streamlines",
+        type=Number(int, 100, 5e8),
+        default=METHODS.n_streamlines,
+        metavar="N",
+        help="streamlines to make" + DEFAULT,
+    )
+    add(
+        "--tracker",
+        choices=("dipy", "mrtrix"),
+        default=METHODS.tracker,
+        help="mrtrix is multi-tissue CSD and iFOD2, and needs MRtrix3" + DEFAULT,
+    )
+    add(
+        "--sift-target",
+        type=Number(int, 100),
+        metavar="N",
+        help="with --tracker mrtrix, SIFT the tractogram down to this many",
+    )
+
+
+def add_plausibility(parser: Parser) -> None:
+    add = parser.add_argument_group("filtering the whole brain").add_argument
+    add(
+        "--plausibility",
+        choices=("none", "rsift", "classifier"),
+        default=METHODS.plausibility,
+        help="rsift needs MRtrix3 and a FOD; classifier needs --classifier" + DEFAULT,
+    )
+    add(
+        "--min-acceptance",
+        type=Number(float, 0, 1),
+        metavar="SHARE",
+        help=f"drop streamlines with a lower acceptance (default: {MIN_ACCEPTANCE['rsift']} for "
+        f"rsift, {MIN_ACCEPTANCE['classifier']} for the classifier)",
+    )
+    add(
+        "--rsift-tau",
+        type=Number(int, 1, 50),
+        default=METHODS.rsift_tau,
+        metavar="N",
+        help="votes per streamline and subset size" + DEFAULT,
+    )
+    add("--classifier", type=path, metavar="FILE", help="weights from `tractrel-tools classifier`")
+
+
+def add_space(group: Any) -> None:
+    group.add_argument(
+        "--space",
+        type=label("space-"),
+        metavar="NAME",
+        help="a TemplateFlow space (default: the atlas's own, or MNI152NLin2009aSym)",
+    )
+    group.add_argument(
+        "--parcellation",
+        type=path,
+        metavar="IMAGE",
+        help="a FreeSurfer aparc+aseg in that space, for scans without their own",
+    )
+
+
+def add_cleaning(group: Any, prefix: str) -> None:
+    group.add_argument(
+        f"--{prefix}embedding",
+        choices=("tsne", "umap"),
+        default=METHODS.clean_embedding,
+        help="FiberNeat's embedding; umap needs umap-learn" + DEFAULT,
+    )
+    group.add_argument(
+        f"--{prefix}rule",
+        choices=("adaptive", "paper"),
+        default=METHODS.clean_rule,
+        help="paper uses the published constants, which can drop most of a bundle" + DEFAULT,
+    )
+
+
+def add_analysis(group: Any) -> None:
+    add = group.add_argument
+    add(
+        "--participants",
+        type=path,
+        metavar="FILE",
+        help="table of people, or of people and sessions (default: the dataset's participants.tsv)",
+    )
+    add(
+        "--test",
+        metavar="COLUMN",
+        help="test this categorical or continuous column along the bundles",
+    )
+    add(
+        "--reference",
+        metavar="LEVEL",
+        help="the level of --test to compare the others with (default: the first in "
+        "sorted order); makes a numeric column categorical",
+    )
+    add(
+        "--covariates",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="adjust for these columns",
+    )
+    add(
+        "--stage",
+        choices=("labelled", "cleaned", "filled"),
+        help="the stage to test (default: cleaned, or labelled after --no-clean)",
+    )
+    add(
+        "--permutations",
+        type=Number(int, 100),
+        default=ANALYSIS.permutations,
+        metavar="N",
+        help="for the family-wise correction" + DEFAULT,
+    )
+    add(
+        "--effect-percent",
+        type=Number(float, 0.01),
+        default=ANALYSIS.effect_percent,
+        metavar="PERCENT",
+        help="the effect to plan sample sizes for, as a share of the mean" + DEFAULT,
+    )
+
+
+def add_resources(parser: Parser) -> Any:
+    group = parser.add_argument_group("running")
+    add = group.add_argument
+    add(
+        "--nprocs",
+        "--n-cpus",
+        type=Number(int, 1),
+        metavar="N",
+        help="CPUs to use (default: all that the job or container allows)",
+    )
+    add(
+        "--omp-nthreads",
+        type=Number(int, 1),
+        metavar="N",
+        help="threads of one step (default: the CPUs shared among the scans, at most 8)",
+    )
+    add(
+        "--mem",
+        "--mem-mb",
+        type=gigabytes,
+        metavar="SIZE",
+        help="memory to plan for, such as 16G; a bare number is MB "
+        "(default: 90%% of what is allowed)",
+    )
+    add(
+        "-w",
+        "--work-dir",
+        type=path,
+        metavar="DIR",
+        help="where steps are kept for resuming (default: .work in the output folder)",
+    )
+    add(
+        "--use-plugin",
+        type=path,
+        metavar="FILE",
+        help="YAML that names a Nipype plugin, such as SLURM, and its arguments",
+    )
+    add("--write-graph", action="store_true", help="also draw the workflow, under logs/")
+    add("-v", "--verbose", action="count", default=0, help="say more")
+    add_seed(group)
+    return group
+
+
+def resources(arguments: argparse.Namespace, default_work_dir: Path) -> Resources:
+    return Resources(
+        arguments.work_dir or default_work_dir,
+        arguments.nprocs or available_cpus(),
+        arguments.mem or 0.9 * available_memory_gb(),
+        arguments.omp_nthreads,
+        arguments.use_plugin,
+        arguments.write_graph,
+    )
+
+
+def _given(kind: type, arguments: argparse.Namespace) -> dict[str, Any]:
+    """The dataclass's fields that have an argument of the same name."""
+    values = {field.name: getattr(arguments, field.name, None) for field in fields(kind)}
+    return {
+        name: tuple(dict.fromkeys(value)) if isinstance(value, list) else value
+        for name, value in values.items()
+        if value is not None
+    }
+
+
+def methods(arguments: argparse.Namespace) -> Methods:
+    chosen = Methods(**_given(Methods, arguments))
+    if chosen.sift_target and (
+        chosen.tracker != "mrtrix" or chosen.sift_target >= chosen.n_streamlines
+    ):
+        raise UsageError("--sift-target needs --tracker mrtrix, and must be below --n-streamlines.")
+    if (chosen.plausibility == "classifier") != bool(getattr(arguments, "classifier", None)):
+        raise UsageError(
+            "--plausibility classifier and --classifier FILE go together. "
+            "`tractrel-tools classifier` trains the file."
+        )
+    if chosen.min_acceptance is None:
+        return replace(chosen, min_acceptance=MIN_ACCEPTANCE.get(chosen.plausibility))
+    if chosen.plausibility == "none":
+        raise UsageError("--min-acceptance needs --plausibility rsift or classifier.")
+    return chosen
+
+
+def analysis(arguments: argparse.Namespace) -> Analysis:
+    chosen = Analysis(**_given(Analysis, arguments))
+    if chosen.reference and not chosen.test:
+        raise UsageError("--reference names a level of --test. Give --test too.")
+    if chosen.test in chosen.covariates:
+        raise UsageError(
+            f"{chosen.test} is both tested and adjusted for. Take it out of --covariates."
+        )
+    return chosen

@@ -1,0 +1,140 @@
+"""The `tractrel-tools` command."""
+
+import argparse
+import json
+import math
+from collections.abc import Sequence
+
+from tractrel.cli import atlas_tools, options
+from tractrel.cli.common import Number, Parser, add_command, add_seed, path, run_command
+from tractrel.errors import CannotWriteError
+from tractrel.runtime.progress import log
+from tractrel.version import __version__
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="tractrel-tools", description="What goes with tractrel.")
+    parser.add_argument("--version", action="version", version=f"tractrel {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    demo = add_command(commands, "demo", _demo, "simulate a cohort with known truth")
+    demo.add_argument("out_dir", type=path, help="a new folder for the dataset")
+    demo.add_argument(
+        "--people",
+        type=Number(int, 1, 1000),
+        default=10,
+        metavar="N",
+        help="each is scanned twice" + options.DEFAULT,
+    )
+    add_seed(demo)
+
+    atlas_tools.add_commands(
+        add_command(commands, "atlas", None, "fetch, make, train and inspect atlases")
+    )
+
+    clean = add_command(commands, "clean", _clean, "FiberNeat (Chandio et al. 2022) on one file")
+    clean.add_argument("bundle", type=path, help="the streamlines of one bundle")
+    clean.add_argument("out", type=path, help="where to write those that stay")
+    options.add_cleaning(clean, "")
+    add_seed(clean)
+
+    compare = add_command(commands, "compare", _compare, "all agreement measures, as JSON")
+    compare.add_argument(
+        "bundles", nargs=2, type=path, metavar="BUNDLE", help="two files in the same space"
+    )
+
+    stats = add_command(commands, "stats", _stats, "the group statistics on any tool's profiles")
+    stats.add_argument(
+        "profiles", type=path, help="a table like tractrel's profiles.tsv or pyAFQ's"
+    )
+    stats.add_argument("out_dir", type=path, help="a new folder for the tables")
+    options.add_analysis(stats)
+    add_seed(stats)
+
+    classifier = add_command(
+        commands,
+        "classifier",
+        _classifier,
+        "train a network to imitate randomized SIFT (Hain et al. 2023)",
+    )
+    add = classifier.add_argument
+    add("results", nargs="+", type=path, help="output folders made with --plausibility rsift")
+    add("weights", type=path, help="the .npz file to write")
+    add(
+        "--classes",
+        type=int,
+        choices=(2, 3),
+        default=2,
+        help="3 adds inconclusive" + options.DEFAULT,
+    )
+    add(
+        "--steps",
+        type=Number(int, 10),
+        default=6000,
+        metavar="N",
+        help="batches to train on" + options.DEFAULT,
+    )
+    add_seed(classifier)
+    return parser
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    from tractrel.demo.dataset import ATLAS, write_demo
+
+    write_demo(arguments.out_dir, arguments.people, arguments.random_seed)
+    log.info(
+        "Done. Next: tractrel %s OUT participant --atlas %s",
+        arguments.out_dir,
+        arguments.out_dir / ATLAS,
+    )
+
+
+def _clean(arguments: argparse.Namespace) -> None:
+    from tractrel.api import fiberneat
+    from tractrel.io import streamline_files as files
+
+    if arguments.out.resolve() == arguments.bundle.resolve():
+        raise CannotWriteError(f"{arguments.out}: is the input too. Name another file.")
+    streamlines = files.read_streamlines(arguments.bundle)
+    keep = fiberneat(
+        streamlines, embedding=arguments.embedding, rule=arguments.rule, seed=arguments.random_seed
+    )
+    files.write_streamlines(
+        arguments.out, streamlines[keep], files.read_reference_grid(arguments.bundle)
+    )
+    log.info("Kept %d of %d streamlines", keep.sum(), len(keep))
+
+
+def _compare(arguments: argparse.Namespace) -> None:
+    from tractrel.api import compare_bundles, load_streamlines
+
+    scores = compare_bundles(*map(load_streamlines, arguments.bundles))
+    print(
+        json.dumps(
+            {name: None if math.isnan(score) else score for name, score in scores.items()}, indent=2
+        )
+    )
+
+
+def _stats(arguments: argparse.Namespace) -> None:
+    from tractrel.workflows.profile_stats import run_profile_stats
+
+    run_profile_stats(
+        arguments.profiles, arguments.out_dir, options.analysis(arguments), arguments.random_seed
+    )
+
+
+def _classifier(arguments: argparse.Namespace) -> None:
+    from tractrel.workflows.classifier_training import run_classifier_training
+
+    run_classifier_training(
+        arguments.results,
+        arguments.weights,
+        arguments.classes,
+        arguments.steps,
+        arguments.random_seed,
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(build_parser(), argv)

@@ -1,0 +1,1 @@
+"""A simulated cohort whose bundles, warps and FA are known."""

@@ -1,0 +1,78 @@
+"""The minimum average direct-flip distance (MDF), on `(n, points, 3)` arrays from `resample`."""
+
+import numpy as np
+
+from tractrel.geometry.kernel import inlined, kernel
+from tractrel.runtime.threads import for_each_block
+
+_ROWS_PER_TASK = 256
+_TILE = 128  # columns whose points fit the fastest cache
+
+
+def mdf_matrix(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """MDF in millimetres between every row and every column."""
+    rows = np.ascontiguousarray(rows, np.float32)
+    padded = np.pad(columns, [(0, -len(columns) % _TILE), (0, 0), (0, 0)])
+    tiles = padded.reshape(-1, _TILE, *columns.shape[1:]).transpose(0, 2, 3, 1)
+    tiles = np.ascontiguousarray(tiles, np.float32)
+    matrix = np.empty((len(rows), len(columns)), np.float32)
+    for_each_block(
+        lambda block: _fill_matrix(rows[block], tiles, matrix[block]),
+        len(rows),
+        _ROWS_PER_TASK,
+    )
+    return matrix
+
+
+def _direct_and_flipped(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return (
+        np.linalg.norm(a - b, axis=-1).mean(axis=-1),
+        np.linalg.norm(a[..., ::-1, :] - b, axis=-1).mean(axis=-1),
+    )
+
+
+def paired_mdf(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """MDF between corresponding streamlines; either side may be a single one."""
+    return np.minimum(*_direct_and_flipped(a, b))
+
+
+def orient_like(lines: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Each line reversed if that brings it closer to `reference`."""
+    direct, flipped = _direct_and_flipped(lines, reference)
+    return np.where((flipped < direct)[:, None, None], lines[:, ::-1], lines)
+
+
+@kernel
+def _fill_matrix(rows: np.ndarray, tiles: np.ndarray, out: np.ndarray) -> None:
+    n_tiles, n_points, _, width = tiles.shape
+    direct, flipped = np.empty(width, np.float32), np.empty(width, np.float32)
+    for tile in range(n_tiles):
+        first = tile * width
+        for row in range(len(rows)):
+            direct[:] = 0
+            flipped[:] = 0
+            for point in range(n_points):
+                add_distances(rows, row, point, tiles, tile, point, direct, width)
+                add_distances(rows, row, n_points - 1 - point, tiles, tile, point, flipped, width)
+            for slot in range(min(width, out.shape[1] - first)):
+                out[row, first + slot] = min(direct[slot], flipped[slot]) / np.float32(n_points)
+
+
+@inlined
+def add_distances(
+    lines: np.ndarray,
+    line: int,
+    point: int,
+    tiles: np.ndarray,
+    tile: int,
+    tile_point: int,
+    sums: np.ndarray,
+    count: int,
+) -> None:
+    """Add the distance from one point to a point of each of a tile's first `count` lines."""
+    x, y, z = lines[line, point, 0], lines[line, point, 1], lines[line, point, 2]
+    for slot in range(count):
+        dx = tiles[tile, tile_point, 0, slot] - x
+        dy = tiles[tile, tile_point, 1, slot] - y
+        dz = tiles[tile, tile_point, 2, slot] - z
+        sums[slot] += np.sqrt(dx * dx + dy * dy + dz * dz)

@@ -1,0 +1,183 @@
+"""The streamline container."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tractrel.errors import BadDataError
+from tractrel.geometry.kernel import kernel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Streamlines(Sequence[np.ndarray]):
+    """Polylines in one buffer: streamline `i` is `points[offsets[i]:offsets[i + 1]]`.
+
+    Indexing returns copies, so that editing a selection never edits its source.
+    """
+
+    points: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def from_counts(cls, points: np.ndarray, counts: ArrayLike) -> "Streamlines":
+        offsets = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+        return cls(np.ascontiguousarray(points, np.float32).reshape(-1, 3), offsets)
+
+    @classmethod
+    def of(cls, lines: Iterable[ArrayLike]) -> "Streamlines":
+        """Wrap any sequence of `(n, 3)` arrays."""
+        if isinstance(lines, Streamlines):
+            return lines
+        if isinstance(lines, np.ndarray) and lines.ndim == 3 and lines.shape[2] == 3:
+            return cls.from_counts(lines, np.full(len(lines), lines.shape[1]))
+        arrays = [np.asarray(line, np.float32) for line in lines]
+        for index, array in enumerate(arrays):
+            if array.size and (array.ndim != 2 or array.shape[1] != 3):
+                raise BadDataError(
+                    f"Streamline {index} has shape {array.shape}. "
+                    "Pass a sequence of (n, 3) arrays, even for a single streamline."
+                )
+        points = np.concatenate([np.empty((0, 3), np.float32), *(a for a in arrays if a.size)])
+        return cls.from_counts(points, [array.size // 3 for array in arrays])
+
+    @classmethod
+    def concatenate(cls, parts: Iterable["Streamlines"]) -> "Streamlines":
+        parts = [cls.of([]), *parts]
+        return cls.from_counts(
+            np.concatenate([part.points for part in parts]),
+            np.concatenate([part.counts for part in parts]),
+        )
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Points in each streamline."""
+        return np.diff(self.offsets)
+
+    def with_points(self, points: np.ndarray) -> "Streamlines":
+        """The same streamlines with every point moved."""
+        return Streamlines(np.ascontiguousarray(points, np.float32), self.offsets)
+
+    def lengths_mm(self) -> np.ndarray:
+        return _lengths(self.points, self.offsets)
+
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest corner of the finite points, as two rows."""
+        return _bounds(self.points)
+
+    def usable(self) -> np.ndarray:
+        """Which streamlines have finite coordinates and some length."""
+        lengths = self.lengths_mm()
+        return np.isfinite(lengths) & (lengths > 0)
+
+    def segments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The middle and the vector of every step."""
+        starts_a_step = np.ones(len(self.points), bool)
+        starts_a_step[self.offsets[1:][self.counts > 0] - 1] = False
+        steps = np.diff(self.points, axis=0)[starts_a_step[:-1]]
+        return self.points[starts_a_step] + steps / 2, steps
+
+    def in_canonical_direction(self) -> "Streamlines":
+        """Each starting at its lower end, so that how it was stored cannot change even a
+        rounding.
+        """
+        return self.with_points(_canonical(self.points, self.offsets))
+
+    def on_the_right(self) -> np.ndarray:
+        """1 for those that lie mostly at positive x, else 0."""
+        return (self.sum_per_streamline(self.points[:, 0].astype(float)) > 0).astype(int)
+
+    def any_point(self, chosen: np.ndarray) -> np.ndarray:
+        """Which streamlines have one of the chosen points."""
+        found = np.zeros(len(self), bool)
+        found[np.searchsorted(self.offsets, np.flatnonzero(chosen), "right") - 1] = True
+        return found
+
+    def sum_per_streamline(self, point_values: np.ndarray) -> np.ndarray:
+        running = np.concatenate([[0], np.cumsum(point_values)])
+        return np.diff(running[self.offsets])
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        for start, stop in zip(self.offsets[:-1], self.offsets[1:], strict=True):
+            yield self.points[start:stop].copy()
+
+    @overload
+    def __getitem__(self, key: int) -> np.ndarray: ...
+    @overload
+    def __getitem__(self, key: slice | np.ndarray | list[int]) -> "Streamlines": ...
+    def __getitem__(self, key: Any) -> "np.ndarray | Streamlines":
+        starts, stops = self.offsets[:-1][key], self.offsets[1:][key]
+        if starts.ndim == 0:
+            return self.points[starts:stops].copy()
+        return self.spans(starts, stops)
+
+    def spans(self, starts: np.ndarray, stops: np.ndarray) -> "Streamlines":
+        """New streamlines from the runs `points[start:stop]`."""
+        starts, counts = np.array(starts, np.int64), np.array(stops - starts, np.int64)
+        return Streamlines.from_counts(_gather(self.points, starts, counts), counts)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} streamlines, {len(self.points)} points>"
+
+
+@kernel
+def _gather(points: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    gathered = np.empty((counts.sum(), 3), np.float32)
+    row = 0
+    for line in range(len(starts)):
+        for point in range(starts[line], starts[line] + counts[line]):
+            for axis in range(3):
+                gathered[row, axis] = points[point, axis]
+            row += 1
+    return gathered
+
+
+@kernel
+def _canonical(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    turned = points.copy()
+    for line in range(len(offsets) - 1):
+        first, last = offsets[line], offsets[line + 1] - 1
+        rise = 0.0
+        for axis in range(3 if last > first else 0):
+            rise += float(points[last, axis]) - float(points[first, axis])
+        for step in range(last - first + 1 if rise < 0 else 0):
+            for axis in range(3):
+                turned[first + step, axis] = points[last - step, axis]
+    return turned
+
+
+@kernel
+def _bounds(points: np.ndarray) -> np.ndarray:
+    corners = np.empty((2, 3), np.float32)
+    corners[0], corners[1] = np.inf, -np.inf
+    for row in range(len(points)):
+        for axis in range(3):
+            if np.isfinite(points[row, axis]):
+                corners[0, axis] = min(corners[0, axis], points[row, axis])
+                corners[1, axis] = max(corners[1, axis], points[row, axis])
+    return corners
+
+
+@kernel
+def _lengths(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    lengths = np.zeros(len(offsets) - 1)
+    for line in range(len(lengths)):
+        total = 0.0
+        for point in range(offsets[line], offsets[line + 1] - 1):
+            total += step_mm(points, point)
+        lengths[line] = total
+    return lengths
+
+
+@kernel
+def step_mm(points: np.ndarray, point: int) -> float:
+    """Distance from a point to the next."""
+    dx = points[point + 1, 0] - points[point, 0]
+    dy = points[point + 1, 1] - points[point, 1]
+    dz = points[point + 1, 2] - points[point, 2]
+    return np.sqrt(dx * dx + dy * dy + dz * dz)

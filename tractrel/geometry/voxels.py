@@ -1,0 +1,62 @@
+"""Which voxels streamlines pass through."""
+
+import numpy as np
+
+from tractrel.geometry.kernel import kernel
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Grid
+
+
+def count_streamlines(streamlines: Streamlines, grid: Grid) -> np.ndarray:
+    """Streamlines per voxel, each counted once however often it returns.
+
+    Every segment is walked through the grid, so long steps skip no voxel.
+    """
+    counts = np.zeros(grid.shape, np.int32)
+    corner_based = grid.to_voxels(streamlines.points) + np.float32(0.5)
+    _traverse(corner_based, streamlines.offsets, counts, np.zeros(grid.shape, np.int32))
+    return counts
+
+
+@kernel
+def _next_face(start: float, stop: float) -> tuple[int, int, int, float, float]:
+    """On one axis: first voxel, faces to cross, direction, time to the first, time between."""
+    voxel = int(np.floor(start))
+    faces = int(np.floor(stop)) - voxel
+    if faces == 0:
+        return voxel, 0, 0, np.inf, np.inf
+    between = 1.0 / abs(stop - start)
+    if faces > 0:
+        return voxel, faces, 1, (voxel + 1 - start) * between, between
+    return voxel, -faces, -1, (start - voxel) * between, between
+
+
+@kernel
+def _traverse(
+    points: np.ndarray, offsets: np.ndarray, counts: np.ndarray, last_visitor: np.ndarray
+) -> None:
+    nx, ny, nz = counts.shape
+    for line in range(len(offsets) - 1):
+        for p in range(offsets[line], offsets[line + 1] - 1):
+            reach = 0.0
+            for axis in range(3):
+                reach += abs(points[p, axis]) + abs(points[p + 1, axis])
+            if not reach < 1e6:  # NaN, or a damaged point that would take hours to walk to
+                continue
+            i, left_x, dx, tx, gap_x = _next_face(float(points[p, 0]), float(points[p + 1, 0]))
+            j, left_y, dy, ty, gap_y = _next_face(float(points[p, 1]), float(points[p + 1, 1]))
+            k, left_z, dz, tz, gap_z = _next_face(float(points[p, 2]), float(points[p + 1, 2]))
+            for _ in range(left_x + left_y + left_z + 1):
+                inside = 0 <= i < nx and 0 <= j < ny and 0 <= k < nz
+                if inside and last_visitor[i, j, k] != line + 1:
+                    last_visitor[i, j, k] = line + 1
+                    counts[i, j, k] += 1
+                if tx <= ty and tx <= tz:
+                    i, left_x = i + dx, left_x - 1
+                    tx = tx + gap_x if left_x > 0 else np.inf
+                elif ty <= tz:
+                    j, left_y = j + dy, left_y - 1
+                    ty = ty + gap_y if left_y > 0 else np.inf
+                else:
+                    k, left_z = k + dz, left_z - 1
+                    tz = tz + gap_z if left_z > 0 else np.inf

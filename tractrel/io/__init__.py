@@ -1,0 +1,1 @@
+"""File formats and their coordinate conventions. Everything above sees RAS+ millimetres."""

@@ -1,0 +1,192 @@
+"""Reading with clear errors, and writing that never leaves half a file."""
+
+import gzip
+import hashlib
+import json
+import shutil
+import struct
+import uuid
+import zipfile
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any, cast
+
+from filelock import FileLock
+
+from tractrel.errors import BadDataError, CannotWriteError, MissingInputError, TractrelError
+
+_DAMAGE: tuple[type[Exception], ...] = (
+    OSError,
+    EOFError,
+    ValueError,
+    KeyError,
+    TypeError,
+    RuntimeError,  # zipfile's word for a header that it cannot follow
+    struct.error,
+    zlib.error,
+    zipfile.BadZipFile,
+)
+
+
+@contextmanager
+def reading(path: Path, kind: str, *also: type[Exception]) -> Iterator[None]:
+    """Turn whatever a reader raises on a missing or damaged file into one clear error."""
+    damage = _DAMAGE + also
+    try:
+        path.stat()
+        yield
+    except TractrelError:
+        raise
+    except FileNotFoundError as error:
+        raise MissingInputError(
+            f"{path}: no such file. Check the path; if it is a link, fetch what it points to."
+        ) from error
+    except PermissionError as error:
+        raise MissingInputError(
+            f"{path}: permission denied. Give this user read access."
+        ) from error
+    except damage as error:
+        raise BadDataError(
+            f"{path}: cannot be read as {kind} ({error}). "
+            "It may be truncated or misnamed: copy or make it again."
+        ) from error
+
+
+def open_binary(path: Path) -> IO[bytes]:
+    return cast(IO[bytes], gzip.open(path)) if path.suffix.lower() == ".gz" else path.open("rb")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except TractrelError:
+        raise
+    except OSError as error:
+        raise CannotWriteError(
+            f"{path}: cannot be written ({error.strerror or error}). "
+            "Check the folder's permissions and free space."
+        ) from error
+
+
+def _draft_of(path: Path) -> Path:
+    # The ending stays, since libraries choose the format by it.
+    return path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+
+
+def remove_drafts(folder: Path, names: Collection[str]) -> None:
+    """Delete what killed writers of these files left behind."""
+    for draft in folder.glob(".????????.*"):
+        if draft.name[10:] in names:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """A path to write to, which replaces `path` in one step if the block succeeds."""
+    draft = _draft_of(path)
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield draft
+            draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def require_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise CannotWriteError(f"{folder}: exists and is not empty. Name a new folder.")
+
+
+@contextmanager
+def atomic_folder(folder: Path) -> Iterator[Path]:
+    """A folder to fill, which becomes `folder` if the block succeeds. Nothing is overwritten."""
+    require_empty(folder)
+    folder = folder.resolve()
+    in_place = folder.exists()  # perhaps a mount point, which cannot be replaced
+    draft = _draft_of(folder / folder.name if in_place else folder)
+    try:
+        with writing(folder):
+            draft.mkdir(parents=True)
+            yield draft
+            if in_place:
+                for entry in list(draft.iterdir()):
+                    entry.replace(folder / entry.name)
+            else:
+                draft.replace(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def copy_file(source: Path, target: Path) -> None:
+    with atomic_path(target) as draft:
+        shutil.copyfile(source, draft)
+
+
+def link_file(source: Path, target: Path) -> None:
+    """Put a finished file in a second place, without a second copy where the disk allows."""
+    with atomic_path(target) as draft:
+        try:
+            draft.hardlink_to(source)
+        except OSError:
+            shutil.copyfile(source, draft)
+
+
+@contextmanager
+def exclusive(path: Path) -> Iterator[None]:
+    """Let one process at a time work on `path`. The lock ends with the process that holds it."""
+    lock = FileLock(path.with_name(f".{path.name}.lock"))
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def read_text(path: Path) -> str:
+    """Text in UTF-8, or in whatever its byte-order mark says."""
+    with reading(path, "UTF-8 text"):
+        raw = path.read_bytes()
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+
+
+def write_json(path: Path, content: Any) -> None:
+    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False, default=str)
+    write_text(path, text + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    with reading(path, "JSON"):
+        content = json.loads(read_text(path))
+        if not isinstance(content, dict):
+            raise ValueError("it does not hold an object in braces")
+        return content
+
+
+def file_digest(path: Path) -> str:
+    with reading(path, "a file"), path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def require_format(path: Path, found: object, newest: int) -> None:
+    """Every stored format carries a version, and a release opens all up to its own."""
+    if not isinstance(found, int):
+        raise BadDataError(
+            f"{path}: has no format version, so tractrel did not write it. Check the path."
+        )
+    if found > newest:
+        raise BadDataError(
+            f"{path}: has format version {found}, and this tractrel reads up to {newest}. "
+            "Upgrade tractrel."
+        )

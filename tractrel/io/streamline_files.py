@@ -1,0 +1,130 @@
+"""Streamlines in any supported format, chosen by the file's ending."""
+
+import gzip
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from tractrel.errors import UsageError
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Grid
+from tractrel.io.files import atomic_path, open_binary, reading, writing
+from tractrel.io.tck import read_tck, write_tck
+from tractrel.io.trk import read_trk, read_trk_grid
+from tractrel.io.trx import open_trx, write_trx
+from tractrel.io.vtk import read_vtk
+
+STREAMLINE_EXTENSIONS = (".trk", ".tck", ".trx", ".trk.gz", ".tck.gz", ".trx.gz", ".vtk", ".vtp")
+_BLOCK_BYTES = 2**25
+
+
+def streamline_extension(path: Path) -> str | None:
+    return next((end for end in STREAMLINE_EXTENSIONS if path.name.lower().endswith(end)), None)
+
+
+def streamline_format(path: Path) -> str:
+    if extension := streamline_extension(path):
+        return extension[1:4]
+    raise UsageError(
+        f"{path}: not a streamline format that tractrel knows. "
+        f"Use one of {', '.join(STREAMLINE_EXTENSIONS)}."
+    )
+
+
+def read_blocks(path: Path, block_bytes: int = _BLOCK_BYTES) -> Iterator[Streamlines]:
+    """The file's streamlines in order, a bounded amount at a time."""
+    kind = streamline_format(path)
+    with reading(path, kind.upper()):
+        if kind == "trx":
+            with open_trx(path) as trx:
+                yield from trx.blocks(block_bytes)
+        elif kind in ("vtk", "vtp"):
+            yield read_vtk(path)
+        else:
+            with open_binary(path) as stream:
+                yield from (read_tck if kind == "tck" else read_trk)(stream, block_bytes)
+
+
+def read_streamlines(path: Path) -> Streamlines:
+    return Streamlines.concatenate(read_blocks(path))
+
+
+def read_sample(path: Path, size: int, rng: np.random.Generator) -> Streamlines:
+    """Up to `size` usable streamlines, drawn evenly from the whole file in one pass."""
+    return draw_sample((block[block.usable()] for block in read_blocks(path)), size, rng)
+
+
+def draw_sample(blocks: Iterable[Streamlines], size: int, rng: np.random.Generator) -> Streamlines:
+    sample, tickets = Streamlines.of([]), np.empty(0)
+    for block in blocks:
+        tickets = np.concatenate([tickets, rng.random(len(block))])
+        winners = np.argsort(tickets)[:size]
+        sample, tickets = Streamlines.concatenate([sample, block])[winners], tickets[winners]
+    return sample
+
+
+def read_reference_grid(path: Path) -> Grid | None:
+    """The image grid in the file's header. TCK has none."""
+    kind = streamline_format(path)
+    with reading(path, kind.upper()):
+        if kind == "trk":
+            with open_binary(path) as stream:
+                return read_trk_grid(stream)
+        if kind == "trx":
+            with open_trx(path) as trx:
+                return trx.grid
+        return None
+
+
+def write_streamlines(path: Path, streamlines: Streamlines, grid: Grid | None = None) -> None:
+    """Without a grid, TRK and TRX headers describe a 1 mm box around the streamlines."""
+    kind = streamline_format(path)
+    if kind in ("vtk", "vtp"):
+        raise UsageError(f"{path}: tractrel does not write {kind.upper()}. Use .trx, .trk or .tck.")
+    with atomic_path(path) as draft:
+        if path.suffix.lower() != ".gz":
+            _write_plain(draft, kind, streamlines, grid)
+            return
+        plain = draft.with_suffix("")
+        try:
+            _write_plain(plain, kind, streamlines, grid)
+            with plain.open("rb") as source, gzip.open(draft, "wb", compresslevel=1) as target:
+                shutil.copyfileobj(source, target)
+        finally:
+            plain.unlink(missing_ok=True)
+
+
+def _write_plain(path: Path, kind: str, streamlines: Streamlines, grid: Grid | None) -> None:
+    grid = grid or Grid.around(streamlines.bounds(), voxel_mm=1, margin_mm=1)
+    if kind == "trx":
+        write_trx(path, [streamlines.points], streamlines.counts, grid)
+        return
+    if kind == "tck":
+        write_tck(path, [streamlines])
+        return
+    tractogram = nib.streamlines.Tractogram(list(streamlines), affine_to_rasmm=np.eye(4))
+    header = {
+        "dimensions": grid.shape,
+        "voxel_sizes": grid.voxel_mm,
+        "voxel_to_rasmm": grid.affine,
+        "voxel_order": "".join(nib.aff2axcodes(grid.affine)),
+    }
+    nib.streamlines.TrkFile(tractogram, header).save(str(path))
+
+
+def write_blocks(path: Path, blocks: Iterable[Streamlines], grid: Grid) -> None:
+    """A TRX file of any size, from streamlines that arrive a block at a time."""
+    counts = [np.empty(0, np.int64)]
+    with writing(path), tempfile.TemporaryFile(dir=path.parent) as spool:
+        for block in blocks:
+            spool.write(block.points.ravel().data)
+            counts.append(block.counts)
+        spool.seek(0)
+        pieces = (
+            np.frombuffer(raw, np.float32) for raw in iter(lambda: spool.read(_BLOCK_BYTES), b"")
+        )
+        write_trx(path, pieces, np.concatenate(counts), grid)

@@ -1,0 +1,87 @@
+"""The tab-separated tables that tractrel writes."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractrel.io.files import atomic_path, reading
+
+MISSING = "n/a"
+_ROWS_PER_CHUNK = 200_000
+_NAMES = (
+    "labeler",
+    "stage",
+    "bundle",
+    "scalar",
+    "measure",
+    "pair",
+    "term",
+    "site",
+    "class",
+    "level",
+)
+_IDS = ("participant_id", "session_id", "run")
+# Names stay text whatever they look like: `001` is not `1`, and a bundle may be called `NA`.
+_TEXT_COLUMNS = (*_NAMES, *(f"{id_}{end}" for id_ in _IDS for end in ("", "_a", "_b")))
+
+
+def _quoted(value: object) -> str:
+    text = str(value)
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in '\t\n\r"') else text
+
+
+def _cells(column: pd.Series) -> list[str]:
+    """Formatting each distinct value once makes this several times quicker than `to_csv`."""
+    codes, distinct = pd.factorize(column)
+    as_text = "{:.6g}".format if distinct.dtype.kind == "f" else _quoted
+    return np.array([*map(as_text, distinct.tolist()), MISSING], object)[codes].tolist()
+
+
+def write_table(path: Path, parts: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+    """A large table may arrive in parts with the same columns."""
+    with atomic_path(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+        for place, part in enumerate([parts] if isinstance(parts, pd.DataFrame) else parts):
+            if place == 0:
+                stream.write("\t".join(map(_quoted, part.columns)) + "\n")
+            for start in range(0, len(part), _ROWS_PER_CHUNK):
+                chunk = part.iloc[start : start + _ROWS_PER_CHUNK].infer_objects()
+                rows = zip(*(_cells(column) for _, column in chunk.items()), strict=True)
+                stream.write("\n".join(map("\t".join, rows)) + "\n")
+
+
+def _options(path: Path) -> dict[str, Any]:
+    names = read_column_names(path)
+    return {
+        "sep": "\t",
+        "dtype": {name: object for name in names if name in _TEXT_COLUMNS},
+        "na_values": {name: [MISSING] for name in names if name not in _TEXT_COLUMNS},
+        "keep_default_na": False,
+        "low_memory": False,
+    }
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    with reading(path, "a table"):
+        return pd.read_csv(path, **_options(path))
+
+
+def read_table_chunks(path: Path) -> Iterator[pd.DataFrame]:
+    """A table of any size, with its names as categories."""
+    with (
+        reading(path, "a table"),
+        pd.read_csv(path, chunksize=_ROWS_PER_CHUNK, **_options(path)) as chunks,
+    ):
+        for chunk in chunks:
+            # Asked for categories directly, pandas would turn the run "01" into the number 1.
+            for name in chunk.columns.intersection(_TEXT_COLUMNS):
+                chunk[name] = pd.Categorical.from_codes(*pd.factorize(chunk[name]), validate=False)
+            yield chunk
+
+
+def read_column_names(path: Path) -> list[str]:
+    with reading(path, "a table"), path.open(encoding="utf-8") as stream:
+        return next(csv.reader(stream, delimiter="\t"), [])

@@ -1,0 +1,74 @@
+"""TrackVis's TRK. nibabel interprets the header; the records are read here, in blocks."""
+
+import io
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+from nibabel.streamlines import trk
+
+from tractrel.geometry.kernel import kernel
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Grid, apply_affine
+
+_MAX_POINTS = 10_000_000  # in one streamline; more means that the file is damaged
+
+
+def _read_header(stream: IO[bytes]) -> dict[str, Any]:
+    raw = stream.read(trk.TrkFile.HEADER_SIZE)
+    if len(raw) < trk.TrkFile.HEADER_SIZE or not raw.startswith(b"TRACK"):
+        raise ValueError("it does not start with a TRK header")
+    try:
+        return trk.TrkFile._read_header(io.BytesIO(raw))
+    except trk.HeaderError as error:
+        raise ValueError(str(error)) from error
+
+
+def read_trk_grid(stream: IO[bytes]) -> Grid:
+    header = _read_header(stream)
+    return Grid(tuple(map(int, header["dimensions"])), header["voxel_to_rasmm"].astype(float))
+
+
+def read_trk(stream: IO[bytes], block_bytes: int) -> Iterator[Streamlines]:
+    header = _read_header(stream)
+    width = 3 + int(header["nb_scalars_per_point"])
+    n_properties = int(header["nb_properties_per_streamline"])
+    if width < 3 or n_properties < 0 or not (header["voxel_sizes"] > 0).all():
+        raise ValueError("its header holds impossible sizes")
+    to_world = trk.get_affine_trackvis_to_rasmm(header)
+    promised, found = int(header["nb_streamlines"]), 0
+    unfinished = b""
+    while block := stream.read(block_bytes):
+        raw = unfinished + block
+        words = np.frombuffer(raw, header["endianness"] + "i4", len(raw) // 4).astype(np.int32)
+        points, counts, used = _split_records(words, words.view(np.float32), width, n_properties)
+        if used < len(words) and not 0 <= words[used] <= _MAX_POINTS:
+            raise ValueError(f"a streamline claims {words[used]} points")
+        unfinished = raw[4 * used :]
+        found += len(counts)
+        yield Streamlines.from_counts(apply_affine(to_world, points), counts)
+    if unfinished:
+        raise EOFError("it stops inside a streamline")
+    if found < promised:
+        raise EOFError(f"it holds {found} of the {promised} streamlines that its header promises")
+
+
+@kernel
+def _split_records(
+    words: np.ndarray, floats: np.ndarray, width: int, n_properties: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Points and counts of the whole records in `words`, and how many words they take."""
+    points = np.empty((len(words) // 3, 3), np.float32)
+    counts = np.empty(len(words), np.int32)
+    position = n_points = n_lines = 0
+    while position < len(words):
+        count = words[position]
+        end = position + 1 + count * width + n_properties
+        if count < 0 or end > len(words):
+            break
+        for point in range(count):
+            for axis in range(3):
+                points[n_points + point, axis] = floats[position + 1 + point * width + axis]
+        counts[n_lines] = count
+        position, n_points, n_lines = end, n_points + count, n_lines + 1
+    return points[:n_points], counts[:n_lines], position

@@ -1,0 +1,1 @@
+"""Giving each streamline the name of an atlas bundle, or none."""

@@ -1,0 +1,142 @@
+"""Density maps on the 1 mm grid, and the agreement between two of them."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tractrel.geometry.kernel import kernel
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Grid
+from tractrel.geometry.voxels import count_streamlines
+
+VOXEL_MM = 1.0
+_NO_VOXEL = 30_000
+_REACH_MM = 250.0  # from a bundle's middle; bounds the memory that one wild point can take
+
+
+@dataclass(frozen=True, eq=False)
+class DensityMap:
+    """Streamlines per voxel, for the voxels that have any. Voxel centres lie on whole
+    millimetres.
+    """
+
+    voxels: np.ndarray  # (n, 3), sorted by x, then y, then z
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, streamlines: Streamlines) -> "DensityMap":
+        if not len(streamlines.points):
+            return cls(np.empty((0, 3), np.int32), np.empty(0, np.int32))
+        middle = np.median(streamlines.points[:: 1 + len(streamlines.points) // 99], axis=0)
+        corners = np.clip(streamlines.bounds(), middle - _REACH_MM, middle + _REACH_MM)
+        grid = Grid.around(corners, VOXEL_MM)
+        counts = count_streamlines(streamlines, grid)
+        occupied = np.flatnonzero(counts > 0)
+        voxels = np.column_stack(np.unravel_index(occupied, grid.shape)) + grid.affine[:3, 3]
+        return cls(voxels.astype(np.int32), counts.ravel()[occupied])
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def volume_mm3(self) -> float:
+        return len(self) * VOXEL_MM**3
+
+    @cached_property
+    def _column_gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The box's lowest corner, and at each (z, x, y) the distance to a voxel straight along
+        z.
+        """
+        low = self.voxels.min(axis=0)
+        nx, ny, nz = self.voxels.max(axis=0) - low + 1
+        gaps = np.full((nz, nx, ny), _NO_VOXEL, np.int16)
+        gaps[tuple((self.voxels - low).T[[2, 0, 1]])] = 0
+        for ordered in (gaps, gaps[::-1]):
+            for below, above in itertools.pairwise(ordered):
+                np.minimum(above, below + 1, out=above)
+        return low, gaps
+
+    def distances_mm(self, voxels: np.ndarray) -> np.ndarray:
+        """From each of `voxels` to the nearest voxel of this map."""
+        low, gaps = self._column_gaps
+        first = self.voxels[0] - low
+        return VOXEL_MM * _nearest_voxel(voxels - low, gaps, int(first[0]), int(first[1]))
+
+
+def side_by_side(a: DensityMap, b: DensityMap) -> tuple[np.ndarray, np.ndarray]:
+    """Both maps' counts over the union of their voxels."""
+    return _merge(a.voxels, a.counts, b.voxels, b.counts)
+
+
+def dice(a: np.ndarray, b: np.ndarray) -> float:
+    return 2 * np.count_nonzero(a * b) / (np.count_nonzero(a) + np.count_nonzero(b))
+
+
+def weighted_dice(a: np.ndarray, b: np.ndarray) -> float:
+    """Share of both bundles' density that lies in the voxels they have in common.
+
+    Unlike Dice, it barely notices a few strays (Cousineau et al. 2017).
+    """
+    return float((a + b)[a * b > 0].sum() / (a.sum() + b.sum()))
+
+
+def density_correlation(a: np.ndarray, b: np.ndarray) -> float:
+    """Pearson's r, clipped at 0. A flat map correlates with its equal and with nothing else."""
+    if a.std() == 0 or b.std() == 0:
+        return float(np.array_equal(a, b))
+    return max(0.0, float(np.corrcoef(a, b)[0, 1]))
+
+
+def voxel_adjacency_mm(a: DensityMap, b: DensityMap) -> float:
+    """The mean distance to the other bundle's nearest voxel, averaged over both directions."""
+    return float(a.distances_mm(b.voxels).mean() + b.distances_mm(a.voxels).mean()) / 2
+
+
+@kernel
+def _merge(
+    a_voxels: np.ndarray, a_counts: np.ndarray, b_voxels: np.ndarray, b_counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    merged = np.zeros((2, len(a_counts) + len(b_counts)))
+    i = j = size = 0
+    while i < len(a_counts) or j < len(b_counts):
+        order = 1 if i == len(a_counts) else -1 if j == len(b_counts) else 0
+        for axis in range(3):
+            if order == 0:
+                order = a_voxels[i, axis] - b_voxels[j, axis]
+        if order <= 0:
+            merged[0, size] = a_counts[i]
+            i += 1
+        if order >= 0:
+            merged[1, size] = b_counts[j]
+            j += 1
+        size += 1
+    return merged[0, :size], merged[1, :size]
+
+
+@kernel
+def _nearest_voxel(queries: np.ndarray, gaps: np.ndarray, best_i: int, best_j: int) -> np.ndarray:
+    """(best_i, best_j) is any occupied column. Each answer bounds the search for the next."""
+    nz, nx, ny = gaps.shape
+    distances = np.zeros(len(queries))
+    for row in range(len(queries)):
+        x, y = queries[row, 0], queries[row, 1]
+        z = min(max(queries[row, 2], 0), nz - 1)
+        beyond = abs(queries[row, 2] - z)
+        if beyond == 0 and 0 <= x < nx and 0 <= y < ny and gaps[z, x, y] == 0:
+            best_i, best_j = x, y
+            continue
+        best = (best_i - x) ** 2 + (best_j - y) ** 2 + (gaps[z, best_i, best_j] + beyond) ** 2
+        nearest_i = min(max(x, 0), nx - 1)
+        for direction in (1, -1):
+            i = nearest_i if direction == 1 else nearest_i - 1
+            while 0 <= i < nx and (i - x) ** 2 < best:
+                side = int(np.sqrt(best - (i - x) ** 2))
+                for j in range(max(y - side, 0), min(y + side + 1, ny)):
+                    squared = (i - x) ** 2 + (j - y) ** 2 + (gaps[z, i, j] + beyond) ** 2
+                    if squared < best and gaps[z, i, j] < _NO_VOXEL:
+                        best, best_i, best_j = squared, i, j
+                i += direction
+        distances[row] = np.sqrt(best)
+    return distances

@@ -1,0 +1,1 @@
+"""The neural networks, and how they are trained and run."""

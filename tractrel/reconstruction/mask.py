@@ -1,0 +1,37 @@
+"""A brain mask from the diffusion images alone."""
+
+import numpy as np
+from dipy.segment.threshold import otsu
+from scipy import ndimage
+
+from tractrel.errors import BadDataError
+from tractrel.geometry.volume import Volume
+from tractrel.reconstruction.diffusion import DiffusionSeries
+
+_BRIDGE_MM = 8.0  # optic nerves and links to the scalp are thinner than twice this
+
+
+def brain_mask(series: DiffusionSeries) -> Volume:
+    data, voxel_mm = series.image.data, series.image.grid.voxel_mm
+    b0 = data[..., series.is_b0].mean(axis=-1)
+    weighted = data[..., series.shells()[0]].mean(axis=-1)
+    # Brain is bright in both; eyes only at b = 0, and noise in neither. The root evens out
+    # coil shading, so that Otsu's threshold falls between air and tissue.
+    contrast = ndimage.median_filter(np.clip(b0 * weighted, 0, None) ** 0.25, size=3)
+    tissue = contrast > otsu(contrast)
+    core = _largest_part(_depth_mm(tissue, voxel_mm) > _BRIDGE_MM)
+    brain = tissue & (_depth_mm(~core, voxel_mm) <= _BRIDGE_MM + voxel_mm.max() / 2)
+    # Deep nuclei rich in iron are dark, and may open onto the cisterns.
+    closed = _depth_mm(_depth_mm(~brain, voxel_mm) <= _BRIDGE_MM, voxel_mm) > _BRIDGE_MM
+    return series.image.with_data(ndimage.binary_fill_holes(closed | brain))
+
+
+def _depth_mm(region: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
+    return ndimage.distance_transform_edt(region, sampling=voxel_mm)
+
+
+def _largest_part(region: np.ndarray) -> np.ndarray:
+    parts, count = ndimage.label(region)
+    if not count:
+        raise BadDataError("no brain stands out in the images. Check them, or add a brain mask.")
+    return parts == 1 + np.bincount(parts.ravel())[1:].argmax()

@@ -1,0 +1,1 @@
+"""Finding the warps between a scan and the template."""

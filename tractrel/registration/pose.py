@@ -1,0 +1,71 @@
+"""A coarse search for how the head lies, since gradient descent fails beyond about 20°."""
+
+import itertools
+
+import numpy as np
+from scipy import ndimage, optimize
+from scipy.spatial.transform import Rotation
+
+from tractrel.geometry.volume import Volume, apply_affine
+
+_START_ANGLES_DEGREES = list(itertools.product((-40, -20, 0, 20, 40), repeat=3))
+_BLUR_MM = 4.0
+_SAMPLES = 4000
+_REFINED_STARTS = 4
+
+
+def blurred(image: Volume, sigma_mm: float) -> Volume:
+    data = image.data.astype(np.float32)
+    return image.with_data(ndimage.gaussian_filter(data, sigma_mm / image.grid.voxel_mm))
+
+
+def rigid_matrix(pose: np.ndarray, pivot: np.ndarray) -> np.ndarray:
+    """Turn by `pose[:3]` degrees about `pivot`, then put the pivot at `pose[3:6]`."""
+    matrix = np.eye(4)
+    matrix[:3, :3] = Rotation.from_rotvec(pose[:3], degrees=True).as_matrix()
+    matrix[:3, 3] = pose[3:6] - matrix[:3, :3] @ pivot
+    return matrix
+
+
+def find_pose(
+    moving: Volume, fixed: Volume, rng: np.random.Generator, *, within_head: bool = False
+) -> np.ndarray:
+    """The rigid map from points of `moving` to `fixed`, two images of like contrast.
+
+    Samples come from `moving`, which must hold only brain. Parts that it does not cover cost
+    nothing. With `within_head`, `fixed` may include skull and neck.
+    """
+    # Just outside the brain a head is dark, as `moving` is; farther out comes the bright scalp.
+    inside = moving.data > 0.1 * moving.data.max()
+    region = ndimage.binary_dilation(ndimage.binary_fill_holes(inside)) if within_head else True
+    moving, fixed = blurred(moving, _BLUR_MM), blurred(fixed, _BLUR_MM)
+    voxels = np.argwhere(region & (moving.data > 0.01 * moving.data.max()))
+    voxels = voxels[rng.integers(len(voxels), size=_SAMPLES)]
+    points, values = apply_affine(moving.affine, voxels), moving.data[tuple(voxels.T)]
+    values = (values - values.mean()) / (values.std() + 1e-12)
+    pivot = _centre_of_mass(moving)
+
+    def cost(pose: np.ndarray) -> float:
+        # A seventh parameter absorbs head size, in percent.
+        resized = pivot + (points - pivot) * (1 + pose[6] / 100)
+        found = fixed.sample(apply_affine(rigid_matrix(pose, pivot), resized), outside=0)
+        return -float(np.mean(values * found) / (found.std() + 1e-6))
+
+    centre = _centre_of_mass(fixed)
+    # Face and neck pull a head's centre of mass forward and down.
+    shifts = itertools.product([0], (0, -15), (0, 15, 30, 45)) if within_head else [(0, 0, 0)]
+    places = centre + np.array(list(shifts))
+    size = -5 if within_head else 5  # MNI templates are larger than most brains
+    starts = sorted(
+        (np.r_[angles, place, size] for angles in _START_ANGLES_DEGREES for place in places),
+        key=cost,
+    )
+    fits = (
+        optimize.minimize(cost, start, method="L-BFGS-B", options={"eps": 0.05, "maxiter": 25})
+        for start in starts[:_REFINED_STARTS]
+    )
+    return rigid_matrix(min(fits, key=lambda fit: fit.fun).x, pivot)
+
+
+def _centre_of_mass(image: Volume) -> np.ndarray:
+    return apply_affine(image.affine, np.array([ndimage.center_of_mass(image.data)]))[0]

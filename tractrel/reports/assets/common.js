@@ -1,0 +1,137 @@
+"use strict";
+// Tables, controls and charts for both pages. Names from users are only ever set as text.
+
+const DATA = JSON.parse(document.getElementById("data").textContent);
+// Okabe and Ito's colours, which readers with any colour vision can tell apart.
+const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#777777"];
+const NODES = Array.from({ length: 100 }, (_, node) => node);
+
+const byId = (id) => document.getElementById(id);
+const chosen = (id) => byId(id).value;
+const distinct = (values) => [...new Set(values)];
+const colour = (index) => COLOURS[index % COLOURS.length];
+const fixed = (value, digits = 2) => (Number.isFinite(value) ? value.toFixed(digits) : "n/a");
+const whole = (value) => (Number.isFinite(value) ? Math.round(value).toLocaleString("en") : "n/a");
+const pValue = (value) => (value !== null && value < 0.001 ? "< 0.001" : fixed(value, 3));
+const titled = (bundle) => (bundle.alias ? `${bundle.name} (${bundle.alias})` : bundle.name);
+// Plotly reads a few HTML tags in its labels.
+const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+function element(tag, content = "", className = "") {
+  const node = document.createElement(tag);
+  node.append(...[content].flat());
+  node.className = className;
+  return node;
+}
+
+function unpack({ bits, low, step, codes }) {
+  const bytes = Uint8Array.from(atob(codes), (letter) => letter.charCodeAt(0));
+  const numbers = bits === 8 ? bytes : new Uint16Array(bytes.buffer);
+  return Array.from(numbers, (code) => (code ? low + (code - 1) * step : null));
+}
+
+function split(values, size) {
+  return Array.from({ length: values.length / size }, (_, part) => values.slice(part * size, (part + 1) * size));
+}
+
+const unpackLines = (packed) => split(split(unpack(packed), 3), packed.points);
+
+function rows(columns) {
+  const names = Object.keys(columns);
+  return (columns[names[0]] ?? []).map((_, row) => Object.fromEntries(names.map((name) => [name, columns[name][row]])));
+}
+
+function scalarTitle(name) {
+  const last = name.split("_").pop();
+  const unit = last === "fa" ? "unitless" : ["md", "ad", "rd"].includes(last) ? "as in the map, usually mm²/s" : "as in the map";
+  return `${plain(name.toUpperCase())} (${unit})`;
+}
+
+function offer(id, values, preferred, label = (value) => value) {
+  const select = byId(id);
+  const before = select.value;
+  select.replaceChildren(...values.map((value) => new Option(label(value), value)));
+  select.value = [before, preferred].find((value) => values.includes(value)) ?? values[0];
+  select.parentElement.hidden = !values.length;
+}
+
+/** Shows or hides a figure, and says whether it should be drawn. */
+function shown(id, wanted) {
+  if (byId(id)) byId(`${id}-figure`).hidden = !wanted;
+  return Boolean(byId(id) && wanted);
+}
+
+/** A column is [title, value of a row, optional way to show that value]. A click on its title sorts. */
+function drawTable(id, columns, items, onClick, emptyText = "None.") {
+  const holder = byId(id);
+  const { by, sign } = holder.order ?? {};
+  const value = columns[by]?.[1];
+  const compare = (a, b) => (typeof a === "string" ? a.localeCompare(b, "en", { numeric: true }) : a - b);
+  const lacks = (item) => Number((value(item) ?? null) === null);
+  const sorted = value ? [...items].sort((a, b) => lacks(a) - lacks(b) || (lacks(a) ? 0 : sign * compare(value(a), value(b)))) : items;
+  const titles = columns.map(([title], index) => {
+    const cell = element("th", title);
+    if (index === by) cell.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    cell.onclick = () => {
+      holder.order = { by: index, sign: index === by ? -sign : 1 };
+      drawTable(id, columns, items, onClick, emptyText);
+    };
+    return cell;
+  });
+  const lines = sorted.map((item) => {
+    const line = element("tr", columns.map(([, get, show]) => element("td", show ? show(get(item), item) : get(item) ?? "n/a")));
+    if (onClick) line.onclick = () => onClick(item);
+    return line;
+  });
+  const table = element("table", [element("thead", element("tr", titles)), element("tbody", lines)], onClick ? "clickable" : "");
+  holder.replaceChildren(items.length ? table : emptyText);
+}
+
+function drawChart(id, traces, x, y, layout = {}) {
+  const axis = (given) => {
+    const { title, ...rest } = typeof given === "string" ? { title: given } : given;
+    return { title: { text: title }, automargin: true, zeroline: false, exponentformat: "power", ...rest };
+  };
+  const common = {
+    margin: { t: 30, r: 10, b: 40, l: 50 },
+    font: { family: "system-ui, sans-serif", size: 13 },
+    legend: { orientation: "h", y: 1.01, yanchor: "bottom" },
+    colorway: COLOURS,
+  };
+  Plotly.react(id, traces, { ...common, xaxis: axis(x), yaxis: axis(y), ...layout }, { displayModeBar: false, responsive: true });
+}
+
+const nodeAxis = (bundle) => ({ title: `Node (${bundle.direction})`, range: [0, 99] });
+
+function linesTrace(lines, name, lineColour) {
+  const along = (axis) => lines.flatMap((line) => [...line.map((point) => point?.[axis] ?? null), null]);
+  return { type: "scatter3d", mode: "lines", name, x: along(0), y: along(1), z: along(2), line: { color: lineColour, width: 2.5 }, hoverinfo: "skip" };
+}
+
+function drawTurnable(id, traces) {
+  if (!(drawTurnable.possible ??= Boolean(document.createElement("canvas").getContext("webgl")))) {
+    byId(id).textContent = "This browser has no WebGL, which the 3D view needs.";
+    return;
+  }
+  const axis = (text, range) => ({ title: { text }, range, nticks: 5, tickfont: { size: 10 }, showspikes: false });
+  const scene = {
+    xaxis: axis("left to right (mm)", [-75, 75]),
+    yaxis: axis("back to front (mm)", [-105, 75]),
+    zaxis: axis("up (mm)", [-65, 85]),
+    aspectratio: { x: 1.1, y: 1.32, z: 1.1 },
+    camera: { eye: { x: -1.85, y: 0.6, z: 0.4 } },
+  };
+  drawChart(id, traces, "", "", { scene, margin: { t: 0, r: 0, b: 0, l: 0 }, uirevision: "keep the view", showlegend: false });
+}
+
+function start(draw) {
+  for (const select of document.querySelectorAll("select")) select.onchange = draw;
+  draw();
+  document.body.dataset.ready = "true";
+}
+
+function showBundle(draw, choices) {
+  for (const [id, value] of Object.entries(choices)) byId(id).value = value;
+  draw();
+  byId("bundle-title")?.scrollIntoView({ block: "center" });
+}

@@ -1,0 +1,154 @@
+"use strict";
+
+const KINDS = { generated: "#f0e442", kept: "#56b4e9", removed: "#d55e00" };
+const ON_BLACK = ["#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#d55e00", "#ffffff"];
+// For the views along x, y and z: the axes across and up, and the letters at left, right and top.
+const VIEWS = [[1, 2, "PAS"], [0, 2, "LRS"], [0, 1, "LRA"]];
+const CANVAS_PX = 720;
+const FIELD_MM = 200;
+const FATES = {
+  accepted: "accepted",
+  length: "too short or long",
+  white_matter: "outside white matter",
+  peak_angle: "off the peaks",
+  gap: "bridges a gap",
+  winding: "loops",
+  other_bundle: "left the bundle",
+};
+
+const bundleOf = (scan) => scan.labelers[chosen("labeler")]?.bundles.find(({ name }) => name === chosen("bundle"));
+const kindsAt = (stage) => ({ labelled: ["kept", "removed"], cleaned: ["kept"], filled: ["generated", "kept"] })[stage];
+
+function drawSides(id, backdrops, layers) {
+  const canvases = VIEWS.map(([across, up, letters], view) => {
+    const canvas = Object.assign(element("canvas"), { width: CANVAS_PX, height: CANVAS_PX });
+    const pen = canvas.getContext("2d");
+    const { low, high } = backdrops;
+    const scale = CANVAS_PX / FIELD_MM;
+    const offset = (point, axis) => scale * (point[axis] - (low[axis] + high[axis]) / 2);
+    const place = (point) => [CANVAS_PX / 2 + offset(point, across), CANVAS_PX / 2 - offset(point, up)];
+    const image = new Image();
+    image.onload = () => {
+      const [[left, bottom], [right, top]] = [place(low), place(high)];
+      pen.drawImage(image, left, top, right - left, bottom - top);
+      Object.assign(pen, { fillStyle: "#fff", font: "26px system-ui, sans-serif", textAlign: "center", lineWidth: 1.6 });
+      [[20, CANVAS_PX / 2], [CANVAS_PX - 20, CANVAS_PX / 2], [CANVAS_PX / 2, 28]].forEach((at, i) => pen.fillText(letters[i], ...at));
+      pen.fillRect(30, CANVAS_PX - 24, 20 * scale, 3);
+      pen.fillText("20 mm", 30 + 10 * scale, CANVAS_PX - 34);
+      pen.globalAlpha = 0.65;
+      // Layers take turns, so that none hides the others.
+      for (let turn = 0; layers.some(({ lines }) => turn < lines.length); turn++) {
+        for (const { lines, shade } of layers) {
+          pen.strokeStyle = shade;
+          pen.beginPath();
+          for (const point of lines[turn] ?? []) pen.lineTo(...place(point));
+          pen.stroke();
+        }
+      }
+    };
+    image.src = backdrops.images[view];
+    return canvas;
+  });
+  byId(id).replaceChildren(...canvases);
+}
+
+function drawKey(id, layers) {
+  const entries = layers.map(({ name, shade }) => {
+    const swatch = element("i");
+    swatch.style.background = shade;
+    return element("span", [swatch, name]);
+  });
+  byId(id).replaceChildren(...entries);
+}
+
+function drawBundle(scan, bundle) {
+  const { labelled, cleaned = labelled, filled = cleaned } = bundle.counts;
+  const counts = { kept: cleaned, removed: labelled - cleaned, generated: filled - cleaned };
+  const kinds = chosen("stage") === "filled" ? Object.keys(KINDS) : ["kept", "removed"];
+  const layers = kinds.map((kind) => ({ kind, name: `${whole(counts[kind])} ${kind}`, shade: KINDS[kind], lines: unpackLines(bundle.lines[kind]) }));
+  byId("bundle-title").textContent = `${titled(bundle)} in ${scan.name}`;
+  drawKey("key", layers);
+  drawSides("sides", scan.backdrops, layers);
+  const onWhite = { kept: COLOURS[0], removed: KINDS.removed, generated: "#c9b400" };
+  drawTurnable("turnable", layers.map(({ kind, lines }) => linesTrace(lines, kind, onWhite[kind])));
+
+  if (shown("embedding", bundle.embedding)) {
+    const [x, y, kept] = bundle.embedding.map(unpack);
+    const traces = ["kept", "removed"].map((kind) => {
+      const own = (_, index) => kept[index] > 0.5 === (kind === "kept");
+      const marker = { color: onWhite[kind], size: kind === "kept" ? 5 : 8, symbol: kind === "kept" ? "circle" : "x" };
+      return { mode: "markers", name: kind, x: x.filter(own), y: y.filter(own), marker, hoverinfo: "skip" };
+    });
+    drawChart("embedding", traces, "First dimension (arbitrary units)", "Second dimension (arbitrary units)", { showlegend: true });
+  }
+  if (shown("candidates", bundle.candidates)) {
+    const fates = Object.keys(bundle.candidates);
+    const marker = { color: fates.map((fate) => (fate === "accepted" ? COLOURS[0] : "#9aa5b1")) };
+    const trace = { type: "bar", orientation: "h", x: Object.values(bundle.candidates), y: fates.map((fate) => FATES[fate]), marker };
+    drawChart("candidates", [trace], { title: "Candidates (count)", exponentformat: "none" }, { title: "", autorange: "reversed" });
+  }
+}
+
+function drawRepeats(scan, bundle) {
+  const repeats = DATA.scans.filter((each) => bundleOf(each) && chosen("stage") in bundleOf(each).counts);
+  const layers = repeats.map((each, index) => ({
+    name: each.name,
+    shade: ON_BLACK[index % ON_BLACK.length],
+    lines: kindsAt(chosen("stage")).flatMap((kind) => unpackLines(bundleOf(each).lines[kind])),
+  }));
+  drawKey("repeat-key", repeats.length > 1 ? layers : []);
+  if (shown("repeats", repeats.length > 1)) drawSides("repeats", scan.backdrops, layers);
+
+  if (!shown("profile", chosen("scalar"))) return;
+  const traces = repeats.flatMap((each, index) => {
+    const { stages, scalars } = each.labelers[chosen("labeler")];
+    const packed = bundleOf(each).profiles[scalars.indexOf(chosen("scalar"))];
+    if (!packed) return [];
+    const y = split(unpack(packed), NODES.length)[stages.indexOf(chosen("stage"))];
+    return [{ mode: "lines", name: plain(each.name), x: NODES, y, line: { color: colour(index) } }];
+  });
+  drawChart("profile", traces, nodeAxis(bundle), scalarTitle(chosen("scalar")), { showlegend: true });
+}
+
+function drawPlausibility(scan, results) {
+  const [subsets, lengths] = [rows(scan.subsets), rows(scan.lengths)];
+  byId("plausibility").hidden = !lengths.length;
+  if (!lengths.length) return;
+  if (shown("subsets", subsets.length)) {
+    const traces = distinct(scan.subsets.subset_size).map((size) => {
+      const own = subsets.filter((row) => row.subset_size === size);
+      return { type: "bar", name: `subsets of ${whole(size)}`, x: own.map((row) => 100 * row.acceptance), y: own.map((row) => 100 * row.share) };
+    });
+    drawChart("subsets", traces, "Acceptance rate (%)", "Streamlines (%)", { showlegend: true });
+  }
+  const trace = { x: lengths.map((row) => row.length_from_mm + 10), y: lengths.map((row) => 100 * row.acceptance) };
+  drawChart("lengths", [trace], "Length (mm)", { title: "Mean acceptance (%)", rangemode: "tozero" });
+  const columns = [
+    ["Bundle", (row) => row.bundle],
+    ["Before the filter", (row) => row.streamline_count, whole],
+    ["Removed", (row) => row.rejected_count, whole],
+    ["Mean acceptance", (row) => row.acceptance, (value) => fixed(value)],
+  ];
+  drawTable("acceptance", columns, rows(results.acceptance));
+}
+
+function draw() {
+  offer("scan", DATA.scans.map(({ name }) => name));
+  const scan = DATA.scans[byId("scan").selectedIndex];
+  offer("labeler", Object.keys(scan.labelers));
+  const results = scan.labelers[chosen("labeler")];
+  const named = new Map(results.bundles.map((bundle) => [bundle.name, bundle]));
+  const familiar = ["AF_L", ...named.keys()].find((name) => named.get(name)?.counts.labelled);
+  offer("stage", results.stages, results.stages.at(-1));
+  offer("bundle", [...named.keys()], familiar, (name) => titled(named.get(name)));
+  offer("scalar", results.scalars, "fa");
+
+  document.querySelectorAll(".registration").forEach((figure, index) => (figure.hidden = DATA.scans[index] !== scan));
+  drawBundle(scan, bundleOf(scan));
+  drawRepeats(scan, bundleOf(scan));
+  drawPlausibility(scan, results);
+  const stages = results.stages.map((stage) => [`${stage[0].toUpperCase()}${stage.slice(1)}`, (bundle) => bundle.counts[stage], whole]);
+  drawTable("counts", [["Bundle", titled], ...stages], results.bundles, ({ name }) => showBundle(draw, { bundle: name }));
+}
+
+if (DATA.scans.length) start(draw);

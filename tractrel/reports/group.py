@@ -1,0 +1,169 @@
+"""The group's page."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractrel.bids.records import read_records
+from tractrel.bids.sites import GROUP_DIR, read_group_record
+from tractrel.geometry.resampling import resample
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.io.bundle_files import BundleFile
+from tractrel.io.tables import read_table, read_table_chunks
+from tractrel.measures.profiles import N_NODES, assign_nodes
+from tractrel.reports.methods import methods_context
+from tractrel.reports.page import pack, rows_of, write_page
+from tractrel.reports.samples import pack_lines, sample_lines
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, row_index
+
+_TABLES = (
+    "grades",
+    "identifiability",
+    "shape_tests",
+    "correlations",
+    "site_effects",
+    "labeler_tests",
+    "lobe_connections",
+)
+_LINES_PER_PAGE = 12_000
+_MOST_LINES = 100
+_ALPHA = 0.05
+
+
+def write_group_page(out_dir: Path) -> Path:
+    folder = out_dir / GROUP_DIR
+    record = read_group_record(folder)
+    analysis, atlas = record["Analysis"], record["Atlas"]["Bundles"]
+
+    def path(name: str) -> Path | None:
+        return folder / f"{name}.tsv" if f"{name}.tsv" in record["Outputs"] else None
+
+    tables = {
+        name: read_table(found) if (found := path(name)) else None
+        for name in (*_TABLES, "cluster_quality")
+    }
+    grades, scans = read_table(folder / "grades.tsv"), read_table(folder / "scans.tsv")
+    keys, done = grades[BUNDLE_COLUMNS], scans[scans["state"] == "done"]
+    scans["page"] = _page_links(out_dir, scans["participant_id"], record["OwnPrefix"])
+    if (quality := tables["cluster_quality"]) is not None:
+        tables["cluster_quality"] = (
+            quality.drop(columns=SCAN_COLUMNS)
+            .groupby(["labeler", "stage"], sort=False)
+            .mean()
+            .reset_index()
+        )
+    tests = _node_series(path("profile_tests"), ["term"], ["p_fwe"])
+    data = {
+        **{name: rows_of(table) for name, table in tables.items()},
+        "analysis": analysis,
+        "scans": rows_of(scans),
+        "similarity": pack(_similarity(folder / "bundles.tsv", keys, Cohort(done)), 8),
+        "bundles": _bundle_shapes(out_dir, atlas, keys["labeler"].iloc[0], analysis["Stage"]),
+        "nodeReliability": _packed(
+            _node_series(
+                path("node_reliability"), [], ["icc_a1", "icc_a1_ci_low", "icc_a1_ci_high"]
+            ),
+            -1,
+        ),
+        "meanProfiles": _packed(
+            _node_series(path("mean_profiles"), ["level"], ["estimate", "ci_low", "ci_high"])
+        ),
+        "findings": [
+            [*key, nodes.tolist()]
+            for key, p in tests.items()
+            if len(nodes := np.flatnonzero(p[0] < _ALPHA))
+        ],
+    }
+    page = out_dir / "group.html"
+    write_page(
+        page,
+        "group",
+        data,
+        title="Group results",
+        n_scans=len(done),
+        n_people=done["participant_id"].nunique(),
+        n_bundles=len(atlas),
+        atlas=record["Atlas"]["Name"],
+        analysis=analysis,
+        has={name: table is not None and len(table) > 0 for name, table in tables.items()},
+        has_profiles=path("mean_profiles") is not None,
+        **methods_context(record["Ran"], record, analysis),
+    )
+    return page
+
+
+def _page_links(out_dir: Path, people: pd.Series, own_prefix: str | None) -> list[str | None]:
+    """Only this folder's own people have pages here."""
+    pages = {f"{own_prefix}{page.stem}": page.name for page in out_dir.glob("sub-*.html")}
+    return [pages.get(person) for person in people]
+
+
+def _similarity(path: Path, keys: pd.DataFrame, cohort: Cohort) -> np.ndarray:
+    matrix = np.full((len(keys), len(cohort.scans)), np.nan, np.float32)
+    for chunk in read_table_chunks(path):
+        matrix[row_index(keys, chunk[BUNDLE_COLUMNS]), cohort.index_of(chunk)] = chunk[
+            "model_shape_similarity"
+        ]
+    return matrix
+
+
+def _node_series(
+    path: Path | None, more_keys: list[str], columns: list[str]
+) -> dict[tuple[str, ...], np.ndarray]:
+    """`(columns, nodes)` by labeler, stage, bundle, scalar and `more_keys`."""
+    series: dict[tuple[str, ...], np.ndarray] = defaultdict(
+        lambda: np.full((len(columns), N_NODES), np.nan)
+    )
+    for chunk in read_table_chunks(path) if path else ():
+        nodes, values = chunk["node"].to_numpy(), chunk[columns].to_numpy(float)
+        for key, rows in chunk.groupby(
+            [*BUNDLE_COLUMNS, "scalar", *more_keys], observed=True, sort=False
+        ).indices.items():
+            series[key][:, nodes[rows]] = values[rows].T
+    return series
+
+
+def _packed(
+    series: dict[tuple[str, ...], np.ndarray], floor: float | None = None
+) -> list[list[Any]]:
+    """Intervals from few people can be so wide that they would leave the estimate no precision."""
+    packed = []
+    for key, values in series.items():
+        if np.isfinite(values[0]).any():
+            low, high = np.nanmin(values[0]), np.nanmax(values[0])
+            limits = (2 * low - high, 2 * high - low) if floor is None else (floor, 1)
+            packed.append([*key, pack(values.clip(*limits), 8)])
+    return packed
+
+
+def _bundle_shapes(
+    out_dir: Path, atlas: dict[str, Any], labeler: str, stage: str
+) -> list[dict[str, Any]]:
+    """Each bundle from the first scan that has it, with each point's node; else its centreline."""
+    paths = (
+        record.file(f"template:{labeler}:{stage}")
+        for record in read_records(out_dir, limit=5)
+        if record.state == "done"
+    )
+    stored = [BundleFile(path) for path in paths if path and path.exists()]
+    n_lines, shapes = min(_LINES_PER_PAGE / len(atlas), _MOST_LINES), []
+    for name, entry in atlas.items():
+        centroid = Streamlines.of([np.array(entry["Centreline"].split(), float).reshape(-1, 3)])
+        source = next(
+            (file.read(name).streamlines for file in stored if file.count(name)), centroid
+        )
+        lines = sample_lines(source, n_lines)
+        nodes = assign_nodes(lines.reshape(-1, 3), resample(centroid, N_NODES)[0])
+        shapes.append(
+            {
+                "name": name,
+                "alias": entry["AnatomicalName"],
+                "direction": entry["NodesRun"],
+                "lines": pack_lines(lines),
+                "nodes": pack(nodes.astype(float), 8),
+            }
+        )
+    return shapes

@@ -1,0 +1,75 @@
+"""Assembling a page, and packing arrays into it."""
+
+import base64
+import json
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from tractrel.io.files import write_text
+from tractrel.version import __version__
+
+_ASSETS = files("tractrel.reports") / "assets"
+
+
+def pack(values: np.ndarray, bits: int = 16) -> dict[str, Any]:
+    """An array as whole numbers between its extremes, for `unpack` in common.js. Zero is NaN."""
+    finite, top = np.isfinite(values), 2**bits - 2
+    low, high = (
+        (float(values[finite].min()), float(values[finite].max())) if finite.any() else (0, 0)
+    )
+    step = (high - low) / top or 1.0
+    codes = np.where(finite, np.rint((values - low) / step) + 1, 0).astype(f"<u{bits // 8}")
+    return {
+        "bits": bits,
+        "low": low,
+        "step": step,
+        "codes": base64.b64encode(codes.tobytes()).decode(),
+    }
+
+
+def rows_of(table: pd.DataFrame | None) -> dict[str, list[Any]]:
+    """A table by column, with four significant digits, and null for what is missing."""
+    columns = {}
+    for name, column in table.items() if table is not None else ():
+        rounded = (
+            column.map(lambda value: float(f"{value:.4g}")) if column.dtype.kind == "f" else column
+        )
+        columns[str(name)] = (
+            rounded.astype(object).where(column.notna() & (rounded != np.inf), None).tolist()
+        )
+    return columns
+
+
+def data_uri(content: bytes, kind: str) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def write_page(path: Path, kind: str, data: Mapping[str, Any], **context: Any) -> None:
+    """`context` is escaped by the template. `data` reaches the scripts, which only ever set
+    text.
+    """
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tractrel.reports", "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    scripts = [
+        (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+        *((_ASSETS / name).read_text("utf-8") for name in ("common.js", f"{kind}.js")),
+    ]
+    page = environment.get_template(f"{kind}.html").render(
+        style=(_ASSETS / "page.css").read_text("utf-8"),
+        scripts=scripts,
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        version=__version__,
+        **context,
+    )
+    write_text(path, page)

@@ -1,0 +1,154 @@
+"""One person's page."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractrel.bids.records import STAGES, Record, read_records
+from tractrel.io.bundle_files import BundleFile
+from tractrel.io.files import exclusive, reading
+from tractrel.io.images import read_volume
+from tractrel.io.tables import read_table
+from tractrel.measures.profiles import N_NODES
+from tractrel.reports.figures import backdrops
+from tractrel.reports.methods import methods_context, steps_that_ran
+from tractrel.reports.page import data_uri, pack, rows_of, write_page
+from tractrel.reports.samples import pack_lines, sample_lines
+
+_LINES_PER_PAGE = 28_000  # about 3.5 MB
+_MOST_LINES = 240  # per bundle and scan
+_POINTS_PER_LINE_SHOWN = 3  # of the embedding
+
+
+def write_participant_page(out_dir: Path, subject: str) -> Path:
+    path = out_dir / f"sub-{subject}.html"
+    # Another job may be finishing another of this person's sessions.
+    with exclusive(out_dir / "logs" / path.name):
+        records = read_records(out_dir, subject)
+        done = [record for record in records if record.state == "done"]
+        n_views = sum(
+            len(r.content["Atlas"]["Bundles"]) * len(r.content["Parameters"]["labelers"])
+            for r in done
+        )
+        n_lines = min(_LINES_PER_PAGE / max(n_views, 1), _MOST_LINES)
+        data = {"scans": [_scan_data(record, n_lines) for record in done]}
+        methods = (
+            methods_context(steps_that_ran(done), done[0].content)
+            if done
+            else {"methods": "", "references": []}
+        )
+        write_page(
+            path,
+            "participant",
+            data,
+            title=f"sub-{subject}",
+            scans=list(map(_scan_context, records)),
+            **methods,
+        )
+    return path
+
+
+def _scan_context(record: Record) -> dict[str, Any]:
+    content, figure = record.content, record.file("figure") if record.state == "done" else None
+    settings = {**content.get("Parameters", {}), "random_seed": content.get("RandomSeed")}
+    if atlas := content.get("Atlas"):
+        settings |= {"atlas": f"{atlas['Name']} ({atlas['SHA256'][:12]})", "space": atlas["Space"]}
+    picture = None
+    if figure:
+        with reading(figure, "a figure"):
+            picture = data_uri(figure.read_bytes(), "image/svg+xml")
+    return {
+        "name": record.scan.stem,
+        "state": record.state,
+        "error": content.get("Error"),
+        "warnings": content.get("Warnings", []),
+        "notes": content.get("Notes", []),
+        "inputs": content.get("Inputs", {}),
+        "settings": {
+            key: ", ".join(value) if isinstance(value, list) else value
+            for key, value in settings.items()
+            if value is not None and key != "models"
+        },
+        "registration": record.facts("register"),
+        "figure": picture,
+    }
+
+
+def _table(record: Record, role: str) -> pd.DataFrame | None:
+    return read_table(path) if (path := record.file(role)) else None
+
+
+def _scan_data(record: Record, n_lines: float) -> dict[str, Any]:
+    return {
+        "name": record.scan.stem.partition("_")[2] or record.scan.stem,
+        "backdrops": backdrops(read_volume(record.path.with_name(record.outputs["registered"]))),
+        "subsets": rows_of(_table(record, "plausibility:subsets")),
+        "lengths": rows_of(_table(record, "plausibility:lengths")),
+        "labelers": {
+            name: _labeler_data(record, name, n_lines)
+            for name in record.content["Parameters"]["labelers"]
+        },
+    }
+
+
+def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any]:
+    stages = {
+        stage: BundleFile(path)
+        for stage in STAGES
+        if (path := record.file(f"template:{labeler}:{stage}"))
+    }
+    atlas = record.content["Atlas"]["Bundles"]
+    profiles = read_table(record.path.with_name(record.outputs[f"profiles:{labeler}"]))
+    scalars = list(profiles["scalar"].unique())
+    means = profiles["mean"].to_numpy(float).reshape(len(stages), len(atlas), len(scalars), N_NODES)
+    embedding = _table(record, f"embedding:{labeler}")
+    layouts = dict(list(embedding.groupby("bundle"))) if embedding is not None else {}
+    directions, fates = (
+        record.facts(f"measure_{labeler}")["NodeDirections"],
+        record.facts(f"fill_{labeler}").get("Candidates", {}),
+    )
+    bundles = []
+    for place, name in enumerate(atlas):
+        layout = layouts.get(name)
+        shown = (
+            layout[:: 1 + int(len(layout) / (_POINTS_PER_LINE_SHOWN * n_lines))]
+            if layout is not None
+            else None
+        )
+        bundles.append(
+            {
+                "name": name,
+                "alias": atlas[name]["AnatomicalName"],
+                "direction": directions[name],
+                "counts": {stage: file.count(name) for stage, file in stages.items()},
+                "lines": _lines(stages, name, n_lines),
+                "profiles": [pack(means[:, place, scalar], 8) for scalar in range(len(scalars))],
+                "embedding": None
+                if shown is None
+                else [pack(shown[column].to_numpy(float), 8) for column in ("x", "y", "kept")],
+                "candidates": fates.get(name),
+            }
+        )
+    acceptance = rows_of(_table(record, f"acceptance:{labeler}"))
+    return {
+        "stages": list(stages),
+        "scalars": scalars,
+        "bundles": bundles,
+        "acceptance": acceptance,
+    }
+
+
+def _lines(stages: dict[str, BundleFile], name: str, n_lines: float) -> dict[str, Any]:
+    labelled = stages["labelled"].read(name)
+    kept = np.isin(
+        labelled.source_index, stages.get("cleaned", stages["labelled"]).read(name).source_index
+    )
+    generated = stages["filled"].read(name) if "filled" in stages else labelled[:0]
+    samples = {
+        "kept": sample_lines(labelled.streamlines, 0.5 * n_lines, kept),
+        "removed": sample_lines(labelled.streamlines, 0.15 * n_lines, ~kept),
+        "generated": sample_lines(generated.streamlines, 0.35 * n_lines, generated.generated),
+    }
+    return {kind: pack_lines(lines) for kind, lines in samples.items()}

@@ -1,0 +1,91 @@
+"""Messages and progress as plain lines, which stay legible in cluster logs and across workers."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+log = logging.getLogger("tractrel")
+_REPORT_EVERY_S = 10.0
+_subject: ContextVar[str] = ContextVar("log_subject", default="")
+
+
+class _LineFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        clock = self.formatTime(record, "%H:%M:%S")
+        return f"{clock} {level}{_subject.get()}{super().format(record)}"
+
+
+class _StderrHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # One write per line keeps the workers' lines whole.
+        with suppress(OSError):
+            sys.stderr.write(self.format(record) + "\n")
+
+
+def log_to_stderr(level: int) -> None:
+    """Show messages. Safe to call again, as each worker process must."""
+    log.setLevel(level)
+    log.propagate = False
+    if not any(isinstance(handler, _StderrHandler) for handler in log.handlers):
+        handler = _StderrHandler()
+        handler.setFormatter(_LineFormatter())
+        log.addHandler(handler)
+
+
+@contextmanager
+def log_subject(name: str) -> Iterator[None]:
+    """Start every message with `name`."""
+    token = _subject.set(f"{name}: ")
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
+class Progress:
+    """Reports a count every few seconds, so that quick steps stay silent.
+
+    With `bar`, the main process draws one on a terminal instead.
+    """
+
+    def __init__(self, activity: str, total: int | None, *, bar: bool = False) -> None:
+        self._activity, self._total, self._done = activity, total, 0
+        self._started = self._reported = time.monotonic()
+        self._bar = None
+        if bar and sys.stderr.isatty() and not _subject.get():
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=activity, total=total)
+
+    def advance(self, amount: int = 1) -> None:
+        self._done += amount
+        now = time.monotonic()
+        if self._bar is not None:
+            self._bar.update(amount)
+            if self._done == self._total:
+                self._bar.close()
+        elif now - self._reported >= _REPORT_EVERY_S and self._done not in (0, self._total):
+            self._reported = now
+            log.info("%s: %s", self._activity, self._state(now - self._started))
+
+    def _state(self, elapsed_s: float) -> str:
+        if self._total is None:
+            return f"{self._done:,} done"
+        share = self._done / self._total
+        return f"{share:.0%}, about {elapsed_s / share - elapsed_s:.0f} s left"
+
+
+def with_progress(
+    items: Iterable[Item], activity: str, total: int, *, bar: bool = False
+) -> Iterator[Item]:
+    progress = Progress(activity, total, bar=bar)
+    for item in items:
+        yield item
+        progress.advance()

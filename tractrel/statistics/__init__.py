@@ -1,0 +1,1 @@
+"""Group statistics: tables and arrays in, tables out."""

@@ -1,0 +1,127 @@
+"""The scans of a study, and their measurements as arrays with the scan first."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tractrel.errors import BadDataError
+
+SCAN_COLUMNS = ["participant_id", "session_id", "run"]
+BUNDLE_COLUMNS = ["labeler", "stage", "bundle"]
+_VALUES_PER_BLOCK = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """One row per scan. A person's scans lie together, in the order of their visits."""
+
+    scans: pd.DataFrame
+
+    @cached_property
+    def person(self) -> np.ndarray:
+        return pd.factorize(self.scans["participant_id"])[0]
+
+    @property
+    def n_people(self) -> int:
+        return int(self.person.max()) + 1
+
+    @cached_property
+    def repeat(self) -> np.ndarray:
+        """Which repeat each scan is: by label if people share labels, else (as for dates) by
+        order.
+        """
+        order = self.scans.groupby(self.person).cumcount().to_numpy()
+        label = self.scans.groupby(["session_id", "run"], sort=True).ngroup().to_numpy()
+        return label if label.max() == order.max() else order
+
+    def index_of(self, table: pd.DataFrame, ending: str = "") -> np.ndarray:
+        """Each row's scan."""
+        labels = table[[column + ending for column in SCAN_COLUMNS]]
+        index = row_index(self.scans[SCAN_COLUMNS], labels)
+        if (index < 0).any():
+            raise BadDataError(
+                f"A table has rows for {labels[index < 0].iloc[0].tolist()}, which is not among "
+                "the scans. Was it edited? Run the participant level again."
+            )
+        return index
+
+    def by_repeat(self, values: np.ndarray) -> np.ndarray:
+        """`(scans, ...)` as `(people, repeats, ...)`, with NaN for the visits not made."""
+        arranged = np.full((self.n_people, self.repeat.max() + 1, *values.shape[1:]), np.nan)
+        arranged[self.person, self.repeat] = values
+        return arranged
+
+    def person_means(self, values: np.ndarray) -> np.ndarray:
+        return finite_mean(self.by_repeat(values), axis=1)
+
+
+def finite_mean(values: np.ndarray, axis: int | tuple[int, ...] = 0) -> np.ndarray:
+    """The mean of what is there, and NaN if nothing is."""
+    present = np.isfinite(values)
+    return ratio(np.where(present, values, 0).sum(axis), present.sum(axis))
+
+
+def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
+    """NaN where `bottom` is not positive."""
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def row_index(known: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
+    """Where each of `rows` stands in `known`, or -1. Runs of equal rows are looked up once."""
+    if not len(rows):
+        return np.empty(0, int)
+    changes = np.zeros(len(rows), bool)
+    changes[0] = True
+    for _, column in rows.items():
+        is_coded = isinstance(column.dtype, pd.CategoricalDtype)
+        changes[1:] |= np.diff(column.cat.codes if is_coded else pd.factorize(column)[0]) != 0
+    firsts = pd.MultiIndex.from_frame(rows[changes].astype(object))
+    return pd.MultiIndex.from_frame(known.astype(object)).get_indexer(firsts)[changes.cumsum() - 1]
+
+
+def spread_out(
+    table: pd.DataFrame, cohort: Cohort, columns: list[str]
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A table with a row per scan and bundle, as its bundles and `(scans, bundles, columns)`."""
+    keys = table[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
+    values = np.full((len(cohort.scans), len(keys), len(columns)), np.nan)
+    values[cohort.index_of(table), row_index(keys, table[BUNDLE_COLUMNS])] = table[columns]
+    return keys, values
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Arrays of `(scans, keys, nodes)`, where a key is a labeler, stage, bundle and scalar."""
+
+    keys: pd.DataFrame
+    nodes: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    n_points: np.ndarray
+
+    @classmethod
+    def empty(cls, keys: pd.DataFrame, nodes: np.ndarray, n_scans: int) -> "Profiles":
+        shape = (n_scans, len(keys), len(nodes))
+        mean, sd, n_points = (np.full(shape, fill, np.float32) for fill in (np.nan, np.nan, 0))
+        return cls(keys.reset_index(drop=True), nodes, mean, sd, n_points)
+
+    def insert(self, table: pd.DataFrame, scan: np.ndarray) -> None:
+        """Take in rows of a profile table; `scan` says whose each is."""
+        key = row_index(self.keys, table[self.keys.columns])
+        known = (scan >= 0) & (key >= 0)
+        place = scan[known], key[known], np.searchsorted(self.nodes, table["node"])[known]
+        for column in ("mean", "sd", "n_points"):
+            getattr(self, column)[place] = table[column].to_numpy(float)[known]
+
+    def blocks(self, keys: np.ndarray | None = None) -> Iterator[np.ndarray]:
+        """Indices of keys, in blocks small enough to copy."""
+        keys = np.arange(len(self.keys)) if keys is None else keys
+        size = max(_VALUES_PER_BLOCK // (len(self.mean) * len(self.nodes)), 1)
+        return (keys[start : start + size] for start in range(0, len(keys), size))
+
+    def node_rows(self, keys: np.ndarray) -> pd.DataFrame:
+        rows = self.keys.astype("category").iloc[np.repeat(keys, len(self.nodes))]
+        return rows.reset_index(drop=True).assign(node=np.tile(self.nodes, len(keys)))

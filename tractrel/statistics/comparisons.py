@@ -1,0 +1,136 @@
+"""Tests between stages and between labelers, and correlations between measures."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from tractrel.statistics.cohort import Cohort, finite_mean, ratio
+from tractrel.statistics.estimates import false_discovery_rate, variance
+
+_TEST_COLUMNS = ["mean_difference", "t", "p", "p_fdr", "n", "note"]
+_MIN_BUNDLES = 4
+
+
+def _two_sided_p(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    return 2 * special.stdtr(df, -np.abs(t))
+
+
+def paired_test(differences: np.ndarray, unit: str = "people") -> dict[str, Any]:
+    """Student's test down the first axis."""
+    n, mean = np.isfinite(differences).sum(axis=0), finite_mean(differences)
+    se = np.sqrt(ratio(variance(differences), n))
+    t = ratio(mean, np.where(se > 1e-12, se, 0))
+    why = np.where(n < 2, f"fewer than two {unit}", "the differences do not vary")
+    note = pd.Series(why).where(np.isnan(t)).to_numpy()
+    return {"mean_difference": mean, "t": t, "p": _two_sided_p(t, n - 1), "n": n, "note": note}
+
+
+def unpaired_test(a: np.ndarray, b: np.ndarray) -> dict[str, Any]:
+    """Welch's test of `b` against `a`."""
+    counts = np.array([np.isfinite(side).sum() for side in (a, b)])
+    parts = ratio(np.array([variance(a), variance(b)]), counts)
+    difference = finite_mean(b) - finite_mean(a)
+    t = ratio(difference, np.sqrt(parts.sum()))
+    df = ratio(parts.sum() ** 2, ratio(parts**2, counts - 1).sum())
+    note = "too few bundles" if np.isnan(t) else None
+    return {
+        "mean_difference": difference,
+        "t": t,
+        "p": _two_sided_p(t, df),
+        "n": counts.sum(),
+        "note": note,
+    }
+
+
+def _finish(tables: Sequence[pd.DataFrame], keys: list[str], family: list[str]) -> pd.DataFrame:
+    if not tables:
+        return pd.DataFrame(columns=[*keys, *_TEST_COLUMNS])
+    table = pd.concat(tables, ignore_index=True)
+    table["p_fdr"] = table.groupby(family)["p"].transform(false_discovery_rate)
+    return table[[*keys, *_TEST_COLUMNS]]
+
+
+def _by_bundle(keys: pd.DataFrame, values: np.ndarray, labeler: str, stage: str) -> pd.DataFrame:
+    chosen = (keys["labeler"] == labeler) & (keys["stage"] == stage)
+    return pd.DataFrame(values[:, chosen], columns=keys["bundle"][chosen])
+
+
+def stage_tests(keys: pd.DataFrame, values: np.ndarray, cohort: Cohort) -> pd.DataFrame:
+    """Each stage against each earlier one, for `(scans, bundles)` values. A person counts once."""
+    tables = []
+    for labeler, own in keys.groupby("labeler", sort=False):
+        for earlier, later in itertools.combinations(own["stage"].unique(), 2):
+            change = _by_bundle(keys, values, labeler, later) - _by_bundle(
+                keys, values, labeler, earlier
+            )
+            names = {
+                "labeler": labeler,
+                "stage": later,
+                "bundle": change.columns,
+                "reference_stage": earlier,
+            }
+            tables.append(pd.DataFrame(names | paired_test(cohort.person_means(change.to_numpy()))))
+    columns = ["labeler", "stage", "bundle", "reference_stage"]
+    return _finish(tables, columns, ["labeler", "stage", "reference_stage"])
+
+
+def _labeler_pairs(keys: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
+    for stage, own in keys.groupby("stage", sort=False):
+        for first, second in itertools.combinations(own["labeler"].unique(), 2):
+            yield stage, first, second
+
+
+def labeler_tests(measures: Mapping[str, tuple[pd.DataFrame, np.ndarray]]) -> pd.DataFrame:
+    """Labelers against each other, for measures given as bundles and `(people, bundles)` values.
+
+    Shared bundles are tested one by one over people, and together over bundles. Labelers that
+    share no bundle get one unpaired test over bundles, as in Kai and Khan 2022.
+    """
+    tables = []
+    for measure, (keys, values) in measures.items():
+        for stage, first, second in _labeler_pairs(keys):
+            a, b = (_by_bundle(keys, values, labeler, stage) for labeler in (first, second))
+            names = {
+                "labeler": second,
+                "stage": stage,
+                "reference_labeler": first,
+                "measure": measure,
+            }
+            shared = a.columns.intersection(b.columns, sort=False)
+            if len(shared):
+                change = (b[shared] - a[shared]).to_numpy()
+                tables.append(
+                    pd.DataFrame(names | {"bundle": shared, "test": "paired"} | paired_test(change))
+                )
+                overall = {"test": "paired"} | paired_test(finite_mean(change)[:, None], "bundles")
+            else:
+                overall = {"test": "unpaired"} | unpaired_test(
+                    finite_mean(a.to_numpy()), finite_mean(b.to_numpy())
+                )
+            tables.append(pd.DataFrame(names | {"bundle": [None]} | overall))
+    columns = ["labeler", "stage", "bundle", "reference_labeler", "measure", "test"]
+    return _finish(tables, columns, ["labeler", "stage", "reference_labeler", "measure"])
+
+
+def correlations(reliability: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    """Spearman's correlation over bundles between each two measures."""
+    rows = []
+    chosen = reliability[reliability["measure"].isin(measures)]
+    for (labeler, stage), own in chosen.groupby(["labeler", "stage"], sort=False):
+        wide = own.pivot(index="bundle", columns="measure", values="estimate")
+        rho = wide.corr("spearman", min_periods=_MIN_BUNDLES)
+        for a, b in itertools.combinations([name for name in measures if name in wide], 2):
+            rows.append((labeler, stage, a, b, rho.loc[a, b], len(wide[[a, b]].dropna())))
+    table = pd.DataFrame(
+        rows, columns=["labeler", "stage", "measure_a", "measure_b", "rho", "n_bundles"]
+    )
+    r, df = table["rho"].to_numpy(float), (table["n_bundles"].to_numpy(float) - 2).clip(min=1)
+    table["p"] = _two_sided_p(r * np.sqrt(df / (1 - r**2).clip(min=1e-30)), df)
+    table["p_fdr"] = table.groupby(["labeler", "stage"])["p"].transform(false_discovery_rate)
+    why = pd.Series(f"needs {_MIN_BUNDLES} bundles in which both vary", table.index)
+    table["note"] = why.where(np.isnan(r))
+    return table

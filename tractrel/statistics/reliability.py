@@ -1,0 +1,108 @@
+"""Test-retest reliability of bundles' measures and of their profiles."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort, Profiles, finite_mean, ratio
+from tractrel.statistics.estimates import Estimate, mean_interval, tidy, variance
+from tractrel.statistics.icc import OneWay, intraclass_correlations
+
+_SDC_PER_SD = 1.96 * np.sqrt(2)  # the change that one repeat in twenty exceeds by chance
+_BANDS = {"poor": -np.inf, "moderate": 0.5, "good": 0.75, "excellent": 0.9}  # Koo and Li 2016
+
+
+def measure_reliability(
+    cohort: Cohort, keys: pd.DataFrame, measures: Mapping[str, np.ndarray]
+) -> pd.DataFrame:
+    """ICCs, within-person CV and smallest detectable change of `(scans, bundles)` measures."""
+    estimates: dict[str, Estimate] = {}
+    for name, values in measures.items():
+        repeats = cohort.by_repeat(values)
+        estimates |= {
+            f"icc_{form}_{name}": icc for form, icc in intraclass_correlations(repeats).items()
+        }
+        anova = OneWay.of(repeats)
+        sd = anova.within_sd()
+        for prefix, factor in (("within_cv", ratio(1, abs(anova.mean))), ("sdc", _SDC_PER_SD)):
+            estimates[f"{prefix}_{name}"] = Estimate(
+                factor * sd.estimate, factor * sd.ci_low, factor * sd.ci_high, sd.n, sd.note
+            )
+    return tidy(keys, estimates)
+
+
+def cohort_spread(
+    cohort: Cohort, keys: pd.DataFrame, counts: np.ndarray, centroids: np.ndarray
+) -> pd.DataFrame:
+    """Kai and Khan's count CV, and distance from the cohort's mean of `(scans, bundles, points,
+    3)`.
+    """
+    cv = ratio(np.sqrt(variance(counts)), finite_mean(counts))
+    none = np.full(len(keys), np.nan)
+    distances = np.linalg.norm(centroids - finite_mean(centroids), axis=-1).mean(axis=-1)
+    distances[:, np.isfinite(distances).sum(axis=0) < 2] = np.nan
+    lack = "fewer than two scans have the bundle"
+    estimates = {
+        "mean_count": mean_interval(cohort.person_means(counts), lack).within(0, np.inf),
+        "count_cv": Estimate(
+            cv, none, none, np.isfinite(cohort.person_means(counts)).sum(axis=0), lack
+        ),
+        "cohort_centroid_distance_mm": mean_interval(cohort.person_means(distances), lack).within(
+            0, np.inf
+        ),
+    }
+    return tidy(keys, estimates)
+
+
+def node_reliability(cohort: Cohort, profiles: Profiles, keys: np.ndarray) -> pd.DataFrame:
+    """One row per node of these keys, with every ICC and its interval."""
+    repeats = cohort.by_repeat(profiles.mean[:, keys].reshape(len(cohort.scans), -1))
+    iccs = intraclass_correlations(repeats)
+    columns = {
+        f"icc_{form}{ending}": values
+        for form, icc in iccs.items()
+        for ending, values in zip(("", "_ci_low", "_ci_high"), icc, strict=False)
+    }
+    note = pd.Series(iccs["a1"].note).where(np.isnan(iccs["a1"].estimate))
+    return profiles.node_rows(keys).assign(**columns, n=iccs["a1"].n, note=note)
+
+
+def profile_reliability(cohort: Cohort, profiles: Profiles) -> pd.DataFrame:
+    """The two ICCs that judge a whole profile."""
+    tables = [tidy(profiles.keys, {})]
+    for keys in profiles.blocks():
+        means = profiles.mean[:, keys].astype(float)
+        # Nodes are the targets and one person's repeats the raters; then the mean over people.
+        by_node = cohort.by_repeat(means).transpose(3, 1, 0, 2)
+        own = intraclass_correlations(by_node.reshape(*by_node.shape[:2], -1))["a1"].estimate
+        profile_icc = mean_interval(
+            own.reshape(cohort.n_people, -1), "no person has two varying profiles"
+        )
+        # Scans are the targets, and the nodes that all of them have are the raters.
+        measured = np.isfinite(means).any(axis=2, keepdims=True)
+        shared = (np.isfinite(means) | ~measured).all(axis=0)
+        along = intraclass_correlations(np.where(shared, means, np.nan).transpose(0, 2, 1))["ak"]
+        along = along._replace(note="needs two scans that share varying nodes")
+        estimates = {"profile_icc": profile_icc.within(-1, 1), "kai_khan_icc": along}
+        tables.append(tidy(profiles.keys.iloc[keys], estimates))
+    table = pd.concat(tables[1:] or tables, ignore_index=True)
+    return table.assign(measure=table["measure"] + "_" + table["scalar"]).drop(columns="scalar")
+
+
+def band(icc: pd.Series) -> pd.Series:
+    return pd.cut(icc, [*_BANDS.values(), np.inf], labels=list(_BANDS), right=False).astype(object)
+
+
+def grades(reliability: pd.DataFrame, basis: str) -> pd.DataFrame:
+    """Each bundle's grade: the band that the whole interval of its ICC(A,1) reaches."""
+
+    def rows(measure: str) -> pd.DataFrame:
+        return reliability[reliability["measure"] == measure].set_index(BUNDLE_COLUMNS)
+
+    table = rows(f"icc_a1_{basis}")
+    table.insert(0, "grade", band(table["ci_low"]))
+    table.insert(1, "grade_at_best", band(table["ci_high"]))
+    for measure in ("wdsc_within", "wdsc_between", "mean_count"):
+        table[measure] = rows(measure)["estimate"]
+    return table.reset_index()

@@ -1,0 +1,132 @@
+"""Kai and Khan's tractography recipe, with MRtrix3.
+
+Nipype's interfaces write the command lines. They check their inputs against the current
+folder, which inside a node is the step's own.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.io.files import link_file
+from tractrel.io.images import read_mask, read_volume, write_volume
+from tractrel.io.streamline_files import read_blocks, read_streamlines, write_blocks
+from tractrel.io.tck import write_tck
+from tractrel.runtime.progress import with_progress
+from tractrel.runtime.seeds import library_seed, named_rng
+from tractrel.runtime.threads import thread_count, thread_map
+from tractrel.workflows.mrtrix import run_mrtrix
+from tractrel.workflows.step import Files, Outcome, Step
+from tractrel.workflows.steps.reconstruct import read_series
+
+_STREAMLINES_PER_CALL = 10_000
+
+
+@dataclass(frozen=True)
+class MrtrixFod(Step):
+    activity = "fitting fibre orientations with MRtrix3"
+
+    def run(self, files: Files, folder: Path) -> Outcome:
+        from nipype.interfaces import mrtrix3
+
+        from tractrel.reconstruction.harmonics import find_peaks
+
+        series, _ = read_series(files)
+        mask = read_mask(files["mask"]).on(series.image.grid)
+        used = series.is_b0 | series.is_weighted
+        write_volume(folder / "dwi.nii", series.image.with_data(series.image.data[..., used]))
+        write_volume(folder / "mask.nii", mask.with_data(mask.data > 0.5))
+        b_values = np.where(series.is_b0, 0, series.b_values)
+        np.savetxt(folder / "dwi.b", np.column_stack([series.directions, b_values])[used])
+        tissues = ("wm", "gm", "csf") if len(series.shells()) > 1 else ("wm", "csf")
+        threads, inputs = thread_count(), {"in_file": "dwi.nii", "grad_file": "dwi.b"}
+
+        responses = {f"{tissue}_file": f"{tissue}.txt" for tissue in ("wm", "gm", "csf")}
+        estimate = mrtrix3.ResponseSD(
+            algorithm="dhollander", in_mask="mask.nii", **inputs, **responses
+        )
+        run_mrtrix(estimate.cmdline, folder, threads=threads)
+        fit = mrtrix3.ConstrainedSphericalDeconvolution(
+            algorithm="msmt_csd",
+            mask_file="mask.nii",
+            **inputs,
+            **{f"{tissue}_txt": f"{tissue}.txt" for tissue in tissues},
+            **{f"{tissue}_odf": f"{tissue}.mif" for tissue in tissues},
+        )
+        run_mrtrix(fit.cmdline, folder, threads=threads)
+        # Nipype's interface to mtnormalise cannot leave a tissue out.
+        pairs = " ".join(f"{tissue}.mif normalised_{tissue}.mif" for tissue in tissues)
+        run_mrtrix(f"mtnormalise {pairs} -mask mask.nii", folder)
+
+        fod = read_volume(folder / "normalised_wm.mif", ndim=4)
+        made = {
+            "fod": folder / "fod.nii.gz",
+            "peaks": folder / "peaks.nii.gz",
+            "tracking_mask": folder / "mask.nii",
+        }
+        write_volume(made["fod"], fod)
+        write_volume(made["peaks"], find_peaks(fod))
+        for path in (folder / "dwi.nii", *folder.glob("*.mif")):
+            path.unlink()
+        return Outcome(made, {"Tissues": tissues, "Basis": "MRtrix3", "ReferenceAxes": "xyz"})
+
+
+@dataclass(frozen=True)
+class MrtrixTrack(Step):
+    """iFOD2 in seeded pieces of fixed size, since tckgen's own threads do not repeat themselves."""
+
+    activity = "tracking with MRtrix3"
+    memory_gb = 2.0
+
+    n_streamlines: int
+    sift_target: int | None
+    seed: int
+    scan: str
+
+    def run(self, files: Files, folder: Path) -> Outcome:
+        from nipype.interfaces import mrtrix3
+
+        link_file(files["fod"], folder / "fod.nii.gz")
+        link_file(files["tracking_mask"], folder / "mask.nii")
+        grid, starts = (
+            read_mask(folder / "mask.nii").grid,
+            range(0, self.n_streamlines, _STREAMLINES_PER_CALL),
+        )
+
+        def track(start: int) -> Streamlines:
+            count, name = min(_STREAMLINES_PER_CALL, self.n_streamlines - start), f"{start}.tck"
+            tckgen = mrtrix3.Tractography(
+                in_file="fod.nii.gz",
+                out_file=name,
+                algorithm="iFOD2",
+                seed_image="mask.nii",
+                roi_mask="mask.nii",
+                select=count,
+            )
+            run_mrtrix(
+                tckgen.cmdline,
+                folder,
+                seed=library_seed(named_rng(self.seed, "tckgen", self.scan, name)),
+            )
+            piece = read_streamlines(folder / name)
+            (folder / name).unlink()
+            return piece
+
+        blocks = with_progress(thread_map(track, starts), "tracking", len(starts))
+        if self.sift_target:
+            write_tck(folder / "all.tck", blocks)
+            run_mrtrix(
+                f"tcksift all.tck fod.nii.gz sifted.tck -term_number {self.sift_target}", folder
+            )
+            blocks = read_blocks(folder / "sifted.tck")
+        write_blocks(folder / "ifod2.trx", blocks, grid)
+        for path in folder.glob("*.tck"):
+            path.unlink()
+        facts = {
+            "Tracker": "mrtrix",
+            "Streamlines": self.n_streamlines,
+            "SiftTarget": self.sift_target,
+        }
+        return Outcome({"tractogram": folder / "ifod2.trx"}, facts)
