@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO ?= demo-output
 
-.PHONY: install demo test lint lock
+.PHONY: install demo test lint lock descriptor check-image check-slurm check-wheel check-git
 
 install: $(VENV)/.installed
 
@@ -29,6 +29,15 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-image check-slurm: check-%: $(VENV)/.installed-dev
+	BIN=$(abspath $(BIN)) deploy/checks/$*.sh
+
+check-wheel check-git: check-%:
+	PYTHON=$(PYTHON) deploy/checks/install.sh $*
+
+descriptor: install
+	$(BIN)/python deploy/describe_for_boutiques.py > deploy/boutiques.json
 
 # Pins what the environment holds now. Upgrade packages in it first.
 lock:

@@ -17,7 +17,6 @@ from tests import helpers  # noqa: E402
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["TRACTREL_CACHE"] = str(tmp_path_factory.mktemp("cache"))
-    os.environ.pop("TRACTREL_BAKED_CACHE", None)
 
 
 @pytest.fixture

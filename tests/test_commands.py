@@ -1,10 +1,12 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import tractrel
+from deploy.describe_for_boutiques import descriptor
 from tests.helpers import tools
 from tractrel.runtime import limits
 
@@ -62,3 +64,9 @@ def test_limits_come_from_slurm(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "512")
     assert (limits.available_cpus(), limits.available_memory_gb()) == (1, 0.5)
+
+
+def test_the_boutiques_descriptor_and_the_citation_are_current():
+    root = Path(__file__).parents[1]
+    assert json.loads((root / "deploy/boutiques.json").read_text()) == descriptor()
+    assert f"\nversion: {tractrel.__version__}\n" in (root / "CITATION.cff").read_text()

@@ -1,0 +1,90 @@
+"""What the benchmarks share: the real data, a run on it, and ways to measure."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.io.itk_transforms import read_warp
+from tractrel.io.streamline_files import read_streamlines
+from tractrel.runtime.environment import configure_libraries
+
+configure_libraries()
+
+WORK = Path(os.environ.get("TRACTREL_BENCHMARK_DIR", "benchmark-output")).absolute()
+RESCAN = WORK / "rescan"  # both levels on the rescans, with default settings
+BIN = Path(sys.executable).parent
+MNI = "MNI152NLin2009aSym"
+TWENTY = [
+    f"{name}_{side}"
+    for name in ("AF", "C", "CST", "FAT", "FPT", "ILF", "MdLF", "OR", "SLF", "UF")
+    for side in "LR"
+]
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_gb: float  # of the largest process
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.peak_gb:.2f} GB"
+
+
+def data(name: str) -> Path:
+    if not (folder := os.environ.get("TRACTREL_TEST_DATA")):
+        sys.exit("Set TRACTREL_TEST_DATA to the folder of real data.")
+    return Path(folder).absolute() / name
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    started = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - started, result
+
+
+def run(*words: object, cwd: Path | None = None) -> Cost:
+    """A command's cost. Its messages go to the end of `commands.log`."""
+    WORK.mkdir(parents=True, exist_ok=True)
+    started = time.perf_counter()
+    with (WORK / "commands.log").open("a") as log:
+        process = subprocess.Popen(list(map(str, words)), stdout=log, stderr=log, cwd=cwd)
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{words} failed. See {WORK / 'commands.log'}.")
+    return Cost(time.perf_counter() - started, usage.ru_maxrss / 2**20)
+
+
+def rescan_file(scan: str, pattern: str) -> Path:
+    """A result for a scan such as `sub-canon_ses-1`."""
+    if not (RESCAN / "dataset_description.json").exists():
+        run(
+            BIN / "tractrel",
+            data("rescan"),
+            RESCAN,
+            "participant",
+            "--atlas",
+            data("atlases/hcp842"),
+        )
+    return next(RESCAN.joinpath(*scan.split("_"), "dwi").glob(f"{scan}_{pattern}"))
+
+
+def in_template(scan: str, count: int) -> Streamlines:
+    """The first streamlines of a real scan's whole-brain tractogram."""
+    streamlines = read_streamlines(rescan_file(scan, "*wholebrain*.trx"))[:count]
+    return read_warp(rescan_file(scan, "*to-dwi*.h5")).move(streamlines)
+
+
+def group_table(folder: Path, name: str) -> pd.DataFrame:
+    return pd.read_csv(
+        folder / "group" / f"{name}.tsv", sep="\t", na_values="n/a", keep_default_na=False
+    )
+
+
+def show(table: pd.DataFrame | pd.Series) -> None:
+    print(table.round(3).to_string(), end="\n\n", flush=True)

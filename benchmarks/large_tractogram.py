@@ -1,0 +1,48 @@
+"""The default participant level on 1 and on 10 million streamlines: a real scan's, jittered."""
+
+import shutil
+
+import numpy as np
+
+from benchmarks.common import BIN, WORK, data, rescan_file, run
+from tests.helpers import describe
+from tractrel.io.files import link_file
+from tractrel.io.streamline_files import read_streamlines
+from tractrel.io.tck import write_tck
+
+SCAN = "sub-canon_ses-1"
+rng, source = (
+    np.random.default_rng(0),
+    read_streamlines(rescan_file(SCAN, "*wholebrain*.trx"))[:250_000],
+)
+costs = []
+for millions in (1, 10):
+    folder = WORK / f"millions{millions}"
+    dwi = describe(folder / "bids") / "sub-canon/ses-1/dwi"
+    for name in ("fa", "md", "peaks"):
+        path = rescan_file(SCAN, f"*param-{name}_dwimap.nii.gz")
+        link_file(path, dwi / path.name)
+    shifts = (
+        rng.normal(0, 0.5, (len(source), 3)).astype("f4").repeat(source.counts, axis=0)
+        for _ in range(4 * millions)
+    )
+    write_tck(
+        dwi / f"{SCAN}_streamlines.tck",
+        (source.with_points(source.points + shift) for shift in shifts),
+    )
+    costs.append(
+        run(
+            BIN / "tractrel",
+            folder / "bids",
+            folder / "out",
+            "participant",
+            "--atlas",
+            data("atlases/hcp842"),
+            "--nprocs",
+            1,
+            "-v",
+        )
+    )
+    print(f"{millions} million: {costs[-1]}", flush=True)
+    shutil.rmtree(folder)
+print(f"Ratio of times: {costs[1].seconds / costs[0].seconds:.1f}")

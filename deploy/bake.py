@@ -1,0 +1,48 @@
+"""Fill the image's read-only cache: the template, compiled kernels and, with argument 1, the
+atlas.
+"""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from tractrel.runtime.environment import BAKED_CACHE, BAKED_CPU, BAKED_KERNELS
+
+
+def run(command: str, *words: object) -> None:
+    subprocess.run([Path(sys.executable).with_name(command), *map(str, words)], check=True)
+
+
+BAKED_KERNELS.mkdir(parents=True)
+BAKED_CPU.write_text("x86-64-v3" if platform.machine() == "x86_64" else "generic")
+
+with tempfile.TemporaryDirectory() as scratch:
+    os.environ.update(
+        TRACTREL_CACHE=str(BAKED_CACHE), DIPY_HOME=scratch, NUMBA_CACHE_DIR=str(BAKED_KERNELS)
+    )
+    bids, out = Path(scratch, "bids"), Path(scratch, "out")
+    run("tractrel-tools", "demo", bids, "--people", 2)
+    if sys.argv[1] == "1":
+        run("tractrel-tools", "atlas", "fetch", "hcp842")
+        run("tractrel-tools", "atlas", "train", "hcp842")
+
+    # A small run compiles every kernel for the types that it really gets.
+    os.environ["TRACTREL_CACHE"] = str(Path(scratch, "cache"))
+    run("tractrel-tools", "atlas", "train", bids / "sourcedata/demo", "--steps", 20)
+    options = ("--atlas", bids / "sourcedata/demo", "--bundles", "AF_L", "--fill-candidates", 100)
+    run(
+        "tractrel",
+        bids,
+        out,
+        "participant",
+        "--session-label",
+        1,
+        "--labeler",
+        "template",
+        "fiesta",
+        *options,
+    )
+    run("tractrel", bids, out, "group", "--test", "age")

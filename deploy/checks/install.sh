@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# Install the committed code in a fresh environment, from a wheel or from git, and run both levels.
+set -euo pipefail
+repository=$PWD
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+"${PYTHON:-python3}" -m venv environment
+source=git+file://$repository
+if [ "$1" = wheel ]; then
+    git clone --quiet "$repository" clone
+    environment/bin/pip wheel --quiet --no-deps --wheel-dir wheels ./clone
+    rm -rf clone
+    source=$(echo wheels/*.whl)
+fi
+environment/bin/pip install --quiet --no-compile --constraint "$repository/requirements.lock" "$source"
+
+export TRACTREL_CACHE=$scratch/cache
+environment/bin/tractrel-tools demo bids --people 1
+environment/bin/tractrel bids out participant --atlas bids/sourcedata/demo --fill-candidates 1000
+environment/bin/tractrel bids out group
+test -s out/group.html
+echo "Installed from $1, tractrel ran both levels."

@@ -1,0 +1,72 @@
+"""Headless Chromium on pages opened from disk."""
+
+import json
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+_FLAGS = (
+    "--headless",
+    "--use-angle=swiftshader",
+    "--enable-unsafe-swiftshader",
+    "--window-size=1280,1000",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+)
+
+
+class Browser:
+    def __init__(self):
+        chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+        if not (chromium and driver):
+            pytest.skip("Chromium and its driver are not installed")
+        options = webdriver.ChromeOptions()
+        options.binary_location = chromium
+        for flag in _FLAGS + (("--no-sandbox",) if os.geteuid() == 0 else ()):
+            options.add_argument(flag)
+        options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+        self.driver = webdriver.Chrome(options, webdriver.ChromeService(driver))
+
+    def open(self, path):
+        self.driver.get(path.as_uri())
+        WebDriverWait(self.driver, 60).until(
+            lambda _: self.find("body[data-ready]") or self.raise_errors()
+        )
+
+    def find(self, selector):
+        return self.driver.find_elements("css selector", selector)
+
+    def texts(self, selector):
+        return self.driver.execute_script(
+            "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)",
+            selector,
+        )
+
+    def choose(self, **choices):
+        for name, value in choices.items():
+            Select(self.find(f"#{name}")[0]).select_by_value(value)
+
+    def centre(self, selector):
+        found = self.find(selector)[0]
+        self.driver.execute_script("arguments[0].scrollIntoView({block: 'center'})", found)
+        return found
+
+    def raise_errors(self):
+        assert not [entry for entry in self.driver.get_log("browser") if entry["level"] == "SEVERE"]
+
+    def network_requests(self):
+        events = (
+            json.loads(entry["message"])["message"] for entry in self.driver.get_log("performance")
+        )
+        urls = (
+            event["params"]["request"]["url"]
+            for event in events
+            if event["method"] == "Network.requestWillBeSent"
+        )
+        return [url for url in urls if not url.startswith(("file:", "data:", "blob:", "chrome"))]

@@ -1,0 +1,208 @@
+"""Whole runs that start from DWI, or from another pipeline's folders."""
+
+import shutil
+
+import ants
+import numpy as np
+import pandas as pd
+import pytest
+
+import tractrel
+from tests import helpers
+from tests.helpers import MNI, describe, needs_mrtrix, table
+from tractrel.geometry.volume import Volume
+from tractrel.io.bundle_files import BundleFile
+from tractrel.io.gradients import write_gradients
+from tractrel.io.images import write_volume
+from tractrel.io.itk_transforms import read_warp, write_warp
+from tractrel.io.streamline_files import write_streamlines
+from tractrel.registration.ants_steps import _to_ants
+from tractrel.registration.template import brain_grid, coarsened
+
+MNI_C = "MNI152NLin2009cAsym"
+FLIP = np.array([-1, -1, 1])
+
+
+def write_series(root, stem, visit):
+    """Stored as LPS, with the true warp beside it so that no time goes on registering."""
+    image, b_values, directions = helpers.simulate_dwi(visit, np.random.default_rng(0), 16)
+    turned = image.affine @ np.diag([-1, -1, 1, 1])
+    turned[:2, 3] += image.grid.voxel_mm[:2] * (np.array(image.grid.shape[:2]) - 1)
+    image, base = Volume(image.data[::-1, ::-1], turned), describe(root) / stem / "dwi" / stem
+    write_volume(base.with_name(f"{stem}_dwi.nii"), image)
+    files = (base.with_name(f"{stem}_dwi.{end}") for end in ("bval", "bvec"))
+    write_gradients(*files, image.grid, b_values, directions)
+    write_warp(
+        base.with_name(f"{stem}_from-{MNI}_to-dwi_mode-image_xfm.h5"),
+        visit.registration.to_template,
+    )
+
+
+@pytest.mark.parametrize("tracker", ["dipy", pytest.param("mrtrix", marks=needs_mrtrix)])
+def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, tracker):
+    write_series(tmp_path / "bids", "sub-a", visit)
+    count = (
+        ("--n-streamlines", 20_000)
+        if tracker == "dipy"
+        else ("--n-streamlines", 6000, "--sift-target", 5500)
+    )
+    result = helpers.tractrel(
+        tmp_path / "bids",
+        tmp_path / "out",
+        "participant",
+        "--atlas",
+        demo_atlas,
+        "--nprocs",
+        1,
+        "--tracker",
+        tracker,
+        *count,
+        "--fill-candidates",
+        500,
+    )
+    assert result.code == 0, result.err
+    assert "not marked as preprocessed" in result.err
+    assert "flipped" not in result.err
+    folder = tmp_path / "out/sub-a/dwi"
+    assert len(tractrel.load_streamlines(next(folder.glob("*wholebrain*.trx")))) == count[-1]
+    found = BundleFile(folder / "sub-a_atlas-demo_seg-template_desc-filled_tractogram.trx")
+    for name in ("CST_L", "ILF_R", "UF_L"):
+        assert (
+            tractrel.compare_bundles(
+                found.read(name).streamlines, visit.streamlines[visit.truth == name]
+            )["wdsc"]
+            > 0.7
+        )
+
+
+@pytest.fixture
+def templateflow(template, tmp_path, monkeypatch):
+    """A stand-in for a space in which everything lies 4 mm further forward."""
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "templateflow"))
+    folder, affine = tmp_path / f"templateflow/tpl-{MNI_C}", template.t1w.affine.copy()
+    affine[1, 3] += 4
+    write_volume(folder / f"tpl-{MNI_C}_res-02_T1w.nii.gz", Volume(template.t1w.data, affine))
+    write_volume(
+        folder / f"tpl-{MNI_C}_res-02_desc-brain_mask.nii.gz", Volume(template.mask.data, affine)
+    )
+    (folder / f"tpl-{MNI_C}_res-01_T1w.nii.gz").touch()  # a placeholder
+    return Volume(template.t1w.data, affine)
+
+
+@pytest.mark.parametrize("composite", [True, False])
+def test_qsiprep_and_qsirecon_with_a_transform_that_ants_made(
+    visit, template, templateflow, demo_atlas, tmp_path, composite
+):
+    prep, recon = describe(tmp_path / "qsiprep"), describe(tmp_path / "qsirecon")
+    anat, t1w = (
+        prep / "sub-a/anat",
+        visit.registration.to_template.pull(template.t1w, visit.fa.grid),
+    )
+    write_volume(anat / "sub-a_space-ACPC_desc-preproc_T1w.nii.gz", t1w)
+    start = (
+        np.diag([*FLIP, 1])
+        @ np.linalg.inv(visit.registration.to_template.steps[0])
+        @ np.diag([*FLIP, 1])
+    )
+    ants.write_transform(
+        ants.create_ants_transform(matrix=start[:3, :3], offset=start[:3, 3]),
+        str(tmp_path / "start.mat"),
+    )
+    fixed = coarsened(templateflow, brain_grid(templateflow, 5))
+    made = ants.registration(
+        _to_ants(fixed),
+        _to_ants(t1w),
+        "SyN",
+        [str(tmp_path / "start.mat")],
+        str(tmp_path / "ants"),
+        reg_iterations=(10, 5),
+        aff_iterations=(0, 0, 50, 0),
+        write_composite_transform=composite,
+    )
+    name = "sub-a_from-{}_to-{}_mode-image_xfm{}"
+    if composite:
+        shutil.copy(made["fwdtransforms"], anat / name.format("ACPC", MNI_C, ".h5"))
+        shutil.copy(made["invtransforms"], anat / name.format(MNI_C, "ACPC", ".h5"))
+    else:
+        for path, ending in zip(made["fwdtransforms"], (".nii.gz", ".mat"), strict=True):
+            shutil.copy(path, anat / name.format("ACPC", MNI_C, ending))
+    for session in "12":
+        stem = (
+            f"derivatives/qsirecon-X/sub-a/ses-{session}/dwi/sub-a_ses-{session}_space-ACPC_model"
+        )
+        write_streamlines(recon / f"{stem}-ifod2_streamlines.tck.gz", visit.streamlines)
+        write_volume(recon / f"{stem}-tensor_param-fa_dwimap.nii.gz", visit.fa)
+
+    options = (
+        "--derivatives",
+        recon,
+        "--space",
+        MNI_C,
+        "--atlas",
+        demo_atlas,
+        "--nprocs",
+        1,
+        "--no-clean",
+    )
+    result = helpers.tractrel(prep, tmp_path / "out", "participant", *options)
+    assert result.code == 0, result.err
+    assert "registering the T1w" not in result.err
+    folder = tmp_path / "out/sub-a/ses-1/dwi"
+    genu = np.array([[0.0, 26, 6]])
+    native = visit.registration.to_native.move_points(genu)
+    ours = read_warp(folder / f"sub-a_ses-1_from-{MNI_C}_to-dwi_mode-image_xfm.h5").move_points(
+        native
+    )
+    inverse = [made["invtransforms"]] if composite else made["invtransforms"]
+    theirs = ants.apply_transforms_to_points(
+        3,
+        pd.DataFrame(native * FLIP, columns=list("xyz")),
+        inverse,
+        [False] if composite else [True, False],
+    )
+    np.testing.assert_allclose(ours, theirs.to_numpy() * FLIP, atol=0.2)
+    np.testing.assert_allclose(ours, [[0, 30, 6]], atol=2)
+    rows = table(folder / "sub-a_ses-1_atlas-demo_seg-template_bundles.tsv")
+    assert (
+        rows["streamline_count"]
+        >= 0.9 * np.array([(visit.truth == name).sum() for name in rows["bundle"]])
+    ).all()
+    assert (
+        '"sub-a_ses-2"'
+        in (folder / f"sub-a_ses-1_from-{MNI_C}_to-dwi_mode-image_xfm.json").read_text()
+    )
+
+
+def test_a_real_scan_puts_its_bundles_on_the_right_sides(real_data, tmp_path):
+    options = (
+        "--atlas",
+        real_data / "atlases/hcp842",
+        "--session-label",
+        2,
+        "--bundles",
+        "CST_L",
+        "CST_R",
+        "UF_L",
+        "UF_R",
+        "--nprocs",
+        1,
+        "--fill-candidates",
+        2000,
+    )
+    result = helpers.tractrel(real_data / "tracked", tmp_path, "participant", *options)
+    assert result.code == 0, result.err
+    assert "warning" not in result.err
+    folder = tmp_path / "sub-canon/ses-2/dwi"
+    found = BundleFile(
+        folder / "sub-canon_ses-2_atlas-hcp842_seg-template_desc-filled_tractogram.trx"
+    )
+    for name in ("CST", "UF"):
+        left, right = (found.read(f"{name}_{side}") for side in "LR")
+        assert min(left.generated.sum(), right.generated.sum(), (~left.generated).sum()) > 10
+        assert left.streamlines.points[:, 0].mean() + 25 < right.streamlines.points[:, 0].mean()
+    fa = (
+        table(folder / "sub-canon_ses-2_atlas-hcp842_seg-template_bundles.tsv")
+        .groupby("bundle")["mean_fa"]
+        .mean()
+    )
+    assert fa["CST_L"] > fa["UF_L"] + 0.05
