@@ -18,7 +18,8 @@ $(VENV)/.installed-dev: $(VENV)/.installed
 
 demo: install
 	test -d $(DEMO)/bids || $(BIN)/tractrel-tools demo $(DEMO)/bids
-	$(BIN)/tractrel $(DEMO)/bids $(DEMO)/results participant --atlas $(DEMO)/bids/sourcedata/demo
+	$(BIN)/tractrel $(DEMO)/bids $(DEMO)/results participant --atlas $(DEMO)/bids/sourcedata/demo \
+	  --fill-candidates 5000
 	$(BIN)/tractrel $(DEMO)/bids $(DEMO)/results group --test group
 
 test: $(VENV)/.installed-dev

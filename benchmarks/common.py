@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from tests.helpers import describe
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.io.files import atomic_folder, exclusive, link_file
 from tractrel.io.itk_transforms import read_warp
-from tractrel.io.streamline_files import read_streamlines
+from tractrel.io.streamline_files import read_streamlines, write_streamlines
 from tractrel.runtime.environment import configure_libraries
 
 configure_libraries()
@@ -88,3 +90,28 @@ def group_table(folder: Path, name: str) -> pd.DataFrame:
 
 def show(table: pd.DataFrame | pd.Series) -> None:
     print(table.round(3).to_string(), end="\n\n", flush=True)
+
+
+def thinned_rescans() -> Path:
+    """The rescans as a dataset of 100,000 streamlines each, with their FA, FOD and warps."""
+    folder = WORK / "thinned"
+    with exclusive(folder):
+        if not folder.exists():
+            with atomic_folder(folder) as draft:
+                for source in sorted(data("rescan").glob("sub-*/ses-*")):
+                    scan, dwi = (
+                        "_".join(source.parts[-2:]),
+                        describe(draft).joinpath(*source.parts[-2:], "dwi"),
+                    )
+                    for pattern in (
+                        "*-fa_dwimap.nii.gz",
+                        "*-fod_*.nii.gz",
+                        "*to-dwi*.h5",
+                        "*from-dwi*.h5",
+                    ):
+                        link_file(rescan_file(scan, pattern), dwi / rescan_file(scan, pattern).name)
+                    write_streamlines(
+                        dwi / f"{scan}_streamlines.tck",
+                        read_streamlines(rescan_file(scan, "*wholebrain*.trx"))[:100_000],
+                    )
+    return folder

@@ -58,7 +58,8 @@ class Browser:
         return found
 
     def raise_errors(self):
-        assert not [entry for entry in self.driver.get_log("browser") if entry["level"] == "SEVERE"]
+        errors = [entry for entry in self.driver.get_log("browser") if entry["level"] == "SEVERE"]
+        assert not errors, errors
 
     def network_requests(self):
         events = (

@@ -16,7 +16,8 @@ from tractrel.runtime.progress import log
 
 GROUP_DIR = "group"
 GROUP_RECORD = "record.json"
-SCAN_TABLES = ("bundles", "profiles", "centroids", "cluster_quality", "connections")
+_REQUIRED_TABLES = ("bundles", "profiles", "centroids", "cluster_quality")
+SCAN_TABLES = (*_REQUIRED_TABLES, "connections")
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +149,7 @@ def _from_group_tables(folder: Path, prefix: str) -> Site:
     tables = {
         name: [path] for name in (*SCAN_TABLES, "pairs") if (path := group / f"{name}.tsv").exists()
     }
-    if lacking := [name for name in ("bundles", "profiles") if name not in tables]:
+    if lacking := [name for name in _REQUIRED_TABLES if name not in tables]:
         raise MissingInputError(
             f"{group / lacking[0]}.tsv: no such file. Copy the whole group folder."
         )

@@ -4,7 +4,9 @@ import numpy as np
 
 from tractrel.geometry.kernel import kernel
 from tractrel.geometry.streamlines import Streamlines, step_mm
+from tractrel.runtime.threads import for_each_block
 
+_LINES_PER_TASK = 20_000
 MDF_POINTS = 20  # Garyfallidis et al. 2012; also in FiberNeat and in Kai and Khan 2022
 
 
@@ -24,7 +26,18 @@ def resample_by_step(streamlines: Streamlines, max_step_mm: float) -> Streamline
 
 def _resampled(streamlines: Streamlines, lengths: np.ndarray, counts: np.ndarray) -> Streamlines:
     result = Streamlines.from_counts(np.empty((counts.sum(), 3), np.float32), counts)
-    _walk(streamlines.points, streamlines.offsets, lengths, result.points, result.offsets)
+
+    def walk(block: slice) -> None:
+        edges = slice(block.start, block.stop + 1)
+        _walk(
+            streamlines.points,
+            streamlines.offsets[edges],
+            lengths[block],
+            result.points,
+            result.offsets[edges],
+        )
+
+    for_each_block(walk, len(streamlines), _LINES_PER_TASK)
     return result
 
 

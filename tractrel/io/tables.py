@@ -1,6 +1,7 @@
 """The tab-separated tables that tractrel writes."""
 
 import csv
+import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -85,3 +86,13 @@ def read_table_chunks(path: Path) -> Iterator[pd.DataFrame]:
 def read_column_names(path: Path) -> list[str]:
     with reading(path, "a table"), path.open(encoding="utf-8") as stream:
         return next(csv.reader(stream, delimiter="\t"), [])
+
+
+def concatenate_tables(sources: Iterable[Path], target: Path) -> None:
+    """Tables with the same columns, joined without being parsed."""
+    with atomic_path(target) as draft, draft.open("wb") as joined:
+        for source in sources:
+            with source.open("rb") as stream:
+                header = stream.readline()
+                joined.write(b"" if joined.tell() else header)
+                shutil.copyfileobj(stream, joined)

@@ -84,9 +84,9 @@ def weighted_dice(a: np.ndarray, b: np.ndarray) -> float:
 
 def density_correlation(a: np.ndarray, b: np.ndarray) -> float:
     """Pearson's r, clipped at 0. A flat map correlates with its equal and with nothing else."""
-    if a.std() == 0 or b.std() == 0:
-        return float(np.array_equal(a, b))
-    return max(0.0, float(np.corrcoef(a, b)[0, 1]))
+    x, y = a - a.mean(), b - b.mean()
+    scale = np.sqrt((x @ x) * (y @ y))
+    return max(0.0, float(x @ y / scale)) if scale else float(np.array_equal(a, b))
 
 
 def voxel_adjacency_mm(a: DensityMap, b: DensityMap) -> float:

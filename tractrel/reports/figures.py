@@ -11,6 +11,7 @@ from PIL import Image
 from tractrel.geometry.volume import Volume
 from tractrel.reports.page import data_uri
 
+_SLICES = 11
 _CUTS_MM = {"z": (-14, 2, 16, 30, 50), "x": (-38, -24, 0, 24, 38), "y": (-60, -40, -20, 0, 24)}
 
 
@@ -35,15 +36,22 @@ def draw_registration(registered: Volume, white_matter: Volume, path: Path) -> N
     compose_view(panels, None, out_file=path)
 
 
+def _png(values: np.ndarray) -> str:
+    stream = io.BytesIO()
+    Image.fromarray(values.T[::-1].astype(np.uint8)).save(stream, "PNG")
+    return data_uri(stream.getvalue(), "image/png")
+
+
 def backdrops(registered: Volume) -> dict[str, Any]:
-    """The upright image averaged along each axis, and the corners of its box in millimetres."""
-    images = []
-    for axis in range(3):
-        mean = registered.data.mean(axis=axis)
-        grey = (150 * (mean / (mean.max() or 1)) ** 0.8).astype(np.uint8)
-        stream = io.BytesIO()
-        Image.fromarray(grey.T[::-1]).save(stream, "PNG")
-        images.append(data_uri(stream.getvalue(), "image/png"))
+    """Evenly spaced slices of an upright image along each axis, and its box's corners in mm."""
+    # Dim, so that streamlines stand out, and in few greys, so that it packs small.
+    grey = 8 * np.rint(
+        17 * np.clip(registered.data / (np.percentile(registered.data, 99.8) or 1), 0, 1)
+    )
+    slices = [
+        [_png(grey.take(int((place + 0.5) * size / _SLICES), axis)) for place in range(_SLICES)]
+        for axis, size in enumerate(grey.shape)
+    ]
     low = registered.affine[:3, 3] - registered.grid.voxel_mm / 2
     high = low + registered.grid.voxel_mm * registered.grid.shape
-    return {"images": images, "low": low.tolist(), "high": high.tolist()}
+    return {"slices": slices, "low": low.tolist(), "high": high.tolist()}

@@ -24,14 +24,18 @@ from tractrel.workflows.variables import Variables
 Table: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
 
 
+def with_dictionary(path: Path) -> dict[str, Path]:
+    """Describe a table's columns beside it. Gives both files by name."""
+    dictionary = path.with_suffix(".json")
+    write_json(dictionary, describe_columns(read_column_names(path)))
+    return {path.name: path, dictionary.name: dictionary}
+
+
 def write_tables(folder: Path, tables: Mapping[str, Table]) -> dict[str, Path]:
-    """Each table with its column dictionary."""
     written: dict[str, Path] = {}
     for name, table in tables.items():
-        path, dictionary = folder / f"{name}.tsv", folder / f"{name}.json"
-        write_table(path, table)
-        write_json(dictionary, describe_columns(read_column_names(path)))
-        written |= {path.name: path, dictionary.name: dictionary}
+        write_table(folder / f"{name}.tsv", table)
+        written |= with_dictionary(folder / f"{name}.tsv")
     return written
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from tractrel.bids.sites import Site
+from tractrel.io.tables import concatenate_tables, write_table
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort
 from tractrel.statistics.design import SITE
 from tractrel.workflows.settings import Analysis
@@ -39,12 +40,16 @@ class Pooled:
     def chunks(self, name: str) -> Iterator[pd.DataFrame]:
         return (chunk for site in self.sites for chunk in site.read(name))
 
-    def table(self, name: str) -> pd.DataFrame | None:
-        chunks = list(self.chunks(name))
-        if not chunks:
-            return None
-        table = pd.concat(chunks, ignore_index=True)
+    def table(self, name: str) -> pd.DataFrame:
+        table = pd.concat(list(self.chunks(name)) or [pd.DataFrame()], ignore_index=True)
         return table.astype(dict.fromkeys(table.select_dtypes("category").columns, str))
+
+    def write(self, name: str, path: Path) -> None:
+        """A table of any size. It is parsed only if participants need their site in front."""
+        if len(self.sites) > 1:
+            write_table(path, self.chunks(name))
+        else:
+            concatenate_tables(self.sites[0].tables[name], path)
 
     def variables(self, analysis: Analysis) -> Variables:
         scans, tables = self.cohort.scans, []

@@ -113,13 +113,13 @@ function drawTurnable(id, traces) {
     byId(id).textContent = "This browser has no WebGL, which the 3D view needs.";
     return;
   }
-  const axis = (text, range) => ({ title: { text }, range, nticks: 5, tickfont: { size: 10 }, showspikes: false });
+  const axis = (text, range) => ({ title: { text, font: { size: 12 } }, range, nticks: 5, tickfont: { size: 10 }, showspikes: false });
   const scene = {
-    xaxis: axis("left to right (mm)", [-75, 75]),
-    yaxis: axis("back to front (mm)", [-105, 75]),
-    zaxis: axis("up (mm)", [-65, 85]),
+    xaxis: axis("x, right (mm)", [-75, 75]),
+    yaxis: axis("y, front (mm)", [-105, 75]),
+    zaxis: axis("z, up (mm)", [-65, 85]),
     aspectratio: { x: 1.1, y: 1.32, z: 1.1 },
-    camera: { eye: { x: -1.85, y: 0.6, z: 0.4 } },
+    camera: { eye: { x: -1.9, y: 0.95, z: 0.55 }, center: { x: 0, y: 0, z: -0.12 } },
   };
   drawChart(id, traces, "", "", { scene, margin: { t: 0, r: 0, b: 0, l: 0 }, uirevision: "keep the view", showlegend: false });
 }

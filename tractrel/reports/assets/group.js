@@ -129,7 +129,11 @@ function drawProfiles(bundle) {
     { type: "rect", x0: first - 0.5, x1: last + 0.5, yref: "paper", y0: 0, y1: 1, fillcolor: "#d55e0022", line: { width: 0 }, layer: "below" }
   ));
   const means = forChoice(DATA.meanProfiles, stage).flatMap((entry, index) => withBand(entry[5], entry[4], colour(index)));
-  drawChart("profiles", means, nodeAxis(bundle), scalarTitle(chosen("scalar")), { shapes });
+  const values = means.filter(({ mode }) => mode === "lines").flatMap(({ y }) => y.filter(Number.isFinite));
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  // Wider intervals than this run off the plot; they are stored only up to a whole span beyond it.
+  const range = values.length ? [low - 0.25 * (high - low), high + 0.25 * (high - low)] : [0, 1];
+  drawChart("profiles", means, nodeAxis(bundle), { title: scalarTitle(chosen("scalar")), range }, { shapes });
 
   const lines = unpackLines(bundle.lines);
   const nodes = split(unpack(bundle.nodes).map(Math.round), bundle.lines.points);
@@ -176,7 +180,7 @@ function drawRelations(grades) {
     text: grades.map((row) => plain(row.bundle)),
     marker: { symbol: ["circle", "diamond"][index], size: 7 },
   }));
-  drawChart("sampling", traces, { title: "Streamlines per scan (count)", type: "log", exponentformat: "none", dtick: "D2" }, { title: "Overlap (weighted Dice)", range: [0, 1.02] });
+  drawChart("sampling", traces, { title: "Streamlines per scan (count)", type: "log", exponentformat: "none", dtick: 1 }, { title: "Overlap (weighted Dice)", range: [0, 1.02] });
 }
 
 function drawScans() {

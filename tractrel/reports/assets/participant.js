@@ -46,7 +46,10 @@ function drawSides(id, backdrops, layers) {
         }
       }
     };
-    image.src = backdrops.images[view];
+    const depths = layers.flatMap(({ lines }) => lines.flat()).map((point) => point[view]).sort((a, b) => a - b);
+    const share = depths.length ? (depths[depths.length >> 1] - low[view]) / (high[view] - low[view]) : 0.5;
+    const slices = backdrops.slices[view];
+    image.src = slices[Math.min(Math.max(Math.floor(share * slices.length), 0), slices.length - 1)];
     return canvas;
   });
   byId(id).replaceChildren(...canvases);

@@ -1,20 +1,15 @@
 """The group's tables."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.records import STAGES
-from tractrel.geometry.resampling import MDF_POINTS
 from tractrel.io.tables import read_table_chunks, write_table
 from tractrel.measures.agreement import AGREEMENT_MEASURES
-from tractrel.measures.profiles import N_NODES
-from tractrel.runtime.progress import Progress
 from tractrel.statistics import comparisons, outliers, reliability
-from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Profiles, row_index, spread_out
+from tractrel.statistics.cohort import SCAN_COLUMNS
 from tractrel.statistics.pairs import PairScores
 from tractrel.workflows.inference import (
     Table,
@@ -22,12 +17,23 @@ from tractrel.workflows.inference import (
     main_scalar,
     profile_tables,
     tested_stage,
+    with_dictionary,
     write_tables,
 )
+from tractrel.workflows.measurements import Measurements
 from tractrel.workflows.pooled import Pooled
 from tractrel.workflows.settings import Analysis
 from tractrel.workflows.step import Files, Outcome, Step
 from tractrel.workflows.variables import Variables
+
+_CORRELATED = (
+    "wdsc_within",
+    "wdsc_between",
+    "cohort_centroid_distance_mm",
+    "mean_count",
+    "count_cv",
+    "icc_a1_volume",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,85 +47,40 @@ class Analyse(Step):
     seed: int
 
     def run(self, files: Files, folder: Path) -> Outcome:
-        cohort, bundles = self.pooled.cohort, self.pooled.table("bundles")
-        assert bundles is not None
-        bundles = bundles.sort_values(
-            "stage", key=lambda stage: stage.map(STAGES.index), kind="stable"
+        pooled, cohort, found = self.pooled, self.pooled.cohort, Measurements.of(self.pooled)
+        basis, stage = (
+            main_scalar(found.measures),
+            tested_stage(found.keys["stage"], self.analysis.stage),
         )
-        bundles = bundles.sort_values("labeler", kind="stable")
-        columns = [name for name in bundles.columns if name not in BUNDLE_COLUMNS + SCAN_COLUMNS]
-        keys, stacked = spread_out(bundles, cohort, columns)
-        values = dict(zip(columns, np.moveaxis(stacked, -1, 0), strict=True))
-        scalars = [name.removeprefix("mean_") for name in columns if name.startswith("mean_")]
-        measures = {"volume": values["volume_mm3"], "length": values["length_mm"]}
-        measures |= {name: values[f"mean_{name}"] for name in scalars}
-
-        profile_keys = keys.merge(pd.DataFrame({"scalar": scalars}, dtype=str), "cross")
-        profiles = Profiles.empty(profile_keys, np.arange(N_NODES), len(cohort.scans))
-        centroids = np.full((len(cohort.scans), len(keys), MDF_POINTS, 3), np.nan, np.float32)
-        pairs = list(self._pairs(files))
-        made = write_tables(
-            folder,
-            {
-                "bundles": bundles,
-                "profiles": self._profiles(profiles),
-                "pairs": pairs,
-                **(
-                    {"centroids": self._centroids(keys, centroids)}
-                    if self.pooled.sites[0].tables.get("centroids")
-                    else {}
-                ),
-            },
+        # Sites that sent no streamlines compared their own scans at home.
+        pairs = pd.concat(
+            [*read_table_chunks(files["pairs"]), *pooled.chunks("pairs")], ignore_index=True
         )
-        scores = PairScores(pd.concat(pairs, ignore_index=True), cohort, AGREEMENT_MEASURES)
-        del pairs
-
-        basis, stage = main_scalar(measures), tested_stage(keys["stage"], self.analysis.stage)
-        parts = (
-            scores.by_bundle(),
-            reliability.measure_reliability(cohort, keys, measures),
-            reliability.cohort_spread(cohort, keys, values["streamline_count"], centroids),
-            reliability.profile_reliability(cohort, profiles),
-        )
-        table = in_bundle_order(parts, keys)
-        related = [
-            "wdsc_within",
-            "wdsc_between",
-            "cohort_centroid_distance_mm",
-            "mean_count",
-            "count_cv",
-            "icc_a1_volume",
-        ]
-        related += [f"{name}_{basis}" for name in ("icc_a1", "kai_khan_icc") if basis != "volume"]
-        similarity = values["model_shape_similarity"]
         tables: dict[str, Table] = {
-            "scans": self._scans(keys["stage"] == stage, values, measures[basis]),
-            "reliability": table,
-            "grades": reliability.grades(table, basis),
-            "identifiability": scores.over_bundles(),
-            "correlations": comparisons.correlations(table, related),
-            "shape_tests": comparisons.stage_tests(keys, similarity, cohort),
+            "scans": self._scans(found, stage, basis),
+            "bundles": found.table,
+            "pairs": pairs,
+            "cluster_quality": pooled.table("cluster_quality"),
+            **self._reliability(found, PairScores(pairs, cohort, AGREEMENT_MEASURES), basis),
             **profile_tables(
-                cohort, keys, measures, profiles, self.variables, self.analysis, self.seed
+                cohort,
+                found.keys,
+                found.measures,
+                found.profiles,
+                self.variables,
+                self.analysis,
+                self.seed,
             ),
         }
-        if keys["labeler"].nunique() > 1:
-            tables["labeler_tests"] = comparisons.labeler_tests(
-                {
-                    "wdsc_within": scores.within_by_person("wdsc"),
-                    "model_shape_similarity": (keys, cohort.person_means(similarity)),
-                    "centroid_distance_mm": (
-                        keys,
-                        cohort.person_means(values["centroid_distance_mm"]),
-                    ),
-                }
-            )
-        for name in ("cluster_quality", "connections"):
-            if (found := self.pooled.table(name)) is not None:
-                tables[name] = found
-                if name == "connections":
-                    tables["lobe_connections"] = _by_lobe(found, len(cohort.scans))
-        made |= write_tables(folder, tables)
+        if len(connections := pooled.table("connections")):
+            tables |= {
+                "connections": connections,
+                "lobe_connections": _by_lobe(connections, len(cohort.scans)),
+            }
+        made = write_tables(folder, tables)
+        for name in ("profiles", "centroids"):
+            pooled.write(name, folder / f"{name}.tsv")
+            made |= with_dictionary(folder / f"{name}.tsv")
         made["participants.tsv"] = folder / "participants.tsv"
         people = cohort.scans[["participant_id"]].join(self.variables.text)
         write_table(made["participants.tsv"], people.drop_duplicates())
@@ -134,35 +95,42 @@ class Analyse(Step):
         }
         return Outcome(made, facts)
 
-    def _pairs(self, files: Files) -> Iterator[pd.DataFrame]:
-        """Those compared here, and those that sites without streamlines compared at home."""
-        yield from read_table_chunks(files["pairs"])
-        yield from self.pooled.chunks("pairs")
-
-    def _profiles(self, profiles: Profiles) -> Iterator[pd.DataFrame]:
-        """The pooled table, which fills the arrays on its way to disk."""
-        progress = Progress("pooling the profiles", profiles.mean.size)
-        for chunk in self.pooled.chunks("profiles"):
-            if len(chunk):
-                profiles.insert(chunk, self.pooled.cohort.index_of(chunk))
-                progress.advance(len(chunk))
-            yield chunk
-
-    def _centroids(self, keys: pd.DataFrame, centroids: np.ndarray) -> Iterator[pd.DataFrame]:
-        for chunk in self.pooled.chunks("centroids"):
-            place = (
-                self.pooled.cohort.index_of(chunk),
-                row_index(keys, chunk[BUNDLE_COLUMNS]),
-                chunk["point"],
+    def _reliability(self, found: Measurements, scores: PairScores, basis: str) -> dict[str, Table]:
+        cohort, keys, columns = self.pooled.cohort, found.keys, found.columns
+        parts = (
+            scores.by_bundle(),
+            reliability.measure_reliability(cohort, keys, found.measures),
+            reliability.cohort_spread(cohort, keys, columns["streamline_count"], found.centroids),
+            reliability.profile_reliability(cohort, found.profiles),
+        )
+        table = in_bundle_order(parts, keys)
+        correlated = dict.fromkeys([*_CORRELATED, f"icc_a1_{basis}", f"kai_khan_icc_{basis}"])
+        tables = {
+            "reliability": table,
+            "grades": reliability.grades(table, basis),
+            "identifiability": scores.over_bundles(),
+            "correlations": comparisons.correlations(table, list(correlated)),
+            "shape_tests": comparisons.stage_tests(keys, columns["model_shape_similarity"], cohort),
+        }
+        if keys["labeler"].nunique() > 1:
+            compared = {
+                name: (keys, cohort.person_means(columns[name]))
+                for name in ("model_shape_similarity", "centroid_distance_mm")
+            }
+            tables["labeler_tests"] = comparisons.labeler_tests(
+                {"wdsc_within": scores.within_by_person("wdsc"), **compared}
             )
-            centroids[place] = chunk[["x_mm", "y_mm", "z_mm"]]
-            yield chunk
+        return tables
 
-    def _scans(
-        self, chosen: pd.Series, values: dict[str, np.ndarray], graded: np.ndarray
-    ) -> pd.DataFrame:
-        features = (np.log1p(values["streamline_count"]), values["model_shape_similarity"], graded)
-        score = outliers.outlier_scores([feature[:, chosen] for feature in features])
+    def _scans(self, found: Measurements, stage: str, basis: str) -> pd.DataFrame:
+        features = (
+            np.log1p(found.columns["streamline_count"]),
+            found.columns["model_shape_similarity"],
+            found.measures[basis],
+        )
+        score = outliers.outlier_scores(
+            [feature[:, found.keys["stage"] == stage] for feature in features]
+        )
         flagged = self.pooled.cohort.scans[SCAN_COLUMNS].assign(
             outlier_score=score,
             outlier=pd.Series(score > outliers.LIMIT, dtype="Int64").where(np.isfinite(score)),
