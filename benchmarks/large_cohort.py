@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import BIN, WORK, rescan_file, run
+from tractrel.bids.derivatives import participants_copy
 from tractrel.bids.records import read_record
 from tractrel.bids.scan import ScanId
 from tractrel.geometry.bundle import Bundle
@@ -42,7 +43,7 @@ def write_cohort(folder: Path, n_people: int, tables: dict[str, list[str]]) -> N
     people = pd.DataFrame(
         {"participant_id": range(n_people), "group": np.resize(["a", "b"], n_people)}
     )
-    write_table(folder / "sourcedata/participants.tsv", people)
+    write_table(participants_copy(folder), people)
     source = BundleFile(record.file("template:template:cleaned"))
     for scan in (ScanId(str(person), visit) for person in range(n_people) for visit in "12"):
         outputs = {role: f"{scan.stem}_{role.partition(':')[0]}.tsv" for role in tables}

@@ -56,6 +56,7 @@ for name in sys.argv[1:] or RECIPES:
         *shared,
         "--labeler",
         "dfc" if name == "dfc" else "template",
+        *(() if name.startswith("quickbundles") else ("--no-clean",)),  # cleaning is timed on those
     )
     seconds = pd.Series(
         {"group": run(BIN / "tractrel", cohort, out, "group", "--nprocs", 1).seconds}

@@ -139,6 +139,33 @@ def test_only_what_a_change_touches_runs_again(study):
     assert study.table("bundles", bundle="AF_L")["streamline_count"].tolist() == [40, 25]
 
 
+def test_runs_that_were_merged_no_longer_count(study):
+    for run in "12":
+        study.add(f"sub-a_run-{run}")
+    study.run()
+    shutil.rmtree(study.bids / "sub-a")
+    study.add("sub-a")
+    study.run()
+    assert study.table("scans")["state"].tolist() == ["done", "superseded", "superseded"]
+    assert study.table("bundles")["run"].isna().all()
+
+
+def test_results_under_another_atlas_are_compared_unpaired(study, tmp_path):
+    for visit in "12":
+        study.add(f"sub-a_ses-{visit}")
+    study.run()
+    first, study.out = study.out, tmp_path / "second"
+    study.atlas = shutil.copytree(study.atlas, tmp_path / "other")
+    (study.atlas / "AF_L.tck").rename(study.atlas / "arcuate.tck")
+    study.run("--threshold-scale", 0.4)
+    assert study.group("--compare-with", first).code == 0
+    row = study.table("labeler_tests", stage="labelled", measure="mean_count").iloc[0]
+    assert (row["labeler"], row["test"], row["n"]) == ("small:template", "unpaired", 4)
+    assert row["mean_difference"] == pytest.approx(
+        40 - study.table("bundles", stage="labelled")["streamline_count"].mean()
+    )
+
+
 def test_a_purged_work_folder_or_output_is_made_again(study):
     study.add("sub-a")
     study.run()
@@ -331,6 +358,15 @@ def test_sites_merge_from_their_tables_alone(two_sites, tmp_path):
     assert whole["p_fwe"].min() > 0.05
     assert north.table("site_effects", measure="fa")["site_share"].min() > 0.9
     assert north.table("scans")["participant_id"].tolist()[3:5] == ["north:sub-3", "south:sub-0"]
+
+    (tmp_path / "some.tsv").write_text(
+        "participant_id\tgroup\n" + "".join(f"north:{n}\t{'ab'[n % 2]}\n" for n in range(4))
+    )
+    options = ("--participants", tmp_path / "some.tsv", "--test", "group", "--bundles", "AF_L")
+    assert north.group("--merge", south.out, *options).code == 0
+    tested = north.table("profile_tests")
+    assert (set(tested["bundle"]), tested["n"].max()) == ({"AF_L"}, 4)
+    assert "itself a merge" in south.group("--merge", north.out / "group").err
 
     sent = [
         shutil.copytree(site.out / "group", tmp_path / "sent" / site.out.parent.name)

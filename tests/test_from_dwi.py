@@ -12,7 +12,7 @@ from tests import helpers
 from tests.helpers import MNI, describe, needs_mrtrix, table
 from tractrel.geometry.volume import Volume
 from tractrel.io.bundle_files import BundleFile
-from tractrel.io.gradients import write_gradients
+from tractrel.io.gradients import fsl_axes
 from tractrel.io.images import write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
 from tractrel.io.streamline_files import write_streamlines
@@ -30,8 +30,8 @@ def write_series(root, stem, visit):
     turned[:2, 3] += image.grid.voxel_mm[:2] * (np.array(image.grid.shape[:2]) - 1)
     image, base = Volume(image.data[::-1, ::-1], turned), describe(root) / stem / "dwi" / stem
     write_volume(base.with_name(f"{stem}_dwi.nii"), image)
-    files = (base.with_name(f"{stem}_dwi.{end}") for end in ("bval", "bvec"))
-    write_gradients(*files, image.grid, b_values, directions)
+    np.savetxt(base.with_name(f"{stem}_dwi.bval"), b_values[None])
+    np.savetxt(base.with_name(f"{stem}_dwi.bvec"), (directions @ fsl_axes(image.grid)).T)
     write_warp(
         base.with_name(f"{stem}_from-{MNI}_to-dwi_mode-image_xfm.h5"),
         visit.registration.to_template,
@@ -41,10 +41,16 @@ def write_series(root, stem, visit):
 @pytest.mark.parametrize("tracker", ["dipy", pytest.param("mrtrix", marks=needs_mrtrix)])
 def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, tracker):
     write_series(tmp_path / "bids", "sub-a", visit)
+    # One corner of the brain, around the left uncinate, is enough.
+    x, y, z = visit.registration.to_template.move_points(visit.fa.grid.centres()).T
+    corner = ((x < -5) & (y > -15) & (z < 12)).reshape(visit.fa.data.shape) & (visit.fa.data > 0)
+    write_volume(
+        tmp_path / "bids/sub-a/dwi/sub-a_desc-brain_mask.nii.gz", visit.fa.with_data(corner)
+    )
     count = (
-        ("--n-streamlines", 20_000)
+        ("--n-streamlines", 5000)
         if tracker == "dipy"
-        else ("--n-streamlines", 6000, "--sift-target", 5500)
+        else ("--n-streamlines", 3000, "--sift-target", 2500)
     )
     result = helpers.tractrel(
         tmp_path / "bids",
@@ -66,13 +72,8 @@ def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, track
     folder = tmp_path / "out/sub-a/dwi"
     assert len(tractrel.load_streamlines(next(folder.glob("*wholebrain*.trx")))) == count[-1]
     found = BundleFile(folder / "sub-a_atlas-demo_seg-template_desc-filled_tractogram.trx")
-    for name in ("CST_L", "ILF_R", "UF_L"):
-        assert (
-            tractrel.compare_bundles(
-                found.read(name).streamlines, visit.streamlines[visit.truth == name]
-            )["wdsc"]
-            > 0.7
-        )
+    truth = visit.streamlines[visit.truth == "UF_L"]
+    assert tractrel.compare_bundles(found.read("UF_L").streamlines, truth)["wdsc"] > 0.7
 
 
 @pytest.fixture

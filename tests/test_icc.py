@@ -87,3 +87,10 @@ def test_perfect_agreement_is_one():
 def test_repeats_go_by_shared_labels_or_else_by_order(sessions, repeats):
     scans = pd.DataFrame({"participant_id": ["a", "a", "b"], "session_id": sessions, "run": "n/a"})
     assert Cohort(scans).repeat.tolist() == repeats
+
+
+def test_one_extra_scan_does_not_raise_the_average_forms(rng):
+    values = rng.normal(0, 1, (60, 1, 1)) + rng.normal(0, 1, (60, 3, 1))
+    values[1:, 2] = np.nan
+    before, after = (intraclass_correlations(v)["ak"].estimate for v in (values[:, :2], values))
+    assert after == pytest.approx(before, abs=0.03)

@@ -186,3 +186,27 @@ def test_invalid_bids_can_be_waved_through(tmp_path):
     with pytest.raises(InvalidBidsError, match="lacks BIDSVersion"):
         chosen(root)
     assert list(chosen(root, validate=False)) == ["sub-1"]
+
+
+@pytest.mark.parametrize(("space", "has_t1w"), [("ACPC", True), (MNI_C, False)])
+def test_a_t1w_from_another_space_is_never_taken_as_aligned(tmp_path, space, has_t1w):
+    root = skeleton(
+        tmp_path, f"{DWI}_space-{space}_streamlines.tck", f"{ANAT}_desc-preproc_T1w.nii.gz"
+    )
+    (scan,) = find_scans(Selection(root), MNI)
+    assert ("t1w" in scan.files, scan.aligned_with_t1w) == (has_t1w, False)
+
+
+def test_dwi_supplies_a_missing_fa_and_is_no_scan_beside_its_tractograms(tmp_path):
+    others = ("desc-preproc_dwi.nii.gz", "model-noddi_param-odi_dwimap.nii.gz", "fodf.nii.gz")
+    root = skeleton(tmp_path, *(f"{DWI}_{end}" for end in (*others, "run-1_streamlines.tck")))
+    (scan,) = find_scans(Selection(root), MNI)
+    assert (scan.id.run, scan.fit_tensor) == ("1", True)
+
+
+def test_a_warp_that_cannot_be_reused_is_mentioned(tmp_path):
+    names = (f"{ANAT}_from-ACPC_to-{MNI}_xfm.mat", f"{ANAT}_from-{MNI}_to-ACPC_xfm.nii.gz")
+    (scan,) = find_scans(
+        Selection(skeleton(tmp_path, f"{DWI}_space-ACPC_streamlines.tck", *names)), MNI
+    )
+    assert "only an affine is reused" in scan.warnings[0]

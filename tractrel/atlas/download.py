@@ -27,8 +27,8 @@ def require_network(url: str, lack: str, remedy: str) -> None:
         ) from error
 
 
-def download_hcp842() -> dict[str, Path]:
-    """Each bundle's file. DIPY keeps the download under `DIPY_HOME`."""
+def download_hcp842() -> Path:
+    """The folder of bundle files. DIPY keeps the download under `DIPY_HOME`."""
     from dipy.data import fetcher
 
     remedy = (
@@ -43,7 +43,4 @@ def download_hcp842() -> dict[str, Path]:
         folder = Path(fetcher.fetch_bundle_atlas_hcp842()[1])
     except (fetcher.FetcherError, OSError) as error:
         raise MissingInputError(f"Downloading hcp842 failed ({error}). {remedy}") from error
-    files = {path.stem: path for path in (folder / "Atlas_80_Bundles" / "bundles").glob("*.trk")}
-    if misspelt := files.pop("IF0F_R", None):  # with a zero: a copy of IFOF_R
-        files.setdefault("IFOF_R", misspelt)
-    return files
+    return folder / "Atlas_80_Bundles" / "bundles"

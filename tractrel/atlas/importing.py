@@ -12,6 +12,7 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import copy_file
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.streamline_files import read_streamlines, streamline_extension
+from tractrel.io.weights import read_weights
 from tractrel.labelling.template import default_radius_mm
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
@@ -38,6 +39,8 @@ def find_bundle_files(folder: Path) -> dict[str, Path]:
                 "Remove or rename one, or name the subfolder that holds the bundles."
             )
         files[name] = path
+    if misspelt := files.pop("IF0F_R", None):  # with a zero: in DIPY's HCP842, a copy of IFOF_R
+        files.setdefault("IFOF_R", misspelt)
     if not files:
         raise MissingInputError(
             f"{folder}: holds neither {store.MANIFEST} nor streamline files. "
@@ -75,6 +78,7 @@ def import_atlas(
     if template_image:
         write_volume(folder / store.TEMPLATE_IMAGE, read_volume(template_image))
     if autoencoder:
+        read_weights(autoencoder, "autoencoder")
         copy_file(autoencoder, folder / store.AUTOENCODER)
     own_space = (store.bids_label(name) or "custom") if template_image else DEFAULT_SPACE
     radii = {key: radius_mm or default_radius_mm(lines) for key, lines in bundles.items()}

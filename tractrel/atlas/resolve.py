@@ -33,7 +33,9 @@ def resolve_atlas(name_or_folder: str) -> store.Atlas:
         )
 
     def fill(draft: Path) -> None:
-        import_atlas(download_hcp842(), draft, name=DEFAULT_ATLAS, licence=HCP842_LICENCE)
+        import_atlas(
+            find_bundle_files(download_hcp842()), draft, name=DEFAULT_ATLAS, licence=HCP842_LICENCE
+        )
 
     return store.read_atlas(cached_folder(f"{_CACHE}/{DEFAULT_ATLAS}", fill))
 

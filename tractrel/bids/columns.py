@@ -42,7 +42,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "n": "Number of people that the row rests on",
     "note": "Why a value is n/a",
     "site": "The merged folder that the scan comes from",
-    "state": "done, failed or unfinished; only scans that are done are analysed",
+    "state": "done, failed, superseded or unfinished; only scans that are done are analysed",
     "registration": "What the scan was registered by: fa, t1w, streamlines, given or none",
     "registration_score": "Correlation of the registered scan with the template's white matter",
     "registration_failed": "1 if that score is too low to trust",

@@ -40,7 +40,7 @@ def check_writable_places(inputs: Iterable[Path], out_dir: Path, work_dir: Path)
             inside = below is not None and not (below[:1] == ("derivatives",) and len(below) > 1)
             # Below an output folder, tractrel writes only to its own few places.
             above = source.relative_to(folder).parts if source.is_relative_to(folder) else None
-            covers = above is not None and (option == "work" or above[:1] != ("sourcedata",))
+            covers = above is not None and (option == "work" or above[:-1][:1] != ("sourcedata",))
             if inside or covers:
                 raise CannotWriteError(
                     f"{folder}: the {option} folder overlaps the input {source}. "
@@ -73,7 +73,7 @@ def describe_dataset(out_dir: Path, bids_dir: Path | None) -> None:
 
 def participants_copy(out_dir: Path) -> Path:
     """The input's participants table, kept so that another site can merge this folder."""
-    return out_dir / "sourcedata" / "participants.tsv"
+    return out_dir / "sourcedata" / "tractrel-participants.tsv"
 
 
 def bundle_labels(names: Iterable[str]) -> dict[str, str]:

@@ -7,6 +7,7 @@ from tractrel.bids.pairing import pair_files
 from tractrel.bids.scan import Scan
 from tractrel.bids.selection import Selection
 from tractrel.errors import InvalidBidsError, NothingMatchedError
+from tractrel.runtime.progress import log
 
 
 def find_scans(selection: Selection, template_space: str) -> list[Scan]:
@@ -33,6 +34,8 @@ def find_scans(selection: Selection, template_space: str) -> list[Scan]:
             f"{' that the filter file allows' if filters else ''}. tractrel looks in sub-* for "
             "*_dwi.nii.gz, *_tractogram.* and *_streamlines.*; add other trees with --derivatives."
         )
+    for label in sorted(set(sessions) - {scan.id.session for scan in scans}):
+        log.warning("None of the chosen people has a scan in ses-%s.", label)
     for scan in scans:
         if len(scan.id.stem) > MAX_LABEL_LENGTH:
             raise InvalidBidsError(

@@ -50,13 +50,17 @@ def read_foreign_profiles(path: Path) -> pd.DataFrame:
             "not a whole number. Number the nodes."
         )
     keys["node"] = keys["node"].astype(int)
+    keys["participant_id"] = with_prefix(keys["participant_id"], "sub-")
     sessions = without_missing(keys["session_id"])
     keys["session_id"] = with_prefix(sessions, "ses-").where(sessions.notna(), MISSING)
 
     rest = table.drop(columns=[column for column in found.values() if column])
     scalar, value = find_column(rest, "scalar", "metric"), find_column(rest, "mean", "value")
-    if scalar and value:
-        long = keys.assign(scalar=rest[scalar].fillna(MISSING), mean=as_numbers(rest[value], path))
+    if value:
+        long = keys.assign(
+            scalar=rest[scalar].fillna(MISSING) if scalar else "value",
+            mean=as_numbers(rest[value], path),
+        )
         if (sd := find_column(rest, "sd")) and (count := find_column(rest, "n_points")):
             long = long.assign(
                 sd=as_numbers(rest[sd], path), n_points=as_numbers(rest[count], path)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from tractrel.bids.index import BidsFile, same_label
-from tractrel.bids.scan import SCALAR, Scan, ScanId, natural_key
+from tractrel.bids.scan import SCALAR, Scan, ScanId, anisotropy_role, natural_key
 from tractrel.errors import BadDataError
 
 _DIFFUSION_SPACES = ("dwi", "DWI", "RASMM", "native", "orig")  # all mean the same as no space
@@ -106,6 +106,10 @@ def _main_files(files: Sequence[BidsFile]) -> Iterable[tuple[ScanId, BidsFile]]:
         # Pipelines merge a session's runs into one file without a run.
         if run and any(rank(merged) > rank(best[0]) for merged in by_scan.get((session, None), [])):
             continue
+        # A series without a run is not a further scan beside the runs that were tracked from it.
+        runs = (file for key, others in by_scan.items() if key[0] == session for file in others)
+        if not run and best[0].kind == "dwi" and any(file.kind == "tractogram" for file in runs):
+            continue
         scan = ScanId(best[0].entities["subject"], session, best[0].get("run"))
         yield scan, _only(best, scan) or best[0]
 
@@ -139,7 +143,7 @@ def _gather(id_: ScanId, main: BidsFile, files: Sequence[BidsFile], template_spa
 
     if main.kind == "dwi":
         _add_dwi(scan, main)
-    elif not scan.having(SCALAR) or not scan.having("fod", "peaks"):
+    elif not anisotropy_role(scan.files) or not scan.having("fod", "peaks"):
         # A raw series lies elsewhere than a tractogram that was made from its corrected copy.
         usable = [
             f for f in of_kind("dwi") if _is_preprocessed(f) or f.path.parent == main.path.parent
@@ -152,8 +156,9 @@ def _gather(id_: ScanId, main: BidsFile, files: Sequence[BidsFile], template_spa
             f"{elsewhere[0].path} is not in the tractogram's space ({scan.space or 'DWI'}), so "
             "there are no profiles. Give scalar maps in that space."
         )
-    if scan.space != template_space:
+    if _is_native(main):
         _add_anatomy(scan, main, files)
+    if scan.space != template_space:
         _add_transforms(scan, main, files, template_space)
     return scan
 
@@ -166,7 +171,9 @@ def _scalar_name(file: BidsFile) -> str:
 
 def _add_dwi(scan: Scan, dwi: BidsFile) -> None:
     scan.files["dwi"] = dwi.path
-    scan.fit_tensor = "tractogram" not in scan.files or not scan.having(SCALAR)
+    scan.fit_tensor = "tractogram" not in scan.files or not anisotropy_role(scan.files)
+    if scan.fit_tensor and scan.having(SCALAR):
+        scan.notes.append("Where a map is both given and fitted, the given one is profiled.")
     stem = dwi.path.name.removesuffix(dwi.entities["extension"])
     parts = set(stem.split("_"))
     for role in ("bval", "bvec"):
@@ -192,7 +199,9 @@ def _add_anatomy(scan: Scan, main: BidsFile, files: Sequence[BidsFile]) -> None:
     if not t1ws:
         return
     t1w = min(t1ws, key=lambda file: natural_key(file.path.name))
-    scan.aligned_with_t1w = bool(own) and scan.space in _ANATOMICAL_SPACES and _is_preprocessed(t1w)
+    # `space-T1w` refers to a T1w that has no space entity itself.
+    same_space = scan.space == (_space(t1w) or "T1w")
+    scan.aligned_with_t1w = bool(own) and same_space and _is_preprocessed(t1w)
     if scan.aligned_with_t1w:
         _only(t1ws, scan.id)
     elif len(t1ws) > 1:
@@ -237,6 +246,12 @@ def _add_transforms(scan: Scan, main: BidsFile, files: Sequence[BidsFile], templ
         if affine and not scan.having("to_native:", "to_template:"):
             steps = [file for file in (field, affine) if file]
             scan.files |= {f"{role}:{place}": file.path for place, file in enumerate(steps)}
+    used = scan.having("to_native:", "to_template:").values()
+    if transforms and not any(path.suffix != ".mat" for path in used):
+        scan.warnings.append(
+            f"{transforms[0].path.name}: {'only an affine is reused' if used else 'not reused'}. "
+            "A warp must be an .h5 file, or a field with the same from- and to- as its .mat."
+        )
     others = {
         f.get("to") or "" for f in files if f.kind == "transform" and f.get("from") == scan.space
     }

@@ -1,28 +1,22 @@
 """Checks on a scan's files that take a moment, and would otherwise fail late or not at all."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
-from tractrel.bids.scan import SCALAR, Scan
+from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
 from tractrel.errors import BadDataError, TractrelError
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.io.gradients import read_gradients
 from tractrel.io.images import read_header, read_mask, read_volume
-from tractrel.io.streamline_files import read_blocks
+from tractrel.io.streamline_files import check_ending, read_blocks
 from tractrel.runtime.progress import with_progress
 
 _PEEK_BYTES = 2**21
 _MIN_OVERLAP = 0.9
-
-
-def anisotropy_role(files: Mapping[str, Path]) -> str | None:
-    """The role of the FA map: the tensor's if there is one, else another model's."""
-    roles = [r for r in files if r == f"{SCALAR}fa" or (r.startswith(SCALAR) and r.endswith("_fa"))]
-    return min(roles, key=len, default=None)
 
 
 def refusals(scans: Sequence[Scan], *more_checks: Callable[[Scan], None]) -> dict[str, str]:
@@ -52,10 +46,10 @@ def check_scan(scan: Scan) -> None:
     if "dwi" in files:
         dwi = headers["dwi"]
         read_gradients(files["bval"], files["bvec"], dwi.grid, dwi.n_volumes)
-        scan.fit_tensor |= not scan.having(SCALAR)
 
     if "tractogram" in files:
         source = files["tractogram"]
+        check_ending(source)
         points = peek_streamlines(source).points
     elif "mask" in files:
         source, mask = files["mask"], read_mask(files["mask"])

@@ -24,7 +24,9 @@ class Record:
 
     @property
     def state(self) -> str:
-        """`done`, `failed`, or `unfinished` while a run is at work or after it was killed."""
+        """`done`, `failed`, `superseded`, or `unfinished` while a run is at work or after it
+        was killed.
+        """
         return self.content["State"]
 
     @property

@@ -1,12 +1,19 @@
 """A scan, and the files chosen for it."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from tractrel.io.tables import MISSING
 
 SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
+
+
+def anisotropy_role(files: Mapping[str, Path]) -> str | None:
+    """The role of the FA map: the tensor's if there is one, else another model's."""
+    roles = [r for r in files if r == f"{SCALAR}fa" or (r.startswith(SCALAR) and r.endswith("_fa"))]
+    return min(roles, key=len, default=None)
 
 
 def natural_key(text: str) -> list[tuple[int, str]]:

@@ -129,6 +129,10 @@ def _from_records(folder: Path, prefix: str, records: Sequence[Record]) -> Site:
     )
 
 
+def group_folder(folder: Path) -> Path:
+    return folder / GROUP_DIR if (folder / GROUP_DIR).is_dir() else folder
+
+
 def read_group_record(group: Path) -> dict[str, Any]:
     path = group / GROUP_RECORD
     if not path.exists():
@@ -144,8 +148,13 @@ def read_group_record(group: Path) -> dict[str, Any]:
 
 
 def _from_group_tables(folder: Path, prefix: str) -> Site:
-    group = folder / GROUP_DIR if (folder / GROUP_DIR).is_dir() else folder
+    group = group_folder(folder)
     record = read_group_record(group)
+    if len(record["Sources"]) > 1:
+        raise BadDataError(
+            f"{group}: is itself a merge, so people might count twice. Merge the sites' own "
+            "results, from a group level run without --merge."
+        )
     tables = {
         name: [path] for name in (*SCAN_TABLES, "pairs") if (path := group / f"{name}.tsv").exists()
     }
@@ -157,6 +166,12 @@ def _from_group_tables(folder: Path, prefix: str) -> Site:
     scans = read_table(group / "scans.tsv")
     methods = _methods(record) | {"Ran": record["Ran"]}
     return Site(folder, prefix, scans, methods, tables, people if people.exists() else None)
+
+
+def has_streamlines(record: Record) -> bool:
+    """Another site may have sent its tables alone."""
+    names = (name for role, name in record.outputs.items() if role.startswith("template:"))
+    return all(record.path.with_name(name).exists() for name in names)
 
 
 def _site_names(folders: Sequence[Path]) -> list[str]:
@@ -202,7 +217,14 @@ def read_sites(
             ]
             sites.append(_from_records(folder, prefix, chosen))
         elif records := read_records(folder):
-            sites.append(_from_records(folder, prefix, records))
+            site = _from_records(folder, prefix, records)
+            if not all(map(has_streamlines, site.records)) and (folder / GROUP_DIR).is_dir():
+                site = _from_group_tables(folder, prefix)  # which hold its pairs
+            elif not all(map(has_streamlines, site.records)):
+                log.warning(
+                    "%s has neither streamlines nor group tables, so it adds no pairs.", folder
+                )
+            sites.append(site)
         else:
             sites.append(_from_group_tables(folder, prefix))
     require_same_methods({str(site.folder): site.methods for site in sites})

@@ -48,7 +48,8 @@ def build_parser() -> Parser:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="report only these; the others still compete for streamlines",
+        help="report only these; the others still compete for streamlines. "
+        "At the group level, test only these",
     )
     add(
         "--labeler",
@@ -92,6 +93,15 @@ def build_parser() -> Parser:
         type=path,
         metavar="DIR",
         help="pool other sites' output folders",
+    )
+
+    group.add_argument(
+        "--compare-with",
+        nargs="+",
+        action="extend",
+        type=path,
+        metavar="DIR",
+        help="test against the group results of these scans under another atlas",
     )
 
     add = options.add_resources(parser).add_argument

@@ -156,9 +156,13 @@ def write_text(path: Path, text: str) -> None:
 
 def read_text(path: Path) -> str:
     """Text in UTF-8, or in whatever its byte-order mark says."""
-    with reading(path, "UTF-8 text"):
+    with reading(path, "text"):
         raw = path.read_bytes()
+    try:
         return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise BadDataError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from error
 
 
 def write_json(path: Path, content: Any) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Grid
-from tractrel.io.files import read_text, write_text
+from tractrel.io.files import read_text
 
 
 def fsl_axes(grid: Grid) -> np.ndarray:
@@ -45,11 +45,3 @@ def read_gradients(
         )
     norms = np.linalg.norm(vectors, axis=1, keepdims=True)
     return b_values, (vectors / np.where(norms > 0, norms, 1)) @ fsl_axes(grid).T
-
-
-def write_gradients(
-    bval_path: Path, bvec_path: Path, grid: Grid, b_values: np.ndarray, directions: np.ndarray
-) -> None:
-    vectors = directions @ fsl_axes(grid)
-    write_text(bval_path, " ".join(f"{value:g}" for value in b_values) + "\n")
-    write_text(bvec_path, "".join(" ".join(f"{v:.8f}" for v in row) + "\n" for row in vectors.T))

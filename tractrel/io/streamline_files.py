@@ -13,8 +13,8 @@ from tractrel.errors import UsageError
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.io.files import atomic_path, open_binary, reading, writing
-from tractrel.io.tck import read_tck, write_tck
-from tractrel.io.trk import read_trk, read_trk_grid
+from tractrel.io.tck import check_tck_ending, read_tck, write_tck
+from tractrel.io.trk import check_trk_size, read_trk, read_trk_grid
 from tractrel.io.trx import open_trx, write_trx
 from tractrel.io.vtk import read_vtk
 
@@ -47,6 +47,13 @@ def read_blocks(path: Path, block_bytes: int = _BLOCK_BYTES) -> Iterator[Streaml
         else:
             with open_binary(path) as stream:
                 yield from (read_tck if kind == "tck" else read_trk)(stream, block_bytes)
+
+
+def check_ending(path: Path) -> None:
+    """Tell a truncated TCK or TRK without reading it all. Gzip allows no such look at the end."""
+    if check := {".tck": check_tck_ending, ".trk": check_trk_size}.get(path.suffix.lower()):
+        with reading(path, path.suffix[1:].upper()), path.open("rb") as stream:
+            check(stream, path.stat().st_size)
 
 
 def read_streamlines(path: Path) -> Streamlines:

@@ -11,6 +11,7 @@ from tractrel.io.files import atomic_path
 from tractrel.io.mrtrix_header import data_offset, data_type, read_mrtrix_header
 
 _HEADER_BYTES = 72
+_LAST_ROWS = 1000  # some writers leave padding after the end marker
 
 
 def read_tck(stream: IO[bytes], block_bytes: int) -> Iterator[Streamlines]:
@@ -40,6 +41,16 @@ def read_tck(stream: IO[bytes], block_bytes: int) -> Iterator[Streamlines]:
         if len(file_ends):
             return
         unfinished = rows[starts[-1] :]
+
+
+def check_tck_ending(stream: IO[bytes], size: int) -> None:
+    header = read_mrtrix_header(stream, "mrtrix tracks")
+    dtype, start = data_type(header), data_offset(header)
+    row_bytes = 3 * dtype.itemsize
+    stream.seek(start + max((size - start) // row_bytes - _LAST_ROWS, 0) * row_bytes)
+    tail = stream.read()
+    if not np.isinf(np.frombuffer(tail, dtype, len(tail) // dtype.itemsize)).any():
+        raise EOFError("it stops before its end marker")
 
 
 def write_tck(path: Path, blocks: Iterable[Streamlines]) -> None:

@@ -29,6 +29,14 @@ def read_trk_grid(stream: IO[bytes]) -> Grid:
     return Grid(tuple(map(int, header["dimensions"])), header["voxel_to_rasmm"].astype(float))
 
 
+def check_trk_size(stream: IO[bytes], size: int) -> None:
+    """Every streamline takes at least its count of points, and its properties."""
+    header = _read_header(stream)
+    promised = int(header["nb_streamlines"])
+    if stream.tell() + 4 * promised * (1 + int(header["nb_properties_per_streamline"])) > size:
+        raise EOFError(f"its header claims {promised} streamlines, more than it can hold")
+
+
 def read_trk(stream: IO[bytes], block_bytes: int) -> Iterator[Streamlines]:
     header = _read_header(stream)
     width = 3 + int(header["nb_scalars_per_point"])

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,11 @@ _LOOKS_NUMERIC = r"[^\w]*\d[\d\s.,'’]*(?:[eE][-+]?\d+)?[^\w]*"  # noqa: RUF001
 def plain_name(column: str) -> str:
     """A column's name, less the case and punctuation in which people differ."""
     return re.sub(r"[\W_]", "", column.lower())
+
+
+def _tidied(cell: str) -> str:
+    """With one spelling for accents, and for the kinds of space that look alike."""
+    return " ".join(unicodedata.normalize("NFC", cell).replace("\0", "").split())
 
 
 def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
@@ -45,10 +51,10 @@ def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
             skipinitialspace=True,
             strict=False,
         )
-        header = [name.strip() for name in next(reader)]
+        header = list(map(_tidied, next(reader)))
         rows, lines = [], []
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = list(map(_tidied, row))
             if not any(cells) or cells == header or cells[0].startswith("#"):
                 continue
             if any(cells[len(header) :]):

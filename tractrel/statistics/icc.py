@@ -83,9 +83,7 @@ def intraclass_correlations(values: np.ndarray) -> dict[str, Estimate]:
         ),
     }
     for form in "ac":  # Spearman and Brown
-        single[f"{form}k"] = [
-            ratio(across.n * r, 1 + (across.n - 1) * r) for r in single[f"{form}1"]
-        ]
+        single[f"{form}k"] = [ratio(k * r, 1 + (k - 1) * r) for r in single[f"{form}1"]]
     return {
         form: Estimate(single[form][0], single[form][1], single[form][2], n, note) for form in FORMS
     }

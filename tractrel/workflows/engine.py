@@ -11,6 +11,7 @@ import time
 import uuid
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -111,8 +112,9 @@ def execute(workflow: Workflow, resources: Resources, run: Run, log_dir: Path) -
     except Exception as error:  # Nipype raises the first fault again once all else has run
         log.debug("The workflow ended with: %s", error)
         reports = [read_json(path) for path in sorted(run.messages_dir.glob("failure_*.json"))]
-        with writing(log_dir):
-            shutil.copytree(run.messages_dir, log_dir, dirs_exist_ok=True)
+        if log_dir != run.messages_dir:
+            with suppress(OSError):  # the fault may be a full disk
+                shutil.copytree(run.messages_dir, log_dir, dirs_exist_ok=True)
         cause = str(error).strip().splitlines()[-1:] or [type(error).__name__]
         found = [Failure(each["Scans"], each["Message"], each["ExitCode"]) for each in reports]
         return found or [Failure([], cause[0], getattr(error, "exit_code", 1))]

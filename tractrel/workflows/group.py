@@ -8,7 +8,15 @@ from nipype.pipeline.engine import Workflow
 
 from tractrel.bids.derivatives import check_writable_places, describe_dataset
 from tractrel.bids.records import FORMAT_VERSION
-from tractrel.bids.sites import GROUP_DIR, GROUP_RECORD, read_sites
+from tractrel.bids.sites import (
+    GROUP_DIR,
+    GROUP_RECORD,
+    group_folder,
+    has_streamlines,
+    read_group_record,
+    read_sites,
+)
+from tractrel.errors import UsageError
 from tractrel.io.files import link_file, read_json, remove_drafts, write_json
 from tractrel.reports.group import write_group_page
 from tractrel.reports.methods import steps_that_ran
@@ -37,6 +45,10 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     )
     variables = pooled.variables(analysis)
     stage = tested_stage(_stages(pooled), analysis.stage)
+    if unknown := sorted(set(analysis.bundles) - sites[0].methods["Atlas"]["Bundles"].keys()):
+        raise UsageError(f"{out_dir} has no results for the bundle {unknown[0]}. Check --bundles.")
+    for folder in analysis.compare_with:
+        read_group_record(group_folder(folder))
     cohort = pooled.cohort
     summary = f"{len(cohort.scans)} scans of {cohort.n_people} people from {len(sites)} folder(s)"
     if variables.test:
@@ -77,10 +89,7 @@ def init_group_wf(settings: Settings, pooled: Pooled, variables: Variables, run:
                 for role, name in record.outputs.items()
                 if role.startswith("template:")
             }
-            # Another site may have sent its tables alone.
-            if site.folder == settings.out_dir.resolve() or all(
-                path.exists() for path in paths.values()
-            ):
+            if site.folder == settings.out_dir.resolve() or has_streamlines(record):
                 tractograms |= {
                     role.replace("template", str(len(scans)), 1): path
                     for role, path in paths.items()

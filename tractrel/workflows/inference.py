@@ -49,6 +49,7 @@ def tested_stage(stages: Iterable[str], asked: str | None) -> str:
 def main_scalar(measures: Iterable[str]) -> str:
     """What grades rest on: FA if there is one, else the first scalar, else volume."""
     scalars = [name for name in measures if name not in ("volume", "length")]
+    scalars.sort(key=lambda name: name.lower() != "fa")
     return next(
         (name for name in scalars if name.lower().split("_")[-1] == "fa"), [*scalars, "volume"][0]
     )
@@ -92,6 +93,7 @@ def profile_tables(
     chosen = profiles.keys[profiles.keys["stage"] == stage]
     tables["mean_profiles"] = _mean_profiles(cohort, profiles, chosen.index.to_numpy(), variables)
     if variables.test:
+        tested = chosen[chosen["bundle"].isin(analysis.bundles or chosen["bundle"])]
         tables["profile_tests"] = (
             along_tract.profile_tests(
                 cohort,
@@ -101,7 +103,7 @@ def profile_tables(
                 analysis.permutations,
                 named_rng(seed, "permute"),
             )
-            for _, own in chosen.groupby("labeler", sort=False)
+            for _, own in tested.groupby("labeler", sort=False)
         )
     return tables
 

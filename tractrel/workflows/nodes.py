@@ -70,9 +70,10 @@ class _StepInterface(SimpleInterface):
 
     def _run_interface(self, runtime: Any) -> Any:
         inputs = self.inputs.get()
+        # What the user gave comes last, and wins over what a step made in its place.
         sources = [
-            inputs["given"],
             *(inputs[key] for key in sorted(inputs) if key.startswith("up")),
+            inputs["given"],
         ]
         files = {role: Path(path) for source in sources for role, path in source.items()}
         made = _perform(self.inputs.task, files, Path(runtime.cwd))

@@ -1,5 +1,6 @@
 """The participant level: check, run, and account for every scan."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from tractrel.bids import records
 from tractrel.bids.derivatives import check_writable_places, describe_dataset
 from tractrel.bids.discovery import find_scans
 from tractrel.bids.preflight import refusals
+from tractrel.bids.scan import Scan
 from tractrel.errors import ScansFailedError, TractrelError
 from tractrel.runtime.progress import log
 from tractrel.workflows.engine import execute, new_run, read_plugin, start_log
@@ -37,6 +39,7 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     describe_dataset(out_dir, settings.selection.bids_dir)
     log_dir = start_log(settings, run)
     log.info("%d scans, %d bundles, %d CPUs", len(scans), len(study.bundles), resources.nprocs)
+    _withdraw_superseded(settings, scans)
     for stem, message in failed.items():
         log.error("%s: %s", stem, message)
     for scan in sound:
@@ -58,6 +61,32 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
         write_participant_pages(settings, (scan.id.subject for scan in scans))
     _raise_for(failed, len(scans), "failed")
     log.info("Done: %s. The work folder %s is needed only to resume.", out_dir, resources.work_dir)
+
+
+def _withdraw_superseded(settings: Settings, scans: Sequence[Scan]) -> None:
+    """Results for runs that have since been merged, split or removed would count as repeats."""
+    current, selection = {scan.id for scan in scans}, settings.selection
+    for subject in sorted({scan.subject for scan in current}):
+        for record in records.read_records(settings.out_dir, subject):
+            old = record.scan
+            if old in current or record.state != "done":
+                continue
+            runs = {
+                scan.run
+                for scan in current
+                if (scan.subject, scan.session) == (subject, old.session)
+            }
+            if runs and (not selection.filter_file or None in (old.run, *runs)):
+                log.warning(
+                    "%s is no longer a scan of its own: its results are withdrawn.", old.stem
+                )
+                records.withdraw(settings.out_dir, old, "superseded")
+            elif not (selection.sessions or selection.filter_file):
+                log.warning(
+                    "%s is not in the input, but still counts. To drop it, delete %s",
+                    old.stem,
+                    record.path,
+                )
 
 
 def _raise_for(failed: dict[str, str], n_scans: int, verb: str) -> None:

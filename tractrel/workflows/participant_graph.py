@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from nipype.pipeline.engine import Node, Workflow
 
 from tractrel.atlas import store
-from tractrel.bids.preflight import anisotropy_role
-from tractrel.bids.scan import SCALAR, Scan
+from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
 from tractrel.workflows.engine import new_workflow
 from tractrel.workflows.nodes import Branch, Run
 from tractrel.workflows.plan import fills

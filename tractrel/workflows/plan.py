@@ -1,7 +1,6 @@
 """What a run does to each scan: the decisions, and the same in words for `--dry-run`."""
 
-from tractrel.bids.preflight import anisotropy_role
-from tractrel.bids.scan import SCALAR, Scan
+from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
 from tractrel.errors import MissingInputError
 from tractrel.workflows.settings import Methods
 from tractrel.workflows.study import Study

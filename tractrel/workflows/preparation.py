@@ -8,8 +8,7 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Node, Workflow
 
-from tractrel.bids.preflight import anisotropy_role
-from tractrel.bids.scan import Scan
+from tractrel.bids.scan import Scan, anisotropy_role
 from tractrel.io.images import read_header
 from tractrel.workflows.nodes import Branch, Run
 from tractrel.workflows.plan import fits_fod, registration_method

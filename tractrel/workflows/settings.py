@@ -49,7 +49,9 @@ class Analysis:
     stage: str | None = None
     permutations: int = 2000
     effect_percent: float = 5.0
+    bundles: tuple[str, ...] = ()  # those to test; all if empty
     merge: tuple[Path, ...] = ()
+    compare_with: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True)

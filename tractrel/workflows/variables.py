@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tractrel.bids.participants import LINE, variables_of
@@ -44,6 +45,7 @@ def gather_variables(
     """
     text = scans[["session_id"]].astype(object)
     lines = pd.Series(0, scans.index)
+    replaced: set[str] = set()
     for chosen, path in tables:
         found = variables_of(chosen, path)
         lines.update(found.pop(LINE))
@@ -51,6 +53,9 @@ def gather_variables(
             columns={name: find_column(text, name) or name for name in found.columns}
         )
         found = found.rename(columns={find_column(found, SITE): SITE})
+        if path == analysis.participants:  # its gaps are not to be filled from the sites' tables
+            text = text.drop(columns=list(set(found.columns) - replaced), errors="ignore")
+            replaced |= set(found.columns)
         text = found.reindex(scans.index).astype(object).combine_first(text)
     if SITE in scans:
         # Two merged folders may each call their only scanner "A".
@@ -77,8 +82,10 @@ def gather_variables(
         by_line = text[name].set_axis(pd.MultiIndex.from_arrays([lines, scans.index]))
         return as_variable(by_line, source, categorical=name in categorical).set_axis(scans.index)
 
-    if SITE in text and SITE not in (test, *covariates) and typed(SITE).nunique() > 1:
-        covariates.append(SITE)
+    if SITE in text and SITE not in (test, *covariates):
+        complete = [typed(name).notna() for name in [*covariates, *filter(None, [test])]]
+        if typed(SITE)[np.all([pd.Series(True, scans.index), *complete], axis=0)].nunique() > 1:
+            covariates.append(SITE)
     columns = pd.DataFrame(
         {name: typed(name) for name in [*covariates, *filter(None, [test])]}, scans.index
     )

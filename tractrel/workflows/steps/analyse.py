@@ -1,15 +1,18 @@
 """The group's tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tractrel.io.tables import read_table_chunks, write_table
+from tractrel.bids.sites import group_folder, read_group_record
+from tractrel.io.tables import read_table, read_table_chunks, write_table
 from tractrel.measures.agreement import AGREEMENT_MEASURES
 from tractrel.statistics import comparisons, outliers, reliability
-from tractrel.statistics.cohort import SCAN_COLUMNS
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
 from tractrel.statistics.pairs import PairScores
 from tractrel.workflows.inference import (
     Table,
@@ -120,6 +123,10 @@ class Analyse(Step):
             tables["labeler_tests"] = comparisons.labeler_tests(
                 {"wdsc_within": scores.within_by_person("wdsc"), **compared}
             )
+        if self.analysis.compare_with:
+            own = self.pooled.sites[0].methods["Atlas"], table
+            tests = _against_other_atlases(own, self.analysis.compare_with, list(correlated))
+            tables["labeler_tests"] = pd.concat([tables.get("labeler_tests"), tests])
         return tables
 
     def _scans(self, found: Measurements, stage: str, basis: str) -> pd.DataFrame:
@@ -146,3 +153,24 @@ def _by_lobe(connections: pd.DataFrame, n_scans: int) -> pd.DataFrame:
         n_bundles=("bundle", "nunique"),
         mean_count=("streamline_count", lambda counts: counts.sum() / n_scans),
     ).reset_index()
+
+
+def _against_other_atlases(
+    own: tuple[dict[str, Any], pd.DataFrame], folders: Sequence[Path], measures: list[str]
+) -> pd.DataFrame:
+    """Tests over bundles of the reliability measures. Labelers go by `atlas:labeler`."""
+    results = [own]
+    for folder in map(group_folder, folders):
+        results.append((read_group_record(folder)["Atlas"], read_table(folder / "reliability.tsv")))
+    # Two atlases may use one name, such as c001, for different bundles.
+    named = pd.concat(
+        table.assign(
+            labeler=f"{atlas['Name']}:" + table["labeler"], bundle=atlas["SHA256"] + table["bundle"]
+        )
+        for atlas, table in results
+    ).drop_duplicates([*BUNDLE_COLUMNS, "measure"])
+    by_measure = named[named["measure"].isin(measures)].groupby("measure", sort=False)
+    tests = comparisons.labeler_tests(
+        {name: (rows[BUNDLE_COLUMNS], rows[["estimate"]].to_numpy().T) for name, rows in by_measure}
+    )
+    return tests[tests["bundle"].isna()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from tractrel.atlas import store
 from tractrel.atlas.labelers import make_labeler
-from tractrel.bids.preflight import anisotropy_role
+from tractrel.bids.scan import anisotropy_role
 from tractrel.geometry.bundle import GENERATED, Bundle
 from tractrel.io.bundle_files import write_bundles
 from tractrel.io.files import write_json

@@ -10,8 +10,8 @@ import pandas as pd
 
 from tractrel.atlas.labelers import make_labeler
 from tractrel.atlas.store import read_atlas
-from tractrel.bids.preflight import anisotropy_role
-from tractrel.bids.scan import SCALAR
+from tractrel.bids.scan import SCALAR, anisotropy_role
+from tractrel.errors import BadDataError
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
 from tractrel.io.bundle_files import write_bundles
@@ -19,6 +19,7 @@ from tractrel.io.images import read_header
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamline_files import read_blocks, read_reference_grid, read_sample
 from tractrel.io.tables import write_table
+from tractrel.io.trx import MAX_STREAMLINES
 from tractrel.runtime.progress import Progress, log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
@@ -42,6 +43,8 @@ def _numbered_blocks(path: Path) -> Iterator[Bundle]:
     for block in read_blocks(path, _BLOCK_BYTES):
         yield Bundle(block, first + np.arange(len(block)))
         first += len(block)
+        if first > MAX_STREAMLINES:
+            raise BadDataError(f"{path}: has over {MAX_STREAMLINES:,} streamlines. Give a sample.")
 
 
 class _Filter:

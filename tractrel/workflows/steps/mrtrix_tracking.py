@@ -31,6 +31,7 @@ class MrtrixFod(Step):
     def run(self, files: Files, folder: Path) -> Outcome:
         from nipype.interfaces import mrtrix3
 
+        from tractrel.reconstruction.csd import supported_order
         from tractrel.reconstruction.harmonics import find_peaks
 
         series, _ = read_series(files)
@@ -41,6 +42,7 @@ class MrtrixFod(Step):
         b_values = np.where(series.is_b0, 0, series.b_values)
         np.savetxt(folder / "dwi.b", np.column_stack([series.directions, b_values])[used])
         tissues = ("wm", "gm", "csf") if len(series.shells()) > 1 else ("wm", "csf")
+        order = supported_order(series.count_directions(series.is_weighted))
         threads, inputs = thread_count(), {"in_file": "dwi.nii", "grad_file": "dwi.b"}
 
         responses = {f"{tissue}_file": f"{tissue}.txt" for tissue in ("wm", "gm", "csf")}
@@ -51,6 +53,7 @@ class MrtrixFod(Step):
         fit = mrtrix3.ConstrainedSphericalDeconvolution(
             algorithm="msmt_csd",
             mask_file="mask.nii",
+            max_sh=[order, *[0] * (len(tissues) - 1)],
             **inputs,
             **{f"{tissue}_txt": f"{tissue}.txt" for tissue in tissues},
             **{f"{tissue}_odf": f"{tissue}.mif" for tissue in tissues},

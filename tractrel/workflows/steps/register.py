@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
-from tractrel.bids.preflight import anisotropy_role
+from tractrel.bids.scan import anisotropy_role
 from tractrel.errors import concerning
 from tractrel.geometry.warp import Warp
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
