@@ -248,7 +248,7 @@ def test_a_record_cannot_point_outside_its_folder(study, tmp_path):
     record = study.record("sub-a")
     record["Outputs"]["old"] = "../../../precious"
     (study.out / "sub-a/dwi/sub-a_record.json").write_text(json.dumps(record))
-    assert study.participant().code == 1
+    assert "has been altered" in study.participant().err
     assert (tmp_path / "precious").exists()
 
 

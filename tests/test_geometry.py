@@ -21,6 +21,7 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.geometry.voxels import count_streamlines
 from tractrel.geometry.warp import Warp
+from tractrel.runtime.threads import thread_limit
 
 seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
@@ -153,3 +154,13 @@ def test_centroids_run_one_anatomical_way(rng, name, axis, direction):
         centroid, found = anatomical_direction(mean_streamline(resample(Streamlines.of(stored))))
         assert found == direction
         assert centroid[-1, axis] - centroid[0, axis] > 50
+
+
+def test_threads_change_no_count(rng, monkeypatch):
+    monkeypatch.setattr("tractrel.geometry.voxels._POINTS_PER_THREAD", 10)
+    lines, grid = Streamlines.of(random_walks(rng, 50, 3)), Grid((9, 9, 9), np.eye(4))
+    with thread_limit(1):
+        alone = count_streamlines(lines, grid)
+    with thread_limit(3):
+        np.testing.assert_array_equal(count_streamlines(lines, grid), alone)
+    assert alone.max() > 1

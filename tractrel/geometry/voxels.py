@@ -4,7 +4,10 @@ import numpy as np
 
 from tractrel.geometry.kernel import kernel
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.volume import Grid
+from tractrel.geometry.volume import Grid, apply_affine
+from tractrel.runtime.threads import thread_count, thread_map
+
+_POINTS_PER_THREAD = 1_000_000  # fewer do not pay for a grid of their own
 
 
 def count_streamlines(streamlines: Streamlines, grid: Grid) -> np.ndarray:
@@ -12,10 +15,20 @@ def count_streamlines(streamlines: Streamlines, grid: Grid) -> np.ndarray:
 
     Every segment is walked through the grid, so long steps skip no voxel.
     """
-    counts = np.zeros(grid.shape, np.int32)
-    corner_based = grid.to_voxels(streamlines.points) + np.float32(0.5)
-    _traverse(corner_based, streamlines.offsets, counts, np.zeros(grid.shape, np.int32))
-    return counts
+    to_corners = np.linalg.inv(grid.affine)
+    to_corners[:3, 3] += 0.5
+
+    def count(lines: np.ndarray) -> np.ndarray:
+        offsets = streamlines.offsets[lines[0] : lines[1] + 1]
+        points = apply_affine(to_corners, streamlines.points[offsets[0] : offsets[-1]])
+        counts = np.zeros(grid.shape, np.int32)
+        _traverse(points, offsets - offsets[0], counts, np.zeros(grid.shape, np.int32))
+        return counts
+
+    n_parts = min(thread_count(), 1 + len(streamlines.points) // _POINTS_PER_THREAD)
+    edges = np.arange(n_parts + 1) * len(streamlines) // n_parts
+    first, *others = thread_map(count, np.column_stack([edges[:-1], edges[1:]]))
+    return sum(others, first)
 
 
 @kernel

@@ -12,7 +12,7 @@ from tractrel.geometry.volume import Grid
 from tractrel.geometry.voxels import count_streamlines
 
 VOXEL_MM = 1.0
-_NO_VOXEL = 30_000
+_NO_VOXEL = 20_000  # so far that it never wins, and still its square fits 32 bits
 _REACH_MM = 250.0  # from a bundle's middle; bounds the memory that one wild point can take
 
 
@@ -61,8 +61,7 @@ class DensityMap:
     def distances_mm(self, voxels: np.ndarray) -> np.ndarray:
         """From each of `voxels` to the nearest voxel of this map."""
         low, gaps = self._column_gaps
-        first = self.voxels[0] - low
-        return VOXEL_MM * _nearest_voxel(voxels - low, gaps, int(first[0]), int(first[1]))
+        return VOXEL_MM * _nearest_voxel(voxels - low, gaps)
 
 
 def side_by_side(a: DensityMap, b: DensityMap) -> tuple[np.ndarray, np.ndarray]:
@@ -116,27 +115,32 @@ def _merge(
 
 
 @kernel
-def _nearest_voxel(queries: np.ndarray, gaps: np.ndarray, best_i: int, best_j: int) -> np.ndarray:
-    """(best_i, best_j) is any occupied column. Each answer bounds the search for the next."""
+def _nearest_voxel(queries: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Queries come in order, so the last answer plus the step from there bounds each search."""
     nz, nx, ny = gaps.shape
-    distances = np.zeros(len(queries))
+    distances = np.empty(len(queries))
+    bound = float(_NO_VOXEL)
     for row in range(len(queries)):
-        x, y = queries[row, 0], queries[row, 1]
-        z = min(max(queries[row, 2], 0), nz - 1)
-        beyond = abs(queries[row, 2] - z)
-        if beyond == 0 and 0 <= x < nx and 0 <= y < ny and gaps[z, x, y] == 0:
-            best_i, best_j = x, y
-            continue
-        best = (best_i - x) ** 2 + (best_j - y) ** 2 + (gaps[z, best_i, best_j] + beyond) ** 2
-        nearest_i = min(max(x, 0), nx - 1)
+        x, y, z = queries[row, 0], queries[row, 1], min(max(queries[row, 2], 0), nz - 1)
+        beyond = np.int32(abs(queries[row, 2] - z))
+        if row:
+            step = 0
+            for axis in range(3):
+                step += (queries[row, axis] - queries[row - 1, axis]) ** 2
+            bound = distances[row - 1] + np.sqrt(step)
+        own_i, own_j = min(max(x, 0), nx - 1), min(max(y, 0), ny - 1)
+        straight = (own_i - x) ** 2 + (own_j - y) ** 2 + (gaps[z, own_i, own_j] + beyond) ** 2
+        best = int(min(bound * bound + 1, straight))
         for direction in (1, -1):
-            i = nearest_i if direction == 1 else nearest_i - 1
+            i = own_i if direction == 1 else own_i - 1
             while 0 <= i < nx and (i - x) ** 2 < best:
-                side = int(np.sqrt(best - (i - x) ** 2))
-                for j in range(max(y - side, 0), min(y + side + 1, ny)):
-                    squared = (i - x) ** 2 + (j - y) ** 2 + (gaps[z, i, j] + beyond) ** 2
-                    if squared < best and gaps[z, i, j] < _NO_VOXEL:
-                        best, best_i, best_j = squared, i, j
+                side = int(np.sqrt(np.float32(best - (i - x) ** 2)))
+                first, least = max(y - side, 0), np.int32(2**30)
+                # In 32 bits and without a branch, this loop is vectorised.
+                for j in range(first, min(y + side + 1, ny)):
+                    up, aside = np.int32(gaps[z, i, np.uint32(j)] + beyond), np.int32(j - y)
+                    least = min(least, np.int32(up * up + aside * aside))
+                best = min(best, least + (i - x) ** 2)
                 i += direction
         distances[row] = np.sqrt(best)
     return distances
