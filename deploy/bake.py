@@ -1,6 +1,4 @@
-"""Fill the image's read-only cache: the template, compiled kernels and, with argument 1, the
-atlas.
-"""
+"""Fill the image's read-only cache: template, compiled kernels and (given 1) the atlas."""
 
 import os
 import platform

@@ -78,9 +78,7 @@ def fiberneat(
 
 
 def compare_bundles(a: Iterable[ArrayLike], b: Iterable[ArrayLike]) -> dict[str, float]:
-    """The seven agreement measures of `pairs.tsv` for two bundles in one space; NaN if
-    undefined.
-    """
+    """The seven measures of `pairs.tsv` for two bundles in one space; NaN if undefined."""
     from tractrel.measures.agreement import Footprint, agreement
 
     return agreement(Footprint(Streamlines.of(a)), Footprint(Streamlines.of(b)))

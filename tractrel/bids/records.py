@@ -24,9 +24,7 @@ class Record:
 
     @property
     def state(self) -> str:
-        """`done`, `failed`, `superseded`, or `unfinished` while a run is at work or after it
-        was killed.
-        """
+        """`done`, `failed`, `superseded`, or `unfinished` during a run and after a kill."""
         return self.content["State"]
 
     @property

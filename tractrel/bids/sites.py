@@ -192,9 +192,7 @@ def _site_names(folders: Sequence[Path]) -> list[str]:
 def read_sites(
     out_dir: Path, merge: Sequence[Path], people: Sequence[str], sessions: Sequence[str]
 ) -> list[Site]:
-    """`out_dir` may be empty when others are merged. `people` and `sessions` choose among its
-    scans.
-    """
+    """`people` and `sessions` choose among the scans of `out_dir`, which may have none."""
     own = read_records(out_dir)
     if not own and not merge:
         raise MissingInputError(

@@ -90,9 +90,7 @@ def _adaptive_rule(
 
 
 def _in_a_branch(clusters: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """t-SNE tears sound bundles too, so clusters that mostly lie against each other count as
-    one.
-    """
+    """t-SNE tears sound bundles too, so clusters that lie against each other count as one."""
     _, clusters, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
     order, starts = np.argsort(clusters), np.cumsum(sizes) - sizes
     near_cluster = np.logical_or.reduceat(near[order], starts)

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections.abc import Callable
 from dataclasses import replace
 
 from tractrel.cli import options
@@ -66,12 +67,7 @@ def add_commands(parser: Parser) -> None:
         metavar="FILE",
         help="whole-brain tractograms in the atlas's space, to learn from as well",
     )
-    add(
-        "--architecture",
-        choices=("compact", "paper"),
-        default="compact",
-        help="paper wants a GPU" + options.DEFAULT,
-    )
+    _add_architecture(add)
     add(
         "--steps",
         type=Number(int, 1),
@@ -95,6 +91,15 @@ def add_commands(parser: Parser) -> None:
 
     add = add_command(commands, "info", _info, "describe an atlas, as JSON").add_argument
     add("atlas", help=_ATLAS)
+
+
+def _add_architecture(add: Callable[..., object]) -> None:
+    add(
+        "--architecture",
+        choices=("compact", "paper"),
+        default="compact",
+        help="paper wants a GPU" + options.DEFAULT,
+    )
 
 
 def _add_cluster(parser: Parser) -> None:
@@ -128,12 +133,7 @@ def _add_cluster(parser: Parser) -> None:
     )
     options.add_space(parser)
     add = parser.add_argument_group("with --method dfc").add_argument
-    add(
-        "--architecture",
-        choices=("compact", "paper"),
-        default="compact",
-        help="paper wants a GPU" + options.DEFAULT,
-    )
+    _add_architecture(add)
     add(
         "--steps", type=Number(int, 50), metavar="N", help="batches to pretrain on (default: 6,000)"
     )

@@ -52,9 +52,7 @@ class Evidence:
 
 
 def judge(candidates: Streamlines, evidence: Evidence) -> tuple[Streamlines, np.ndarray]:
-    """The accepted streamlines, trimmed to white matter, and every candidate's index in
-    VERDICTS.
-    """
+    """The accepted streamlines, trimmed, and every candidate's index in VERDICTS."""
     lines = resample_by_step(candidates, STEP_MM)
     directions = evidence.directions.data
     verdicts, starts, stops = _judge(

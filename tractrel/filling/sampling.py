@@ -24,9 +24,7 @@ class Parzen:
 
     @classmethod
     def fit(cls, seeds: np.ndarray, weights: np.ndarray) -> "Parzen":
-        """Kernels shaped by the seeds' full covariance, which keeps draws on their
-        manifold.
-        """
+        """Kernels take the seeds' full covariance, which keeps draws on their manifold."""
         weights, size = weights / weights.sum(), seeds.shape[1]
         variances, axes = np.linalg.eigh(np.cov(seeds.T, aweights=weights, bias=True))
         factor = BANDWIDTH_SHARE * ((size + 2) / 4 / np.square(weights).sum()) ** (-1 / (size + 4))

@@ -77,9 +77,7 @@ class StreamlineIndex:
 
 
 def segment_means(lines: np.ndarray) -> np.ndarray:
-    """`(n, 4, 3)`: the mean distance between two lines' is a lower bound on that of their
-    points.
-    """
+    """`(n, 4, 3)`. Their mean distance is a lower bound on that of two lines' points."""
     size = MDF_POINTS // _SEGMENTS
     segments = lines.reshape(len(lines), _SEGMENTS, size, 3)
     return np.einsum("nspc->nsc", segments) / np.float32(size)

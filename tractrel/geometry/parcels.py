@@ -95,7 +95,5 @@ class ClusterProfiles:
         return passed @ (2 * self.anatomical.T) / np.maximum(sizes, 1)
 
     def surface_share(self, visits: Visits) -> np.ndarray:
-        """`(streamlines, clusters)`: the share of a cluster's endpoints in the streamline's
-        parcels.
-        """
+        """`(streamlines, clusters)`: the share of a cluster's ends in the same parcels."""
         return (_tally(visits.ends, self.regions) > 0).astype(np.float32) @ self.surface.T

@@ -80,9 +80,7 @@ class Streamlines(Sequence[np.ndarray]):
         return self.points[starts_a_step] + steps / 2, steps
 
     def in_canonical_direction(self) -> "Streamlines":
-        """Each starting at its lower end, so that how it was stored cannot change even a
-        rounding.
-        """
+        """Each starting at its lower end, so that storage cannot change even a rounding."""
         return self.with_points(_canonical(self.points, self.offsets))
 
     def on_the_right(self) -> np.ndarray:

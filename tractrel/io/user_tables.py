@@ -104,9 +104,7 @@ def as_numbers(column: pd.Series, path: object) -> pd.Series:
 
 
 def as_variable(column: pd.Series, path: object, *, categorical: bool = False) -> pd.Series:
-    """Numbers if most cells look like numbers, so that a typing slip is never taken for a
-    category.
-    """
+    """Numbers if most cells look like them, so that a slip is never taken for a category."""
     column = without_missing(column)
     text = column.dropna().astype(str)
     if not categorical and len(text) and text.str.fullmatch(_LOOKS_NUMERIC).mean() >= 0.5:

@@ -27,9 +27,7 @@ class LatentAtlas:
     def nearest(
         self, streamlines: Streamlines, limit: float = np.inf
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest atlas streamline's bundle and latent distance, whichever way each is
-        stored.
-        """
+        """The nearest atlas streamline's bundle and latent distance."""
         codes = self._network.codes_of(streamlines.in_canonical_direction())
         distance, index = self._tree.query(codes @ self._axes, distance_upper_bound=limit)
         return self._labels[index], distance

@@ -36,9 +36,7 @@ CONNECTION_COLUMNS = ["parcel_a", "parcel_b", "lobe_a", "lobe_b", "streamline_co
 
 
 def main_connection(visits: Visits) -> tuple[str, str, str | None, str | None, int] | None:
-    """The pair of parcels that most streamlines join, as CONNECTION_COLUMNS. None in the
-    cerebellum.
-    """
+    """The parcels that most streamlines join, as CONNECTION_COLUMNS. None in the cerebellum."""
     joining = np.sort(visits.ends[visits.ends.all(axis=1)], axis=1)
     if not len(joining) or visits.in_cerebellum.mean() > 0.5:
         return None

@@ -18,9 +18,7 @@ _REACH_MM = 250.0  # from a bundle's middle; bounds the memory that one wild poi
 
 @dataclass(frozen=True, eq=False)
 class DensityMap:
-    """Streamlines per voxel, for the voxels that have any. Voxel centres lie on whole
-    millimetres.
-    """
+    """Streamlines per voxel, where there are any. Voxel centres lie on whole millimetres."""
 
     voxels: np.ndarray  # (n, 3), sorted by x, then y, then z
     counts: np.ndarray
@@ -46,9 +44,7 @@ class DensityMap:
 
     @cached_property
     def _column_gaps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The box's lowest corner, and at each (z, x, y) the distance to a voxel straight along
-        z.
-        """
+        """The box's lowest corner, and at each (z, x, y) the distance to a voxel along z."""
         low = self.voxels.min(axis=0)
         nx, ny, nz = self.voxels.max(axis=0) - low + 1
         gaps = np.full((nz, nx, ny), _NO_VOXEL, np.int16)

@@ -15,9 +15,7 @@ _PER_CLASS = 128  # in each batch
 
 
 class Classifier(nn.Module):
-    """From `(n, 22, 3)` millimetres in template space to one logit, or one for each of 3
-    classes.
-    """
+    """From `(n, 22, 3)` millimetres in template space to a logit per class."""
 
     def __init__(self, n_classes: int) -> None:
         super().__init__()

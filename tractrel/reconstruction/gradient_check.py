@@ -1,6 +1,4 @@
-"""Detecting flipped or swapped gradient axes, by the fibre coherence index (Schilling et al.
-2019).
-"""
+"""Detecting flipped or swapped gradient axes, by fibre coherence (Schilling et al. 2019)."""
 
 import itertools
 

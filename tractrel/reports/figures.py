@@ -16,9 +16,7 @@ _CUTS_MM = {"z": (-14, 2, 16, 30, 50), "x": (-38, -24, 0, 24, 38), "y": (-60, -4
 
 
 def draw_registration(registered: Volume, white_matter: Volume, path: Path) -> None:
-    """niworkflows' figure of the registered scan, under the outline of the template's white
-    matter.
-    """
+    """niworkflows' figure of the scan, under the outline of the template's white matter."""
     import matplotlib
     from niworkflows.viz.utils import compose_view, plot_registration
 

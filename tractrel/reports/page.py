@@ -51,9 +51,7 @@ def data_uri(content: bytes, kind: str) -> str:
 
 
 def write_page(path: Path, kind: str, data: Mapping[str, Any], **context: Any) -> None:
-    """`context` is escaped by the template. `data` reaches the scripts, which only ever set
-    text.
-    """
+    """The template escapes `context`. `data` reaches the scripts, which only ever set text."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tractrel.reports", "assets"),
         autoescape=True,

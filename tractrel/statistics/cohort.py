@@ -30,9 +30,7 @@ class Cohort:
 
     @cached_property
     def repeat(self) -> np.ndarray:
-        """Which repeat each scan is: by label if people share labels, else (as for dates) by
-        order.
-        """
+        """Each scan's repeat: by label if people share labels, else (as for dates) by order."""
         order = self.scans.groupby(self.person).cumcount().to_numpy()
         label = self.scans.groupby(["session_id", "run"], sort=True).ngroup().to_numpy()
         return label if label.max() == order.max() else order

@@ -182,9 +182,7 @@ def _minimise(
     within: float,
     lower: np.ndarray,
 ) -> np.ndarray:
-    """Nelder and Mead's simplex over the person's and the scan's SD, or NaN if it does not
-    settle.
-    """
+    """Nelder and Mead's simplex over the person's and the scan's SD; NaN if it never settles."""
     corners = np.array([[0.9, 0.45], [0.55, 0.35], [0.65, 0.8]])
     values = np.empty(3)
     for corner in range(3):
@@ -242,9 +240,7 @@ def _term(lower: np.ndarray, column: int, within: float, residual_df: float) -> 
 
 @kernel
 def _variance_through(stencil: np.ndarray, term: int, uu: float, uv: float, vv: float) -> float:
-    """By the delta method, what a quantity inherits from the two SDs, given the deviance's
-    Hessian.
-    """
+    """What a quantity inherits from the two SDs, by the delta method and the Hessian."""
     du = (stencil[2, 1, term] - stencil[0, 1, term]) / 2
     dv = (stencil[1, 2, term] - stencil[1, 0, term]) / 2
     return 2 * (vv * du * du - 2 * uv * du * dv + uu * dv * dv) / (uu * vv - uv * uv)

@@ -35,9 +35,7 @@ def measure_reliability(
 def cohort_spread(
     cohort: Cohort, keys: pd.DataFrame, counts: np.ndarray, centroids: np.ndarray
 ) -> pd.DataFrame:
-    """Kai and Khan's count CV, and distance from the cohort's mean of `(scans, bundles, points,
-    3)`.
-    """
+    """Kai and Khan's count CV, and each centroid's distance from the cohort's mean one."""
     cv = ratio(np.sqrt(variance(counts)), finite_mean(counts))
     none = np.full(len(keys), np.nan)
     distances = np.linalg.norm(centroids - finite_mean(centroids), axis=-1).mean(axis=-1)

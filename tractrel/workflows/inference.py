@@ -1,6 +1,4 @@
-"""The statistics that need only profiles, which the group level and `tractrel-tools stats`
-share.
-"""
+"""The statistics that need only profiles, for the group level and `tractrel-tools stats`."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path

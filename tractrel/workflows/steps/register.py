@@ -29,9 +29,7 @@ def _write(registration: Registration, folder: Path, role: str = "{}") -> Files:
 
 
 def _read(files: Files) -> Registration:
-    """From the chains of transforms in `files`. A direction that has none is the other's
-    inverse.
-    """
+    """From the chains of transforms in `files`. A missing direction is the other's inverse."""
     to_template, to_native = (
         Warp(
             tuple(
