@@ -137,6 +137,9 @@ def test_only_what_a_change_touches_runs_again(study):
     assert not list(study.out.glob("sub-*/dwi/*cleaned*"))
     assert study.group().code == 0
     assert study.table("bundles", bundle="AF_L")["streamline_count"].tolist() == [40, 25]
+    # Another setting in the same work folder leaves these steps as they are.
+    assert "labelling" in study.participant("--threshold-scale", 0.5).err
+    assert "labelling" not in study.participant().err
 
 
 def test_runs_that_were_merged_no_longer_count(study):

@@ -21,11 +21,11 @@ _CACHE = "atlases-1"  # a new number makes every cache prepare its atlases again
 
 def resolve_atlas(name_or_folder: str) -> store.Atlas:
     """Preparation is automatic and cached. A folder wins over the built-in name."""
-    folder = Path(name_or_folder).absolute()
+    folder = Path(name_or_folder).resolve()
     if (folder / store.MANIFEST).exists():
         return store.read_atlas(folder)
     if folder.is_dir():
-        return store.read_atlas(_prepared_copy(folder.resolve()))
+        return store.read_atlas(_prepared_copy(folder))
     if name_or_folder != DEFAULT_ATLAS:
         raise MissingInputError(
             f"{name_or_folder}: no such atlas. Use {DEFAULT_ATLAS}, a prepared atlas, "

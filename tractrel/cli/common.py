@@ -33,7 +33,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def path(text: str) -> Path:
-    return Path(text).expanduser().absolute()
+    return Path(text).expanduser().resolve()
 
 
 class Number:

@@ -118,6 +118,12 @@ def execute(workflow: Workflow, resources: Resources, run: Run, log_dir: Path) -
         cause = str(error).strip().splitlines()[-1:] or [type(error).__name__]
         found = [Failure(each["Scans"], each["Message"], each["ExitCode"]) for each in reports]
         return found or [Failure([], cause[0], getattr(error, "exit_code", 1))]
+    finally:
+        for node in workflow._get_all_nodes():
+            if node.overwrite:  # no later run could reuse it
+                folder = resources.work_dir / workflow.name / node.name
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.with_name(f".{node.name}.lock").unlink(missing_ok=True)
     return []
 
 

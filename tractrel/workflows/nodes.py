@@ -1,5 +1,6 @@
 """Steps as Nipype nodes."""
 
+import hashlib
 import logging
 import time
 import traceback
@@ -163,16 +164,20 @@ class Branch:
         """A node that gets the `given` files and those made by the nodes that it comes `after`."""
         upstream = list(dict.fromkeys(node for node in after if node is not None))
         threads = self._run.threads if step.threaded else 1
+        parameters = f"{__version__} {step!r} {sorted((given or {}).items())}"
+        # Runs with other settings may share the work folder, and must not overwrite this node.
+        lineage = [parameters, *(node.name for node in upstream), self._run.id * step.always_run]
+        digest = hashlib.sha256(repr(lineage).encode()).hexdigest()[:8]
         interface = _StepInterface(
             task=_Task(step, name, self.name, self._scans, threads, self._run),
-            parameters=f"{__version__} {step!r} {sorted((given or {}).items())}",
+            parameters=parameters,
             given={role: str(path) for role, path in (given or {}).items()},
         )
         slots = [f"up{place:02}" for place in range(len(upstream))]
         add_traits(interface.inputs, slots)
         node = _StepNode(
             interface,
-            name=f"{self.name}__{name}".replace("+", "_and_"),
+            name=f"{self.name}__{name}_{digest}".replace("+", "_and_"),
             n_procs=threads,
             mem_gb=step.memory_gb + extra_memory_gb,
             overwrite=step.always_run or None,

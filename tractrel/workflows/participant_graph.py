@@ -81,7 +81,7 @@ def _init_autoencoder(branch: Branch, study: Study) -> Node:
     }
     step = FindAutoencoder(atlas.folder, atlas.content_hash, with_thresholds)
     return branch.add(
-        f"autoencoder_{atlas.content_hash[:8]}",
+        "autoencoder",
         step,
         {role: path for role, path in own.items() if path},
     )
