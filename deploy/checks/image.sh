@@ -5,7 +5,7 @@ set -euo pipefail
 command -v buildah > /dev/null && command -v mmdebstrap > /dev/null || apt-get install -y buildah mmdebstrap
 scratch=$(mktemp -d)
 chmod 755 "$scratch"
-trap 'rm -rf --one-file-system "$scratch"' EXIT
+trap 'buildah rm --all > /dev/null; rm -rf --one-file-system "$scratch"' EXIT
 export BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs
 buildah() { command buildah --root "$scratch/storage" --runroot "$scratch/run" "$@"; }
 

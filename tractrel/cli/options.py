@@ -12,7 +12,7 @@ from tractrel.runtime.limits import available_cpus, available_memory_gb
 from tractrel.workflows.settings import Analysis, Methods, Resources
 
 METHODS, ANALYSIS = Methods(), Analysis()  # for their defaults
-MIN_ACCEPTANCE = {"rsift": 0.05, "classifier": 0.2}
+MIN_ACCEPTANCE = {"rsift": 0.01, "classifier": 0.2}
 DEFAULT = " (default: %(default)s)"
 
 
