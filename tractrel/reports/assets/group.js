@@ -180,7 +180,9 @@ function drawRelations(grades) {
     text: grades.map((row) => plain(row.bundle)),
     marker: { symbol: ["circle", "diamond"][index], size: 7 },
   }));
-  drawChart("sampling", traces, { title: "Streamlines per scan (count)", type: "log", exponentformat: "none", dtick: 1 }, { title: "Overlap (weighted Dice)", range: [0, 1.02] });
+  const counts = traces[0].x.filter(Boolean);
+  const scale = Math.max(...counts) > 100 * Math.min(...counts) ? { type: "log", dtick: 1 } : { type: "linear" };
+  drawChart("sampling", traces, { title: "Streamlines per scan (count)", exponentformat: "none", ...scale }, { title: "Overlap (weighted Dice)", range: [0, 1.02] });
 }
 
 function drawScans() {

@@ -20,6 +20,7 @@ from tractrel.workflows.step import Files, Outcome, Step
 @dataclass(frozen=True)
 class Clean(Step):
     activity = "cleaning"
+    memory_gb = 2.0  # enough for ten million streamlines
 
     labeler: str
     embedding: str

@@ -56,7 +56,7 @@ class FindAutoencoder(Step):
 @dataclass(frozen=True)
 class Fill(Step):
     activity = "filling"
-    memory_gb = 1.5
+    memory_gb = 2.0
 
     labeler: str
     atlas: Path

@@ -83,6 +83,7 @@ class Label(Step):
     """A label depends on no other streamline, so filtering afterwards equals filtering first."""
 
     activity = "labelling"
+    memory_gb = 2.0  # enough for ten million streamlines
 
     labeler: str
     atlas: Path
