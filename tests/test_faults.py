@@ -388,3 +388,10 @@ def test_sites_merge_from_their_tables_alone(two_sites, tmp_path):
     assert south.participant().code == 0
     result = north.group("--merge", south.out)
     assert (result.code, "\n  atlas: " in result.err) == (65, True)
+
+
+def test_a_plugin_file_is_used_or_refused(study, tmp_path):
+    study.add("sub-a")
+    for name, code in (("Linear", 0), ("SLURMGraph", 64), ("Nonesuch", 64)):
+        (tmp_path / "plugin.yml").write_text(f"plugin: {name}")
+        assert study.participant("--use-plugin", tmp_path / "plugin.yml").code == code

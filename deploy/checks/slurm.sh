@@ -40,8 +40,8 @@ sinfo --noheader | grep idle || { cat "$scratch"/*.log; exit 1; }
 tractrel-tools demo "$scratch/bids" --people 2
 options=(--atlas "$scratch/bids/sourcedata/demo" --session-label 1 --fill-candidates 1000)
 for level in participant group; do
-    tractrel "$scratch/bids" "$scratch/local" $level "${options[@]}"
     tractrel "$scratch/bids" "$scratch/plugin" $level "${options[@]}" --use-plugin deploy/slurm/plugin.yml
+    tractrel "$scratch/bids" "$scratch/local" $level "${options[@]}"
 done
 scontrol show jobs --oneliner | grep -c 'JobState=COMPLETED' | sed 's/$/ jobs ran through the plugin/'
 CPUS=1 MEMORY=4G deploy/slurm/submit.sh "$scratch/bids" "$scratch/array" "${options[@]}"

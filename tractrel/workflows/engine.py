@@ -146,7 +146,7 @@ def _plugin(workflow: Workflow, resources: Resources) -> Any:
             for node in workflow._get_all_nodes():
                 request = f" --cpus-per-task={node.n_procs} --mem={math.ceil(node.mem_gb * 1024)}M"
                 node.plugin_args = {"sbatch_args": request}
-        return getattr(plugins, f"{name}Plugin")(arguments)
+        return getattr(plugins, f"{name}Plugin")(plugin_args=arguments)
     if resources.nprocs == 1:
         return plugins.LinearPlugin()
     return _LocalPlugin({"n_procs": resources.nprocs, "memory_gb": resources.memory_gb})
