@@ -1,5 +1,6 @@
 """Running a workflow here or through a scheduler, and learning what failed."""
 
+import getpass
 import logging
 import math
 import multiprocessing
@@ -143,6 +144,7 @@ def _plugin(workflow: Workflow, resources: Resources) -> Any:
                 {"n_procs": resources.nprocs, "memory_gb": resources.memory_gb} | arguments
             )
         if name == "SLURM":
+            os.environ.setdefault("LOGNAME", getpass.getuser())  # Nipype names its jobs after it
             for node in workflow._get_all_nodes():
                 request = f" --cpus-per-task={node.n_procs} --mem={math.ceil(node.mem_gb * 1024)}M"
                 node.plugin_args = {"sbatch_args": request}
