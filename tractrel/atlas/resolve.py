@@ -16,7 +16,7 @@ from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 
 DEFAULT_ATLAS = "hcp842"
-_CACHE = "atlases-1"  # a new number makes every cache prepare its atlases again
+_CACHE = "atlases-2"  # a new number makes every cache prepare its atlases again
 
 
 def resolve_atlas(name_or_folder: str) -> store.Atlas:

@@ -9,7 +9,6 @@ from tractrel.errors import MissingInputError
 from tractrel.geometry.volume import Volume
 from tractrel.io.files import file_digest
 from tractrel.io.images import read_mask, read_volume, write_volume
-from tractrel.registration.template import make_template
 from tractrel.registration.types import Template
 
 DEFAULT_SPACE = "MNI152NLin2009aSym"
@@ -20,10 +19,14 @@ def template_folder(space: str, own_image: Path | None = None) -> Path:
     """The cached registration targets for a space, or for an atlas's own brain-only T1w."""
 
     def fill(folder: Path) -> None:
+        from tractrel.registration.template import make_template
+
         if own_image:
             template = make_template(read_volume(own_image))
+        elif space == DEFAULT_SPACE:
+            template = make_template(*_nilearn_t1w_and_white_matter())
         else:
-            template = _from_nilearn() if space == DEFAULT_SPACE else _from_templateflow(space)
+            template = make_template(_templateflow_brain(space))
         for name, image in vars(template).items():
             write_volume(folder / f"{name}.nii.gz", image)
 
@@ -38,18 +41,17 @@ def read_template(folder: Path) -> Template:
     )
 
 
-def _from_nilearn() -> Template:
+def _nilearn_t1w_and_white_matter() -> list[Volume]:
     from nilearn import datasets
 
     images = (datasets.load_mni152_template(1), datasets.load_mni152_wm_template(1))
-    t1w, white_matter = (Volume(image.get_fdata(dtype="float32"), image.affine) for image in images)
-    return make_template(t1w, white_matter)
+    return [Volume(image.get_fdata(dtype="float32"), image.affine) for image in images]
 
 
-def _from_templateflow(space: str) -> Template:
+def _templateflow_brain(space: str) -> Volume:
     t1w = read_volume(_templateflow_file(space, "T1w"))
     mask = read_mask(_templateflow_file(space, "desc-brain_mask"))
-    return make_template(t1w.with_data(t1w.data * (mask.on(t1w.grid).data > 0.5)))
+    return t1w.with_data(t1w.data * (mask.on(t1w.grid).data > 0.5))
 
 
 def _templateflow_file(space: str, ending: str) -> Path:

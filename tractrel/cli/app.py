@@ -35,13 +35,7 @@ def build_parser() -> Parser:
 
     group = parser.add_argument_group("bundles")
     add = group.add_argument
-    add(
-        "--atlas",
-        default=Settings.atlas,
-        metavar="NAME|DIR",
-        help="hcp842 (downloaded once), a prepared atlas, or a folder "
-        "with one streamline file per bundle" + DEFAULT,
-    )
+    options.add_atlas(group)
     options.add_space(group)
     add(
         "--bundles",
@@ -58,13 +52,6 @@ def build_parser() -> Parser:
         action="extend",
         choices=("template", "fiesta", "dfc"),
         help="one or several, side by side (default: template)",
-    )
-    add(
-        "--threshold-scale",
-        type=Number(float, 0.05, 20),
-        default=METHODS.threshold_scale,
-        metavar="FACTOR",
-        help="multiply every bundle's radius or latent threshold" + DEFAULT,
     )
     add("--no-clean", dest="clean", action="store_false", help="skip FiberNeat")
     options.add_cleaning(group, "clean-")

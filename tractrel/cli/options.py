@@ -9,7 +9,7 @@ from tractrel.bids.selection import Selection
 from tractrel.cli.common import Number, Parser, add_seed, gigabytes, label, path
 from tractrel.errors import UsageError
 from tractrel.runtime.limits import available_cpus, available_memory_gb
-from tractrel.workflows.settings import Analysis, Methods, Resources
+from tractrel.workflows.settings import Analysis, Methods, Resources, Settings
 
 METHODS, ANALYSIS = Methods(), Analysis()  # for their defaults
 MIN_ACCEPTANCE = {"rsift": 0.01, "classifier": 0.2}
@@ -112,6 +112,23 @@ def add_plausibility(parser: Parser) -> None:
         help="votes per streamline and subset size" + DEFAULT,
     )
     add("--classifier", type=path, metavar="FILE", help="weights from `tractrel-tools classifier`")
+
+
+def add_atlas(group: Any) -> None:
+    group.add_argument(
+        "--atlas",
+        default=Settings.atlas,
+        metavar="NAME|DIR",
+        help="hcp842 (downloaded once), a prepared atlas, or a folder "
+        "with one streamline file per bundle" + DEFAULT,
+    )
+    group.add_argument(
+        "--threshold-scale",
+        type=Number(float, 0.05, 20),
+        default=METHODS.threshold_scale,
+        metavar="FACTOR",
+        help="multiply every bundle's radius or latent threshold" + DEFAULT,
+    )
 
 
 def add_space(group: Any) -> None:

@@ -32,6 +32,11 @@ def build_parser() -> Parser:
         add_command(commands, "atlas", None, "fetch, make, train and inspect atlases")
     )
 
+    label = add_command(commands, "label", _label, "find the bundles in one registered tractogram")
+    label.add_argument("tractogram", type=path, help="whole-brain, in the atlas's space")
+    label.add_argument("out", type=path, help="the .trx file to write, with a group per bundle")
+    options.add_atlas(label)
+
     clean = add_command(commands, "clean", _clean, "FiberNeat (Chandio et al. 2022) on one file")
     clean.add_argument("bundle", type=path, help="the streamlines of one bundle")
     clean.add_argument("out", type=path, help="where to write those that stay")
@@ -87,6 +92,14 @@ def _demo(arguments: argparse.Namespace) -> None:
         arguments.out_dir,
         arguments.out_dir / ATLAS,
     )
+
+
+def _label(arguments: argparse.Namespace) -> None:
+    from tractrel.atlas.resolve import resolve_atlas
+    from tractrel.workflows.label_file import label_file
+
+    atlas = resolve_atlas(arguments.atlas)
+    label_file(arguments.tractogram, arguments.out, atlas, arguments.threshold_scale)
 
 
 def _clean(arguments: argparse.Namespace) -> None:

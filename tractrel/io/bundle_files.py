@@ -5,7 +5,6 @@ than the bundle at hand, however large the tractogram.
 """
 
 import struct
-import tempfile
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -16,14 +15,14 @@ import numpy as np
 from tractrel.geometry.bundle import GENERATED, Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.io.files import reading, writing
+from tractrel.io.files import reading, spool_beside
 from tractrel.io.trx import open_trx, write_trx
 
 
 def write_bundles(path: Path, pieces: Iterable[tuple[str, Bundle]], grid: Grid) -> None:
     """A bundle may arrive in many pieces, mixed with those of others."""
     spooled = defaultdict(list)
-    with writing(path), tempfile.TemporaryFile(dir=path.parent) as spool:
+    with spool_beside(path) as spool:
         for name, piece in pieces:
             counts = piece.streamlines.counts.astype(np.int32)
             spooled[name].append((spool.tell(), counts, piece.source_index.astype(np.int32)))

@@ -5,6 +5,7 @@ import hashlib
 import json
 import shutil
 import struct
+import tempfile
 import uuid
 import zipfile
 import zlib
@@ -95,6 +96,15 @@ def atomic_path(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def spool_beside(path: Path) -> Iterator[IO[bytes]]:
+    """A nameless file on the disk of `path`, since a cluster's /tmp is often small."""
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=path.parent) as spool:
+            yield spool
 
 
 def require_empty(folder: Path) -> None:

@@ -2,24 +2,25 @@
 
 import gzip
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 
-from tractrel.errors import UsageError
+from tractrel.errors import BadDataError, UsageError
+from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.io.files import atomic_path, open_binary, reading, writing
+from tractrel.io.files import atomic_path, open_binary, reading, spool_beside
 from tractrel.io.tck import check_tck_ending, read_tck, write_tck
 from tractrel.io.trk import check_trk_size, read_trk, read_trk_grid
-from tractrel.io.trx import open_trx, write_trx
+from tractrel.io.trx import MAX_STREAMLINES, open_trx, write_trx
 from tractrel.io.vtk import read_vtk
 
 STREAMLINE_EXTENSIONS = (".trk", ".tck", ".trx", ".trk.gz", ".tck.gz", ".trx.gz", ".vtk", ".vtp")
 _BLOCK_BYTES = 2**25
+_CACHED_BLOCK_BYTES = 2**23
 
 
 def streamline_extension(path: Path) -> str | None:
@@ -47,6 +48,16 @@ def read_blocks(path: Path, block_bytes: int = _BLOCK_BYTES) -> Iterator[Streaml
         else:
             with open_binary(path) as stream:
                 yield from (read_tck if kind == "tck" else read_trk)(stream, block_bytes)
+
+
+def read_numbered_blocks(path: Path) -> Iterator[Bundle]:
+    """Blocks that fit the CPU's cache, whose streamlines know their place in the file."""
+    first = 0
+    for block in read_blocks(path, _CACHED_BLOCK_BYTES):
+        yield Bundle(block, first + np.arange(len(block)))
+        first += len(block)
+        if first > MAX_STREAMLINES:
+            raise BadDataError(f"{path}: has over {MAX_STREAMLINES:,} streamlines. Give a sample.")
 
 
 def check_ending(path: Path) -> None:
@@ -126,7 +137,7 @@ def _write_plain(path: Path, kind: str, streamlines: Streamlines, grid: Grid | N
 def write_blocks(path: Path, blocks: Iterable[Streamlines], grid: Grid) -> None:
     """A TRX file of any size, from streamlines that arrive a block at a time."""
     counts = [np.empty(0, np.int64)]
-    with writing(path), tempfile.TemporaryFile(dir=path.parent) as spool:
+    with spool_beside(path) as spool:
         for block in blocks:
             spool.write(block.points.ravel().data)
             counts.append(block.counts)

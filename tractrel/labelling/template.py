@@ -10,7 +10,7 @@ from tractrel.labelling.protocol import UNLABELLED
 
 def default_radius_mm(model: Streamlines) -> float:
     """Longer bundles vary more in where they end, which MDF counts all along their course."""
-    return round(float(np.clip(4 + 0.05 * np.median(model.lengths_mm()), 5, 10)), 1)
+    return round(float(np.clip(4 + 0.11 * np.median(model.lengths_mm()), 5, 13)), 1)
 
 
 class TemplateLabeler:

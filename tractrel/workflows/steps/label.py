@@ -11,21 +11,17 @@ import pandas as pd
 from tractrel.atlas.labelers import make_labeler
 from tractrel.atlas.store import read_atlas
 from tractrel.bids.scan import SCALAR, anisotropy_role
-from tractrel.errors import BadDataError
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
 from tractrel.io.bundle_files import write_bundles
 from tractrel.io.images import read_header
 from tractrel.io.itk_transforms import read_warp
-from tractrel.io.streamline_files import read_blocks, read_reference_grid, read_sample
+from tractrel.io.streamline_files import read_numbered_blocks, read_reference_grid, read_sample
 from tractrel.io.tables import write_table
-from tractrel.io.trx import MAX_STREAMLINES
 from tractrel.runtime.progress import Progress, log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.workflows.step import MODEL, Files, Outcome, Step, under
-
-_BLOCK_BYTES = 2**23
 
 
 def native_grid(files: Files) -> Grid:
@@ -36,15 +32,6 @@ def native_grid(files: Files) -> Grid:
     return read_reference_grid(files["tractogram"]) or Grid.around(
         read_sample(files["tractogram"], 10_000, named_rng(0)).bounds(), voxel_mm=2, margin_mm=10
     )
-
-
-def _numbered_blocks(path: Path) -> Iterator[Bundle]:
-    first = 0
-    for block in read_blocks(path, _BLOCK_BYTES):
-        yield Bundle(block, first + np.arange(len(block)))
-        first += len(block)
-        if first > MAX_STREAMLINES:
-            raise BadDataError(f"{path}: has over {MAX_STREAMLINES:,} streamlines. Give a sample.")
 
 
 class _Filter:
@@ -124,7 +111,7 @@ class Label(Step):
 
         def pieces() -> Iterator[tuple[str, Bundle]]:
             progress = Progress("labelling", None)
-            for found, tally in thread_map(label, _numbered_blocks(files["tractogram"])):
+            for found, tally in thread_map(label, read_numbered_blocks(files["tractogram"])):
                 counts.update(tally)
                 progress.advance(tally["Streamlines"])
                 for name, piece in found:

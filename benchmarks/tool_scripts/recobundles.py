@@ -24,4 +24,4 @@ for path in sorted(models.glob("*.trk")):
     found = nib.streamlines.Tractogram(
         whole.streamlines[np.array(rows, int)], affine_to_rasmm=np.eye(4)
     )
-    nib.streamlines.save(found, out / path.name, header=whole.header)
+    nib.streamlines.save(found, str(out / path.name), header=whole.header)

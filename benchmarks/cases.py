@@ -1,0 +1,113 @@
+"""Tractograms in template space on which labelling is judged, and the scores that judge it."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+import tractrel
+from benchmarks.common import MNI, TWENTY, data, in_template
+from tractrel.atlas.resolve import resolve_atlas
+from tractrel.atlas.spaces import read_template, template_folder
+from tractrel.demo import anatomy, simulation
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.io.streamline_files import read_streamlines
+from tractrel.measures.density import DensityMap, side_by_side, weighted_dice
+
+Bundles = Mapping[str, Streamlines]
+
+
+class Split(NamedTuple):
+    """Defaults are chosen on one split, and reported on the other."""
+
+    scans: tuple[str, ...]  # two people, twice each
+    side: str  # of the one person whose bundles are known
+    seeds: tuple[int, ...]  # of simulated people
+
+
+def _twice(*people: str) -> tuple[str, ...]:
+    return tuple(f"sub-{person}_ses-{visit}" for person in people for visit in (1, 2))
+
+
+TUNING = Split(_twice("canon", "toshiba"), "L", (11, 12, 13))
+HELD_OUT = Split(_twice("sagittal", "xa30"), "R", (1, 2))
+_N_BACKGROUND = 20_000
+_CLEARANCE_MM = 12  # nearer streamlines of another person may well be the same bundle
+# The Classifyber authors' bundles that HCP842 has too. Their others count as background.
+_COUNTERPARTS = {
+    "Cingulum_Cingulate": "C",
+    "Cingulum_Hippocampus": "C",
+    "ILF": "ILF",
+    "Uncinate": "UF",
+    "MdLF-SPL": "MdLF",
+    "MdLF-Ang": "MdLF",
+}
+
+
+class Known(NamedTuple):
+    streamlines: Streamlines
+    truth: np.ndarray  # each one's bundle, or ""
+
+
+def twenty_models() -> Bundles:
+    atlas = resolve_atlas(str(data("atlases/hcp842")))
+    return {name: atlas.bundle(name)[:1000] for name in TWENTY}
+
+
+def simulated_models() -> Bundles:
+    rng = np.random.default_rng(0)
+    return {
+        name: Streamlines.of(anatomy.draw_bundle(course, 400, rng))
+        for name, course in anatomy.COURSES.items()
+    }
+
+
+def one_person(split: Split) -> Known:
+    """Bundles that their authors segmented, among real streamlines of the split's first scan."""
+    parts, names = [], []
+    for path in sorted(data("one-person-bundles").glob("*.trk")):
+        side, _, name = path.stem.partition("_")
+        parts.append(read_streamlines(path))
+        counts = name in _COUNTERPARTS
+        names += [f"{_COUNTERPARTS[name]}_{side[0]}" if counts else ""] * len(parts[-1])
+    segmented, truth = Streamlines.concatenate(parts), np.array(names)
+    background = in_template(split.scans[0], _N_BACKGROUND)
+    nearest, _ = tractrel.nearest_streamlines(background, segmented[truth != ""], _CLEARANCE_MM)
+    far = background[nearest < 0]
+    truth[~np.char.endswith(truth, f"_{split.side}")] = ""
+    return Known(Streamlines.concatenate([segmented, far]), np.r_[truth, [""] * len(far)])
+
+
+def simulated(seed: int) -> Known:
+    template, rng = read_template(template_folder(MNI)), np.random.default_rng(seed)
+    visit = simulation.draw_visit(simulation.draw_person(template, rng), template, rng)
+    others = np.isin(visit.truth, [simulation.STRAY, simulation.BACKGROUND])
+    moved = visit.registration.to_template.move(visit.streamlines)
+    return Known(moved, np.where(others, "", visit.truth))
+
+
+def accuracy(found: Bundles, known: Known) -> dict[str, float]:
+    """Means over the known bundles. Streamlines are recognised by their coordinates."""
+    rows = []
+    for name in sorted(set(known.truth) - {""}):
+        true = known.streamlines[known.truth == name]
+        right = (tractrel.nearest_streamlines(found[name], true, 0.05)[0] >= 0).sum()
+        size = len(found[name])
+        rows.append((2 * right / (size + len(true)), right / max(size, 1), right / len(true)))
+    return dict(zip(("F1", "precision", "recall"), np.mean(rows, axis=0), strict=True))
+
+
+def overlap(found: Mapping[str, Bundles]) -> dict[str, float]:
+    """Mean `wdsc` over bundles and pairs of scans. An empty bundle scores 0."""
+    maps = {
+        scan: {name: (DensityMap.of(lines), len(lines)) for name, lines in bundles.items()}
+        for scan, bundles in found.items()
+    }
+    scores: dict[str, list[float]] = {"within": [], "between": []}
+    for a, b in combinations(maps, 2):
+        pair = "within" if a.split("_")[0] == b.split("_")[0] else "between"
+        for (map_a, n_a), (map_b, n_b) in zip(maps[a].values(), maps[b].values(), strict=True):
+            counts_a, counts_b = side_by_side(map_a, map_b)
+            scores[pair].append(weighted_dice(counts_a / n_a, counts_b / n_b) if n_a * n_b else 0)
+    return {pair: float(np.mean(values)) for pair, values in scores.items()}

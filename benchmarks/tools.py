@@ -1,0 +1,84 @@
+"""Running each tool on a tractogram in template space, and reading the bundles that it wrote."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.cases import Bundles
+from benchmarks.common import BIN, MNI, WORK, Cost, run
+from tests.helpers import describe
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Grid
+from tractrel.io.bundle_files import BundleFile
+from tractrel.io.files import file_digest, link_file, write_json
+from tractrel.io.streamline_files import read_streamlines, write_streamlines
+
+FOLDER = WORK / "peers"
+_SCRIPTS = Path(__file__).parent / "tool_scripts"
+_ENVIRONMENTS = WORK / "environments"  # `make benchmark` installs the peers here
+_GRID = Grid.around(np.array([[-120] * 3, [120] * 3]), voxel_mm=2)
+# BundleSeg has no default. 8 mm is that of RecoBundles, and 12 mm that of pyAFQ.
+_BUNDLESEG_MM = {"BundleSeg": 8, "BundleSeg, 12 mm": 12}
+
+
+def store_tractogram(name: str, streamlines: Streamlines) -> Path:
+    write_streamlines(FOLDER / f"{name}.trk", streamlines, _GRID)
+    return FOLDER / f"{name}.trk"
+
+
+def store_models(name: str, bundles: Bundles) -> Path:
+    for bundle, streamlines in bundles.items():
+        write_streamlines(FOLDER / name / "model" / f"{bundle}.trk", streamlines, _GRID)
+    return FOLDER / name
+
+
+def _names(models: Path) -> list[str]:
+    return [path.stem for path in sorted(models.glob("model/*.trk"))]
+
+
+def _command(tool: str, source: Path, models: Path, out: Path) -> list[object]:
+    scilpy, pyafq = (_ENVIRONMENTS / name / "bin" for name in ("scilpy", "pyafq"))
+    if tool in _BUNDLESEG_MM:
+        config, identity = out.with_name("config.json"), out.with_name("identity.txt")
+        write_json(config, {f"{name}.trk": _BUNDLESEG_MM[tool] for name in _names(models)})
+        np.savetxt(identity, np.eye(4))
+        program = scilpy / "scil_tractogram_segment_with_bundleseg"
+        return [program, source, config, models, identity, "--out_dir", out]
+    if tool == "RecoBundles":
+        return [scilpy / "python", _SCRIPTS / "recobundles.py", source, models / "model", out]
+    if tool == "pyAFQ":
+        return [pyafq / "python", _SCRIPTS / "pyafq.py", source, models / "model", out]
+    if tool == "tractrel, labelling":
+        return [BIN / "tractrel-tools", "label", source, out / "labelled.trx", "--atlas", models]
+    bids = describe(out.with_name("bids"))
+    link_file(source, bids / f"sub-a/dwi/sub-a_space-{MNI}_tractogram.trk")
+    labeler = "fiesta" if tool == "tractrel, fiesta" else "template"
+    options = ["--atlas", models, "--labeler", labeler, "--no-fill", "--nprocs", 1]
+    return [BIN / "tractrel", bids, out, "participant", *options]
+
+
+def segment(tool: str, source: Path, models: Path) -> tuple[Bundles, Cost]:
+    """Peers take hours in all, so their finished runs on the same input are kept."""
+    case = f"{source.stem}-{models.name}-{file_digest(source)[:8]}"
+    folder = FOLDER / "results" / tool.replace(", ", "-").replace(" ", "") / case
+    out, receipt = folder / "out", folder / "cost.json"
+    if tool.startswith("tractrel") or not receipt.exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        write_json(receipt, run(*on_one_cpu(), *_command(tool, source, models, out)))
+    if ours := [*out.glob("labelled.trx"), *out.glob("sub-a/dwi/sub-a_atlas*cleaned*.trx")]:
+        file = BundleFile(ours[0])
+        bundles = {name: file.read(name).streamlines for name in _names(models)}
+    else:
+        bundles = {
+            name: Streamlines.concatenate(map(read_streamlines, out.glob(f"{name}.trk")))
+            for name in _names(models)
+        }
+    return bundles, Cost(*json.loads(receipt.read_text()))
+
+
+def on_one_cpu() -> list[object]:
+    return ["taskset", "--cpu-list", max(os.sched_getaffinity(0))]
