@@ -88,8 +88,8 @@ def group_table(folder: Path, name: str) -> pd.DataFrame:
     )
 
 
-def show(table: pd.DataFrame | pd.Series) -> None:
-    print(table.round(3).to_string(), end="\n\n", flush=True)
+def show(table: pd.DataFrame | pd.Series, digits: int = 3) -> None:
+    print(table.round(digits).to_string(), end="\n\n", flush=True)
 
 
 def thinned_rescans() -> Path:

@@ -70,7 +70,7 @@ def warm_up(tools: Sequence[str]) -> None:
 if __name__ == "__main__":
     chosen = sys.argv[1:] or TOOLS[100_000]
     warm_up(chosen)
-    show(on_known_bundles(chosen))
+    show(on_known_bundles(chosen), digits=4)
     for count, tools in TOOLS.items():
         print(f"{count:,} streamlines a scan")
         show(on_real_scans(count, [tool for tool in tools if tool in chosen]))

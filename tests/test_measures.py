@@ -15,7 +15,7 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
 from tractrel.measures import shape
 from tractrel.measures.density import DensityMap
-from tractrel.measures.profiles import ProfileSums
+from tractrel.measures.profiles import ProfileSums, ScalarMaps
 from tractrel.measures.summary import Model, summarise_bundle
 
 
@@ -99,7 +99,9 @@ def test_profiles_are_sampled_in_native_space_at_the_templates_nodes():
     lift = np.eye(4)
     lift[2, 3] = 20
     warp = Warp((lift,))
-    summary = summarise_bundle(native, warp.move(native), warp, model, {"fa": ramp_image()})
+    summary = summarise_bundle(
+        native, warp.move(native), warp, model, ScalarMaps({"fa": ramp_image()})
+    )
     np.testing.assert_allclose(
         summary.profiles["fa"].mean, 0.5 + np.arange(-59, 41) / 400, atol=1e-5
     )

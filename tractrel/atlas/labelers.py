@@ -7,7 +7,6 @@ import numpy as np
 
 from tractrel.atlas.store import Atlas
 from tractrel.errors import concerning
-from tractrel.geometry.parcels import Parcellation
 from tractrel.io.files import read_json
 from tractrel.io.images import read_volume
 from tractrel.io.weights import read_weights
@@ -32,6 +31,7 @@ def _fiesta(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
 
 
 def _dfc(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
+    from tractrel.geometry.parcels import Parcellation
     from tractrel.labelling.dfc import DfcLabeler
     from tractrel.networks.fibre_embedding import KIND
 

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
-from sklearn import config_context
-from sklearn.cluster import dbscan
 
 from tractrel.cleaning import embedding as embeddings
 from tractrel.errors import UsageError
@@ -80,7 +79,7 @@ def _adaptive_rule(
     else:
         layout = embeddings.tsne(distances, perplexity, rng, steps=_TSNE_STEPS)
     spacing = np.median(KDTree(layout).query(layout, [_NEIGHBOUR + 1])[0])
-    clusters = _clusters(layout, _EPS_SPACINGS * spacing + 1e-6)
+    clusters = dbscan_clusters(layout, _EPS_SPACINGS * spacing + 1e-6)
 
     kept = accompanied.copy()
     kept[kept] = _in_a_branch(
@@ -113,17 +112,18 @@ def _paper_rule(
             (0.25, 0.015) if n < 800 else (0.065, 0.006) if n <= 4000 else (0.02, 0.009)
         )
         layout, eps = embeddings.tsne(distances, share * n, rng), eps_share * share * n
-    clusters = _clusters(layout, eps)
+    clusters = dbscan_clusters(layout, eps)
     return clusters == np.bincount(clusters).argmax(), layout
 
 
-def _clusters(layout: np.ndarray, eps: float) -> np.ndarray:
-    """DBSCAN's labels, with each noise point alone so that noise is never the largest cluster."""
-    with config_context(skip_parameter_validation=True):
-        labels = dbscan(layout, eps=eps, min_samples=2)[1]
-    noise = labels < 0
-    labels[noise] = labels.max() + 1 + np.arange(noise.sum())
-    return labels
+def dbscan_clusters(layout: np.ndarray, eps: float) -> np.ndarray:
+    """DBSCAN with two samples, which is the connected components within `eps`.
+
+    Each noise point is a cluster of its own, so that noise is never the largest.
+    """
+    pairs = KDTree(layout).query_pairs(eps, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs), bool), pairs.T), shape=(len(layout), len(layout)))
+    return connected_components(links, directed=False)[1]
 
 
 def _has_neighbours(lines: np.ndarray, landmarks: np.ndarray, gap_mm: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from tractrel.errors import TractrelError, UsageError
-from tractrel.runtime.environment import configure_libraries
+from tractrel.runtime.environment import calm_garbage_collector, configure_libraries
 from tractrel.runtime.progress import log_to_stderr
 
 _INTERRUPTED = 130
@@ -100,6 +100,7 @@ def run_command(parser: Parser, argv: Sequence[str] | None) -> int:
         arguments = parser.parse(argv)
         log_to_stderr(logging.DEBUG if getattr(arguments, "verbose", 0) else logging.INFO)
         configure_libraries()
+        calm_garbage_collector()
         arguments.action(arguments)
     except TractrelError as error:
         print(f"{parser.prog}: error: {error}", file=sys.stderr)

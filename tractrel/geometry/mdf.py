@@ -24,22 +24,49 @@ def mdf_matrix(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _direct_and_flipped(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return (
-        np.linalg.norm(a - b, axis=-1).mean(axis=-1),
-        np.linalg.norm(a[..., ::-1, :] - b, axis=-1).mean(axis=-1),
-    )
+def _direct_and_flipped(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Mean point distances of `(n, points, 3)` lines, to one line or to as many."""
+    a, b = (np.ascontiguousarray(side, np.float32).reshape(-1, *a.shape[-2:]) for side in (a, b))
+    return _paired_distances(a, b)
 
 
-def paired_mdf(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """MDF between corresponding streamlines; either side may be a single one."""
-    return np.minimum(*_direct_and_flipped(a, b))
+def paired_mdf(lines: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """MDF between corresponding streamlines. `others`, or both, may be a single one."""
+    return _direct_and_flipped(lines, others).min(axis=0).reshape(lines.shape[:-2])
 
 
 def orient_like(lines: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Each line reversed if that brings it closer to `reference`."""
+    """Each line reversed if that brings it closer to `reference`, or to its own reference."""
     direct, flipped = _direct_and_flipped(lines, reference)
-    return np.where((flipped < direct)[:, None, None], lines[:, ::-1], lines)
+    oriented = lines.copy()
+    oriented[flipped < direct] = lines[flipped < direct, ::-1]
+    return oriented
+
+
+@inlined
+def direct_and_flipped(
+    lines: np.ndarray, line: int, others: np.ndarray, other: int
+) -> tuple[np.float32, np.float32]:
+    direct = flipped = np.float32(0)
+    n_points = lines.shape[1]
+    for point in range(n_points):
+        ahead = behind = np.float32(0)
+        for axis in range(3):
+            target = others[other, point, axis]
+            ahead += (lines[line, point, axis] - target) ** 2
+            behind += (lines[line, n_points - 1 - point, axis] - target) ** 2
+        direct += np.sqrt(ahead)
+        flipped += np.sqrt(behind)
+    return direct / np.float32(n_points), flipped / np.float32(n_points)
+
+
+@kernel
+def _paired_distances(lines: np.ndarray, others: np.ndarray) -> np.ndarray:
+    distances = np.empty((2, len(lines)), np.float32)
+    for line in range(len(lines)):
+        other = line if len(others) == len(lines) else 0
+        distances[0, line], distances[1, line] = direct_and_flipped(lines, line, others, other)
+    return distances
 
 
 @kernel

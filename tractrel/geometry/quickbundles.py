@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractrel.geometry.kernel import inlined, kernel
-from tractrel.geometry.mdf import add_distances
+from tractrel.geometry.kernel import kernel
+from tractrel.geometry.mdf import add_distances, direct_and_flipped
 from tractrel.geometry.nearest import ROUNDING_MM, segment_means
 
 
@@ -41,24 +41,6 @@ def merged_centroids(lines: np.ndarray, thresholds_mm: Sequence[float]) -> np.nd
     for thresholds in (thresholds_mm, thresholds_mm[-1:]):
         lines = quickbundles(lines[rng.permutation(len(lines))], thresholds)[-1].centroids
     return lines
-
-
-@inlined
-def _distances(
-    lines: np.ndarray, line: int, centroids: np.ndarray, cluster: int
-) -> tuple[np.float32, np.float32]:
-    direct = flipped = np.float32(0)
-    n_points = lines.shape[1]
-    for point in range(n_points):
-        ahead = behind = np.float32(0)
-        for axis in range(3):
-            ahead += (lines[line, point, axis] - centroids[cluster, point, axis]) ** 2
-            behind += (
-                lines[line, n_points - 1 - point, axis] - centroids[cluster, point, axis]
-            ) ** 2
-        direct += np.sqrt(ahead)
-        flipped += np.sqrt(behind)
-    return direct / np.float32(n_points), flipped / np.float32(n_points)
 
 
 @kernel
@@ -92,7 +74,7 @@ def _cluster(
         for sibling in range(siblings):
             if min(ahead[sibling], behind[sibling]) > (best + ROUNDING_MM) * n_segments:
                 continue
-            direct, flipped = _distances(lines, line, centroids, first + sibling)
+            direct, flipped = direct_and_flipped(lines, line, centroids, first + sibling)
             if min(direct, flipped) < best:
                 best, chosen, flip = min(direct, flipped), sibling, bool(flipped < direct)
         chosen = min(chosen, limit - 1)  # a line of NaN is near to nothing

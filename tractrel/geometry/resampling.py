@@ -13,18 +13,17 @@ MDF_POINTS = 20  # Garyfallidis et al. 2012; also in FiberNeat and in Kai and Kh
 def resample(streamlines: Streamlines, n_points: int = MDF_POINTS) -> np.ndarray:
     """An `(n, n_points, 3)` array that keeps both ends. A streamline with no points gives NaN."""
     counts = np.full(len(streamlines), n_points)
-    return _resampled(streamlines, streamlines.lengths_mm(), counts).points.reshape(-1, n_points, 3)
+    return _resampled(streamlines, counts).points.reshape(-1, n_points, 3)
 
 
 def resample_by_step(streamlines: Streamlines, max_step_mm: float) -> Streamlines:
     """Even steps of at most `max_step_mm`, so that compression and direction make no difference."""
-    lengths = streamlines.lengths_mm()
     # Without the margin, rounding would decide the count of a length that is a whole multiple.
-    steps = np.ceil(np.nan_to_num(lengths, posinf=0) / max_step_mm - 1e-3)
-    return _resampled(streamlines, lengths, np.maximum(steps, 1).astype(np.int64) + 1)
+    steps = np.ceil(np.nan_to_num(streamlines.lengths_mm(), posinf=0) / max_step_mm - 1e-3)
+    return _resampled(streamlines, np.maximum(steps, 1).astype(np.int64) + 1)
 
 
-def _resampled(streamlines: Streamlines, lengths: np.ndarray, counts: np.ndarray) -> Streamlines:
+def _resampled(streamlines: Streamlines, counts: np.ndarray) -> Streamlines:
     result = Streamlines.from_counts(np.empty((counts.sum(), 3), np.float32), counts)
 
     def walk(block: slice) -> None:
@@ -32,7 +31,6 @@ def _resampled(streamlines: Streamlines, lengths: np.ndarray, counts: np.ndarray
         _walk(
             streamlines.points,
             streamlines.offsets[edges],
-            lengths[block],
             result.points,
             result.offsets[edges],
         )
@@ -43,31 +41,36 @@ def _resampled(streamlines: Streamlines, lengths: np.ndarray, counts: np.ndarray
 
 @kernel
 def _walk(
-    points: np.ndarray,
-    offsets: np.ndarray,
-    lengths: np.ndarray,
-    out: np.ndarray,
-    out_offsets: np.ndarray,
+    points: np.ndarray, offsets: np.ndarray, out: np.ndarray, out_offsets: np.ndarray
 ) -> None:
-    for line in range(len(lengths)):
-        point, last = offsets[line], offsets[line + 1] - 1
-        first_out, last_out = out_offsets[line], out_offsets[line + 1] - 1
-        if last <= point or not np.isfinite(lengths[line]):
-            for row in range(first_out, last_out + 1):
-                for axis in range(3):
-                    out[row, axis] = points[point, axis] if last == point else np.nan
-            continue
-        spacing = lengths[line] / (last_out - first_out)
-        walked, step = 0.0, step_mm(points, point)
-        for row in range(first_out, last_out):
-            target = (row - first_out) * spacing
-            while walked + step < target and point < last - 1:
-                walked += step
-                point += 1
-                step = step_mm(points, point)
-            share = (target - walked) / step if step > 0 else 0.0
+    """Each point claims the rows that follow it, since searching for it would mispredict
+    branches.
+    """
+    walked = np.zeros(np.diff(offsets).max() + 1)
+    claims = np.empty(np.diff(out_offsets).max() + 1, np.uint32)
+    for line in range(len(offsets) - 1):
+        source = points[offsets[line] : offsets[line + 1]]
+        target = out[out_offsets[line] : out_offsets[line + 1]]
+        length = 0.0
+        for point in range(len(source) - 1):
+            length += step_mm(source, point)
+            walked[point + 1] = length
+        if not 0 < length < np.inf:
             for axis in range(3):
-                start = points[point, axis]
-                out[row, axis] = start + share * (points[point + 1, axis] - start)
+                target[:, axis] = source[0, axis] if len(source) and length == 0 else np.nan
+            continue
+        spacing = length / (len(target) - 1)
+        claims[: len(target)] = 0
+        for point in range(len(source) - 1):
+            claims[np.uint64(walked[point] / spacing + 1)] = point
+        start = np.uint32(0)
+        for row in range(len(target) - 1):
+            start = max(start, claims[row])
+            stop = start + np.uint32(1)
+            step = max(walked[stop] - walked[start], 1e-30)
+            share = np.float32((row * spacing - walked[start]) / step)
+            for axis in range(3):
+                low = source[start, axis]
+                target[row, axis] = low + share * (source[stop, axis] - low)
         for axis in range(3):
-            out[last_out, axis] = points[last, axis]
+            target[-1, axis] = source[-1, axis]

@@ -175,7 +175,8 @@ def _lengths(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 @kernel
 def step_mm(points: np.ndarray, point: int) -> float:
     """Distance from a point to the next."""
-    dx = points[point + 1, 0] - points[point, 0]
-    dy = points[point + 1, 1] - points[point, 1]
-    dz = points[point + 1, 2] - points[point, 2]
+    start, stop = np.uint64(point), np.uint64(point + 1)  # unsigned, so not checked for wrapping
+    dx = points[stop, 0] - points[start, 0]
+    dy = points[stop, 1] - points[start, 1]
+    dz = points[stop, 2] - points[start, 2]
     return np.sqrt(dx * dx + dy * dy + dz * dz)

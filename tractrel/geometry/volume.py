@@ -4,11 +4,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tractrel.geometry.kernel import kernel
+from tractrel.geometry.kernel import inlined, kernel
+
+AffineRows = tuple[float, ...]
+
+
+def affine_rows(affine: np.ndarray) -> AffineRows:
+    """An affine's twelve numbers as a tuple, which a kernel keeps in registers."""
+    return tuple(np.asarray(affine, float)[:3].ravel().tolist())
+
+
+@inlined
+def affine_times(rows: AffineRows, points: np.ndarray, point: int) -> tuple[float, float, float]:
+    row = np.uint64(point)  # Numba checks every signed index for wrapping around
+    x, y, z = points[row, 0], points[row, 1], points[row, 2]
+    return (
+        rows[0] * x + rows[1] * y + rows[2] * z + rows[3],
+        rows[4] * x + rows[5] * y + rows[6] * z + rows[7],
+        rows[8] * x + rows[9] * y + rows[10] * z + rows[11],
+    )
 
 
 def apply_affine(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return _apply_affine(np.array(affine, np.float64), np.ascontiguousarray(points, np.float32))
+    return _apply_affine(affine_rows(affine), np.ascontiguousarray(points, np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +67,8 @@ class Grid:
 
     def flat_index(self, points: np.ndarray) -> np.ndarray:
         """The voxel that holds each point, in C order, or -1."""
-        return _flat_index(self.to_voxels(points), np.array(self.shape))
+        points = np.ascontiguousarray(points, np.float32)
+        return _flat_index(affine_rows(np.linalg.inv(self.affine)), points, self.shape)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         return self.flat_index(points) >= 0
@@ -75,8 +94,11 @@ class Volume:
     def sample(self, points: np.ndarray, outside: float | None = np.nan) -> np.ndarray:
         """Trilinear values at world points. `outside=None` extends the edge voxels."""
         data = np.ascontiguousarray(self.data, np.float32).reshape(*self.grid.shape, -1)
+        to_voxels = affine_rows(np.linalg.inv(self.affine))
+        points = np.ascontiguousarray(points, np.float32)
+        channels = tuple(range(data.shape[3]))
         values = _trilinear(
-            data, self.grid.to_voxels(points), outside is None, np.float32(outside or 0)
+            data, channels, to_voxels, points, outside is None, np.float32(outside or 0)
         )
         return values if self.data.ndim > 3 else values[:, 0]
 
@@ -94,52 +116,72 @@ class Volume:
 
 
 @kernel
-def _apply_affine(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
-    moved = np.empty_like(points)
+def _apply_affine(affine: AffineRows, points: np.ndarray) -> np.ndarray:
+    moved = np.empty((len(points), 3), np.float32)
     for row in range(len(points)):
-        x, y, z = points[row, 0], points[row, 1], points[row, 2]
-        for axis in range(3):
-            moved[row, axis] = (
-                affine[axis, 0] * x + affine[axis, 1] * y + affine[axis, 2] * z + affine[axis, 3]
-            )
+        moved[row, 0], moved[row, 1], moved[row, 2] = affine_times(affine, points, row)
     return moved
 
 
 @kernel
-def _flat_index(voxels: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    index = np.zeros(len(voxels), np.int64)
-    for row in range(len(voxels)):
-        for axis in range(3):
-            position = voxels[row, axis] + 0.5
-            if not 0 <= position < shape[axis]:
-                index[row] = -1
-                break
-            index[row] = index[row] * shape[axis] + int(position)
+def _flat_index(to_voxels: AffineRows, points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    nx, ny, nz = shape
+    index = np.empty(len(points), np.int64)
+    for row in range(len(points)):
+        x, y, z = affine_times(to_voxels, points, row)
+        x, y, z = x + 0.5, y + 0.5, z + 0.5
+        inside = (x >= 0) & (x < nx) & (y >= 0) & (y < ny) & (z >= 0) & (z < nz)
+        index[row] = (int(x) * ny + int(y)) * nz + int(z) if inside else -1
     return index
+
+
+@inlined
+def _neighbours(position: float, size: int, stride: int) -> tuple[np.uint64, np.uint64, np.float32]:
+    """On one axis: the offsets of the voxels on both sides, and the share of the second."""
+    clipped = min(max(position, 0.0), size - 1.0)
+    low = int(clipped)
+    high = min(low + 1, size - 1)
+    return np.uint64(low * stride), np.uint64(high * stride), np.float32(clipped - low)
+
+
+@inlined
+def _between(a: np.float32, b: np.float32, share: np.float32) -> np.float32:
+    return a + share * (b - a)
 
 
 @kernel
 def _trilinear(
-    data: np.ndarray, voxels: np.ndarray, extend: bool, outside: np.float32
+    data: np.ndarray,
+    channel_tuple: tuple[int, ...],
+    to_voxels: AffineRows,
+    points: np.ndarray,
+    extend: bool,
+    outside: np.float32,
 ) -> np.ndarray:
-    nx, ny, nz, channels = data.shape
-    values = np.empty((len(voxels), channels), np.float32)
-    for row in range(len(voxels)):
-        x, y, z = voxels[row, 0], voxels[row, 1], voxels[row, 2]
+    """A tuple's length is known at compile time, so the loop over channels is unrolled."""
+    (nx, ny, nz, _), channels = data.shape, len(channel_tuple)
+    flat, values = data.ravel(), np.empty((len(points), channels), np.float32)
+    for row in range(len(points)):
+        x, y, z = affine_times(to_voxels, points, row)
         inside = -0.5 <= x <= nx - 0.5 and -0.5 <= y <= ny - 0.5 and -0.5 <= z <= nz - 0.5
         if not (inside or (extend and np.isfinite(x + y + z))):
-            values[row] = outside
+            for channel in range(channels):
+                values[row, channel] = outside
             continue
-        x, y, z = min(max(x, 0), nx - 1), min(max(y, 0), ny - 1), min(max(z, 0), nz - 1)
-        i, j, k = int(x), int(y), int(z)
-        i1, j1, k1 = min(i + 1, nx - 1), min(j + 1, ny - 1), min(k + 1, nz - 1)
-        u, v, w = x - i, y - j, z - k
-        for c in range(channels):
-            near = (data[i, j, k, c] * (1 - w) + data[i, j, k1, c] * w) * (1 - v) + (
-                data[i, j1, k, c] * (1 - w) + data[i, j1, k1, c] * w
-            ) * v
-            far = (data[i1, j, k, c] * (1 - w) + data[i1, j, k1, c] * w) * (1 - v) + (
-                data[i1, j1, k, c] * (1 - w) + data[i1, j1, k1, c] * w
-            ) * v
-            values[row, c] = near * (1 - u) + far * u
+        x0, x1, u = _neighbours(x, nx, ny * nz * channels)
+        y0, y1, v = _neighbours(y, ny, nz * channels)
+        z0, z1, w = _neighbours(z, nz, channels)
+        for channel in range(channels):
+            low, high = z0 + np.uint64(channel), z1 + np.uint64(channel)
+            near = _between(
+                _between(flat[x0 + y0 + low], flat[x0 + y0 + high], w),
+                _between(flat[x0 + y1 + low], flat[x0 + y1 + high], w),
+                v,
+            )
+            far = _between(
+                _between(flat[x1 + y0 + low], flat[x1 + y0 + high], w),
+                _between(flat[x1 + y1 + low], flat[x1 + y1 + high], w),
+                v,
+            )
+            values[row, channel] = _between(near, far, u)
     return values

@@ -1,13 +1,25 @@
-"""Which voxels streamlines pass through."""
+"""Which voxels streamlines pass through (Amanatides and Woo 1987).
+
+Which face a segment crosses next cannot be predicted, and a wrong guess costs a CPU more than the
+arithmetic. So the walk uses whole numbers and masks where it would branch: a voxel is one integer
+with a field for each axis, and time along a segment is in fixed point.
+"""
 
 import numpy as np
 
 from tractrel.geometry.kernel import kernel
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.volume import Grid, apply_affine
+from tractrel.geometry.volume import AffineRows, Grid, affine_rows, affine_times
 from tractrel.runtime.threads import thread_count, thread_map
 
 _POINTS_PER_THREAD = 1_000_000  # fewer do not pay for a grid of their own
+_BITS = 20  # for each axis of a packed voxel
+_FIELD = 2**_BITS - 1
+_ORIGIN = 2 ** (_BITS - 1)  # keeps the fields positive outside the grid
+_LOST = (-_ORIGIN / 2,) * 3  # stands in for NaN and wild points
+_WHOLE_SEGMENT = 2.0**30
+_NEVER = 2**60
+_MAX_FACES = 5000  # on one segment; more means a damaged point, and the segment is skipped
 
 
 def count_streamlines(streamlines: Streamlines, grid: Grid) -> np.ndarray:
@@ -19,10 +31,9 @@ def count_streamlines(streamlines: Streamlines, grid: Grid) -> np.ndarray:
     to_corners[:3, 3] += 0.5
 
     def count(lines: np.ndarray) -> np.ndarray:
-        offsets = streamlines.offsets[lines[0] : lines[1] + 1]
-        points = apply_affine(to_corners, streamlines.points[offsets[0] : offsets[-1]])
         counts = np.zeros(grid.shape, np.int32)
-        _traverse(points, offsets - offsets[0], counts, np.zeros(grid.shape, np.int32))
+        offsets = streamlines.offsets[lines[0] : lines[1] + 1]
+        _traverse(streamlines.points, offsets, affine_rows(to_corners), counts)
         return counts
 
     n_parts = min(thread_count(), 1 + len(streamlines.points) // _POINTS_PER_THREAD)
@@ -32,44 +43,98 @@ def count_streamlines(streamlines: Streamlines, grid: Grid) -> np.ndarray:
 
 
 @kernel
-def _next_face(start: float, stop: float) -> tuple[int, int, int, float, float]:
-    """On one axis: first voxel, faces to cross, direction, time to the first, time between."""
-    voxel = int(np.floor(start))
-    faces = int(np.floor(stop)) - voxel
-    if faces == 0:
-        return voxel, 0, 0, np.inf, np.inf
-    between = 1.0 / abs(stop - start)
-    if faces > 0:
-        return voxel, faces, 1, (voxel + 1 - start) * between, between
-    return voxel, -faces, -1, (start - voxel) * between, between
+def _traverse(
+    points: np.ndarray, offsets: np.ndarray, to_corners: AffineRows, counts: np.ndarray
+) -> None:
+    longest = np.diff(offsets).max() if len(offsets) > 1 else 0
+    places, crossings = np.empty((3, longest)), np.empty((3, 3, longest), np.int64)
+    voxels, faces = np.empty(longest, np.int64), np.empty(longest, np.int64)
+    path, visited = np.empty(1024, np.int64), np.zeros(counts.size // 8 + 1, np.uint8)
+    for line in range(len(offsets) - 1):
+        size = offsets[line + 1] - offsets[line]
+        for point in range(size):
+            x, y, z = affine_times(to_corners, points, offsets[line] + point)
+            sound = abs(x) + abs(y) + abs(z) < _ORIGIN / 2
+            places[0, point], places[1, point], places[2, point] = (x, y, z) if sound else _LOST
+        room = _find_crossings(places, size, voxels, faces, crossings)
+        if room > len(path):
+            path = np.empty(2 * room, np.int64)
+        _count_once(path, _walk(size, voxels, faces, crossings, path), visited, counts)
 
 
 @kernel
-def _traverse(
-    points: np.ndarray, offsets: np.ndarray, counts: np.ndarray, last_visitor: np.ndarray
-) -> None:
+def _find_crossings(
+    places: np.ndarray, size: int, voxels: np.ndarray, faces: np.ndarray, crossings: np.ndarray
+) -> int:
+    """Each point's voxel and each segment's number of faces. Gives the most voxels on the path.
+
+    For each axis, `crossings` gets the time to the first face, that between faces, and the step.
+    """
+    for point in range(size):
+        voxels[point] = faces[point] = 0
+    for axis in range(3):
+        unit = 1 << (_BITS * (2 - axis))
+        for point in range(size):
+            voxels[point] += (int(np.floor(places[axis, point])) + _ORIGIN) * unit
+        for point in range(size - 1):
+            start, stop = places[axis, point], places[axis, point + 1]
+            first, last = np.floor(start), np.floor(stop)
+            between = _WHOLE_SEGMENT / max(abs(stop - start), 1e-9)
+            ahead = first + 1 - start if last > first else start - first
+            crossings[axis, 0, point] = int(ahead * between) if first != last else _NEVER
+            crossings[axis, 1, point] = int(between)
+            crossings[axis, 2, point] = unit if last > first else -unit
+            faces[point] += int(abs(last - first))
+    room = 0
+    for point in range(size - 1):
+        room += 2 + min(faces[point], _MAX_FACES)
+    return room
+
+
+@kernel
+def _walk(
+    size: int, voxels: np.ndarray, faces: np.ndarray, crossings: np.ndarray, path: np.ndarray
+) -> int:
+    length, joined = 0, False
+    for point in range(size - 1):
+        if faces[point] > _MAX_FACES:
+            joined = False
+            continue
+        voxel = voxels[point]
+        if not joined:
+            path[length], length, joined = voxel, length + 1, True
+        tx, ty, tz = crossings[0, 0, point], crossings[1, 0, point], crossings[2, 0, point]
+        for _ in range(faces[point] - 1):
+            # Shifting the sign through a difference gives all ones where it is negative.
+            not_x, z_before_y = ((ty - tx) | (tz - tx)) >> 63, (tz - ty) >> 63
+            on_x, on_y, on_z = ~not_x, not_x & ~z_before_y, not_x & z_before_y
+            tx += crossings[0, 1, point] & on_x
+            ty += crossings[1, 1, point] & on_y
+            tz += crossings[2, 1, point] & on_z
+            voxel += crossings[0, 2, point] & on_x
+            voxel += crossings[1, 2, point] & on_y
+            voxel += crossings[2, 2, point] & on_z
+            path[np.uint64(length)], length = voxel, length + 1
+        path[np.uint64(length)], length = voxels[point + 1], length + 1
+    return length
+
+
+@kernel
+def _count_once(path: np.ndarray, length: int, visited: np.ndarray, counts: np.ndarray) -> None:
+    """`visited` has a bit for each voxel, so that it fits the cache. It is left clear."""
     nx, ny, nz = counts.shape
-    for line in range(len(offsets) - 1):
-        for p in range(offsets[line], offsets[line + 1] - 1):
-            reach = 0.0
-            for axis in range(3):
-                reach += abs(points[p, axis]) + abs(points[p + 1, axis])
-            if not reach < 1e6:  # NaN, or a damaged point that would take hours to walk to
-                continue
-            i, left_x, dx, tx, gap_x = _next_face(float(points[p, 0]), float(points[p + 1, 0]))
-            j, left_y, dy, ty, gap_y = _next_face(float(points[p, 1]), float(points[p + 1, 1]))
-            k, left_z, dz, tz, gap_z = _next_face(float(points[p, 2]), float(points[p + 1, 2]))
-            for _ in range(left_x + left_y + left_z + 1):
-                inside = 0 <= i < nx and 0 <= j < ny and 0 <= k < nz
-                if inside and last_visitor[i, j, k] != line + 1:
-                    last_visitor[i, j, k] = line + 1
-                    counts[i, j, k] += 1
-                if tx <= ty and tx <= tz:
-                    i, left_x = i + dx, left_x - 1
-                    tx = tx + gap_x if left_x > 0 else np.inf
-                elif ty <= tz:
-                    j, left_y = j + dy, left_y - 1
-                    ty = ty + gap_y if left_y > 0 else np.inf
-                else:
-                    k, left_z = k + dz, left_z - 1
-                    tz = tz + gap_z if left_z > 0 else np.inf
+    flat = counts.reshape(-1)
+    for place in range(length):
+        i = (path[place] >> 2 * _BITS) - _ORIGIN
+        j = (path[place] >> _BITS & _FIELD) - _ORIGIN
+        k = (path[place] & _FIELD) - _ORIGIN
+        inside = (i >= 0) & (i < nx) & (j >= 0) & (j < ny) & (k >= 0) & (k < nz)
+        path[place] = (i * ny + j) * nz + k if inside else -1
+    for place in range(length):
+        voxel = path[place]
+        if voxel >= 0:
+            seen, bit = np.int64(visited[np.uint64(voxel >> 3)]), 1 << (voxel & 7)
+            flat[np.uint64(voxel)] += seen & bit == 0
+            visited[np.uint64(voxel >> 3)] = seen | bit
+    for place in range(length):
+        visited[np.uint64(max(path[place], 0) >> 3)] = 0

@@ -2,14 +2,14 @@
 
 import io
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 from nibabel.streamlines import trk
 
 from tractrel.geometry.kernel import kernel
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.volume import Grid, apply_affine
+from tractrel.geometry.volume import AffineRows, Grid, affine_rows, affine_times
 
 _MAX_POINTS = 10_000_000  # in one streamline; more means that the file is damaged
 
@@ -43,19 +43,23 @@ def read_trk(stream: IO[bytes], block_bytes: int) -> Iterator[Streamlines]:
     n_properties = int(header["nb_properties_per_streamline"])
     if width < 3 or n_properties < 0 or not (header["voxel_sizes"] > 0).all():
         raise ValueError("its header holds impossible sizes")
-    to_world = trk.get_affine_trackvis_to_rasmm(header)
+    to_world = affine_rows(trk.get_affine_trackvis_to_rasmm(header))
     promised, found = int(header["nb_streamlines"]), 0
-    unfinished = b""
-    while block := stream.read(block_bytes):
-        raw = unfinished + block
-        words = np.frombuffer(raw, header["endianness"] + "i4", len(raw) // 4).astype(np.int32)
-        points, counts, used = _split_records(words, words.view(np.float32), width, n_properties)
+    buffer, filled = np.empty(block_bytes, np.uint8), 0
+    while size := cast(io.BufferedIOBase, stream).readinto(buffer[filled:].data):
+        filled += size
+        words = buffer[: filled // 4 * 4].view(header["endianness"] + "i4")
+        words = words.astype(np.int32, copy=False)
+        points, counts, used = _split_records(words, width, n_properties, to_world)
         if used < len(words) and not 0 <= words[used] <= _MAX_POINTS:
             raise ValueError(f"a streamline claims {words[used]} points")
-        unfinished = raw[4 * used :]
+        buffer[: filled - 4 * used] = buffer[4 * used : filled]
+        filled -= 4 * used
+        if filled == len(buffer):  # one streamline is larger than a block
+            buffer = np.resize(buffer, 2 * filled)
         found += len(counts)
-        yield Streamlines.from_counts(apply_affine(to_world, points), counts)
-    if unfinished:
+        yield Streamlines.from_counts(points, counts)
+    if filled:
         raise EOFError("it stops inside a streamline")
     if found < promised:
         raise EOFError(f"it holds {found} of the {promised} streamlines that its header promises")
@@ -63,10 +67,10 @@ def read_trk(stream: IO[bytes], block_bytes: int) -> Iterator[Streamlines]:
 
 @kernel
 def _split_records(
-    words: np.ndarray, floats: np.ndarray, width: int, n_properties: int
+    words: np.ndarray, width: int, n_properties: int, to_world: AffineRows
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Points and counts of the whole records in `words`, and how many words they take."""
-    points = np.empty((len(words) // 3, 3), np.float32)
+    floats, points = words.view(np.float32), np.empty((len(words) // 3, 3), np.float32)
     counts = np.empty(len(words), np.int32)
     position = n_points = n_lines = 0
     while position < len(words):
@@ -74,9 +78,10 @@ def _split_records(
         end = position + 1 + count * width + n_properties
         if count < 0 or end > len(words):
             break
+        stored = floats[position + 1 : end - n_properties].reshape(count, width)
+        line = points[n_points : n_points + count]
         for point in range(count):
-            for axis in range(3):
-                points[n_points + point, axis] = floats[position + 1 + point * width + axis]
+            line[point, 0], line[point, 1], line[point, 2] = affine_times(to_world, stored, point)
         counts[n_lines] = count
         position, n_points, n_lines = end, n_points + count, n_lines + 1
     return points[:n_points], counts[:n_lines], position

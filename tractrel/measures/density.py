@@ -30,10 +30,9 @@ class DensityMap:
         middle = np.median(streamlines.points[:: 1 + len(streamlines.points) // 99], axis=0)
         corners = np.clip(streamlines.bounds(), middle - _REACH_MM, middle + _REACH_MM)
         grid = Grid.around(corners, VOXEL_MM)
-        counts = count_streamlines(streamlines, grid)
-        occupied = np.flatnonzero(counts > 0)
-        voxels = np.column_stack(np.unravel_index(occupied, grid.shape)) + grid.affine[:3, 3]
-        return cls(voxels.astype(np.int32), counts.ravel()[occupied])
+        voxels, counts = _occupied(count_streamlines(streamlines, grid))
+        voxels += grid.affine[:3, 3].astype(np.int32)
+        return cls(voxels, counts)
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -87,6 +86,18 @@ def density_correlation(a: np.ndarray, b: np.ndarray) -> float:
 def voxel_adjacency_mm(a: DensityMap, b: DensityMap) -> float:
     """The mean distance to the other bundle's nearest voxel, averaged over both directions."""
     return float(a.distances_mm(b.voxels).mean() + b.distances_mm(a.voxels).mean()) / 2
+
+
+@kernel
+def _occupied(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    size = (grid > 0).sum()
+    voxels, counts, row = np.empty((size + 1, 3), np.int32), np.empty(size + 1, np.int32), 0
+    for i in range(grid.shape[0]):
+        for j in range(grid.shape[1]):
+            for k in range(grid.shape[2]):
+                voxels[row, 0], voxels[row, 1], voxels[row, 2], counts[row] = i, j, k, grid[i, j, k]
+                row += grid[i, j, k] > 0
+    return voxels[:size], counts[:size]
 
 
 @kernel

@@ -1,11 +1,35 @@
 """Scalar values along a bundle, as in BUAN (Chandio et al. 2020)."""
 
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
 import numpy as np
 
 from tractrel.geometry.kernel import kernel
+from tractrel.geometry.volume import Volume
 
 N_NODES = 100
 SAMPLING_STEP_MM = 1.0
+_STACK = 4  # at most; the sampling kernel is compiled once for each size
+
+
+class ScalarMaps:
+    """Maps by name. Those on one grid are stacked, since finding voxels is most of sampling."""
+
+    def __init__(self, maps: Mapping[str, Volume]) -> None:
+        self.names = list(maps)
+        by_grid = defaultdict(list)
+        for name, image in maps.items():
+            by_grid[image.grid.shape, image.affine.tobytes()].append(name)
+        self._stacks = [
+            (names, maps[names[0]].with_data(np.stack([maps[n].data for n in names], axis=-1)))
+            for group in by_grid.values()
+            for names in (group[start : start + _STACK] for start in range(0, len(group), _STACK))
+        ]
+
+    def sample(self, points: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+        for names, stack in self._stacks:
+            yield from zip(names, stack.sample(points).T, strict=True)
 
 
 class ProfileSums:

@@ -1,7 +1,6 @@
 """Everything that is measured on one bundle of one scan."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,11 +10,16 @@ from tractrel.geometry.centroid import anatomical_direction, mean_streamline
 from tractrel.geometry.mdf import orient_like, paired_mdf
 from tractrel.geometry.resampling import MDF_POINTS, resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.measures import shape
 from tractrel.measures.density import DensityMap
-from tractrel.measures.profiles import N_NODES, SAMPLING_STEP_MM, ProfileSums, assign_nodes
+from tractrel.measures.profiles import (
+    N_NODES,
+    SAMPLING_STEP_MM,
+    ProfileSums,
+    ScalarMaps,
+    assign_nodes,
+)
 
 MIN_STREAMLINES = 3
 SHAPE_MEASURES = (
@@ -25,7 +29,7 @@ SHAPE_MEASURES = (
     "model_shape_similarity",
     "centroid_distance_mm",
 )
-_STREAMLINES_PER_BLOCK = 10_000
+_STREAMLINES_PER_BLOCK = 1000  # their points stay in the CPU's cache
 
 
 class Model:
@@ -58,10 +62,10 @@ def summarise_bundle(
     in_template: Streamlines,
     to_template: Warp,
     model: Model,
-    scalars: Mapping[str, Volume],
+    scalars: ScalarMaps,
 ) -> BundleSummary:
     """With fewer than three streamlines, only the count is measured."""
-    profiles = {name: ProfileSums() for name in scalars}
+    profiles = {name: ProfileSums() for name in scalars.names}
     values: tuple[float, ...] = (math.nan,) * len(SHAPE_MEASURES)
     centroid = np.full((MDF_POINTS, 3), np.nan)
     if len(native) >= MIN_STREAMLINES:
@@ -75,12 +79,12 @@ def summarise_bundle(
             shape.shape_similarity(found, model.centroids),
             float(paired_mdf(centroid, model.centroid)),
         )
-        for start in range(0, len(native) if scalars else 0, _STREAMLINES_PER_BLOCK):
+        for start in range(0, len(native) if profiles else 0, _STREAMLINES_PER_BLOCK):
             block = native[start : start + _STREAMLINES_PER_BLOCK]
             points = resample_by_step(block, SAMPLING_STEP_MM).points
             nodes = assign_nodes(to_template.move_points(points), model.centreline)
-            for name, image in scalars.items():
-                profiles[name].add(image.sample(points), nodes)
+            for name, samples in scalars.sample(points):
+                profiles[name].add(samples, nodes)
     measures = {"streamline_count": len(native), **dict(zip(SHAPE_MEASURES, values, strict=True))}
     measures |= {f"mean_{name}": profile.overall_mean for name, profile in profiles.items()}
     return BundleSummary(measures, centroid, profiles)

@@ -22,6 +22,17 @@ def _convolution(inputs: int, outputs: int, stride: int = 1) -> nn.Conv1d:
     return nn.Conv1d(inputs, outputs, 3, stride, padding=1, padding_mode="reflect")
 
 
+class _Doubling(nn.ConvTranspose1d):
+    """A transposed convolution whose outputs do not overlap: a matrix product, and quicker so."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__(inputs, outputs, kernel_size=2, stride=2)
+
+    def forward(self, input: torch.Tensor, output_size: list[int] | None = None) -> torch.Tensor:
+        assert self.bias is not None
+        return torch.einsum("nil,iok->nolk", input, self.weight).flatten(2) + self.bias[:, None]
+
+
 class Autoencoder(nn.Module):
     """Between `(n, n_points, 3)` millimetres and `(n, 32)` codes."""
 
@@ -99,8 +110,8 @@ class CompactAutoencoder(Autoencoder):
         )
         self.decoder = nn.Sequential(
             *(nn.Linear(LATENT_SIZE, 32 * 4), nn.ReLU(), nn.Unflatten(1, (32, 4))),
-            *(nn.ConvTranspose1d(32, 32, 2, 2), nn.ReLU()),
-            *(nn.ConvTranspose1d(32, 3, 2, 2), nn.Flatten()),
+            *(_Doubling(32, 32), nn.ReLU()),
+            *(_Doubling(32, 3), nn.Flatten()),
         )
         self.encoder_shortcut = nn.Linear(3 * self.n_points, LATENT_SIZE)
         self.decoder_shortcut = nn.Linear(LATENT_SIZE, 3 * self._N_KNOTS)

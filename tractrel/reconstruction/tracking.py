@@ -22,9 +22,6 @@ MAX_ANGLE_DEGREES = 30.0
 SEED_FA = 0.25
 STOP_FA = 0.12
 LENGTH_MM = (20.0, 250.0)
-# A FOD's lobes are far wider than the fibres' spread. Drawing from its fourth power more than
-# doubles the streamlines that follow a known bundle.
-SHARPENING = 4
 _SEEDS_PER_BATCH = 20_000
 _MIN_YIELD = 0.01
 
@@ -86,7 +83,9 @@ def _sharpened(coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
     for slab, target in zip(coefficients, amplitudes, strict=True):
         values = np.maximum(slab @ basis.T.astype(np.float32), 0)
         height = values.max(axis=-1, keepdims=True) + 1e-12
-        target[:] = height * (values / height) ** SHARPENING
+        # A FOD's lobes are far wider than the fibres' spread. Drawing from its fourth power more
+        # than doubles the streamlines that follow a known bundle.
+        target[:] = height * np.square(np.square(values / height))
     return amplitudes
 
 

@@ -1,5 +1,7 @@
 """Where caches go, and what the libraries must be told before they are imported."""
 
+import atexit
+import gc
 import os
 import shutil
 import sys
@@ -64,6 +66,12 @@ def configure_libraries() -> None:
         # Several libraries ask for the user's name and home, and fail if there are none.
         os.environ.setdefault("HOME", str(cache))
         os.environ.setdefault("USER", str(os.getuid()))
+
+
+def calm_garbage_collector() -> None:
+    """Imports make many lasting objects, which Python would scan again and again, and at exit."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _use_baked_kernels() -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import TypeVar
 
 from tractrel.runtime.limits import available_cpus
@@ -19,13 +20,14 @@ Result = TypeVar("Result")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 _POOL_NAME = "tractrel-pool"
+_own_cpus = cache(available_cpus)
 
 
 def thread_count() -> int:
     """Threads that the caller may start: one from inside the pool, so that pools never nest."""
     if threading.current_thread().name.startswith(_POOL_NAME):
         return 1
-    return _limit.get() or available_cpus()
+    return _limit.get() or _own_cpus()
 
 
 @contextmanager

@@ -23,6 +23,7 @@ from nipype.pipeline.engine import Node, Workflow
 
 from tractrel.errors import TractrelError, UsageError
 from tractrel.io.files import read_json, read_text, reading, write_json, writing
+from tractrel.runtime.environment import calm_garbage_collector
 from tractrel.runtime.progress import log
 from tractrel.version import __version__
 from tractrel.workflows.nodes import Run
@@ -202,6 +203,7 @@ def _start_worker() -> None:
 
     threading.Thread(target=end_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # end at once, and without a traceback
+    calm_garbage_collector()
     _quieten_nipype()
 
 

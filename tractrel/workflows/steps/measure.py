@@ -18,7 +18,7 @@ from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamline_files import write_streamlines
 from tractrel.io.tables import write_table
-from tractrel.measures.profiles import N_NODES
+from tractrel.measures.profiles import N_NODES, ScalarMaps
 from tractrel.measures.summary import BundleSummary, Model, summarise_bundle
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
@@ -41,7 +41,9 @@ class Measure(Step):
 
     def run(self, files: Files, folder: Path) -> Outcome:
         atlas, to_template = read_atlas(self.atlas), read_warp(files["to_template"])
-        scalars = {name: read_volume(path) for name, path in sorted(under(files, SCALAR).items())}
+        scalars = ScalarMaps(
+            {name: read_volume(path) for name, path in sorted(under(files, SCALAR).items())}
+        )
         model = cache(lambda name: Model(atlas.bundle(name)))
         summaries: Summaries = {}
 
@@ -65,7 +67,7 @@ class Measure(Step):
         for stage, native in stage_files(files, self.labeler).items():
             path = made[f"template:{self.labeler}:{stage}"] = folder / f"{stage}.trx"
             write_bundles(path, measured(stage, native), grid)
-        for name, table in self._tables(summaries, list(scalars)).items():
+        for name, table in self._tables(summaries, scalars.names).items():
             made[f"{name}:{self.labeler}"] = folder / f"{name}.tsv"
             write_table(folder / f"{name}.tsv", table)
         return Outcome(
