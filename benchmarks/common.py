@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ configure_libraries()
 WORK = Path(os.environ.get("TRACTREL_BENCHMARK_DIR", "benchmark-output")).absolute()
 RESCAN = WORK / "rescan"  # both levels on the rescans, with default settings
 BIN = Path(sys.executable).parent
+ONE_CPU = ("taskset", "--cpu-list", max(os.sched_getaffinity(0)))
 MNI = "MNI152NLin2009aSym"
 TWENTY = [
     f"{name}_{side}"
@@ -62,24 +64,28 @@ def run(*words: object, cwd: Path | None = None) -> Cost:
     return Cost(time.perf_counter() - started, usage.ru_maxrss / 2**20)
 
 
-def rescan_file(scan: str, pattern: str) -> Path:
+def participant(bids: Path, out: Path, options: str = "", *, one_cpu: bool = False) -> Cost:
+    """The participant level with HCP842."""
+    command = BIN / "tractrel", bids, out, "participant", "--atlas", data("atlases/hcp842")
+    return run(*ONE_CPU * one_cpu, *command, *options.split())
+
+
+def result_file(out: Path, scan: str, pattern: str) -> Path:
     """A result for a scan such as `sub-canon_ses-1`."""
-    if not (RESCAN / "dataset_description.json").exists():
-        run(
-            BIN / "tractrel",
-            data("rescan"),
-            RESCAN,
-            "participant",
-            "--atlas",
-            data("atlases/hcp842"),
-        )
-    return next(RESCAN.joinpath(*scan.split("_"), "dwi").glob(f"{scan}_{pattern}"))
+    return next(out.joinpath(*scan.split("_"), "dwi").glob(f"{scan}_{pattern}"))
 
 
-def in_template(scan: str, count: int) -> Streamlines:
+def rescan_file(scan: str, pattern: str) -> Path:
+    if not (RESCAN / "sub-xa30.html").exists():  # the last file to be written
+        participant(data("rescan"), RESCAN)
+    return result_file(RESCAN, scan, pattern)
+
+
+def in_template(scan: str, count: int, out: Path | None = None) -> Streamlines:
     """The first streamlines of a real scan's whole-brain tractogram."""
-    streamlines = read_streamlines(rescan_file(scan, "*wholebrain*.trx"))[:count]
-    return read_warp(rescan_file(scan, "*to-dwi*.h5")).move(streamlines)
+    find = partial(result_file, out) if out else rescan_file
+    streamlines = read_streamlines(find(scan, "*wholebrain*.trx"))[:count]
+    return read_warp(find(scan, "*to-dwi*.h5")).move(streamlines)
 
 
 def group_table(folder: Path, name: str) -> pd.DataFrame:

@@ -5,6 +5,7 @@ Usage: python -m benchmarks.peers [TOOL...]
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ TOOLS = {
 def on_real_scans(count: int, tools: Sequence[str]) -> pd.DataFrame:
     models = store_models("twenty", cases.twenty_models())
     sources = {
-        scan: store_tractogram(f"{scan}-{count}", in_template(scan, count))
+        scan: store_tractogram(f"{scan}-{count}", partial(in_template, scan, count))
         for scan in HELD_OUT.scans
     }
     rows = {}
@@ -53,7 +54,7 @@ def on_known_bundles(tools: Sequence[str]) -> pd.DataFrame:
     ]
     rows = []
     for kind, name, known, models in tests:
-        source = store_tractogram(name, known.streamlines)
+        source = store_tractogram(name, lambda known=known: known.streamlines)
         for tool in tools:
             scores = cases.accuracy(segment(tool, source, models)[0], known)
             rows.append({"truth": kind, "tool": tool, **scores})
@@ -62,7 +63,7 @@ def on_known_bundles(tools: Sequence[str]) -> pd.DataFrame:
 
 def warm_up(tools: Sequence[str]) -> None:
     """Compiling kernels, preparing an atlas and training on it happen once, and are not timed."""
-    source = store_tractogram("warm-up", in_template(HELD_OUT.scans[0], 20_000))
+    source = store_tractogram("warm-up", partial(in_template, HELD_OUT.scans[0], 20_000))
     for tool in set(tools) & set(OURS):
         segment(tool, source, store_models("twenty", cases.twenty_models()))
 

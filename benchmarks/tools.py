@@ -1,14 +1,14 @@
 """Running each tool on a tractogram in template space, and reading the bundles that it wrote."""
 
 import json
-import os
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.cases import Bundles
-from benchmarks.common import BIN, MNI, WORK, Cost, run
+from benchmarks.common import BIN, MNI, ONE_CPU, WORK, Cost, run
 from tests.helpers import describe
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
@@ -24,9 +24,11 @@ _GRID = Grid.around(np.array([[-120] * 3, [120] * 3]), voxel_mm=2)
 _BUNDLESEG_MM = {"BundleSeg": 8, "BundleSeg, 12 mm": 12}
 
 
-def store_tractogram(name: str, streamlines: Streamlines) -> Path:
-    write_streamlines(FOLDER / f"{name}.trk", streamlines, _GRID)
-    return FOLDER / f"{name}.trk"
+def store_tractogram(name: str, make: Callable[[], Streamlines]) -> Path:
+    """Made once, so that every tool reads the same file."""
+    if not (path := FOLDER / f"{name}.trk").exists():
+        write_streamlines(path, make(), _GRID)
+    return path
 
 
 def store_models(name: str, bundles: Bundles) -> Path:
@@ -68,7 +70,7 @@ def segment(tool: str, source: Path, models: Path) -> tuple[Bundles, Cost]:
     if tool.startswith("tractrel") or not receipt.exists():
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
-        write_json(receipt, run(*on_one_cpu(), *_command(tool, source, models, out)))
+        write_json(receipt, run(*ONE_CPU, *_command(tool, source, models, out)))
     if ours := [*out.glob("labelled.trx"), *out.glob("sub-a/dwi/sub-a_atlas*cleaned*.trx")]:
         file = BundleFile(ours[0])
         bundles = {name: file.read(name).streamlines for name in _names(models)}
@@ -78,7 +80,3 @@ def segment(tool: str, source: Path, models: Path) -> tuple[Bundles, Cost]:
             for name in _names(models)
         }
     return bundles, Cost(*json.loads(receipt.read_text()))
-
-
-def on_one_cpu() -> list[object]:
-    return ["taskset", "--cpu-list", max(os.sched_getaffinity(0))]
