@@ -11,6 +11,7 @@ from benchmarks.common import MNI, TWENTY, data, in_template
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.atlas.spaces import read_template, template_folder
 from tractrel.demo import anatomy, simulation
+from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.streamline_files import read_streamlines
 from tractrel.measures.density import DensityMap, side_by_side, weighted_dice
@@ -84,7 +85,8 @@ def simulated(seed: int) -> Known:
     visit = simulation.draw_visit(simulation.draw_person(template, rng), template, rng)
     others = np.isin(visit.truth, [simulation.STRAY, simulation.BACKGROUND])
     moved = visit.registration.to_template.move(visit.streamlines)
-    return Known(moved, np.where(others, "", visit.truth))
+    # In steps, as from a tracker: pyAFQ takes a streamline's number of points for its length.
+    return Known(resample_by_step(moved, 1.5), np.where(others, "", visit.truth))
 
 
 def accuracy(found: Bundles, known: Known) -> dict[str, float]:

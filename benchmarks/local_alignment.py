@@ -31,7 +31,7 @@ def _fitted(model: np.ndarray, found: np.ndarray, stiffness_mm2: float) -> np.nd
 
 
 def label_after_alignment(atlas: Atlas, scan: Streamlines, stiffness_mm2: float) -> np.ndarray:
-    radii_mm, lines = np.array([*atlas.radii_mm.values()]), atlas.lines.copy()
+    radii_mm, lines = atlas.radii, atlas.lines.copy()
     first = TemplateLabeler(lines, atlas.labels, radii_mm).label(scan)
     for bundle in np.flatnonzero(np.bincount(first[first >= 0]) >= 20):
         own, found = atlas.labels == bundle, resample(scan[first == bundle][:1000])

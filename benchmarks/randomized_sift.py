@@ -35,7 +35,8 @@ from tractrel.plausibility.votes import INCONCLUSIVE
 from tractrel.runtime.threads import thread_limit
 from tractrel.workflows.classifier_training import read_examples
 from tractrel.workflows.step import MODEL
-from tractrel.workflows.steps.plausibility import Classify, RandomizedSift, sift_keeps
+from tractrel.workflows.steps.classify import Classify
+from tractrel.workflows.steps.randomized_sift import RandomizedSift, sift_keeps
 
 
 def fresh(name: str) -> Path:

@@ -14,7 +14,7 @@ import tractrel
 from tests.helpers import tools
 from tractrel.atlas import download
 from tractrel.atlas.resolve import resolve_atlas
-from tractrel.bids.derivatives import bundle_labels
+from tractrel.bids.labels import bundle_labels
 from tractrel.errors import BadDataError
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines

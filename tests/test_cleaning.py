@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import squareform
+from sklearn.cluster import dbscan
 from sklearn.manifold import TSNE, trustworthiness
 from sklearn.manifold._t_sne import _joint_probabilities
 
 import tractrel
 from tests.helpers import tools
 from tractrel.cleaning import embedding
+from tractrel.cleaning.fiberneat import dbscan_clusters
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.mdf import mdf_matrix
 from tractrel.geometry.resampling import resample
@@ -88,6 +90,14 @@ def test_tsne_matches_scikit_learn(rng):
         for layout in (embedding.tsne(distances, 15, rng), theirs)
     ]
     assert scores[0] > scores[1] - 0.02
+
+
+@pytest.mark.parametrize("eps", [0.01, 0.05, 0.1])
+def test_clusters_are_those_of_scikit_learns_dbscan(rng, eps):
+    layout = rng.random((200, 2))
+    theirs, ours = dbscan(layout, eps, min_samples=2)[1], dbscan_clusters(layout, eps)
+    together = ((theirs[:, None] == theirs) & (theirs >= 0)) | np.eye(200, dtype=bool)
+    np.testing.assert_array_equal(ours[:, None] == ours, together)
 
 
 def test_the_command_writes_the_original_streamlines(rng, tmp_path):

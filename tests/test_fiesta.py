@@ -26,7 +26,7 @@ from tractrel.geometry.voxels import count_streamlines
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.weights import read_weights
 from tractrel.labelling.fiesta import balanced_threshold
-from tractrel.networks.autoencoder import PaperAutoencoder
+from tractrel.networks.autoencoder import CompactAutoencoder, PaperAutoencoder
 from tractrel.networks.autoencoder_training import Schedule, contrastive_loss, train_autoencoder
 
 
@@ -243,3 +243,10 @@ def test_turned_peaks_reject_nearly_everything(scan, name, rng):
     turned = np.cross(scan.peaks, rng.standard_normal(3))
     scan.peaks = turned / (np.linalg.norm(turned, axis=-1, keepdims=True) + 1e-9)
     assert len(scan.fill(name, scan.bundle(name))) < 0.05 * 2000
+
+
+def test_the_decoders_upsampling_is_pytorchs_transposed_convolution(rng):
+    layer = CompactAutoencoder().decoder[-2]
+    values = torch.from_numpy(rng.standard_normal((5, 32, 8)).astype("f4"))
+    expected = torch.nn.functional.conv_transpose1d(values, layer.weight, layer.bias, stride=2)
+    torch.testing.assert_close(layer(values), expected)

@@ -13,7 +13,7 @@ import tractrel
 from tests.helpers import random_walks
 from tractrel.demo.anatomy import COURSES, draw_bundle, smooth_field
 from tractrel.geometry.centroid import anatomical_direction, mean_streamline
-from tractrel.geometry.mdf import mdf_matrix
+from tractrel.geometry.mdf import mdf_matrix, orient_like, paired_mdf
 from tractrel.geometry.nearest import StreamlineIndex
 from tractrel.geometry.quickbundles import merged_centroids, quickbundles
 from tractrel.geometry.resampling import resample, resample_by_step
@@ -97,6 +97,28 @@ def test_traversal_matches_dense_sampling(rng):
     counts = count_streamlines(Streamlines.of([line]), Grid(expected.shape, np.eye(4)))
     assert (counts >= expected).all()
     assert (counts - expected).sum() <= 1  # a corner that sampling stepped over
+
+
+@pytest.mark.parametrize("damage", [np.nan, np.inf, 1e30, 9000])
+def test_traversal_skips_only_the_segments_at_a_damaged_point(damage):
+    line = [[0, 0, 0], [1, 0, 0], [2, damage, 0], [2, damage, 0], [4, 0, 0], [5, 0, 0]]
+    counts = count_streamlines(Streamlines.of([line, [], [[3, 0, 0]]]), Grid((6, 2, 1), np.eye(4)))
+    assert counts[..., 0].T.tolist() == [[1, 1, 0, 0, 1, 1], [0] * 6]
+
+
+def test_traversal_of_steps_that_are_far_longer_than_a_voxel():
+    lines = Streamlines.of([[[-2000, 0, 0], [2000, 0, 0]], [[2, 0, 0], [3, 0, 0]]])
+    assert count_streamlines(lines, Grid((5, 1, 1), np.eye(4))).ravel().tolist() == [1, 1, 2, 2, 1]
+
+
+@given(seeds)
+def test_paired_distances_and_orientation_match_dipy(rng):
+    a, b = random_walks(rng, 6), random_walks(rng, 6)
+    lines, others = resample(Streamlines.of(a)), resample(Streamlines.of(b))
+    truth = dipy_mdf(a, b)
+    np.testing.assert_allclose(paired_mdf(lines, others), truth.diagonal(), atol=1e-3)
+    direct = np.linalg.norm(orient_like(lines, others[0]) - others[0], axis=-1).mean(axis=1)
+    np.testing.assert_allclose(direct, truth[:, 0], atol=1e-3)
 
 
 @given(seeds)

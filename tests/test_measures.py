@@ -12,6 +12,7 @@ from tests.test_geometry import seeds
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.measures import shape
 from tractrel.measures.density import DensityMap
@@ -91,6 +92,18 @@ def test_profile_sums_match_numpy(rng):
     assert sums.sd[1] == pytest.approx(values[nodes == 1].std(ddof=1))
     assert sums.mean[0] == pytest.approx(values[nodes == 0].mean())
     assert np.isnan(sums.mean[3:]).all()
+
+
+def test_stacked_maps_keep_their_own_values_and_grids(rng):
+    ramp, points = ramp_image(), rng.uniform(-40, 40, (50, 3))
+    maps = {f"times{factor}": ramp.with_data(factor * ramp.data) for factor in range(6)}
+    lifted = ramp.affine.copy()
+    lifted[2, 3] += 4
+    found = dict(ScalarMaps({"lifted": Volume(ramp.data, lifted), **maps}).sample(points))
+    expected = 0.5 + points @ [0, 1 / 500, 1 / 400]
+    np.testing.assert_allclose(found["lifted"], expected - 0.01, atol=1e-5)
+    for factor in range(6):
+        np.testing.assert_allclose(found[f"times{factor}"], factor * expected, atol=1e-5)
 
 
 def test_profiles_are_sampled_in_native_space_at_the_templates_nodes():

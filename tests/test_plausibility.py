@@ -16,7 +16,7 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.images import write_volume
 from tractrel.plausibility import votes
 from tractrel.plausibility.learning import Examples, assign_folds, train_classifier
-from tractrel.workflows.steps import plausibility
+from tractrel.workflows.steps import randomized_sift
 
 
 @given(st.integers(16, 500), st.integers(0, 4), st.integers(1, 5))
@@ -80,7 +80,7 @@ def test_a_subsets_votes_are_those_of_tcksift_by_hand(phantom, tmp_path, rng, mo
         "-nthreads",
         0,
     )
-    kept = plausibility.sift_keeps(
+    kept = randomized_sift.sift_keeps(
         Streamlines.of(lines), members, tmp_path / "fod.nii.gz", tmp_path
     )
     assert 0 < kept.mean() < 1
@@ -102,7 +102,7 @@ def test_rsift_resumes_filters_and_teaches_the_classifier(
     options, calls, real = (
         ("--plausibility", "rsift", "--rsift-tau", 2, "--no-fill", "--no-clean"),
         [],
-        plausibility.sift_keeps,
+        randomized_sift.sift_keeps,
     )
 
     def failing_once(*arguments):
@@ -111,7 +111,7 @@ def test_rsift_resumes_filters_and_teaches_the_classifier(
             raise OSError("No space left on device")
         return real(*arguments)
 
-    monkeypatch.setattr(plausibility, "sift_keeps", failing_once)
+    monkeypatch.setattr(randomized_sift, "sift_keeps", failing_once)
     assert study.participant(*options).code == 1
     study.run(*options)
     sizes = study.record("sub-a")["Steps"]["plausibility"]["SubsetSizes"]

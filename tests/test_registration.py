@@ -56,9 +56,9 @@ def test_a_t1w_with_skull_and_neck_registers_after_the_head_has_moved(visit, tem
 
 def test_the_score_tells_a_failed_registration(visit, template):
     fa, to_native = images.without_rim(visit.fa), visit.registration.to_native
-    assert not judge_registration(fa, "fa", to_native, template).failed
+    assert not judge_registration(fa, to_native, template).failed
     for wrong in (
         rigid_matrix(np.r_[0, 0, 180, 0, -36, 0], np.zeros(3)),
         rigid_matrix(np.r_[0, 0, 0, 0, 0, 12], np.zeros(3)),
     ):
-        assert judge_registration(fa, "fa", Warp((wrong,)).then(to_native), template).failed
+        assert judge_registration(fa, Warp((wrong,)).then(to_native), template).failed

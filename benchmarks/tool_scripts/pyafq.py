@@ -13,6 +13,7 @@ from AFQ.api.bundle_dict import BundleDict
 from AFQ.recognition.recognize import recognize
 from dipy.io.streamline import load_tractogram, save_tractogram
 from dipy.segment.clustering import QuickBundles
+from dipy.segment.metric import AveragePointwiseEuclideanMetric
 from dipy.tracking.streamline import Streamlines, set_number_of_points
 
 source, models, out = map(Path, sys.argv[1:])
@@ -23,7 +24,9 @@ definitions = {}
 for path in sorted(models.glob("*.trk")):
     model = nib.streamlines.load(path).streamlines
     lines = set_number_of_points(model, 100)
-    centroid = QuickBundles(np.inf).cluster(lines).centroids[:1]
+    centroid = (
+        QuickBundles(np.inf, metric=AveragePointwiseEuclideanMetric()).cluster(lines).centroids[:1]
+    )
     definitions[path.stem] = {"recobundles": {"sl": model, "centroid": Streamlines(centroid)}}
 identity = SimpleNamespace(transform_points=lambda lines: lines)  # it is in template space already
 found, _ = recognize(

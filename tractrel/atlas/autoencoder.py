@@ -18,7 +18,6 @@ from tractrel.io.trx import open_trx
 from tractrel.io.weights import read_weights, write_weights
 from tractrel.labelling import fiesta
 from tractrel.labelling.protocol import UNLABELLED
-from tractrel.labelling.template import TemplateLabeler
 from tractrel.networks import autoencoder
 from tractrel.networks.autoencoder_training import CHECKPOINT, Schedule, train_autoencoder
 from tractrel.runtime.progress import log
@@ -76,11 +75,8 @@ def train_in_place(atlas: store.Atlas, tractograms: Sequence[Path], schedule: Sc
     with exclusive(target):
         draft = target.with_name(f".new-{target.name}")
         train(atlas, draft, tractograms, schedule, atlas.folder)
-        for name in (
-            store.AUTOENCODER,
-            store.LATENT_THRESHOLDS,
-        ):  # thresholds suit only their weights
-            _set_aside(atlas.folder / name)
+        _set_aside(target)
+        _set_aside(atlas.folder / store.LATENT_THRESHOLDS)  # they suit only the earlier weights
         draft.replace(target)
     return target
 
@@ -115,13 +111,9 @@ def _named(atlas: store.Atlas, thresholds: np.ndarray) -> dict[str, float]:
 
 
 def derived_thresholds(atlas: store.Atlas, latent: fiesta.LatentAtlas) -> dict[str, float]:
-    radii_mm = np.array([*atlas.radii_mm.values()])
-    by_radius = TemplateLabeler(atlas.lines, atlas.labels, radii_mm)
     rng = named_rng(0, "thresholds")
-    return _named(
-        atlas,
-        fiesta.thresholds_from_atlas(latent, atlas.lines, atlas.labels, radii_mm, by_radius, rng),
-    )
+    found = fiesta.thresholds_from_atlas(latent, atlas.lines, atlas.labels, atlas.radii, rng)
+    return _named(atlas, found)
 
 
 def calibrated_thresholds(

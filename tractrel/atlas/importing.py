@@ -7,6 +7,7 @@ import numpy as np
 
 from tractrel.atlas import store
 from tractrel.atlas.spaces import DEFAULT_SPACE
+from tractrel.bids.labels import bids_label
 from tractrel.errors import BadDataError, MissingInputError
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import copy_file
@@ -80,7 +81,7 @@ def import_atlas(
     if autoencoder:
         read_weights(autoencoder, "autoencoder")
         copy_file(autoencoder, folder / store.AUTOENCODER)
-    own_space = (store.bids_label(name) or "custom") if template_image else DEFAULT_SPACE
+    own_space = (bids_label(name) or "custom") if template_image else DEFAULT_SPACE
     radii = {key: radius_mm or default_radius_mm(lines) for key, lines in bundles.items()}
     store.write_atlas(folder, bundles, radii, name=name, space=space or own_space, licence=licence)
 

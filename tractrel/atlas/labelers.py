@@ -18,7 +18,7 @@ Extras = Mapping[str, Path]
 
 
 def _template(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
-    return TemplateLabeler(atlas.lines, atlas.labels, scale * np.array([*atlas.radii_mm.values()]))
+    return TemplateLabeler(atlas.lines, atlas.labels, scale * atlas.radii)
 
 
 def _fiesta(atlas: Atlas, extras: Extras, scale: float) -> Labeler:

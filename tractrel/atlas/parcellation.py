@@ -2,16 +2,17 @@
 
 from pathlib import Path
 
+from tractrel.atlas.spaces import read_template
 from tractrel.errors import BadDataError
 from tractrel.geometry.parcels import Parcellation
 from tractrel.geometry.volume import Volume
+from tractrel.io.images import read_volume
 
 _MIN_OVERLAP = 0.8  # Dice; a FreeSurfer brain leaves out the fluid that a template's mask holds
 
 
-def check_parcellation(image: Volume, brain_mask: Volume, source: Path) -> Parcellation:
-    parcellation = Parcellation(image)
-    if not parcellation.cortex.any():
+def check_parcellation(image: Volume, brain_mask: Volume, source: Path) -> None:
+    if not Parcellation(image).cortex.any():
         raise BadDataError(
             f"{source}: has no cortical parcels in FreeSurfer's "
             "numbering. Give an aparc+aseg image."
@@ -27,4 +28,8 @@ def check_parcellation(image: Volume, brain_mask: Volume, source: Path) -> Parce
             "another space. --parcellation takes one in the atlas's space; a person's own "
             "belongs beside their T1w."
         )
-    return parcellation
+
+
+def check_parcellation_file(path: Path | None, template: Path) -> None:
+    if path:
+        check_parcellation(read_volume(path), read_template(template).mask, path)

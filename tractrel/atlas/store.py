@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tractrel.bids.labels import bids_label
 from tractrel.errors import BadDataError
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.resampling import resample
@@ -54,6 +54,11 @@ class Atlas:
         return list(self.radii_mm)
 
     @property
+    def radii(self) -> np.ndarray:
+        """In millimetres, in the order of `bundle_names`."""
+        return np.array([*self.radii_mm.values()])
+
+    @property
     def u_fibres_only(self) -> bool:
         return bool(self.clustering.get("UFibres"))
 
@@ -80,11 +85,6 @@ class Atlas:
         """Each streamline's index in `bundle_names`."""
         counts = [self._file.count(name) for name in self.bundle_names]
         return np.repeat(np.arange(len(counts)), counts)
-
-
-def bids_label(text: str) -> str:
-    """`text` less what a BIDS label cannot hold."""
-    return re.sub("[^A-Za-z0-9]", "", text)
 
 
 def centroid_colour(streamlines: Streamlines) -> str:

@@ -1,7 +1,5 @@
 """The output dataset: its description, and the names of a scan's files."""
 
-import hashlib
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -32,15 +30,20 @@ _NOT_YET_BIDS = (
 )
 
 
+def _lies_below(path: Path, folder: Path) -> bool:
+    return folder in path.parents
+
+
 def check_writable_places(inputs: Iterable[Path], out_dir: Path, work_dir: Path) -> None:
     """Refuse folders in which tractrel's files could replace, or be mistaken for, the user's."""
     for option, folder in (("output", out_dir.resolve()), ("work", work_dir.resolve())):
         for source in (path.resolve() for path in inputs):
-            below = folder.relative_to(source).parts if folder.is_relative_to(source) else None
-            inside = below is not None and not (below[:1] == ("derivatives",) and len(below) > 1)
             # Below an output folder, tractrel writes only to its own few places.
-            above = source.relative_to(folder).parts if source.is_relative_to(folder) else None
-            covers = above is not None and (option == "work" or above[:-1][:1] != ("sourcedata",))
+            spared = option == "output" and _lies_below(source, folder / "sourcedata")
+            covers = source.is_relative_to(folder) and not spared
+            inside = folder.is_relative_to(source) and not _lies_below(
+                folder, source / "derivatives"
+            )
             if inside or covers:
                 raise CannotWriteError(
                     f"{folder}: the {option} folder overlaps the input {source}. "
@@ -74,18 +77,6 @@ def describe_dataset(out_dir: Path, bids_dir: Path | None) -> None:
 def participants_copy(out_dir: Path) -> Path:
     """The input's participants table, kept so that another site can merge this folder."""
     return out_dir / "sourcedata" / "tractrel-participants.tsv"
-
-
-def bundle_labels(names: Iterable[str]) -> dict[str, str]:
-    """A BIDS label for each bundle. Names that would clash, even by case alone, get a digest."""
-    plain = {name: re.sub("[^A-Za-z0-9]", "", name)[:48] for name in names}
-    folded = [label.lower() for label in plain.values()]
-    return {
-        name: label
-        if label and folded.count(label.lower()) == 1
-        else label + hashlib.sha256(name.encode()).hexdigest()[:6]
-        for name, label in plain.items()
-    }
 
 
 def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> str | None:

@@ -31,7 +31,6 @@ class BidsFile:
     path: Path
     entities: Mapping[str, str]
     kind: str
-    from_derivative: bool
 
     def get(self, entity: str) -> str | None:
         return self.entities.get(entity)
@@ -126,7 +125,7 @@ def index_files(
         for name in sorted(layout.get(return_type="filename")):
             entities = layout.parse_file_entities(name, config=list(layout.config.values()))
             if "subject" in entities and (kind := _kind(entities, Path(name))):
-                files.append(BidsFile(Path(name), entities, kind, derived))
+                files.append(BidsFile(Path(name), entities, kind))
                 if validate and not derived:
                     _check_raw_name(files[-1], root)
     return files

@@ -71,8 +71,8 @@ def check_scan(scan: Scan) -> None:
 def peek_streamlines(path: Path) -> Streamlines:
     """The first usable streamlines of a file."""
     for block in read_blocks(path, _PEEK_BYTES):
-        if block.usable().any():
-            return block[block.usable()]
+        if len(usable := block.only_usable()):
+            return usable
     raise BadDataError(f"{path}: holds no usable streamline. Track again, or leave the scan out.")
 
 

@@ -4,6 +4,7 @@ The group level and the reports trust only what a record in the state `done` lis
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,20 @@ class Record:
 
     def file(self, role: str) -> Path | None:
         return self.path.with_name(self.outputs[role]) if role in self.outputs else None
+
+    @property
+    def template_tractograms(self) -> dict[str, Path]:
+        """By `<labeler>:<stage>`."""
+        return {
+            role.removeprefix("template:"): self.path.with_name(name)
+            for role, name in self.outputs.items()
+            if role.startswith("template:")
+        }
+
+    @cached_property
+    def has_streamlines(self) -> bool:
+        """Another site may have sent its tables alone."""
+        return all(path.exists() for path in self.template_tractograms.values())
 
     def facts(self, step: str) -> dict[str, Any]:
         return self.content.get("Steps", {}).get(step, {})

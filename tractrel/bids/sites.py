@@ -7,15 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from tractrel.bids.comparability import require_same_methods
 from tractrel.bids.derivatives import participants_copy
-from tractrel.bids.records import FORMAT_VERSION, Record, read_records
+from tractrel.bids.group_record import GROUP_DIR, group_folder, read_group_record
+from tractrel.bids.records import Record, read_records
 from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
-from tractrel.io.files import read_json, require_format
 from tractrel.io.tables import read_table, read_table_chunks
 from tractrel.runtime.progress import log
 
-GROUP_DIR = "group"
-GROUP_RECORD = "record.json"
 _REQUIRED_TABLES = ("bundles", "profiles", "centroids", "cluster_quality")
 SCAN_TABLES = (*_REQUIRED_TABLES, "connections")
 
@@ -53,33 +52,6 @@ def _scan_row(record: Record) -> dict[str, Any]:
         "n_warnings": len(record.content.get("Warnings", [])),
         "note": " ".join((record.content.get("Error") or "").split()) or None,
     }
-
-
-def _comparable(methods: Mapping[str, Any]) -> dict[str, Any]:
-    atlas, parameters = methods["Atlas"], dict(methods["Parameters"])
-    models = parameters.pop("models", {})
-    return {
-        "atlas": f"{atlas['SHA256'][:12]}",
-        "space": atlas["Space"],
-        "bundles": sorted(atlas["Bundles"]),
-        **{
-            name: sorted(value) if isinstance(value, list) else value
-            for name, value in parameters.items()
-        },
-        **{f"{name} (digest)": digest[:12] for name, digest in models.items()},
-    }
-
-
-def require_same_methods(named: Mapping[str, Mapping[str, Any]]) -> None:
-    """Settings that a later release added are not held against scans that predate them."""
-    (first_name, first), *others = ((name, _comparable(methods)) for name, methods in named.items())
-    for name, other in others:
-        if differing := [key for key in first if key in other and first[key] != other[key]]:
-            listing = "".join(f"\n  {key}: {first[key]} against {other[key]}" for key in differing)
-            raise BadDataError(
-                f"{first_name} and {name} were not made the same way:{listing}\n"
-                "Run the participant level again with one prepared atlas and the same options."
-            )
 
 
 def _methods(content: Mapping[str, Any]) -> dict[str, Any]:
@@ -129,24 +101,6 @@ def _from_records(folder: Path, prefix: str, records: Sequence[Record]) -> Site:
     )
 
 
-def group_folder(folder: Path) -> Path:
-    return folder / GROUP_DIR if (folder / GROUP_DIR).is_dir() else folder
-
-
-def read_group_record(group: Path) -> dict[str, Any]:
-    path = group / GROUP_RECORD
-    if not path.exists():
-        raise MissingInputError(
-            f"{group}: holds no results of tractrel. Name an output folder, or the group folder "
-            "that its group level wrote."
-        )
-    record = read_json(path)
-    require_format(path, record.get("FormatVersion"), FORMAT_VERSION)
-    if record["State"] != "done":
-        raise BadDataError(f"{group}: was left half written. Run the group level there again.")
-    return record
-
-
 def _from_group_tables(folder: Path, prefix: str) -> Site:
     group = group_folder(folder)
     record = read_group_record(group)
@@ -168,10 +122,16 @@ def _from_group_tables(folder: Path, prefix: str) -> Site:
     return Site(folder, prefix, scans, methods, tables, people if people.exists() else None)
 
 
-def has_streamlines(record: Record) -> bool:
-    """Another site may have sent its tables alone."""
-    names = (name for role, name in record.outputs.items() if role.startswith("template:"))
-    return all(record.path.with_name(name).exists() for name in names)
+def _merged_site(folder: Path, prefix: str) -> Site:
+    if not (records := read_records(folder)):
+        return _from_group_tables(folder, prefix)
+    site = _from_records(folder, prefix, records)
+    if all(record.has_streamlines for record in site.records):
+        return site
+    if (folder / GROUP_DIR).is_dir():
+        return _from_group_tables(folder, prefix)  # which hold its pairs
+    log.warning("%s has neither streamlines nor group tables, so it adds no pairs.", folder)
+    return site
 
 
 def _site_names(folders: Sequence[Path]) -> list[str]:
@@ -214,16 +174,7 @@ def read_sites(
                 and (not sessions or record.scan.session in sessions)
             ]
             sites.append(_from_records(folder, prefix, chosen))
-        elif records := read_records(folder):
-            site = _from_records(folder, prefix, records)
-            if not all(map(has_streamlines, site.records)) and (folder / GROUP_DIR).is_dir():
-                site = _from_group_tables(folder, prefix)  # which hold its pairs
-            elif not all(map(has_streamlines, site.records)):
-                log.warning(
-                    "%s has neither streamlines nor group tables, so it adds no pairs.", folder
-                )
-            sites.append(site)
         else:
-            sites.append(_from_group_tables(folder, prefix))
+            sites.append(_merged_site(folder, prefix))
     require_same_methods({str(site.folder): site.methods for site in sites})
     return sites

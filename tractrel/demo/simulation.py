@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from tractrel.demo import anatomy
 from tractrel.demo.anatomy import COURSES, N_POINTS
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.volume import Grid, Volume
+from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.geometry.warp import Warp
 from tractrel.registration.types import Registration, Template
 
@@ -176,7 +176,11 @@ def _splat(
     points: np.ndarray, values: np.ndarray, grid: Grid
 ) -> tuple[tuple[slice, ...], np.ndarray]:
     """The values summed per voxel and blurred a little, in a box around the points."""
-    voxels = np.rint(grid.to_voxels(points)).astype(int).clip(0, np.array(grid.shape) - 1)
+    voxels = (
+        np.rint(apply_affine(np.linalg.inv(grid.affine), points))
+        .astype(int)
+        .clip(0, np.array(grid.shape) - 1)
+    )
     low, high = (
         np.maximum(voxels.min(axis=0) - 3, 0),
         np.minimum(voxels.max(axis=0) + 4, grid.shape),

@@ -29,6 +29,10 @@ class Bundle:
     def __getitem__(self, key: slice | np.ndarray) -> "Bundle":
         return Bundle(self.streamlines[key], self.source_index[key])
 
+    def only_usable(self) -> "Bundle":
+        usable = self.streamlines.usable()
+        return self if usable.all() else self[usable]
+
     @property
     def generated(self) -> np.ndarray:
         return self.source_index == GENERATED

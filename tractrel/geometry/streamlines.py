@@ -72,6 +72,10 @@ class Streamlines(Sequence[np.ndarray]):
         lengths = self.lengths_mm()
         return np.isfinite(lengths) & (lengths > 0)
 
+    def only_usable(self) -> "Streamlines":
+        usable = self.usable()
+        return self if usable.all() else self[usable]
+
     def segments(self) -> tuple[np.ndarray, np.ndarray]:
         """The middle and the vector of every step."""
         starts_a_step = np.ones(len(self.points), bool)

@@ -62,13 +62,14 @@ class Grid:
         """World position of every voxel, in C order."""
         return apply_affine(self.affine, np.indices(self.shape, np.float32).reshape(3, -1).T)
 
-    def to_voxels(self, points: np.ndarray) -> np.ndarray:
-        return apply_affine(np.linalg.inv(self.affine), points)
+    @property
+    def to_voxels(self) -> AffineRows:
+        return affine_rows(np.linalg.inv(self.affine))
 
     def flat_index(self, points: np.ndarray) -> np.ndarray:
         """The voxel that holds each point, in C order, or -1."""
         points = np.ascontiguousarray(points, np.float32)
-        return _flat_index(affine_rows(np.linalg.inv(self.affine)), points, self.shape)
+        return _flat_index(self.to_voxels, points, self.shape)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         return self.flat_index(points) >= 0
@@ -94,11 +95,10 @@ class Volume:
     def sample(self, points: np.ndarray, outside: float | None = np.nan) -> np.ndarray:
         """Trilinear values at world points. `outside=None` extends the edge voxels."""
         data = np.ascontiguousarray(self.data, np.float32).reshape(*self.grid.shape, -1)
-        to_voxels = affine_rows(np.linalg.inv(self.affine))
         points = np.ascontiguousarray(points, np.float32)
         channels = tuple(range(data.shape[3]))
         values = _trilinear(
-            data, channels, to_voxels, points, outside is None, np.float32(outside or 0)
+            data, channels, self.grid.to_voxels, points, outside is None, np.float32(outside or 0)
         )
         return values if self.data.ndim > 3 else values[:, 0]
 

@@ -73,15 +73,18 @@ def read_streamlines(path: Path) -> Streamlines:
 
 def read_sample(path: Path, size: int, rng: np.random.Generator) -> Streamlines:
     """Up to `size` usable streamlines, drawn evenly from the whole file in one pass."""
-    return draw_sample((block[block.usable()] for block in read_blocks(path)), size, rng)
+    return draw_sample((block.only_usable() for block in read_blocks(path)), size, rng)
 
 
 def draw_sample(blocks: Iterable[Streamlines], size: int, rng: np.random.Generator) -> Streamlines:
     sample, tickets = Streamlines.of([]), np.empty(0)
     for block in blocks:
-        tickets = np.concatenate([tickets, rng.random(len(block))])
+        drawn = rng.random(len(block))
+        hopeful = drawn < (tickets[-1] if len(tickets) == size else 1)
+        tickets = np.concatenate([tickets, drawn[hopeful]])
         winners = np.argsort(tickets)[:size]
-        sample, tickets = Streamlines.concatenate([sample, block])[winners], tickets[winners]
+        sample = Streamlines.concatenate([sample, block[hopeful]])[winners]
+        tickets = tickets[winners]
     return sample
 
 

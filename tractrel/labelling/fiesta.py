@@ -6,7 +6,8 @@ from scipy.spatial import KDTree
 from tractrel.geometry.perturbation import perturbed
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.labelling.protocol import UNLABELLED, Labeler
+from tractrel.labelling.protocol import UNLABELLED
+from tractrel.labelling.template import TemplateLabeler
 from tractrel.networks.autoencoder import Autoencoder
 from tractrel.networks.support import infer
 
@@ -76,7 +77,6 @@ def thresholds_from_atlas(
     lines: np.ndarray,
     labels: np.ndarray,
     radii_mm: np.ndarray,
-    by_radius: Labeler,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Calibrate on perturbed atlas streamlines, which count as right while within their radius."""
@@ -88,7 +88,8 @@ def thresholds_from_atlas(
     )
     sizes_mm = radii_mm[labels[sources]] * rng.uniform(0.5, 2, len(sources))
     probes = Streamlines.of(perturbed(lines[sources], sizes_mm, rng))
-    thresholds = calibrate(atlas, probes, by_radius.label(probes), len(radii_mm))
+    truth = TemplateLabeler(lines, labels, radii_mm).label(probes)
+    thresholds = calibrate(atlas, probes, truth, len(radii_mm))
     return np.where(
         np.isfinite(thresholds), thresholds, radii_mm * np.nanmedian(thresholds / radii_mm)
     )

@@ -21,8 +21,7 @@ class Footprint:
     """What the measures need of one bundle, computed once however many it is compared with."""
 
     def __init__(self, streamlines: Streamlines) -> None:
-        usable = streamlines.usable()
-        streamlines = streamlines if usable.all() else streamlines[usable]
+        streamlines = streamlines.only_usable()
         self.count = len(streamlines)
         if self.count:
             lines = resample(streamlines)

@@ -14,7 +14,6 @@ _LENGTH_BIN_MM = 20
 
 
 class Subset(NamedTuple):
-    halvings: int
     name: str
     members: np.ndarray
 
@@ -24,7 +23,7 @@ def deal_subsets(n_streamlines: int, halvings: int, tau: int, seed: int) -> Iter
     for shuffle in range(tau):
         order = named_rng(seed, "rsift", str(halvings), str(shuffle)).permutation(n_streamlines)
         for part, members in enumerate(np.array_split(order, 2**halvings)):
-            yield Subset(halvings, f"{halvings}-{shuffle}-{part}", members)
+            yield Subset(f"{halvings}-{shuffle}-{part}", members)
 
 
 def supported_halvings(n_streamlines: int, n_kept_of_all: float) -> int:

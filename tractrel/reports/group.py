@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractrel.bids.group_record import GROUP_DIR, read_group_record
 from tractrel.bids.records import read_records
-from tractrel.bids.sites import GROUP_DIR, read_group_record
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.bundle_files import BundleFile

@@ -13,7 +13,7 @@ from tractrel.plausibility.learning import Examples, train_classifier
 from tractrel.plausibility.votes import CLASSES
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
-from tractrel.workflows.steps.plausibility import classifier_inputs
+from tractrel.workflows.steps.classify import classifier_inputs
 
 _MAX_EXAMPLES = 2_000_000
 

@@ -3,16 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from tractrel.atlas import store
 from tractrel.atlas.clustered import Recipe, write_clustered_atlas
-from tractrel.atlas.parcellation import check_parcellation
+from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import in_space, resolve_atlas
-from tractrel.atlas.spaces import DEFAULT_SPACE, read_template, template_folder
+from tractrel.atlas.spaces import DEFAULT_SPACE, template_folder
 from tractrel.bids.derivatives import check_writable_places
 from tractrel.bids.discovery import find_scans
 from tractrel.bids.preflight import refusals
@@ -20,64 +18,14 @@ from tractrel.bids.scan import Scan
 from tractrel.errors import BadDataError
 from tractrel.geometry.parcels import Visits
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.u_fibres import is_u_fibre
-from tractrel.io.files import atomic_folder, atomic_path, require_empty
-from tractrel.io.images import read_volume
-from tractrel.io.itk_transforms import read_warp
-from tractrel.io.streamline_files import draw_sample, read_blocks
+from tractrel.io.files import atomic_folder, require_empty
 from tractrel.runtime.progress import log
-from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_limit
 from tractrel.workflows.engine import execute, new_run, new_workflow
 from tractrel.workflows.preparation import Target, init_preparation
 from tractrel.workflows.settings import Settings
-from tractrel.workflows.step import Files, Outcome, Step, read_facts
-from tractrel.workflows.steps.parcels import read_parcels
+from tractrel.workflows.steps.sample import Sample
 from tractrel.workflows.study import require_tools
-
-
-@dataclass(frozen=True)
-class Sample(Step):
-    """One scan's share of the pool, in template space."""
-
-    activity = "sampling streamlines"
-    threaded = False
-    always_run = True
-
-    size: int
-    u_fibres: bool
-    seed: int
-    scan: str
-    target: Path
-
-    def run(self, files: Files, folder: Path) -> Outcome:
-        if read_facts(files)["register"]["Failed"]:
-            raise BadDataError(
-                f"{self.scan}: its registration failed, and would "
-                "blur the atlas. Leave the scan out."
-            )
-        to_template, parcellation = read_warp(files["to_template"]), read_parcels(files)
-
-        def eligible(block: Streamlines) -> Streamlines:
-            block = block.in_canonical_direction()
-            if not self.u_fibres:
-                return block
-            moved = to_template.move(block)
-            chosen = np.flatnonzero(is_u_fibre(moved))
-            return block[
-                chosen[~parcellation.visits(moved[chosen]).in_cerebellum]
-                if parcellation
-                else chosen
-            ]
-
-        blocks = (eligible(block[block.usable()]) for block in read_blocks(files["tractogram"]))
-        sample = to_template.move(
-            draw_sample(blocks, self.size, named_rng(self.seed, "pool", self.scan))
-        )
-        visits = vars(parcellation.visits(sample)) if parcellation else {}
-        with atomic_path(self.target) as draft:
-            np.savez(draft, **vars(sample), **visits)
-        return Outcome({})
 
 
 def build_atlas(settings: Settings, recipe: Recipe, named_atlas: str | None) -> None:
@@ -88,12 +36,7 @@ def build_atlas(settings: Settings, recipe: Recipe, named_atlas: str | None) -> 
     space = settings.space or DEFAULT_SPACE
     names = in_space(resolve_atlas(named_atlas), space) if named_atlas else None
     target = Target(space, template_folder(space), None, settings.parcellation)
-    if settings.parcellation:
-        check_parcellation(
-            read_volume(settings.parcellation),
-            read_template(target.template).mask,
-            settings.parcellation,
-        )
+    check_parcellation_file(settings.parcellation, target.template)
     scans = find_scans(settings.selection, space)
     for stem, reason in refusals(scans).items():
         raise BadDataError(f"{stem}: {reason}")
@@ -126,7 +69,7 @@ def _pool(
         step = Sample(size, recipe.u_fibres, recipe.seed, scan.id.stem, path)
         given = scan.having("tractogram") | start.given_parcels
         start.branch.add("sample", step, given, [start.track, start.register, start.parcels])
-    if failures := execute(workflow, settings.resources, run, run.messages_dir):
+    if failures := execute(workflow, settings.resources, run):
         raise failures[0].as_error()
     parts = [dict(np.load(path)) for path in paths]
     for path in paths:

@@ -1,35 +1,23 @@
 """The group level. It reads only what the participant level wrote."""
 
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
-
 from nipype.pipeline.engine import Workflow
 
 from tractrel.bids.derivatives import check_writable_places, describe_dataset
-from tractrel.bids.records import FORMAT_VERSION
-from tractrel.bids.sites import (
-    GROUP_DIR,
-    GROUP_RECORD,
-    group_folder,
-    has_streamlines,
-    read_group_record,
-    read_sites,
-)
+from tractrel.bids.group_record import GROUP_DIR, group_folder, read_group_record
+from tractrel.bids.sites import read_sites
 from tractrel.errors import UsageError
-from tractrel.io.files import link_file, read_json, remove_drafts, write_json
 from tractrel.reports.group import write_group_page
 from tractrel.reports.methods import steps_that_ran
 from tractrel.runtime.progress import log
-from tractrel.version import __version__
 from tractrel.workflows.engine import execute, new_run, new_workflow, start_log
 from tractrel.workflows.inference import tested_stage
 from tractrel.workflows.nodes import Branch, Run
 from tractrel.workflows.pooled import Pooled
 from tractrel.workflows.settings import Settings
-from tractrel.workflows.step import FACTS, Files, Outcome, Step, read_facts
+from tractrel.workflows.step import Files
 from tractrel.workflows.steps.analyse import Analyse
 from tractrel.workflows.steps.compare import Compare
+from tractrel.workflows.steps.publish_group import PublishGroup
 from tractrel.workflows.variables import Variables
 
 
@@ -44,10 +32,10 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
         sites, table if table.exists() and sites[0].folder == out_dir.resolve() else None
     )
     variables = pooled.variables(analysis)
-    stage = tested_stage(_stages(pooled), analysis.stage)
+    stage = tested_stage(pooled.table("bundles")["stage"], analysis.stage)
     if unknown := sorted(set(analysis.bundles) - sites[0].methods["Atlas"]["Bundles"].keys()):
         raise UsageError(f"{out_dir} has no results for the bundle {unknown[0]}. Check --bundles.")
-    for folder in analysis.compare_with:
+    for folder in analysis.compare_with:  # now, and not after hours of comparing
         read_group_record(group_folder(folder))
     cohort = pooled.cohort
     summary = f"{len(cohort.scans)} scans of {cohort.n_people} people from {len(sites)} folder(s)"
@@ -68,15 +56,6 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     log.info("Done: %s, with its tables in %s", write_group_page(out_dir), out_dir / GROUP_DIR)
 
 
-def _stages(pooled: Pooled) -> list[str]:
-    return [
-        stage
-        for site in pooled.sites
-        for chunk in site.read("bundles")
-        for stage in chunk["stage"].unique()
-    ]
-
-
 def init_group_wf(settings: Settings, pooled: Pooled, variables: Variables, run: Run) -> Workflow:
     workflow = new_workflow("group", settings.resources, run)
     add, methods = Branch(workflow, run, "group").add, pooled.sites[0].methods
@@ -84,16 +63,9 @@ def init_group_wf(settings: Settings, pooled: Pooled, variables: Variables, run:
     tractograms: Files = {}
     for site in pooled.sites:
         for record in site.records:
-            paths = {
-                role: record.path.with_name(name)
-                for role, name in record.outputs.items()
-                if role.startswith("template:")
-            }
-            if site.folder == settings.out_dir.resolve() or has_streamlines(record):
-                tractograms |= {
-                    role.replace("template", str(len(scans)), 1): path
-                    for role, path in paths.items()
-                }
+            if site.folder == settings.out_dir.resolve() or record.has_streamlines:
+                for role, path in record.template_tractograms.items():
+                    tractograms[f"{len(scans)}:{role}"] = path
                 person, session, run_label = record.scan.columns.values()
                 scans.append((site.prefix + person, session, run_label))
     bundles = tuple(methods["Atlas"]["Bundles"])
@@ -112,33 +84,3 @@ def init_group_wf(settings: Settings, pooled: Pooled, variables: Variables, run:
     }
     add("publish", PublishGroup(settings.out_dir, content), after=[analyse])
     return workflow
-
-
-@dataclass(frozen=True)
-class PublishGroup(Step):
-    """Replaces the earlier group tables. The record is last, and marks them as whole."""
-
-    activity = "writing the outputs"
-    threaded = False
-    always_run = True
-
-    out_dir: Path
-    record: dict[str, Any]
-
-    def run(self, files: Files, folder: Path) -> Outcome:
-        target, facts = self.out_dir / GROUP_DIR, read_facts(files)["analyse"]
-        tables = {name: path for name, path in files.items() if not name.startswith(FACTS)}
-        record = target / GROUP_RECORD
-        earlier = read_json(record).get("Outputs", []) if record.exists() else []
-        head = {"FormatVersion": FORMAT_VERSION, "Version": __version__}
-        write_json(record, head | {"State": "unfinished", "Outputs": sorted({*earlier, *tables})})
-        for name in set(earlier) - tables.keys():
-            (target / Path(name).name).unlink(missing_ok=True)
-        remove_drafts(target, tables)
-        for name, path in tables.items():
-            link_file(path, target / name)
-        write_json(
-            record,
-            head | {"State": "done", **self.record, "Analysis": facts, "Outputs": sorted(tables)},
-        )
-        return Outcome({"record": record})

@@ -47,10 +47,8 @@ def tested_stage(stages: Iterable[str], asked: str | None) -> str:
 def main_scalar(measures: Iterable[str]) -> str:
     """What grades rest on: FA if there is one, else the first scalar, else volume."""
     scalars = [name for name in measures if name not in ("volume", "length")]
-    scalars.sort(key=lambda name: name.lower() != "fa")
-    return next(
-        (name for name in scalars if name.lower().split("_")[-1] == "fa"), [*scalars, "volume"][0]
-    )
+    anisotropies = [name for name in scalars if name.lower().split("_")[-1] == "fa"]
+    return min(anisotropies, key=len, default=[*scalars, "volume"][0])
 
 
 def in_bundle_order(tables: Iterable[pd.DataFrame], keys: pd.DataFrame) -> pd.DataFrame:

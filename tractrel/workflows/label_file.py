@@ -25,6 +25,7 @@ def label_file(tractogram: Path, out: Path, atlas: Atlas, threshold_scale: float
     grid = read_reference_grid(tractogram) or Grid.around(atlas.streamlines.bounds(), 1, 20)
 
     def label(block: Bundle) -> list[tuple[str, Bundle]]:
+        block = block.only_usable()
         labels = labeler.label(block.streamlines)
         return [(names[index], block[labels == index]) for index in np.unique(labels[labels >= 0])]
 

@@ -12,10 +12,11 @@ from tractrel.bids.preflight import refusals
 from tractrel.bids.scan import Scan
 from tractrel.errors import ScansFailedError, TractrelError
 from tractrel.runtime.progress import log
-from tractrel.workflows.engine import execute, new_run, read_plugin, start_log
+from tractrel.workflows.engine import execute, new_run, start_log
 from tractrel.workflows.pages import write_participant_pages
 from tractrel.workflows.participant_graph import init_participant_wf
 from tractrel.workflows.plan import check_plan, describe_plan
+from tractrel.workflows.plugins import read_plugin
 from tractrel.workflows.settings import Settings
 from tractrel.workflows.study import open_study
 
@@ -53,9 +54,7 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
                 failed[stem] = next(causes, f"its process was killed. See {log_dir}.")
     for scan in scans:
         if scan.id.stem in failed:
-            with suppress(
-                TractrelError
-            ):  # the fault may be the record or the disk: see the summary
+            with suppress(TractrelError):  # the record or the disk may be the fault
                 records.withdraw(out_dir, scan.id, "failed", failed[scan.id.stem])
     with suppress(TractrelError) if failed else nullcontext():
         write_participant_pages(settings, (scan.id.subject for scan in scans))

@@ -13,14 +13,17 @@ from tractrel.workflows.plan import fills
 from tractrel.workflows.preparation import Prepared, Target, init_preparation
 from tractrel.workflows.step import MODEL
 from tractrel.workflows.steps.adopt import AdoptOrientations
+from tractrel.workflows.steps.autoencoder import FindAutoencoder
+from tractrel.workflows.steps.classify import Classify
 from tractrel.workflows.steps.clean import Clean
+from tractrel.workflows.steps.export import Export
 from tractrel.workflows.steps.figure import DrawRegistration
-from tractrel.workflows.steps.fill import Fill, FindAutoencoder
+from tractrel.workflows.steps.fill import Fill
 from tractrel.workflows.steps.label import Label
-from tractrel.workflows.steps.measure import Export, Measure
-from tractrel.workflows.steps.parcels import JudgeClusters
-from tractrel.workflows.steps.plausibility import Classify, RandomizedSift
+from tractrel.workflows.steps.measure import Measure
 from tractrel.workflows.steps.publish import Publish
+from tractrel.workflows.steps.quality import JudgeClusters
+from tractrel.workflows.steps.randomized_sift import RandomizedSift
 from tractrel.workflows.study import Study
 
 _SIFT_GB_PER_GB_OF_TRACTOGRAM = 2.0

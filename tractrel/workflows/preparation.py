@@ -16,8 +16,9 @@ from tractrel.workflows.settings import Methods
 from tractrel.workflows.step import Files
 from tractrel.workflows.steps.mrtrix_tracking import MrtrixFod, MrtrixTrack
 from tractrel.workflows.steps.parcels import PARCELS, WarpParcellation
-from tractrel.workflows.steps.reconstruct import Reconstruct, Track
+from tractrel.workflows.steps.reconstruct import Reconstruct
 from tractrel.workflows.steps.register import Register, RegisterAnatomy
+from tractrel.workflows.steps.track import Track
 
 # Float32 volumes in memory: copies of the series while models are fitted, and a tracker's own.
 _DWI_COPIES = 4

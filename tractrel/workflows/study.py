@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from tractrel.atlas import store
-from tractrel.atlas.parcellation import check_parcellation
+from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import atlas_template_folder, in_space, resolve_atlas
-from tractrel.atlas.spaces import read_template
 from tractrel.errors import UsageError
 from tractrel.io.files import file_digest
-from tractrel.io.images import read_volume
 from tractrel.io.weights import read_weights
 from tractrel.measures.summary import Model
 from tractrel.workflows.mrtrix import require_mrtrix
@@ -87,10 +85,7 @@ def open_study(settings: Settings) -> Study:
         )
     atlas = in_space(source, settings.space)
     template = atlas_template_folder(atlas)
-    if settings.parcellation:
-        check_parcellation(
-            read_volume(settings.parcellation), read_template(template).mask, settings.parcellation
-        )
+    check_parcellation_file(settings.parcellation, template)
     # A cluster is whatever the cohort's tracking gave, so there is no ideal bundle to fill towards.
     methods = replace(settings.methods, fill=settings.methods.fill and not atlas.clustering)
     chosen = tuple(name for name in names if name in (settings.bundles or names))

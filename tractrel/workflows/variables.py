@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from tractrel.bids.participants import LINE, variables_of
@@ -13,6 +12,8 @@ from tractrel.io.user_tables import as_variable, find_column
 from tractrel.runtime.progress import log
 from tractrel.statistics.design import SITE, Design, make_design
 from tractrel.workflows.settings import Analysis
+
+Tables = Sequence[tuple[pd.DataFrame, Path]]  # some of the scans, and a file about them
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,24 +37,43 @@ class Variables:
         return make_design(self.typed, SITE, others) if SITE in self.typed else None
 
 
-def gather_variables(
-    scans: pd.DataFrame, tables: Sequence[tuple[pd.DataFrame, Path]], analysis: Analysis
-) -> Variables:
-    """`tables` pairs some of the scans with a file about them; later files overrule earlier ones.
+def gather_variables(scans: pd.DataFrame, tables: Tables, analysis: Analysis) -> Variables:
+    """Site joins the covariates whenever the scans that are analysed come from several."""
+    text, lines = _combine(scans, tables, analysis.participants)
+    source = " or ".join(dict.fromkeys(str(path) for _, path in tables))
+    source = source or "There is no participants table, so the study"
+    test = _own_spelling(text, analysis.test, source) if analysis.test else None
+    covariates = [_own_spelling(text, name, source) for name in analysis.covariates]
+    categorical = (SITE, "session_id", test if analysis.reference else None)
 
-    Site joins the covariates whenever there are several.
-    """
-    text = scans[["session_id"]].astype(object)
-    lines = pd.Series(0, scans.index)
+    def typed(name: str) -> pd.Series:
+        by_line = text[name].set_axis(pd.MultiIndex.from_arrays([lines, scans.index]))
+        return as_variable(by_line, source, categorical=name in categorical).set_axis(scans.index)
+
+    columns = pd.DataFrame({name: typed(name) for name in [*covariates, test] if name}, scans.index)
+    if SITE in text and SITE not in columns:
+        sites = typed(SITE)
+        if sites[columns.notna().all(axis=1)].nunique() > 1:
+            columns.insert(len(covariates), SITE, sites)
+            covariates.append(SITE)
+    variables = Variables(text, columns, test, covariates, analysis.reference)
+    if test:
+        _warn_of_gaps(variables, scans["participant_id"])
+    return variables
+
+
+def _combine(
+    scans: pd.DataFrame, tables: Tables, overruling: Path | None
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Every column as text, and each scan's line in its table. Later tables win."""
+    text, lines = scans[["session_id"]].astype(object), pd.Series(0, scans.index)
     replaced: set[str] = set()
     for chosen, path in tables:
         found = variables_of(chosen, path)
         lines.update(found.pop(LINE))
-        found = found.rename(
-            columns={name: find_column(text, name) or name for name in found.columns}
-        )
+        found = found.rename(columns=lambda name, text=text: find_column(text, name) or name)
         found = found.rename(columns={find_column(found, SITE): SITE})
-        if path == analysis.participants:  # its gaps are not to be filled from the sites' tables
+        if path == overruling:  # its gaps are not to be filled from the sites' tables
             text = text.drop(columns=list(set(found.columns) - replaced), errors="ignore")
             replaced |= set(found.columns)
         text = found.reindex(scans.index).astype(object).combine_first(text)
@@ -61,43 +81,22 @@ def gather_variables(
         # Two merged folders may each call their only scanner "A".
         named = text[SITE] if SITE in text else pd.Series(None, scans.index, object)
         text[SITE] = (scans[SITE] + ":" + named.fillna("")).str.rstrip(":")
-    source = (
-        " or ".join(dict.fromkeys(str(path) for _, path in tables))
-        or "There is no participants table, so the study"
+    return text, lines
+
+
+def _own_spelling(text: pd.DataFrame, name: str, source: str) -> str:
+    if column := find_column(text, name):
+        return column
+    raise UsageError(
+        f"{source} has no column {name}. Use one of {', '.join(text.columns)}, "
+        "or name another table with --participants."
     )
 
-    def own_spelling(name: str) -> str:
-        if column := find_column(text, name):
-            return column
-        raise UsageError(
-            f"{source} has no column {name}. Use one of {', '.join(text.columns)}, "
-            "or name another table with --participants."
-        )
 
-    test = own_spelling(analysis.test) if analysis.test else None
-    covariates = [own_spelling(name) for name in analysis.covariates]
-    categorical = (SITE, "session_id", test if analysis.reference else None)
-
-    def typed(name: str) -> pd.Series:
-        by_line = text[name].set_axis(pd.MultiIndex.from_arrays([lines, scans.index]))
-        return as_variable(by_line, source, categorical=name in categorical).set_axis(scans.index)
-
-    if SITE in text and SITE not in (test, *covariates):
-        complete = [typed(name).notna() for name in [*covariates, *filter(None, [test])]]
-        if typed(SITE)[np.all([pd.Series(True, scans.index), *complete], axis=0)].nunique() > 1:
-            covariates.append(SITE)
-    columns = pd.DataFrame(
-        {name: typed(name) for name in [*covariates, *filter(None, [test])]}, scans.index
-    )
-    variables = Variables(text, columns, test, covariates, analysis.reference)
-    if test:
-        design = variables.design
-        if left_out := list(scans["participant_id"][~design.complete].unique()):
-            log.warning(
-                "Left out of the test, for lack of %s: %s",
-                " or ".join(columns.columns),
-                ", ".join(left_out),
-            )
-        if design.fault:
-            log.warning("Nothing can be tested: %s.", design.fault)
-    return variables
+def _warn_of_gaps(variables: Variables, people: pd.Series) -> None:
+    design = variables.design
+    if left_out := list(people[~design.complete].unique()):
+        lacking = " or ".join(variables.typed.columns)
+        log.warning("Left out of the test, for lack of %s: %s", lacking, ", ".join(left_out))
+    if design.fault:
+        log.warning("Nothing can be tested: %s.", design.fault)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.sites import group_folder, read_group_record
+from tractrel.bids.group_record import group_folder, read_group_record
 from tractrel.io.tables import read_table, read_table_chunks, write_table
 from tractrel.measures.agreement import AGREEMENT_MEASURES
 from tractrel.statistics import comparisons, outliers, reliability

@@ -1,4 +1,4 @@
-"""The autoencoder, and the streamlines that it generates for each bundle."""
+"""Generating streamlines for every bundle of a scan."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,46 +11,12 @@ from tractrel.atlas.labelers import make_labeler
 from tractrel.bids.scan import anisotropy_role
 from tractrel.geometry.bundle import GENERATED, Bundle
 from tractrel.io.bundle_files import write_bundles
-from tractrel.io.files import write_json
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.workflows.step import MODEL, Files, Outcome, Step, stage_files
-
-
-@dataclass(frozen=True)
-class FindAutoencoder(Step):
-    """Once per run. Its given files are the atlas's own weights and thresholds, if it has them."""
-
-    activity = "looking for the autoencoder"
-    threaded = False
-
-    atlas: Path
-    atlas_hash: str
-    with_thresholds: bool
-
-    def run(self, files: Files, folder: Path) -> Outcome:
-        from tractrel.atlas import autoencoder
-
-        atlas = store.read_atlas(self.atlas)
-        weights = autoencoder.autoencoder_path(atlas)
-        made = {f"{MODEL}autoencoder": weights}
-        if self.with_thresholds:
-            own = (
-                autoencoder.read_thresholds(files["thresholds"], atlas)
-                if "thresholds" in files
-                else {}
-            )
-            if len(own) < len(atlas.bundle_names):
-                own = (
-                    autoencoder.derived_thresholds(atlas, autoencoder.latent_atlas(atlas, weights))
-                    | own
-                )
-            made[f"{MODEL}thresholds"] = folder / store.LATENT_THRESHOLDS
-            write_json(folder / store.LATENT_THRESHOLDS, own)
-        return Outcome(made)
 
 
 @dataclass(frozen=True)

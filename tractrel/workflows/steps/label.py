@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from tractrel.atlas.labelers import make_labeler
 from tractrel.atlas.store import read_atlas
@@ -18,6 +17,7 @@ from tractrel.io.images import read_header
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamline_files import read_numbered_blocks, read_reference_grid, read_sample
 from tractrel.io.tables import write_table
+from tractrel.plausibility.filtering import AcceptanceFilter
 from tractrel.runtime.progress import Progress, log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
@@ -32,37 +32,6 @@ def native_grid(files: Files) -> Grid:
     return read_reference_grid(files["tractogram"]) or Grid.around(
         read_sample(files["tractogram"], 10_000, named_rng(0)).bounds(), voxel_mm=2, margin_mm=10
     )
-
-
-class _Filter:
-    """Drops the streamlines of low acceptance, and keeps account of them by bundle."""
-
-    def __init__(self, acceptance: np.ndarray, minimum: float) -> None:
-        self._acceptance, self._minimum = acceptance, np.float32(minimum)
-        self._sums: dict[str, np.ndarray] = {}
-
-    def apply(self, name: str, piece: Bundle) -> Bundle:
-        scores = self._acceptance[piece.source_index]
-        passed = scores >= self._minimum
-        self._sums[name] = self._sums.get(name, 0) + np.array(
-            [len(piece), (~passed).sum(), scores.sum(dtype=float)]
-        )
-        return piece[passed]
-
-    def account(self) -> pd.DataFrame:
-        rows = [
-            (name, int(n), int(out), total / n)
-            for name, (n, out, total) in sorted(self._sums.items())
-        ]
-        table = pd.DataFrame(
-            rows, columns=["bundle", "streamline_count", "rejected_count", "acceptance"]
-        )
-        if emptied := list(table["bundle"][table["rejected_count"] == table["streamline_count"]]):
-            log.warning(
-                "The plausibility filter empties %s. Lower --min-acceptance to keep them.",
-                ", ".join(emptied),
-            )
-        return table
 
 
 @dataclass(frozen=True)
@@ -87,27 +56,24 @@ class Label(Step):
         to_template, names = read_warp(files["to_template"]), atlas.bundle_names
         reported = np.flatnonzero(np.isin(names, self.bundles))
         plausible = (
-            _Filter(np.load(files["acceptance"]), self.min_acceptance or 0)
+            AcceptanceFilter(np.load(files["acceptance"]), self.min_acceptance or 0)
             if "acceptance" in files
             else None
         )
         counts: Counter[str] = Counter()
 
         def label(block: Bundle) -> tuple[list[tuple[str, Bundle]], dict[str, int]]:
-            usable = block.streamlines.usable()
-            block = block if usable.all() else block[usable]
+            size, block = len(block), block.only_usable()
             labels = labeler.label(to_template.move(block.streamlines))
+            leaving = block.streamlines.any_point(~grid.contains(block.streamlines.points))
             tally = {
-                "Streamlines": len(usable),
-                "Unusable": int((~usable).sum()),
-                "LeavingImage": int(
-                    block.streamlines.any_point(~grid.contains(block.streamlines.points)).sum()
-                ),
+                "Streamlines": size,
+                "Unusable": size - len(block),
+                "LeavingImage": int(leaving.sum()),
                 "Labelled": int(np.isin(labels, reported).sum()),
             }
-            return [
-                (names[index], block[labels == index]) for index in np.intersect1d(labels, reported)
-            ], tally
+            found = np.intersect1d(labels, reported)
+            return [(names[index], block[labels == index]) for index in found], tally
 
         def pieces() -> Iterator[tuple[str, Bundle]]:
             progress = Progress("labelling", None)

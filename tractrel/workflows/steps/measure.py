@@ -10,13 +10,11 @@ import pandas as pd
 
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
-from tractrel.bids.derivatives import bundle_labels
 from tractrel.bids.scan import SCALAR, ScanId
 from tractrel.geometry.bundle import Bundle
 from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
-from tractrel.io.streamline_files import write_streamlines
 from tractrel.io.tables import write_table
 from tractrel.measures.profiles import N_NODES, ScalarMaps
 from tractrel.measures.summary import BundleSummary, Model, summarise_bundle
@@ -95,24 +93,3 @@ class Measure(Step):
             **{f"{axis}_mm": points[..., place].ravel() for place, axis in enumerate("xyz")},
         )
         return {"bundles": keys.join(measures), "profiles": profiles, "centroids": centroids}
-
-
-@dataclass(frozen=True)
-class Export(Step):
-    """One native-space file per bundle and stage, for tools that do not read TRX."""
-
-    activity = "exporting bundles"
-    threaded = False
-
-    labeler: str
-    extension: str
-    atlas_bundles: tuple[str, ...]
-
-    def run(self, files: Files, folder: Path) -> Outcome:
-        made, labels = {}, bundle_labels(self.atlas_bundles)
-        for stage, native in stage_files(files, self.labeler).items():
-            for name in native.names:
-                path = folder / f"{stage}_{labels[name]}.{self.extension}"
-                write_streamlines(path, native.read(name).streamlines, native.grid)
-                made[f"export:{self.labeler}:{stage}:{labels[name]}"] = path
-        return Outcome(made, {"BundleNames": {label: name for name, label in labels.items()}})

@@ -106,7 +106,7 @@ class Register(Step):
                     found
                 )
 
-        quality = judge_registration(anisotropy, judged_on, found.to_native, template)
+        quality = judge_registration(anisotropy, found.to_native, template)
         if quality.failed:
             log.warning(
                 "The registration seems to have failed (score %.2f). See its figure in the "

@@ -1,58 +1,27 @@
-"""Scoring every streamline of the whole brain: by randomized SIFT, or by its classifier."""
+"""Scoring every streamline by randomized SIFT."""
 
 import hashlib
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from tractrel.errors import concerning
-from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import atomic_path, link_file
-from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamline_files import read_blocks
 from tractrel.io.tables import write_table
 from tractrel.io.tck import write_tck
-from tractrel.io.weights import read_weights
 from tractrel.plausibility import votes
 from tractrel.runtime.progress import Progress, log
 from tractrel.runtime.threads import thread_map
 from tractrel.workflows.mrtrix import run_mrtrix
-from tractrel.workflows.step import MODEL, Files, Outcome, Step
+from tractrel.workflows.plausibility_scores import usable_lengths_mm, write_scores
+from tractrel.workflows.step import Files, Outcome, Step
 
 _STREAMLINES_PER_PIECE = 20_000
-
-
-def _write_scores(
-    folder: Path,
-    lengths_mm: np.ndarray,
-    acceptance: np.ndarray,
-    classes: np.ndarray,
-    details: dict[str, np.ndarray],
-) -> Files:
-    """Unusable streamlines, whose length is NaN, have no score."""
-    usable = np.isfinite(lengths_mm)
-    acceptance = np.where(usable, acceptance, np.nan).astype(np.float32)
-    named = pd.Categorical.from_codes(np.where(usable, classes, -1), votes.CLASSES)
-    made = {"acceptance": folder / "acceptance.npy"}
-    np.save(made["acceptance"], acceptance)
-    tables = {
-        "streamlines": pd.DataFrame({**details, "acceptance": acceptance, "class": named}),
-        "lengths": votes.by_length(lengths_mm, acceptance, classes),
-    }
-    for name, table in tables.items():
-        made[f"plausibility:{name}"] = folder / f"{name}.tsv"
-        write_table(folder / f"{name}.tsv", table)
-    return made
-
-
-def _lengths_mm(block: Streamlines) -> np.ndarray:
-    return np.where(block.usable(), block.lengths_mm(), np.nan)
 
 
 def sift_keeps(
@@ -119,7 +88,7 @@ class RandomizedSift(Step):
                 columns[f"{name}_votes_{size}"] = np.zeros(len(usable), np.uint8)
                 columns[f"{name}_votes_{size}"][usable] = count
         acceptance /= self.tau * len(positive)
-        made = _write_scores(folder, lengths_mm, acceptance, votes.classes_of(acceptance), columns)
+        made = write_scores(folder, lengths_mm, acceptance, votes.classes_of(acceptance), columns)
         made["plausibility:subsets"] = folder / "subsets.tsv"
         write_table(made["plausibility:subsets"], votes.vote_shares(positive, self.tau))
         (folder / "points.bin").unlink()
@@ -132,51 +101,10 @@ def _on_disk(blocks: Iterable[Streamlines], path: Path) -> tuple[Streamlines, np
     counts, lengths = [], []
     with path.open("wb") as stream:
         for block in blocks:
-            lengths.append(_lengths_mm(block))
-            block = block[block.usable()]
+            lengths.append(usable_lengths_mm(block))
+            block = block.only_usable()
             counts.append(block.counts)
             stream.write(block.points.ravel().data)
     return Streamlines.from_counts(
         np.memmap(path, np.float32, "r+"), np.concatenate(counts)
     ), np.concatenate(lengths)
-
-
-def classifier_inputs(files: Files) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Block by block, the streamlines as the classifier sees them, and their lengths."""
-    from tractrel.networks.classifier import N_POINTS
-
-    to_template = read_warp(files["to_template"])
-    for block in read_blocks(files["tractogram"]):
-        lines = np.nan_to_num(resample(block, N_POINTS))
-        yield to_template.move_points(lines.reshape(-1, 3)).reshape(lines.shape), _lengths_mm(block)
-
-
-@dataclass(frozen=True)
-class Classify(Step):
-    activity = "scoring plausibility"
-
-    def run(self, files: Files, folder: Path) -> Outcome:
-        from tractrel.networks.classifier import KIND, load_classifier
-
-        path = files[f"{MODEL}classifier"]
-        weights = read_weights(path, KIND)
-        with concerning(path):
-            network = load_classifier(weights)
-        scored = [
-            (network.probabilities(lines), lengths) for lines, lengths in classifier_inputs(files)
-        ]
-        probabilities, lengths_mm = map(np.concatenate, zip(*scored, strict=True))
-        names = weights.config["Classes"]
-        classes = np.array([votes.CLASSES.index(name) for name in names])[
-            probabilities.argmax(axis=1)
-        ]
-        details = {
-            f"probability_{name}": probabilities[:, place].round(4)
-            for place, name in enumerate(names)
-        }
-        made = _write_scores(
-            folder, lengths_mm, (1 - probabilities[:, 0]).round(4), classes, details
-        )
-        return Outcome(
-            made | {f"{MODEL}classifier": path}, {"Method": "classifier", "Classes": names}
-        )
