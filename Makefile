@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO ?= demo-output
+export TRACTREL_BENCHMARK_DIR ?= benchmark-output
+PEERS := $(TRACTREL_BENCHMARK_DIR)/environments
 
-.PHONY: install demo test lint lock descriptor check-image check-slurm check-wheel check-git
+.PHONY: install demo test lint benchmark lock descriptor check-image check-slurm check-wheel check-git
 
 install: $(VENV)/.installed
 
@@ -30,6 +32,16 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.installed-dev $(PEERS)/scilpy/.installed $(PEERS)/pyafq/.installed
+	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.million
+	$(BIN)/python -m benchmarks.scilpy_agreement
+
+$(PEERS)/%/.installed: benchmarks/tool_scripts/%.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
+	touch $@
 
 check-image check-slurm: check-%: $(VENV)/.installed-dev
 	BIN=$(abspath $(BIN)) deploy/checks/$*.sh

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tests.helpers import describe
+from tractrel.bids.records import read_records
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import atomic_folder, exclusive, link_file
 from tractrel.io.itk_transforms import read_warp
@@ -22,6 +23,7 @@ configure_libraries()
 
 WORK = Path(os.environ.get("TRACTREL_BENCHMARK_DIR", "benchmark-output")).absolute()
 RESCAN = WORK / "rescan"  # both levels on the rescans, with default settings
+ENVIRONMENTS = WORK / "environments"  # `make benchmark` installs the peers here
 BIN = Path(sys.executable).parent
 ONE_CPU = ("taskset", "--cpu-list", max(os.sched_getaffinity(0)))
 MNI = "MNI152NLin2009aSym"
@@ -68,6 +70,14 @@ def participant(bids: Path, out: Path, options: str = "", *, one_cpu: bool = Fal
     """The participant level with HCP842."""
     command = BIN / "tractrel", bids, out, "participant", "--atlas", data("atlases/hcp842")
     return run(*ONE_CPU * one_cpu, *command, *options.split())
+
+
+def step_seconds(out: Path, cost: Cost) -> pd.Series:
+    """Of a run on one scan. The rest is imports, finding inputs, Nipype and the page."""
+    steps = read_records(out)[0].content["Steps"]
+    seconds = {step: facts["Seconds"] for step, facts in steps.items()}
+    rest = cost.seconds - sum(seconds.values())
+    return pd.Series({**seconds, "rest": rest, "all": cost.seconds, "peak GB": cost.peak_gb})
 
 
 def result_file(out: Path, scan: str, pattern: str) -> Path:

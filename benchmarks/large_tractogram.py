@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 
-from benchmarks.common import BIN, WORK, data, rescan_file, run
+from benchmarks.common import WORK, participant, rescan_file
 from tests.helpers import describe
 from tractrel.io.files import link_file
 from tractrel.io.streamline_files import read_streamlines
@@ -30,19 +30,7 @@ for millions in (1, 10):
         dwi / f"{SCAN}_streamlines.tck",
         (source.with_points(source.points + shift) for shift in shifts),
     )
-    costs.append(
-        run(
-            BIN / "tractrel",
-            folder / "bids",
-            folder / "out",
-            "participant",
-            "--atlas",
-            data("atlases/hcp842"),
-            "--nprocs",
-            1,
-            "-v",
-        )
-    )
+    costs.append(participant(folder / "bids", folder / "out", one_cpu=True))
     print(f"{millions} million: {costs[-1]}", flush=True)
     shutil.rmtree(folder)
 print(f"Ratio of times: {costs[1].seconds / costs[0].seconds:.1f}")

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.common import WORK, data, in_template, participant, result_file, show
+from benchmarks.common import WORK, data, in_template, participant, result_file, show, step_seconds
 from benchmarks.tools import segment, store_models, store_tractogram
 from tests.helpers import describe
 from tractrel.atlas.resolve import resolve_atlas
-from tractrel.bids.records import read_records
 from tractrel.io.files import link_file
 
 SCAN, FOLDER = "sub-sagittal_ses-1", WORK / "million"
@@ -42,7 +41,6 @@ if __name__ == "__main__":
         tool: segment(tool, source, models)[1] for tool in ("BundleSeg", "tractrel, labelling")
     }
     shutil.rmtree(FOLDER / "out", ignore_errors=True)
-    costs["tractrel, participant level"] = participant(as_dataset(), FOLDER / "out", one_cpu=True)
-    show(pd.DataFrame(costs.values(), list(costs)))
-    steps = read_records(FOLDER / "out")[0].content["Steps"]
-    show(pd.Series({step: facts["Seconds"] for step, facts in steps.items()}))
+    whole = participant(as_dataset(), FOLDER / "out", one_cpu=True)
+    show(pd.DataFrame([*costs.values(), whole], [*costs, "tractrel, participant level"]))
+    show(step_seconds(FOLDER / "out", whole))

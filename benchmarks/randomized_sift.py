@@ -16,8 +16,8 @@ from benchmarks.common import (
     BIN,
     TWENTY,
     WORK,
-    data,
     group_table,
+    participant,
     run,
     show,
     thinned_rescans,
@@ -85,37 +85,12 @@ def phantom() -> None:
 def real() -> None:
     cohort, out = thinned_rescans(), WORK / "rsift"
     options = (
-        "--atlas",
-        data("atlases/hcp842"),
-        "--bundles",
-        *TWENTY,
-        "--no-fill",
-        "--no-clean",
-        "--nprocs",
-        1,
-        "--plausibility",
-        "rsift",
-        "--rsift-tau",
-        3,
-        "-w",
-        WORK / "rsift-work",
+        f"--bundles {' '.join(TWENTY)} --no-fill --no-clean --plausibility rsift --rsift-tau 3"
     )
     rows = {}
     for cut in (0, 0.01, 0.3):
-        run(
-            BIN / "tractrel",
-            cohort,
-            out,
-            "participant",
-            "--participant-label",
-            "canon",
-            "--session-label",
-            1,
-            2,
-            *options,
-            "--min-acceptance",
-            cut,
-        )
+        chosen = f"--participant-label canon --session-label 1 2 --min-acceptance {cut}"
+        participant(cohort, out, f"{options} {chosen}", one_cpu=True)
         run(BIN / "tractrel", cohort, out, "group", "--nprocs", 1)
         counts, within = (
             group_table(out, "bundles")["streamline_count"],
@@ -133,17 +108,7 @@ def real() -> None:
     show(pd.DataFrame(rows).T.rename_axis("min acceptance"))
 
     other, weights = WORK / "rsift-other", fresh("classifier") / "weights.npz"
-    run(
-        BIN / "tractrel",
-        cohort,
-        other,
-        "participant",
-        "--participant-label",
-        "sagittal",
-        "--session-label",
-        1,
-        *options,
-    )
+    participant(cohort, other, f"{options} --participant-label sagittal --session-label 1")
     run(BIN / "tractrel-tools", "classifier", out, weights)
     records = read_records(out)[0], read_records(other)[0]
     train, test = (read_examples(record, 10**9, 0) for record in records)

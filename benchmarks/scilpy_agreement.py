@@ -1,7 +1,4 @@
-"""The agreement measures and density maps against scilpy's, on a 1 mm grid.
-
-Usage: python -m benchmarks.scilpy_agreement SCILPY_PYTHON
-"""
+"""The agreement measures and density maps against scilpy's, on a 1 mm grid."""
 
 import json
 import subprocess
@@ -11,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 import tractrel
-from benchmarks.common import WORK, in_template, rescan_file, timed
+from benchmarks.common import ENVIRONMENTS, WORK, in_template, rescan_file, show, timed
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.bundle_files import BundleFile
 from tractrel.measures.density import DensityMap
+from tractrel.runtime.threads import thread_limit
 
 # scilpy wants voxel coordinates with their origin at a voxel's corner.
 _SCILPY = """
@@ -50,7 +48,9 @@ def scilpy(*bundles: Streamlines) -> dict[str, float]:
         tractrel.save_streamlines(bundle, path)
     return json.loads(
         subprocess.run(
-            [sys.argv[1], "-c", _SCILPY, *paths], check=True, stdout=subprocess.PIPE
+            [ENVIRONMENTS / "scilpy/bin/python", "-c", _SCILPY, *paths],
+            check=True,
+            stdout=subprocess.PIPE,
         ).stdout
     )
 
@@ -68,9 +68,10 @@ largest = pd.DataFrame(differences).max(axis=1)
 print("Largest difference from scilpy:", largest.to_string(), sep="\n")
 
 whole = in_template("sub-canon_ses-1", 200_000)
-ours_s, theirs_s = timed(DensityMap.of, whole)[0], scilpy(whole)["seconds"]
-print(
-    f"Density map of 200,000: {ours_s:.2f} s against {theirs_s:.2f} "
-    f"s, {theirs_s / ours_s:.1f} times as fast"
-)
+seconds = {"scilpy": min(scilpy(whole)["seconds"] for _ in range(3))}
+for threads in (1, 2):
+    with thread_limit(threads):
+        seconds[f"tractrel, {threads}"] = min(timed(DensityMap.of, whole)[0] for _ in range(3))
+print("Density map of 200,000 streamlines, by number of threads; the best of three runs")
+show(pd.DataFrame({"seconds": seconds, "times as fast": seconds["scilpy"] / pd.Series(seconds)}))
 sys.exit(0 if np.all(largest < 1e-3) else "A measure differs from scilpy's.")

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 import tractrel
-from benchmarks.common import BIN, TWENTY, WORK, data, run, show
+from benchmarks.common import TWENTY, WORK, data, participant, show
 from tests.helpers import describe
 from tractrel.io.bundle_files import BundleFile
 
@@ -24,29 +24,9 @@ for order in ("RAS", "LAS", "LPS", "PIL"):
     np.savetxt(base / f"sub-{order}_dwi.bvec", turned)
     (base / f"sub-{order}_dwi.bval").write_bytes(next(source.glob("*.bval")).read_bytes())
 
-options = (
-    "participant",
-    "--atlas",
-    data("atlases/hcp842"),
-    "--bundles",
-    *TWENTY,
-    "--no-fill",
-    "--n-streamlines",
-    60_000,
-    "--nprocs",
-    1,
-)
-run(BIN / "tractrel", folder / "bids", folder / "seed0", *options)
-run(
-    BIN / "tractrel",
-    folder / "bids",
-    folder / "seed1",
-    *options,
-    "--participant-label",
-    "RAS",
-    "--random-seed",
-    1,
-)
+options = f"--bundles {' '.join(TWENTY)} --no-fill --n-streamlines 60000"
+participant(folder / "bids", folder / "seed0", options)
+participant(folder / "bids", folder / "seed1", f"{options} --participant-label RAS --random-seed 1")
 results = {
     f"{path.parts[-4]} {path.parts[-3]}": BundleFile(path)
     for path in sorted(folder.glob("seed*/sub-*/dwi/*space*cleaned*.trx"))

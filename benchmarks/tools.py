@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.cases import Bundles
-from benchmarks.common import BIN, MNI, ONE_CPU, WORK, Cost, run
+from benchmarks.common import BIN, ENVIRONMENTS, MNI, ONE_CPU, WORK, Cost, run
 from tests.helpers import describe
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
@@ -18,9 +18,8 @@ from tractrel.io.streamline_files import read_streamlines, write_streamlines
 
 FOLDER = WORK / "peers"
 _SCRIPTS = Path(__file__).parent / "tool_scripts"
-_ENVIRONMENTS = WORK / "environments"  # `make benchmark` installs the peers here
 _GRID = Grid.around(np.array([[-120] * 3, [120] * 3]), voxel_mm=2)
-# BundleSeg has no default. 8 mm is that of RecoBundles, and 12 mm that of pyAFQ.
+# 8 mm is the default of its `recognize`. 12 mm, about our own radii, shows what width alone gains.
 _BUNDLESEG_MM = {"BundleSeg": 8, "BundleSeg, 12 mm": 12}
 
 
@@ -42,7 +41,7 @@ def _names(models: Path) -> list[str]:
 
 
 def _command(tool: str, source: Path, models: Path, out: Path) -> list[object]:
-    scilpy, pyafq = (_ENVIRONMENTS / name / "bin" for name in ("scilpy", "pyafq"))
+    scilpy, pyafq = (ENVIRONMENTS / name / "bin" for name in ("scilpy", "pyafq"))
     if tool in _BUNDLESEG_MM:
         config, identity = out.with_name("config.json"), out.with_name("identity.txt")
         write_json(config, {f"{name}.trk": _BUNDLESEG_MM[tool] for name in _names(models)})
