@@ -24,6 +24,7 @@ configure_libraries()
 WORK = Path(os.environ.get("TRACTREL_BENCHMARK_DIR", "benchmark-output")).absolute()
 RESCAN = WORK / "rescan"  # both levels on the rescans, with default settings
 ENVIRONMENTS = WORK / "environments"  # `make benchmark` installs the peers here
+SCRIPTS = Path(__file__).parent / "tool_scripts"
 BIN = Path(sys.executable).parent
 ONE_CPU = ("taskset", "--cpu-list", max(os.sched_getaffinity(0)))
 MNI = "MNI152NLin2009aSym"
@@ -54,16 +55,15 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     return time.perf_counter() - started, result
 
 
-def run(*words: object, cwd: Path | None = None) -> Cost:
+def run(*words: object) -> Cost:
     """A command's cost. Its messages go to the end of `commands.log`."""
     WORK.mkdir(parents=True, exist_ok=True)
-    started = time.perf_counter()
+    command = [sys.executable, SCRIPTS / "measured.py", *map(str, words)]
     with (WORK / "commands.log").open("a") as log:
-        process = subprocess.Popen(list(map(str, words)), stdout=log, stderr=log, cwd=cwd)
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        done = subprocess.run(command, stdout=subprocess.PIPE, stderr=log, check=False)
+    if done.returncode:
         sys.exit(f"{words} failed. See {WORK / 'commands.log'}.")
-    return Cost(time.perf_counter() - started, usage.ru_maxrss / 2**20)
+    return Cost(*map(float, done.stdout.split()))
 
 
 def participant(bids: Path, out: Path, options: str = "", *, one_cpu: bool = False) -> Cost:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.cases import Bundles
-from benchmarks.common import BIN, ENVIRONMENTS, MNI, ONE_CPU, WORK, Cost, run
+from benchmarks.common import BIN, ENVIRONMENTS, MNI, ONE_CPU, SCRIPTS, WORK, Cost, run
 from tests.helpers import describe
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
@@ -17,7 +17,6 @@ from tractrel.io.files import file_digest, link_file, write_json
 from tractrel.io.streamline_files import read_streamlines, write_streamlines
 
 FOLDER = WORK / "peers"
-_SCRIPTS = Path(__file__).parent / "tool_scripts"
 _GRID = Grid.around(np.array([[-120] * 3, [120] * 3]), voxel_mm=2)
 # 8 mm is the default of its `recognize`. 12 mm, about our own radii, shows what width alone gains.
 _BUNDLESEG_MM = {"BundleSeg": 8, "BundleSeg, 12 mm": 12}
@@ -49,9 +48,9 @@ def _command(tool: str, source: Path, models: Path, out: Path) -> list[object]:
         program = scilpy / "scil_tractogram_segment_with_bundleseg"
         return [program, source, config, models, identity, "--out_dir", out]
     if tool == "RecoBundles":
-        return [scilpy / "python", _SCRIPTS / "recobundles.py", source, models / "model", out]
+        return [scilpy / "python", SCRIPTS / "recobundles.py", source, models / "model", out]
     if tool == "pyAFQ":
-        return [pyafq / "python", _SCRIPTS / "pyafq.py", source, models / "model", out]
+        return [pyafq / "python", SCRIPTS / "pyafq.py", source, models / "model", out]
     if tool == "tractrel, labelling":
         return [BIN / "tractrel-tools", "label", source, out / "labelled.trx", "--atlas", models]
     bids = describe(out.with_name("bids"))
