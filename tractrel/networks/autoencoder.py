@@ -30,7 +30,10 @@ class _Doubling(nn.ConvTranspose1d):
 
     def forward(self, input: torch.Tensor, output_size: list[int] | None = None) -> torch.Tensor:
         assert self.bias is not None
-        return torch.einsum("nil,iok->nolk", input, self.weight).flatten(2) + self.bias[:, None]
+        # With channels last, nothing has to be rearranged in memory between two such layers.
+        weight, bias = self.weight.permute(2, 1, 0).flatten(0, 1), self.bias.repeat(2)
+        pairs = nn.functional.linear(input.transpose(1, 2).contiguous(), weight, bias)
+        return pairs.unflatten(2, (2, -1)).flatten(1, 2).transpose(1, 2)
 
 
 class Autoencoder(nn.Module):
