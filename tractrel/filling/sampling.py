@@ -11,7 +11,7 @@ MIXTURE_COMPONENTS = 11  # Dumais et al. 2023
 _ENVELOPE_PERCENTILE = 75
 _PROPOSALS_PER_ROUND = 2000
 # Silverman's rule suits one Gaussian. On a bundle's branches it spreads most draws off the fibres.
-BANDWIDTH_SHARE = 0.5
+BANDWIDTH_SHARE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
