@@ -5,7 +5,7 @@ DEMO ?= demo-output
 export TRACTREL_BENCHMARK_DIR ?= benchmark-output
 PEERS := $(TRACTREL_BENCHMARK_DIR)/environments
 
-.PHONY: install demo test lint benchmark lock descriptor check-image check-slurm check-wheel check-git
+.PHONY: install demo test lint benchmark real-data lock descriptor check-image check-slurm check-wheel check-git
 
 install: $(VENV)/.installed
 
@@ -33,10 +33,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: $(VENV)/.installed-dev $(PEERS)/scilpy/.installed $(PEERS)/pyafq/.installed
+benchmark: real-data $(VENV)/.installed-dev $(PEERS)/scilpy/.installed $(PEERS)/pyafq/.installed
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.million
 	$(BIN)/python -m benchmarks.scilpy_agreement
+
+real-data:
+	@test -d "$(TRACTREL_TEST_DATA)" || { echo 'Set TRACTREL_TEST_DATA: see docs/benchmarks.md.'; exit 1; }
 
 $(PEERS)/%/.installed: benchmarks/tool_scripts/%.txt
 	$(PYTHON) -m venv $(@D)

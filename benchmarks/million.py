@@ -16,9 +16,10 @@ SCAN, FOLDER = "sub-sagittal_ses-1", WORK / "million"
 
 
 def tracked() -> Path:
+    """Filling one bundle here keeps compiling and training out of the timed run."""
     if not (FOLDER / "tracked/sub-sagittal.html").exists():
         options = "--participant-label sagittal --session-label 1 --n-streamlines 1000000"
-        participant(data("rescan"), FOLDER / "tracked", f"{options} --bundles AF_L --no-fill")
+        participant(data("rescan"), FOLDER / "tracked", f"{options} --bundles AF_L")
     return FOLDER / "tracked"
 
 

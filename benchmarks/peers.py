@@ -16,7 +16,7 @@ from benchmarks.common import in_template, show
 from benchmarks.tools import segment, store_models, store_tractogram
 
 OURS = ("tractrel, labelling", "tractrel, template", "tractrel, fiesta")
-# pyAFQ's time grows with the square of the streamlines, so it sits out the larger size.
+# pyAFQ takes most of an hour at the smaller size, and sits out the larger.
 TOOLS = {
     100_000: (*OURS, "BundleSeg", "BundleSeg, 12 mm", "RecoBundles", "pyAFQ"),
     300_000: (*OURS, "BundleSeg", "BundleSeg, 12 mm", "RecoBundles"),
@@ -73,5 +73,6 @@ if __name__ == "__main__":
     warm_up(chosen)
     show(on_known_bundles(chosen), digits=4)
     for count, tools in TOOLS.items():
-        print(f"{count:,} streamlines a scan")
-        show(on_real_scans(count, [tool for tool in tools if tool in chosen]))
+        if wanted := [tool for tool in tools if tool in chosen]:
+            print(f"{count:,} streamlines a scan")
+            show(on_real_scans(count, wanted))

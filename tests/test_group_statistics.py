@@ -12,6 +12,8 @@ from tractrel.statistics import comparisons, outliers, planning, reliability
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, Profiles
 from tractrel.statistics.design import make_design
 from tractrel.statistics.pairs import PairScores, comparison_sets, pairs_within
+from tractrel.workflows.settings import Analysis
+from tractrel.workflows.variables import gather_variables
 
 KEY = pd.DataFrame([("template", "cleaned", "AF_L")], columns=["labeler", "stage", "bundle"])
 
@@ -291,3 +293,12 @@ def test_afq_browser_profiles_give_students_t(real_data, tmp_path):
         "bundle == 'Left Arcuate' and node == 50 and scalar == 'fa'"
     )
     assert row["p"].item() == pytest.approx(expected.pvalue, rel=1e-4)
+
+
+def test_a_covariate_that_is_named_twice_counts_once_beside_site(tmp_path):
+    path = tmp_path / "people.tsv"
+    path.write_text("participant_id\tage\tsite\na\t30\tx\nb\t40\ty\n")
+    scans = pd.DataFrame({"participant_id": ["sub-a", "sub-b"], "session_id": "n/a", "run": "n/a"})
+    found = gather_variables(scans, [(scans, path)], Analysis(covariates=("age", "Age")))
+    assert found.typed.to_dict("list") == {"age": [30, 40], "site": ["x", "y"]}
+    assert found.covariates == ["age", "site"]

@@ -121,3 +121,8 @@ def test_profiles_are_sampled_in_native_space_at_the_templates_nodes():
     assert summary.measures["length_mm"] == pytest.approx(99)
     assert summary.measures["volume_mm3"] == 300
     assert summary.measures["centroid_distance_mm"] == pytest.approx(0, abs=1e-4)
+
+
+def test_a_nan_point_costs_a_density_map_only_its_own_segments():
+    lines = Streamlines.of([[[0, 0, 0], [4, 0, 0]], [[0, 2, 0], [1, 2, 0], [np.nan] * 3]])
+    assert DensityMap.of(lines).volume_mm3 == 7

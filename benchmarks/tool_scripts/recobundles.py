@@ -19,6 +19,7 @@ for path in sorted(models.glob("*.trk")):
         model_clust_thr=2.5,
         reduction_thr=15,
         pruning_thr=8,
+        slr_select=(400, 400),
         num_threads=1,
     )
     found = nib.streamlines.Tractogram(

@@ -26,7 +26,9 @@ def mdf_matrix(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 def _direct_and_flipped(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Mean point distances of `(n, points, 3)` lines, to one line or to as many."""
-    a, b = (np.ascontiguousarray(side, np.float32).reshape(-1, *a.shape[-2:]) for side in (a, b))
+    a, b = (np.ascontiguousarray(side, np.float32).reshape(-1, *side.shape[-2:]) for side in (a, b))
+    if len(b) not in (1, len(a)) or a.shape[1:] != b.shape[1:]:  # the kernel checks no bounds
+        raise ValueError(f"Lines of shape {a.shape} cannot be paired with {b.shape}")
     return _paired_distances(a, b)
 
 

@@ -80,7 +80,7 @@ def draw_sample(blocks: Iterable[Streamlines], size: int, rng: np.random.Generat
     sample, tickets = Streamlines.of([]), np.empty(0)
     for block in blocks:
         drawn = rng.random(len(block))
-        hopeful = drawn < (tickets[-1] if len(tickets) == size else 1)
+        hopeful = drawn < (tickets.max(initial=0) if len(tickets) == size else 1)
         tickets = np.concatenate([tickets, drawn[hopeful]])
         winners = np.argsort(tickets)[:size]
         sample = Streamlines.concatenate([sample, block[hopeful]])[winners]

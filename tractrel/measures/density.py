@@ -27,7 +27,7 @@ class DensityMap:
     def of(cls, streamlines: Streamlines) -> "DensityMap":
         if not len(streamlines.points):
             return cls(np.empty((0, 3), np.int32), np.empty(0, np.int32))
-        middle = np.median(streamlines.points[:: 1 + len(streamlines.points) // 99], axis=0)
+        middle = np.nanmedian(streamlines.points[:: 1 + len(streamlines.points) // 99], axis=0)
         corners = np.clip(streamlines.bounds(), middle - _REACH_MM, middle + _REACH_MM)
         grid = Grid.around(corners, VOXEL_MM)
         voxels, counts = _occupied(count_streamlines(streamlines, grid))

@@ -48,7 +48,7 @@ def main_scalar(measures: Iterable[str]) -> str:
     """What grades rest on: FA if there is one, else the first scalar, else volume."""
     scalars = [name for name in measures if name not in ("volume", "length")]
     anisotropies = [name for name in scalars if name.lower().split("_")[-1] == "fa"]
-    return min(anisotropies, key=len, default=[*scalars, "volume"][0])
+    return min(anisotropies, key=lambda name: name.lower() != "fa", default=[*scalars, "volume"][0])
 
 
 def in_bundle_order(tables: Iterable[pd.DataFrame], keys: pd.DataFrame) -> pd.DataFrame:

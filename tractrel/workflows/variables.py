@@ -43,7 +43,9 @@ def gather_variables(scans: pd.DataFrame, tables: Tables, analysis: Analysis) ->
     source = " or ".join(dict.fromkeys(str(path) for _, path in tables))
     source = source or "There is no participants table, so the study"
     test = _own_spelling(text, analysis.test, source) if analysis.test else None
-    covariates = [_own_spelling(text, name, source) for name in analysis.covariates]
+    covariates = list(
+        dict.fromkeys(_own_spelling(text, name, source) for name in analysis.covariates)
+    )
     categorical = (SITE, "session_id", test if analysis.reference else None)
 
     def typed(name: str) -> pd.Series:
