@@ -12,14 +12,14 @@ import pandas as pd
 
 from benchmarks import cases
 from benchmarks.cases import HELD_OUT
-from benchmarks.common import in_template, show
+from benchmarks.common import Cost, in_template, show
 from benchmarks.tools import segment, store_models, store_tractogram
 
 OURS = ("tractrel, labelling", "tractrel, template", "tractrel, fiesta")
-# pyAFQ takes most of an hour at the smaller size, and sits out the larger.
+# The two slowest sit out the larger size.
 TOOLS = {
     100_000: (*OURS, "BundleSeg", "BundleSeg, 12 mm", "RecoBundles", "pyAFQ"),
-    300_000: (*OURS, "BundleSeg", "BundleSeg, 12 mm", "RecoBundles"),
+    300_000: (*OURS, "BundleSeg", "BundleSeg, 12 mm"),
 }
 
 
@@ -29,9 +29,12 @@ def on_real_scans(count: int, tools: Sequence[str]) -> pd.DataFrame:
         scan: store_tractogram(f"{scan}-{count}", partial(in_template, scan, count))
         for scan in HELD_OUT.scans
     }
+    results: dict[str, dict[str, tuple[cases.Bundles, Cost]]] = {tool: {} for tool in tools}
+    for scan, source in sources.items():  # tools take turns, since a machine's speed drifts
+        for tool in tools:
+            results[tool][scan] = segment(tool, source, models)
     rows = {}
-    for tool in tools:
-        runs = {scan: segment(tool, source, models) for scan, source in sources.items()}
+    for tool, runs in results.items():
         found = {scan: bundles for scan, (bundles, _) in runs.items()}
         sizes = np.array([len(lines) for bundles in found.values() for lines in bundles.values()])
         rows[tool] = {
