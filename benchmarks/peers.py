@@ -13,9 +13,8 @@ import pandas as pd
 from benchmarks import cases
 from benchmarks.cases import HELD_OUT
 from benchmarks.common import Cost, in_template, show
-from benchmarks.tools import segment, store_models, store_tractogram
+from benchmarks.tools import OURS, segment, store_models, store_tractogram
 
-OURS = ("tractrel, labelling", "tractrel, template", "tractrel, fiesta")
 # The two slowest sit out the larger size.
 TOOLS = {
     100_000: (*OURS, "BundleSeg", "BundleSeg, 12 mm", "RecoBundles", "pyAFQ"),

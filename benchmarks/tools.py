@@ -20,6 +20,12 @@ FOLDER = WORK / "peers"
 _GRID = Grid.around(np.array([[-120] * 3, [120] * 3]), voxel_mm=2)
 # 8 mm is the default of its `recognize`. 12 mm, about our own radii, shows what width alone gains.
 _BUNDLESEG_MM = {"BundleSeg": 8, "BundleSeg, 12 mm": 12}
+_OUR_OPTIONS = {
+    "tractrel, template": (),
+    "tractrel, fiesta": ("--labeler", "fiesta"),
+    "tractrel, wider": ("--threshold-scale", 1.2),
+}
+OURS = ("tractrel, labelling", *_OUR_OPTIONS)
 
 
 def store_tractogram(name: str, make: Callable[[], Streamlines]) -> Path:
@@ -55,8 +61,7 @@ def _command(tool: str, source: Path, models: Path, out: Path) -> list[object]:
         return [BIN / "tractrel-tools", "label", source, out / "labelled.trx", "--atlas", models]
     bids = describe(out.with_name("bids"))
     link_file(source, bids / f"sub-a/dwi/sub-a_space-{MNI}_tractogram.trk")
-    labeler = "fiesta" if tool == "tractrel, fiesta" else "template"
-    options = ["--atlas", models, "--labeler", labeler, "--no-fill", "--nprocs", 1]
+    options = ["--atlas", models, "--no-fill", "--nprocs", 1, *_OUR_OPTIONS[tool]]
     return [BIN / "tractrel", bids, out, "participant", *options]
 
 
@@ -65,7 +70,7 @@ def segment(tool: str, source: Path, models: Path) -> tuple[Bundles, Cost]:
     case = f"{source.stem}-{models.name}-{file_digest(source)[:8]}"
     folder = FOLDER / "results" / tool.replace(", ", "-").replace(" ", "") / case
     out, receipt = folder / "out", folder / "cost.json"
-    if tool.startswith("tractrel") or not receipt.exists():
+    if tool in OURS or not receipt.exists():
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
         write_json(receipt, run(*ONE_CPU, *_command(tool, source, models, out)))
