@@ -20,7 +20,7 @@ from tractrel.workflows.step import Files, Outcome, Step
 @dataclass(frozen=True)
 class Clean(Step):
     activity = "cleaning"
-    memory_gb = 2.0  # enough for ten million streamlines
+    memory_gb = 2.0  # enough for ten million streamlines on one thread
 
     labeler: str
     embedding: str

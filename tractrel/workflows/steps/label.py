@@ -39,7 +39,7 @@ class Label(Step):
     """A label depends on no other streamline, so filtering afterwards equals filtering first."""
 
     activity = "labelling"
-    memory_gb = 2.0  # enough for ten million streamlines
+    memory_gb = 2.0  # enough for ten million streamlines on one thread
 
     labeler: str
     atlas: Path

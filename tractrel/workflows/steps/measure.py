@@ -28,7 +28,7 @@ Summaries = dict[tuple[str, str], BundleSummary]  # by stage and bundle
 @dataclass(frozen=True)
 class Measure(Step):
     activity = "measuring"
-    memory_gb = 2.0  # enough for ten million streamlines
+    memory_gb = 2.0  # enough for ten million streamlines on one thread
 
     labeler: str
     scan: ScanId
