@@ -1,6 +1,6 @@
 """A bundle's streamlines, with where each came from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,12 @@ class Bundle:
 
     def __getitem__(self, key: slice | np.ndarray) -> "Bundle":
         return Bundle(self.streamlines[key], self.source_index[key])
+
+    def by_label(
+        self, labels: np.ndarray, names: Sequence[str], wanted: np.ndarray
+    ) -> list[tuple[str, "Bundle"]]:
+        """The streamlines of each `wanted` label that occurs, under its name."""
+        return [(names[label], self[labels == label]) for label in np.intersect1d(labels, wanted)]
 
     def only_usable(self) -> "Bundle":
         usable = self.streamlines.usable()

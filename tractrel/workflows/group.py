@@ -32,7 +32,8 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
         sites, table if table.exists() and sites[0].folder == out_dir.resolve() else None
     )
     variables = pooled.variables(analysis)
-    stage = tested_stage(pooled.table("bundles")["stage"], analysis.stage)
+    stages = (stage for chunk in pooled.chunks("bundles") for stage in chunk["stage"].unique())
+    stage = tested_stage(stages, analysis.stage)
     if unknown := sorted(set(analysis.bundles) - sites[0].methods["Atlas"]["Bundles"].keys()):
         raise UsageError(f"{out_dir} has no results for the bundle {unknown[0]}. Check --bundles.")
     for folder in analysis.compare_with:  # now, and not after hours of comparing

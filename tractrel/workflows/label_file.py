@@ -1,6 +1,6 @@
 """Labelling one tractogram that is in the atlas's space already, without BIDS or Nipype."""
 
-from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -26,14 +26,10 @@ def label_file(tractogram: Path, out: Path, atlas: Atlas, threshold_scale: float
 
     def label(block: Bundle) -> list[tuple[str, Bundle]]:
         block = block.only_usable()
-        labels = labeler.label(block.streamlines)
-        return [(names[index], block[labels == index]) for index in np.unique(labels[labels >= 0])]
+        return block.by_label(labeler.label(block.streamlines), names, np.arange(len(names)))
 
-    def pieces() -> Iterator[tuple[str, Bundle]]:
-        for found in thread_map(label, read_numbered_blocks(tractogram)):
-            yield from found
-
-    write_bundles(out, pieces(), grid)
+    found = thread_map(label, read_numbered_blocks(tractogram))
+    write_bundles(out, chain.from_iterable(found), grid)
     written = BundleFile(out)
     count = sum(map(written.count, written.names))
     log.info("Labelled %d streamlines, in %d of %d bundles", count, len(written.names), len(names))

@@ -72,8 +72,7 @@ class Label(Step):
                 "LeavingImage": int(leaving.sum()),
                 "Labelled": int(np.isin(labels, reported).sum()),
             }
-            found = np.intersect1d(labels, reported)
-            return [(names[index], block[labels == index]) for index in found], tally
+            return block.by_label(labels, names, reported), tally
 
         def pieces() -> Iterator[tuple[str, Bundle]]:
             progress = Progress("labelling", None)
