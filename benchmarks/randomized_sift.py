@@ -25,7 +25,10 @@ from benchmarks.common import (
 )
 from tests.phantom import draw_phantom, rotated
 from tractrel.bids.records import read_records
+from tractrel.commands.classifier_training import read_examples
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.interfaces.classify import Classify
+from tractrel.interfaces.randomized_sift import RandomizedSift, sift_keeps
 from tractrel.io.images import write_volume
 from tractrel.io.streamline_files import read_streamlines
 from tractrel.io.tck import write_tck
@@ -33,10 +36,6 @@ from tractrel.io.weights import read_weights
 from tractrel.networks.classifier import KIND, load_classifier
 from tractrel.plausibility.votes import INCONCLUSIVE
 from tractrel.runtime.threads import thread_limit
-from tractrel.workflows.classifier_training import read_examples
-from tractrel.workflows.step import MODEL
-from tractrel.workflows.steps.classify import Classify
-from tractrel.workflows.steps.randomized_sift import RandomizedSift, sift_keeps
 
 
 def fresh(name: str) -> Path:
@@ -53,7 +52,7 @@ def phantom() -> None:
 
     def acceptance(lines: np.ndarray) -> np.ndarray:
         write_tck(files["tractogram"], [Streamlines.of(lines)])
-        return np.load(RandomizedSift(5, 0).run(files, folder).files["acceptance"])
+        return np.load(RandomizedSift(**files).run(cwd=folder).outputs.acceptance)
 
     once, others = np.split(rng.permutation(truth), 2)
     scores = acceptance(np.r_[once, rotated(others, 13 * len(once), rng)])
@@ -139,13 +138,13 @@ def real() -> None:
     files = {
         "tractogram": weights.with_name("million.tck"),
         "to_template": records[0].file("to_template"),
-        f"{MODEL}classifier": weights,
+        "classifier": weights,
     }
     write_tck(
         files["tractogram"],
         [read_streamlines(Path(records[0].content["Inputs"]["tractogram"]))] * 10,
     )
-    seconds = timed(Classify().run, files, weights.parent)[0]
+    seconds = timed(Classify(**files).run, weights.parent)[0]
     print(
         f"The classifier scores a million in {seconds:.1f} s. rSIFT on a tenth of that:",
         records[0].facts("plausibility"),

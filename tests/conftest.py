@@ -60,6 +60,13 @@ def demo_atlas(demo):
 
 
 @pytest.fixture(scope="session")
+def atlas(demo_atlas):
+    from tractrel.atlas.resolve import resolve_atlas
+
+    return resolve_atlas(str(demo_atlas))
+
+
+@pytest.fixture(scope="session")
 def demo_results(demo, demo_atlas):
     """Both levels on the simulated cohort, through the installed command."""
     out = demo.with_name("results")

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import strategies as st
 
 from tractrel.cli import app
 from tractrel.cli import tools as tools_cli
@@ -25,6 +26,7 @@ MNI = "MNI152NLin2009aSym"
 SMALL_BUNDLES = ("AF_L", "CST_R")
 DEMO_OPTIONS = ("--labeler", "template", "fiesta", "--fill-candidates", 2000)
 TRACTREL = Path(sys.executable).with_name("tractrel")
+seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 needs_mrtrix = pytest.mark.skipif(not shutil.which("tcksift"), reason="MRtrix3 is not installed")
 
 
@@ -178,3 +180,8 @@ def simulate_dwi(visit, rng, n_directions=30, b_value=1500):
         b_values,
         directions,
     )
+
+
+def arch(x, radius, sweep=4.4):
+    angles = np.linspace(-sweep / 2, sweep / 2, 30)
+    return np.column_stack([x + radius * np.sin(angles), 0 * angles, 30 - radius * np.cos(angles)])

@@ -56,3 +56,10 @@ def run_tests(rng, study, test, covariates=(), n_draws=200):
     return profile_tests(
         cohort, profiles, np.array([0]), make_design(variables, test, covariates), n_draws, rng
     )
+
+
+def long_form(values):
+    people, repeats = np.indices(values.shape)
+    return pd.DataFrame(
+        {"person": people.ravel(), "repeat": repeats.ravel(), "y": values.ravel()}
+    ).dropna()

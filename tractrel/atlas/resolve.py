@@ -1,7 +1,9 @@
 """From what the user names with `--atlas` and `--space` to a prepared atlas."""
 
+import difflib
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -52,6 +54,17 @@ def _prepared_copy(source: Path) -> Path:
         import_atlas(files, draft, name=source.name, template_image=image, autoencoder=weights)
 
     return cached_folder(f"{_CACHE}/{key}", fill)
+
+
+def require_bundles(atlas: store.Atlas, wanted: Iterable[str], as_typed: str) -> None:
+    names = atlas.bundle_names
+    for name in wanted:
+        if name not in names:
+            near = difflib.get_close_matches(name, names, cutoff=0.4) or names[:3]
+            raise UsageError(
+                f"The atlas {as_typed} has no bundle {name}. Try {', '.join(near)}, "
+                f"or list them all with `tractrel-tools atlas info {as_typed}`."
+            )
 
 
 def atlas_template_folder(atlas: store.Atlas) -> Path:

@@ -79,8 +79,8 @@ def participants_copy(out_dir: Path) -> Path:
     return out_dir / "sourcedata" / "tractrel-participants.tsv"
 
 
-def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> str | None:
-    """The BIDS name for a file of this role, or None if it is not published."""
+def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> str:
+    """The BIDS name for a file of this role."""
     kind, *details = role.split(":")
     extension = "".join(path.suffixes)
     match kind, details:
@@ -113,7 +113,7 @@ def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> 
         case _, [labeler] if kind in _TABLES:
             rest = f"atlas-{atlas}_seg-{labeler}_{kind.removeprefix('cluster_')}"
         case _:
-            return None
+            raise KeyError(f"The role {role} has no name")
     return f"{scan.stem}_{rest}{extension}"
 
 

@@ -3,15 +3,15 @@
 The group level and the reports trust only what a record in the state `done` lists.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from tractrel.bids.scan import ScanId, natural_key
+from tractrel.bids.scan import Scan, ScanId, natural_key
 from tractrel.errors import BadDataError
-from tractrel.io.files import read_json, reading, require_format, write_json
-from tractrel.version import __version__
+from tractrel.io.files import read_json, reading, require_format
 
 FORMAT_VERSION = 1
 STAGES = ("labelled", "cleaned", "filled")
@@ -54,6 +54,21 @@ class Record:
         return self.content.get("Steps", {}).get(step, {})
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Provenance:
+    """What a record will say of where its results came from."""
+
+    scan: Scan
+    atlas: dict[str, Any]
+    methods: dict[str, Any]
+    seed: int
+    shared_with: tuple[str, ...]  # the other scans that use the same warp of the anatomy
+
+    def __deepcopy__(self, _: object) -> "Provenance":
+        """Nipype copies its graphs, and all scans share the atlas's long description."""
+        return self
+
+
 def record_path(out_dir: Path, scan: ScanId) -> Path:
     return out_dir / scan.folder / f"{scan.stem}_record.json"
 
@@ -79,18 +94,26 @@ def read_records(out_dir: Path, subject: str = "*", limit: int | None = None) ->
     return list(map(read_record, sorted(paths, key=lambda path: natural_key(path.name))[:limit]))
 
 
-def write_record(out_dir: Path, scan: ScanId, state: str, **content: Any) -> None:
-    head = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "Scan": vars(scan)}
-    write_json(record_path(out_dir, scan), head | {"State": state} | content)
+def steps_that_ran(records: Sequence[Record]) -> dict[str, Any]:
+    """What the methods paragraph needs to know of the scans, in a form that a record can keep."""
 
+    def any_with(step: str, fact: str) -> list[Any]:
+        return sorted(
+            {record.facts(step)[fact] for record in records if fact in record.facts(step)}
+        )
 
-def earlier_outputs(out_dir: Path, scan: ScanId) -> dict[str, str]:
-    try:
-        return read_record(record_path(out_dir, scan)).outputs
-    except FileNotFoundError:
-        return {}
+    def outputs(start: str, end: str = "") -> bool:
+        return any(
+            role.startswith(start) and role.endswith(end) for r in records for role in r.outputs
+        )
 
-
-def withdraw(out_dir: Path, scan: ScanId, state: str, error: str | None = None) -> None:
-    """Hide a scan's earlier results from the group level, without deleting them."""
-    write_record(out_dir, scan, state, Error=error, Outputs=earlier_outputs(out_dir, scan))
+    return {
+        "Versions": sorted({record.content["Version"] for record in records}),
+        "Tensor": outputs("scalar:"),
+        "HarmonicOrders": any_with("reconstruct", "HarmonicOrder"),
+        "Trackers": any_with("track", "Tracker"),
+        "Registrations": any_with("register", "Method"),
+        "Filled": outputs("native:", ":filled"),
+        "Profiles": outputs("scalar:")
+        or any(role.startswith("scalar:") for r in records for role in r.content["Inputs"]),
+    }

@@ -3,11 +3,12 @@
 import argparse
 from collections.abc import Sequence
 
+from tractrel.bids.methods import LABELERS
 from tractrel.cli import options
 from tractrel.cli.common import Number, Parser, path, run_command
 from tractrel.cli.options import DEFAULT, METHODS
+from tractrel.commands.settings import Settings
 from tractrel.version import __version__
-from tractrel.workflows.settings import Settings
 
 _CITATIONS = (
     "Methods: template labelling (Kai and Khan 2022), FiberNeat (Chandio et al. 2022), FIESTA "
@@ -50,7 +51,7 @@ def build_parser() -> Parser:
         dest="labelers",
         nargs="+",
         action="extend",
-        choices=("template", "fiesta", "dfc"),
+        choices=LABELERS,
         help="one or several, side by side (default: template)",
     )
     add("--no-clean", dest="clean", action="store_false", help="skip FiberNeat")
@@ -121,15 +122,15 @@ def _run(arguments: argparse.Namespace) -> None:
         analysis=options.analysis(arguments),
     )
     if arguments.reports_only:
-        from tractrel.workflows.pages import rebuild_pages
+        from tractrel.commands.pages import rebuild_pages
 
         rebuild_pages(settings, arguments.analysis_level)
     elif arguments.analysis_level == "participant":
-        from tractrel.workflows.participant import run_participant
+        from tractrel.commands.participant import run_participant
 
         run_participant(settings, dry_run=arguments.dry_run)
     else:
-        from tractrel.workflows.group import run_group
+        from tractrel.commands.group import run_group
 
         run_group(settings, dry_run=arguments.dry_run)
 

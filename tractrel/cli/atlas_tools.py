@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from tractrel.cli import options
 from tractrel.cli.common import Number, Parser, add_command, add_seed, label, path
+from tractrel.commands.settings import Settings
 from tractrel.errors import UsageError
 from tractrel.runtime.progress import log
-from tractrel.workflows.settings import Settings
 
 _ATLAS = "hcp842, a prepared atlas, or a folder with one streamline file per bundle"
 _NEW = "a new folder for the prepared atlas"
@@ -149,7 +149,7 @@ def _add_cluster(parser: Parser) -> None:
 
 def _cluster(arguments: argparse.Namespace) -> None:
     from tractrel.atlas.clustered import Recipe
-    from tractrel.workflows.clustering import build_atlas
+    from tractrel.commands.clustering import build_atlas
 
     if arguments.method != "dfc" and (arguments.bilateral or arguments.steps):
         raise UsageError("--bilateral and --steps need --method dfc.")

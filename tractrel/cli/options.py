@@ -5,11 +5,14 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from tractrel.bids.methods import Methods
 from tractrel.bids.selection import Selection
 from tractrel.cli.common import Number, Parser, add_seed, gigabytes, label, path
+from tractrel.commands.settings import Settings
+from tractrel.engine.resources import Resources
 from tractrel.errors import UsageError
+from tractrel.group.analysis import Analysis
 from tractrel.runtime.limits import available_cpus, available_memory_gb
-from tractrel.workflows.settings import Analysis, Methods, Resources, Settings
 
 METHODS, ANALYSIS = Methods(), Analysis()  # for their defaults
 MIN_ACCEPTANCE = {"rsift": 0.01, "classifier": 0.2}

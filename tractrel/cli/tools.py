@@ -96,7 +96,7 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 def _label(arguments: argparse.Namespace) -> None:
     from tractrel.atlas.resolve import resolve_atlas
-    from tractrel.workflows.label_file import label_file
+    from tractrel.commands.label_file import label_file
 
     atlas = resolve_atlas(arguments.atlas)
     label_file(arguments.tractogram, arguments.out, atlas, arguments.threshold_scale)
@@ -130,7 +130,7 @@ def _compare(arguments: argparse.Namespace) -> None:
 
 
 def _stats(arguments: argparse.Namespace) -> None:
-    from tractrel.workflows.profile_stats import run_profile_stats
+    from tractrel.commands.profile_stats import run_profile_stats
 
     run_profile_stats(
         arguments.profiles, arguments.out_dir, options.analysis(arguments), arguments.random_seed
@@ -138,7 +138,7 @@ def _stats(arguments: argparse.Namespace) -> None:
 
 
 def _classifier(arguments: argparse.Namespace) -> None:
-    from tractrel.workflows.classifier_training import run_classifier_training
+    from tractrel.commands.classifier_training import run_classifier_training
 
     run_classifier_training(
         arguments.results,

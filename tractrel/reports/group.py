@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.group_record import GROUP_DIR, read_group_record
 from tractrel.bids.records import read_records
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.group.record import GROUP_DIR, read_group_record
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.tables import read_table, read_table_chunks
 from tractrel.measures.profiles import N_NODES, assign_nodes
-from tractrel.reports.methods import methods_context
 from tractrel.reports.page import pack, rows_of, write_page
+from tractrel.reports.references import Describe, methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, row_index
 
@@ -33,7 +33,7 @@ _MOST_LINES = 100
 _ALPHA = 0.05
 
 
-def write_group_page(out_dir: Path) -> Path:
+def write_group_page(out_dir: Path, describe: Describe) -> Path:
     folder = out_dir / GROUP_DIR
     record = read_group_record(folder)
     analysis, atlas = record["Analysis"], record["Atlas"]["Bundles"]
@@ -90,7 +90,7 @@ def write_group_page(out_dir: Path) -> Path:
         analysis=analysis,
         has={name: table is not None and len(table) > 0 for name, table in tables.items()},
         has_profiles=path("mean_profiles") is not None,
-        **methods_context(record["Ran"], record, analysis),
+        **methods_context(describe(record["Ran"], record)),
     )
     return page
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.records import STAGES, Record, read_records
+from tractrel.bids.records import STAGES, Record, read_records, steps_that_ran
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.files import exclusive, reading
 from tractrel.io.images import read_volume
 from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES
 from tractrel.reports.figures import backdrops
-from tractrel.reports.methods import methods_context, steps_that_ran
 from tractrel.reports.page import data_uri, pack, rows_of, write_page
+from tractrel.reports.references import Describe, methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
 
 _LINES_PER_PAGE = 28_000  # about 3.5 MB
@@ -22,7 +22,7 @@ _MOST_LINES = 240  # per bundle and scan
 _POINTS_PER_LINE_SHOWN = 3  # of the embedding
 
 
-def write_participant_page(out_dir: Path, subject: str) -> Path:
+def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> Path:
     path = out_dir / f"sub-{subject}.html"
     # Another job may be finishing another of this person's sessions.
     with exclusive(out_dir / "logs" / path.name):
@@ -34,18 +34,14 @@ def write_participant_page(out_dir: Path, subject: str) -> Path:
         )
         n_lines = min(_LINES_PER_PAGE / max(n_views, 1), _MOST_LINES)
         data = {"scans": [_scan_data(record, n_lines) for record in done]}
-        methods = (
-            methods_context(steps_that_ran(done), done[0].content)
-            if done
-            else {"methods": "", "references": []}
-        )
+        paragraph = describe(steps_that_ran(done), done[0].content) if done else ""
         write_page(
             path,
             "participant",
             data,
             title=f"sub-{subject}",
             scans=list(map(_scan_context, records)),
-            **methods,
+            **methods_context(paragraph),
         )
     return path
 

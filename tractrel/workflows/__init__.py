@@ -1,1 +1,1 @@
-"""Nipype graphs, and the steps that their nodes run: files in, one call, files out."""
+"""Builders of Nipype workflows, each with its sentences of the methods paragraph."""

@@ -1,87 +1,77 @@
-"""The group level. It reads only what the participant level wrote."""
+"""The group level's graph."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
-from tractrel.bids.derivatives import check_writable_places, describe_dataset
-from tractrel.bids.group_record import GROUP_DIR, group_folder, read_group_record
-from tractrel.bids.sites import read_sites
-from tractrel.errors import UsageError
-from tractrel.reports.group import write_group_page
-from tractrel.reports.methods import steps_that_ran
-from tractrel.runtime.progress import log
-from tractrel.workflows.engine import execute, new_run, new_workflow, start_log
-from tractrel.workflows.inference import tested_stage
-from tractrel.workflows.nodes import Branch, Run
-from tractrel.workflows.pooled import Pooled
-from tractrel.workflows.settings import Settings
-from tractrel.workflows.step import Files
-from tractrel.workflows.steps.analyse import Analyse
-from tractrel.workflows.steps.compare import Compare
-from tractrel.workflows.steps.publish_group import PublishGroup
-from tractrel.workflows.variables import Variables
+from tractrel.engine.graph import about, ports, same
+from tractrel.engine.node import StepNode
+from tractrel.group.tables import GroupTables
+from tractrel.interfaces.analyse import Analyse
+from tractrel.interfaces.compare import Compare
+from tractrel.interfaces.write_group import WriteGroup
+
+_PROFILE_GB = 12 * 100 * 4 * 3 / 2**30  # of a scan's bundle: bytes, nodes, scalars and stages
 
 
-def run_group(settings: Settings, *, dry_run: bool = False) -> None:
-    out_dir, selection, analysis = settings.out_dir, settings.selection, settings.analysis
-    # When it only merges, the group level has no BIDS folder, and any folder may stand there.
-    inputs = [root for root in selection.roots if not (analysis.merge and root == out_dir)]
-    check_writable_places(inputs, out_dir, settings.resources.work_dir)
-    sites = read_sites(out_dir, analysis.merge, selection.participants, selection.sessions)
-    table = selection.bids_dir / "participants.tsv"
-    pooled = Pooled(
-        sites, table if table.exists() and sites[0].folder == out_dir.resolve() else None
+def init_group_wf(
+    study: GroupTables, scans: Sequence[Sequence[str]], record: dict[str, Any]
+) -> Workflow:
+    """Compare the `scans` that have streamlines, compute the statistics, and write them.
+
+    Inputs
+    ------
+    tractograms : for each of `scans`, its files in template space by `<labeler>:<stage>`
+    out_dir : the output dataset
+
+    Outputs
+    -------
+    record : the group's record, which lists its tables
+    """
+    workflow = Workflow("group_wf")
+    workflow.__desc__ = " ".join(describe_statistics(study.facts))
+    inputnode = ports("inputnode", ("tractograms", "out_dir"))
+    outputnode = ports("outputnode", ["record"])
+    bundles, labelers = list(record["Atlas"]["Bundles"]), sorted(record["Parameters"]["labelers"])
+    compare = StepNode(
+        Compare(scans=list(map(list, scans)), labelers=labelers, bundles=bundles, seed=study.seed),
+        "compare",
     )
-    variables = pooled.variables(analysis)
-    stages = (stage for chunk in pooled.chunks("bundles") for stage in chunk["stage"].unique())
-    stage = tested_stage(stages, analysis.stage)
-    if unknown := sorted(set(analysis.bundles) - sites[0].methods["Atlas"]["Bundles"].keys()):
-        raise UsageError(f"{out_dir} has no results for the bundle {unknown[0]}. Check --bundles.")
-    for folder in analysis.compare_with:  # now, and not after hours of comparing
-        read_group_record(group_folder(folder))
-    cohort = pooled.cohort
-    summary = f"{len(cohort.scans)} scans of {cohort.n_people} people from {len(sites)} folder(s)"
-    if variables.test:
-        summary += f"; testing {variables.test} on the {stage} stage"
-        summary += f", adjusted for {', '.join(variables.covariates) or 'nothing'}"
-    if dry_run:
-        print(summary)
-        return
-
-    run = new_run(settings.resources, 1)
-    describe_dataset(out_dir, None)
-    log_dir = start_log(settings, run)
-    log.info(summary)
-    workflow = init_group_wf(settings, pooled, variables, run)
-    if failures := execute(workflow, settings.resources, run, log_dir):
-        raise failures[0].as_error()
-    log.info("Done: %s, with its tables in %s", write_group_page(out_dir), out_dir / GROUP_DIR)
+    n_profiles = len(labelers) * len(bundles) * len(study.pooled.cohort.scans)
+    analyse = StepNode(
+        Analyse(study=study), "analyse", extra_memory_gb=2 * _PROFILE_GB * n_profiles
+    )
+    write = StepNode(WriteGroup(record=record), "write")
+    workflow.connect([
+        (inputnode, compare, same("tractograms")),
+        (compare, analyse, same("pairs_table")),
+        (inputnode, write, same("out_dir")),
+        (analyse, write, [*same("tables"), ("facts", "analysis_facts")]),
+        (write, outputnode, same("record")),
+    ])  # fmt: skip
+    return about("group", workflow)
 
 
-def init_group_wf(settings: Settings, pooled: Pooled, variables: Variables, run: Run) -> Workflow:
-    workflow = new_workflow("group", settings.resources, run)
-    add, methods = Branch(workflow, run, "group").add, pooled.sites[0].methods
-    scans: list[tuple[str, ...]] = []
-    tractograms: Files = {}
-    for site in pooled.sites:
-        for record in site.records:
-            if site.folder == settings.out_dir.resolve() or record.has_streamlines:
-                for role, path in record.template_tractograms.items():
-                    tractograms[f"{len(scans)}:{role}"] = path
-                person, session, run_label = record.scan.columns.values()
-                scans.append((site.prefix + person, session, run_label))
-    bundles = tuple(methods["Atlas"]["Bundles"])
-    labelers = tuple(sorted(methods["Parameters"]["labelers"]))
-    compare = add("compare", Compare(tuple(scans), labelers, bundles, settings.seed), tractograms)
-    profiles_gb = 12 * 100 * 4 * 3 * len(labelers) * len(bundles) * len(pooled.cohort.scans) / 2**30
-    step = Analyse(pooled, variables, settings.analysis, settings.seed)
-    analyse = add("analyse", step, after=[compare], extra_memory_gb=2 * profiles_gb)
-    records = [record for site in pooled.sites for record in site.records]
-    first = pooled.sites[0]
-    content = methods | {
-        "Sources": [site.folder.as_uri() for site in pooled.sites],
-        "OwnPrefix": first.prefix if first.folder == settings.out_dir.resolve() else None,
-        "RandomSeed": settings.seed,
-        "Ran": steps_that_ran(records) if records else methods["Ran"],
-    }
-    add("publish", PublishGroup(settings.out_dir, content), after=[analyse])
-    return workflow
+def describe_statistics(analysis: Mapping[str, Any]) -> Iterator[str]:
+    yield (
+        "Agreement between bundles was measured on a 1 mm grid, among others "
+        "by weighted Dice (Cousineau et al. 2017)."
+    )
+    if analysis["Repeats"]:
+        yield (
+            "Test-retest reliability was graded by the 95% interval of ICC(A,1) "
+            "(McGraw and Wong 1996; Koo and Li 2016)."
+        )
+    if analysis["Test"]:
+        adjusted = (
+            f", adjusted for {', '.join(analysis['Covariates'])}" if analysis["Covariates"] else ""
+        )
+        yield (
+            f"The effect of {analysis['Test']} was tested at each node of the {analysis['Stage']} "
+            f"bundles{adjusted}, in linear mixed models with random intercepts for "
+            f"{'person and scan' if analysis['Repeats'] else 'person'} (REML, "
+            "Satterthwaite's degrees of freedom). "
+            "The family-wise error over all nodes, bundles and scalars was controlled "
+            f"with {analysis['Permutations']:,} permutations."
+        )

@@ -1,129 +1,129 @@
 """The first half of a scan's graph: a whole-brain tractogram, and its warps to the template."""
 
 import hashlib
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from nipype.pipeline.engine import Node, Workflow
 
-from tractrel.bids.scan import Scan, anisotropy_role
-from tractrel.io.images import read_header
-from tractrel.workflows.nodes import Branch, Run
-from tractrel.workflows.plan import fits_fod, registration_method
-from tractrel.workflows.settings import Methods
-from tractrel.workflows.step import Files
-from tractrel.workflows.steps.mrtrix_tracking import MrtrixFod, MrtrixTrack
-from tractrel.workflows.steps.parcels import PARCELS, WarpParcellation
-from tractrel.workflows.steps.reconstruct import Reconstruct
-from tractrel.workflows.steps.register import Register, RegisterAnatomy
-from tractrel.workflows.steps.track import Track
+from tractrel.bids.methods import Methods
+from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
+from tractrel.engine.graph import IN, OUT, about, name_for, ports, same, set_inputs
+from tractrel.workflows import diffusion, registration
+from tractrel.workflows.diffusion import SERIES
+from tractrel.workflows.registration import WARPS
 
-# Float32 volumes in memory: copies of the series while models are fitted, and a tracker's own.
-_DWI_COPIES = 4
-_FOD_VOLUMES = 150
+STUDY_INPUTS = ("template", "atlas", "parcels")
+INPUTS = (*SERIES, "mask", "fa", "tractogram", *WARPS, "brain", "parcellation", *STUDY_INPUTS)
+OUTPUTS = (*diffusion.OUTPUTS, *registration.OUTPUTS)
 
 
-@dataclass(frozen=True)
-class Target:
-    """Where scans are registered to."""
+@dataclass(frozen=True, eq=False)
+class ScanPlan:
+    """Which steps a scan needs. `commands.plan` decides."""
 
-    space: str
-    template: Path
-    atlas: Path | None
-    parcellation: Path | None
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A node is None where the scan brings what it would make."""
-
-    branch: Branch
-    reconstruct: Node | None
-    orientations: Node | None  # makes a FOD and its peaks
-    track: Node | None
-    register: Node
-    parcels: Node | None
-    given_parcels: Files
+    scan: Scan
+    registration: str
+    fits_fod: bool
+    tracks: bool
+    own_parcellation: bool
+    adopts_orientations: bool
+    fills: bool
+    volume_gb: float = 0  # of one volume of its DWI
+    n_volumes: int = 0
+    tractogram_gb: float = 0
 
 
-def init_preparation(
-    workflow: Workflow, run: Run, scans: Sequence[Scan], target: Target, methods: Methods, seed: int
-) -> list[Prepared]:
-    anatomies: dict[Path, Node] = {}
-    prepared = []
-    for scan in scans:
-        anatomy = None
-        if registration_method(scan, target.space) == "t1w":
-            t1w = scan.files["t1w"]
-            if t1w not in anatomies:
-                users = [other.id for other in scans if other.files.get("t1w") == t1w]
-                name = f"sub-{scan.id.subject}_anat-{hashlib.sha256(bytes(t1w)).hexdigest()[:8]}"
-                step = RegisterAnatomy(target.template, seed)
-                anatomies[t1w] = Branch(workflow, run, name, users).add(
-                    "anatomy", step, scan.having("t1w", "t1w_mask")
-                )
-            anatomy = anatomies[t1w]
-        branch = Branch(workflow, run, scan.id.stem, [scan.id])
-        reconstruct, orientations, track = _init_diffusion(branch, scan, methods, seed)
-        register = _init_registration(branch, scan, target, seed, reconstruct, anatomy)
-        parcels = None
-        if "parcellation" in scan.files and (anatomy or scan.aligned_with_t1w):
-            parcels = branch.add(
-                "parcels",
-                WarpParcellation(target.template),
-                scan.having("parcellation"),
-                [anatomy or register],
-            )
-        given = {PARCELS: target.parcellation} if target.parcellation and not parcels else {}
-        prepared.append(
-            Prepared(branch, reconstruct, orientations, track, register, parcels, given)
+def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int = 0) -> Workflow:
+    """Make what the scan does not bring, and register it.
+
+    Inputs
+    ------
+    dwi, bval, bvec, mask, fa, tractogram, parcellation : those that the scan brings
+    to_template, to_native, brain : its own transforms, or those of its T1w
+    template, atlas, parcels : the study's
+
+    Outputs
+    -------
+    tractogram : the given or the tracked one
+    fa : the given or the fitted one, or none
+    mask, tensor_maps, fod, peaks : where they were made
+    to_template, to_native, registered, parcels : as for `init_registration_wf`
+    reconstruct_facts, fod_facts, track_facts, register_facts, parcels_facts : of the steps that ran
+    """
+    scan, workflow = plan.scan, Workflow("preparation_wf")
+    inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
+    registration_wf = registration.init_registration_wf(
+        plan.registration,
+        space,
+        has_fa=scan.fit_tensor or bool(anisotropy_role(scan.files)),
+        aligned_with_t1w=scan.aligned_with_t1w,
+        own_parcellation=plan.own_parcellation,
+        seed=seed,
+    )
+    passed = ("tractogram", *WARPS, "brain", "parcellation", *STUDY_INPUTS)
+    workflow.connect([
+        (inputnode, registration_wf, same(*passed, target=IN)),
+        (registration_wf, outputnode, same(*registration.OUTPUTS, source=OUT)),
+    ])  # fmt: skip
+
+    fa = tractogram = None
+    if scan.fit_tensor or plan.fits_fod:
+        diffusion_wf = diffusion.init_diffusion_wf(
+            methods,
+            fit_tensor=scan.fit_tensor,
+            fit_fod=plan.fits_fod,
+            track=plan.tracks,
+            has_mask="mask" in scan.files,
+            seed=seed,
+            scan=scan.id.stem,
+            volume_gb=plan.volume_gb,
+            n_volumes=plan.n_volumes,
         )
-    return prepared
-
-
-def _init_diffusion(
-    branch: Branch, scan: Scan, methods: Methods, seed: int
-) -> tuple[Node | None, Node | None, Node | None]:
-    with_fod = fits_fod(scan, methods)
-    if not (scan.fit_tensor or with_fod):
-        return None, None, None
-    dwi, series = read_header(scan.files["dwi"]), scan.having("dwi", "bval", "bvec", "mask")
-    volume_gb = 4 * math.prod(dwi.grid.shape) / 2**30
-    fitting_gb = volume_gb * (_DWI_COPIES * dwi.n_volumes + _FOD_VOLUMES)
-    reconstruct = branch.add(
-        "reconstruct", Reconstruct(scan.fit_tensor, with_fod), series, [], fitting_gb
+        made = (port for port in diffusion.OUTPUTS if port not in ("fa", "tractogram"))
+        workflow.connect([
+            (inputnode, diffusion_wf, same(*SERIES, "mask", target=IN)),
+            (diffusion_wf, outputnode, same(*made, source=OUT)),
+        ])  # fmt: skip
+        fa = (diffusion_wf, f"{OUT}fa") if scan.fit_tensor else None
+        tractogram = (diffusion_wf, f"{OUT}tractogram") if plan.tracks else None
+    given_fa = (inputnode, "fa")
+    workflow.connect(*(fa or given_fa), registration_wf, f"{IN}fa")
+    # A given tensor FA is the one that is profiled, so the later steps go by it too.
+    workflow.connect(
+        *(given_fa if f"{SCALAR}fa" in scan.files else fa or given_fa), outputnode, "fa"
     )
-    if "tractogram" in scan.files:
-        return reconstruct, reconstruct if with_fod else None, None
-    if methods.tracker == "mrtrix":
-        fod = branch.add("fod", MrtrixFod(), series, [reconstruct], fitting_gb)
-        tckgen = MrtrixTrack(methods.n_streamlines, methods.sift_target, seed, scan.id.stem)
-        sift_gb = methods.n_streamlines / 1e6 if methods.sift_target else 0
-        return reconstruct, fod, branch.add("track", tckgen, {}, [fod], sift_gb)
-    step = Track(methods.n_streamlines, seed, scan.id.stem)
-    return (
-        reconstruct,
-        reconstruct,
-        branch.add("track", step, scan.having("dwi"), [reconstruct], volume_gb * _FOD_VOLUMES),
-    )
+    workflow.connect(*(tractogram or (inputnode, "tractogram")), outputnode, "tractogram")
+    return workflow
 
 
-def _init_registration(
-    branch: Branch,
-    scan: Scan,
-    target: Target,
+def attach_scans(
+    workflow: Workflow,
+    inputnode: Node,
+    scans: Sequence[tuple[ScanPlan, Workflow]],
+    space: str,
     seed: int,
-    reconstruct: Node | None,
-    anatomy: Node | None,
-) -> Node:
-    method = registration_method(scan, target.space)
-    judged_on = () if scan.fit_tensor else (anisotropy_role(scan.files) or "tractogram",)
-    atlas = target.atlas if method == "streamlines" else None
-    return branch.add(
-        "register",
-        Register(method, scan.aligned_with_t1w, target.template, atlas, seed),
-        scan.having(*judged_on, "to_template:", "to_native:"),
-        [reconstruct if scan.fit_tensor else None, anatomy],
-    )
+) -> None:
+    """Feed each scan's workflow with `INPUTS`. Scans that share a T1w share its registration."""
+    anatomies: dict[Path, Workflow] = {}
+    connections = []
+    for plan, scan_wf in scans:
+        scan = plan.scan
+        set_inputs(
+            scan_wf,
+            **scan.having(*SERIES, "mask", "tractogram", "parcellation"),
+            fa=scan.files.get(anisotropy_role(scan.files) or ""),
+            **{way: [path for _, path in sorted(scan.having(f"{way}:").items())] for way in WARPS},
+        )
+        connections.append((inputnode, scan_wf, same(*STUDY_INPUTS, target=IN)))
+        if plan.registration != "t1w":
+            continue
+        if (t1w := scan.files["t1w"]) not in anatomies:
+            subject = f"sub-{scan.id.subject}_anat-{hashlib.sha256(bytes(t1w)).hexdigest()[:8]}"
+            anatomy_wf = registration.init_anatomy_wf(space, seed, name_for(subject))
+            anatomies[t1w] = about(subject, anatomy_wf)
+            set_inputs(anatomy_wf, **scan.having("t1w", "t1w_mask"))
+            connections.append((inputnode, anatomy_wf, same("template", target=IN)))
+        connections.append((anatomies[t1w], scan_wf, same(*WARPS, "brain", source=OUT, target=IN)))
+    workflow.connect(connections)

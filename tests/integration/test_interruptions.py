@@ -1,0 +1,80 @@
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from tests import helpers
+from tests.helpers import TRACTREL, tables_in
+
+
+def test_a_write_that_fails_is_a_failure_and_the_same_command_resumes(study, tmp_path):
+    study.add("sub-a", study.draw(200))
+    assert study.participant(out=tmp_path / "whole").code == 0
+    done = helpers.in_subprocess(
+        *study.words(), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2)
+    )
+    assert done.returncode == 1
+    assert "cannot be written" in done.stderr
+    assert "Done" not in done.stderr
+    assert study.participant().code == 0
+    assert tables_in(study.out) == tables_in(tmp_path / "whole")
+
+
+def start(words, **options):
+    return subprocess.Popen(
+        [TRACTREL, *map(str, words)],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+
+
+def test_a_run_killed_five_times_gives_the_same_tables(study, tmp_path):
+    for label in "ab":
+        study.add(f"sub-{label}", study.draw(300))
+    assert study.participant(out=tmp_path / "whole").code == 0
+    for moment in ("registering", "labelling", "cleaning", "measuring", "writing the outputs"):
+        with start(study.words("-v")) as process:
+            assert any(moment in line for line in process.stderr)
+            time.sleep(0.01)
+            os.killpg(process.pid, signal.SIGKILL)
+    assert study.participant().code == 0
+    assert tables_in(study.out) == tables_in(tmp_path / "whole")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the workers through /proc")
+def test_a_killed_worker_ends_the_run_with_a_failure(study):
+    study.add("sub-a", study.draw(300))
+    with start(study.words("--nprocs", 2)) as process:
+        assert any("registering" in line for line in process.stderr)
+        for child in (
+            helpers.Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+        ):
+            if "spawn_main" in helpers.Path(f"/proc/{child}/cmdline").read_text():
+                os.kill(int(child), signal.SIGKILL)
+        assert "was killed" in process.communicate(timeout=120)[1]
+    assert process.returncode == 1
+
+
+def test_eight_jobs_share_an_output_folder_and_a_cold_cache(study, tmp_path):
+    for label in range(8):
+        study.add(f"sub-{label}")
+    cold = os.environ | {"TRACTREL_CACHE": str(tmp_path / "cache")}
+    jobs = [start(study.words("--participant-label", label), env=cold) for label in range(8)]
+    messages = [job.communicate()[1] for job in jobs]
+    assert [job.returncode for job in jobs] == [0] * 8, messages
+    assert sum("Preparing the atlas" in text for text in messages) == 1
+    assert study.participant(out=tmp_path / "serial").code == 0
+    assert tables_in(study.out) == tables_in(tmp_path / "serial")
+
+
+def test_a_plugin_file_is_used_or_refused(study, tmp_path):
+    study.add("sub-a")
+    for name, code in (("Linear", 0), ("SLURMGraph", 64), ("Nonesuch", 64)):
+        (tmp_path / "plugin.yml").write_text(f"plugin: {name}")
+        assert study.participant("--use-plugin", tmp_path / "plugin.yml").code == code

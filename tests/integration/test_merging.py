@@ -1,0 +1,104 @@
+import shutil
+
+import pandas as pd
+import pytest
+
+from tests import helpers
+from tests.helpers import ramp_image
+from tractrel.bids.methods import METHODS_REVISION
+
+
+def test_results_under_another_atlas_are_compared_unpaired(study, tmp_path):
+    for visit in "12":
+        study.add(f"sub-a_ses-{visit}")
+    study.run()
+    first, study.out = study.out, tmp_path / "second"
+    study.atlas = shutil.copytree(study.atlas, tmp_path / "other")
+    (study.atlas / "AF_L.tck").rename(study.atlas / "arcuate.tck")
+    study.run("--threshold-scale", 0.4)
+    assert study.group("--compare-with", first).code == 0
+    row = study.table("labeler_tests", stage="labelled", measure="mean_count").iloc[0]
+    assert (row["labeler"], row["test"], row["n"]) == ("small:template", "unpaired", 4)
+    assert row["mean_difference"] == pytest.approx(
+        40 - study.table("bundles", stage="labelled")["streamline_count"].mean()
+    )
+
+
+def test_scans_made_in_different_ways_are_not_pooled(study):
+    study.add("sub-a")
+    study.add("sub-b")
+    study.run()
+    assert study.participant("--participant-label", "b", "--threshold-scale", 0.5).code == 0
+    result = study.group()
+    assert result.code == 65
+    assert "threshold_scale: 1.0 against 0.5" in result.err
+
+
+@pytest.fixture
+def two_sites(tmp_path, small_atlas, rng):
+    sites = [helpers.SmallStudy(tmp_path / name, small_atlas) for name in ("north", "south")]
+    for shift, site in enumerate(sites):
+        for label in range(4):
+            fa = ramp_image()
+            site.add(f"sub-{label}", fa=fa.with_data(fa.data + 0.2 * shift + rng.normal(0, 0.01)))
+        groups = ["a", "a", "a", "b"] if shift else ["a", "b", "b", "b"]
+        pd.DataFrame({"participant_id": range(4), "group": groups}).to_csv(
+            site.bids / "participants.tsv", sep="\t", index=False
+        )
+        site.run()
+    return sites
+
+
+def test_sites_merge_from_their_tables_alone(two_sites, tmp_path):
+    north, south = two_sites
+    assert north.group("--merge", south.out, "--test", "group").code == 0
+    whole = north.table("profile_tests")
+    assert whole["p_fwe"].min() > 0.05
+    assert north.table("site_effects", measure="fa")["site_share"].min() > 0.9
+    assert north.table("scans")["participant_id"].tolist()[3:5] == ["north:sub-3", "south:sub-0"]
+
+    (tmp_path / "some.tsv").write_text(
+        "participant_id\tgroup\n" + "".join(f"north:{n}\t{'ab'[n % 2]}\n" for n in range(4))
+    )
+    options = ("--participants", tmp_path / "some.tsv", "--test", "group", "--bundles", "AF_L")
+    assert north.group("--merge", south.out, *options).code == 0
+    tested = north.table("profile_tests")
+    assert (set(tested["bundle"]), tested["n"].max()) == ({"AF_L"}, 4)
+    assert "itself a merge" in south.group("--merge", north.out / "group").err
+
+    sent = [
+        shutil.copytree(site.out / "group", tmp_path / "sent" / site.out.parent.name)
+        for site in two_sites
+        if site.group().code == 0
+    ]
+    pooled = tmp_path / "pooled"
+    result = helpers.tractrel(
+        pooled, pooled, "group", "--nprocs", 1, "--merge", *sent, "--test", "group"
+    )
+    assert result.code == 0, result.err
+    pd.testing.assert_frame_equal(helpers.table(pooled / "group/profile_tests.tsv"), whole)
+
+    south.atlas = shutil.copytree(south.atlas, tmp_path / "other")
+    (south.atlas / "CST_R.tck").unlink()
+    assert south.participant().code == 0
+    result = north.group("--merge", south.out)
+    assert (result.code, "\n  atlas: " in result.err) == (65, True)
+
+
+def test_different_revisions_are_not_pooled(study, tmp_path, monkeypatch):
+    study.add("sub-a")
+    study.add("sub-b")
+    study.run()
+    older = shutil.copytree(study.out, tmp_path / "older")
+    for module in ("bids.publishing", "group.comparability"):
+        monkeypatch.setattr(f"tractrel.{module}.METHODS_REVISION", METHODS_REVISION + 1)
+    assert study.group(out=older).code == 0
+
+    assert study.participant("--participant-label", "b").code == 0
+    result = study.group()
+    assert (result.code, "sub-a_record" in result.err, "sub-b" in result.err) == (65, True, False)
+    assert study.participant().code == 0
+    for folder in (older, older / "group"):
+        result = study.group("--merge", folder)
+        assert result.code == 65
+        assert result.err.strip().endswith(f":\n  {folder} (revision {METHODS_REVISION})")

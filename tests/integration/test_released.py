@@ -1,0 +1,137 @@
+"""The two promises: what a release offered still works, and what it stored still opens."""
+
+import json
+import shutil
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tractrel
+from tests import helpers, released
+from tests.helpers import needs_mrtrix, table
+from tests.released import missing_from
+from tractrel.bids.records import read_records
+from tractrel.io.bundle_files import BundleFile
+from tractrel.io.images import read_volume
+from tractrel.io.itk_transforms import read_warp
+
+RELEASES = sorted(path.parent for path in Path(__file__).parents[1].glob("data/*/promises.json"))
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def promises(release):
+    return json.loads((release / "promises.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def stored(release, tmp_path_factory):
+    root = tmp_path_factory.mktemp("stored")
+    with tarfile.open(release / "formats.tar.xz") as archive:
+        archive.extractall(root, filter="data")
+    return root
+
+
+@pytest.fixture(scope="module")
+def again(stored):
+    """Today's run on the stored inputs, atlas and weights, and the outputs that it wrote."""
+    out, parcels = stored / "again", stored / "aparc.nii.gz"
+    return out, released.run_both_levels(stored / "bids", out, stored / "atlas", parcels)
+
+
+def members(path):
+    found = BundleFile(path)
+    return {name: found.read(name).source_index.tolist() for name in found.names}
+
+
+def test_no_option_exit_code_or_argument_is_gone(promises):
+    now = released.interface()
+    assert missing_from(now["options"], promises["options"]) == []
+    assert promises["exit codes"].items() <= now["exit codes"].items()
+    for name, arguments in promises["functions"].items():
+        assert now["functions"][name][: len(arguments)] == arguments
+
+
+def test_no_output_or_column_is_gone(again, promises):
+    assert missing_from(again[1], promises["outputs"]["both levels"]) == []
+
+
+@needs_mrtrix
+def test_no_output_of_randomized_sift_is_gone(stored, promises, tmp_path):
+    now = released.run_filtered(stored / "bids", tmp_path, stored / "atlas", *released.RSIFT)
+    assert missing_from(now, promises["outputs"]["rsift"]) == []
+
+
+def test_what_is_gone_is_noticed():
+    now, promised = {"a.tsv": ["x", "new"]}, {"a.tsv": ["x", "y"], "b.tsv": []}
+    assert missing_from(now, promised) == ["b.tsv", "a.tsv: y"]
+
+
+def test_every_stored_output_opens(stored):
+    readers = {
+        ".trx": lambda path: BundleFile(path).names or tractrel.load_streamlines(path),
+        ".tck": tractrel.load_streamlines,
+        ".tsv": table,
+        ".h5": lambda path: read_warp(path).steps,
+        ".gz": lambda path: read_volume(path, ndim=4 if "csd" in path.name else 3).data,
+        ".svg": Path.read_text,
+    }
+    records = read_records(stored / "results")
+    assert [record.state for record in records] == ["done"] * 5
+    for record in records:
+        for path in map(record.file, record.outputs):
+            assert len(readers[path.suffix](path)), path
+
+
+def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, tmp_path):
+    out = shutil.copytree(stored / "results", tmp_path / "results")
+    for level in ("participant", "group"):
+        result = helpers.tractrel(stored / "bids", out, level, "--reports-only")
+        assert result.code == 0, result.err
+    assert "DIPY&#39;s probabilistic tracking gave 500" in (out / "sub-c.html").read_text()
+    assert "The effect of age was tested" in (out / "group.html").read_text()
+
+    shutil.rmtree(out / "group")
+    result = helpers.tractrel(stored / "bids", out, "group", "--test", "age", "--nprocs", 1)
+    assert result.code == 0, result.err
+    for name in ("bundles", "profiles", "pairs", "reliability", "connections"):
+        then, now = (table(root / f"group/{name}.tsv") for root in (stored / "results", out))
+        pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-3)
+
+
+def test_the_stored_folder_merges_with_todays(stored, again, tmp_path):
+    for theirs in (stored / "results", stored / "results/group"):
+        result = helpers.tractrel(
+            tmp_path, tmp_path, "group", "--nprocs", 1, "--merge", again[0], theirs
+        )
+        assert result.code == 0, result.err
+        assert table(tmp_path / "group/bundles.tsv")["participant_id"].nunique() == 6
+
+
+@pytest.mark.parametrize("labeler", ["template", "fiesta"])
+def test_the_stored_atlas_and_autoencoder_label_as_they_did(stored, again, labeler):
+    name = f"sub-a/ses-1/dwi/sub-a_ses-1_atlas-small_seg-{labeler}_desc-labelled_tractogram.trx"
+    assert members(again[0] / name) == members(stored / "results" / name) != {}
+
+
+def test_the_stored_dfc_network_labels_as_it_did(stored, tmp_path):
+    result = released.run_dfc(stored / "bids", tmp_path, stored / "clusters")
+    assert result.code == 0, result.err
+    name = "sub-a/ses-1/dwi/sub-a_ses-1_atlas-clusters_seg-dfc_desc-labelled_tractogram.trx"
+    assert members(tmp_path / name) == members(stored / "clustered" / name) != {}
+
+
+def test_the_stored_classifier_scores_as_it_did(stored, promises, tmp_path):
+    options = released.classifier_options(stored)
+    now = released.run_filtered(stored / "bids", tmp_path, stored / "atlas", *options)
+    assert missing_from(now, promises["outputs"]["classifier"]) == []
+    name = "sub-a/ses-1/dwi/sub-a_ses-1_desc-streamlines_plausibility.tsv"
+    scores = [table(root / name)["acceptance"] for root in (tmp_path, stored / "classified")]
+    np.testing.assert_allclose(*scores, atol=2e-4)

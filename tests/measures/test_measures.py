@@ -1,0 +1,127 @@
+import math
+
+import numpy as np
+import pytest
+from dipy.segment.bundles import bundle_adjacency
+from hypothesis import given
+from scipy.spatial import KDTree
+
+import tractrel
+from tests.helpers import ramp_image, random_walks, seeds
+from tractrel.demo.anatomy import COURSES, draw_bundle
+from tractrel.geometry.resampling import resample
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Volume
+from tractrel.geometry.warp import Warp
+from tractrel.measures import shape
+from tractrel.measures.density import DensityMap
+from tractrel.measures.profiles import ProfileSums, ScalarMaps
+from tractrel.measures.summary import Model, summarise_bundle
+
+
+def along_x(start, stop, y=0):
+    return np.array([[start, y, 0], [stop, y, 0]], float)
+
+
+def test_all_measures_on_a_case_worked_by_hand():
+    # Along x = 0..5, a has 2 2 2 2 0 0 and b has 0 0 1 1 1 1.
+    scores = tractrel.compare_bundles([along_x(0, 3)] * 2, [along_x(5, 2)])
+    assert scores == pytest.approx(
+        {
+            "dice": 2 * 2 / (4 + 4),
+            "wdsc": (2 + 2) / (4 + 4),
+            "wdsc_counts": (4 + 2) / (8 + 4),
+            "density_correlation": 0,
+            "adjacency_voxel_mm": (2 + 1) / 4,
+            "adjacency_streamline_mm": 2,
+            "shape_similarity": 1,
+        }
+    )
+
+
+def test_the_two_weighted_dices_differ_with_unequal_counts():
+    # Row y = 0 holds 3 of a's 4 streamlines and b's only one. Row y = 10 holds a's last.
+    scores = tractrel.compare_bundles([along_x(0, 9)] * 3 + [along_x(0, 9, 10)], [along_x(0, 9)])
+    assert scores == pytest.approx(
+        {
+            "dice": 2 * 10 / 30,
+            "wdsc": (0.75 + 1) / 2,
+            "wdsc_counts": (3 + 1) / 5,
+            "density_correlation": 1,
+            "adjacency_voxel_mm": (5 + 0) / 2,
+            "adjacency_streamline_mm": (5 + 0) / 2,
+            "shape_similarity": (0.5 + 1) / 2,
+        }
+    )
+
+
+def test_a_missing_bundle_scores_no_overlap():
+    scores = tractrel.compare_bundles([along_x(0, 3)], [])
+    assert scores["dice"] == scores["wdsc"] == scores["shape_similarity"] == 0
+    assert math.isnan(scores["adjacency_voxel_mm"])
+    assert all(map(math.isnan, tractrel.compare_bundles([], []).values()))
+
+
+@given(seeds)
+def test_voxel_distances_match_a_kd_tree(rng):
+    a, b = (DensityMap.of(Streamlines.of(random_walks(rng, 4, 10))) for _ in range(2))
+    np.testing.assert_allclose(a.distances_mm(b.voxels), KDTree(a.voxels).query(b.voxels)[0])
+
+
+def test_shape_similarity_is_dipys_bundle_adjacency(rng):
+    a, b = (
+        shape.Centroids(
+            resample(Streamlines.of(draw_bundle(COURSES["AF_L"], 80, rng, shift))), (5, 3, 1.5)
+        )
+        for shift in (0, 5)
+    )
+    expected = bundle_adjacency(list(a.lines), list(b.lines), 6)
+    assert 0.1 < expected < 0.9
+    assert shape.shape_similarity(a, b) == pytest.approx(expected)
+
+
+def test_profile_sums_match_numpy(rng):
+    values, nodes, sums = (
+        rng.random(900).astype("f4"),
+        rng.integers(0, 3, 900, np.int32),
+        ProfileSums(),
+    )
+    sums.add(values[:400], nodes[:400])
+    sums.add(np.r_[values[400:], np.nan], np.r_[nodes[400:], np.int32(0)])
+    assert sums.sd[1] == pytest.approx(values[nodes == 1].std(ddof=1))
+    assert sums.mean[0] == pytest.approx(values[nodes == 0].mean())
+    assert np.isnan(sums.mean[3:]).all()
+
+
+def test_stacked_maps_keep_their_own_values_and_grids(rng):
+    ramp, points = ramp_image(), rng.uniform(-40, 40, (50, 3))
+    maps = {f"times{factor}": ramp.with_data(factor * ramp.data) for factor in range(6)}
+    lifted = ramp.affine.copy()
+    lifted[2, 3] += 4
+    found = dict(ScalarMaps({"lifted": Volume(ramp.data, lifted), **maps}).sample(points))
+    expected = 0.5 + points @ [0, 1 / 500, 1 / 400]
+    np.testing.assert_allclose(found["lifted"], expected - 0.01, atol=1e-5)
+    for factor in range(6):
+        np.testing.assert_allclose(found[f"times{factor}"], factor * expected, atol=1e-5)
+
+
+def test_profiles_are_sampled_in_native_space_at_the_templates_nodes():
+    model = Model(Streamlines.of([[[0, 0, 60], [0, 0, -39]]]))
+    native = Streamlines.of([[[x, 0, -59], [x, 0, 40]] for x in (-1, 0, 1)])
+    lift = np.eye(4)
+    lift[2, 3] = 20
+    warp = Warp((lift,))
+    summary = summarise_bundle(
+        native, warp.move(native), warp, model, ScalarMaps({"fa": ramp_image()})
+    )
+    np.testing.assert_allclose(
+        summary.profiles["fa"].mean, 0.5 + np.arange(-59, 41) / 400, atol=1e-5
+    )
+    assert summary.measures["length_mm"] == pytest.approx(99)
+    assert summary.measures["volume_mm3"] == 300
+    assert summary.measures["centroid_distance_mm"] == pytest.approx(0, abs=1e-4)
+
+
+def test_a_nan_point_costs_a_density_map_only_its_own_segments():
+    lines = Streamlines.of([[[0, 0, 0], [4, 0, 0]], [[0, 2, 0], [1, 2, 0], [np.nan] * 3]])
+    assert DensityMap.of(lines).volume_mm3 == 7

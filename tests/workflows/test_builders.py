@@ -1,0 +1,73 @@
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+from tractrel import workflows
+from tractrel.bids.methods import Methods
+from tractrel.bids.records import Provenance
+from tractrel.bids.scan import Scan, ScanId
+from tractrel.workflows.bundles import BundleOptions
+from tractrel.workflows.methods import methods_paragraph
+from tractrel.workflows.participant import init_participant_wf
+from tractrel.workflows.preparation import ScanPlan
+from tractrel.workflows.sampling import init_sampling_wf
+
+ATLAS = {"Name": "mine", "Space": "MNI", "Clustering": {}, "Bundles": {"AF_L": {}}}
+METHODS = Methods(plausibility="rsift", min_acceptance=0.1)
+FILES = {role: Path(f"/{role}") for role in ("dwi", "bval", "bvec", "t1w", "parcellation")}
+SCAN = Scan(ScanId("a"), files=FILES, fit_tensor=True)
+PLAN = ScanPlan(SCAN, "t1w", True, True, True, adopts_orientations=False, fills=True)
+BUILDERS = {
+    name: function
+    for module in pkgutil.iter_modules(workflows.__path__)
+    for name, function in vars(importlib.import_module(f"tractrel.workflows.{module.name}")).items()
+    if re.fullmatch("init_.*_wf", name)
+}
+
+
+def participant_wf():
+    scans = [(PLAN, Provenance(SCAN, ATLAS, {}, 0, ()))]
+    return init_participant_wf(scans, BundleOptions(METHODS, ATLAS, ["AF_L"], "tck"))
+
+
+def nested(workflow):
+    yield workflow
+    for node in workflow._graph:
+        if hasattr(node, "_graph"):
+            yield from nested(node)
+
+
+@pytest.mark.parametrize(
+    ("build", "per_scan"),
+    [
+        (participant_wf, "init_scan_wf"),
+        (lambda: init_sampling_wf([(PLAN, 9)], METHODS, "MNI", False, 0), "init_scan_sample_wf"),
+    ],
+)
+def test_each_docstring_lists_its_workflows_ports(build, per_scan):
+    for workflow in nested(build()):
+        name = re.sub("^template_|(?<=sub_a_anat)_[0-9a-f]+", "", workflow.name)
+        name = {"sub_a_wf": per_scan, "sub_a_anat_wf": "init_anatomy_wf"}.get(name, f"init_{name}")
+        sections = BUILDERS[name].__doc__.partition("Inputs")[2].split("Outputs")
+        for node, text in zip(("inputnode", "outputnode"), sections, strict=True):
+            fields = set(workflow.get_node(node).inputs.get()) - {"sub_a_wf"}
+            assert fields <= set(re.findall(r"\w+", text)), name
+
+
+def test_the_builders_sentences_make_the_paragraph():
+    ran = {
+        "Versions": ["9"],
+        "Tensor": True,
+        "HarmonicOrders": [6],
+        "Trackers": ["dipy"],
+        "Registrations": ["t1w"],
+        "Filled": True,
+        "Profiles": True,
+    }
+    paragraph = methods_paragraph(ran, {"Atlas": ATLAS, "Parameters": vars(METHODS)})
+    texts = [each.__desc__ for each in nested(participant_wf()) if hasattr(each, "__desc__")]
+    assert len(texts) == 5
+    assert all(text in paragraph.replace(" (order 6)", "") for text in texts)

@@ -1,0 +1,40 @@
+"""How a scan's results are made, as its record keeps it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+LABELERS = ("template", "fiesta", "dfc")
+# Rises whenever default results change. Scans of different revisions are never pooled.
+METHODS_REVISION = 1
+# For each field of `Methods` that the first release lacked: what tractrel did before it existed.
+BEFORE_THE_OPTION: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Methods:
+    """The participant level's choices. Scans can be pooled only if these agree."""
+
+    labelers: tuple[str, ...] = ("template",)
+    threshold_scale: float = 1.0
+    tracker: str = "dipy"
+    n_streamlines: int = 300_000
+    sift_target: int | None = None
+    plausibility: str = "none"
+    rsift_tau: int = 5
+    min_acceptance: float | None = None
+    clean: bool = True
+    clean_embedding: str = "tsne"
+    clean_rule: str = "adaptive"
+    fill: bool = True
+    fill_candidates: int = 25_000
+    fill_sampler: str = "parzen"
+
+
+def recorded_methods(record: Mapping[str, Any]) -> dict[str, Any]:
+    """What a scan's or a group's record says of its methods, with what older ones left unsaid."""
+    return {
+        "MethodsRevision": record.get("MethodsRevision", 1),
+        "Atlas": record["Atlas"],
+        "Parameters": BEFORE_THE_OPTION | record["Parameters"],
+    }

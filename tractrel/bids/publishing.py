@@ -1,0 +1,120 @@
+"""Writing a scan's files and its record into the output folder."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tractrel.bids.columns import describe_columns
+from tractrel.bids.derivatives import output_name, sidecar_name
+from tractrel.bids.methods import METHODS_REVISION
+from tractrel.bids.records import FORMAT_VERSION, Provenance, read_record, record_path
+from tractrel.bids.scan import ScanId
+from tractrel.io.files import copy_file, exclusive, link_file, remove_drafts, write_json
+from tractrel.io.tables import read_column_names
+from tractrel.version import __version__
+
+
+@dataclass(frozen=True)
+class Output:
+    path: Path
+    facts: dict[str, Any]  # of the step that made it
+
+
+def publish_scan(
+    out_dir: Path,
+    provenance: Provenance,
+    outputs: Mapping[str, Output],
+    steps: dict[str, dict[str, Any]],
+    models: dict[str, str],
+    signature: str | None,
+) -> Path:
+    """Replace all of the scan's earlier results, so that none of them can be stale."""
+    scan, atlas = provenance.scan, provenance.atlas
+    target = out_dir / scan.id.folder
+    names = {
+        role: output_name(scan.id, role, outputs[role].path, atlas["Name"], atlas["Space"])
+        for role in sorted(outputs)
+    }
+    common = {
+        "Sources": [path.as_uri() for path in scan.files.values()],
+        "MethodsRevision": METHODS_REVISION,
+        "Parameters": provenance.methods | {"models": models},
+        "RandomSeed": provenance.seed,
+        "Version": __version__,
+        "Atlas": {key: value for key, value in atlas.items() if key != "Bundles"},
+    }
+    if provenance.shared_with:
+        warps = (outputs[role].facts for role in ("to_template", "to_native", "registered"))
+        for facts in (steps["register"], *warps):
+            facts["WarpSharedWith"] = provenance.shared_with
+
+    with _turn(out_dir, scan.id):
+        earlier = _earlier_outputs(out_dir, scan.id)
+        # Until the end, the record lists old and new files, so that a kill orphans none.
+        both = {name: name for name in (*earlier.values(), *names.values())}
+        _write_record(out_dir, scan.id, "unfinished", Outputs=both)
+        for name in set(earlier.values()) - set(names.values()):
+            (target / name).unlink(missing_ok=True)
+            (target / sidecar_name(name)).unlink(missing_ok=True)
+        remove_drafts(target, {*both, *map(sidecar_name, both)})
+        for role, name in names.items():
+            # People edit tables, which must then change neither the work folder nor another output.
+            place = copy_file if name.endswith(".tsv") else link_file
+            place(outputs[role].path, target / name)
+            write_json(target / sidecar_name(name), common | _details(role, outputs[role]))
+        warnings = [text for facts in steps.values() for text in facts["Warnings"]]
+        _write_record(
+            out_dir,
+            scan.id,
+            "done",
+            **common | {"Atlas": atlas},
+            Signature=signature,
+            Inputs=scan.files,
+            Notes=scan.notes,
+            Warnings=list(dict.fromkeys([*scan.warnings, *warnings])),
+            Steps=steps,
+            Outputs=names,
+        )
+    return record_path(out_dir, scan.id)
+
+
+def _details(role: str, output: Output) -> dict[str, Any]:
+    details = {k: value for k, value in output.facts.items() if k not in ("Seconds", "Warnings")}
+    if output.path.suffix == ".tsv":
+        return details | describe_columns(read_column_names(output.path))
+    if role.startswith("export:"):
+        return {"Bundle": details["BundleNames"][role.rpartition(":")[2]]}
+    if role == "mask":
+        return details | {"Type": "Brain"}
+    return details
+
+
+def withdraw(out_dir: Path, scan: ScanId, state: str, error: str | None = None) -> None:
+    """Hide a scan's earlier results from the group level, without deleting them."""
+    with _turn(out_dir, scan):
+        _write_record(out_dir, scan, state, Error=error, Outputs=_earlier_outputs(out_dir, scan))
+
+
+def withdraw_outdated(out_dir: Path, scan: ScanId, signature: str) -> None:
+    """Before a run, so that a kill leaves no results of other inputs, settings or code standing."""
+    path = record_path(out_dir, scan)
+    if not path.exists() or read_record(path).content.get("Signature") != signature:
+        withdraw(out_dir, scan, "unfinished")
+
+
+def _turn(out_dir: Path, scan: ScanId) -> AbstractContextManager[None]:
+    return exclusive(out_dir / "logs" / scan.stem)
+
+
+def _write_record(out_dir: Path, scan: ScanId, state: str, **content: Any) -> None:
+    head = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "Scan": vars(scan)}
+    write_json(record_path(out_dir, scan), head | {"State": state} | content)
+
+
+def _earlier_outputs(out_dir: Path, scan: ScanId) -> dict[str, str]:
+    try:
+        return read_record(record_path(out_dir, scan)).outputs
+    except FileNotFoundError:
+        return {}

@@ -1,0 +1,82 @@
+"""The group level. It reads only what the participant level wrote."""
+
+from pathlib import Path
+from typing import Any
+
+from tractrel.bids.derivatives import check_writable_places, describe_dataset
+from tractrel.bids.records import steps_that_ran
+from tractrel.commands.run_log import start_log
+from tractrel.commands.settings import Settings
+from tractrel.engine.execution import Execution, new_run
+from tractrel.engine.graph import set_inputs
+from tractrel.errors import UsageError
+from tractrel.group.comparability import shared_methods
+from tractrel.group.inference import tested_stage
+from tractrel.group.pooled import Pooled
+from tractrel.group.record import GROUP_DIR, group_folder, read_group_record
+from tractrel.group.sites import read_sites
+from tractrel.group.tables import GroupTables
+from tractrel.reports.group import write_group_page
+from tractrel.runtime.progress import log
+from tractrel.workflows.group import init_group_wf
+from tractrel.workflows.methods import methods_paragraph
+
+
+def run_group(settings: Settings, *, dry_run: bool = False) -> None:
+    out_dir, selection, analysis = settings.out_dir, settings.selection, settings.analysis
+    # When it only merges, the group level has no BIDS folder, and any folder may stand there.
+    inputs = [root for root in selection.roots if not (analysis.merge and root == out_dir)]
+    check_writable_places(inputs, out_dir, settings.resources.work_dir)
+    sites = read_sites(out_dir, analysis.merge, selection.participants, selection.sessions)
+    table = selection.bids_dir / "participants.tsv"
+    pooled = Pooled(
+        sites, table if table.exists() and sites[0].folder == out_dir.resolve() else None
+    )
+    variables = pooled.variables(analysis)
+    stages = (stage for chunk in pooled.chunks("bundles") for stage in chunk["stage"].unique())
+    stage = tested_stage(stages, analysis.stage)
+    if unknown := sorted(set(analysis.bundles) - sites[0].methods["Atlas"]["Bundles"].keys()):
+        raise UsageError(f"{out_dir} has no results for the bundle {unknown[0]}. Check --bundles.")
+    for folder in analysis.compare_with:  # now, and not after hours of comparing
+        read_group_record(group_folder(folder))
+    cohort = pooled.cohort
+    summary = f"{len(cohort.scans)} scans of {cohort.n_people} people from {len(sites)} folder(s)"
+    if variables.test:
+        summary += f"; testing {variables.test} on the {stage} stage"
+        summary += f", adjusted for {', '.join(variables.covariates) or 'nothing'}"
+    if dry_run:
+        print(summary)
+        return
+
+    run = new_run(settings.resources, 1)
+    describe_dataset(out_dir, None)
+    log_dir = start_log(settings, run)
+    log.info(summary)
+    tractograms = _tractograms(pooled, out_dir)
+    study = GroupTables(pooled, variables, analysis, settings.seed, stage)
+    workflow = init_group_wf(study, list(tractograms), _record(pooled, settings))
+    set_inputs(workflow, tractograms=list(tractograms.values()), out_dir=out_dir)
+    Execution(workflow, settings.resources, run).run(log_dir).raise_failure()
+    page = write_group_page(out_dir, methods_paragraph)
+    log.info("Done: %s, with its tables in %s", page, out_dir / GROUP_DIR)
+
+
+def _tractograms(pooled: Pooled, out_dir: Path) -> dict[tuple[str, ...], dict[str, Path]]:
+    """By person, session and run. Another site may have sent none."""
+    found = {}
+    for site in pooled.sites:
+        for record in site.records:
+            if site.folder == out_dir.resolve() or record.has_streamlines:
+                person, *visit = record.scan.columns.values()
+                found[(site.prefix + person, *visit)] = record.template_tractograms
+    return found
+
+
+def _record(pooled: Pooled, settings: Settings) -> dict[str, Any]:
+    records, first = [record for site in pooled.sites for record in site.records], pooled.sites[0]
+    return shared_methods({str(site.folder): site.methods for site in pooled.sites}) | {
+        "Sources": [site.folder.as_uri() for site in pooled.sites],
+        "OwnPrefix": first.prefix if first.folder == settings.out_dir.resolve() else None,
+        "RandomSeed": settings.seed,
+        "Ran": steps_that_ran(records) if records else first.methods["Ran"],
+    }

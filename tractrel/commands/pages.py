@@ -1,0 +1,38 @@
+"""Writing the pages, after a run or on their own."""
+
+from collections.abc import Iterable
+
+from tractrel.bids.records import read_records
+from tractrel.commands.settings import Settings
+from tractrel.errors import MissingInputError
+from tractrel.reports.group import write_group_page
+from tractrel.reports.participant import write_participant_page
+from tractrel.runtime.progress import log, with_progress
+from tractrel.runtime.threads import thread_limit, thread_map
+from tractrel.workflows.methods import methods_paragraph
+
+
+def write_participant_pages(settings: Settings, subjects: Iterable[str]) -> None:
+    subjects = sorted(set(subjects))
+    with thread_limit(settings.resources.nprocs):
+        pages = thread_map(
+            lambda subject: write_participant_page(settings.out_dir, subject, methods_paragraph),
+            subjects,
+        )
+        for page in with_progress(pages, "writing the pages", len(subjects)):
+            log.debug("Wrote %s", page)
+
+
+def rebuild_pages(settings: Settings, level: str) -> None:
+    """From the output folder alone."""
+    if level == "group":
+        log.info("Done: %s", write_group_page(settings.out_dir, methods_paragraph))
+        return
+    wanted = settings.selection.participants
+    subjects = {record.scan.subject for record in read_records(settings.out_dir)}
+    if not subjects or not subjects >= set(wanted):
+        raise MissingInputError(
+            f"{settings.out_dir}: lacks the results to report on. Run without --reports-only first."
+        )
+    write_participant_pages(settings, wanted or subjects)
+    log.info("Done: %d pages in %s", len(wanted or subjects), settings.out_dir)

@@ -1,0 +1,150 @@
+"""The participant level: check, run, and account for every scan."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from functools import partial
+from pathlib import Path
+
+from nipype.pipeline.engine import Workflow
+
+from tractrel.atlas import store
+from tractrel.bids.derivatives import check_writable_places, describe_dataset
+from tractrel.bids.discovery import find_scans
+from tractrel.bids.preflight import refusals
+from tractrel.bids.publishing import withdraw, withdraw_outdated
+from tractrel.bids.records import Provenance, read_records
+from tractrel.bids.scan import Scan
+from tractrel.commands.pages import write_participant_pages
+from tractrel.commands.plan import check_plan, describe_plan, steps_for_scan
+from tractrel.commands.run_log import start_log
+from tractrel.commands.settings import Settings
+from tractrel.commands.study import Study, open_study
+from tractrel.engine.execution import Execution, new_run
+from tractrel.engine.graph import set_inputs
+from tractrel.engine.node import Run
+from tractrel.engine.plugins import read_plugin
+from tractrel.errors import ScansFailedError, TractrelError
+from tractrel.runtime.progress import log
+from tractrel.workflows.bundles import BundleOptions
+from tractrel.workflows.participant import init_participant_wf
+
+
+def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
+    out_dir, resources = settings.out_dir, settings.resources
+    atlas_folder = [Path(settings.atlas)] if Path(settings.atlas).is_dir() else []
+    check_writable_places([*settings.selection.roots, *atlas_folder], out_dir, resources.work_dir)
+    if resources.plugin_file:
+        read_plugin(resources.plugin_file)
+    study = open_study(settings)
+    scans = find_scans(settings.selection, study.atlas.space)
+    failed = refusals(scans, partial(check_plan, study))
+    if dry_run:
+        print("\n\n".join(describe_plan(study, scan, failed.get(scan.id.stem)) for scan in scans))
+        _raise_for(failed, len(scans), "would fail")
+        return
+
+    sound = [scan for scan in scans if scan.id.stem not in failed]
+    run = new_run(resources, len(sound))
+    describe_dataset(out_dir, settings.selection.bids_dir)
+    log_dir = start_log(settings, run)
+    log.info("%d scans, %d bundles, %d CPUs", len(scans), len(study.bundles), resources.nprocs)
+    _withdraw_superseded(settings, scans)
+    for stem, message in failed.items():
+        log.error("%s: %s", stem, message)
+    for scan in sound:
+        for text in scan.warnings:
+            log.warning("%s: %s", scan.id.stem, text)
+    if sound:
+        failed |= _run_scans(study, sound, run, log_dir)
+    for scan in scans:
+        if scan.id.stem in failed:
+            with suppress(TractrelError):  # the record or the disk may be the fault
+                withdraw(out_dir, scan.id, "failed", failed[scan.id.stem])
+    with suppress(TractrelError) if failed else nullcontext():
+        write_participant_pages(settings, (scan.id.subject for scan in scans))
+    _raise_for(failed, len(scans), "failed")
+    log.info("Done: %s. The work folder %s is needed only to resume.", out_dir, resources.work_dir)
+
+
+def _run_scans(study: Study, scans: Sequence[Scan], run: Run, log_dir: Path) -> dict[str, str]:
+    """Gives the reason for each scan that failed."""
+    execution = Execution(build_workflow(study, scans), study.settings.resources, run)
+    signatures = execution.sign("signature")
+    for scan in scans:
+        withdraw_outdated(study.settings.out_dir, scan.id, signatures[scan.id.stem])
+    results, failed = execution.run(log_dir), {}
+    for stem in (scan.id.stem for scan in scans if scan.id.stem not in results.outputs):
+        causes = (f.message for f in results.failures if stem in f.subjects or not f.subjects)
+        failed[stem] = next(causes, f"its process was killed. See {log_dir}.")
+    return failed
+
+
+def build_workflow(study: Study, scans: Sequence[Scan]) -> Workflow:
+    settings, methods, atlas = study.settings, study.methods, study.atlas
+    options = BundleOptions(
+        methods, study.atlas_record, atlas.bundle_names, settings.export_format, settings.seed
+    )
+    shared = (study.atlas_record, study.methods_record, settings.seed)
+    planned = [
+        (
+            steps_for_scan(scan, methods, atlas.space),
+            Provenance(scan, *shared, _sharing_a_warp(scan, scans)),
+        )
+        for scan in scans
+    ]
+    workflow = init_participant_wf(planned, options)
+    set_inputs(
+        workflow,
+        atlas=atlas.folder,
+        template=study.template,
+        parcels=settings.parcellation,
+        source_atlas=study.source_atlas.folder,
+        weights=study.source_atlas.extra(store.AUTOENCODER),
+        thresholds=study.source_atlas.extra(store.LATENT_THRESHOLDS),
+        classifier=settings.classifier,
+        dfc="dfc" in methods.labelers and atlas.folder / store.DFC_MODEL,
+        out_dir=settings.out_dir,
+    )
+    return workflow
+
+
+def _sharing_a_warp(scan: Scan, scans: Sequence[Scan]) -> tuple[str, ...]:
+    def source(of: Scan) -> object:
+        return of.having("to_template:", "to_native:") or of.having("t1w")
+
+    others = (other for other in scans if other.id.subject == scan.id.subject and other is not scan)
+    return tuple(
+        other.id.stem for other in others if source(scan) and source(other) == source(scan)
+    )
+
+
+def _withdraw_superseded(settings: Settings, scans: Sequence[Scan]) -> None:
+    """Results for runs that have since been merged, split or removed would count as repeats."""
+    current, selection = {scan.id for scan in scans}, settings.selection
+    for subject in sorted({scan.subject for scan in current}):
+        for record in read_records(settings.out_dir, subject):
+            old = record.scan
+            if old in current or record.state != "done":
+                continue
+            runs = {
+                scan.run
+                for scan in current
+                if (scan.subject, scan.session) == (subject, old.session)
+            }
+            if runs and (not selection.filter_file or None in (old.run, *runs)):
+                log.warning(
+                    "%s is no longer a scan of its own: its results are withdrawn.", old.stem
+                )
+                withdraw(settings.out_dir, old, "superseded")
+            elif not (selection.sessions or selection.filter_file):
+                log.warning(
+                    "%s is not in the input, but still counts. To drop it, delete %s",
+                    old.stem,
+                    record.path,
+                )
+
+
+def _raise_for(failed: dict[str, str], n_scans: int, verb: str) -> None:
+    if failed:
+        listing = "".join(f"\n  {stem}: {message}" for stem, message in failed.items())
+        raise ScansFailedError(f"{len(failed)} of {n_scans} scans {verb}:{listing}")

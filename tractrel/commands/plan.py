@@ -1,0 +1,126 @@
+"""What a run does to each scan: the decisions, and the same in words for `--dry-run`."""
+
+import math
+
+from tractrel.bids.methods import Methods
+from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
+from tractrel.commands.study import Study
+from tractrel.errors import MissingInputError
+from tractrel.io.images import read_header
+from tractrel.workflows.preparation import ScanPlan
+
+_REGISTRATION = {
+    "none": "skipped: the scan is in the template's space already",
+    "given": "reuses the transforms above",
+    "t1w": "from the T1w",
+    "fa": "from FA, since there is no T1w",
+    "streamlines": "from the streamlines (affine only), since there is no T1w and no FA",
+}
+NO_PEAKS = (
+    "no fill: the scan has no FOD, peaks or DWI to check generated streamlines against. "
+    "Add one with --derivatives, or pass --no-fill."
+)
+
+
+def registration_method(scan: Scan, space: str) -> str:
+    if scan.space == space:
+        return "none"
+    if scan.having("to_template:", "to_native:"):
+        return "given"
+    if "t1w" in scan.files:
+        return "t1w"
+    return "fa" if scan.fit_tensor or anisotropy_role(scan.files) else "streamlines"
+
+
+def fits_fod(scan: Scan, methods: Methods) -> bool:
+    """Whether tractrel's own deconvolution has to run."""
+    if "dwi" not in scan.files:
+        return False
+    if "tractogram" not in scan.files:
+        return methods.tracker == "dipy"
+    return (methods.fill and not scan.having("fod", "peaks")) or (
+        methods.plausibility == "rsift" and "fod" not in scan.files
+    )
+
+
+def fills(scan: Scan, methods: Methods) -> bool:
+    return methods.fill and bool(scan.having("fod", "peaks", "dwi"))
+
+
+def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
+    registration, tracks = registration_method(scan, space), "tractogram" not in scan.files
+    own_fod = tracks or fits_fod(scan, methods)
+    needs_orientations = fills(scan, methods) or methods.plausibility == "rsift"
+    dwi = read_header(scan.files["dwi"]) if "dwi" in scan.files else None
+    return ScanPlan(
+        scan,
+        registration,
+        fits_fod=fits_fod(scan, methods),
+        tracks=tracks,
+        own_parcellation="parcellation" in scan.files
+        and (registration == "t1w" or scan.aligned_with_t1w),
+        adopts_orientations=needs_orientations and not own_fod,
+        fills=fills(scan, methods),
+        volume_gb=4 * math.prod(dwi.grid.shape) / 2**30 if dwi else 0,
+        n_volumes=dwi.n_volumes if dwi else 0,
+        tractogram_gb=methods.n_streamlines / 1e6
+        if tracks
+        else scan.files["tractogram"].stat().st_size / 2**30,
+    )
+
+
+def check_plan(study: Study, scan: Scan) -> None:
+    """Raise for a step that cannot run on this scan, and warn of one that is dropped."""
+    methods = study.methods
+    if methods.plausibility == "rsift" and not scan.having("fod", "dwi"):
+        raise MissingInputError(
+            f"{scan.files['tractogram']}: has no FOD or DWI beside it, which randomized SIFT "
+            "needs. Add one with --derivatives, or use --plausibility classifier."
+        )
+    needs_parcels = "dfc" in methods.labelers and study.atlas.clustering.get("Anatomy")
+    if needs_parcels and not (study.settings.parcellation or "parcellation" in scan.files):
+        raise MissingInputError(
+            f"{study.atlas.folder}: its DFC network was trained with a parcellation. "
+            "Pass --parcellation, or put the scan's own aparc+aseg beside its T1w."
+        )
+    if methods.fill and not fills(scan, methods):
+        scan.warnings.append(NO_PEAKS)
+
+
+def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
+    lines = [scan.id.stem, *(f"  {role:<16} {path}" for role, path in scan.files.items())]
+    if refusal:
+        return "\n".join([*lines, f"  REFUSED: {refusal}"])
+    methods, atlas = study.methods, study.atlas
+    models = [
+        name for name, on in (("tensor", scan.fit_tensor), ("CSD", fits_fod(scan, methods))) if on
+    ]
+    tracked = f"{methods.n_streamlines:,} streamlines with {methods.tracker}"
+    no_fill = (
+        "the atlas holds clusters"
+        if atlas.clustering
+        else "no peaks"
+        if methods.fill
+        else "--no-fill"
+    )
+    steps = {
+        "reconstruct": " and ".join(models) or "skipped: no model is needed from DWI",
+        "track": "skipped: the scan has a tractogram" if "tractogram" in scan.files else tracked,
+        "register": _REGISTRATION[registration_method(scan, atlas.space)],
+        "filter": "skipped: --plausibility none"
+        if methods.plausibility == "none"
+        else methods.plausibility,
+        "label": f"{len(study.bundles)} bundles of {atlas.name} by {', '.join(methods.labelers)}",
+        "clean": f"FiberNeat ({methods.clean_embedding})"
+        if methods.clean
+        else "skipped: --no-clean",
+        "fill": f"{methods.fill_candidates:,} candidates a bundle"
+        if fills(scan, methods)
+        else f"skipped: {no_fill}",
+        "profile": "every scalar map"
+        if scan.fit_tensor or scan.having(SCALAR)
+        else "skipped: no scalar map",
+    }
+    lines += [f"  > {name:<14} {what}" for name, what in steps.items()]
+    lines += [f"  note: {text}" for text in scan.notes]
+    return "\n".join(lines + [f"  warning: {text}" for text in scan.warnings])

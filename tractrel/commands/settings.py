@@ -1,0 +1,25 @@
+"""Everything that a run depends on, fixed before it starts."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tractrel.bids.methods import Methods
+from tractrel.bids.selection import Selection
+from tractrel.engine.resources import Resources
+from tractrel.group.analysis import Analysis
+
+
+@dataclass(frozen=True)
+class Settings:
+    selection: Selection
+    out_dir: Path
+    resources: Resources
+    atlas: str = "hcp842"
+    space: str | None = None
+    bundles: tuple[str, ...] = ()
+    parcellation: Path | None = None
+    classifier: Path | None = None
+    export_format: str | None = None
+    seed: int = 0
+    methods: Methods = field(default_factory=Methods)
+    analysis: Analysis = field(default_factory=Analysis)

@@ -1,0 +1,1 @@
+"""Running a graph: cache keys, locks, limits and schedulers."""

@@ -1,0 +1,36 @@
+"""The pieces that builders make their graphs of."""
+
+import re
+from collections.abc import Iterable
+
+from nipype.interfaces.utility import IdentityInterface
+from nipype.pipeline.engine import Node, Workflow
+
+IN, OUT = "inputnode.", "outputnode."  # in front of the ports of a nested workflow
+
+
+def ports(name: str, fields: Iterable[str]) -> Node:
+    """An `inputnode` or an `outputnode`. Any of its fields may stay unset."""
+    return Node(IdentityInterface(fields=list(fields), mandatory_inputs=False), name=name)
+
+
+def same(*names: str, source: str = "", target: str = "") -> list[tuple[str, str]]:
+    """Connections between ports of the same names, after a prefix such as `IN` or `OUT`."""
+    return [(source + name, target + name) for name in names]
+
+
+def set_inputs(workflow: Workflow, **values: object) -> None:
+    """Fill a workflow's `inputnode`. What is None or empty stays unset."""
+    workflow.get_node("inputnode").inputs.trait_set(**{k: v for k, v in values.items() if v})
+
+
+def name_for(subject: str) -> str:
+    """A workflow's name that Nipype and Graphviz both accept."""
+    return re.sub(r"\W", "_", subject.replace("+", "_and_")) + "_wf"
+
+
+def about(subject: str, workflow: Workflow) -> Workflow:
+    """Tell the nodes which scan, anatomy or atlas they work on, for messages and folders."""
+    for node in workflow._get_all_nodes():
+        node.subject = subject
+    return workflow

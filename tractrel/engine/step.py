@@ -1,0 +1,111 @@
+"""What every interface has in common: a cache key, a thread limit, and a file of facts."""
+
+import logging
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    File,
+    SimpleInterface,
+    TraitedSpec,
+    isdefined,
+    traits,
+)
+from nipype.interfaces.base.traits_extension import BasePath
+
+from tractrel.engine.fingerprint import fingerprint
+from tractrel.io.files import write_json, writing
+from tractrel.runtime.environment import configure_libraries
+from tractrel.runtime.progress import log
+from tractrel.runtime.threads import thread_limit
+
+FACTS_FILE = "facts.json"
+
+
+class StepInputs(BaseInterfaceInputSpec):
+    """No port checks that its file exists: the readers do, and say what to do if it does not."""
+
+    code = traits.Str(desc="the digest of the step's code and libraries, which it sets itself")
+    num_threads = traits.Int(1, usedefault=True, nohash=True, desc="changes no result")
+
+
+class StepOutputs(TraitedSpec):
+    facts = File(desc="JSON with what the step found, its warnings and its time")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    files: dict[str, Any]  # by output port
+    facts: dict[str, Any] = field(default_factory=dict)  # for sidecars, records and pages
+
+
+class _Warnings(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+class Step(SimpleInterface, ABC):
+    """Nipype runs it again when its inputs, its code or its libraries change."""
+
+    activity: ClassVar[str]
+    threaded: ClassVar[bool] = True
+    memory_gb: ClassVar[float] = 1.0
+    fault: Exception | None = None  # Nipype passes on only its text
+
+    def __init__(self, **inputs: Any) -> None:
+        super().__init__(**inputs)
+        self.inputs.code = self.code()
+
+    def code(self) -> str:
+        return fingerprint(type(self).__module__)
+
+    @abstractmethod
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        """Write into `folder`. `given` has the inputs, with files as paths and None if unset."""
+
+    def _run_interface(self, runtime: Any) -> Any:
+        configure_libraries()
+        folder, warnings, started = Path(runtime.cwd), _Warnings(), time.monotonic()
+        given = {
+            name: _plain(self.inputs.trait(name), value)
+            for name, value in self.inputs.trait_get().items()
+        }
+        log.log(logging.DEBUG if self.always_run else logging.INFO, self.activity)
+        log.addHandler(warnings)
+        try:
+            with thread_limit(self.inputs.num_threads), writing(folder):
+                outcome = self.perform(SimpleNamespace(**given), folder)
+            seconds = round(time.monotonic() - started, 1)
+            facts = outcome.facts | {"Seconds": seconds, "Warnings": warnings.messages}
+            write_json(folder / FACTS_FILE, facts)
+        except Exception as error:
+            self.fault = error
+            raise
+        finally:
+            log.removeHandler(warnings)
+        log.debug("%s took %.1f s", self.activity, seconds)
+        self._results = outcome.files | {"facts": folder / FACTS_FILE}
+        if unknown := self._results.keys() - self.output_spec().trait_get().keys():
+            raise KeyError(f"{type(self).__name__} has no output called {', '.join(unknown)}")
+        return runtime
+
+
+def _plain(trait: Any, value: Any) -> Any:
+    if not isdefined(value):
+        return None
+    if trait.is_trait_type(BasePath):
+        return Path(value)
+    if trait.is_trait_type(traits.Dict):
+        return {key: _plain(trait.inner_traits[1], item) for key, item in value.items()}
+    if trait.is_trait_type(traits.List):
+        return [_plain(trait.inner_traits[0], item) for item in value]
+    return value

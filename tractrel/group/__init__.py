@@ -1,0 +1,1 @@
+"""From output folders to the group level's arrays and tables."""

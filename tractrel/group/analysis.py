@@ -1,0 +1,20 @@
+"""What the user asks of the group level."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The group level's choices."""
+
+    participants: Path | None = None
+    test: str | None = None
+    reference: str | None = None
+    covariates: tuple[str, ...] = ()
+    stage: str | None = None
+    permutations: int = 2000
+    effect_percent: float = 5.0
+    bundles: tuple[str, ...] = ()  # those to test; all if empty
+    merge: tuple[Path, ...] = ()
+    compare_with: tuple[Path, ...] = ()

@@ -1,0 +1,66 @@
+"""The pooled tables as arrays with the scan first."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from tractrel.bids.records import STAGES
+from tractrel.geometry.resampling import MDF_POINTS
+from tractrel.group.pooled import Pooled
+from tractrel.measures.profiles import N_NODES
+from tractrel.runtime.progress import Progress
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Profiles, row_index, spread_out
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    table: pd.DataFrame  # bundles.tsv
+    keys: pd.DataFrame  # its labelers, stages and bundles
+    columns: dict[str, np.ndarray]  # its other columns, as (scans, keys)
+    measures: dict[str, np.ndarray]  # those that get ICCs, by their short names
+    profiles: Profiles
+    centroids: np.ndarray
+
+    @classmethod
+    def of(cls, pooled: Pooled) -> Self:
+        cohort, table = pooled.cohort, pooled.table("bundles")
+        table = table.sort_values("stage", key=lambda stage: stage.map(STAGES.index), kind="stable")
+        table = table.sort_values("labeler", kind="stable")
+        names = [name for name in table.columns if name not in BUNDLE_COLUMNS + SCAN_COLUMNS]
+        keys, stacked = spread_out(table, cohort, names)
+        columns = dict(zip(names, np.moveaxis(stacked, -1, 0), strict=True))
+        scalars = [name.removeprefix("mean_") for name in names if name.startswith("mean_")]
+        measures = {"volume": columns["volume_mm3"], "length": columns["length_mm"]}
+        measures |= {name: columns[f"mean_{name}"] for name in scalars}
+        return cls(
+            table,
+            keys,
+            columns,
+            measures,
+            _profiles(pooled, keys, scalars),
+            _centroids(pooled, keys),
+        )
+
+
+def _profiles(pooled: Pooled, keys: pd.DataFrame, scalars: list[str]) -> Profiles:
+    keys = keys.merge(pd.DataFrame({"scalar": scalars}, dtype=str), "cross")
+    profiles = Profiles.empty(keys, np.arange(N_NODES), len(pooled.cohort.scans))
+    progress = Progress("reading the profiles", profiles.mean.size)
+    for chunk in filter(len, pooled.chunks("profiles")):
+        profiles.insert(chunk, pooled.cohort.index_of(chunk))
+        progress.advance(len(chunk))
+    return profiles
+
+
+def _centroids(pooled: Pooled, keys: pd.DataFrame) -> np.ndarray:
+    centroids = np.full((len(pooled.cohort.scans), len(keys), MDF_POINTS, 3), np.nan, np.float32)
+    for chunk in pooled.chunks("centroids"):
+        place = (
+            pooled.cohort.index_of(chunk),
+            row_index(keys, chunk[BUNDLE_COLUMNS]),
+            chunk["point"],
+        )
+        centroids[place] = chunk[["x_mm", "y_mm", "z_mm"]]
+    return centroids

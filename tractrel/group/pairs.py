@@ -1,0 +1,84 @@
+"""Agreement between pairs of scans, bundle by bundle."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tractrel.bids.records import STAGES
+from tractrel.io.bundle_files import BundleFile
+from tractrel.measures.agreement import AGREEMENT_MEASURES, Footprint, agreement
+from tractrel.runtime.progress import Progress
+from tractrel.runtime.seeds import named_rng
+from tractrel.runtime.threads import thread_map
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
+from tractrel.statistics.pairs import comparison_sets, pairs_within
+
+PAIR_COLUMNS = [
+    *BUNDLE_COLUMNS,
+    "pair",
+    *(column + ending for ending in ("_a", "_b") for column in SCAN_COLUMNS),
+    *AGREEMENT_MEASURES,
+]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    scans: Sequence[Sequence[str]]  # each one's person, session and run
+    labelers: Sequence[str]
+    bundles: Sequence[str]
+    seed: int
+
+    def tables(self, tractograms: Sequence[Mapping[str, Path]]) -> Iterator[pd.DataFrame]:
+        """From each scan's files in template space, by `<labeler>:<stage>`."""
+        yield pd.DataFrame(columns=PAIR_COLUMNS)
+        person = pd.factorize(np.array([scan[0] for scan in self.scans], object))[0]
+        progress = Progress("comparing scans", sum(map(len, tractograms)) * len(self.bundles))
+        sets = comparison_sets(person, named_rng(self.seed, "pairs"))
+        for labeler in self.labelers:
+            for stage in STAGES:
+                for members in sets:
+                    paths = {
+                        scan: path
+                        for scan in members
+                        if (path := tractograms[scan].get(f"{labeler}:{stage}"))
+                    }
+                    if paths:
+                        rows = self._compare(paths, person[list(paths)].tolist(), progress)
+                        yield pd.DataFrame(
+                            [(labeler, stage, *row) for row in rows], columns=PAIR_COLUMNS
+                        )
+
+    def _compare(
+        self, paths: dict[int, Path], person: Sequence[int], progress: Progress
+    ) -> Iterator[tuple[object, ...]]:
+        ids, stored = [self.scans[scan] for scan in paths], list(map(BundleFile, paths.values()))
+        pairs = pairs_within(person)
+
+        def compare(name: str) -> list[tuple[object, ...]]:
+            wholes, split_halves = [], []
+            for file, scan in zip(stored, ids, strict=True):
+                streamlines = file.read(name).streamlines
+                # The site's prefix is left out, so that merging changes no split.
+                rng = named_rng(self.seed, "halves", name, scan[0].rpartition(":")[2], *scan[1:])
+                first = rng.permutation(len(streamlines)) % 2 == 0
+                wholes.append(Footprint(streamlines))
+                split_halves.append(
+                    agreement(Footprint(streamlines[first]), Footprint(streamlines[~first]))
+                )
+            return [
+                (
+                    name,
+                    kind,
+                    *ids[a],
+                    *ids[b],
+                    *(split_halves[a] if a == b else agreement(wholes[a], wholes[b])).values(),
+                )
+                for kind, a, b in pairs
+            ]
+
+        for rows in thread_map(compare, self.bundles):
+            progress.advance(len(stored))
+            yield from rows

@@ -1,0 +1,69 @@
+"""The scans of one or several output folders as one cohort."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from tractrel.group.analysis import Analysis
+from tractrel.group.sites import Site
+from tractrel.group.variables import Variables, gather_variables
+from tractrel.io.tables import concatenate_tables, write_table
+from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort
+from tractrel.statistics.design import SITE
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    sites: Sequence[Site]
+    own_participants: Path | None = None  # the BIDS folder's table, for the first site
+
+    @cached_property
+    def all_scans(self) -> pd.DataFrame:
+        tables = [
+            site.scans.assign(
+                participant_id=site.prefix + site.scans["participant_id"],
+                **{SITE: site.prefix[:-1]},
+            )
+            for site in self.sites
+        ]
+        scans = pd.concat(tables, ignore_index=True)
+        return scans if len(self.sites) > 1 else scans.drop(columns=SITE)
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        done = self.all_scans[self.all_scans["state"] == "done"]
+        return Cohort(done[done.columns.intersection([*SCAN_COLUMNS, SITE])].reset_index(drop=True))
+
+    def chunks(self, name: str) -> Iterator[pd.DataFrame]:
+        return (chunk for site in self.sites for chunk in site.read(name))
+
+    def table(self, name: str) -> pd.DataFrame:
+        table = pd.concat(list(self.chunks(name)) or [pd.DataFrame()], ignore_index=True)
+        return table.astype(dict.fromkeys(table.select_dtypes("category").columns, str))
+
+    def write(self, name: str, path: Path) -> None:
+        """A table of any size. It is parsed only if participants need their site in front."""
+        if len(self.sites) > 1:
+            write_table(path, self.chunks(name))
+        else:
+            concatenate_tables(self.sites[0].tables[name], path)
+
+    def variables(self, analysis: Analysis) -> Variables:
+        scans, tables = self.cohort.scans, []
+        for site in self.sites:
+            path = (site is self.sites[0] and self.own_participants) or site.participants
+            if path and not (analysis.participants and len(self.sites) == 1):
+                own = scans[scans["participant_id"].str.startswith(site.prefix)]
+                labels = own["participant_id"].str.removeprefix(site.prefix)
+                tables.append((own.assign(participant_id=labels), path))
+        if analysis.participants:
+            # A merged person may go by the plain label too, unless two sites use it.
+            plain = scans["participant_id"].str.split(":").str[-1]
+            unique = scans["participant_id"].groupby(plain).transform("nunique") == 1
+            tables.append((scans.assign(participant_id=plain)[unique], analysis.participants))
+            if len(self.sites) > 1:
+                tables.append((scans, analysis.participants))
+        return gather_variables(scans, tables, analysis)

@@ -1,0 +1,177 @@
+"""Reading output folders for the group level: this site's, and any that are merged with it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tractrel.bids.derivatives import participants_copy
+from tractrel.bids.methods import recorded_methods
+from tractrel.bids.records import Record, read_records
+from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
+from tractrel.group.comparability import shared_methods
+from tractrel.group.record import GROUP_DIR, group_folder, read_group_record
+from tractrel.io.tables import read_table, read_table_chunks
+from tractrel.runtime.progress import log
+
+_REQUIRED_TABLES = ("bundles", "profiles", "centroids", "cluster_quality")
+SCAN_TABLES = (*_REQUIRED_TABLES, "connections")
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """An output folder: its scans' own results, or only the tables of its group level."""
+
+    folder: Path
+    prefix: str  # in front of its participant labels
+    scans: pd.DataFrame  # all of them, finished or not
+    methods: dict[str, Any]  # what its scans share, as `recorded_methods` gives it
+    tables: dict[str, list[Path]]
+    participants: Path | None
+    records: list[Record] = field(default_factory=list)  # those that are done
+
+    def read(self, name: str) -> Iterator[pd.DataFrame]:
+        for path in self.tables.get(name, []):
+            for chunk in read_table_chunks(path):
+                for column in chunk.columns[chunk.columns.str.startswith("participant_id")]:
+                    if self.prefix:
+                        chunk[column] = chunk[column].cat.rename_categories(
+                            lambda label: self.prefix + label
+                        )
+                yield chunk
+
+
+def _scan_row(record: Record) -> dict[str, Any]:
+    registration = record.facts("register")
+    return record.scan.columns | {
+        "state": record.state,
+        "registration": registration.get("Method"),
+        "registration_score": registration.get("Score"),
+        "registration_failed": int(registration["Failed"]) if registration else None,
+        "n_warnings": len(record.content.get("Warnings", [])),
+        "note": " ".join((record.content.get("Error") or "").split()) or None,
+    }
+
+
+def _from_records(folder: Path, prefix: str, records: Sequence[Record]) -> Site:
+    done = [record for record in records if record.state == "done"]
+    for record in records:
+        if record.state != "done":
+            log.warning(
+                "%s%s is left out: its participant level is %s.",
+                prefix,
+                record.scan.stem,
+                record.state,
+            )
+        elif record.facts("register").get("Failed"):
+            log.warning(
+                "%s%s is included, but its registration seems to have failed.",
+                prefix,
+                record.scan.stem,
+            )
+    if not done:
+        raise NothingMatchedError(
+            f"{folder}: none of the chosen scans has finished. Run the participant level."
+        )
+    methods = shared_methods({str(record.path): record.content for record in done})
+    tables = {
+        name: [
+            record.path.with_name(file)
+            for record in done
+            for role, file in record.outputs.items()
+            if role.startswith(f"{name}:")
+        ]
+        for name in SCAN_TABLES
+    }
+    copy = participants_copy(folder)
+    scans = pd.DataFrame(map(_scan_row, records))
+    return Site(
+        folder,
+        prefix,
+        scans,
+        methods,
+        tables,
+        copy if copy.exists() else None,
+        done,
+    )
+
+
+def _from_group_tables(folder: Path, prefix: str) -> Site:
+    group = group_folder(folder)
+    record = read_group_record(group)
+    if len(record["Sources"]) > 1:
+        raise BadDataError(
+            f"{group}: is itself a merge, so people might count twice. Merge the sites' own "
+            "results, from a group level run without --merge."
+        )
+    tables = {
+        name: [path] for name in (*SCAN_TABLES, "pairs") if (path := group / f"{name}.tsv").exists()
+    }
+    if lacking := [name for name in _REQUIRED_TABLES if name not in tables]:
+        raise MissingInputError(
+            f"{group / lacking[0]}.tsv: no such file. Copy the whole group folder."
+        )
+    people = group / "participants.tsv"
+    scans = read_table(group / "scans.tsv")
+    methods = recorded_methods(record) | {"Ran": record["Ran"]}
+    return Site(folder, prefix, scans, methods, tables, people if people.exists() else None)
+
+
+def _merged_site(folder: Path, prefix: str) -> Site:
+    if not (records := read_records(folder)):
+        return _from_group_tables(folder, prefix)
+    site = _from_records(folder, prefix, records)
+    if all(record.has_streamlines for record in site.records):
+        return site
+    if (folder / GROUP_DIR).is_dir():
+        return _from_group_tables(folder, prefix)  # which hold its pairs
+    log.warning("%s has neither streamlines nor group tables, so it adds no pairs.", folder)
+    return site
+
+
+def _site_names(folders: Sequence[Path]) -> list[str]:
+    """The folders' own names, or as many of their parents' as it takes to tell them apart."""
+    if len(set(folders)) < len(folders):
+        raise UsageError(
+            "--merge names a folder twice, or the output folder itself. List each once."
+        )
+    for depth in range(1, max(len(folder.parts) for folder in folders)):
+        names = [folder.parts[-min(depth, len(folder.parts) - 1)] for folder in folders]
+        if len(set(names)) == len(names):
+            break
+    else:
+        names = [f"{folder.name}{place}" for place, folder in enumerate(folders, 1)]
+    return [name.replace(":", "_") for name in names]
+
+
+def read_sites(
+    out_dir: Path, merge: Sequence[Path], people: Sequence[str], sessions: Sequence[str]
+) -> list[Site]:
+    """`people` and `sessions` choose among the scans of `out_dir`, which may have none."""
+    own = read_records(out_dir)
+    if not own and not merge:
+        raise MissingInputError(
+            f"{out_dir}: holds no participant results. Run the participant level first."
+        )
+    if lacking := sorted(set(people) - {record.scan.subject for record in own}):
+        raise NothingMatchedError(
+            f"{out_dir}: has no results for sub-{lacking[0]}. Check the label."
+        )
+    folders = [path.resolve() for path in ([out_dir] if own else []) + list(merge)]
+    sites: list[Site] = []
+    for folder, name in zip(folders, _site_names(folders), strict=True):
+        prefix = f"{name}:" if len(folders) > 1 else ""
+        if own and not sites:
+            chosen = [
+                record
+                for record in own
+                if (not people or record.scan.subject in people)
+                and (not sessions or record.scan.session in sessions)
+            ]
+            sites.append(_from_records(folder, prefix, chosen))
+        else:
+            sites.append(_merged_site(folder, prefix))
+    shared_methods({str(site.folder): site.methods for site in sites})
+    return sites

@@ -1,0 +1,173 @@
+"""The group's tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractrel.group.analysis import Analysis
+from tractrel.group.inference import (
+    Table,
+    in_bundle_order,
+    main_scalar,
+    profile_tables,
+    with_dictionary,
+    write_tables,
+)
+from tractrel.group.measurements import Measurements
+from tractrel.group.pooled import Pooled
+from tractrel.group.record import group_folder, read_group_record
+from tractrel.group.variables import Variables
+from tractrel.io.tables import read_table, read_table_chunks, write_table
+from tractrel.measures.agreement import AGREEMENT_MEASURES
+from tractrel.statistics import comparisons, outliers, reliability
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
+from tractrel.statistics.pairs import PairScores
+
+_CORRELATED = (
+    "wdsc_within",
+    "wdsc_between",
+    "cohort_centroid_distance_mm",
+    "mean_count",
+    "count_cv",
+    "icc_a1_volume",
+)
+
+
+@dataclass(frozen=True, repr=False)
+class GroupTables:
+    pooled: Pooled
+    variables: Variables
+    analysis: Analysis
+    seed: int
+    stage: str  # the one to test
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        cohort = self.pooled.cohort
+        return {
+            "Stage": self.stage,
+            "Repeats": cohort.n_people < len(cohort.scans),
+            "Test": self.variables.test,
+            "Covariates": self.variables.covariates,
+            "Permutations": self.analysis.permutations,
+            "EffectPercent": self.analysis.effect_percent,
+        }
+
+    def write(self, own_pairs: Path, folder: Path) -> tuple[list[Path], dict[str, Any]]:
+        """Gives the files, and what the record should say of the analysis."""
+        pooled, cohort, found = self.pooled, self.pooled.cohort, Measurements.of(self.pooled)
+        basis = main_scalar(found.measures)
+        # Sites that sent no streamlines compared their own scans at home.
+        pairs = pd.concat(
+            [*read_table_chunks(own_pairs), *pooled.chunks("pairs")], ignore_index=True
+        )
+        tables: dict[str, Table] = {
+            "scans": self._scans(found, basis),
+            "bundles": found.table,
+            "pairs": pairs,
+            "cluster_quality": pooled.table("cluster_quality"),
+            **self._reliability(found, PairScores(pairs, cohort, AGREEMENT_MEASURES), basis),
+            **profile_tables(
+                cohort,
+                found.keys,
+                found.measures,
+                found.profiles,
+                self.variables,
+                self.analysis,
+                self.seed,
+            ),
+        }
+        if len(connections := pooled.table("connections")):
+            tables |= {
+                "connections": connections,
+                "lobe_connections": _by_lobe(connections, len(cohort.scans)),
+            }
+        made = write_tables(folder, tables)
+        for name in ("profiles", "centroids"):
+            pooled.write(name, folder / f"{name}.tsv")
+            made |= with_dictionary(folder / f"{name}.tsv")
+        made["participants.tsv"] = folder / "participants.tsv"
+        people = cohort.scans[["participant_id"]].join(self.variables.text)
+        write_table(made["participants.tsv"], people.drop_duplicates())
+        return list(made.values()), self.facts | {"GradedOn": basis}
+
+    def _reliability(self, found: Measurements, scores: PairScores, basis: str) -> dict[str, Table]:
+        cohort, keys, columns = self.pooled.cohort, found.keys, found.columns
+        parts = (
+            scores.by_bundle(),
+            reliability.measure_reliability(cohort, keys, found.measures),
+            reliability.cohort_spread(cohort, keys, columns["streamline_count"], found.centroids),
+            reliability.profile_reliability(cohort, found.profiles),
+        )
+        table = in_bundle_order(parts, keys)
+        correlated = dict.fromkeys([*_CORRELATED, f"icc_a1_{basis}", f"kai_khan_icc_{basis}"])
+        tables = {
+            "reliability": table,
+            "grades": reliability.grades(table, basis),
+            "identifiability": scores.over_bundles(),
+            "correlations": comparisons.correlations(table, list(correlated)),
+            "shape_tests": comparisons.stage_tests(keys, columns["model_shape_similarity"], cohort),
+        }
+        if keys["labeler"].nunique() > 1:
+            compared = {
+                name: (keys, cohort.person_means(columns[name]))
+                for name in ("model_shape_similarity", "centroid_distance_mm")
+            }
+            tables["labeler_tests"] = comparisons.labeler_tests(
+                {"wdsc_within": scores.within_by_person("wdsc"), **compared}
+            )
+        if self.analysis.compare_with:
+            own = self.pooled.sites[0].methods["Atlas"], table
+            tests = _against_other_atlases(own, self.analysis.compare_with, list(correlated))
+            tables["labeler_tests"] = pd.concat([tables.get("labeler_tests"), tests])
+        return tables
+
+    def _scans(self, found: Measurements, basis: str) -> pd.DataFrame:
+        features = (
+            np.log1p(found.columns["streamline_count"]),
+            found.columns["model_shape_similarity"],
+            found.measures[basis],
+        )
+        score = outliers.outlier_scores(
+            [feature[:, found.keys["stage"] == self.stage] for feature in features]
+        )
+        flagged = self.pooled.cohort.scans[SCAN_COLUMNS].assign(
+            outlier_score=score,
+            outlier=pd.Series(score > outliers.LIMIT, dtype="Int64").where(np.isfinite(score)),
+        )
+        scans = self.pooled.all_scans.drop(columns=["outlier_score", "outlier"], errors="ignore")
+        return scans.merge(flagged, "left", SCAN_COLUMNS)
+
+
+def _by_lobe(connections: pd.DataFrame, n_scans: int) -> pd.DataFrame:
+    """Per pair of lobes, the bundles that join them in any scan, and the streamlines per scan."""
+    lobes = connections.groupby(["labeler", "stage", "lobe_a", "lobe_b"])
+    return lobes.agg(
+        n_bundles=("bundle", "nunique"),
+        mean_count=("streamline_count", lambda counts: counts.sum() / n_scans),
+    ).reset_index()
+
+
+def _against_other_atlases(
+    own: tuple[dict[str, Any], pd.DataFrame], folders: Sequence[Path], measures: list[str]
+) -> pd.DataFrame:
+    """Tests over bundles of the reliability measures. Labelers go by `atlas:labeler`."""
+    results = [own]
+    for folder in map(group_folder, folders):
+        results.append((read_group_record(folder)["Atlas"], read_table(folder / "reliability.tsv")))
+    # Two atlases may use one name, such as c001, for different bundles.
+    named = pd.concat(
+        table.assign(
+            labeler=f"{atlas['Name']}:" + table["labeler"], bundle=atlas["SHA256"] + table["bundle"]
+        )
+        for atlas, table in results
+    ).drop_duplicates([*BUNDLE_COLUMNS, "measure"])
+    by_measure = named[named["measure"].isin(measures)].groupby("measure", sort=False)
+    tests = comparisons.labeler_tests(
+        {name: (rows[BUNDLE_COLUMNS], rows[["estimate"]].to_numpy().T) for name, rows in by_measure}
+    )
+    return tests[tests["bundle"].isna()]

@@ -1,0 +1,56 @@
+"""Another tool's FOD or peaks, checked against the streamlines and put in tractrel's convention."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File
+
+from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.errors import BadDataError, concerning
+from tractrel.io.images import read_volume, write_volume
+from tractrel.io.streamline_files import read_sample
+from tractrel.runtime.seeds import named_rng
+
+_SAMPLED_STREAMLINES = 2000
+
+
+class AdoptOrientationsInputs(StepInputs):
+    tractogram = File(mandatory=True, desc="whole-brain, in the scan's space")
+    fod = File(desc="spherical harmonics, in any common basis")
+    peaks = File(desc="three volumes per peak; used only without a FOD")
+
+
+class AdoptOrientationsOutputs(StepOutputs):
+    fod = File(desc="in MRtrix3's basis, if one was given")
+    peaks = File(desc="in world axes")
+
+
+class AdoptOrientations(Step):
+    activity = "checking the fibre orientations"
+    threaded = False
+    memory_gb = 2.0
+    input_spec = AdoptOrientationsInputs
+    output_spec = AdoptOrientationsOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        from tractrel.reconstruction import conventions, harmonics
+
+        source = given.fod or given.peaks
+        image = read_volume(source, ndim=4)
+        sample = read_sample(given.tractogram, _SAMPLED_STREAMLINES, named_rng(0, "adopt"))
+        made = {"peaks": folder / "peaks.nii.gz"}
+        n_volumes = image.data.shape[3]
+        with concerning(source):
+            if given.fod and n_volumes in conventions.FOD_SIZES:
+                fod, convention = conventions.adopt_fod(image, sample)
+                peaks, made["fod"] = harmonics.find_peaks(fod), folder / "fod.nii.gz"
+                write_volume(made["fod"], fod)
+            elif not given.fod and n_volumes % 3 == 0:
+                peaks, convention = conventions.adopt_peaks(image, sample)
+            else:
+                raise BadDataError(
+                    f"{n_volumes} volumes are neither even-order harmonics nor three per peak. "
+                    "Check that it holds what its name says."
+                )
+        write_volume(made["peaks"], peaks)
+        return Outcome(made, {"Convention": convention})

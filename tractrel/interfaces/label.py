@@ -1,0 +1,126 @@
+"""Streaming a whole-brain tractogram through a labeler."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, traits
+
+from tractrel.atlas.labelers import make_labeler
+from tractrel.atlas.resolve import require_bundles, resolve_atlas
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.geometry.bundle import Bundle
+from tractrel.geometry.volume import Grid
+from tractrel.interfaces.ports import (
+    AtlasInputs,
+    read_optional_warp,
+)
+from tractrel.io.bundle_files import write_bundles
+from tractrel.io.images import read_header
+from tractrel.io.streamline_files import read_numbered_blocks, read_reference_grid, read_sample
+from tractrel.io.tables import write_table
+from tractrel.plausibility.filtering import AcceptanceFilter
+from tractrel.runtime.progress import Progress, log
+from tractrel.runtime.seeds import named_rng
+from tractrel.runtime.threads import thread_map
+
+_EXTRAS = ("autoencoder", "thresholds", "dfc", "parcels")
+
+
+def native_grid(tractogram: Path, reference: Path | None) -> Grid:
+    """The grid for the headers of native tractograms: an image's if there is one."""
+    if reference:
+        return read_header(reference).grid
+    return read_reference_grid(tractogram) or Grid.around(
+        read_sample(tractogram, 10_000, named_rng(0)).bounds(), voxel_mm=2, margin_mm=10
+    )
+
+
+class LabelInputs(AtlasInputs):
+    tractogram = File(mandatory=True, desc="whole-brain, in the scan's space")
+    to_template = File(desc="ITK transform that moves points to the atlas; none if they lie there")
+    reference = File(desc="an image of the scan, whose grid the output's header gets")
+    labeler = traits.Enum("template", "fiesta", "dfc", usedefault=True)
+    bundles = traits.List(traits.Str, desc="keep only these; the others still compete")
+    threshold_scale = traits.Float(1.0, usedefault=True, desc="multiplies every radius")
+    autoencoder = File(desc="weights, for fiesta")
+    thresholds = File(desc="latent thresholds, for fiesta")
+    dfc = File(desc="weights, for dfc")
+    parcels = File(desc="a parcellation in template space, for dfc")
+    acceptance = File(desc="NumPy array with each streamline's plausibility")
+    min_acceptance = traits.Float(0, usedefault=True)
+
+
+class LabelOutputs(StepOutputs):
+    labelled = File(desc="TRX in the scan's space, with a group per bundle")
+    acceptance_table = File(desc="what the plausibility filter took from each bundle")
+
+
+class Label(Step):
+    """Finds an atlas's bundles in a whole-brain tractogram.
+
+    A label depends on no other streamline, so filtering afterwards equals filtering first.
+    """
+
+    activity = "labelling"
+    memory_gb = 2.0  # enough for ten million streamlines on one thread
+    input_spec = LabelInputs
+    output_spec = LabelOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        atlas = resolve_atlas(str(given.atlas))
+        grid = native_grid(given.tractogram, given.reference)
+        extras = {name: path for name in _EXTRAS if (path := getattr(given, name))}
+        labeler = make_labeler(given.labeler, atlas, extras, given.threshold_scale)
+        to_template, names = read_optional_warp(given.to_template), atlas.bundle_names
+        require_bundles(atlas, given.bundles or (), str(given.atlas))
+        reported = np.flatnonzero(np.isin(names, given.bundles or names))
+        plausible = given.acceptance and AcceptanceFilter(
+            np.load(given.acceptance), given.min_acceptance
+        )
+        counts: Counter[str] = Counter()
+
+        def label(block: Bundle) -> tuple[list[tuple[str, Bundle]], dict[str, int]]:
+            size, block = len(block), block.only_usable()
+            labels = labeler.label(to_template.move(block.streamlines))
+            leaving = block.streamlines.any_point(~grid.contains(block.streamlines.points))
+            tally = {
+                "Streamlines": size,
+                "Unusable": size - len(block),
+                "LeavingImage": int(leaving.sum()),
+                "Labelled": int(np.isin(labels, reported).sum()),
+            }
+            return block.by_label(labels, names, reported), tally
+
+        def pieces() -> Iterator[tuple[str, Bundle]]:
+            progress = Progress("labelling", None)
+            for found, tally in thread_map(label, read_numbered_blocks(given.tractogram)):
+                counts.update(tally)
+                progress.advance(tally["Streamlines"])
+                for name, piece in found:
+                    yield name, plausible.apply(name, piece) if plausible else piece
+
+        made = {"labelled": folder / "labelled.trx"}
+        write_bundles(folder / "labelled.trx", pieces(), grid)
+        if plausible:
+            made["acceptance_table"] = folder / "acceptance.tsv"
+            write_table(folder / "acceptance.tsv", plausible.account())
+        _warn_of(counts)
+        return Outcome(made, dict(counts))
+
+
+def _warn_of(counts: Counter[str]) -> None:
+    if counts["Unusable"]:
+        log.warning(
+            "%d streamlines have under 2 points or hold NaN, and are left out.", counts["Unusable"]
+        )
+    if counts["LeavingImage"] > 0.05 * counts["Streamlines"]:
+        log.warning(
+            "%d streamlines leave the image; profiles skip those points.", counts["LeavingImage"]
+        )
+    if not counts["Labelled"]:
+        log.warning(
+            "No streamline matches the atlas. Check the registration and the atlas's space."
+        )

@@ -1,0 +1,111 @@
+"""A scan's tables, and its bundles in template space."""
+
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from nipype.interfaces.base import Directory, File, traits
+
+from tractrel.atlas.spaces import read_template
+from tractrel.atlas.store import read_atlas
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.geometry.bundle import Bundle
+from tractrel.interfaces.ports import (
+    AtlasInputs,
+    ScanTableInputs,
+    read_stages,
+)
+from tractrel.io.bundle_files import BundleFile, write_bundles
+from tractrel.io.images import read_volume
+from tractrel.io.itk_transforms import read_warp
+from tractrel.io.tables import write_table
+from tractrel.measures.profiles import N_NODES, ScalarMaps
+from tractrel.measures.summary import BundleSummary, Model, summarise_bundle
+from tractrel.runtime.progress import with_progress
+from tractrel.runtime.threads import thread_map
+
+Summaries = dict[tuple[str, str], BundleSummary]  # by stage and bundle
+
+
+class MeasureInputs(ScanTableInputs, AtlasInputs):
+    to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
+    template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
+    scalars = traits.Dict(traits.Str, File, desc="the maps that the user gave, by name")
+    tensor_maps = traits.Dict(traits.Str, File, desc="fitted maps, which yield to given ones")
+    bundles = traits.List(traits.Str, mandatory=True, desc="those to measure")
+
+
+class MeasureOutputs(StepOutputs):
+    labelled_in_template = File()
+    cleaned_in_template = File()
+    filled_in_template = File()
+    bundles_table = File(desc="count, size, shape and means")
+    profiles_table = File(desc="each scalar along each bundle")
+    centroids_table = File(desc="each bundle's centroid in template space")
+
+
+class Measure(Step):
+    activity = "measuring"
+    memory_gb = 2.0  # enough for ten million streamlines on one thread
+    input_spec = MeasureInputs
+    output_spec = MeasureOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        atlas, to_template = read_atlas(given.atlas), read_warp(given.to_template)
+        maps = (given.tensor_maps or {}) | (given.scalars or {})
+        scalars = ScalarMaps({name: read_volume(path) for name, path in sorted(maps.items())})
+        model = cache(lambda name: Model(atlas.bundle(name)))
+        summaries: Summaries = {}
+
+        def measured(stage: str, native: BundleFile) -> Iterator[tuple[str, Bundle]]:
+            def measure(name: str) -> tuple[str, Bundle, BundleSummary]:
+                bundle = native.read(name)
+                moved = to_template.move(bundle.streamlines)
+                summary = summarise_bundle(
+                    bundle.streamlines, moved, to_template, model(name), scalars
+                )
+                return name, Bundle(moved, bundle.source_index), summary
+
+            results = thread_map(measure, given.bundles)
+            for name, moved, summary in with_progress(
+                results, f"measuring ({stage})", len(given.bundles)
+            ):
+                summaries[stage, name] = summary
+                yield name, moved
+
+        made, grid = {}, read_template(given.template).mask.grid
+        for stage, native in read_stages(given).items():
+            path = made[f"{stage}_in_template"] = folder / f"{stage}.trx"
+            write_bundles(path, measured(stage, native), grid)
+        for name, table in self._tables(given, summaries, scalars.names).items():
+            made[f"{name}_table"] = folder / f"{name}.tsv"
+            write_table(folder / f"{name}.tsv", table)
+        return Outcome(
+            made, {"NodeDirections": {name: model(name).direction for name in given.bundles}}
+        )
+
+    @staticmethod
+    def _tables(given: Any, summaries: Summaries, scalars: list[str]) -> dict[str, pd.DataFrame]:
+        keys = pd.DataFrame(
+            {"labeler": given.labeler, "stage": stage, "bundle": bundle, **given.scan_columns}
+            for stage, bundle in summaries
+        )
+        measures = pd.DataFrame(summary.measures for summary in summaries.values())
+        sums = [summary.profiles[name] for summary in summaries.values() for name in scalars]
+        profiles = keys.loc[keys.index.repeat(len(scalars) * N_NODES)].assign(
+            scalar=np.tile(np.repeat(scalars, N_NODES), len(keys)),
+            node=np.tile(np.arange(N_NODES), len(sums)),
+            **{
+                column: np.ravel([getattr(profile, column) for profile in sums])
+                for column in ("mean", "sd", "n_points")
+            },
+        )
+        points = np.array([summary.centroid for summary in summaries.values()])
+        centroids = keys.loc[keys.index.repeat(points.shape[1])].assign(
+            point=np.tile(np.arange(points.shape[1]), len(keys)),
+            **{f"{axis}_mm": points[..., place].ravel() for place, axis in enumerate("xyz")},
+        )
+        return {"bundles": keys.join(measures), "profiles": profiles, "centroids": centroids}

@@ -1,0 +1,142 @@
+"""The warps between a scan and the template, found or reused, and judged."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import Directory, File, InputMultiObject, traits
+
+from tractrel.atlas.spaces import read_template
+from tractrel.atlas.store import read_atlas
+from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.errors import concerning
+from tractrel.geometry.warp import Warp
+from tractrel.interfaces.ports import AtlasInputs
+from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
+from tractrel.io.itk_transforms import read_warp, write_warp
+from tractrel.io.streamline_files import read_sample
+from tractrel.registration.quality import judge_registration
+from tractrel.registration.types import Registration
+from tractrel.runtime.progress import log
+from tractrel.runtime.seeds import named_rng
+
+_SAMPLED_STREAMLINES = 50_000
+
+
+def _write(registration: Registration, folder: Path) -> dict[str, Path]:
+    for name, warp in vars(registration).items():
+        write_warp(folder / f"{name}.h5", warp)
+    return {name: folder / f"{name}.h5" for name in vars(registration)}
+
+
+def _read(given: Any) -> Registration:
+    """From chains of transforms. A missing direction is the other's inverse."""
+    to_template, to_native = (
+        Warp(tuple(step for path in chain or () for step in read_warp(path).steps))
+        for chain in (given.to_template, given.to_native)
+    )
+    return Registration(
+        to_template if to_template.steps else to_native.inverse(),
+        to_native if to_native.steps else to_template.inverse(),
+    )
+
+
+class RegisterAnatomyInputs(StepInputs):
+    t1w = File(mandatory=True)
+    t1w_mask = File()
+    template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
+    seed = traits.Int(0, usedefault=True)
+
+
+class RegisterAnatomyOutputs(StepOutputs):
+    to_template = File(desc="ITK transform that moves points to the template")
+    to_native = File(desc="and back")
+    brain = File(desc="the T1w without its skull")
+
+
+class RegisterAnatomy(Step):
+    """Once per T1w, however many scans use it."""
+
+    activity = "registering the T1w"
+    threaded = False
+    memory_gb = 1.5
+    input_spec = RegisterAnatomyInputs
+    output_spec = RegisterAnatomyOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        from tractrel.registration.images import register_t1w
+
+        t1w = in_ras_order(read_volume(given.t1w))
+        mask = read_mask(given.t1w_mask) if given.t1w_mask else None
+        with concerning(given.t1w):
+            found, brain = register_t1w(
+                t1w, mask, read_template(given.template), named_rng(given.seed, "anatomy")
+            )
+        write_volume(folder / "brain.nii.gz", brain)
+        return Outcome(_write(found, folder) | {"brain": folder / "brain.nii.gz"})
+
+
+class RegisterInputs(AtlasInputs):
+    method = traits.Enum("fa", "t1w", "streamlines", "given", "none", usedefault=True)
+    fa = File(desc="what is registered, or else judged")
+    tractogram = File(desc="takes the place of a missing FA; the atlas is its target")
+    to_template = InputMultiObject(File(), desc="known transforms, in the order that points take")
+    to_native = InputMultiObject(File(), desc="the way back; either can stand for both")
+    brain = File(desc="the T1w that those transforms start from")
+    aligned_with_t1w = traits.Bool(False, usedefault=True)
+    template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
+    seed = traits.Int(0, usedefault=True)
+
+
+class RegisterOutputs(StepOutputs):
+    to_template = File(desc="ITK transform that moves points to the template")
+    to_native = File(desc="and back")
+    registered = File(desc="the FA or the track density in template space")
+
+
+class Register(Step):
+    activity = "registering"
+    threaded = False
+    input_spec = RegisterInputs
+    output_spec = RegisterOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        from tractrel.registration import images, streamlines
+
+        template, rng = read_template(given.template), named_rng(given.seed, "register")
+        if given.fa:
+            source, judged_on = given.fa, "fa"
+            anisotropy = images.without_rim(in_ras_order(read_volume(source)))
+        else:
+            source, judged_on = given.tractogram, "track density"
+            sample = read_sample(source, _SAMPLED_STREAMLINES, rng)
+            anisotropy = streamlines.track_density(sample)
+
+        with concerning(source):
+            if given.method == "fa":
+                found = images.register_fa(anisotropy, template, rng)
+            elif given.method == "streamlines":
+                lines = read_atlas(given.atlas).lines if given.atlas else None
+                found = streamlines.register_streamlines(sample, lines, template, rng)
+            else:
+                found = _read(given)
+            if given.method == "t1w" and not given.aligned_with_t1w:
+                found = images.rigid_to_t1w(anisotropy, read_volume(given.brain), rng).then(found)
+
+        quality = judge_registration(anisotropy, found.to_native, template)
+        if quality.failed:
+            log.warning(
+                "The registration seems to have failed (score %.2f). See its figure in the "
+                "report, and check the orientation in the header of %s.",
+                quality.score,
+                source,
+            )
+        made = _write(found, folder) | {"registered": folder / "registered.nii.gz"}
+        write_volume(made["registered"], found.to_native.pull(anisotropy, template.mask.grid))
+        facts = {
+            "Method": given.method,
+            "Score": quality.score,
+            "JudgedOn": judged_on,
+            "Coverage": quality.coverage,
+            "Failed": quality.failed,
+        }
+        return Outcome(made, facts)

@@ -1,0 +1,52 @@
+"""A whole-brain tractogram from tractrel's own fibre orientations."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, traits
+
+from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.errors import concerning
+from tractrel.io.images import read_volume
+from tractrel.io.streamline_files import write_blocks
+from tractrel.runtime.seeds import named_rng
+
+
+class TrackInputs(StepInputs):
+    fod = File(mandatory=True)
+    peaks = File(mandatory=True)
+    fa = File(mandatory=True)
+    dwi = File(desc="what messages blame for a scan that cannot be tracked")
+    n_streamlines = traits.Int(mandatory=True)
+    seed = traits.Int(0, usedefault=True)
+    scan = traits.Str("", usedefault=True, desc="gives each scan random numbers of its own")
+
+
+class TrackOutputs(StepOutputs):
+    tractogram = File()
+
+
+class Track(Step):
+    activity = "tracking"
+    memory_gb = 1.5
+    input_spec = TrackInputs
+    output_spec = TrackOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        from tractrel.reconstruction import tracking
+
+        fod, peaks = (read_volume(path, ndim=4) for path in (given.fod, given.peaks))
+        fa, path = read_volume(given.fa), folder / "dipy.trx"
+        # Scans draw different seeds, or shared random numbers would flatter their agreement.
+        rng = named_rng(given.seed, "track", given.scan)
+        with concerning(given.dwi or given.fod):
+            write_blocks(path, tracking.track(fod, peaks, fa, given.n_streamlines, rng), fa.grid)
+        facts = {
+            "Tracker": "dipy",
+            "Streamlines": given.n_streamlines,
+            "MaxAngleDegrees": tracking.MAX_ANGLE_DEGREES,
+            "SeedFA": tracking.SEED_FA,
+            "StopFA": tracking.STOP_FA,
+            "LengthMM": tracking.LENGTH_MM,
+        }
+        return Outcome({"tractogram": path}, facts)

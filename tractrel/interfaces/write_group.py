@@ -1,0 +1,48 @@
+"""Moving the finished group tables into the output dataset."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import Directory, File, traits
+
+from tractrel.bids.records import FORMAT_VERSION
+from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.group.record import GROUP_DIR, GROUP_RECORD
+from tractrel.io.files import link_file, read_json, remove_drafts, write_json
+from tractrel.version import __version__
+
+
+class WriteGroupInputs(StepInputs):
+    out_dir = Directory(mandatory=True)
+    tables = traits.List(File, mandatory=True)
+    analysis_facts = File(mandatory=True, desc="from `Analyse`")
+    record = traits.Any(mandatory=True, nohash=True, desc="the methods and the sources")
+
+
+class WriteGroupOutputs(StepOutputs):
+    record = File()
+
+
+class WriteGroup(Step):
+    """Replaces the earlier group tables. The record is last, and marks them as whole."""
+
+    activity = "writing the outputs"
+    threaded = False
+    _always_run = True
+    input_spec = WriteGroupInputs
+    output_spec = WriteGroupOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        target, tables = given.out_dir / GROUP_DIR, {path.name: path for path in given.tables}
+        record = target / GROUP_RECORD
+        earlier = read_json(record).get("Outputs", []) if record.exists() else []
+        head = {"FormatVersion": FORMAT_VERSION, "Version": __version__}
+        write_json(record, head | {"State": "unfinished", "Outputs": sorted({*earlier, *tables})})
+        for name in set(earlier) - tables.keys():
+            (target / Path(name).name).unlink(missing_ok=True)
+        remove_drafts(target, tables)
+        for name, path in tables.items():
+            link_file(path, target / name)
+        ending = {"Analysis": read_json(given.analysis_facts), "Outputs": sorted(tables)}
+        write_json(record, head | {"State": "done"} | given.record | ending)
+        return Outcome({"record": record})

@@ -1,0 +1,105 @@
+"""Moving a finished scan from the work folder into the output dataset."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import Directory, File, traits
+
+from tractrel.bids.methods import LABELERS
+from tractrel.bids.publishing import Output, publish_scan
+from tractrel.bids.records import STAGES, Provenance
+from tractrel.bids.scan import SCALAR
+from tractrel.engine.step import FACTS_FILE, Outcome, Step, StepInputs, StepOutputs
+from tractrel.io.files import file_digest, read_json
+
+# Each port, and the role under which the scan's record lists its file.
+SCAN_PORTS = {
+    "mask": "mask",
+    "fod": "fod",
+    "peaks": "peaks",
+    "tractogram": "tractogram",
+    "to_template": "to_template",
+    "to_native": "to_native",
+    "registered": "registered",
+    "figure": "figure",
+    **{f"{name}_table": f"plausibility:{name}" for name in ("streamlines", "lengths", "subsets")},
+}
+LABELER_PORTS = {
+    **{stage: f"native:{{}}:{stage}" for stage in STAGES},
+    **{f"{stage}_in_template": f"template:{{}}:{stage}" for stage in STAGES},
+    **{
+        f"{name}_table": f"{name}:{{}}"
+        for name in ("bundles", "profiles", "centroids", "embedding", "acceptance", "connections")
+    },
+    "quality_table": "cluster_quality:{}",
+}
+MODEL_PORTS = ("autoencoder", "classifier", "dfc", "thresholds")
+LABELER_STEPS = ("label", "clean", "fill", "measure", "quality", "export")
+PREPARING_STEPS = ("reconstruct", "fod", "track", "register", "parcels")
+_STEPS = (
+    *(*PREPARING_STEPS, "orientations", "plausibility", "sketch", "autoencoder"),
+    *(f"{step}_{labeler}" for step in LABELER_STEPS for labeler in LABELERS),
+)
+
+
+class WriteScanInputs(StepInputs):
+    out_dir = Directory(mandatory=True)
+    provenance = traits.Instance(Provenance, mandatory=True, nohash=True)
+    signature = traits.Str(nohash=True, desc="a digest of all that the results depend on")
+    tensor_maps = traits.Dict(traits.Str, File)
+
+
+for _port in (
+    *(*SCAN_PORTS, *MODEL_PORTS, *(f"{step}_facts" for step in _STEPS)),
+    *(f"{labeler}_{port}" for labeler in LABELERS for port in LABELER_PORTS),
+):
+    WriteScanInputs.add_class_trait(_port, File())
+for _labeler in LABELERS:
+    WriteScanInputs.add_class_trait(f"{_labeler}_exported", traits.Dict(traits.Str, File))
+
+
+class WriteScanOutputs(StepOutputs):
+    record = File()
+
+
+class WriteScan(Step):
+    """The one step of a scan that touches the output folder.
+
+    Its further inputs are `SCAN_PORTS` and `MODEL_PORTS`; for each labeler, `<labeler>_exported`
+    and `<labeler>_<port>` for `LABELER_PORTS`; and `<step>_facts` for each step.
+    """
+
+    activity = "writing the outputs"
+    threaded = False
+    memory_gb = 0.5
+    _always_run = True
+    input_spec = WriteScanInputs
+    output_spec = WriteScanOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        # A step's facts lie beside its files.
+        outputs = {
+            role: Output(path, read_json(path.with_name(FACTS_FILE)))
+            for role, path in self._files(vars(given))
+            if path
+        }
+        steps = {
+            step: read_json(path)
+            for step in sorted(_STEPS)
+            if (path := getattr(given, f"{step}_facts"))
+        }
+        models = {name: file_digest(path) for name in MODEL_PORTS if (path := getattr(given, name))}
+        record = publish_scan(
+            given.out_dir, given.provenance, outputs, steps, models, given.signature
+        )
+        return Outcome({"record": record})
+
+    def _files(self, given: dict[str, Any]) -> Iterator[tuple[str, Path | None]]:
+        yield from ((role, given[port]) for port, role in SCAN_PORTS.items())
+        yield from ((SCALAR + name, path) for name, path in (given["tensor_maps"] or {}).items())
+        for labeler in LABELERS:
+            for port, role in LABELER_PORTS.items():
+                yield role.format(labeler), given[f"{labeler}_{port}"]
+            for ending, path in (given[f"{labeler}_exported"] or {}).items():
+                yield f"export:{labeler}:{ending}", path

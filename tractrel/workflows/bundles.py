@@ -1,0 +1,184 @@
+"""From a registered tractogram to one labeler's bundles and their tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from nipype.pipeline.engine import Workflow
+
+from tractrel.bids.methods import Methods
+from tractrel.bids.records import STAGES
+from tractrel.bids.scan import ScanId
+from tractrel.engine.graph import ports, same
+from tractrel.engine.node import StepNode
+from tractrel.interfaces.clean import Clean
+from tractrel.interfaces.export import Export
+from tractrel.interfaces.fill import Fill
+from tractrel.interfaces.label import Label
+from tractrel.interfaces.measure import Measure
+from tractrel.interfaces.quality import JudgeClusters
+from tractrel.interfaces.write_scan import LABELER_PORTS, LABELER_STEPS
+
+INPUTS = (
+    *("tractogram", "reference", "fa", "peaks", "scalars", "tensor_maps", "acceptance"),
+    *("to_template", "to_native", "parcels", "atlas", "template"),
+    *("autoencoder", "thresholds", "dfc"),
+)
+FILES = (*LABELER_PORTS, "exported")
+_LABELER_INPUTS = {
+    "template": (),
+    "fiesta": ("autoencoder", "thresholds"),
+    "dfc": ("dfc", "parcels"),
+}
+_LABELLING = {
+    "template": "the nearest atlas streamline by mean direct-flip distance, within "
+    "a radius set per bundle (Kai and Khan 2022)",
+    "fiesta": "the nearest atlas streamline in the latent space of an "
+    "autoencoder (FIESTA; Dumais et al. 2023)",
+    "dfc": "Deep Fiber Clustering (Chen et al. 2023)",
+}
+_CLUSTERING = {
+    "spectral": "spectral clustering (Kai and Khan 2022)",
+    "quickbundles": "QuickBundles (Garyfallidis et al. 2012)",
+    "dfc": "Deep Fiber Clustering (Chen et al. 2023)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class BundleOptions:
+    """What all scans of a run share."""
+
+    methods: Methods
+    atlas: Mapping[str, Any]  # as records describe it, with the `Bundles` to report
+    atlas_bundles: Sequence[str]  # all that it has
+    export_format: str | None = None
+    seed: int = 0
+
+
+def init_bundles_wf(
+    labeler: str, options: BundleOptions, scan: ScanId, *, fill: bool, profiles: bool = True
+) -> Workflow:
+    """Label, clean, fill and measure.
+
+    Inputs
+    ------
+    tractogram, acceptance : the whole brain, and each streamline's plausibility if it was scored
+    reference : an image whose grid the tractograms' headers get
+    fa, peaks : what the fill is checked against
+    scalars, tensor_maps : the given and the fitted maps, by name
+    to_template, to_native, parcels : from `init_registration_wf`
+    atlas, template : their folders
+    autoencoder, thresholds, dfc : what the fill and the other labelers need
+
+    Outputs
+    -------
+    labelled, cleaned, filled : TRX files with a group per bundle
+    labelled_in_template, cleaned_in_template, filled_in_template : the same in template space
+    bundles_table, profiles_table, centroids_table, quality_table : the scan's rows of these
+    embedding_table, acceptance_table, connections_table : with cleaning, a filter or parcels
+    exported : one file per stage and bundle
+    label_facts, clean_facts, fill_facts, measure_facts, quality_facts, export_facts
+    """
+    methods, seed, bundles = options.methods, options.seed, list(options.atlas["Bundles"])
+    workflow = Workflow(f"{labeler}_bundles_wf")
+    workflow.__desc__ = " ".join(
+        describe_bundles(methods, options.atlas, [labeler], fill, profiles)
+    )
+    inputnode = ports("inputnode", INPUTS)
+    outputnode = ports("outputnode", (*FILES, *(f"{step}_facts" for step in LABELER_STEPS)))
+
+    def step(name: str, interface: Any) -> StepNode:
+        node = StepNode(interface, name)
+        workflow.connect(node, "facts", outputnode, f"{name}_facts")
+        return node
+
+    choice = {"bundles": bundles, "threshold_scale": methods.threshold_scale}
+    label = step(
+        "label", Label(labeler=labeler, min_acceptance=methods.min_acceptance or 0, **choice)
+    )
+    workflow.connect([
+        (inputnode, label, same("tractogram", "to_template", "atlas", "reference", "acceptance")),
+        (inputnode, label, same(*_LABELER_INPUTS[labeler])),
+        (label, outputnode, same("acceptance_table")),
+    ])  # fmt: skip
+    stages = {"labelled": label}
+
+    if methods.clean:
+        stages["cleaned"] = clean = step(
+            "clean", Clean(embedding=methods.clean_embedding, rule=methods.clean_rule, seed=seed)
+        )
+        workflow.connect([
+            (inputnode, clean, same("to_template")),
+            (label, clean, same("labelled")),
+            (clean, outputnode, same("embedding_table")),
+        ])  # fmt: skip
+
+    if fill:
+        *_, found = stages
+        sampling = {"n_candidates": methods.fill_candidates, "sampler": methods.fill_sampler}
+        stages["filled"] = filler = step(
+            "fill", Fill(seed=seed, scan=scan.stem, **choice, **sampling)
+        )
+        workflow.connect([
+            (inputnode, filler, same("peaks", "fa", "to_template", "to_native")),
+            (inputnode, filler, same("atlas", "autoencoder")),
+            (stages[found], filler, [(found, "found")]),
+        ])  # fmt: skip
+
+    rows = {"labeler": labeler, "scan_columns": scan.columns}
+    measure = step("measure", Measure(bundles=bundles, **rows))
+    quality = step("quality", JudgeClusters(n_bundles=len(bundles), **rows))
+    workflow.connect([
+        *((node, measure, same(stage)) for stage, node in stages.items()),
+        *((node, outputnode, same(stage)) for stage, node in stages.items()),
+        (inputnode, measure, same("scalars", "tensor_maps", "to_template", "atlas", "template")),
+        (measure, outputnode, same(*(f"{stage}_in_template" for stage in STAGES))),
+        (measure, outputnode, same("bundles_table", "profiles_table", "centroids_table")),
+        (measure, quality, [(f"{stage}_in_template", stage) for stage in stages]),
+        (inputnode, quality, same("parcels")),
+        (quality, outputnode, same("quality_table", "connections_table")),
+    ])  # fmt: skip
+
+    if options.export_format:
+        names = list(options.atlas_bundles)
+        export = step("export", Export(extension=options.export_format, atlas_bundles=names))
+        workflow.connect([
+            *((node, export, same(stage)) for stage, node in stages.items()),
+            (export, outputnode, same("exported")),
+        ])  # fmt: skip
+    return workflow
+
+
+def describe_bundles(
+    methods: Methods, atlas: Mapping[str, Any], labelers: Sequence[str], fill: bool, profiles: bool
+) -> Iterator[str]:
+    source = f"bundles of the atlas {atlas['Name']}"
+    if clustering := atlas["Clustering"]:
+        kind = "U-fibre clusters" if clustering["UFibres"] else "clusters"
+        source = f"{kind} of a study-specific template made by {_CLUSTERING[clustering['Method']]}"
+    elif atlas["Name"].lower() == "hcp842":
+        source += " (Yeh et al. 2018)"
+    ways = ", and separately by ".join(_LABELLING[name] for name in labelers)
+    yield f"Streamlines were assigned to {len(atlas['Bundles'])} {source} by {ways}."
+    if methods.threshold_scale != 1:
+        yield f"The thresholds were scaled by {methods.threshold_scale:g}."
+    if methods.clean:
+        embedding = {"tsne": "t-SNE", "umap": "UMAP"}[methods.clean_embedding]
+        rule = (
+            "the published constants"
+            if methods.clean_rule == "paper"
+            else "thresholds adapted to each bundle"
+        )
+        how = f"{embedding}, with {rule}"
+        yield f"Bundles were cleaned with FiberNeat ({how}; Chandio et al. 2022)."
+    if fill:
+        yield (
+            f"In a separately reported stage, {methods.fill_candidates:,} candidates per "
+            "bundle were generated by an autoencoder (Dumais et al. 2023), "
+            "and kept if they lay in the scan's white matter and followed its fibre orientations."
+        )
+    if profiles:
+        yield (
+            "Scalar maps were sampled in native space and averaged at 100 nodes "
+            "along each bundle (Chandio et al. 2020)."
+        )

@@ -1,0 +1,120 @@
+"""From DWI to maps, fibre orientations and a whole-brain tractogram."""
+
+from collections.abc import Iterator, Sequence
+
+from nipype.pipeline.engine import Workflow
+
+from tractrel.bids.methods import Methods
+from tractrel.engine.graph import ports, same
+from tractrel.engine.node import StepNode
+from tractrel.interfaces.mrtrix_tracking import MrtrixFod, MrtrixTrack
+from tractrel.interfaces.reconstruct import Reconstruct
+from tractrel.interfaces.track import Track
+
+SERIES = ("dwi", "bval", "bvec")
+OUTPUTS = (
+    *("mask", "tensor_maps", "fa", "fod", "peaks", "tractogram"),
+    *("reconstruct_facts", "fod_facts", "track_facts"),
+)
+# Float32 volumes in memory: copies of the series while models are fitted, and a tracker's own.
+_DWI_COPIES = 4
+_FOD_VOLUMES = 150
+
+
+def init_diffusion_wf(
+    methods: Methods,
+    *,
+    fit_tensor: bool,
+    fit_fod: bool,
+    track: bool,
+    has_mask: bool,
+    seed: int = 0,
+    scan: str = "",
+    volume_gb: float = 0,
+    n_volumes: int = 0,
+) -> Workflow:
+    """Fit what is asked for, and track. `volume_gb` and `n_volumes` size the memory requests.
+
+    Inputs
+    ------
+    dwi, bval, bvec : the preprocessed series
+    mask : the brain, if `has_mask`
+
+    Outputs
+    -------
+    mask : the brain, unless `has_mask`
+    tensor_maps, fa : all maps by name, and FA alone, if `fit_tensor`
+    fod, peaks : if `fit_fod` or `track`
+    tractogram : if `track`
+    reconstruct_facts, fod_facts, track_facts : of the steps that ran
+    """
+    workflow = Workflow("diffusion_wf")
+    workflow.__desc__ = " ".join(
+        describe_diffusion(methods, fit_tensor, fit_fod, [methods.tracker] if track else [])
+    )
+    inputnode, outputnode = ports("inputnode", (*SERIES, "mask")), ports("outputnode", OUTPUTS)
+    fitting_gb = volume_gb * (_DWI_COPIES * n_volumes + _FOD_VOLUMES)
+    reconstruct = StepNode(
+        Reconstruct(fit_tensor=fit_tensor, fit_fod=fit_fod),
+        "reconstruct",
+        extra_memory_gb=fitting_gb,
+    )
+    workflow.connect([
+        (inputnode, reconstruct, same(*SERIES, "mask")),
+        (reconstruct, outputnode, same("mask", "tensor_maps", "fa")),
+        (reconstruct, outputnode, [("facts", "reconstruct_facts")]),
+    ])  # fmt: skip
+
+    orientations, tracker = reconstruct, None
+    tracking = {"n_streamlines": methods.n_streamlines, "seed": seed, "scan": scan}
+    if track and methods.tracker == "mrtrix":
+        orientations = StepNode(MrtrixFod(), "fod", extra_memory_gb=fitting_gb)
+        tracker = StepNode(
+            MrtrixTrack(sift_target=methods.sift_target, **tracking),
+            "track",
+            extra_memory_gb=methods.n_streamlines / 1e6 if methods.sift_target else 0,
+        )
+        workflow.connect([
+            (inputnode, orientations, same(*SERIES)),
+            (inputnode if has_mask else reconstruct, orientations, same("mask")),
+            (orientations, tracker, same("fod", "tracking_mask")),
+            (orientations, outputnode, [("facts", "fod_facts")]),
+        ])  # fmt: skip
+    elif track:
+        tracker = StepNode(Track(**tracking), "track", extra_memory_gb=volume_gb * _FOD_VOLUMES)
+        workflow.connect([
+            (inputnode, tracker, same("dwi")),
+            (reconstruct, tracker, same("fod", "peaks", "fa")),
+        ])  # fmt: skip
+    workflow.connect([(orientations, outputnode, same("fod", "peaks"))])
+    if tracker:
+        workflow.connect([(tracker, outputnode, [*same("tractogram"), ("facts", "track_facts")])])
+    return workflow
+
+
+def describe_diffusion(
+    methods: Methods,
+    fit_tensor: bool,
+    fit_fod: bool,
+    trackers: Sequence[str],
+    orders: Sequence[int] = (),
+) -> Iterator[str]:
+    """The harmonic `orders` are known only once the scans have been fitted."""
+    if fit_tensor:
+        yield (
+            "Diffusion tensors were fitted by weighted least squares "
+            "in DIPY (Garyfallidis et al. 2014)."
+        )
+    if fit_fod:
+        order = f" (order {' or '.join(map(str, orders))})" if orders else ""
+        yield f"Fibre orientations were estimated by constrained spherical deconvolution{order}."
+    count = f"{methods.n_streamlines:,}"
+    if "dipy" in trackers:
+        yield f"DIPY's probabilistic tracking gave {count} streamlines per scan."
+    if "mrtrix" in trackers:
+        yield (
+            "Multi-tissue deconvolution and iFOD2 in MRtrix3 (Tournier et "
+            f"al. 2019) gave {count} streamlines per scan."
+        )
+        if methods.sift_target:
+            yield f"SIFT (Smith et al. 2013) reduced them to at most {methods.sift_target:,}."

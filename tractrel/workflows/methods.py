@@ -1,0 +1,29 @@
+"""The methods paragraph: the builders' sentences, for what the records say has run."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from tractrel.bids.methods import Methods, recorded_methods
+from tractrel.workflows.bundles import describe_bundles
+from tractrel.workflows.diffusion import describe_diffusion
+from tractrel.workflows.group import describe_statistics
+from tractrel.workflows.plausibility import describe_plausibility
+from tractrel.workflows.registration import describe_registration
+
+
+def methods_paragraph(ran: Mapping[str, Any], record: Mapping[str, Any]) -> str:
+    """From a scan's or a group's record, of any release, and `steps_that_ran` of its scans."""
+    recorded = recorded_methods(record)
+    atlas, orders = recorded["Atlas"], ran["HarmonicOrders"]
+    methods = Methods(**{each.name: recorded["Parameters"][each.name] for each in fields(Methods)})
+    sentences = [
+        f"Bundles were found with tractrel {' and '.join(ran['Versions'])}, which "
+        "is built on Nipype (Gorgolewski et al. 2011).",
+        *describe_diffusion(methods, ran["Tensor"], bool(orders), ran["Trackers"], orders),
+        *(describe_registration(method, atlas["Space"]) for method in ran["Registrations"]),
+        *describe_plausibility(methods),
+        *describe_bundles(methods, atlas, methods.labelers, ran["Filled"], ran["Profiles"]),
+        *(describe_statistics(record["Analysis"]) if "Analysis" in record else ()),
+    ]
+    return " ".join(sentences)

@@ -1,0 +1,106 @@
+"""From a scan, or from a person's anatomy, to the template."""
+
+from nipype.pipeline.engine import Workflow
+
+from tractrel.engine.graph import ports, same
+from tractrel.engine.node import StepNode
+from tractrel.interfaces.parcels import WarpParcellation
+from tractrel.interfaces.register import Register, RegisterAnatomy
+
+WARPS = ("to_template", "to_native")
+OUTPUTS = (*WARPS, "registered", "parcels", "register_facts", "parcels_facts")
+_SENTENCES = {
+    "fa": "FA maps were registered to {space} with ANTs (affine, then SyN; Avants et al. 2008).",
+    "t1w": "T1-weighted images were registered to {space} with ANTs "
+    "(affine, then SyN; Avants et al. 2008).",
+    "streamlines": "Tractograms were registered to {space} by a streamline-based affine transform.",
+    "given": "Existing transforms carried the scans to {space}.",
+    "none": "The scans were supplied in {space}.",
+}
+
+
+def describe_registration(method: str, space: str) -> str:
+    return _SENTENCES[method].format(space=space)
+
+
+def init_anatomy_wf(space: str, seed: int = 0, name: str = "anatomy_wf") -> Workflow:
+    """Register one T1w, however many scans use it.
+
+    Inputs
+    ------
+    t1w, t1w_mask : the image, and its brain if that is known
+    template : the folder of the template's images
+
+    Outputs
+    -------
+    to_template, to_native : ITK transforms that move points
+    brain : the T1w without its skull
+    """
+    workflow = Workflow(name)
+    workflow.__desc__ = describe_registration("t1w", space)
+    inputnode = ports("inputnode", ("t1w", "t1w_mask", "template"))
+    outputnode = ports("outputnode", (*WARPS, "brain"))
+    register = StepNode(RegisterAnatomy(seed=seed), "anatomy")
+    workflow.connect([
+        (inputnode, register, same("t1w", "t1w_mask", "template")),
+        (register, outputnode, same(*WARPS, "brain")),
+    ])  # fmt: skip
+    return workflow
+
+
+def init_registration_wf(
+    method: str,
+    space: str,
+    *,
+    has_fa: bool = True,
+    aligned_with_t1w: bool = False,
+    own_parcellation: bool = False,
+    seed: int = 0,
+) -> Workflow:
+    """Find or reuse a scan's warps, and judge them.
+
+    Inputs
+    ------
+    fa : what is registered, if `has_fa`
+    tractogram, atlas : what is registered otherwise, and to what
+    to_template, to_native : known transforms, for the methods "given" and "t1w"
+    brain : the T1w that those start from, for the method "t1w"
+    template : the folder of the template's images
+    parcellation : the person's own, if `own_parcellation`
+    parcels : otherwise one in template space, or none
+
+    Outputs
+    -------
+    to_template, to_native : ITK transforms that move points
+    registered : the FA or the track density in template space
+    parcels : the parcellation in template space
+    register_facts, parcels_facts : of the steps that ran
+    """
+    workflow = Workflow("registration_wf")
+    workflow.__desc__ = describe_registration(method, space)
+    inputnode = ports(
+        "inputnode",
+        ("fa", "tractogram", "atlas", *WARPS, "brain", "template", "parcellation", "parcels"),
+    )
+    outputnode = ports("outputnode", OUTPUTS)
+    register = StepNode(
+        Register(method=method, aligned_with_t1w=aligned_with_t1w, seed=seed), "register"
+    )
+    workflow.connect([
+        (inputnode, register, same("fa" if has_fa else "tractogram", *WARPS, "brain", "template")),
+        (register, outputnode, [*same(*WARPS, "registered"), ("facts", "register_facts")]),
+    ])  # fmt: skip
+    if method == "streamlines":
+        workflow.connect(inputnode, "atlas", register, "atlas")
+
+    if own_parcellation:
+        parcels = StepNode(WarpParcellation(), "parcels")
+        workflow.connect([
+            (inputnode, parcels, same("parcellation", "template")),
+            # It lies on the T1w, whose warp is not the scan's if the head moved in between.
+            (inputnode if method == "t1w" else register, parcels, same("to_native")),
+            (parcels, outputnode, [*same("parcels"), ("facts", "parcels_facts")]),
+        ])  # fmt: skip
+    else:
+        workflow.connect(inputnode, "parcels", outputnode, "parcels")
+    return workflow

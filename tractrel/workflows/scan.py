@@ -1,0 +1,108 @@
+"""One scan's whole graph, from its files to the output folder."""
+
+from nipype.pipeline.engine import Node, Workflow
+
+from tractrel.bids.records import Provenance
+from tractrel.bids.scan import SCALAR, anisotropy_role
+from tractrel.engine.graph import IN, OUT, about, name_for, ports, same
+from tractrel.engine.node import StepNode
+from tractrel.interfaces.adopt import AdoptOrientations
+from tractrel.interfaces.figure import DrawRegistration
+from tractrel.interfaces.write_scan import LABELER_STEPS, MODEL_PORTS, PREPARING_STEPS, WriteScan
+from tractrel.workflows import bundles, plausibility, preparation
+from tractrel.workflows.bundles import BundleOptions
+from tractrel.workflows.preparation import ScanPlan
+from tractrel.workflows.registration import WARPS
+
+INPUTS = (
+    *preparation.INPUTS,
+    *("fod", "peaks", "scalars", "reference", *MODEL_PORTS, "autoencoder_facts", "out_dir"),
+)
+
+
+def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance) -> Workflow:
+    """Prepare the scan, find its bundles with each labeler, and write them.
+
+    Inputs
+    ------
+    dwi, bval, bvec, mask, fa, tractogram, parcellation, to_template, to_native, brain,
+    template, atlas, parcels : as for `init_preparation_wf`
+    fod, peaks, scalars : those that the scan brings; the maps by name
+    reference : an image whose grid the tractograms' headers get, if there is no FA
+    autoencoder, thresholds, autoencoder_facts : from `init_autoencoder_wf`, if it is needed
+    classifier, dfc : weights, if they are needed
+    out_dir : the output dataset
+
+    Outputs
+    -------
+    record : the scan's record, which lists all else
+    """
+    scan, methods, labelers = plan.scan, options.methods, options.methods.labelers
+    workflow = Workflow(name_for(scan.id.stem))
+    inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", ["record"])
+    prepare = preparation.init_preparation_wf(plan, methods, options.atlas["Space"], options.seed)
+    sketch = StepNode(DrawRegistration(), "sketch")
+    write = StepNode(WriteScan(provenance=provenance), "write")
+    made = ["mask", "tensor_maps", "fod", "peaks", *WARPS, "registered"]
+    made += ["tractogram"] if plan.tracks else []
+    workflow.connect([
+        (inputnode, prepare, same(*preparation.INPUTS, target=IN)),
+        (inputnode, sketch, same("template")),
+        (prepare, sketch, same("registered", source=OUT)),
+        (inputnode, write, same("out_dir", *MODEL_PORTS, "autoencoder_facts")),
+        (prepare, write, same(*made, *(f"{step}_facts" for step in PREPARING_STEPS), source=OUT)),
+        (sketch, write, [*same("figure"), ("facts", "sketch_facts")]),
+        (write, outputnode, same("record")),
+    ])  # fmt: skip
+
+    orientations, place = prepare, OUT
+    if plan.adopts_orientations:
+        orientations, place = StepNode(AdoptOrientations(), "orientations"), ""
+        workflow.connect([
+            (inputnode, orientations, same("tractogram", "fod", "peaks")),
+            (orientations, write, [("facts", "orientations_facts")]),
+        ])  # fmt: skip
+
+    score = None
+    if methods.plausibility != "none":
+        score = plausibility.init_plausibility_wf(methods, options.seed, plan.tractogram_gb)
+        workflow.connect([
+            (inputnode, score, same("classifier", target=IN)),
+            (prepare, score, same("tractogram", "to_template", source=OUT, target=IN)),
+            (orientations, score, same("fod", source=place, target=IN)),
+            (score, write, same(*plausibility.TABLES, "plausibility_facts", source=OUT)),
+        ])  # fmt: skip
+
+    for labeler in labelers:
+        find = _add_labeler(workflow, inputnode, prepare, write, labeler, plan, options)
+        workflow.connect(orientations, f"{place}peaks", find, f"{IN}peaks")
+        if score:
+            workflow.connect(score, f"{OUT}acceptance", find, f"{IN}acceptance")
+    return about(scan.id.stem, workflow)
+
+
+def _add_labeler(
+    workflow: Workflow,
+    inputnode: Node,
+    prepare: Workflow,
+    write: Node,
+    labeler: str,
+    plan: ScanPlan,
+    options: BundleOptions,
+) -> Workflow:
+    scan = plan.scan
+    has_fa = scan.fit_tensor or bool(anisotropy_role(scan.files))
+    find = bundles.init_bundles_wf(
+        labeler, options, scan.id, fill=plan.fills, profiles=has_fa or bool(scan.having(SCALAR))
+    )
+    given = ("scalars", "atlas", "template", "autoencoder", "thresholds", "dfc")
+    prepared = ("tractogram", "fa", "tensor_maps", *WARPS, "parcels")
+    reference = (prepare, f"{OUT}fa") if has_fa else (inputnode, "reference")
+    workflow.connect(*reference, find, f"{IN}reference")
+    workflow.connect([
+        (inputnode, find, same(*given, target=IN)),
+        (prepare, find, same(*prepared, source=OUT, target=IN)),
+        (find, write, same(*bundles.FILES, source=OUT, target=f"{labeler}_")),
+        (find, write, [(f"{OUT}{s}_facts", f"{s}_{labeler}_facts") for s in LABELER_STEPS]),
+    ])  # fmt: skip
+    return find
