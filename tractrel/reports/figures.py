@@ -4,34 +4,62 @@ import io
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
+from contourpy import contour_generator
 from PIL import Image
 
 from tractrel.geometry.volume import Volume
+from tractrel.io.files import write_text
 from tractrel.reports.page import data_uri
 
 _SLICES = 11
-_CUTS_MM = {"z": (-14, 2, 16, 30, 50), "x": (-38, -24, 0, 24, 38), "y": (-60, -40, -20, 0, 24)}
+# For cuts across each axis: where they lie, the axes across and up, and the sides of the first.
+_CUTS_MM = {
+    "z": ((-14, 2, 16, 30, 50), 0, 1, "LR"),
+    "x": ((-38, -24, 0, 24, 38), 1, 2, "PA"),
+    "y": ((-60, -40, -20, 0, 24), 0, 2, "LR"),
+}
+_PANEL_MM = 200
+_OUTLINE_LEVEL = 0.35  # of the template's brightest white matter
 
 
 def draw_registration(registered: Volume, white_matter: Volume, path: Path) -> None:
-    """niworkflows' figure of the scan, under the outline of the template's white matter."""
-    import matplotlib
-    from niworkflows.viz.utils import compose_view, plot_registration
+    """Slices of the scan under the outline of the template's white matter, as SVG.
 
-    matplotlib.use("agg")
-    outline = (white_matter.data / white_matter.data.max() / 0.7).astype(np.float32)
+    Nilearn's and niworkflows' figures look much the same, and take longer than labelling does.
+    """
     brightest = float(np.percentile(registered.data, 99.8)) or 1.0
-    panels = plot_registration(
-        nib.Nifti1Image(registered.data, registered.affine),
-        "registered",
-        plot_params={"vmin": 0, "vmax": brightest, "black_bg": True, "draw_cross": False},
-        cuts=_CUTS_MM,
-        contour=nib.Nifti1Image(outline, white_matter.affine),
-        compress=False,
+    centre = white_matter.points_where(white_matter.data > 0).mean(axis=0)
+    offsets = np.indices((_PANEL_MM, _PANEL_MM)).reshape(2, -1) - _PANEL_MM / 2
+    parts = []
+    for row, (name, (cuts, across, up, sides)) in enumerate(_CUTS_MM.items()):
+        for column, cut in enumerate(cuts):
+            points = np.full((offsets.shape[1], 3), float(cut))
+            points[:, [across, up]] = offsets.T + centre[[across, up]]
+            scan, white = (
+                image.sample(points, 0).reshape(_PANEL_MM, _PANEL_MM)
+                for image in (registered, white_matter)
+            )
+            lines = contour_generator(z=white.T[::-1]).lines(
+                _OUTLINE_LEVEL * white_matter.data.max()
+            )
+            outline = "".join(
+                "M" + " ".join(map("{:.1f}".format, np.ravel(each))) for each in lines
+            )
+            parts.append(
+                f'<g transform="translate({column * _PANEL_MM} {row * _PANEL_MM})">'
+                f'<image width="{_PANEL_MM}" height="{_PANEL_MM}" '
+                f'href="{_png(255 * np.clip(scan / brightest, 0, 1))}"/>'
+                f'<path d="{outline}" transform="translate(.5 .5)" '
+                'fill="none" stroke="#f33" stroke-width=".6"/>'
+                f'<text x="4" y="12">{sides[0]}</text><text x="188" y="12">{sides[1]}</text>'
+                f'<text x="4" y="196">{name} = {cut}</text></g>'
+            )
+    write_text(
+        path,
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {5 * _PANEL_MM} {3 * _PANEL_MM}" '
+        f'fill="#fff" font-family="sans-serif" font-size="10">{"".join(parts)}</svg>',
     )
-    compose_view(panels, None, out_file=path)
 
 
 def _png(values: np.ndarray) -> str:
