@@ -5,7 +5,7 @@ DEMO ?= demo-output
 export TRACTREL_BENCHMARK_DIR ?= benchmark-output
 PEERS := $(TRACTREL_BENCHMARK_DIR)/environments
 
-.PHONY: install demo test lint benchmark real-data lock descriptor check-image check-slurm check-wheel check-git
+.PHONY: install demo test test-quick lint benchmark real-data lock descriptor check-image check-slurm check-wheel check-git
 
 install: $(VENV)/.installed
 
@@ -26,6 +26,9 @@ demo: install
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest
+
+test-quick: $(VENV)/.installed-dev
+	$(BIN)/pytest --ignore tests/integration -m "not slow"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

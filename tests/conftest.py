@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -51,12 +52,17 @@ def visit(template):
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo") / "bids"
     assert helpers.tools("demo", folder, "--people", 3).code == 0
+    # Only the first person is registered, one of whose heads is turned. The others bring the truth.
+    for warp in folder.glob("sourcedata/truth/sub-0[23]_*_xfm.h5"):
+        shutil.copy(warp, folder.joinpath(*warp.name.split("_")[:2], "dwi"))
     return folder
 
 
 @pytest.fixture(scope="session")
-def demo_atlas(demo):
-    return demo / "sourcedata/demo"
+def demo_atlas(tmp_path_factory):
+    from tractrel.demo.dataset import write_atlas_bundles
+
+    return write_atlas_bundles(tmp_path_factory.mktemp("atlas") / "demo", 0)
 
 
 @pytest.fixture(scope="session")

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from scipy.spatial.distance import squareform
@@ -32,10 +33,22 @@ def arcuate(rng, count, shift=0):
     return draw_bundle(COURSES["AF_L"], count, rng, np.array(shift))
 
 
-@pytest.mark.parametrize("kind", ["tsne", "umap"])
-def test_a_false_branch_goes_and_two_true_branches_stay(rng, kind):
-    if kind == "umap":
+def import_umap(monkeypatch):
+    """As it comes, it compiles dozens of kernels that no test calls, which takes a minute."""
+
+    def lazily(*arguments, **options):
+        return njit(*filter(callable, arguments), **options | {"cache": False})
+
+    njit = numba.njit
+    with monkeypatch.context() as patch:
+        patch.setattr(numba, "njit", lazily)
         pytest.importorskip("umap", reason="the umap extra is not installed")
+
+
+@pytest.mark.parametrize("kind", ["tsne", pytest.param("umap", marks=pytest.mark.slow)])
+def test_a_false_branch_goes_and_two_true_branches_stay(rng, kind, monkeypatch):
+    if kind == "umap":
+        import_umap(monkeypatch)
     lines = np.r_[arcuate(rng, 400), arcuate(rng, 120, [0, 0, 30]), arcuate(rng, 16, [25, 0, 0])]
     keep = tractrel.fiberneat(lines, embedding=kind)
     assert keep[:520].mean() > 0.98

@@ -39,7 +39,7 @@ def test_labels_are_right_and_cleaning_improves_them(demo, demo_results, scan):
     assert cleaned[1] >= 0.9
 
 
-@pytest.mark.parametrize("scan", SCANS)
+@pytest.mark.parametrize("scan", SCANS[:2])
 def test_the_warps_are_the_true_ones(demo, demo_results, scan):
     name = f"from-{MNI}_to-dwi_mode-image_xfm.h5"
     points = (

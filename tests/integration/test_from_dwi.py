@@ -175,9 +175,13 @@ def test_qsiprep_and_qsirecon_with_a_transform_that_ants_made(
 
 
 def test_a_real_scan_puts_its_bundles_on_the_right_sides(real_data, tmp_path):
+    atlas = tmp_path / "hcp842"
+    assert helpers.tools("atlas", "import", real_data / "atlases/hcp842", atlas).code == 0
+    assert helpers.tools("atlas", "train", atlas, "--steps", 500).code == 0
+    tmp_path /= "out"
     options = (
         "--atlas",
-        real_data / "atlases/hcp842",
+        atlas,
         "--session-label",
         2,
         "--bundles",

@@ -41,11 +41,7 @@ def write_demo(out_dir: Path, n_people: int, seed: int) -> None:
 
         for _ in with_progress(thread_map(write_person, labels), "simulating people", n_people):
             pass
-        for name, course in COURSES.items():
-            lines = draw_bundle(course, _ATLAS_STREAMLINES, named_rng(seed, "atlas", name))
-            write_streamlines(
-                root / ATLAS / f"{name}.trk", Streamlines.of(lines), template.mask.grid
-            )
+        write_atlas_bundles(root / ATLAS, seed)
         people = {
             "participant_id": [f"sub-{label}" for label in labels],
             "group": list(groups.values()),
@@ -67,6 +63,14 @@ def write_demo(out_dir: Path, n_people: int, seed: int) -> None:
                 "GeneratedBy": [{"Name": "tractrel-tools demo", "Version": __version__}],
             },
         )
+
+
+def write_atlas_bundles(folder: Path, seed: int) -> Path:
+    grid = read_template(template_folder(DEFAULT_SPACE)).mask.grid
+    for name, course in COURSES.items():
+        lines = draw_bundle(course, _ATLAS_STREAMLINES, named_rng(seed, "atlas", name))
+        write_streamlines(folder / f"{name}.trk", Streamlines.of(lines), grid)
+    return folder
 
 
 def write_visit(root: Path, scan: ScanId, visit: simulation.Visit) -> None:
