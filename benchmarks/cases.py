@@ -36,7 +36,7 @@ HELD_OUT = Split(_twice("sagittal", "xa30"), "R", (1, 2))
 _N_BACKGROUND = 20_000
 _CLEARANCE_MM = 12  # nearer streamlines of another person may well be the same bundle
 # The Classifyber authors' bundles that HCP842 has too. Their others count as background.
-_COUNTERPARTS = {
+COUNTERPARTS = {
     "Cingulum_Cingulate": "C",
     "Cingulum_Hippocampus": "C",
     "ILF": "ILF",
@@ -70,8 +70,8 @@ def one_person(split: Split) -> Known:
     for path in sorted(data("one-person-bundles").glob("*.trk")):
         side, _, name = path.stem.partition("_")
         parts.append(read_streamlines(path))
-        counts = name in _COUNTERPARTS
-        names += [f"{_COUNTERPARTS[name]}_{side[0]}" if counts else ""] * len(parts[-1])
+        counts = name in COUNTERPARTS
+        names += [f"{COUNTERPARTS[name]}_{side[0]}" if counts else ""] * len(parts[-1])
     segmented, truth = Streamlines.concatenate(parts), np.array(names)
     background = in_template(split.scans[0], _N_BACKGROUND)
     nearest, _ = tractrel.nearest_streamlines(background, segmented[truth != ""], _CLEARANCE_MM)

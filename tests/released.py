@@ -141,5 +141,5 @@ def run_filtered(bids, out, atlas, *options):
     return outputs_in(out)
 
 
-def run_dfc(bids, out, atlas):
-    return _participant(bids, out, atlas, *ONE_SCAN, *LABEL_ONLY, "--labeler", "dfc")
+def run_dfc(bids, out, atlas, *options):
+    return _participant(bids, out, atlas, *ONE_SCAN, *LABEL_ONLY, "--labeler", "dfc", *options)

@@ -78,12 +78,8 @@ class Scan:
             2000,
         )
         index = self.atlas.bundle_names.index(name)
-        return filler.fill(
-            found,
-            self.atlas.bundle(name),
-            lambda lines: labeler.label(lines) == index,
-            np.random.default_rng(0),
-        )[0]
+        checks = {"other_bundle": lambda lines: labeler.label(lines) == index}
+        return filler.fill(found, checks, np.random.default_rng(0))[0]
 
 
 @pytest.fixture
@@ -109,7 +105,7 @@ def test_a_bundle_deleted_from_the_peaks_is_not_filled_in(scan, name, rng):
     passed = count_streamlines(scan.bundle(name), scan.visit.fa.grid) > 0
     scan.peaks[passed] = 0
     scan.peaks[passed, 0] = rng.standard_normal((passed.sum(), 3))
-    assert len(scan.fill(name, Streamlines.of([]))) <= 2
+    assert len(scan.fill(name, scan.bundle(name))) <= 2
 
 
 @BUNDLES

@@ -39,9 +39,9 @@ def test_tiny_bundles_have_a_count_and_nothing_else(study):
     rows = study.table("bundles", stage="cleaned", bundle="AF_L")
     assert rows["streamline_count"].tolist() == [0, 1, 2, 3]
     assert rows[["volume_mm3", "length_mm", "mean_fa"]].notna().sum(axis=1).tolist() == [0, 0, 0, 3]
-    assert (
-        study.table("pairs", bundle="AF_L", pair="between", participant_id_a="sub-0")["wdsc"] == 0
-    ).all()
+    assert rows["verdict"].tolist() == ["absent", "absent", "absent", "doubtful"]
+    overlap = study.table("pairs", bundle="AF_L", pair="between", participant_id_a="sub-0")["wdsc"]
+    assert (len(overlap) > 0, overlap.notna().any()) == (True, False)
 
 
 def test_direction_compression_and_voxel_order_change_nothing(study):
@@ -119,9 +119,12 @@ def test_bad_scans_fail_alone_and_leave_nothing_stale(study):
 def test_bundles_that_are_not_reported_still_compete(study, tmp_path):
     study.atlas = shutil.copytree(study.atlas, tmp_path / "atlas")
     lines = study.draw()
-    helpers.write_streamlines(study.atlas / "twin.tck", helpers.Streamlines.of(lines[:10]))
+    lines[:10] = [line + np.array([0, 0, 6]) for line in lines[:10]]
     study.add("sub-a", lines)
-    study.run("--bundles", "AF_L")
+    study.run("--bundles", "AF_L", "--no-anatomy")
+    assert study.table("bundles", stage="labelled")["streamline_count"].item() == 40
+    helpers.write_streamlines(study.atlas / "neighbour.tck", helpers.Streamlines.of(lines[:10]))
+    study.run("--bundles", "AF_L", "--no-anatomy")
     rows = study.table("bundles", stage="labelled")
     assert rows["bundle"].tolist() == ["AF_L"]
     assert 0 < rows["streamline_count"].item() <= 30

@@ -68,12 +68,12 @@ def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, track
     )
     assert result.code == 0, result.err
     assert "not marked as preprocessed" in result.err
-    assert "flipped" not in result.err
+    assert "dwi.bvec" not in result.err
     folder = tmp_path / "out/sub-a/dwi"
     assert len(tractrel.load_streamlines(next(folder.glob("*wholebrain*.trx")))) == count[-1]
     found = BundleFile(folder / "sub-a_atlas-demo_seg-template_desc-filled_tractogram.trx")
     truth = visit.streamlines[visit.truth == "UF_L"]
-    assert tractrel.compare_bundles(found.read("UF_L").streamlines, truth)["wdsc"] > 0.5
+    assert tractrel.compare_bundles(found.read("UF_L").streamlines, truth)["wdsc"] > 0.7
 
 
 @pytest.fixture
@@ -193,6 +193,8 @@ def test_a_real_scan_puts_its_bundles_on_the_right_sides(real_data, tmp_path):
         1,
         "--fill-candidates",
         2000,
+        "--track-bundles",
+        "always",
     )
     result = helpers.tractrel(real_data / "tracked", tmp_path, "participant", *options)
     assert result.code == 0, result.err

@@ -12,6 +12,7 @@ def test_results_under_another_atlas_are_compared_unpaired(study, tmp_path):
     for visit in "12":
         study.add(f"sub-a_ses-{visit}")
     study.run()
+    before = study.table("bundles", stage="labelled")["streamline_count"].mean()
     first, study.out = study.out, tmp_path / "second"
     study.atlas = shutil.copytree(study.atlas, tmp_path / "other")
     (study.atlas / "AF_L.tck").rename(study.atlas / "arcuate.tck")
@@ -20,7 +21,7 @@ def test_results_under_another_atlas_are_compared_unpaired(study, tmp_path):
     row = study.table("labeler_tests", stage="labelled", measure="mean_count").iloc[0]
     assert (row["labeler"], row["test"], row["n"]) == ("small:template", "unpaired", 4)
     assert row["mean_difference"] == pytest.approx(
-        40 - study.table("bundles", stage="labelled")["streamline_count"].mean()
+        before - study.table("bundles", stage="labelled")["streamline_count"].mean()
     )
 
 
@@ -96,7 +97,11 @@ def test_different_revisions_are_not_pooled(study, tmp_path, monkeypatch):
 
     assert study.participant("--participant-label", "b").code == 0
     result = study.group()
-    assert (result.code, "sub-a_record" in result.err, "sub-b" in result.err) == (65, True, False)
+    assert (result.code, "sub-a_record" in result.err, "sub-b_rec" in result.err) == (
+        65,
+        True,
+        False,
+    )
     assert study.participant().code == 0
     for folder in (older, older / "group"):
         result = study.group("--merge", folder)

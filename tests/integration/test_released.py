@@ -106,23 +106,29 @@ def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, tmp_path
         pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-3)
 
 
-def test_the_stored_folder_merges_with_todays(stored, again, tmp_path):
-    for theirs in (stored / "results", stored / "results/group"):
-        result = helpers.tractrel(
-            tmp_path, tmp_path, "group", "--nprocs", 1, "--merge", again[0], theirs
-        )
-        assert result.code == 0, result.err
-        assert table(tmp_path / "group/bundles.tsv")["participant_id"].nunique() == 6
+def test_the_stored_folder_merges_with_its_own_revision_alone(stored, again, tmp_path):
+    def merge(*folders):
+        return helpers.tractrel(tmp_path, tmp_path, "group", "--nprocs", 1, "--merge", *folders)
+
+    assert merge(stored / "results", stored / "results/group").code == 0
+    assert table(tmp_path / "group/bundles.tsv")["participant_id"].nunique() == 6
+    assert table(tmp_path / "group/grades.tsv")["n_absent"].isna().all()
+    refused = merge(again[0], stored / "results")
+    assert (refused.code, f"{stored / 'results'} (revision 1)" in refused.err) == (65, True)
 
 
-@pytest.mark.parametrize("labeler", ["template", "fiesta"])
-def test_the_stored_atlas_and_autoencoder_label_as_they_did(stored, again, labeler):
-    name = f"sub-a/ses-1/dwi/sub-a_ses-1_atlas-small_seg-{labeler}_desc-labelled_tractogram.trx"
-    assert members(again[0] / name) == members(stored / "results" / name) != {}
+def test_the_stored_atlas_and_autoencoder_label_as_they_did_and_stay_unchanged(stored, tmp_path):
+    before = {path: path.stat().st_mtime_ns for path in (stored / "atlas").iterdir()}
+    options = ("--labeler", "template", "fiesta", *released.ONE_SCAN, "--no-anatomy")
+    released.run_filtered(stored / "bids", tmp_path, stored / "atlas", *options)
+    for labeler in ("template", "fiesta"):
+        name = f"sub-a/ses-1/dwi/sub-a_ses-1_atlas-small_seg-{labeler}_desc-labelled_tractogram.trx"
+        assert members(tmp_path / name) == members(stored / "results" / name) != {}
+    assert {path: path.stat().st_mtime_ns for path in (stored / "atlas").iterdir()} == before
 
 
 def test_the_stored_dfc_network_labels_as_it_did(stored, tmp_path):
-    result = released.run_dfc(stored / "bids", tmp_path, stored / "clusters")
+    result = released.run_dfc(stored / "bids", tmp_path, stored / "clusters", "--no-anatomy")
     assert result.code == 0, result.err
     name = "sub-a/ses-1/dwi/sub-a_ses-1_atlas-clusters_seg-dfc_desc-labelled_tractogram.trx"
     assert members(tmp_path / name) == members(stored / "clustered" / name) != {}

@@ -7,21 +7,23 @@ from nipype import Node, Workflow
 from trx import trx_file_memmap
 
 import tractrel
-from tractrel.interfaces import Clean, Label
+from tractrel.interfaces import Clean, Judge, Label
 
 
 def run(tractogram, atlas, work_dir):
     label = Node(Label(tractogram=tractogram, atlas=atlas), name="label")
+    judge = Node(Judge(tractogram=tractogram, atlas=atlas), name="judge")
     clean = Node(Clean(), name="clean")
     workflow = Workflow("mine", base_dir=work_dir)
-    workflow.connect(label, "labelled", clean, "labelled")
+    workflow.connect(label, "candidates", judge, "candidates")
+    workflow.connect(judge, "labelled", clean, "labelled")
     finished = {node.name: node for node in workflow.run().nodes}
     stored = trx_file_memmap.load(finished["clean"].result.outputs.cleaned)
     sources = np.ravel(stored.data_per_streamline["source_index"])
     return {name: sources[rows].tolist() for name, rows in stored.groups.items()}
 
 
-def test_two_interfaces_make_a_workflow_that_notices_a_changed_atlas(study, tmp_path):
+def test_the_interfaces_make_a_workflow_that_notices_a_changed_atlas(study, tmp_path):
     lines, atlas = study.draw(40), shutil.copytree(study.atlas, tmp_path / "atlas")
     tractrel.save_streamlines([lines[0] + [0, 0, 60], *lines], tmp_path / "brain.tck")
     found = run(tmp_path / "brain.tck", atlas, tmp_path)
@@ -31,10 +33,12 @@ def test_two_interfaces_make_a_workflow_that_notices_a_changed_atlas(study, tmp_
 
 
 def test_the_public_ports_stay():
+    finding = {"tractogram", "atlas", "to_template", "bundles", "threshold_scale"}
     promised = {
-        Label: ({"tractogram", "atlas", "to_template", "bundles", "threshold_scale"}, "labelled"),
-        Clean: ({"labelled", "to_template", "embedding", "rule", "seed"}, "cleaned"),
+        Label: (finding, {"candidates"}),
+        Judge: (finding | {"candidates", "fod", "fa", "seed"}, {"labelled", "verdicts"}),
+        Clean: ({"labelled", "to_template", "embedding", "rule", "seed"}, {"cleaned"}),
     }
-    for interface, (inputs, output) in promised.items():
+    for interface, (inputs, outputs) in promised.items():
         assert inputs | {"num_threads"} <= set(interface.input_spec().get())
-        assert output in interface.output_spec().get()
+        assert outputs <= set(interface.output_spec().get())

@@ -90,17 +90,15 @@ def one_fibre(vertices, **basis):
 
 def test_tracking_follows_world_directions_whatever_the_threads():
     fod = one_fibre(default_sphere.vertices, basis_type="tournier07", legacy=False)
-    fa, peaks = fod.with_data(np.full(fod.grid.shape, 0.6)), harmonics.find_peaks(fod)
+    fa = fod.with_data(np.full(fod.grid.shape, 0.6))
     runs = []
     for threads in (1, 2):
         with thread_limit(threads):
             runs.append(
-                Streamlines.concatenate(
-                    tracking.track(fod, peaks, fa, 500, np.random.default_rng(0))
-                )
+                Streamlines.concatenate(tracking.track(fod, fa, 5000, np.random.default_rng(0)))
             )
     np.testing.assert_array_equal(runs[0].points, runs[1].points)
-    assert len(runs[0]) == 500
+    assert len(runs[0]) == 5000
     assert np.median(angles(np.array([line[-1] - line[0] for line in runs[0]]), FIBRE)) < 5
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tractrel import workflows
-from tractrel.bids.methods import Methods
+from tractrel.bids.methods import METHODS_REVISION, Methods
 from tractrel.bids.records import Provenance
 from tractrel.bids.scan import Scan, ScanId
 from tractrel.workflows.bundles import BundleOptions
@@ -19,7 +19,9 @@ ATLAS = {"Name": "mine", "Space": "MNI", "Clustering": {}, "Bundles": {"AF_L": {
 METHODS = Methods(plausibility="rsift", min_acceptance=0.1)
 FILES = {role: Path(f"/{role}") for role in ("dwi", "bval", "bvec", "t1w", "parcellation")}
 SCAN = Scan(ScanId("a"), files=FILES, fit_tensor=True)
-PLAN = ScanPlan(SCAN, "t1w", True, True, True, adopts_orientations=False, fills=True)
+PLAN = ScanPlan(
+    SCAN, "t1w", True, True, True, adopts_orientations=False, fills=True, tracks_bundles=True
+)
 BUILDERS = {
     name: function
     for module in pkgutil.iter_modules(workflows.__path__)
@@ -64,10 +66,12 @@ def test_the_builders_sentences_make_the_paragraph():
         "HarmonicOrders": [6],
         "Trackers": ["dipy"],
         "Registrations": ["t1w"],
+        "TrackedInCorridors": True,
         "Filled": True,
         "Profiles": True,
     }
-    paragraph = methods_paragraph(ran, {"Atlas": ATLAS, "Parameters": vars(METHODS)})
+    record = {"Atlas": ATLAS, "Parameters": vars(METHODS), "MethodsRevision": METHODS_REVISION}
+    paragraph = methods_paragraph(ran, record)
     texts = [each.__desc__ for each in nested(participant_wf()) if hasattr(each, "__desc__")]
     assert len(texts) == 5
     assert all(text in paragraph.replace(" (order 6)", "") for text in texts)

@@ -101,8 +101,12 @@ def _set_aside(path: Path) -> None:
         log.warning("The earlier %s is now %s", path.name, kept)
 
 
-def latent_atlas(atlas: store.Atlas, weights: Path) -> fiesta.LatentAtlas:
-    return fiesta.LatentAtlas(read_autoencoder(weights), atlas.streamlines, atlas.labels)
+def latent_atlas(
+    atlas: store.Atlas, weights: Path, chosen: np.ndarray | slice = slice(None)
+) -> fiesta.LatentAtlas:
+    return fiesta.LatentAtlas(
+        read_autoencoder(weights), atlas.streamlines[chosen], atlas.labels[chosen]
+    )
 
 
 def _named(atlas: store.Atlas, thresholds: np.ndarray) -> dict[str, float]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.store import Atlas
 from tractrel.errors import concerning
 from tractrel.io.files import read_json
@@ -18,7 +19,8 @@ Extras = Mapping[str, Path]
 
 
 def _template(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
-    return TemplateLabeler(atlas.lines, atlas.labels, scale * atlas.radii)
+    competing = Anatomy(atlas).competing
+    return TemplateLabeler(atlas.lines[competing], atlas.labels[competing], scale * atlas.radii)
 
 
 def _fiesta(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
@@ -27,7 +29,9 @@ def _fiesta(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
 
     named = read_json(extras["thresholds"])
     thresholds = scale * np.array([named[name] for name in atlas.bundle_names], float)
-    return FiestaLabeler(latent_atlas(atlas, extras["autoencoder"]), thresholds)
+    return FiestaLabeler(
+        latent_atlas(atlas, extras["autoencoder"], Anatomy(atlas).competing), thresholds
+    )
 
 
 def _dfc(atlas: Atlas, extras: Extras, scale: float) -> Labeler:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tractrel.atlas import store
 from tractrel.atlas.cache import cached_folder
-from tractrel.atlas.download import HCP842_LICENCE, download_hcp842
+from tractrel.atlas.download import ENIGMA_LICENCE, HCP842_LICENCE, download_enigma, download_hcp842
 from tractrel.atlas.importing import find_bundle_files, find_template_image, import_atlas
 from tractrel.atlas.spaces import read_template, template_folder
 from tractrel.errors import MissingInputError, UsageError
@@ -17,7 +17,10 @@ from tractrel.io.files import file_digest
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 
-DEFAULT_ATLAS = "hcp842"
+_BUILT_IN = {
+    "hcp842": (download_hcp842, HCP842_LICENCE),
+    "enigma": (download_enigma, ENIGMA_LICENCE),
+}
 _CACHE = "atlases-2"  # a new number makes every cache prepare its atlases again
 
 
@@ -28,18 +31,17 @@ def resolve_atlas(name_or_folder: str) -> store.Atlas:
         return store.read_atlas(folder)
     if folder.is_dir():
         return store.read_atlas(_prepared_copy(folder))
-    if name_or_folder != DEFAULT_ATLAS:
+    if name_or_folder not in _BUILT_IN:
         raise MissingInputError(
-            f"{name_or_folder}: no such atlas. Use {DEFAULT_ATLAS}, a prepared atlas, "
+            f"{name_or_folder}: no such atlas. Use {', '.join(_BUILT_IN)}, a prepared atlas, "
             "or a folder with one streamline file per bundle."
         )
 
     def fill(draft: Path) -> None:
-        import_atlas(
-            find_bundle_files(download_hcp842()), draft, name=DEFAULT_ATLAS, licence=HCP842_LICENCE
-        )
+        download, licence = _BUILT_IN[name_or_folder]
+        import_atlas(find_bundle_files(download()), draft, name=name_or_folder, licence=licence)
 
-    return store.read_atlas(cached_folder(f"{_CACHE}/{DEFAULT_ATLAS}", fill))
+    return store.read_atlas(cached_folder(f"{_CACHE}/{name_or_folder}", fill))
 
 
 def _prepared_copy(source: Path) -> Path:

@@ -11,6 +11,25 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "session_id": "The session",
     "run": "The run",
     "streamline_count": "Number of streamlines",
+    "verdict": "found, doubtful or absent, against chance. An absent bundle has only its count",
+    "verdict_reason": "The counts that the verdict rests on",
+    "tracked_count": "How many of the streamlines were tracked within the bundle's corridor",
+    "trimmed_count": "Whole-brain streamlines that passed the rules once cut to the corridor",
+    **{
+        f"removed_{rule}": f"Whole-brain streamlines within the bundle's radius that {fault}"
+        for rule, fault in (
+            ("corridor", "ran outside its corridor for over a third of their length"),
+            ("midline", "crossed the midline where it does not, or the reverse"),
+            ("ends", "did not join its two ends"),
+            ("length", "were too short or too long"),
+            ("direction", "ran across its fibres"),
+            ("core", "ran beside it, and not in it"),
+        )
+    },
+    **{
+        f"n_{name}": f"Number of {name} bundles in the scan, or of such scans of the bundle"
+        for name in ("found", "doubtful", "absent")
+    },
     "volume_mm3": ("Volume of the 1 mm voxels that the bundle touches, in template space", "mm^3"),
     "native_volume_mm3": ("The same volume in the scan's own space", "mm^3"),
     "length_mm": ("Mean streamline length in the scan's own space", "mm"),
@@ -23,7 +42,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "n_points": "Number of those points, which lie about 1 mm apart along each streamline",
     "point": "Place along the centroid, from 0 to 19",
     **{f"{axis}_mm": (f"The centroid's {axis} in template space (RAS+)", "mm") for axis in "xyz"},
-    "source_index": "The streamline's place in the whole-brain tractogram, from 0",
+    "source_index": "The streamline's place in the whole-brain tractogram, from 0, or else -1",
     "x": "First coordinate of FiberNeat's embedding",
     "y": "Second coordinate of FiberNeat's embedding",
     "kept": "1 if cleaning kept the streamline",
@@ -53,7 +72,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "grade_at_best": "The band of the interval's upper end",
     "wdsc_within": "Mean weighted Dice between a person's repeats",
     "wdsc_between": "Mean weighted Dice between people",
-    "mean_count": "Mean number of streamlines",
+    "mean_count": "Mean number of streamlines, less those that were tracked in the corridor",
     "reference_stage": "The earlier stage, which is subtracted",
     "reference_labeler": "The labeler that is subtracted",
     "test": "paired or unpaired. Rows without a bundle test over bundles, and n counts those",

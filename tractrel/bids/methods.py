@@ -6,9 +6,9 @@ from typing import Any
 
 LABELERS = ("template", "fiesta", "dfc")
 # Rises whenever default results change. Scans of different revisions are never pooled.
-METHODS_REVISION = 1
+METHODS_REVISION = 2
 # For each field of `Methods` that the first release lacked: what tractrel did before it existed.
-BEFORE_THE_OPTION: dict[str, Any] = {}
+BEFORE_THE_OPTION: dict[str, Any] = {"anatomy": False, "track_bundles": "never"}
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Methods:
 
     labelers: tuple[str, ...] = ("template",)
     threshold_scale: float = 1.0
+    anatomy: bool = True
+    track_bundles: str = "auto"
     tracker: str = "dipy"
     n_streamlines: int = 300_000
     sift_target: int | None = None

@@ -50,6 +50,10 @@ class Record:
         """Another site may have sent its tables alone."""
         return all(path.exists() for path in self.template_tractograms.values())
 
+    def verdicts(self, labeler: str) -> dict[str, dict[str, Any]]:
+        """By bundle. The first revision of the methods gave none."""
+        return self.facts(f"judge_{labeler}").get("Bundles", {})
+
     def facts(self, step: str) -> dict[str, Any]:
         return self.content.get("Steps", {}).get(step, {})
 
@@ -113,6 +117,11 @@ def steps_that_ran(records: Sequence[Record]) -> dict[str, Any]:
         "HarmonicOrders": any_with("reconstruct", "HarmonicOrder"),
         "Trackers": any_with("track", "Tracker"),
         "Registrations": any_with("register", "Method"),
+        "TrackedInCorridors": any(
+            facts.get("TrackedInCorridors")
+            for r in records
+            for facts in r.content["Steps"].values()
+        ),
         "Filled": outputs("native:", ":filled"),
         "Profiles": outputs("scalar:")
         or any(role.startswith("scalar:") for r in records for role in r.content["Inputs"]),

@@ -54,6 +54,13 @@ def build_parser() -> Parser:
         choices=LABELERS,
         help="one or several, side by side (default: template)",
     )
+    add(
+        "--track-bundles",
+        choices=("auto", "always", "never"),
+        default=METHODS.track_bundles,
+        help="also track within each bundle's corridor. auto: when tractrel does the tracking; "
+        "always: beside a given tractogram too" + DEFAULT,
+    )
     add("--no-clean", dest="clean", action="store_false", help="skip FiberNeat")
     options.add_cleaning(group, "clean-")
     add("--no-fill", dest="fill", action="store_false", help="generate no streamlines")

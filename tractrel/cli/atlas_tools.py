@@ -11,7 +11,7 @@ from tractrel.commands.settings import Settings
 from tractrel.errors import UsageError
 from tractrel.runtime.progress import log
 
-_ATLAS = "hcp842, a prepared atlas, or a folder with one streamline file per bundle"
+_ATLAS = "hcp842, enigma, a prepared atlas, or a folder with one streamline file per bundle"
 _NEW = "a new folder for the prepared atlas"
 
 
@@ -19,7 +19,7 @@ def add_commands(parser: Parser) -> None:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     add = add_command(commands, "fetch", _fetch, "download and prepare an atlas").add_argument
-    add("name", nargs="?", default="hcp842", choices=("hcp842",), help="the atlas")
+    add("name", nargs="?", default="hcp842", choices=("hcp842", "enigma"), help="the atlas")
     add(
         "atlas_dir", nargs="?", type=path, help="also copy it to this new folder, to carry or share"
     )
@@ -229,16 +229,19 @@ def _import(arguments: argparse.Namespace) -> None:
 
 
 def _info(arguments: argparse.Namespace) -> None:
+    from tractrel.atlas.derived import Anatomy
     from tractrel.atlas.resolve import resolve_atlas
     from tractrel.measures.summary import Model
 
     atlas = resolve_atlas(arguments.atlas)
+    parts = Anatomy(atlas).parts
     bundles = {
         name: {
             "Streamlines": len(atlas.bundle(name)),
             "RadiusMM": radius,
             "NodesRun": Model(atlas.bundle(name)).direction,
             "AnatomicalName": atlas.anatomical_names.get(name),
+            "Contains": parts.get(name, []),
         }
         for name, radius in atlas.radii_mm.items()
     }

@@ -82,7 +82,8 @@ def add_tracking(parser: Parser) -> None:
         "--tracker",
         choices=("dipy", "mrtrix"),
         default=METHODS.tracker,
-        help="mrtrix is multi-tissue CSD and iFOD2, and needs MRtrix3" + DEFAULT,
+        help="dipy is DIPY's algorithm, built in; "
+        "mrtrix is multi-tissue CSD and iFOD2, and needs MRtrix3" + DEFAULT,
     )
     add(
         "--sift-target",
@@ -122,7 +123,7 @@ def add_atlas(group: Any) -> None:
         "--atlas",
         default=Settings.atlas,
         metavar="NAME|DIR",
-        help="hcp842 (downloaded once), a prepared atlas, or a folder "
+        help="hcp842 or enigma (downloaded once), a prepared atlas, or a folder "
         "with one streamline file per bundle" + DEFAULT,
     )
     group.add_argument(
@@ -130,7 +131,13 @@ def add_atlas(group: Any) -> None:
         type=Number(float, 0.05, 20),
         default=METHODS.threshold_scale,
         metavar="FACTOR",
-        help="multiply every bundle's radius or latent threshold" + DEFAULT,
+        help="multiply every bundle's radius or latent threshold, and its corridor" + DEFAULT,
+    )
+    group.add_argument(
+        "--no-anatomy",
+        dest="anatomy",
+        action="store_false",
+        help="keep whatever lies within a bundle's radius, with no anatomical rules",
     )
 
 
@@ -281,6 +288,8 @@ def methods(arguments: argparse.Namespace) -> Methods:
         chosen.tracker != "mrtrix" or chosen.sift_target >= chosen.n_streamlines
     ):
         raise UsageError("--sift-target needs --tracker mrtrix, and must be below --n-streamlines.")
+    if not chosen.anatomy and chosen.track_bundles == "always":
+        raise UsageError("--track-bundles always needs the corridors. Leave out --no-anatomy.")
     if (chosen.plausibility == "classifier") != bool(getattr(arguments, "classifier", None)):
         raise UsageError(
             "--plausibility classifier and --classifier FILE go together. "

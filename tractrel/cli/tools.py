@@ -99,7 +99,9 @@ def _label(arguments: argparse.Namespace) -> None:
     from tractrel.commands.label_file import label_file
 
     atlas = resolve_atlas(arguments.atlas)
-    label_file(arguments.tractogram, arguments.out, atlas, arguments.threshold_scale)
+    label_file(
+        arguments.tractogram, arguments.out, atlas, arguments.threshold_scale, arguments.anatomy
+    )
 
 
 def _clean(arguments: argparse.Namespace) -> None:

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from tractrel.anatomy.verdict import ABSENT
 from tractrel.bids.derivatives import check_writable_places, describe_dataset
-from tractrel.bids.records import steps_that_ran
+from tractrel.bids.records import Record, steps_that_ran
 from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
 from tractrel.engine.execution import Execution, new_run
@@ -52,24 +53,38 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     describe_dataset(out_dir, None)
     log_dir = start_log(settings, run)
     log.info(summary)
-    tractograms = _tractograms(pooled, out_dir)
+    scans = _with_streamlines(pooled, out_dir)
     study = GroupTables(pooled, variables, analysis, settings.seed, stage)
-    workflow = init_group_wf(study, list(tractograms), _record(pooled, settings))
-    set_inputs(workflow, tractograms=list(tractograms.values()), out_dir=out_dir)
+    workflow = init_group_wf(study, list(scans), _record(pooled, settings))
+    set_inputs(
+        workflow,
+        tractograms=[record.template_tractograms for record in scans.values()],
+        absent=list(map(_absent, scans.values())),
+        out_dir=out_dir,
+    )
     Execution(workflow, settings.resources, run).run(log_dir).raise_failure()
     page = write_group_page(out_dir, methods_paragraph)
     log.info("Done: %s, with its tables in %s", page, out_dir / GROUP_DIR)
 
 
-def _tractograms(pooled: Pooled, out_dir: Path) -> dict[tuple[str, ...], dict[str, Path]]:
+def _with_streamlines(pooled: Pooled, out_dir: Path) -> dict[tuple[str, ...], Record]:
     """By person, session and run. Another site may have sent none."""
     found = {}
     for site in pooled.sites:
         for record in site.records:
             if site.folder == out_dir.resolve() or record.has_streamlines:
                 person, *visit = record.scan.columns.values()
-                found[(site.prefix + person, *visit)] = record.template_tractograms
+                found[(site.prefix + person, *visit)] = record
     return found
+
+
+def _absent(record: Record) -> list[str]:
+    return [
+        f"{labeler}:{name}"
+        for labeler in record.content["Parameters"]["labelers"]
+        for name, judged in record.verdicts(labeler).items()
+        if judged["Verdict"] == ABSENT
+    ]
 
 
 def _record(pooled: Pooled, settings: Settings) -> dict[str, Any]:

@@ -38,9 +38,16 @@ def fits_fod(scan: Scan, methods: Methods) -> bool:
         return False
     if "tractogram" not in scan.files:
         return methods.tracker == "dipy"
+    needs_fod = methods.plausibility == "rsift" or tracks_bundles(scan, methods)
     return (methods.fill and not scan.having("fod", "peaks")) or (
-        methods.plausibility == "rsift" and "fod" not in scan.files
+        needs_fod and "fod" not in scan.files
     )
+
+
+def tracks_bundles(scan: Scan, methods: Methods) -> bool:
+    if methods.track_bundles == "always":
+        return bool(scan.having("fod", "dwi"))
+    return methods.track_bundles == "auto" and "tractogram" not in scan.files
 
 
 def fills(scan: Scan, methods: Methods) -> bool:
@@ -50,7 +57,9 @@ def fills(scan: Scan, methods: Methods) -> bool:
 def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
     registration, tracks = registration_method(scan, space), "tractogram" not in scan.files
     own_fod = tracks or fits_fod(scan, methods)
-    needs_orientations = fills(scan, methods) or methods.plausibility == "rsift"
+    needs_orientations = (
+        fills(scan, methods) or tracks_bundles(scan, methods) or methods.plausibility == "rsift"
+    )
     dwi = read_header(scan.files["dwi"]) if "dwi" in scan.files else None
     return ScanPlan(
         scan,
@@ -61,6 +70,7 @@ def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
         and (registration == "t1w" or scan.aligned_with_t1w),
         adopts_orientations=needs_orientations and not own_fod,
         fills=fills(scan, methods),
+        tracks_bundles=tracks_bundles(scan, methods),
         volume_gb=4 * math.prod(dwi.grid.shape) / 2**30 if dwi else 0,
         n_volumes=dwi.n_volumes if dwi else 0,
         tractogram_gb=methods.n_streamlines / 1e6
@@ -76,6 +86,11 @@ def check_plan(study: Study, scan: Scan) -> None:
         raise MissingInputError(
             f"{scan.files['tractogram']}: has no FOD or DWI beside it, which randomized SIFT "
             "needs. Add one with --derivatives, or use --plausibility classifier."
+        )
+    if methods.track_bundles == "always" and not tracks_bundles(scan, methods):
+        raise MissingInputError(
+            f"{scan.files['tractogram']}: has no FOD or DWI beside it, which --track-bundles "
+            "always needs. Add one with --derivatives, or leave the option out."
         )
     needs_parcels = "dfc" in methods.labelers and study.atlas.clustering.get("Anatomy")
     if needs_parcels and not (study.settings.parcellation or "parcellation" in scan.files):
@@ -111,6 +126,12 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         if methods.plausibility == "none"
         else methods.plausibility,
         "label": f"{len(study.bundles)} bundles of {atlas.name} by {', '.join(methods.labelers)}",
+        "rules": "corridor, midline, ends, length, direction and core"
+        if methods.anatomy
+        else "skipped: --no-anatomy",
+        "corridors": "tracked, up to enough streamlines for each bundle"
+        if tracks_bundles(scan, methods)
+        else f"not tracked: --track-bundles {methods.track_bundles}",
         "clean": f"FiberNeat ({methods.clean_embedding})"
         if methods.clean
         else "skipped: --no-clean",

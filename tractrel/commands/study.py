@@ -82,5 +82,7 @@ def open_study(settings: Settings) -> Study:
     check_parcellation_file(settings.parcellation, template)
     # A cluster is whatever the cohort's tracking gave, so there is no ideal bundle to fill towards.
     methods = replace(settings.methods, fill=settings.methods.fill and not atlas.clustering)
+    if methods.track_bundles == "auto" and (atlas.clustering or not methods.anatomy):
+        methods = replace(methods, track_bundles="never")
     chosen = tuple(name for name in names if name in (settings.bundles or names))
     return Study(settings, methods, source, atlas, template, chosen)

@@ -1,7 +1,7 @@
 """Filling one bundle: seeds, density, decoding and checks."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from tractrel.networks.autoencoder import Autoencoder
 from tractrel.networks.support import infer
 
 MAX_SEEDS = 10_000  # Dumais et al. 2023
-_FULL_SHARE_FROM = 20  # fewer of the scan's streamlines cannot stand for half of a bundle
+MIN_SEEDS = 20  # fewer streamlines cannot tell the shape of a bundle
 _CANDIDATES_PER_BATCH = 5000
 
 
@@ -35,41 +35,34 @@ class Filler:
     def fill(
         self,
         found: Streamlines,
-        model: Streamlines,
-        belongs: Callable[[Streamlines], np.ndarray],
+        checks: Mapping[str, Callable[[Streamlines], np.ndarray]],
         rng: np.random.Generator,
     ) -> tuple[Streamlines, dict[str, int]]:
-        """New native streamlines like those `found` in the scan and those of the atlas's `model`.
+        """New native streamlines like those `found`. No atlas has a say, or people would converge.
 
-        `belongs` says of template-space streamlines whether they still are this bundle. The
-        counts say what became of the candidates; each is counted at the first check that it fails.
+        Each of `checks` says which template-space streamlines pass it. The counts say what became
+        of the candidates; each is counted at the first check that it fails.
         """
-        density = self._density(found, model, rng)
+        density = self._density(found, rng)
         draw = density.sample_by_rejection if self.by_rejection else density.sample
         codes = draw(self.n_candidates, rng)
-        kept, fates = [], Counter(dict.fromkeys([*VERDICTS, "other_bundle"], 0))
+        kept, fates = [], Counter(dict.fromkeys([*VERDICTS, *checks], 0))
         for start in range(0, len(codes), _CANDIDATES_PER_BATCH):
             decoded = Streamlines.of(
                 self.network.lines_of(codes[start : start + _CANDIDATES_PER_BATCH])
             )
             passed, verdicts = judge(self.to_native.move(decoded), self.evidence)
-            kept.append(passed[belongs(self.to_template.move(passed))])
             fates.update(dict(zip(VERDICTS, np.bincount(verdicts).tolist(), strict=False)))
-            fates.update(
-                accepted=len(kept[-1]) - len(passed), other_bundle=len(passed) - len(kept[-1])
-            )
+            moved = self.to_template.move(passed)
+            for name, check in checks.items():
+                good = check(moved)
+                passed, moved, lost = passed[good], moved[good], int((~good).sum())
+                fates.update({"accepted": -lost, name: lost})
+            kept.append(passed)
         return Streamlines.concatenate(kept), dict(fates)
 
-    def _density(self, found: Streamlines, model: Streamlines, rng: np.random.Generator) -> Parzen:
-        found, model = (
-            side[rng.permutation(len(side))[: MAX_SEEDS // 2]] for side in (found, model)
-        )
-        own, atlas = (
-            resample(side, self.network.n_points) for side in (self.to_template.move(found), model)
-        )
-        seeds = orient_like(np.concatenate([own, atlas]), mean_streamline(atlas[:500]))
-        own_share = 0.5 * min(len(own) / _FULL_SHARE_FROM, 1)
-        weights = np.repeat(
-            [own_share / max(len(own), 1), (1 - own_share) / len(atlas)], [len(own), len(atlas)]
-        )
-        return Parzen.fit(infer(self.network.encode, seeds).astype(float), weights)
+    def _density(self, found: Streamlines, rng: np.random.Generator) -> Parzen:
+        chosen = found[rng.permutation(len(found))[:MAX_SEEDS]]
+        lines = resample(self.to_template.move(chosen), self.network.n_points)
+        seeds = orient_like(lines, mean_streamline(lines[:500]))
+        return Parzen.fit(infer(self.network.encode, seeds).astype(float), np.ones(len(seeds)))

@@ -1,19 +1,19 @@
 """A bundle's streamlines, with where each came from."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from tractrel.geometry.streamlines import Streamlines
 
-GENERATED = -1
+GENERATED, TRACKED = -1, -2  # by the fill, and within a corridor
 
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
     streamlines: Streamlines
-    source_index: np.ndarray  # place in the whole-brain tractogram, or GENERATED
+    source_index: np.ndarray  # place in the whole-brain tractogram, or GENERATED or TRACKED
 
     @classmethod
     def concatenate(cls, parts: Iterable["Bundle"]) -> "Bundle":
@@ -30,10 +30,15 @@ class Bundle:
         return Bundle(self.streamlines[key], self.source_index[key])
 
     def by_label(
-        self, labels: np.ndarray, names: Sequence[str], wanted: np.ndarray
+        self, labels: np.ndarray, members: Mapping[str, np.ndarray]
     ) -> list[tuple[str, "Bundle"]]:
-        """The streamlines of each `wanted` label that occurs, under its name."""
-        return [(names[label], self[labels == label]) for label in np.intersect1d(labels, wanted)]
+        """The streamlines of each bundle that has any, given the labels that count as it."""
+        present = set(np.unique(labels).tolist())
+        return [
+            (name, self[np.isin(labels, own)])
+            for name, own in members.items()
+            if present.intersection(own.tolist())
+        ]
 
     def only_usable(self) -> "Bundle":
         usable = self.streamlines.usable()
@@ -42,3 +47,7 @@ class Bundle:
     @property
     def generated(self) -> np.ndarray:
         return self.source_index == GENERATED
+
+    @property
+    def tracked(self) -> np.ndarray:
+        return self.source_index == TRACKED

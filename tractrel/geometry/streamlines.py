@@ -123,6 +123,16 @@ class Streamlines(Sequence[np.ndarray]):
         starts, counts = np.array(starts, np.int64), np.array(stops - starts, np.int64)
         return Streamlines.from_counts(_gather(self.points, starts, counts), counts)
 
+    def between(self, spans: np.ndarray) -> "Streamlines":
+        """Each cut to a span of its own points. A fraction lies between two of them."""
+        starts, low, high = self.offsets[:-1], np.floor(spans[:, 0]), np.ceil(spans[:, 1])
+        cut = self.spans(starts + low.astype(int), starts + high.astype(int) + 1)
+        ends = np.concatenate([cut.offsets[:-1], cut.offsets[1:] - 1])
+        inward = ends + np.repeat([1, -1], len(cut))
+        shares = np.concatenate([spans[:, 0] - low, high - spans[:, 1]])[:, None]
+        cut.points[ends] += shares * (cut.points[inward] - cut.points[ends])
+        return cut
+
     def __repr__(self) -> str:
         return f"<{len(self)} streamlines, {len(self.points)} points>"
 

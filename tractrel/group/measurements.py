@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from tractrel.anatomy.verdict import VERDICTS
 from tractrel.bids.records import STAGES
 from tractrel.geometry.resampling import MDF_POINTS
 from tractrel.group.pooled import Pooled
@@ -23,12 +24,26 @@ class Measurements:
     profiles: Profiles
     centroids: np.ndarray
 
+    @property
+    def counts(self) -> np.ndarray:
+        """Less the streamlines tracked in corridors, which only make bundles up to a set size."""
+        return self.columns["streamline_count"] - self.columns.get("tracked_count", 0)
+
+    def verdict_counts(self, by: list[str], stage: str | None = None) -> pd.DataFrame:
+        """The first revision of the methods gave no verdicts, so these are then unknown."""
+        table = self.table[self.table["stage"] == stage] if stage else self.table
+        verdict = table.get("verdict", pd.Series(None, table.index, object))
+        flags = {f"n_{name}": (verdict == name).where(verdict.notna()) for name in VERDICTS}
+        counted = table[by].assign(**flags).astype(dict.fromkeys(flags, float))
+        return counted.groupby(by, sort=False).sum(min_count=1).reset_index()
+
     @classmethod
     def of(cls, pooled: Pooled) -> Self:
         cohort, table = pooled.cohort, pooled.table("bundles")
         table = table.sort_values("stage", key=lambda stage: stage.map(STAGES.index), kind="stable")
         table = table.sort_values("labeler", kind="stable")
-        names = [name for name in table.columns if name not in BUNDLE_COLUMNS + SCAN_COLUMNS]
+        text = [*BUNDLE_COLUMNS, *SCAN_COLUMNS, "verdict", "verdict_reason"]
+        names = [name for name in table.columns if name not in text]
         keys, stacked = spread_out(table, cohort, names)
         columns = dict(zip(names, np.moveaxis(stacked, -1, 0), strict=True))
         scalars = [name.removeprefix("mean_") for name in names if name.startswith("mean_")]

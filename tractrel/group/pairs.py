@@ -1,6 +1,6 @@
 """Agreement between pairs of scans, bundle by bundle."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tractrel.bids.records import STAGES
+from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.bundle_files import BundleFile
 from tractrel.measures.agreement import AGREEMENT_MEASURES, Footprint, agreement
 from tractrel.runtime.progress import Progress
@@ -30,6 +31,7 @@ class Comparison:
     labelers: Sequence[str]
     bundles: Sequence[str]
     seed: int
+    absent: Sequence[Collection[str]]  # each scan's, as `<labeler>:<bundle>`
 
     def tables(self, tractograms: Sequence[Mapping[str, Path]]) -> Iterator[pd.DataFrame]:
         """From each scan's files in template space, by `<labeler>:<stage>`."""
@@ -46,21 +48,22 @@ class Comparison:
                         if (path := tractograms[scan].get(f"{labeler}:{stage}"))
                     }
                     if paths:
-                        rows = self._compare(paths, person[list(paths)].tolist(), progress)
+                        rows = self._compare(labeler, paths, person[list(paths)].tolist(), progress)
                         yield pd.DataFrame(
                             [(labeler, stage, *row) for row in rows], columns=PAIR_COLUMNS
                         )
 
     def _compare(
-        self, paths: dict[int, Path], person: Sequence[int], progress: Progress
+        self, labeler: str, paths: dict[int, Path], person: Sequence[int], progress: Progress
     ) -> Iterator[tuple[object, ...]]:
         ids, stored = [self.scans[scan] for scan in paths], list(map(BundleFile, paths.values()))
         pairs = pairs_within(person)
 
         def compare(name: str) -> list[tuple[object, ...]]:
             wholes, split_halves = [], []
-            for file, scan in zip(stored, ids, strict=True):
-                streamlines = file.read(name).streamlines
+            absent = [f"{labeler}:{name}" in self.absent[scan] for scan in paths]
+            for file, scan, skipped in zip(stored, ids, absent, strict=True):
+                streamlines = Streamlines.of([]) if skipped else file.read(name).streamlines
                 # The site's prefix is left out, so that merging changes no split.
                 rng = named_rng(self.seed, "halves", name, scan[0].rpartition(":")[2], *scan[1:])
                 first = rng.permutation(len(streamlines)) % 2 == 0
@@ -68,16 +71,13 @@ class Comparison:
                 split_halves.append(
                     agreement(Footprint(streamlines[first]), Footprint(streamlines[~first]))
                 )
-            return [
-                (
-                    name,
-                    kind,
-                    *ids[a],
-                    *ids[b],
-                    *(split_halves[a] if a == b else agreement(wholes[a], wholes[b])).values(),
-                )
-                for kind, a, b in pairs
-            ]
+
+            def scores(a: int, b: int) -> Iterable[float]:
+                if absent[a] or absent[b]:
+                    return [np.nan] * len(AGREEMENT_MEASURES)
+                return (split_halves[a] if a == b else agreement(wholes[a], wholes[b])).values()
+
+            return [(name, kind, *ids[a], *ids[b], *scores(a, b)) for kind, a, b in pairs]
 
         for rows in thread_map(compare, self.bundles):
             progress.advance(len(stored))

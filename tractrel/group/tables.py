@@ -100,14 +100,16 @@ class GroupTables:
         parts = (
             scores.by_bundle(),
             reliability.measure_reliability(cohort, keys, found.measures),
-            reliability.cohort_spread(cohort, keys, columns["streamline_count"], found.centroids),
+            reliability.cohort_spread(cohort, keys, found.counts, found.centroids),
             reliability.profile_reliability(cohort, found.profiles),
         )
         table = in_bundle_order(parts, keys)
         correlated = dict.fromkeys([*_CORRELATED, f"icc_a1_{basis}", f"kai_khan_icc_{basis}"])
         tables = {
             "reliability": table,
-            "grades": reliability.grades(table, basis),
+            "grades": reliability.grades(table, basis).merge(
+                found.verdict_counts(BUNDLE_COLUMNS), "left"
+            ),
             "identifiability": scores.over_bundles(),
             "correlations": comparisons.correlations(table, list(correlated)),
             "shape_tests": comparisons.stage_tests(keys, columns["model_shape_similarity"], cohort),
@@ -128,7 +130,7 @@ class GroupTables:
 
     def _scans(self, found: Measurements, basis: str) -> pd.DataFrame:
         features = (
-            np.log1p(found.columns["streamline_count"]),
+            np.log1p(found.counts),
             found.columns["model_shape_similarity"],
             found.measures[basis],
         )
@@ -139,7 +141,10 @@ class GroupTables:
             outlier_score=score,
             outlier=pd.Series(score > outliers.LIMIT, dtype="Int64").where(np.isfinite(score)),
         )
-        scans = self.pooled.all_scans.drop(columns=["outlier_score", "outlier"], errors="ignore")
+        flagged = flagged.merge(found.verdict_counts(SCAN_COLUMNS, self.stage), "left")
+        # Scans that come from a site's own group tables bring these from there.
+        anew = flagged.columns.difference(SCAN_COLUMNS)
+        scans = self.pooled.all_scans.drop(columns=anew, errors="ignore")
         return scans.merge(flagged, "left", SCAN_COLUMNS)
 
 

@@ -1,9 +1,10 @@
 """One Nipype interface for each step, with named files as its inputs and outputs.
 
-`Label` and `Clean` are public, and keep their ports in later releases. The modules are internal.
+`Label`, `Judge` and `Clean` are public, and keep their ports. The modules are internal.
 """
 
 from tractrel.interfaces.clean import Clean
+from tractrel.interfaces.judge import Judge
 from tractrel.interfaces.label import Label
 
-__all__ = ["Clean", "Label"]
+__all__ = ["Clean", "Judge", "Label"]

@@ -9,7 +9,7 @@ import pandas as pd
 from nipype.interfaces.base import File, traits
 
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
-from tractrel.geometry.bundle import Bundle
+from tractrel.geometry.bundle import GENERATED, Bundle
 from tractrel.interfaces.ports import (
     read_optional_warp,
 )
@@ -21,7 +21,7 @@ from tractrel.runtime.threads import thread_map
 
 
 class CleanInputs(StepInputs):
-    labelled = File(mandatory=True, desc="TRX with a group per bundle, from `Label`")
+    labelled = File(mandatory=True, desc="TRX with a group per bundle, from `Judge`")
     to_template = File(desc="ITK transform that moves points to the atlas; none if they lie there")
     embedding = traits.Enum("tsne", "umap", usedefault=True)
     rule = traits.Enum("adaptive", "paper", usedefault=True)
@@ -65,7 +65,7 @@ class Clean(Step):
                 shown = np.isfinite(result.layout[:, 0])
                 values = (
                     name,
-                    bundle.source_index[shown],
+                    np.maximum(bundle.source_index[shown], GENERATED),
                     *result.layout[shown].T,
                     result.keep[shown].astype(int),
                 )

@@ -15,6 +15,7 @@ class CompareInputs(StepInputs):
     tractograms = traits.List(
         traits.Dict(traits.Str, File), desc="each one's, in template space, by `<labeler>:<stage>`"
     )
+    absent = traits.List(traits.List(traits.Str), desc="each one's, as `<labeler>:<bundle>`")
     labelers = traits.List(traits.Str, mandatory=True)
     bundles = traits.List(traits.Str, mandatory=True)
     seed = traits.Int(0, usedefault=True)
@@ -31,6 +32,8 @@ class Compare(Step):
     output_spec = CompareOutputs
 
     def perform(self, given: Any, folder: Path) -> Outcome:
-        comparison = Comparison(given.scans or [], given.labelers, given.bundles, given.seed)
+        comparison = Comparison(
+            given.scans or [], given.labelers, given.bundles, given.seed, given.absent or []
+        )
         write_table(folder / "pairs.tsv", comparison.tables(given.tractograms or []))
         return Outcome({"pairs_table": folder / "pairs.tsv"})

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
+from tractrel.anatomy.verdict import FOUND
 from tractrel.atlas import store
+from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.labelers import make_labeler
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import GENERATED, Bundle
@@ -15,6 +17,7 @@ from tractrel.interfaces.ports import (
     AtlasInputs,
 )
 from tractrel.io.bundle_files import BundleFile, write_bundles
+from tractrel.io.files import read_json
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.runtime.progress import with_progress
@@ -24,6 +27,8 @@ from tractrel.runtime.threads import thread_map
 
 class FillInputs(AtlasInputs):
     found = File(mandatory=True, desc="TRX with the bundles to fill")
+    verdicts = File(mandatory=True, desc="from `Judge`")
+    anatomy = traits.Bool(True, usedefault=True, desc="apply the rules")
     peaks = File(mandatory=True, desc="fibre directions in world axes")
     fa = File(desc="marks the white matter")
     to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
@@ -49,8 +54,8 @@ class Fill(Step):
 
     def perform(self, given: Any, folder: Path) -> Outcome:
         from tractrel.atlas.autoencoder import read_autoencoder
-        from tractrel.filling.constraints import Evidence
-        from tractrel.filling.generation import Filler
+        from tractrel.filling.constraints import VERDICTS, Evidence
+        from tractrel.filling.generation import MIN_SEEDS, Filler
 
         atlas, source = store.read_atlas(given.atlas), BundleFile(given.found)
         filler = Filler(
@@ -64,33 +69,30 @@ class Fill(Step):
             given.n_candidates,
             by_rejection=given.sampler == "gmm",
         )
-        by_radius, names = (
-            make_labeler("template", atlas, {}, given.threshold_scale),
-            atlas.bundle_names,
-        )
+        by_radius = make_labeler("template", atlas, {}, given.threshold_scale)
+        anatomy, verdicts = Anatomy(atlas, given.threshold_scale), read_json(given.verdicts)
+        members = {name: anatomy.members(name) for name in given.bundles}
         fates = {}
 
-        def fill(name: str) -> tuple[str, Bundle, dict[str, int]]:
-            found, index = source.read(name), names.index(name)
+        def fill(name: str) -> tuple[str, Bundle, dict[str, int] | None]:
+            found = source.read(name)
+            if verdicts[name]["Verdict"] != FOUND or len(found) < MIN_SEEDS:
+                return name, found, None
+            checks = {"other_bundle": lambda lines: np.isin(by_radius.label(lines), members[name])}
+            if given.anatomy:
+                rules = anatomy.rules(name).moved(np.array(verdicts[name]["ShiftMM"]))
+                checks = {"anatomy": rules.pass_whole} | checks
             # Scans draw different numbers, or the same candidates would flatter their agreement.
             rng = named_rng(given.seed, "fill", given.scan, name)
-            new, counts = filler.fill(
-                found.streamlines,
-                atlas.bundle(name),
-                lambda lines: by_radius.label(lines) == index,
-                rng,
-            )
-            return (
-                name,
-                Bundle.concatenate([found, Bundle(new, np.full(len(new), GENERATED))]),
-                counts,
-            )
+            new, counts = filler.fill(found.streamlines, checks, rng)
+            generated = Bundle(new, np.full(len(new), GENERATED))
+            return name, Bundle.concatenate([found, generated]), counts
 
         def filled() -> Iterator[tuple[str, Bundle]]:
             for name, bundle, counts in with_progress(
                 thread_map(fill, given.bundles), "filling", len(given.bundles)
             ):
-                fates[name] = counts
+                fates[name] = counts or dict.fromkeys(VERDICTS, 0)
                 yield name, bundle
 
         write_bundles(folder / "filled.trx", filled(), source.grid)

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File, traits
+from nipype.interfaces.base import File
 
-from tractrel.atlas.labelers import make_labeler
+from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import require_bundles, resolve_atlas
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
+from tractrel.interfaces.labeler_ports import LabelerInputs, read_labeler
 from tractrel.interfaces.ports import (
-    AtlasInputs,
     read_optional_warp,
 )
 from tractrel.io.bundle_files import write_bundles
@@ -26,8 +26,6 @@ from tractrel.runtime.progress import Progress, log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 
-_EXTRAS = ("autoencoder", "thresholds", "dfc", "parcels")
-
 
 def native_grid(tractogram: Path, reference: Path | None) -> Grid:
     """The grid for the headers of native tractograms: an image's if there is one."""
@@ -38,28 +36,17 @@ def native_grid(tractogram: Path, reference: Path | None) -> Grid:
     )
 
 
-class LabelInputs(AtlasInputs):
-    tractogram = File(mandatory=True, desc="whole-brain, in the scan's space")
-    to_template = File(desc="ITK transform that moves points to the atlas; none if they lie there")
+class LabelInputs(LabelerInputs):
     reference = File(desc="an image of the scan, whose grid the output's header gets")
-    labeler = traits.Enum("template", "fiesta", "dfc", usedefault=True)
-    bundles = traits.List(traits.Str, desc="keep only these; the others still compete")
-    threshold_scale = traits.Float(1.0, usedefault=True, desc="multiplies every radius")
-    autoencoder = File(desc="weights, for fiesta")
-    thresholds = File(desc="latent thresholds, for fiesta")
-    dfc = File(desc="weights, for dfc")
-    parcels = File(desc="a parcellation in template space, for dfc")
-    acceptance = File(desc="NumPy array with each streamline's plausibility")
-    min_acceptance = traits.Float(0, usedefault=True)
 
 
 class LabelOutputs(StepOutputs):
-    labelled = File(desc="TRX in the scan's space, with a group per bundle")
+    candidates = File(desc="TRX in the scan's space, with a group per bundle")
     acceptance_table = File(desc="what the plausibility filter took from each bundle")
 
 
 class Label(Step):
-    """Finds an atlas's bundles in a whole-brain tractogram.
+    """Gives each streamline of a tractogram to the nearest bundle of an atlas, if that is near.
 
     A label depends on no other streamline, so filtering afterwards equals filtering first.
     """
@@ -72,11 +59,11 @@ class Label(Step):
     def perform(self, given: Any, folder: Path) -> Outcome:
         atlas = resolve_atlas(str(given.atlas))
         grid = native_grid(given.tractogram, given.reference)
-        extras = {name: path for name in _EXTRAS if (path := getattr(given, name))}
-        labeler = make_labeler(given.labeler, atlas, extras, given.threshold_scale)
+        labeler, anatomy = read_labeler(given, atlas), Anatomy(atlas)
         to_template, names = read_optional_warp(given.to_template), atlas.bundle_names
         require_bundles(atlas, given.bundles or (), str(given.atlas))
-        reported = np.flatnonzero(np.isin(names, given.bundles or names))
+        members = {name: anatomy.members(name) for name in given.bundles or names}
+        reported = np.concatenate(list(members.values()))
         plausible = given.acceptance and AcceptanceFilter(
             np.load(given.acceptance), given.min_acceptance
         )
@@ -92,7 +79,7 @@ class Label(Step):
                 "LeavingImage": int(leaving.sum()),
                 "Labelled": int(np.isin(labels, reported).sum()),
             }
-            return block.by_label(labels, names, reported), tally
+            return block.by_label(labels, members), tally
 
         def pieces() -> Iterator[tuple[str, Bundle]]:
             progress = Progress("labelling", None)
@@ -102,8 +89,8 @@ class Label(Step):
                 for name, piece in found:
                     yield name, plausible.apply(name, piece) if plausible else piece
 
-        made = {"labelled": folder / "labelled.trx"}
-        write_bundles(folder / "labelled.trx", pieces(), grid)
+        made = {"candidates": folder / "candidates.trx"}
+        write_bundles(folder / "candidates.trx", pieces(), grid)
         if plausible:
             made["acceptance_table"] = folder / "acceptance.tsv"
             write_table(folder / "acceptance.tsv", plausible.account())

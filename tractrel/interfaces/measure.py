@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from nipype.interfaces.base import Directory, File, traits
 
+from tractrel.anatomy.rules import RULES
+from tractrel.anatomy.verdict import ABSENT
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
 from tractrel.engine.step import Outcome, Step, StepOutputs
@@ -19,6 +21,7 @@ from tractrel.interfaces.ports import (
     read_stages,
 )
 from tractrel.io.bundle_files import BundleFile, write_bundles
+from tractrel.io.files import read_json
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.tables import write_table
@@ -33,6 +36,7 @@ Summaries = dict[tuple[str, str], BundleSummary]  # by stage and bundle
 class MeasureInputs(ScanTableInputs, AtlasInputs):
     to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
     template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
+    verdicts = File(mandatory=True, desc="from `Judge`")
     scalars = traits.Dict(traits.Str, File, desc="the maps that the user gave, by name")
     tensor_maps = traits.Dict(traits.Str, File, desc="fitted maps, which yield to given ones")
     bundles = traits.List(traits.Str, mandatory=True, desc="those to measure")
@@ -59,13 +63,16 @@ class Measure(Step):
         scalars = ScalarMaps({name: read_volume(path) for name, path in sorted(maps.items())})
         model = cache(lambda name: Model(atlas.bundle(name)))
         summaries: Summaries = {}
+        verdicts, accounts = read_json(given.verdicts), []
 
         def measured(stage: str, native: BundleFile) -> Iterator[tuple[str, Bundle]]:
             def measure(name: str) -> tuple[str, Bundle, BundleSummary]:
                 bundle = native.read(name)
                 moved = to_template.move(bundle.streamlines)
+                # What chance could have given must not reach anyone's statistics.
+                absent = verdicts[name]["Verdict"] == ABSENT
                 summary = summarise_bundle(
-                    bundle.streamlines, moved, to_template, model(name), scalars
+                    bundle.streamlines, moved, to_template, model(name), scalars, only_count=absent
                 )
                 return name, Bundle(moved, bundle.source_index), summary
 
@@ -74,13 +81,16 @@ class Measure(Step):
                 results, f"measuring ({stage})", len(given.bundles)
             ):
                 summaries[stage, name] = summary
+                accounts.append(_account(verdicts[name], moved))
                 yield name, moved
 
         made, grid = {}, read_template(given.template).mask.grid
         for stage, native in read_stages(given).items():
             path = made[f"{stage}_in_template"] = folder / f"{stage}.trx"
             write_bundles(path, measured(stage, native), grid)
-        for name, table in self._tables(given, summaries, scalars.names).items():
+        tables = self._tables(given, summaries, scalars.names)
+        tables["bundles"] = tables["bundles"].join(pd.DataFrame(accounts))
+        for name, table in tables.items():
             made[f"{name}_table"] = folder / f"{name}.tsv"
             write_table(folder / f"{name}.tsv", table)
         return Outcome(
@@ -109,3 +119,14 @@ class Measure(Step):
             **{f"{axis}_mm": points[..., place].ravel() for place, axis in enumerate("xyz")},
         )
         return {"bundles": keys.join(measures), "profiles": profiles, "centroids": centroids}
+
+
+def _account(judged: dict[str, Any], bundle: Bundle) -> dict[str, Any]:
+    removed = judged["Removed"]
+    return {
+        "verdict": judged["Verdict"],
+        "verdict_reason": judged["Reason"],
+        "tracked_count": int(bundle.tracked.sum()),
+        "trimmed_count": removed.get("trimmed"),
+        **{f"removed_{rule}": removed.get(rule) for rule in RULES},
+    }

@@ -14,7 +14,6 @@ from tractrel.runtime.seeds import named_rng
 
 class TrackInputs(StepInputs):
     fod = File(mandatory=True)
-    peaks = File(mandatory=True)
     fa = File(mandatory=True)
     dwi = File(desc="what messages blame for a scan that cannot be tracked")
     n_streamlines = traits.Int(mandatory=True)
@@ -33,20 +32,20 @@ class Track(Step):
     output_spec = TrackOutputs
 
     def perform(self, given: Any, folder: Path) -> Outcome:
-        from tractrel.reconstruction import tracking
+        from tractrel.reconstruction import tracker, tracking
 
-        fod, peaks = (read_volume(path, ndim=4) for path in (given.fod, given.peaks))
+        fod = read_volume(given.fod, ndim=4)
         fa, path = read_volume(given.fa), folder / "dipy.trx"
         # Scans draw different seeds, or shared random numbers would flatter their agreement.
         rng = named_rng(given.seed, "track", given.scan)
         with concerning(given.dwi or given.fod):
-            write_blocks(path, tracking.track(fod, peaks, fa, given.n_streamlines, rng), fa.grid)
+            write_blocks(path, tracking.track(fod, fa, given.n_streamlines, rng), fa.grid)
         facts = {
             "Tracker": "dipy",
             "Streamlines": given.n_streamlines,
-            "MaxAngleDegrees": tracking.MAX_ANGLE_DEGREES,
+            "MaxAngleDegrees": tracker.MAX_ANGLE_DEGREES,
             "SeedFA": tracking.SEED_FA,
-            "StopFA": tracking.STOP_FA,
+            "StopFA": tracker.STOP_FA,
             "LengthMM": tracking.LENGTH_MM,
         }
         return Outcome({"tractogram": path}, facts)

@@ -35,7 +35,7 @@ LABELER_PORTS = {
     "quality_table": "cluster_quality:{}",
 }
 MODEL_PORTS = ("autoencoder", "classifier", "dfc", "thresholds")
-LABELER_STEPS = ("label", "clean", "fill", "measure", "quality", "export")
+LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "export")
 PREPARING_STEPS = ("reconstruct", "fod", "track", "register", "parcels")
 _STEPS = (
     *(*PREPARING_STEPS, "orientations", "plausibility", "sketch", "autoencoder"),

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tractrel.geometry.bundle import GENERATED, Bundle
+from tractrel.geometry.bundle import GENERATED, TRACKED, Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.io.files import reading, spool_beside
@@ -24,6 +24,8 @@ def write_bundles(path: Path, pieces: Iterable[tuple[str, Bundle]], grid: Grid) 
     spooled = defaultdict(list)
     with spool_beside(path) as spool:
         for name, piece in pieces:
+            if not len(piece):
+                continue
             counts = piece.streamlines.counts.astype(np.int32)
             spooled[name].append((spool.tell(), counts, piece.source_index.astype(np.int32)))
             spool.write(piece.streamlines.points.ravel().data)
@@ -41,7 +43,11 @@ def write_bundles(path: Path, pieces: Iterable[tuple[str, Bundle]], grid: Grid) 
         )
         ends = np.cumsum([sum(len(piece[1]) for piece in spooled[name]) for name in names])
         groups = dict(zip(names, np.split(np.arange(len(counts)), ends.astype(int)), strict=False))
-        marks = {"source_index": sources, "generated": (sources == GENERATED).astype(np.uint8)}
+        marks = {
+            "source_index": np.maximum(sources, GENERATED),
+            "generated": (sources == GENERATED).astype(np.uint8),
+            "tracked": (sources == TRACKED).astype(np.uint8),
+        }
         write_trx(path, points(), counts, grid, groups, marks)
 
 
@@ -57,7 +63,8 @@ class BundleFile:
             self._rows = {name: (int(rows[0]), int(rows[-1]) + 1) for name, rows in groups.items()}
             if not groups:
                 return
-            self._sources = trx.arrays_in("dps")["source_index"]
+            marks = trx.arrays_in("dps")
+            self._sources = np.where(marks.get("tracked", 0), TRACKED, marks["source_index"])
             is_plain = trx.positions.compress_type == zipfile.ZIP_STORED
             if not (is_plain and trx.positions.filename.endswith("float32")) or any(
                 self.count(name) != len(rows) for name, rows in groups.items()

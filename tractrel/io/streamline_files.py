@@ -14,11 +14,15 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.io.files import atomic_path, open_binary, reading, spool_beside
 from tractrel.io.tck import check_tck_ending, read_tck, write_tck
+from tractrel.io.tinytrack import read_tinytrack, read_tinytrack_grid
 from tractrel.io.trk import check_trk_size, read_trk, read_trk_grid
 from tractrel.io.trx import MAX_STREAMLINES, open_trx, write_trx
 from tractrel.io.vtk import read_vtk
 
-STREAMLINE_EXTENSIONS = (".trk", ".tck", ".trx", ".trk.gz", ".tck.gz", ".trx.gz", ".vtk", ".vtp")
+STREAMLINE_EXTENSIONS = (
+    *(".trk", ".tck", ".trx", ".trk.gz", ".tck.gz", ".trx.gz"),
+    *(".tt.gz", ".vtk", ".vtp"),
+)
 _BLOCK_BYTES = 2**25
 _CACHED_BLOCK_BYTES = 2**23
 
@@ -29,7 +33,7 @@ def streamline_extension(path: Path) -> str | None:
 
 def streamline_format(path: Path) -> str:
     if extension := streamline_extension(path):
-        return extension[1:4]
+        return extension.split(".")[1]
     raise UsageError(
         f"{path}: not a streamline format that tractrel knows. "
         f"Use one of {', '.join(STREAMLINE_EXTENSIONS)}."
@@ -45,6 +49,9 @@ def read_blocks(path: Path, block_bytes: int = _BLOCK_BYTES) -> Iterator[Streaml
                 yield from trx.blocks(block_bytes)
         elif kind in ("vtk", "vtp"):
             yield read_vtk(path)
+        elif kind == "tt":
+            with open_binary(path) as stream:
+                yield from read_tinytrack(stream)
         else:
             with open_binary(path) as stream:
                 yield from (read_tck if kind == "tck" else read_trk)(stream, block_bytes)
@@ -92,9 +99,9 @@ def read_reference_grid(path: Path) -> Grid | None:
     """The image grid in the file's header. TCK has none."""
     kind = streamline_format(path)
     with reading(path, kind.upper()):
-        if kind == "trk":
+        if kind in ("trk", "tt"):
             with open_binary(path) as stream:
-                return read_trk_grid(stream)
+                return (read_trk_grid if kind == "trk" else read_tinytrack_grid)(stream)
         if kind == "trx":
             with open_trx(path) as trx:
                 return trx.grid
@@ -104,7 +111,7 @@ def read_reference_grid(path: Path) -> Grid | None:
 def write_streamlines(path: Path, streamlines: Streamlines, grid: Grid | None = None) -> None:
     """Without a grid, TRK and TRX headers describe a 1 mm box around the streamlines."""
     kind = streamline_format(path)
-    if kind in ("vtk", "vtp"):
+    if kind in ("tt", "vtk", "vtp"):
         raise UsageError(f"{path}: tractrel does not write {kind.upper()}. Use .trx, .trk or .tck.")
     with atomic_path(path) as draft:
         if path.suffix.lower() != ".gz":

@@ -63,12 +63,14 @@ def summarise_bundle(
     to_template: Warp,
     model: Model,
     scalars: ScalarMaps,
+    *,
+    only_count: bool = False,
 ) -> BundleSummary:
     """With fewer than three streamlines, only the count is measured."""
     profiles = {name: ProfileSums() for name in scalars.names}
     values: tuple[float, ...] = (math.nan,) * len(SHAPE_MEASURES)
     centroid = np.full((MDF_POINTS, 3), np.nan)
-    if len(native) >= MIN_STREAMLINES:
+    if len(native) >= MIN_STREAMLINES and not only_count:
         lines = resample(in_template)
         centroid = orient_like(lines, model.centroid).mean(axis=0, dtype=float)
         found = shape.Centroids(lines, shape.SIMILARITY_THRESHOLDS_MM)

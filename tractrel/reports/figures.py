@@ -44,7 +44,7 @@ def draw_registration(registered: Volume, white_matter: Volume, path: Path) -> N
                 _OUTLINE_LEVEL * white_matter.data.max()
             )
             outline = "".join(
-                "M" + " ".join(map("{:.1f}".format, np.ravel(each))) for each in lines
+                "M" + " ".join(map("{:.1f}".format, np.asarray(each).flat)) for each in lines
             )
             parts.append(
                 f'<g transform="translate({column * _PANEL_MM} {row * _PANEL_MM})">'

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tractrel.bids.records import STAGES, Record, read_records, steps_that_ran
+from tractrel.geometry.bundle import Bundle
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.files import exclusive, reading
 from tractrel.io.images import read_volume
@@ -105,7 +106,7 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
         record.facts(f"measure_{labeler}")["NodeDirections"],
         record.facts(f"fill_{labeler}").get("Candidates", {}),
     )
-    bundles = []
+    bundles, verdicts = [], record.verdicts(labeler)
     for place, name in enumerate(atlas):
         layout = layouts.get(name)
         shown = (
@@ -124,7 +125,9 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
                 "embedding": None
                 if shown is None
                 else [pack(shown[column].to_numpy(float), 8) for column in ("x", "y", "kept")],
-                "candidates": fates.get(name),
+                "candidates": fates[name] if any(fates.get(name, {}).values()) else None,
+                "judged": verdicts.get(name),
+                "tracked": int(stages["labelled"].read(name).tracked.sum()),
             }
         )
     acceptance = rows_of(_table(record, f"acceptance:{labeler}"))
@@ -138,9 +141,7 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
 
 def _lines(stages: dict[str, BundleFile], name: str, n_lines: float) -> dict[str, Any]:
     labelled = stages["labelled"].read(name)
-    kept = np.isin(
-        labelled.source_index, stages.get("cleaned", stages["labelled"]).read(name).source_index
-    )
+    kept = np.isin(_marks(labelled), _marks(stages.get("cleaned", stages["labelled"]).read(name)))
     generated = stages["filled"].read(name) if "filled" in stages else labelled[:0]
     samples = {
         "kept": sample_lines(labelled.streamlines, 0.5 * n_lines, kept),
@@ -148,3 +149,9 @@ def _lines(stages: dict[str, BundleFile], name: str, n_lines: float) -> dict[str
         "generated": sample_lines(generated.streamlines, 0.35 * n_lines, generated.generated),
     }
     return {kind: pack_lines(lines) for kind, lines in samples.items()}
+
+
+def _marks(bundle: Bundle) -> np.ndarray:
+    """What tells streamlines apart. Those tracked in a corridor have no index, but a start."""
+    starts = bundle.streamlines.points[bundle.streamlines.offsets[:-1]]
+    return np.column_stack([bundle.source_index, starts]).view("V32").ravel()

@@ -23,6 +23,7 @@ REFERENCES = {
     "McGraw and Wong 1996": "Psychological Methods 1, 30-46",
     "Smith et al. 2013": "SIFT. NeuroImage 67, 298-312",
     "Tournier et al. 2019": "MRtrix3. NeuroImage 202, 116137",
+    "Yeh 2022": "Nature Communications 13, 4933",
     "Yeh et al. 2018": "NeuroImage 178, 57-68",
 }
 

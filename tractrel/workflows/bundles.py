@@ -6,7 +6,8 @@ from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
-from tractrel.bids.methods import Methods
+from tractrel.anatomy.finding import ENOUGH
+from tractrel.bids.methods import METHODS_REVISION, Methods
 from tractrel.bids.records import STAGES
 from tractrel.bids.scan import ScanId
 from tractrel.engine.graph import ports, same
@@ -14,13 +15,14 @@ from tractrel.engine.node import StepNode
 from tractrel.interfaces.clean import Clean
 from tractrel.interfaces.export import Export
 from tractrel.interfaces.fill import Fill
+from tractrel.interfaces.judge import Judge
 from tractrel.interfaces.label import Label
 from tractrel.interfaces.measure import Measure
 from tractrel.interfaces.quality import JudgeClusters
 from tractrel.interfaces.write_scan import LABELER_PORTS, LABELER_STEPS
 
 INPUTS = (
-    *("tractogram", "reference", "fa", "peaks", "scalars", "tensor_maps", "acceptance"),
+    *("tractogram", "reference", "fa", "fod", "peaks", "scalars", "tensor_maps", "acceptance"),
     *("to_template", "to_native", "parcels", "atlas", "template"),
     *("autoencoder", "thresholds", "dfc"),
 )
@@ -56,15 +58,21 @@ class BundleOptions:
 
 
 def init_bundles_wf(
-    labeler: str, options: BundleOptions, scan: ScanId, *, fill: bool, profiles: bool = True
+    labeler: str,
+    options: BundleOptions,
+    scan: ScanId,
+    *,
+    track: bool,
+    fill: bool,
+    profiles: bool = True,
 ) -> Workflow:
-    """Label, clean, fill and measure.
+    """Label, judge, clean, fill and measure.
 
     Inputs
     ------
     tractogram, acceptance : the whole brain, and each streamline's plausibility if it was scored
     reference : an image whose grid the tractograms' headers get
-    fa, peaks : what the fill is checked against
+    fa, fod, peaks : to `track` in the corridors, and to check the `fill` against
     scalars, tensor_maps : the given and the fitted maps, by name
     to_template, to_native, parcels : from `init_registration_wf`
     atlas, template : their folders
@@ -77,12 +85,12 @@ def init_bundles_wf(
     bundles_table, profiles_table, centroids_table, quality_table : the scan's rows of these
     embedding_table, acceptance_table, connections_table : with cleaning, a filter or parcels
     exported : one file per stage and bundle
-    label_facts, clean_facts, fill_facts, measure_facts, quality_facts, export_facts
+    label_facts, judge_facts, clean_facts, fill_facts, measure_facts, quality_facts, export_facts
     """
     methods, seed, bundles = options.methods, options.seed, list(options.atlas["Bundles"])
     workflow = Workflow(f"{labeler}_bundles_wf")
     workflow.__desc__ = " ".join(
-        describe_bundles(methods, options.atlas, [labeler], fill, profiles)
+        describe_bundles(methods, options.atlas, [labeler], track, fill, profiles)
     )
     inputnode = ports("inputnode", INPUTS)
     outputnode = ports("outputnode", (*FILES, *(f"{step}_facts" for step in LABELER_STEPS)))
@@ -93,15 +101,17 @@ def init_bundles_wf(
         return node
 
     choice = {"bundles": bundles, "threshold_scale": methods.threshold_scale}
-    label = step(
-        "label", Label(labeler=labeler, min_acceptance=methods.min_acceptance or 0, **choice)
-    )
+    labelling = choice | {"labeler": labeler, "min_acceptance": methods.min_acceptance or 0}
+    judging = {"anatomy": methods.anatomy, "seed": seed, "scan": scan.stem}
+    label, judge = step("label", Label(**labelling)), step("judge", Judge(**labelling, **judging))
+    shared = ("tractogram", "to_template", "atlas", "acceptance", *_LABELER_INPUTS[labeler])
     workflow.connect([
-        (inputnode, label, same("tractogram", "to_template", "atlas", "reference", "acceptance")),
-        (inputnode, label, same(*_LABELER_INPUTS[labeler])),
+        (inputnode, label, same(*shared, "reference")),
+        (inputnode, judge, same(*shared, *(("fod", "fa") if track else ()))),
+        (label, judge, [*same("candidates"), ("facts", "label_facts")]),
         (label, outputnode, same("acceptance_table")),
     ])  # fmt: skip
-    stages = {"labelled": label}
+    stages = {"labelled": judge}
 
     if methods.clean:
         stages["cleaned"] = clean = step(
@@ -109,19 +119,18 @@ def init_bundles_wf(
         )
         workflow.connect([
             (inputnode, clean, same("to_template")),
-            (label, clean, same("labelled")),
+            (judge, clean, same("labelled")),
             (clean, outputnode, same("embedding_table")),
         ])  # fmt: skip
 
     if fill:
         *_, found = stages
         sampling = {"n_candidates": methods.fill_candidates, "sampler": methods.fill_sampler}
-        stages["filled"] = filler = step(
-            "fill", Fill(seed=seed, scan=scan.stem, **choice, **sampling)
-        )
+        stages["filled"] = filler = step("fill", Fill(**judging, **choice, **sampling))
         workflow.connect([
             (inputnode, filler, same("peaks", "fa", "to_template", "to_native")),
             (inputnode, filler, same("atlas", "autoencoder")),
+            (judge, filler, same("verdicts")),
             (stages[found], filler, [(found, "found")]),
         ])  # fmt: skip
 
@@ -132,6 +141,7 @@ def init_bundles_wf(
         *((node, measure, same(stage)) for stage, node in stages.items()),
         *((node, outputnode, same(stage)) for stage, node in stages.items()),
         (inputnode, measure, same("scalars", "tensor_maps", "to_template", "atlas", "template")),
+        (judge, measure, same("verdicts")),
         (measure, outputnode, same(*(f"{stage}_in_template" for stage in STAGES))),
         (measure, outputnode, same("bundles_table", "profiles_table", "centroids_table")),
         (measure, quality, [(f"{stage}_in_template", stage) for stage in stages]),
@@ -150,7 +160,13 @@ def init_bundles_wf(
 
 
 def describe_bundles(
-    methods: Methods, atlas: Mapping[str, Any], labelers: Sequence[str], fill: bool, profiles: bool
+    methods: Methods,
+    atlas: Mapping[str, Any],
+    labelers: Sequence[str],
+    track: bool,
+    fill: bool,
+    profiles: bool,
+    revision: int = METHODS_REVISION,
 ) -> Iterator[str]:
     source = f"bundles of the atlas {atlas['Name']}"
     if clustering := atlas["Clustering"]:
@@ -158,10 +174,25 @@ def describe_bundles(
         source = f"{kind} of a study-specific template made by {_CLUSTERING[clustering['Method']]}"
     elif atlas["Name"].lower() == "hcp842":
         source += " (Yeh et al. 2018)"
+    elif atlas["Name"].lower() == "enigma":
+        source += " (ENIGMA's symmetric version of that of Yeh 2022)"
     ways = ", and separately by ".join(_LABELLING[name] for name in labelers)
     yield f"Streamlines were assigned to {len(atlas['Bundles'])} {source} by {ways}."
     if methods.threshold_scale != 1:
         yield f"The thresholds were scaled by {methods.threshold_scale:g}."
+    if methods.anatomy:
+        yield (
+            "They were trimmed to a corridor around their atlas bundle, and kept if they joined "
+            "its ends, followed its core and its fibres, and matched its length and its side of "
+            "the midline."
+        )
+    if track:
+        yield f"Tracking within each corridor made bundles up to {ENOUGH:,} streamlines."
+    if revision > 1:
+        yield (
+            "Each bundle's yield was compared with that of the same scan turned, and bundles "
+            "that did not exceed this chance level were not measured."
+        )
     if methods.clean:
         embedding = {"tsne": "t-SNE", "umap": "UMAP"}[methods.clean_embedding]
         rule = (
@@ -172,9 +203,10 @@ def describe_bundles(
         how = f"{embedding}, with {rule}"
         yield f"Bundles were cleaned with FiberNeat ({how}; Chandio et al. 2022)."
     if fill:
+        seeds = "from the scan's own streamlines " if revision > 1 else ""
         yield (
             f"In a separately reported stage, {methods.fill_candidates:,} candidates per "
-            "bundle were generated by an autoencoder (Dumais et al. 2023), "
+            f"bundle were generated {seeds}by an autoencoder (Dumais et al. 2023), "
             "and kept if they lay in the scan's white matter and followed its fibre orientations."
         )
     if profiles:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from nipype.pipeline.engine import Workflow
 
-from tractrel.bids.methods import Methods
+from tractrel.bids.methods import METHODS_REVISION, Methods
 from tractrel.engine.graph import ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.mrtrix_tracking import MrtrixFod, MrtrixTrack
@@ -84,7 +84,7 @@ def init_diffusion_wf(
         tracker = StepNode(Track(**tracking), "track", extra_memory_gb=volume_gb * _FOD_VOLUMES)
         workflow.connect([
             (inputnode, tracker, same("dwi")),
-            (reconstruct, tracker, same("fod", "peaks", "fa")),
+            (reconstruct, tracker, same("fod", "fa")),
         ])  # fmt: skip
     workflow.connect([(orientations, outputnode, same("fod", "peaks"))])
     if tracker:
@@ -98,6 +98,7 @@ def describe_diffusion(
     fit_fod: bool,
     trackers: Sequence[str],
     orders: Sequence[int] = (),
+    revision: int = METHODS_REVISION,
 ) -> Iterator[str]:
     """The harmonic `orders` are known only once the scans have been fitted."""
     if fit_tensor:
@@ -110,7 +111,8 @@ def describe_diffusion(
         yield f"Fibre orientations were estimated by constrained spherical deconvolution{order}."
     count = f"{methods.n_streamlines:,}"
     if "dipy" in trackers:
-        yield f"DIPY's probabilistic tracking gave {count} streamlines per scan."
+        tracker = "DIPY's probabilistic tracking" if revision == 1 else "Probabilistic tracking"
+        yield f"{tracker} gave {count} streamlines per scan."
     if "mrtrix" in trackers:
         yield (
             "Multi-tissue deconvolution and iFOD2 in MRtrix3 (Tournier et "

@@ -23,6 +23,7 @@ def init_group_wf(
     Inputs
     ------
     tractograms : for each of `scans`, its files in template space by `<labeler>:<stage>`
+    absent : for each of them, the bundles to leave out, as `<labeler>:<bundle>`
     out_dir : the output dataset
 
     Outputs
@@ -31,7 +32,7 @@ def init_group_wf(
     """
     workflow = Workflow("group_wf")
     workflow.__desc__ = " ".join(describe_statistics(study.facts))
-    inputnode = ports("inputnode", ("tractograms", "out_dir"))
+    inputnode = ports("inputnode", ("tractograms", "absent", "out_dir"))
     outputnode = ports("outputnode", ["record"])
     bundles, labelers = list(record["Atlas"]["Bundles"]), sorted(record["Parameters"]["labelers"])
     compare = StepNode(
@@ -44,7 +45,7 @@ def init_group_wf(
     )
     write = StepNode(WriteGroup(record=record), "write")
     workflow.connect([
-        (inputnode, compare, same("tractograms")),
+        (inputnode, compare, same("tractograms", "absent")),
         (compare, analyse, same("pairs_table")),
         (inputnode, write, same("out_dir")),
         (analyse, write, [*same("tables"), ("facts", "analysis_facts")]),

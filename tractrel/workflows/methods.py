@@ -17,13 +17,18 @@ def methods_paragraph(ran: Mapping[str, Any], record: Mapping[str, Any]) -> str:
     recorded = recorded_methods(record)
     atlas, orders = recorded["Atlas"], ran["HarmonicOrders"]
     methods = Methods(**{each.name: recorded["Parameters"][each.name] for each in fields(Methods)})
+    revision, tracked = recorded["MethodsRevision"], ran.get("TrackedInCorridors", False)
     sentences = [
         f"Bundles were found with tractrel {' and '.join(ran['Versions'])}, which "
         "is built on Nipype (Gorgolewski et al. 2011).",
-        *describe_diffusion(methods, ran["Tensor"], bool(orders), ran["Trackers"], orders),
+        *describe_diffusion(
+            methods, ran["Tensor"], bool(orders), ran["Trackers"], orders, revision
+        ),
         *(describe_registration(method, atlas["Space"]) for method in ran["Registrations"]),
         *describe_plausibility(methods),
-        *describe_bundles(methods, atlas, methods.labelers, ran["Filled"], ran["Profiles"]),
+        *describe_bundles(
+            methods, atlas, methods.labelers, tracked, ran["Filled"], ran["Profiles"], revision
+        ),
         *(describe_statistics(record["Analysis"]) if "Analysis" in record else ()),
     ]
     return " ".join(sentences)

@@ -30,6 +30,7 @@ class ScanPlan:
     own_parcellation: bool
     adopts_orientations: bool
     fills: bool
+    tracks_bundles: bool
     volume_gb: float = 0  # of one volume of its DWI
     n_volumes: int = 0
     tractogram_gb: float = 0

@@ -75,7 +75,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
 
     for labeler in labelers:
         find = _add_labeler(workflow, inputnode, prepare, write, labeler, plan, options)
-        workflow.connect(orientations, f"{place}peaks", find, f"{IN}peaks")
+        workflow.connect([(orientations, find, same("fod", "peaks", source=place, target=IN))])
         if score:
             workflow.connect(score, f"{OUT}acceptance", find, f"{IN}acceptance")
     return about(scan.id.stem, workflow)
@@ -93,7 +93,12 @@ def _add_labeler(
     scan = plan.scan
     has_fa = scan.fit_tensor or bool(anisotropy_role(scan.files))
     find = bundles.init_bundles_wf(
-        labeler, options, scan.id, fill=plan.fills, profiles=has_fa or bool(scan.having(SCALAR))
+        labeler,
+        options,
+        scan.id,
+        track=plan.tracks_bundles,
+        fill=plan.fills,
+        profiles=has_fa or bool(scan.having(SCALAR)),
     )
     given = ("scalars", "atlas", "template", "autoencoder", "thresholds", "dfc")
     prepared = ("tractogram", "fa", "tensor_maps", *WARPS, "parcels")

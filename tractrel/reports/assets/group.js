@@ -54,6 +54,8 @@ function drawGrades(grades) {
     column("Overlap within", "wdsc_within", two),
     column("Overlap between", "wdsc_between", two),
     column("Streamlines", "mean_count", whole),
+    column("Doubtful scans", "n_doubtful"),
+    column("Absent, left out", "n_absent"),
   ];
   byId("grades").order ??= { by: 1, sign: -1 };
   drawTable("grades", columns, grades, ({ bundle }) => showBundle(draw, { bundle }));
@@ -193,6 +195,9 @@ function drawScans() {
     ["Concern", concern, (text, scan) => (text ? [element("span", text, "tag failed"), ` ${scan.note ?? ""}`] : "none")],
     column("Registration score", "registration_score", two),
     column("Outlier score", "outlier_score", (value) => fixed(value, 1)),
+    column("Bundles found", "n_found"),
+    column("Doubtful", "n_doubtful"),
+    column("Absent", "n_absent"),
     column("Warnings", "n_warnings"),
   ];
   byId("scans").order ??= { by: 1, sign: 1 };

@@ -13,8 +13,20 @@ const FATES = {
   peak_angle: "off the peaks",
   gap: "bridges a gap",
   winding: "loops",
+  anatomy: "breaks a rule",
   other_bundle: "left the bundle",
 };
+const RULES = {
+  kept: "kept whole",
+  trimmed: "kept, trimmed",
+  corridor: "left the corridor",
+  midline: "wrong at the midline",
+  ends: "missed an end",
+  length: "too short or long",
+  direction: "across the fibres",
+  core: "beside the core",
+};
+const verdictTag = (judged) => (judged ? [element("span", judged.Verdict, `tag ${judged.Verdict}`), ` ${judged.Reason}`] : ["none given"]);
 
 const bundleOf = (scan) => scan.labelers[chosen("labeler")]?.bundles.find(({ name }) => name === chosen("bundle"));
 const kindsAt = (stage) => ({ labelled: ["kept", "removed"], cleaned: ["kept"], filled: ["generated", "kept"] })[stage];
@@ -84,12 +96,20 @@ function drawBundle(scan, bundle) {
     });
     drawChart("embedding", traces, "First dimension (arbitrary units)", "Second dimension (arbitrary units)", { showlegend: true });
   }
-  if (shown("candidates", bundle.candidates)) {
-    const fates = Object.keys(bundle.candidates);
-    const marker = { color: fates.map((fate) => (fate === "accepted" ? COLOURS[0] : "#9aa5b1")) };
-    const trace = { type: "bar", orientation: "h", x: Object.values(bundle.candidates), y: fates.map((fate) => FATES[fate]), marker };
-    drawChart("candidates", [trace], { title: "Candidates (count)", exponentformat: "none" }, { title: "", autorange: "reversed" });
+  if (shown("candidates", bundle.candidates)) drawFates("candidates", bundle.candidates, FATES, "Candidates (count)");
+
+  byId("verdict").replaceChildren(...(bundle.judged ? verdictTag(bundle.judged) : []));
+  const removed = bundle.judged?.Removed ?? {};
+  if (shown("rules", Object.keys(removed).length)) {
+    drawFates("rules", { ...removed, kept: labelled - bundle.tracked - removed.trimmed }, RULES, "Whole-brain streamlines (count)");
   }
+}
+
+function drawFates(id, counts, names, title) {
+  const fates = Object.keys(names).filter((fate) => fate in counts);
+  const marker = { color: fates.map((fate) => (["accepted", "kept", "trimmed"].includes(fate) ? COLOURS[0] : "#9aa5b1")) };
+  const trace = { type: "bar", orientation: "h", x: fates.map((fate) => counts[fate]), y: fates.map((fate) => names[fate]), marker };
+  drawChart(id, [trace], { title, exponentformat: "none" }, { title: "", autorange: "reversed" });
 }
 
 function drawRepeats(scan, bundle) {
@@ -151,7 +171,11 @@ function draw() {
   drawRepeats(scan, bundleOf(scan));
   drawPlausibility(scan, results);
   const stages = results.stages.map((stage) => [`${stage[0].toUpperCase()}${stage.slice(1)}`, (bundle) => bundle.counts[stage], whole]);
-  drawTable("counts", [["Bundle", titled], ...stages], results.bundles, ({ name }) => showBundle(draw, { bundle: name }));
+  const judged = [
+    ["Tracked in its corridor", (bundle) => bundle.tracked, whole],
+    ["Verdict", (bundle) => bundle.judged?.Verdict, (_, bundle) => verdictTag(bundle.judged)],
+  ];
+  drawTable("counts", [["Bundle", titled], ...stages, ...judged], results.bundles, ({ name }) => showBundle(draw, { bundle: name }));
 }
 
 if (DATA.scans.length) start(draw);

@@ -1,0 +1,76 @@
+"""How right and how repeatable the twenty bundles are in the real rescans, with default settings.
+
+Usage: python -m benchmarks.anatomy [OUT_DIR...]   (these folders instead of a run of its own)
+"""
+
+import sys
+from collections.abc import Sequence
+from itertools import combinations
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.common import RESCAN, TWENTY, rescan_file, show
+from benchmarks.xtract import anatomy_scores
+from tractrel.bids.records import Record, read_records
+from tractrel.io.bundle_files import BundleFile
+from tractrel.measures.density import DensityMap, dice, side_by_side, weighted_dice
+
+TUNING = ("canon", "toshiba")
+
+
+def scores(records: Sequence[Record], stage: str) -> pd.DataFrame:
+    """A row for each bundle of each scan and pair. Absent bundles count, and overlap nothing."""
+    files = [BundleFile(record.file(f"template:template:{stage}")) for record in records]
+    people, rows = [record.scan.subject for record in records], []
+    for name in TWENTY:
+        bundles = [file.read(name).streamlines for file in files]
+        maps = list(map(DensityMap.of, bundles))
+        absent = [r.verdicts("template").get(name, {}).get("Verdict") == "absent" for r in records]
+        for person, bundle in zip(people, bundles, strict=True):
+            rows.append({"bundle": name, "a": person, "b": person} | anatomy_scores(name, bundle))
+        for a, b in combinations(range(len(records)), 2):
+            overlap = weighted = 0.0
+            if len(bundles[a]) and len(bundles[b]) and not (absent[a] or absent[b]):
+                first, second = side_by_side(maps[a], maps[b])
+                overlap = dice(first, second)
+                weighted = weighted_dice(first / len(bundles[a]), second / len(bundles[b]))
+            same = people[a] == people[b]
+            found = {"dice": overlap, "within": weighted} if same else {"between": weighted}
+            rows.append({"bundle": name, "a": people[a], "b": people[b]} | found)
+    return pd.DataFrame(rows)
+
+
+def summary(rows: pd.DataFrame) -> pd.Series:
+    """Each person, or pair of people, counts once however often they were scanned."""
+    means = rows.drop(columns="bundle").groupby(["a", "b"]).mean()
+    alone = rows.drop(columns=["bundle", "a", "b", "dice", "within", "between"]).mean()
+    overlap = means[["dice", "within", "between"]].mean()
+    return pd.Series({**alone, **overlap, "gap": overlap["within"] - overlap["between"]})
+
+
+def main(folders: Sequence[Path]) -> None:
+    records = [record for folder in folders for record in read_records(folder)]
+    table = {}
+    for stage in ("cleaned", "filled"):
+        if all(record.file(f"template:template:{stage}") for record in records):
+            rows = scores(records, stage)
+            tuned = rows[["a", "b"]].isin(TUNING)
+            table[stage, "all nine"] = summary(rows)
+            table[stage, "tuning"] = summary(rows[tuned.all(axis=1)])
+            table[stage, "held out"] = summary(rows[~tuned.any(axis=1)])
+            show(rows.groupby("bundle").mean(numeric_only=True), 2)
+    show(pd.DataFrame(table).T)
+    verdicts = pd.DataFrame(
+        {"scan": record.scan.stem, "twenty": name in TWENTY, "verdict": judged["Verdict"]}
+        for record in records
+        for name, judged in record.verdicts("template").items()
+    )
+    if len(verdicts):
+        show(pd.crosstab(verdicts["scan"], [verdicts["twenty"], verdicts["verdict"]]))
+
+
+if __name__ == "__main__":
+    if not sys.argv[1:]:
+        rescan_file("sub-canon_ses-1", "record.json")
+    main([Path(word) for word in sys.argv[1:]] or [RESCAN])

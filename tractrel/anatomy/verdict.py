@@ -1,0 +1,40 @@
+"""Whether a bundle is there: its yield, against what the same rules accept by chance."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+FOUND, DOUBTFUL, ABSENT = VERDICTS = ("found", "doubtful", "absent")
+FEWEST_PRESENT = 3  # fewer have no measures either
+FEWEST_FOUND = 10
+TIMES_CHANCE = 4
+
+
+class Verdict(NamedTuple):
+    name: str
+    reason: str
+    chance: float  # the mean count over the turns
+
+
+def weigh(count: int, by_turn: Mapping[str, float], source: str) -> Verdict:
+    """`by_turn` has the count under each turn of the scan, whose names end the reason's sentence.
+
+    The mean over turns is what chance gives. The best turn matters too: a bundle that one turn
+    improves is a neighbour or a mirror image, which that turn has put back in its place.
+    """
+    chance, best = float(np.mean(list(by_turn.values()))), max(by_turn, key=by_turn.__getitem__)
+    counted = f"{count} {'streamline' if count == 1 else 'streamlines'} {source}"
+    against_chance = f"{counted}, where chance gives {chance:.{int(chance < 10)}f}"
+    against_best = f"{counted}, but {by_turn[best]:.0f} with {best}"
+    if count < FEWEST_PRESENT:
+        name, reason = ABSENT, f"only {counted}" if count else f"no streamline {source}"
+    elif count <= chance:
+        name, reason = ABSENT, against_chance
+    elif count <= by_turn[best]:
+        name, reason = ABSENT if 2 * count <= by_turn[best] else DOUBTFUL, against_best
+    elif count < FEWEST_FOUND:
+        name, reason = DOUBTFUL, f"only {counted}"
+    else:
+        name, reason = FOUND if count >= TIMES_CHANCE * chance else DOUBTFUL, against_chance
+    return Verdict(name, reason, chance)

@@ -1,0 +1,126 @@
+"""The anatomical rules, corridor tracking and a verdict, for every bundle of a scan."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, traits
+
+from tractrel.anatomy.chance import SAMPLE_SIZE, TurnedTractogram
+from tractrel.anatomy.finding import CorridorFinder, Finding, TractogramFinder
+from tractrel.anatomy.verdict import FOUND
+from tractrel.atlas.derived import Anatomy
+from tractrel.atlas.resolve import require_bundles, resolve_atlas
+from tractrel.atlas.store import Atlas
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.errors import concerning
+from tractrel.geometry.bundle import Bundle
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.interfaces.labeler_ports import LabelerInputs, read_labeler
+from tractrel.interfaces.ports import read_optional_warp
+from tractrel.io.bundle_files import BundleFile, write_bundles
+from tractrel.io.files import read_json, write_json
+from tractrel.io.images import read_volume
+from tractrel.io.streamline_files import draw_sample, read_numbered_blocks
+from tractrel.reconstruction.tracker import Tracker
+from tractrel.runtime.progress import log, with_progress
+from tractrel.runtime.seeds import named_rng
+from tractrel.runtime.threads import thread_map
+
+_HARDLY_ANY = 0.2  # of the bundles
+
+
+class JudgeInputs(LabelerInputs):
+    candidates = File(mandatory=True, desc="TRX with a group per bundle, from `Label`")
+    label_facts = File(desc="from `Label` too")
+    anatomy = traits.Bool(True, usedefault=True, desc="apply the rules")
+    fod = File(desc="to track in the corridors; in MRtrix3's basis and world axes")
+    fa = File(desc="where that tracking stops")
+    seed = traits.Int(0, usedefault=True)
+    scan = traits.Str("", usedefault=True, desc="gives each scan random numbers of its own")
+
+
+class JudgeOutputs(StepOutputs):
+    labelled = File(desc="TRX with the streamlines that obey the rules")
+    verdicts = File(desc="JSON with each bundle's verdict, and what each rule removed")
+
+
+class Judge(Step):
+    """Keeps the streamlines that are fibres of their bundle, and says which bundles are there."""
+
+    activity = "judging the bundles"
+    memory_gb = 2.0
+    input_spec = JudgeInputs
+    output_spec = JudgeOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        atlas, candidates = resolve_atlas(str(given.atlas)), BundleFile(given.candidates)
+        require_bundles(atlas, given.bundles or (), str(given.atlas))
+        anatomy, finder = Anatomy(atlas, given.threshold_scale), _finder(given, atlas)
+        members = {name: anatomy.members(name) for name in given.bundles or atlas.bundle_names}
+        accounts = {}
+
+        def find(name: str) -> tuple[str, Finding]:
+            rules = anatomy.rules(name) if given.anatomy else None
+            rng = named_rng(given.seed, "corridor", given.scan, name)
+            return name, finder.find(candidates.read(name), rules, members[name], rng)
+
+        def found() -> Iterator[tuple[str, Bundle]]:
+            for name, finding in with_progress(thread_map(find, members), "judging", len(members)):
+                accounts[name] = {
+                    "Verdict": finding.verdict.name,
+                    "Reason": finding.verdict.reason,
+                    "Chance": round(finding.verdict.chance, 1),
+                    "Removed": finding.removed,
+                    "ShiftMM": finding.shift_mm.tolist(),
+                    "Seeds": finding.n_seeds,
+                }
+                yield name, finding.bundle
+
+        made = {"labelled": folder / "labelled.trx", "verdicts": folder / "verdicts.json"}
+        write_bundles(made["labelled"], found(), candidates.grid)
+        write_json(made["verdicts"], accounts)
+        _warn_of_few(Counter(each["Verdict"] for each in accounts.values()), given)
+        # The sidecar of the labelled stage also counts the streamlines that it came from.
+        counts = read_json(given.label_facts) if given.label_facts else {}
+        return Outcome(made, counts | {"TrackedInCorridors": bool(given.fod), "Bundles": accounts})
+
+
+def _finder(given: Any, atlas: Atlas) -> CorridorFinder | TractogramFinder:
+    label, to_template = read_labeler(given, atlas).label, read_optional_warp(given.to_template)
+    if given.fod:
+        with concerning(given.fod):
+            tracker = Tracker.of(read_volume(given.fod, ndim=4), given.fa and read_volume(given.fa))
+        return CorridorFinder(to_template, tracker, label)
+
+    acceptance, sizes = given.acceptance and np.load(given.acceptance), []
+
+    def eligible() -> Iterator[Streamlines]:
+        for block in read_numbered_blocks(given.tractogram):
+            block = block.only_usable()
+            if given.acceptance:
+                block = block[acceptance[block.source_index] >= np.float32(given.min_acceptance)]
+            sizes.append(len(block))
+            yield block.streamlines
+
+    sample = to_template.move(draw_sample(eligible(), SAMPLE_SIZE, named_rng(given.seed, "chance")))
+    return TractogramFinder(to_template, TurnedTractogram(sample, sum(sizes), label))
+
+
+def _warn_of_few(verdicts: Counter[str], given: Any) -> None:
+    if verdicts[FOUND] < _HARDLY_ANY * verdicts.total():
+        causes = (
+            "the gradient table is flipped or swapped, the scan is very noisy"
+            if given.fod
+            else "the tractogram is mirrored or turned, was tracked with wrong gradients, or has "
+            "too few streamlines (--track-bundles always adds more)"
+        )
+        log.warning(
+            "Only %d of %d bundles were found. Likely causes: the registration failed (see its "
+            "figure), %s, or the atlas is in another space.",
+            verdicts[FOUND],
+            verdicts.total(),
+            causes,
+        )
