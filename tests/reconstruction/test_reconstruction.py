@@ -49,7 +49,7 @@ def test_the_tensor_recovers_the_simulation(fit, visit):
 
 def test_peaks_follow_the_fibres(series, fit, visit):
     white = visit.fa.with_data(visit.fa.data > 0.55)
-    peaks = harmonics.find_peaks(csd.fit_fod(series, white, fit))
+    peaks = harmonics.find_peaks(csd.fit_fod(series, white, fit)[0])
     assert np.median(angles(peaks.data[white.data][:, :3], visit.peaks.data[white.data][:, :3])) < 5
 
 
@@ -68,7 +68,7 @@ def test_a_wrong_gradient_table_is_named(fit, change, words):
         fit.maps, fit.main_direction.with_data(fit.main_direction.data @ change)
     )
     fault = gradient_fault(wrong, np.eye(3))
-    assert fault is None if words is None else words in fault
+    assert fault is None if words is None else words in fault.description
 
 
 def test_shells_and_repeated_directions(rng):

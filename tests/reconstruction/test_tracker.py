@@ -31,7 +31,7 @@ def test_streamlines_spread_as_dipys_do_where_a_curve_crosses_straight_fibres(rn
     tracker = tracker_of(fod, np.pad(np.ones(np.array(GRID.shape) - 2), 1))
     ours, _ = tracker.track(seeds_at(tracker, [0, 0, 0], 3000), rng, 10)
 
-    amplitudes = tracker.amplitudes * tracker.tissue[..., 1:].astype(float)
+    amplitudes = tracker.amplitudes[..., :-1].astype(float)
     at_seed = amplitudes[tuple(seeds_at(tracker, [0, 0, 0], 1)[0])]
     at_seed = at_seed * (at_seed > module.MIN_AMPLITUDE * at_seed.max())
     # DIPY's streamlines under one random seed are not independent, so many seeds are used.
@@ -68,7 +68,7 @@ def test_streamlines_stop_at_the_mask_at_low_fa_and_at_the_image(rng):
     lines, origins = tracker.track(seeds, rng, 5)
     assert GRID.contains(lines.points).all()
     np.testing.assert_allclose(lines.bounds()[:, 1], [-41, 19.6], atol=0.3)
-    np.testing.assert_allclose(np.linalg.norm(lines.segments()[1], axis=1), 1, atol=1e-4)
+    np.testing.assert_allclose(np.linalg.norm(lines.segments()[1], axis=1), 1.5, atol=1e-4)
 
     within = tracker.grid.centres()[:, 1].reshape(tracker.grid.shape) > -10
     assert tracker.track(seeds, rng, 5, within)[0].bounds()[0, 1] == pytest.approx(-9, abs=0.3)

@@ -5,9 +5,10 @@ from scipy import ndimage
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.geometry.warp import Warp
-from tractrel.registration import images, streamlines
+from tractrel.registration import anatomical, images, streamlines
 from tractrel.registration.pose import rigid_matrix
 from tractrel.registration.quality import judge_registration
+from tractrel.registration.types import Registration
 
 
 def error_mm(found, visit):
@@ -28,6 +29,18 @@ def test_a_turned_slab_is_found(template, rng, turn):
     assert np.abs(apply_affine(found @ truth, points) - points).max() < 1.5
 
 
+@pytest.mark.parametrize("padded_slices", [0, 22])
+def test_fa_finds_the_simulated_warp_and_its_inverse(visit, template, rng, padded_slices):
+    fa = visit.fa.with_data(visit.fa.data.copy())
+    fa.data[..., :padded_slices] = 0
+    found = images.register_fa(images.without_rim(fa), template, rng)
+    affine = Registration.from_affine(found.to_template.steps[0])
+    assert error_mm(found, visit) < min(2.2, 0.95 * error_mm(affine, visit))
+    points = visit.streamlines.points[::50]
+    back = found.to_native.move_points(found.to_template.move_points(points))
+    assert np.percentile(np.linalg.norm(back - points, axis=1), 99) < 0.1
+
+
 def test_streamlines_alone_register(visit, template, demo_atlas, rng):
     found = streamlines.register_streamlines(
         visit.streamlines, resolve_atlas(str(demo_atlas)).lines, template, rng
@@ -35,6 +48,7 @@ def test_streamlines_alone_register(visit, template, demo_atlas, rng):
     assert error_mm(found, visit) < 4  # the simulated warp that no affine undoes is about 3 mm
 
 
+@pytest.mark.slow
 def test_a_t1w_with_skull_and_neck_registers_after_the_head_has_moved(visit, template, rng):
     grid = Grid.around(np.array([[-95, -130, -150], [95, 95, 105]]), 2)
     brain = template.t1w.on(grid)
@@ -49,8 +63,8 @@ def test_a_t1w_with_skull_and_neck_registers_after_the_head_has_moved(visit, tem
     )
     t1w = Volume(t1w.data, rigid_matrix(np.r_[5, -8, 6, 10, -15, 20], np.zeros(3)) @ t1w.affine)
 
-    anatomy, found_brain = images.register_t1w(t1w, None, template, rng)
-    found = images.rigid_to_t1w(images.without_rim(visit.fa), found_brain, rng).then(anatomy)
+    anatomy, found_brain = anatomical.register_t1w(t1w, None, template, rng)
+    found = anatomical.rigid_to_t1w(images.without_rim(visit.fa), found_brain, rng).then(anatomy)
     assert error_mm(found, visit) < 1.5
 
 

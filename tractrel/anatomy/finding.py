@@ -9,14 +9,16 @@ import numpy as np
 from tractrel.anatomy import search
 from tractrel.anatomy.chance import FIBRE_TURNS, TurnedTractogram
 from tractrel.anatomy.rules import BundleRules
-from tractrel.anatomy.search import CorridorSearch
+from tractrel.anatomy.search import CorridorSearch, Region
 from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, FOUND, TIMES_CHANCE, Verdict, weigh
 from tractrel.geometry.bundle import TRACKED, Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
 from tractrel.reconstruction.tracker import Tracker
 
-ENOUGH = 5000  # streamlines in a bundle
+ENOUGH = 4000  # streamlines in a bundle
+_ENOUGH_PER_MM = 400  # of a thin bundle's width
+_FEWEST_SOUGHT = 1000
 MAX_SEEDS = 80_000
 _MAX_TRIAL_SEEDS = 20_000  # before the verdict, and as many again for each turn
 _SURE_COUNT = 20
@@ -73,8 +75,22 @@ class CorridorFinder:
     label: Callable[[Streamlines], np.ndarray]
 
     @cached_property
-    def _voxels_in_template(self) -> np.ndarray:
-        return self.to_template.move_points(self.tracker.grid.centres())
+    def _tissue(self) -> tuple[np.ndarray, np.ndarray]:
+        """The voxels that a streamline can reach, and where they lie in the template, by x."""
+        reached = self.tracker.amplitudes[..., :-1].any(axis=3)
+        points = self.to_template.move_points(self.tracker.fa.points_where(reached))
+        order = np.argsort(points[:, 0], kind="stable")
+        return np.flatnonzero(reached)[order], points[order]
+
+    def _region(self, rules: BundleRules) -> Region:
+        (voxels, points), grid = self._tissue, rules.corridor.grid
+        sides = grid.affine[0, 3] + grid.voxel_mm[0] * np.array([-1, grid.shape[0]])
+        near = slice(*np.searchsorted(points[:, 0], sides.astype(np.float32)))
+        return Region.of(self.tracker, voxels[near], rules.corridor.distance_mm(points[near]))
+
+    @cached_property
+    def _turned_trackers(self) -> list[Tracker]:
+        return list(map(self.tracker.turned, FIBRE_TURNS.values()))
 
     def find(
         self,
@@ -86,14 +102,14 @@ class CorridorFinder:
         assert rules
 
         def searches(rules: BundleRules, *trackers: Tracker) -> list[CorridorSearch]:
-            distance_mm = rules.corridor.distance_mm(self._voxels_in_template)
+            region = self._region(rules)
             return [
                 CorridorSearch(
                     tracker,
                     self.to_template,
                     rules,
                     lambda lines: np.isin(self.label(lines), members),
-                    distance_mm.reshape(tracker.grid.shape),
+                    region,
                     rng,
                 )
                 for tracker in trackers
@@ -104,9 +120,7 @@ class CorridorFinder:
         rules = rules.following(Streamlines.concatenate([moved, scouted]))
         bundle, removed = rules.select(candidates, moved)
 
-        own, *turned = searches(
-            rules, self.tracker, *map(self.tracker.turned, FIBRE_TURNS.values())
-        )
+        own, *turned = searches(rules, self.tracker, *self._turned_trackers)
         for n_seeds in range(search.SEEDS_PER_ROUND, _MAX_TRIAL_SEEDS + 1, search.SEEDS_PER_ROUND):
             for each in (own, *turned):
                 each.run(n_seeds)
@@ -124,10 +138,11 @@ class CorridorFinder:
             )
             verdict = verdict._replace(name=DOUBTFUL, reason=reason)
 
-        missing = 0 if verdict.name == ABSENT else max(ENOUGH - len(bundle), 0)
+        enough = int(np.clip(_ENOUGH_PER_MM * rules.width_mm, _FEWEST_SOUGHT, ENOUGH))
+        missing = 0 if verdict.name == ABSENT else max(enough - len(bundle), 0)
         # More of what chance gives too would only look convincing.
         if resolved and own.count >= TIMES_CHANCE * verdict.chance:
             own.run(MAX_SEEDS, missing)
-        tracked = own.streamlines[:missing]
+        tracked = own.streamlines[:missing].rounded()
         bundle = Bundle.concatenate([bundle, Bundle(tracked, np.full(len(tracked), TRACKED))])
         return Finding(bundle, verdict, removed, rules.shift_mm, own.n_seeds)

@@ -148,6 +148,7 @@ class BundleRules:
         """Those that pass, and the tally. `moved` are the candidates in template space."""
         judgement = self.judge(moved)
         kept = judgement.apply(candidates.streamlines)
+        kept = kept.rounded() if candidates.streamlines.is_rounded else kept
         return Bundle(kept, candidates.source_index[judgement.passed]), judgement.tally(moved)
 
     def pass_whole(self, streamlines: Streamlines) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Tracking in one bundle's corridor. The atlas says where to look, and never which way to go."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
@@ -8,22 +10,45 @@ from scipy import ndimage
 from tractrel.anatomy.rules import BundleRules
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
-from tractrel.reconstruction.tracker import Tracker
+from tractrel.reconstruction.tracker import LEVELS, Tracker
 
 SEEDS_PER_ROUND = 4000
 SEED_REACH_MM = 3.0
 SEED_FA = 0.2
+SPACING_MM = 4.5  # between the points that are kept
 # Some seeds always go anywhere, so that an early success cannot hide the rest of the bundle.
 EXPLORED_SHARE = 0.3
 _SUCCESS_BLUR_MM = 4.0
 _SHORTEST_SHARE = 0.7  # of the shortest length in the template, since heads can be smaller
 
 
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A corridor on a tracker's grid."""
+
+    within: np.ndarray
+    voxels: np.ndarray  # those to seed in
+    cells: np.ndarray  # for each of them, its place on a grid as coarse as successes are blurred
+    shape: tuple[int, ...]  # of that grid
+
+    @classmethod
+    def of(cls, tracker: Tracker, voxels: np.ndarray, distance_mm: np.ndarray) -> Self:
+        """From the distance to the bundle of some voxels, by their flat indices."""
+        within = np.zeros(tracker.grid.shape, bool)
+        within.reshape(-1)[voxels[np.isfinite(distance_mm)]] = True
+        near = voxels[distance_mm <= SEED_REACH_MM]
+        near = near[tracker.anisotropy.reshape(-1)[near] > SEED_FA * LEVELS]
+        seeded = np.column_stack(np.unravel_index(near, within.shape))
+        cells = (seeded * tracker.grid.voxel_mm / _SUCCESS_BLUR_MM).astype(int)
+        cells -= cells.min(axis=0, initial=cells.max(initial=0))
+        shape = tuple(cells.max(axis=0, initial=0) + 1)
+        return cls(within, seeded, np.ravel_multi_index(tuple(cells.T), shape), shape)
+
+
 class CorridorSearch:
     """Rounds of seeds, which go more and more to where earlier ones gave a fibre of the bundle.
 
     `belongs` says of template-space streamlines whether the whole atlas gives them to this bundle.
-    `distance_mm` is that of each of the tracker's voxels to the bundle.
     """
 
     def __init__(
@@ -32,13 +57,12 @@ class CorridorSearch:
         to_template: Warp,
         rules: BundleRules,
         belongs: Callable[[Streamlines], np.ndarray],
-        distance_mm: np.ndarray,
+        region: Region,
         rng: np.random.Generator,
     ) -> None:
         self._tracker, self._to_template, self._rules = tracker, to_template, rules
-        self._belongs, self._rng, self._within = belongs, rng, np.isfinite(distance_mm)
-        self._voxels = np.argwhere((distance_mm <= SEED_REACH_MM) & (tracker.fa.data > SEED_FA))
-        self._tries, self._successes = np.zeros((2, len(self._voxels)))
+        self._belongs, self._rng, self._region, self._voxels = belongs, rng, region, region.voxels
+        self._tries, self._successes = np.zeros((2, np.prod(region.shape)), np.float32)
         self._found: list[Streamlines] = []
         self.n_seeds = 0
 
@@ -66,26 +90,27 @@ class CorridorSearch:
             moved = self._to_template.move(tracked)
             judgement = self._rules.judge(moved)
             own = self._belongs(judgement.apply(moved))
-            self._found.append(judgement.apply(tracked)[own])
-            self._tries += np.bincount(seeds, minlength=len(self._voxels))
-            np.add.at(self._successes, seeds[origins[judgement.passed][own]], 1)
+            # Shuffled, since any first part of a bundle must be a fair sample of it.
+            self._found.append(judgement.apply(tracked)[self._rng.permutation(np.flatnonzero(own))])
+            cells = self._region.cells[seeds]
+            self._tries += np.bincount(cells, minlength=len(self._tries))
+            np.add.at(self._successes, cells[origins[judgement.passed][own]], 1)
             self.n_seeds += SEEDS_PER_ROUND
 
     def _track(self) -> tuple[np.ndarray, Streamlines, np.ndarray]:
-        seeds = self._rng.choice(len(self._voxels), SEEDS_PER_ROUND, p=self._promise())
+        seeds = self._draw_seeds()
         shortest_mm = _SHORTEST_SHARE * self._rules.limits.shortest_mm
         return seeds, *self._tracker.track(
-            self._voxels[seeds], self._rng, shortest_mm, self._within
+            self._voxels[seeds], self._rng, shortest_mm, self._region.within, SPACING_MM
         )
 
-    def _promise(self) -> np.ndarray | None:
-        """Each voxel's share of the next round's seeds."""
+    def _draw_seeds(self) -> np.ndarray:
+        """In order, so that one streamline finds in the cache what the last has read."""
+        tickets = np.sort(self._rng.random(SEEDS_PER_ROUND))
         if not self.count:
-            return None
-        places = tuple((self._voxels - self._voxels.min(axis=0)).T)
-        counts = np.zeros((2, *np.ptp(self._voxels, axis=0) + 1), np.float32)
-        counts[0][places], counts[1][places] = self._successes, self._tries
-        blur = (0, *_SUCCESS_BLUR_MM / self._tracker.grid.voxel_mm)
-        successes, tries = ndimage.gaussian_filter(counts, blur, mode="constant", truncate=2.5)
-        rate = successes[places].astype(float) / (tries[places] + 1e-6)
-        return EXPLORED_SHARE / len(rate) + (1 - EXPLORED_SHARE) * rate / rate.sum()
+            return (tickets * len(self._voxels)).astype(int)
+        counts = np.stack([self._successes, self._tries]).reshape(2, *self._region.shape)
+        successes, tries = ndimage.gaussian_filter(counts, (0, 1, 1, 1), mode="constant", radius=2)
+        rate = (successes / (tries + 1e-6)).reshape(-1)[self._region.cells]
+        shares = np.cumsum(EXPLORED_SHARE * rate.mean() + (1 - EXPLORED_SHARE) * rate, dtype=float)
+        return np.searchsorted(shares, tickets * shares[-1])

@@ -38,3 +38,9 @@ def weigh(count: int, by_turn: Mapping[str, float], source: str) -> Verdict:
     else:
         name, reason = FOUND if count >= TIMES_CHANCE * chance else DOUBTFUL, against_chance
     return Verdict(name, reason, chance)
+
+
+def partly_seen(verdict: Verdict, unseen_share: float) -> Verdict:
+    """What is left of a bundle may be real, but its measures are not those of the whole."""
+    reason = f"{unseen_share:.0%} of it lies outside the field of view; {verdict.reason}"
+    return Verdict(ABSENT if verdict.name == ABSENT else DOUBTFUL, reason, verdict.chance)

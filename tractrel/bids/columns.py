@@ -65,6 +65,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "registration": "What the scan was registered by: fa, t1w, streamlines, given or none",
     "registration_score": "Correlation of the registered scan with the template's white matter",
     "registration_failed": "1 if that score is too low to trust",
+    "outside_view": "The bundles that leave the scan's field of view",
     "n_warnings": "Number of warnings on the scan's page",
     "outlier_score": "Median robust z score over bundles, for the scan's most unusual feature",
     "outlier": "1 if that score exceeds 3.5",

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 LABELERS = ("template", "fiesta", "dfc")
+N_STREAMLINES = 300_000
+# Where corridors are tracked too, the whole brain only gives counts and a first look.
+N_STREAMLINES_BESIDE_CORRIDORS = 100_000
 # Rises whenever default results change. Scans of different revisions are never pooled.
 METHODS_REVISION = 2
 # For each field of `Methods` that the first release lacked: what tractrel did before it existed.
@@ -20,7 +23,7 @@ class Methods:
     anatomy: bool = True
     track_bundles: str = "auto"
     tracker: str = "dipy"
-    n_streamlines: int = 300_000
+    n_streamlines: int = N_STREAMLINES
     sift_target: int | None = None
     plausibility: str = "none"
     rsift_tau: int = 5
@@ -29,7 +32,7 @@ class Methods:
     clean_embedding: str = "tsne"
     clean_rule: str = "adaptive"
     fill: bool = True
-    fill_candidates: int = 25_000
+    fill_candidates: int = 4000
     fill_sampler: str = "parzen"
 
 

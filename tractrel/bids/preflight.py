@@ -1,80 +1,115 @@
 """Checks on a scan's files that take a moment, and would otherwise fail late or not at all."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from scipy import ndimage
 
+from tractrel.bids import overlay
 from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
-from tractrel.errors import BadDataError, TractrelError
-from tractrel.geometry.streamlines import Streamlines
+from tractrel.checks.values import find_unit, measured
+from tractrel.errors import BadDataError, TractrelError, concerning
 from tractrel.geometry.volume import Volume
-from tractrel.io.gradients import read_gradients
-from tractrel.io.images import read_header, read_mask, read_volume
-from tractrel.io.streamline_files import check_ending, read_blocks
+from tractrel.io.gradients import read_gradients, read_mrtrix_gradients
+from tractrel.io.images import ImageHeader, read_header, read_mask, read_volume
+from tractrel.io.streamline_files import check_ending
 from tractrel.runtime.progress import with_progress
-
-_PEEK_BYTES = 2**21
-_MIN_OVERLAP = 0.9
+from tractrel.runtime.threads import thread_map
 
 
 def refusals(scans: Sequence[Scan], *more_checks: Callable[[Scan], None]) -> dict[str, str]:
     """Why each scan that fails the checks does so."""
-    reasons = {}
-    for scan in with_progress(scans, "checking the inputs", len(scans)):
+
+    def refusal(scan: Scan) -> str | None:
         try:
-            for check in (check_scan, *more_checks):
+            for check in () if scan.fault else (check_scan, *more_checks):
                 check(scan)
         except TractrelError as error:
-            reasons[scan.id.stem] = str(error)
-    return reasons
+            return str(error)
+        except Exception as error:  # however odd one scan's files are, the others must run
+            return f"{type(error).__name__} while checking its files: {error}. Open them to check."
+        return str(scan.fault) if scan.fault else None
+
+    reasons = with_progress(thread_map(refusal, scans), "checking the inputs", len(scans))
+    return {scan.id.stem: reason for scan, reason in zip(scans, reasons, strict=True) if reason}
 
 
 def check_scan(scan: Scan) -> None:
-    """Raise for what cannot work, and drop maps that turn out not to be scalar."""
-    headers = {
-        role: read_header(path)
-        for role, path in scan.having(
-            "dwi", "mask", "fod", "peaks", "t1w", "t1w_mask", "parcellation", SCALAR
-        ).items()
-    }
+    """Raise for what cannot work, drop maps that are not scalar, and note what is assumed."""
+    files = scan.files
+    images = scan.having("dwi", "mask", "fod", "peaks", "t1w", "t1w_mask", "parcellation", SCALAR)
+    headers = {role: read_header(path) for role, path in images.items()}
     for role in scan.having(SCALAR):
         if headers[role].n_volumes > 1:
-            scan.notes.append(f"{scan.files.pop(role).name} has several volumes: not profiled.")
-    files = scan.files
+            scan.notes.append(f"{files.pop(role).name} has several volumes: not profiled.")
     if "dwi" in files:
-        dwi = headers["dwi"]
-        read_gradients(files["bval"], files["bvec"], dwi.grid, dwi.n_volumes)
-
+        _check_gradients(scan, headers["dwi"])
     if "tractogram" in files:
-        source = files["tractogram"]
-        check_ending(source)
-        points = peek_streamlines(source).points
-    elif "mask" in files:
-        source, mask = files["mask"], read_mask(files["mask"])
-        points = mask.points_where(mask.data)
-    else:
-        return
-    for role, path in scan.having("dwi", "fod", "peaks", "mask", SCALAR).items():
-        if role in ("mask", anisotropy_role(files)):
-            share = _support(read_volume(path)).sample_nearest(points).mean()
-        else:
-            share = headers[role].grid.contains(points).mean()
-        if share < _MIN_OVERLAP:
-            raise BadDataError(
-                f"{source} does not lie on {path}: only {share:.0%} of its points fall inside. "
-                "They are in different spaces, or a header is wrong. Overlay them in a viewer."
+        check_ending(files["tractogram"])
+    mask = read_mask(files["mask"]) if "mask" in files else None
+    maps = {role: read_volume(path) for role, path in scan.having(SCALAR).items()}
+    for role, image in maps.items():
+        if not np.nan_to_num(image.data).any():
+            raise BadDataError(f"{files[role]}: holds no value. Make it again, or remove it.")
+    if "alignment" not in scan.trust:
+        _check_alignment(scan, headers, mask, maps)
+    conflicts = (path for role, path in images.items() if headers[role].form_gap_mm)
+    scan.warnings += filter(None, map(overlay.form_conflict, conflicts))
+    for role, image in maps.items() if "units" not in scan.trust else ():
+        name = role.removeprefix(SCALAR)
+        with concerning(files[role]):
+            unit = find_unit(name, measured(name, image, mask).data)
+        if unit.name:
+            scan.factors[name] = unit.factor
+            scan.notes.append(
+                f"{files[role].name} is in {unit.name}, and is multiplied by {unit.factor:g}."
             )
 
 
-def peek_streamlines(path: Path) -> Streamlines:
-    """The first usable streamlines of a file."""
-    for block in read_blocks(path, _PEEK_BYTES):
-        if len(usable := block.only_usable()):
-            return usable
-    raise BadDataError(f"{path}: holds no usable streamline. Track again, or leave the scan out.")
+def _check_gradients(scan: Scan, dwi: ImageHeader) -> None:
+    files = scan.files
+    if "grad" in files:
+        table = read_mrtrix_gradients(files["grad"], dwi.n_volumes)
+    else:
+        table = read_gradients(
+            files["bval"], files["bvec"], dwi.grid, dwi.n_volumes, scan.bvec_axes
+        )
+    if table.scaled:
+        scan.notes.append(
+            "The gradient vectors are not of unit length, so each b-value is multiplied by its "
+            "vector's squared length, as in MRtrix3."
+        )
 
 
-def _support(image: Volume) -> Volume:
-    return image.with_data(ndimage.binary_dilation(np.nan_to_num(image.data) > 0))
+def _check_alignment(
+    scan: Scan, headers: Mapping[str, ImageHeader], mask: Volume | None, maps: dict[str, Volume]
+) -> None:
+    """What can be told before any model is fitted. The steps check the DWI and the FOD."""
+    files, fa_role = scan.files, anisotropy_role(scan.files)
+    images = maps | ({"mask": mask} if mask else {})
+    sample = overlay.peek_streamlines(files["tractogram"]) if "tractogram" in files else None
+    if sample and not scan.having("dwi", "fod", "peaks", "mask", SCALAR):
+        overlay.require_world_coordinates(files["tractogram"], sample)
+    if sample and fa_role:
+        fa = measured("fa", maps[fa_role], mask)
+        try:
+            overlay.require_streamlines_on(files["tractogram"], sample, files[fa_role], fa)
+        except BadDataError:  # unless it is the mask that is misplaced
+            overlay.require_streamlines_on(
+                files["tractogram"], sample, files[fa_role], maps[fa_role]
+            )
+    if reference := fa_role or next(iter(images), None):
+        others = {files[role]: image for role, image in images.items()}
+        overlay.require_images_on(others, files[reference], images[reference])
+
+    if sample:
+        source, points = files["tractogram"], sample.points
+    elif mask:
+        source, points = files["mask"], mask.points_where(mask.data)
+    else:
+        return
+    for role, path in scan.having("dwi", "fod", "peaks", "mask", SCALAR).items():
+        if role in ("mask", fa_role):
+            inside = overlay.support(images[role]).sample_nearest(points)
+        else:
+            inside = headers[role].grid.contains(points)
+        overlay.require_overlap(source, path, inside)

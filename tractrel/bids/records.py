@@ -13,7 +13,7 @@ from tractrel.bids.scan import Scan, ScanId, natural_key
 from tractrel.errors import BadDataError
 from tractrel.io.files import read_json, reading, require_format
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STAGES = ("labelled", "cleaned", "filled")
 
 
@@ -49,6 +49,12 @@ class Record:
     def has_streamlines(self) -> bool:
         """Another site may have sent its tables alone."""
         return all(path.exists() for path in self.template_tractograms.values())
+
+    @property
+    def outside_view(self) -> list[str]:
+        """The bundles that leave the scan's field of view."""
+        steps = self.content.get("Steps", {}).values()
+        return next((facts["OutsideView"] for facts in steps if "OutsideView" in facts), [])
 
     def verdicts(self, labeler: str) -> dict[str, dict[str, Any]]:
         """By bundle. The first revision of the methods gave none."""

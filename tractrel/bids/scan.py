@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tractrel.errors import TractrelError
 from tractrel.io.tables import MISSING
 
+MAX_NAME_LENGTH = 60  # keeps every output name within a file system's 255 bytes
 SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
 
 
@@ -50,9 +52,9 @@ class ScanId:
 
 @dataclass
 class Scan:
-    """`files` are keyed by role: `dwi`, `bval`, `bvec`, `tractogram`, `mask`, `fod`, `peaks`,
-    `t1w`, `t1w_mask`, `parcellation`, `scalar:<name>`, and `to_native:<n>` or `to_template:<n>`
-    for the transforms that move points, in the order in which they apply.
+    """`files` are keyed by role: `dwi`, `bval` and `bvec` or else `grad`, `tractogram`, `mask`,
+    `fod`, `peaks`, `t1w`, `t1w_mask`, `parcellation`, `scalar:<name>`, and `to_native:<n>` or
+    `to_template:<n>` for the transforms that move points, in the order in which they apply.
     """
 
     id: ScanId
@@ -60,6 +62,10 @@ class Scan:
     files: dict[str, Path] = field(default_factory=dict)
     aligned_with_t1w: bool = False
     fit_tensor: bool = False
+    bvec_axes: str = "fsl"  # or "voxel", without FSL's negation of x
+    fault: TractrelError | None = None  # why its files could not be chosen
+    trust: tuple[str, ...] = ()  # the checks that the user has overruled
+    factors: dict[str, float] = field(default_factory=dict)  # bring given maps to our units
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

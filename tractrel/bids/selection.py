@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+CHECKS = ("gradients", "volumes", "alignment", "units")
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -12,6 +14,7 @@ class Selection:
     sessions: tuple[str, ...] = ()
     filter_file: Path | None = None
     validate: bool = True
+    trust: tuple[str, ...] = ()  # of CHECKS
 
     @property
     def roots(self) -> tuple[Path, ...]:

@@ -15,7 +15,8 @@ from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 
 MIN_STREAMLINES = 20  # with fewer, nothing tells a stray from the bundle
-_LANDMARKS = {"adaptive": 1000, "paper": 5000}  # at most so many are embedded
+_LANDMARKS = {"adaptive": 1000, "paper": 5000}  # a bundle is judged against so many
+_MOST_EMBEDDED = 400  # by the adaptive rule, whose smallest branch then has 16
 _NEIGHBOUR = 5
 _FENCE_IQRS = 1.5  # Tukey's fence
 _MIN_GAP_MM = 8.0  # deterministic bundles are so dense that their fence would cut real fibres
@@ -24,6 +25,7 @@ _BRANCH_SHARE = 0.04  # a cluster this large is a branch of the bundle, wherever
 _PERPLEXITY = 15.0
 _TSNE_STEPS = 400
 _EPS_SPACINGS = 2.0
+_FIRST_LANDMARKS = 128
 _ROWS_PER_BLOCK = 8192
 
 
@@ -60,7 +62,7 @@ def clean_bundle(
     else:
         kept, layout, gap_mm = _adaptive_rule(distances, embedding, rng)
         result.keep[others] = _has_neighbours(lines[others], lines[landmarks[kept]], gap_mm)
-    result.keep[landmarks], result.layout[landmarks] = kept, layout
+    result.keep[landmarks], result.layout[landmarks[: len(layout)]] = kept, layout
     return result
 
 
@@ -73,13 +75,15 @@ def _adaptive_rule(
     gap_mm = max(high + _FENCE_IQRS * (high - low), _MIN_GAP_MM)
     accompanied = spacing_mm <= gap_mm
 
+    embedded = np.ascontiguousarray(distances[:_MOST_EMBEDDED, :_MOST_EMBEDDED])
     perplexity = min(_PERPLEXITY, len(distances) / 4)
     if embedding == "umap":
-        layout = embeddings.umap(distances, int(perplexity), rng)
+        layout = embeddings.umap(embedded, int(perplexity), rng)
     else:
-        layout = embeddings.tsne(distances, perplexity, rng, steps=_TSNE_STEPS)
+        layout = embeddings.tsne(embedded, perplexity, rng, steps=_TSNE_STEPS)
     spacing = np.median(KDTree(layout).query(layout, [_NEIGHBOUR + 1])[0])
     clusters = dbscan_clusters(layout, _EPS_SPACINGS * spacing + 1e-6)
+    clusters = np.r_[clusters, clusters[distances[len(layout) :, : len(layout)].argmin(axis=1)]]
 
     kept = accompanied.copy()
     kept[kept] = _in_a_branch(
@@ -127,8 +131,11 @@ def dbscan_clusters(layout: np.ndarray, eps: float) -> np.ndarray:
 
 
 def _has_neighbours(lines: np.ndarray, landmarks: np.ndarray, gap_mm: float) -> np.ndarray:
-    found = np.empty(len(lines), bool)
-    for start in range(0, len(lines), _ROWS_PER_BLOCK):
-        block = slice(start, start + _ROWS_PER_BLOCK)
-        found[block] = (mdf_matrix(lines[block], landmarks) <= gap_mm).sum(axis=1) >= _NEIGHBOUR
-    return found
+    """Most lines have enough among the first few landmarks, and need no others."""
+    counts = np.zeros(len(lines), int)
+    for part in np.split(landmarks, [_FIRST_LANDMARKS]):
+        undecided = np.flatnonzero(counts < _NEIGHBOUR)
+        for start in range(0, len(undecided) if len(part) else 0, _ROWS_PER_BLOCK):
+            rows = undecided[start : start + _ROWS_PER_BLOCK]
+            counts[rows] += (mdf_matrix(lines[rows], part) <= gap_mm).sum(axis=1)
+    return counts >= _NEIGHBOUR

@@ -125,6 +125,7 @@ def _run(arguments: argparse.Namespace) -> None:
         classifier=arguments.classifier,
         export_format=arguments.export_bundles,
         seed=arguments.random_seed,
+        sized=bool(arguments.n_streamlines or arguments.sift_target),
         methods=options.methods(arguments),
         analysis=options.analysis(arguments),
     )

@@ -59,7 +59,7 @@ class Number:
 
 def label(prefix: str) -> Callable[[str], str]:
     def parse(text: str) -> str:
-        if not re.fullmatch("[A-Za-z0-9+]+", bare := text.removeprefix(prefix)):
+        if not re.fullmatch("[A-Za-z0-9+][A-Za-z0-9+-]*", bare := text.removeprefix(prefix)):
             raise argparse.ArgumentTypeError(f"{text!r} is not a BIDS label of letters and digits")
         return bare
 

@@ -5,8 +5,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from tractrel.bids.methods import Methods
-from tractrel.bids.selection import Selection
+from tractrel.bids.methods import N_STREAMLINES, N_STREAMLINES_BESIDE_CORRIDORS, Methods
+from tractrel.bids.selection import CHECKS, Selection
 from tractrel.cli.common import Number, Parser, add_seed, gigabytes, label, path
 from tractrel.commands.settings import Settings
 from tractrel.engine.resources import Resources
@@ -56,6 +56,14 @@ def add_selection(parser: Parser) -> None:
         action="store_true",
         help="do not check the dataset's description and file names",
     )
+    add(
+        "--trust",
+        nargs="+",
+        action="extend",
+        choices=CHECKS,
+        help="overrule a check: use the gradient table's axes, every volume of the DWI, files that "
+        "seem not to lie on each other, or the maps' values, just as they are",
+    )
 
 
 def selection(arguments: argparse.Namespace) -> Selection:
@@ -66,6 +74,7 @@ def selection(arguments: argparse.Namespace) -> Selection:
         tuple(arguments.session_label or ()),
         arguments.bids_filter_file,
         not arguments.skip_bids_validation,
+        tuple(sorted(set(arguments.trust or ()))),
     )
 
 
@@ -74,9 +83,9 @@ def add_tracking(parser: Parser) -> None:
     add(
         "--n-streamlines",
         type=Number(int, 100, 5e8),
-        default=METHODS.n_streamlines,
         metavar="N",
-        help="streamlines to make" + DEFAULT,
+        help=f"streamlines to make in the whole brain (default: {N_STREAMLINES_BESIDE_CORRIDORS:,} "
+        f"where corridors are tracked too, else {N_STREAMLINES:,})",
     )
     add(
         "--tracker",

@@ -9,11 +9,11 @@ from nipype.pipeline.engine import Workflow
 
 from tractrel.atlas import store
 from tractrel.bids.derivatives import check_writable_places, describe_dataset
-from tractrel.bids.discovery import find_scans
+from tractrel.bids.discovery import find_scans, raise_if_all_faulty
 from tractrel.bids.preflight import refusals
 from tractrel.bids.publishing import withdraw, withdraw_outdated
 from tractrel.bids.records import Provenance, read_records
-from tractrel.bids.scan import Scan
+from tractrel.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.commands.pages import write_participant_pages
 from tractrel.commands.plan import check_plan, describe_plan, steps_for_scan
 from tractrel.commands.run_log import start_log
@@ -25,6 +25,7 @@ from tractrel.engine.node import Run
 from tractrel.engine.plugins import read_plugin
 from tractrel.errors import ScansFailedError, TractrelError
 from tractrel.runtime.progress import log
+from tractrel.runtime.threads import thread_limit
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.participant import init_participant_wf
 
@@ -37,7 +38,10 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
         read_plugin(resources.plugin_file)
     study = open_study(settings)
     scans = find_scans(settings.selection, study.atlas.space)
-    failed = refusals(scans, partial(check_plan, study))
+    unreadable = _unreadable_records(out_dir, scans)
+    raise_if_all_faulty(scans)
+    with thread_limit(resources.nprocs):
+        failed = refusals(scans, partial(check_plan, study))
     if dry_run:
         print("\n\n".join(describe_plan(study, scan, failed.get(scan.id.stem)) for scan in scans))
         _raise_for(failed, len(scans), "would fail")
@@ -48,7 +52,7 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     describe_dataset(out_dir, settings.selection.bids_dir)
     log_dir = start_log(settings, run)
     log.info("%d scans, %d bundles, %d CPUs", len(scans), len(study.bundles), resources.nprocs)
-    _withdraw_superseded(settings, scans)
+    _withdraw_superseded(settings, [scan for scan in scans if scan.id.subject not in unreadable])
     for stem, message in failed.items():
         log.error("%s: %s", stem, message)
     for scan in sound:
@@ -61,9 +65,22 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
             with suppress(TractrelError):  # the record or the disk may be the fault
                 withdraw(out_dir, scan.id, "failed", failed[scan.id.stem])
     with suppress(TractrelError) if failed else nullcontext():
-        write_participant_pages(settings, (scan.id.subject for scan in scans))
+        people = {scan.id.subject for scan in scans if len(scan.id.stem) <= MAX_NAME_LENGTH}
+        write_participant_pages(settings, people - unreadable)
     _raise_for(failed, len(scans), "failed")
     log.info("Done: %s. The work folder %s is needed only to resume.", out_dir, resources.work_dir)
+
+
+def _unreadable_records(out_dir: Path, scans: Sequence[Scan]) -> set[str]:
+    """The people whose earlier records are damaged. That is a fault of their scans alone."""
+    people = set()
+    for scan in scans:
+        try:
+            read_records(out_dir, scan.id.subject)
+        except TractrelError as error:
+            scan.fault = error
+            people.add(scan.id.subject)
+    return people
 
 
 def _run_scans(study: Study, scans: Sequence[Scan], run: Run, log_dir: Path) -> dict[str, str]:

@@ -102,10 +102,21 @@ def check_plan(study: Study, scan: Scan) -> None:
         scan.warnings.append(NO_PEAKS)
 
 
+def _dwi_checks(scan: Scan) -> str:
+    axes = {"fsl": "FSL's axes", "voxel": "voxel axes"}[scan.bvec_axes]
+    checks = {
+        "gradients": "a flipped or swapped axis is corrected",
+        "volumes": "derived volumes are left out",
+    }
+    done = (what for name, what in checks.items() if name not in scan.trust)
+    return "; ".join([f"gradients in {'world axes' if 'grad' in scan.files else axes}", *done])
+
+
 def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
     lines = [scan.id.stem, *(f"  {role:<16} {path}" for role, path in scan.files.items())]
     if refusal:
-        return "\n".join([*lines, f"  REFUSED: {refusal}"])
+        notes = (f"  note: {text}" for text in scan.notes)
+        return "\n".join([*lines, *notes, f"  REFUSED: {refusal}"])
     methods, atlas = study.methods, study.atlas
     models = [
         name for name, on in (("tensor", scan.fit_tensor), ("CSD", fits_fod(scan, methods))) if on
@@ -118,8 +129,11 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         if methods.fill
         else "--no-fill"
     )
+    fitted = ("fa", "md", "ad", "rd") if scan.fit_tensor else ()
+    given = (role.removeprefix(SCALAR) for role in scan.having(SCALAR))
     steps = {
         "reconstruct": " and ".join(models) or "skipped: no model is needed from DWI",
+        "check DWI": _dwi_checks(scan) if models else "skipped: it is not used",
         "track": "skipped: the scan has a tractogram" if "tractogram" in scan.files else tracked,
         "register": _REGISTRATION[registration_method(scan, atlas.space)],
         "filter": "skipped: --plausibility none"
@@ -138,9 +152,7 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         "fill": f"{methods.fill_candidates:,} candidates a bundle"
         if fills(scan, methods)
         else f"skipped: {no_fill}",
-        "profile": "every scalar map"
-        if scan.fit_tensor or scan.having(SCALAR)
-        else "skipped: no scalar map",
+        "profile": ", ".join(sorted({*fitted, *given})) or "skipped: no scalar map",
     }
     lines += [f"  > {name:<14} {what}" for name, what in steps.items()]
     lines += [f"  note: {text}" for text in scan.notes]

@@ -21,5 +21,6 @@ class Settings:
     classifier: Path | None = None
     export_format: str | None = None
     seed: int = 0
+    sized: bool = True  # whether the user chose the number of streamlines
     methods: Methods = field(default_factory=Methods)
     analysis: Analysis = field(default_factory=Analysis)

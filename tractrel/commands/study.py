@@ -9,7 +9,7 @@ from typing import Any
 from tractrel.atlas import store
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import atlas_template_folder, in_space, require_bundles, resolve_atlas
-from tractrel.bids.methods import Methods
+from tractrel.bids.methods import N_STREAMLINES_BESIDE_CORRIDORS, Methods
 from tractrel.commands.settings import Settings
 from tractrel.errors import UsageError
 from tractrel.io.files import file_digest
@@ -84,5 +84,7 @@ def open_study(settings: Settings) -> Study:
     methods = replace(settings.methods, fill=settings.methods.fill and not atlas.clustering)
     if methods.track_bundles == "auto" and (atlas.clustering or not methods.anatomy):
         methods = replace(methods, track_bundles="never")
+    if methods.track_bundles != "never" and not settings.sized:
+        methods = replace(methods, n_streamlines=N_STREAMLINES_BESIDE_CORRIDORS)
     chosen = tuple(name for name in names if name in (settings.bundles or names))
     return Study(settings, methods, source, atlas, template, chosen)

@@ -16,8 +16,9 @@ from tractrel.geometry.warp import Warp
 from tractrel.networks.autoencoder import Autoencoder
 from tractrel.networks.support import infer
 
-MAX_SEEDS = 10_000  # Dumais et al. 2023
+MAX_SEEDS = 2000
 MIN_SEEDS = 20  # fewer streamlines cannot tell the shape of a bundle
+_POINTS_JOINED = 2  # a smooth line needs fewer points to be stored than to be checked
 _CANDIDATES_PER_BATCH = 5000
 
 
@@ -58,7 +59,7 @@ class Filler:
                 good = check(moved)
                 passed, moved, lost = passed[good], moved[good], int((~good).sum())
                 fates.update({"accepted": -lost, name: lost})
-            kept.append(passed)
+            kept.append(passed.thinned(_POINTS_JOINED).rounded())
         return Streamlines.concatenate(kept), dict(fates)
 
     def _density(self, found: Streamlines, rng: np.random.Generator) -> Parzen:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tractrel.errors import BadDataError
+from tractrel.geometry import half
 from tractrel.geometry.kernel import kernel
 
 
@@ -59,6 +60,23 @@ class Streamlines(Sequence[np.ndarray]):
     def with_points(self, points: np.ndarray) -> "Streamlines":
         """The same streamlines with every point moved."""
         return Streamlines(np.ascontiguousarray(points, np.float32), self.offsets)
+
+    def thinned(self, every: int) -> "Streamlines":
+        """With one point in so many, and both ends."""
+        place = np.arange(len(self.points)) - np.repeat(self.offsets[:-1], self.counts)
+        kept = place % every == 0
+        kept[self.offsets[1:][self.counts > 0] - 1] = True
+        return Streamlines.from_counts(self.points[kept], self.sum_per_streamline(kept))
+
+    def rounded(self) -> "Streamlines":
+        """To half precision, which moves no point by over 0.07 mm on an axis, and halves a file."""
+        if not np.abs(self.points).max(initial=0) < half.REACH_MM:
+            return self
+        return self.with_points(half.as_single(half.to_half(self.points)))
+
+    @property
+    def is_rounded(self) -> bool:
+        return half.fits_half(self.points)
 
     def lengths_mm(self) -> np.ndarray:
         return _lengths(self.points, self.offsets)

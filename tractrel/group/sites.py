@@ -50,6 +50,7 @@ def _scan_row(record: Record) -> dict[str, Any]:
         "registration": registration.get("Method"),
         "registration_score": registration.get("Score"),
         "registration_failed": int(registration["Failed"]) if registration else None,
+        "outside_view": ", ".join(record.outside_view) or None,
         "n_warnings": len(record.content.get("Warnings", [])),
         "note": " ".join((record.content.get("Error") or "").split()) or None,
     }

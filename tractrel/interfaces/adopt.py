@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File
+import numpy as np
+from nipype.interfaces.base import File, traits
 
+from tractrel.bids import overlay
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import BadDataError, concerning
 from tractrel.io.images import read_volume, write_volume
@@ -18,6 +20,7 @@ class AdoptOrientationsInputs(StepInputs):
     tractogram = File(mandatory=True, desc="whole-brain, in the scan's space")
     fod = File(desc="spherical harmonics, in any common basis")
     peaks = File(desc="three volumes per peak; used only without a FOD")
+    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
 
 
 class AdoptOrientationsOutputs(StepOutputs):
@@ -39,18 +42,21 @@ class AdoptOrientations(Step):
         image = read_volume(source, ndim=4)
         sample = read_sample(given.tractogram, _SAMPLED_STREAMLINES, named_rng(0, "adopt"))
         made = {"peaks": folder / "peaks.nii.gz"}
-        n_volumes = image.data.shape[3]
+        n_volumes, strict = image.data.shape[3], "alignment" not in given.trust
         with concerning(source):
             if given.fod and n_volumes in conventions.FOD_SIZES:
-                fod, convention = conventions.adopt_fod(image, sample)
+                fod, convention = conventions.adopt_fod(image, sample, strict=strict)
                 peaks, made["fod"] = harmonics.find_peaks(fod), folder / "fod.nii.gz"
-                write_volume(made["fod"], fod)
+                write_volume(made["fod"], fod, rounded=True)
             elif not given.fod and n_volumes % 3 == 0:
-                peaks, convention = conventions.adopt_peaks(image, sample)
+                peaks, convention = conventions.adopt_peaks(image, sample, strict=strict)
             else:
                 raise BadDataError(
                     f"{n_volumes} volumes are neither even-order harmonics nor three per peak. "
                     "Check that it holds what its name says."
                 )
-        write_volume(made["peaks"], peaks)
+        heights = peaks.with_data(np.linalg.norm(peaks.data[..., :3], axis=-1))
+        if strict and given.fod:
+            overlay.require_streamlines_on(given.tractogram, sample, source, heights)
+        write_volume(made["peaks"], peaks, rounded=True)
         return Outcome(made, {"Convention": convention})

@@ -1,7 +1,7 @@
 """The anatomical rules, corridor tracking and a verdict, for every bundle of a scan."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,11 @@ from nipype.interfaces.base import File, traits
 
 from tractrel.anatomy.chance import SAMPLE_SIZE, TurnedTractogram
 from tractrel.anatomy.finding import CorridorFinder, Finding, TractogramFinder
-from tractrel.anatomy.verdict import FOUND
+from tractrel.anatomy.verdict import FOUND, partly_seen
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import require_bundles, resolve_atlas
 from tractrel.atlas.store import Atlas
+from tractrel.checks.field_of_view import MAX_UNSEEN_SHARE, unseen_share
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import concerning
 from tractrel.geometry.bundle import Bundle
@@ -38,6 +39,7 @@ class JudgeInputs(LabelerInputs):
     anatomy = traits.Bool(True, usedefault=True, desc="apply the rules")
     fod = File(desc="to track in the corridors; in MRtrix3's basis and world axes")
     fa = File(desc="where that tracking stops")
+    unseen = File(desc="in template space, what lies outside the scan's field of view")
     seed = traits.Int(0, usedefault=True)
     scan = traits.Str("", usedefault=True, desc="gives each scan random numbers of its own")
 
@@ -60,7 +62,7 @@ class Judge(Step):
         require_bundles(atlas, given.bundles or (), str(given.atlas))
         anatomy, finder = Anatomy(atlas, given.threshold_scale), _finder(given, atlas)
         members = {name: anatomy.members(name) for name in given.bundles or atlas.bundle_names}
-        accounts = {}
+        accounts, cut = {}, _cut_off(atlas, members, given.unseen)
 
         def find(name: str) -> tuple[str, Finding]:
             rules = anatomy.rules(name) if given.anatomy else None
@@ -69,10 +71,13 @@ class Judge(Step):
 
         def found() -> Iterator[tuple[str, Bundle]]:
             for name, finding in with_progress(thread_map(find, members), "judging", len(members)):
+                verdict = (
+                    partly_seen(finding.verdict, cut[name]) if name in cut else finding.verdict
+                )
                 accounts[name] = {
-                    "Verdict": finding.verdict.name,
-                    "Reason": finding.verdict.reason,
-                    "Chance": round(finding.verdict.chance, 1),
+                    "Verdict": verdict.name,
+                    "Reason": verdict.reason,
+                    "Chance": round(verdict.chance, 1),
                     "Removed": finding.removed,
                     "ShiftMM": finding.shift_mm.tolist(),
                     "Seeds": finding.n_seeds,
@@ -85,14 +90,29 @@ class Judge(Step):
         _warn_of_few(Counter(each["Verdict"] for each in accounts.values()), given)
         # The sidecar of the labelled stage also counts the streamlines that it came from.
         counts = read_json(given.label_facts) if given.label_facts else {}
-        return Outcome(made, counts | {"TrackedInCorridors": bool(given.fod), "Bundles": accounts})
+        facts = {"TrackedInCorridors": bool(given.fod), "OutsideView": list(cut)}
+        return Outcome(made, counts | facts | {"Bundles": accounts})
+
+
+def _cut_off(atlas: Atlas, names: Iterable[str], path: Path | None) -> dict[str, float]:
+    """The bundles that leave the field of view, and how much of each does."""
+    if not path or not (unseen := read_volume(path)).data.any():
+        return {}
+    shares = {name: unseen_share(atlas.bundle(name), unseen) for name in names}
+    if cut := {name: share for name, share in shares.items() if share > MAX_UNSEEN_SHARE}:
+        log.warning(
+            "These bundles leave the scan's field of view, and count as doubtful at best: %s.",
+            ", ".join(f"{name} ({share:.0%})" for name, share in cut.items()),
+        )
+    return cut
 
 
 def _finder(given: Any, atlas: Atlas) -> CorridorFinder | TractogramFinder:
     label, to_template = read_labeler(given, atlas).label, read_optional_warp(given.to_template)
     if given.fod:
         with concerning(given.fod):
-            tracker = Tracker.of(read_volume(given.fod, ndim=4), given.fa and read_volume(given.fa))
+            fod = read_volume(given.fod, ndim=4, as_stored=True)
+            tracker = Tracker.of(fod, given.fa and read_volume(given.fa))
         return CorridorFinder(to_template, tracker, label)
 
     acceptance, sizes = given.acceptance and np.load(given.acceptance), []

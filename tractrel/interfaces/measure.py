@@ -13,6 +13,7 @@ from tractrel.anatomy.rules import RULES
 from tractrel.anatomy.verdict import ABSENT
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
+from tractrel.checks.values import measured
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.interfaces.ports import (
@@ -60,15 +61,17 @@ class Measure(Step):
     def perform(self, given: Any, folder: Path) -> Outcome:
         atlas, to_template = read_atlas(given.atlas), read_warp(given.to_template)
         maps = (given.tensor_maps or {}) | (given.scalars or {})
-        scalars = ScalarMaps({name: read_volume(path) for name, path in sorted(maps.items())})
+        scalars = ScalarMaps(
+            {name: measured(name, read_volume(path)) for name, path in sorted(maps.items())}
+        )
         model = cache(lambda name: Model(atlas.bundle(name)))
         summaries: Summaries = {}
         verdicts, accounts = read_json(given.verdicts), []
 
-        def measured(stage: str, native: BundleFile) -> Iterator[tuple[str, Bundle]]:
+        def in_template(stage: str, native: BundleFile) -> Iterator[tuple[str, Bundle]]:
             def measure(name: str) -> tuple[str, Bundle, BundleSummary]:
                 bundle = native.read(name)
-                moved = to_template.move(bundle.streamlines)
+                moved = to_template.move(bundle.streamlines).rounded()
                 # What chance could have given must not reach anyone's statistics.
                 absent = verdicts[name]["Verdict"] == ABSENT
                 summary = summarise_bundle(
@@ -87,7 +90,7 @@ class Measure(Step):
         made, grid = {}, read_template(given.template).mask.grid
         for stage, native in read_stages(given).items():
             path = made[f"{stage}_in_template"] = folder / f"{stage}.trx"
-            write_bundles(path, measured(stage, native), grid)
+            write_bundles(path, in_template(stage, native), grid)
         tables = self._tables(given, summaries, scalars.names)
         tables["bundles"] = tables["bundles"].join(pd.DataFrame(accounts))
         for name, table in tables.items():

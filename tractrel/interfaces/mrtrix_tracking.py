@@ -78,8 +78,8 @@ class MrtrixFod(MrtrixStep):
             "peaks": folder / "peaks.nii.gz",
             "tracking_mask": folder / "mask.nii",
         }
-        write_volume(made["fod"], fod)
-        write_volume(made["peaks"], find_peaks(fod))
+        write_volume(made["fod"], fod, rounded=True)
+        write_volume(made["peaks"], find_peaks(fod), rounded=True)
         for path in (folder / "dwi.nii", *folder.glob("*.mif")):
             path.unlink()
         return Outcome(made, {"Tissues": tissues, "Basis": "MRtrix3", "ReferenceAxes": "xyz"})

@@ -7,6 +7,7 @@ from nipype.interfaces.base import Directory, File, InputMultiObject, traits
 
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
+from tractrel.checks.field_of_view import unseen_brain
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import concerning
 from tractrel.geometry.warp import Warp
@@ -63,7 +64,7 @@ class RegisterAnatomy(Step):
     output_spec = RegisterAnatomyOutputs
 
     def perform(self, given: Any, folder: Path) -> Outcome:
-        from tractrel.registration.images import register_t1w
+        from tractrel.registration.anatomical import register_t1w
 
         t1w = in_ras_order(read_volume(given.t1w))
         mask = read_mask(given.t1w_mask) if given.t1w_mask else None
@@ -91,6 +92,7 @@ class RegisterOutputs(StepOutputs):
     to_template = File(desc="ITK transform that moves points to the template")
     to_native = File(desc="and back")
     registered = File(desc="the FA or the track density in template space")
+    unseen = File(desc="with FA: the part of the template's brain that the scan does not show")
 
 
 class Register(Step):
@@ -105,7 +107,7 @@ class Register(Step):
         template, rng = read_template(given.template), named_rng(given.seed, "register")
         if given.fa:
             source, judged_on = given.fa, "fa"
-            anisotropy = images.without_rim(in_ras_order(read_volume(source)))
+            anisotropy = images.without_rim(fa := in_ras_order(read_volume(source)))
         else:
             source, judged_on = given.tractogram, "track density"
             sample = read_sample(source, _SAMPLED_STREAMLINES, rng)
@@ -120,7 +122,9 @@ class Register(Step):
             else:
                 found = _read(given)
             if given.method == "t1w" and not given.aligned_with_t1w:
-                found = images.rigid_to_t1w(anisotropy, read_volume(given.brain), rng).then(found)
+                from tractrel.registration.anatomical import rigid_to_t1w
+
+                found = rigid_to_t1w(anisotropy, read_volume(given.brain), rng).then(found)
 
         quality = judge_registration(anisotropy, found.to_native, template)
         if quality.failed:
@@ -132,6 +136,9 @@ class Register(Step):
             )
         made = _write(found, folder) | {"registered": folder / "registered.nii.gz"}
         write_volume(made["registered"], found.to_native.pull(anisotropy, template.mask.grid))
+        if given.fa:
+            made["unseen"] = folder / "unseen.nii.gz"
+            write_volume(made["unseen"], unseen_brain(fa, found.to_native, template.mask))
         facts = {
             "Method": given.method,
             "Score": quality.score,

@@ -34,7 +34,7 @@ class Track(Step):
     def perform(self, given: Any, folder: Path) -> Outcome:
         from tractrel.reconstruction import tracker, tracking
 
-        fod = read_volume(given.fod, ndim=4)
+        fod = read_volume(given.fod, ndim=4, as_stored=True)
         fa, path = read_volume(given.fa), folder / "dipy.trx"
         # Scans draw different seeds, or shared random numbers would flatter their agreement.
         rng = named_rng(given.seed, "track", given.scan)

@@ -36,7 +36,7 @@ LABELER_PORTS = {
 }
 MODEL_PORTS = ("autoencoder", "classifier", "dfc", "thresholds")
 LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "export")
-PREPARING_STEPS = ("reconstruct", "fod", "track", "register", "parcels")
+PREPARING_STEPS = ("maps", "reconstruct", "fod", "track", "register", "parcels")
 _STEPS = (
     *(*PREPARING_STEPS, "orientations", "plausibility", "sketch", "autoencoder"),
     *(f"{step}_{labeler}" for step in LABELER_STEPS for labeler in LABELERS),

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from tractrel.geometry.bundle import GENERATED, TRACKED, Bundle
+from tractrel.geometry.half import as_single
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.io.files import reading, spool_beside
@@ -21,13 +22,14 @@ from tractrel.io.trx import open_trx, write_trx
 
 def write_bundles(path: Path, pieces: Iterable[tuple[str, Bundle]], grid: Grid) -> None:
     """A bundle may arrive in many pieces, mixed with those of others."""
-    spooled = defaultdict(list)
+    spooled, is_half = defaultdict(list), True
     with spool_beside(path) as spool:
         for name, piece in pieces:
             if not len(piece):
                 continue
             counts = piece.streamlines.counts.astype(np.int32)
             spooled[name].append((spool.tell(), counts, piece.source_index.astype(np.int32)))
+            is_half &= piece.streamlines.is_rounded
             spool.write(piece.streamlines.points.ravel().data)
         names = sorted(spooled)
         in_order = [piece for name in names for piece in spooled[name]]
@@ -48,7 +50,7 @@ def write_bundles(path: Path, pieces: Iterable[tuple[str, Bundle]], grid: Grid) 
             "generated": (sources == GENERATED).astype(np.uint8),
             "tracked": (sources == TRACKED).astype(np.uint8),
         }
-        write_trx(path, points(), counts, grid, groups, marks)
+        write_trx(path, points(), counts, grid, groups, marks, half=is_half)
 
 
 class BundleFile:
@@ -66,10 +68,11 @@ class BundleFile:
             marks = trx.arrays_in("dps")
             self._sources = np.where(marks.get("tracked", 0), TRACKED, marks["source_index"])
             is_plain = trx.positions.compress_type == zipfile.ZIP_STORED
-            if not (is_plain and trx.positions.filename.endswith("float32")) or any(
+            if not (is_plain and trx.positions.filename.endswith(("float16", "float32"))) or any(
                 self.count(name) != len(rows) for name, rows in groups.items()
             ):
                 raise ValueError("another program has rearranged it")
+            self._dtype = np.dtype(trx.positions.filename.rpartition(".")[2])
             self._data_start = _data_start(path, trx.positions)
 
     @property
@@ -86,10 +89,11 @@ class BundleFile:
             return Bundle.concatenate([])
         first, last = self._rows[name]
         offsets = self._offsets[first : last + 1]
-        start, size = self._data_start + 12 * int(offsets[0]), 3 * int(offsets[-1] - offsets[0])
+        start = self._data_start + 3 * self._dtype.itemsize * int(offsets[0])
+        size = 3 * int(offsets[-1] - offsets[0])
         with reading(self.path, "TRX"):
-            points = np.fromfile(self.path, "<f4", size, offset=start).reshape(size // 3, 3)
-        streamlines = Streamlines(points, offsets - offsets[0])
+            points = np.fromfile(self.path, self._dtype, size, offset=start).reshape(size // 3, 3)
+        streamlines = Streamlines(as_single(points), offsets - offsets[0])
         return Bundle(streamlines, self._sources[first:last].astype(np.int64))
 
 

@@ -1,6 +1,5 @@
 """Reading with clear errors, and writing that never leaves half a file."""
 
-import gzip
 import hashlib
 import json
 import shutil
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from filelock import FileLock
+from isal import igzip, isal_zlib  # several times as quick as the standard library's
 
 from tractrel.errors import BadDataError, CannotWriteError, MissingInputError, TractrelError
 
@@ -27,6 +27,7 @@ _DAMAGE: tuple[type[Exception], ...] = (
     RuntimeError,  # zipfile's word for a header that it cannot follow
     struct.error,
     zlib.error,
+    isal_zlib.error,
     zipfile.BadZipFile,
 )
 
@@ -56,7 +57,14 @@ def reading(path: Path, kind: str, *also: type[Exception]) -> Iterator[None]:
 
 
 def open_binary(path: Path) -> IO[bytes]:
-    return cast(IO[bytes], gzip.open(path)) if path.suffix.lower() == ".gz" else path.open("rb")
+    return cast(IO[bytes], igzip.open(path)) if path.suffix.lower() == ".gz" else path.open("rb")
+
+
+@contextmanager
+def create_gzip(path: Path) -> Iterator[IO[bytes]]:
+    """Without a name or a time inside, so that equal content gives equal bytes."""
+    with path.open("wb") as plain, igzip.IGzipFile("", "wb", 1, plain, mtime=0) as packed:
+        yield cast(IO[bytes], packed)
 
 
 @contextmanager

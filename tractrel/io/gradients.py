@@ -1,12 +1,25 @@
-"""FSL's bval and bvec files."""
+"""Gradient tables: FSL's bval and bvec, and MRtrix3's one file."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Grid
-from tractrel.io.files import read_text
+from tractrel.io.files import atomic_path, read_text
+
+_UNIT_TOLERANCE = 0.01  # of the log of a squared length; MRtrix3's
+_SCALED_FROM = 50.0  # s/mm²; the vectors of lower b-values mean nothing
+_MAX_B_VALUE = 1e5
+_REMEDY = "Use the file that was converted with this image."
+
+
+class Gradients(NamedTuple):
+    b_values: np.ndarray
+    directions: np.ndarray  # unit vectors in world axes, or zeros
+    file_axes: np.ndarray  # in the world, the axes of the file's three components
+    scaled: bool  # whether the vectors' lengths changed the b-values
 
 
 def fsl_axes(grid: Grid) -> np.ndarray:
@@ -15,9 +28,9 @@ def fsl_axes(grid: Grid) -> np.ndarray:
 
 
 def _read_numbers(path: Path) -> np.ndarray:
-    rows = [line.split() for line in read_text(path).splitlines() if line.strip()]
+    lines = (line.partition("#")[0].split() for line in read_text(path).splitlines())
     try:
-        return np.array(rows, float, ndmin=2)
+        return np.array([row for row in lines if row], float, ndmin=2)
     except ValueError as error:
         raise BadDataError(
             f"{path}: not a table of numbers ({error}). "
@@ -26,22 +39,51 @@ def _read_numbers(path: Path) -> np.ndarray:
 
 
 def read_gradients(
-    bval_path: Path, bvec_path: Path, grid: Grid, n_volumes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """b-values, and unit directions in world axes, for an image stored on `grid`."""
-    b_values = _read_numbers(bval_path).ravel()
-    vectors = np.nan_to_num(_read_numbers(bvec_path))  # some converters write NaN at b = 0
+    bval_path: Path, bvec_path: Path, grid: Grid, n_volumes: int, axes: str = "fsl"
+) -> Gradients:
+    """For an image stored on `grid`. QSIPrep's `axes` are "voxel": it never negates x."""
+    b_values, vectors = _read_numbers(bval_path).ravel(), _read_numbers(bvec_path)
     if len(vectors) == 3:
         vectors = vectors.T
-    if len(b_values) != n_volumes or not (b_values >= 0).all():
-        raise BadDataError(
-            f"{bval_path}: holds {(b_values >= 0).sum()} valid b-values for {n_volumes} volumes. "
-            "Use the file that was converted with this image."
-        )
+    _check_b_values(bval_path, b_values, n_volumes)
     if vectors.shape != (n_volumes, 3):
         raise BadDataError(
-            f"{bvec_path}: is not 3 rows of {n_volumes} numbers, one column per volume. "
-            "Use the file that was converted with this image."
+            f"{bvec_path}: is not 3 rows of {n_volumes} numbers, one column per volume. {_REMEDY}"
         )
-    norms = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return b_values, (vectors / np.where(norms > 0, norms, 1)) @ fsl_axes(grid).T
+    return _gradients(b_values, vectors, fsl_axes(grid) if axes == "fsl" else grid.axes)
+
+
+def read_mrtrix_gradients(path: Path, n_volumes: int) -> Gradients:
+    table = _read_numbers(path)
+    if table.shape != (n_volumes, 4):
+        raise BadDataError(f"{path}: is not {n_volumes} rows of x, y, z and b. {_REMEDY}")
+    _check_b_values(path, table[:, 3], n_volumes)
+    return _gradients(table[:, 3], table[:, :3], np.eye(3))
+
+
+def write_mrtrix_gradients(path: Path, b_values: np.ndarray, directions: np.ndarray) -> None:
+    with atomic_path(path) as draft:
+        np.savetxt(draft, np.column_stack([directions, b_values]), "%.10g")
+
+
+def _check_b_values(path: Path, b_values: np.ndarray, n_volumes: int) -> None:
+    if len(b_values) != n_volumes or not (b_values >= 0).all():
+        raise BadDataError(
+            f"{path}: holds {(b_values >= 0).sum()} valid b-values for {n_volumes} volumes. "
+            + _REMEDY
+        )
+    if b_values.max() > _MAX_B_VALUE:
+        raise BadDataError(
+            f"{path}: has b-values up to {b_values.max():g}, perhaps in s/m². Give them in s/mm²."
+        )
+
+
+def _gradients(b_values: np.ndarray, vectors: np.ndarray, axes: np.ndarray) -> Gradients:
+    """Some scanners name one b-value, and make the lower shells by shorter vectors."""
+    vectors = np.nan_to_num(vectors)  # some converters write NaN at b = 0
+    norms = np.linalg.norm(vectors, axis=1)
+    norms = np.where(norms > 0, norms, 1)
+    factors = np.where(b_values > _SCALED_FROM, norms**2, 1)
+    scaled = bool(np.abs(np.log(factors)).max() > _UNIT_TOLERANCE)
+    b_values = b_values * factors if scaled else b_values
+    return Gradients(b_values, vectors / norms[:, None] @ axes.T, axes, scaled)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import nibabel as nib
 import numpy as np
@@ -12,7 +13,7 @@ from nibabel.spatialimages import HeaderDataError
 
 from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Grid, Volume
-from tractrel.io.files import atomic_path, reading
+from tractrel.io.files import atomic_path, create_gzip, open_binary, reading
 from tractrel.io.mif import MifFile
 
 IMAGE_EXTENSIONS = (".nii", ".nii.gz", ".mif", ".mif.gz", ".mgz")
@@ -25,6 +26,7 @@ class ImageHeader(NamedTuple):
     shape: tuple[int, ...]
     affine: np.ndarray
     load: Callable[[], np.ndarray]
+    form_gap_mm: float = 0.0  # between a NIfTI's sform, which counts, and its qform
 
     @property
     def grid(self) -> Grid:
@@ -44,7 +46,8 @@ def read_header(path: Path) -> ImageHeader:
         else:
             image = nib.load(path, mmap=False)
             shape, bits = tuple(map(int, image.shape)), 8 * image.get_data_dtype().itemsize
-            header = ImageHeader(shape, image.affine, lambda: image.get_fdata(dtype=np.float32))
+            load = partial(_load, path, image)
+            header = ImageHeader(shape, image.affine, load, _form_gap_mm(image))
         if len(header.shape) < 3 or min(header.shape) < 1:
             raise ValueError(f"its shape is {header.shape}")
         if not np.isfinite(header.affine).all() or abs(np.linalg.det(header.affine)) < 1e-9:
@@ -55,8 +58,38 @@ def read_header(path: Path) -> ImageHeader:
         return header
 
 
-def read_volume(path: Path, ndim: int = 3) -> Volume:
-    """An image as float32, in the voxel order of its file."""
+def _load(path: Path, image: Any) -> np.ndarray:
+    """A volume at a time, where nibabel would hold the whole series twice."""
+    stored = image.dataobj
+    if not isinstance(image, nib.Nifti1Image) or stored.dtype.kind not in "iuf":
+        return image.get_fdata(caching="unchanged", dtype=np.float32)
+    data = np.empty(stored.shape, np.float32, order="F")
+    with open_binary(path) as stream:
+        stream.seek(stored.offset)
+        for volume in data.T.reshape(-1, math.prod(stored.shape[:3])):
+            raw = stream.read(len(volume) * stored.dtype.itemsize)
+            values = np.frombuffer(raw, stored.dtype, len(volume))
+            is_scaled = (stored.slope, stored.inter) != (1, 0)
+            volume[:] = values * float(stored.slope) + float(stored.inter) if is_scaled else values
+        stream.read(1)  # reaching its end has gzip test the checksum
+    return data
+
+
+def _form_gap_mm(image: Any) -> float:
+    if not isinstance(image, nib.Nifti1Pair) or len(image.shape) < 3:
+        return 0.0
+    (sform, _), (qform, _) = image.get_sform(coded=True), image.get_qform(coded=True)
+    if sform is None or qform is None:
+        return 0.0
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T * (np.array(image.shape[:3]) - 1)
+    return float(np.linalg.norm(nib.affines.apply_affine(sform - qform, corners), axis=1).max())
+
+
+def read_volume(path: Path, ndim: int = 3, *, as_stored: bool = False) -> Volume:
+    """An image as float32, in the voxel order of its file.
+
+    `as_stored` spares a large one the copy that puts a voxel's values side by side.
+    """
     header = read_header(path)
     with reading(path, "an image", *_NIBABEL_ERRORS):
         data = header.load()
@@ -67,7 +100,7 @@ def read_volume(path: Path, ndim: int = 3) -> Volume:
             f"{path}: has {data.ndim} dimensions where {ndim} are needed. "
             "Check that it holds what its name says."
         )
-    return Volume(np.ascontiguousarray(data), header.affine)
+    return Volume(data if as_stored else np.ascontiguousarray(data), header.affine)
 
 
 def read_mask(path: Path) -> Volume:
@@ -78,19 +111,30 @@ def read_mask(path: Path) -> Volume:
     return image.with_data(mask)
 
 
-def in_ras_order(volume: Volume) -> Volume:
+def in_ras_order(volume: Volume, *, as_stored: bool = False) -> Volume:
     """The same image with its voxels stored as near to RAS as they can be, without resampling."""
     orientation = nib.io_orientation(volume.affine)
     data = nib.apply_orientation(volume.data, orientation)
     affine = volume.affine @ nib.orientations.inv_ornt_aff(orientation, volume.grid.shape)
-    return Volume(np.ascontiguousarray(data), affine)
+    return Volume(data if as_stored else np.ascontiguousarray(data), affine)
 
 
-def write_volume(path: Path, volume: Volume) -> None:
-    data = volume.data.astype(np.uint8 if volume.data.dtype == bool else np.float32)
-    image = nib.Nifti1Image(data, volume.affine)
-    image.set_sform(volume.affine, code="scanner")
-    image.set_qform(volume.affine, code="scanner")
-    image.header.set_xyzt_units("mm")
-    with atomic_path(path) as draft:
-        nib.save(image, draft)
+def write_volume(path: Path, volume: Volume, *, rounded: bool = False) -> None:
+    """`rounded` keeps eight binary digits, or 0.4% at worst, which halves a gzipped file."""
+    data = volume.data
+    header = nib.Nifti1Header()
+    header.set_data_shape(data.shape)
+    header.set_data_dtype(np.uint8 if data.dtype == bool else np.float32)
+    header.set_sform(volume.affine, code="scanner")
+    header.set_qform(volume.affine, code="scanner")
+    header.set_xyzt_units("mm")
+    with (
+        atomic_path(path) as draft,
+        create_gzip(draft) if path.suffix == ".gz" else draft.open("wb") as stream,
+    ):
+        header.write_to(stream)
+        for index in np.ndindex(data.shape[:2:-1]):
+            values = data.T[index].astype(header.get_data_dtype(), order="C")
+            if rounded:
+                values = (values.view(np.uint32) + np.uint32(0x8000)) & np.uint32(0xFFFF0000)
+            stream.write(values.data.cast("B"))

@@ -1,6 +1,5 @@
 """Streamlines in any supported format, chosen by the file's ending."""
 
-import gzip
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,10 +11,10 @@ from tractrel.errors import BadDataError, UsageError
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.io.files import atomic_path, open_binary, reading, spool_beside
+from tractrel.io.files import atomic_path, create_gzip, open_binary, reading, spool_beside
 from tractrel.io.tck import check_tck_ending, read_tck, write_tck
 from tractrel.io.tinytrack import read_tinytrack, read_tinytrack_grid
-from tractrel.io.trk import check_trk_size, read_trk, read_trk_grid
+from tractrel.io.trk import check_trk_size, has_blank_matrix, read_trk, read_trk_grid
 from tractrel.io.trx import MAX_STREAMLINES, open_trx, write_trx
 from tractrel.io.vtk import read_vtk
 
@@ -74,6 +73,14 @@ def check_ending(path: Path) -> None:
             check(stream, path.stat().st_size)
 
 
+def is_unplaced(path: Path) -> bool:
+    """Whether it is a TRK that does not say where in the world its coordinates lie."""
+    if streamline_format(path) != "trk":
+        return False
+    with reading(path, "TRK"), open_binary(path) as stream:
+        return has_blank_matrix(stream)
+
+
 def read_streamlines(path: Path) -> Streamlines:
     return Streamlines.concatenate(read_blocks(path))
 
@@ -120,7 +127,7 @@ def write_streamlines(path: Path, streamlines: Streamlines, grid: Grid | None = 
         plain = draft.with_suffix("")
         try:
             _write_plain(plain, kind, streamlines, grid)
-            with plain.open("rb") as source, gzip.open(draft, "wb", compresslevel=1) as target:
+            with plain.open("rb") as source, create_gzip(draft) as target:
                 shutil.copyfileobj(source, target)
         finally:
             plain.unlink(missing_ok=True)
@@ -146,13 +153,14 @@ def _write_plain(path: Path, kind: str, streamlines: Streamlines, grid: Grid | N
 
 def write_blocks(path: Path, blocks: Iterable[Streamlines], grid: Grid) -> None:
     """A TRX file of any size, from streamlines that arrive a block at a time."""
-    counts = [np.empty(0, np.int64)]
+    counts, is_half = [np.empty(0, np.int64)], True
     with spool_beside(path) as spool:
         for block in blocks:
             spool.write(block.points.ravel().data)
             counts.append(block.counts)
+            is_half &= block.is_rounded
         spool.seek(0)
         pieces = (
             np.frombuffer(raw, np.float32) for raw in iter(lambda: spool.read(_BLOCK_BYTES), b"")
         )
-        write_trx(path, pieces, np.concatenate(counts), grid)
+        write_trx(path, pieces, np.concatenate(counts), grid, half=is_half)

@@ -1,6 +1,7 @@
 """TrackVis's TRK. nibabel interprets the header; the records are read here, in blocks."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from typing import IO, Any, cast
 
@@ -19,7 +20,9 @@ def _read_header(stream: IO[bytes]) -> dict[str, Any]:
     if len(raw) < trk.TrkFile.HEADER_SIZE or not raw.startswith(b"TRACK"):
         raise ValueError("it does not start with a TRK header")
     try:
-        return trk.TrkFile._read_header(io.BytesIO(raw))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", trk.HeaderWarning)  # see `has_blank_matrix`
+            return trk.TrkFile._read_header(io.BytesIO(raw))
     except trk.HeaderError as error:
         raise ValueError(str(error)) from error
 
@@ -27,6 +30,12 @@ def _read_header(stream: IO[bytes]) -> dict[str, Any]:
 def read_trk_grid(stream: IO[bytes]) -> Grid:
     header = _read_header(stream)
     return Grid(tuple(map(int, header["dimensions"])), header["voxel_to_rasmm"].astype(float))
+
+
+def has_blank_matrix(stream: IO[bytes]) -> bool:
+    """Old files do not say where their image lies. nibabel then assumes a place."""
+    offset = trk.header_2_dtype.fields["voxel_to_rasmm"][1]
+    return not any(stream.read(offset + 64)[-4:])
 
 
 def check_trk_size(stream: IO[bytes], size: int) -> None:

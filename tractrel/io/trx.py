@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
+from tractrel.geometry.half import as_single, to_half
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.io.files import atomic_path, open_binary, reading
@@ -68,7 +69,7 @@ class TrxFile:
                 size = int(offsets[last] - offsets[first])
                 points = np.frombuffer(stream.read(size * row_bytes), self._dtype, 3 * size)
                 counts = np.diff(offsets[first : last + 1])
-                yield Streamlines.from_counts(points.astype(np.float32), counts)
+                yield Streamlines.from_counts(as_single(points), counts)
                 first = last
 
 
@@ -97,8 +98,13 @@ def write_trx(
     grid: Grid,
     groups: Mapping[str, np.ndarray] | None = None,
     per_streamline: Mapping[str, np.ndarray] | None = None,
+    *,
+    half: bool = False,
 ) -> None:
-    """`points` may arrive in pieces. Entries carry no date, so equal content gives equal bytes."""
+    """`points` may arrive in pieces. Entries carry no date, so equal content gives equal bytes.
+
+    With `half`, which loses nothing of points that are `rounded`, they are stored as float16.
+    """
     offsets = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
     header = {
         "DIMENSIONS": list(grid.shape),
@@ -106,16 +112,16 @@ def write_trx(
         "NB_VERTICES": int(offsets[-1]),
         "NB_STREAMLINES": len(counts),
     }
-    arrays = {"offsets": offsets.astype("<u8")}
+    arrays = {"offsets": offsets.astype("<u4" if half and offsets[-1] < 2**32 else "<u8")}
     arrays |= {f"groups/{name}": rows.astype("<u4") for name, rows in (groups or {}).items()}
     arrays |= {f"dps/{name}": values for name, values in (per_streamline or {}).items()}
     with atomic_path(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         archive.writestr(_entry("header.json"), json.dumps(header))
-        positions = _entry("positions.3.float32")
+        positions = _entry(f"positions.3.float{16 if half else 32}")
         positions.file_size = 12 * int(offsets[-1])  # lets zipfile choose zip64 only if needed
         with archive.open(positions, "w") as stream:
             for piece in points:
-                stream.write(piece.astype("<f4", copy=False).ravel().data)
+                stream.write((to_half(piece) if half else piece.astype("<f4")).ravel().data)
         for name, values in arrays.items():
             if len(values):  # readers cannot map an empty array
                 archive.writestr(_entry(f"{name}.{values.dtype.name}"), values.tobytes())

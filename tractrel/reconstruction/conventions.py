@@ -52,7 +52,7 @@ def _legacy_basis(basis: np.ndarray, order: int, is_tournier: bool) -> np.ndarra
     return basis * np.where((m < 0) & (m % 2 == 1), -1, 1)
 
 
-def adopt_fod(fod: Volume, streamlines: Streamlines) -> tuple[Volume, str]:
+def adopt_fod(fod: Volume, streamlines: Streamlines, *, strict: bool = True) -> tuple[Volume, str]:
     """The FOD in MRtrix3's basis and world axes, and the name of the basis that it came in."""
     fod = fod.with_data(np.nan_to_num(fod.data))
     points, tangents = _tangents(streamlines)
@@ -72,7 +72,7 @@ def adopt_fod(fod: Volume, streamlines: Streamlines) -> tuple[Volume, str]:
     # Bases that differ only in scale fit alike, but the wrong one dips below zero.
     close = fits >= fits.max() - 0.03 * abs(fits.max())
     best = int(np.argmax(close & (dips <= 1.05 * dips[close].min() + 1e-9)))
-    if not gains[best] >= _MIN_FOD_GAIN:
+    if strict and not gains[best] >= _MIN_FOD_GAIN:
         raise BadDataError(
             "its lobes do not follow the streamlines in any basis of MRtrix3 or DIPY. "
             "Give the FOD that the tractogram was tracked on, in the same space."
@@ -80,7 +80,9 @@ def adopt_fod(fod: Volume, streamlines: Streamlines) -> tuple[Volume, str]:
     return fod.with_data(fod.data @ conversions[best]), _BASES[best][0]
 
 
-def adopt_peaks(peaks: Volume, streamlines: Streamlines) -> tuple[Volume, str]:
+def adopt_peaks(
+    peaks: Volume, streamlines: Streamlines, *, strict: bool = True
+) -> tuple[Volume, str]:
     """The peaks in world axes, and the name of the axes that they came in."""
     vectors = np.nan_to_num(peaks.data.astype(np.float32)).reshape(*peaks.grid.shape, -1, 3)
     points, tangents = _tangents(streamlines)
@@ -93,7 +95,7 @@ def adopt_peaks(peaks: Volume, streamlines: Streamlines) -> tuple[Volume, str]:
         for name, frame in frames.items()
     }
     best = max(fits, key=lambda name: round(fits[name], 3))
-    if not fits[best] >= _MIN_FIT:
+    if strict and not fits[best] >= _MIN_FIT:
         raise BadDataError(
             "its peaks do not follow the streamlines, in world or in voxel axes. "
             "Give the peaks of the model that the tractogram was tracked on, in the same space."

@@ -1,22 +1,28 @@
-"""Single-shell constrained spherical deconvolution (Tournier et al. 2007)."""
+"""Multi-shell, multi-tissue constrained spherical deconvolution (Jeurissen et al. 2014).
+
+It is least squares in which no tissue has a negative amount in any direction. MRtrix3's `dwi2fod`,
+the test oracle, solves that exactly, one voxel at a time. Here the alternating direction method of
+multipliers (ADMM) solves it nearly, with two matrix products a round for a whole block of voxels.
+"""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from dipy.data import default_sphere
-from dipy.reconst.csdeconv import csdeconv
-from dipy.reconst.shm import sph_harm_ind_list
-from scipy import ndimage, special
 
 from tractrel.errors import BadDataError
+from tractrel.geometry.kernel import kernel
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
-from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis
-from tractrel.reconstruction.tensor import TensorFit, scatter
-from tractrel.runtime.progress import with_progress
+from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_degrees
+from tractrel.reconstruction.responses import tissue_responses
+from tractrel.reconstruction.tensor import TensorFit
+from tractrel.reconstruction.voxelwise import map_voxels
 
-_RESPONSE_VOXELS = 300  # Tournier et al. 2013
-_RESPONSE_DEPTH_MM = 12.0  # the rim of the brain has high FA from noise and motion
-_MAX_RESPONSE_FA = 0.95
 _RIDGE = 2e-4  # keeps the fit solvable with fewer directions than coefficients
+_ROUNDS = 20
+_PENALTY = 8.0
+_RELAXATION = 1.8
+_VOXELS_IN_CACHE = 128
 
 
 def supported_order(n_directions: int) -> int:
@@ -24,50 +30,96 @@ def supported_order(n_directions: int) -> int:
     return 8 if n_directions >= 28 else 6 if n_directions >= 15 else 4
 
 
-def fit_fod(series: DiffusionSeries, mask: Volume, tensor: TensorFit) -> Volume:
-    """The FOD from the shell with the most angular contrast, in units of the response."""
-    shell = max(
-        series.shells(),
-        key=lambda s: series.count_directions(s) * np.sqrt(series.b_values[s].mean()),
-    )
-    n_directions = series.count_directions(shell)
+def fit_fod(series: DiffusionSeries, mask: Volume, tensor: TensorFit) -> tuple[Volume, list[str]]:
+    """White matter's FOD, in units of its response, and the tissues that were told apart."""
+    n_directions = series.count_directions(series.is_weighted)
     if n_directions < 6:
         raise BadDataError(
-            "no shell has 6 directions, which spherical deconvolution needs. "
+            "has under 6 directions, which spherical deconvolution needs. "
             "Track with a model for this scheme, and give tractrel the tractogram."
         )
-    order = supported_order(n_directions)
-    response = _response(series, shell, mask, tensor, order)
-    degrees = sph_harm_ind_list(order)[1]
-    design = harmonic_basis(series.directions[shell], order) * response[degrees // 2]
+    shells = series.shells()
+    # One shell cannot tell grey matter from white, and b = 0 would then only skew the fit.
+    shells = [series.is_b0, *shells] if len(shells) > 1 else shells
+    responses = tissue_responses(series, shells, mask, tensor, supported_order(n_directions))
+    return deconvolve(series, shells, mask, responses), list(responses)
+
+
+def deconvolve(
+    series: DiffusionSeries,
+    shells: Sequence[np.ndarray],
+    mask: Volume,
+    responses: Mapping[str, np.ndarray],
+) -> Volume:
+    used = np.any(shells, axis=0)
+    design, constraints = _problem(series, shells, responses)
+    size = len(harmonic_degrees(2 * responses["wm"].shape[1] - 2))
     normal = design.T @ design
-    normal += _RIDGE * normal[0, 0] * np.eye(len(normal))
-    constraint = harmonic_basis(coarse_sphere().vertices, order)
-    # The weight that DIPY's model gives the constraint.
-    constraint *= len(degrees) * response[0] / np.sqrt(len(constraint) * len(default_sphere.x))
-    signals = series.image.data[mask.data][:, shell].astype(float)
-    coefficients = [
-        csdeconv(signal, design, constraint, P=normal)[0]
-        for signal in with_progress(signals, "fitting fibre orientations", len(signals))
-    ]
-    return scatter(np.array(coefficients), mask)
+    normal += _RIDGE * _weighted_scale(series, design, used) * np.eye(len(normal))
+    # In these coordinates, the solution is the point of a cone nearest to the unconstrained one.
+    unwhiten = np.linalg.inv(np.linalg.cholesky(normal)).T
+    cone = constraints @ unwhiten
+    cone /= np.linalg.norm(cone, axis=1, keepdims=True)
+    blend = np.linalg.inv(np.eye(len(normal)) + _PENALTY * cone.T @ cone)
+    from_signal, from_slack, to_slack, to_fod = (
+        np.ascontiguousarray(matrix, np.float32)
+        for matrix in (
+            design @ unwhiten @ blend,
+            _PENALTY * cone @ blend,
+            cone.T,
+            unwhiten[:size].T,
+        )
+    )
+
+    def fit(signal: np.ndarray) -> np.ndarray:
+        return _project(signal @ from_signal, from_slack, to_slack, _ROUNDS) @ to_fod
+
+    return map_voxels(fit, series.image, mask.data, size, used)
 
 
-def _response(
-    series: DiffusionSeries, shell: np.ndarray, mask: Volume, tensor: TensorFit, order: int
+def _weighted_scale(series: DiffusionSeries, design: np.ndarray, used: np.ndarray) -> float:
+    return float(np.square(design[~series.is_b0[used], 0]).sum())
+
+
+def _problem(
+    series: DiffusionSeries, shells: Sequence[np.ndarray], responses: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the FOD's coefficients, then each other tissue's: to signals, and to amounts."""
+    used, order = np.any(shells, axis=0), 2 * responses["wm"].shape[1] - 2
+    shell_of, degrees = np.argmax(shells, axis=0)[used], harmonic_degrees(order)
+    directions = np.where(series.is_b0[:, None], [0, 0, 1], series.directions)[used]
+    basis = harmonic_basis(directions, order)
+    others = [basis[:, :1] * each[shell_of] for name, each in responses.items() if name != "wm"]
+    design = np.hstack([basis * responses["wm"][shell_of][:, degrees // 2], *others])
+    amplitudes = harmonic_basis(coarse_sphere().vertices, order)
+    constraints = np.zeros((len(amplitudes) + len(others), design.shape[1]))
+    constraints[: len(amplitudes), : len(degrees)] = amplitudes
+    constraints[len(amplitudes) :, len(degrees) :] = np.eye(len(others))
+    return design, constraints
+
+
+@kernel
+def _project(
+    start: np.ndarray, from_slack: np.ndarray, to_slack: np.ndarray, rounds: int
 ) -> np.ndarray:
-    """The single-fibre signal as convolution weights, one per even degree.
-
-    It is fitted to many voxels, each turned onto its own fibre. DIPY fits it on one voxel's
-    directions, which leaves it undetermined when they are few.
-    """
-    fa = tensor.maps["fa"].data
-    depth_mm = ndimage.distance_transform_edt(np.pad(mask.data, 1), sampling=mask.grid.voxel_mm)
-    deep = depth_mm[1:-1, 1:-1, 1:-1] >= min(_RESPONSE_DEPTH_MM, depth_mm.max() / 2)
-    score = np.where(deep & (fa < _MAX_RESPONSE_FA), fa, 0)
-    best = np.unravel_index(np.argsort(-score, axis=None)[:_RESPONSE_VOXELS], fa.shape)
-    cosines = tensor.main_direction.data[best] @ series.directions[shell].T
-    degrees = np.arange(0, order + 1, 2)
-    legendre = special.eval_legendre(degrees, cosines.reshape(-1, 1).astype(float))
-    weights = np.linalg.lstsq(legendre, series.image.data[best][:, shell].ravel())[0]
-    return weights * 4 * np.pi / (2 * degrees + 1)
+    """`state` is each constraint's slack where positive, and its multiplier where negative."""
+    solved, relaxation = np.empty_like(start), np.float32(_RELAXATION)
+    for first in range(0, len(start), _VOXELS_IN_CACHE):
+        own, point = (
+            start[first : first + _VOXELS_IN_CACHE],
+            solved[first : first + _VOXELS_IN_CACHE],
+        )
+        state = own @ to_slack
+        sizes, amounts = np.abs(state), np.empty_like(state)
+        states, flat_sizes, flat_amounts = state.ravel(), sizes.ravel(), amounts.ravel()
+        flat_point, flat_own = point.ravel(), own.ravel()
+        for _ in range(rounds):
+            np.dot(sizes, from_slack, point)
+            for place in range(len(flat_point)):
+                flat_point[place] += flat_own[place]
+            np.dot(point, to_slack, amounts)
+            for place in range(len(states)):
+                slack = max(states[place], np.float32(0))
+                states[place] += relaxation * (flat_amounts[place] - slack)
+                flat_sizes[place] = abs(states[place])
+    return solved

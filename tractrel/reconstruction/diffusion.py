@@ -1,6 +1,8 @@
 """A diffusion-weighted series, and which of its volumes each model uses."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -41,6 +43,18 @@ class DiffusionSeries:
     def is_weighted(self) -> np.ndarray:
         """Scanners add trace images, which have a b-value and no direction."""
         return ~self.is_b0 & self.directions.any(axis=1)
+
+    def without(self, volumes: Collection[int]) -> Self:
+        """They keep their places, marked as trace images, which no model uses."""
+        unused = np.isin(np.arange(len(self.b_values)), list(volumes))
+        b_values = np.where(unused, self.b_values.max(), self.b_values)
+        return replace(self, b_values=b_values, directions=self.directions * ~unused[:, None])
+
+    def turned(self, rotation: np.ndarray) -> Self:
+        return replace(self, directions=self.directions @ rotation.T)
+
+    def mean_of(self, volumes: np.ndarray) -> np.ndarray:
+        return sum(self.image.data[..., each] for each in np.flatnonzero(volumes)) / volumes.sum()
 
     def shells(self) -> list[np.ndarray]:
         """One mask of volumes per shell, by rising b-value."""

@@ -1,6 +1,7 @@
 """Detecting flipped or swapped gradient axes, by fibre coherence (Schilling et al. 2019)."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,16 +10,25 @@ from tractrel.reconstruction.tensor import TensorFit
 _WHITE_MATTER_FA = 0.3
 _STEP_MM = 5.0
 _MAX_VOXELS = 10_000
-_CLEAR_GAIN = 1.03
+_MIN_VOXELS = 300
+CLEAR_GAIN = 1.05
 
 
-def gradient_fault(tensor: TensorFit, file_axes: np.ndarray) -> str | None:
-    """What is wrong with the bvec file, whose rows lie along `file_axes`, or None.
+class GradientFault(NamedTuple):
+    description: str
+    correction: np.ndarray  # takes the directions as they were read to the right ones
+    gain: float  # in coherence
+
+
+def gradient_fault(tensor: TensorFit, file_axes: np.ndarray) -> GradientFault | None:
+    """What is wrong with the gradient file, whose components lie along `file_axes`, or None.
 
     Under the right table, a step along a fibre leads to a voxel whose fibre runs the same way.
     """
     fa = tensor.maps["fa"]
     chosen = fa.data > _WHITE_MATTER_FA
+    if chosen.sum() < _MIN_VOXELS:
+        return None
     every = 1 + int(chosen.sum()) // _MAX_VOXELS
     points, directions = (
         fa.points_where(chosen)[::every],
@@ -26,18 +36,32 @@ def gradient_fault(tensor: TensorFit, file_axes: np.ndarray) -> str | None:
     )
     weighted = fa.with_data(tensor.main_direction.data * (fa.data * chosen)[..., None])
 
-    def coherence(order: tuple[int, ...], flipped: int | None) -> float:
-        change = np.eye(3)[list(order)] * [-1 if axis == flipped else 1 for axis in range(3)]
-        step = _STEP_MM * directions @ (file_axes @ change @ file_axes.T).T
+    def coherence(correction: np.ndarray) -> float:
+        step = _STEP_MM * directions @ correction.T
         ahead = (weighted.sample_nearest(points + sign * step) for sign in (1, -1))
         return float(sum(np.square((found * directions).sum(axis=1)).sum() for found in ahead))
 
-    changes = itertools.product(itertools.permutations(range(3)), (None, 0, 1, 2))
-    scores = {change: coherence(*change) for change in changes}
-    order, flipped = max(scores, key=lambda change: scores[change])
-    if scores[order, flipped] <= _CLEAR_GAIN * scores[(0, 1, 2), None]:
-        return None
-    if order == (0, 1, 2) and flipped is not None:
-        return f"its {'xyz'[flipped]} axis (row {flipped + 1}) seems flipped. Negate that row"
-    rows = ", ".join(("-" if axis == flipped else "") + "xyz"[axis] for axis in order)
-    return f"its axes seem swapped. Reorder its rows as {rows}"
+    def best_in(axes: np.ndarray, ending: str) -> GradientFault:
+        faults = []
+        for order, flipped in itertools.product(itertools.permutations(range(3)), (-1, 0, 1, 2)):
+            change = np.eye(3)[list(order)] * np.where(np.arange(3) == flipped, -1, 1)
+            correction = axes @ change @ file_axes.T
+            text = " and ".join(filter(None, (_describe(order, flipped), ending)))
+            faults.append(GradientFault(text, correction, coherence(correction) / as_given))
+        return max(faults, key=lambda fault: fault.gain)
+
+    as_given = coherence(np.eye(3)) + 1e-9
+    fault = best_in(file_axes, "")
+    # An oblique scan's table may be in the other of the two frames that programs use.
+    other = fa.grid.axes if np.allclose(file_axes, np.eye(3)) else np.eye(3)
+    turned = best_in(other, "it mistakes the image's axes for the world's, or the reverse")
+    if turned.gain > CLEAR_GAIN * fault.gain:
+        return turned
+    return fault if fault.gain > CLEAR_GAIN else None
+
+
+def _describe(order: tuple[int, ...], flipped: int) -> str:
+    if order == (0, 1, 2):
+        return f"its {'xyz'[flipped]} axis is flipped" if flipped >= 0 else ""
+    axes = ", ".join(("-" if axis == flipped else "") + "xyz"[axis] for axis in order)
+    return f"its axes are swapped, and should be read as {axes}"

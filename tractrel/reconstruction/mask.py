@@ -12,9 +12,8 @@ _BRIDGE_MM = 8.0  # optic nerves and links to the scalp are thinner than twice t
 
 
 def brain_mask(series: DiffusionSeries) -> Volume:
-    data, voxel_mm = series.image.data, series.image.grid.voxel_mm
-    b0 = data[..., series.is_b0].mean(axis=-1)
-    weighted = data[..., series.shells()[0]].mean(axis=-1)
+    voxel_mm = series.image.grid.voxel_mm
+    b0, weighted = series.mean_of(series.is_b0), series.mean_of(series.shells()[0])
     # Brain is bright in both; eyes only at b = 0, and noise in neither. The root evens out
     # coil shading, so that Otsu's threshold falls between air and tissue.
     contrast = ndimage.median_filter(np.clip(b0 * weighted, 0, None) ** 0.25, size=3)

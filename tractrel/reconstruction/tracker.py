@@ -1,11 +1,13 @@
 """Probabilistic tracking on a table of FOD amplitudes.
 
-The algorithm is that of DIPY's probabilistic tracker, which is its test oracle. This one looks only
-at the directions within reach of the last, can stop at a region's edge, and gives each seed random
-numbers of its own, so that threads change nothing.
+The algorithm is that of DIPY's probabilistic tracker, which is its test oracle. Where that blends
+eight voxels at every step, this one draws one of them by its weight. It looks only at the
+directions within reach of the last, can stop at a region's edge, and gives each seed random numbers
+of its own, so that threads change nothing.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,24 +18,28 @@ from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_order
+from tractrel.reconstruction.voxelwise import for_voxels
 from tractrel.runtime.threads import thread_map
 
-STEP_MM = (1.0, 1.5)  # half a voxel, within these bounds
+STEP_MM = (1.0, 1.5)  # a voxel, within these bounds
 MAX_ANGLE_DEGREES = 30.0
 STOP_FA = 0.12
 MAX_LENGTH_MM = 250.0
 # A FOD's lobes are far wider than the fibres' spread, so directions are drawn from a power of it.
 SHARPNESS = 4
-MIN_AMPLITUDE = 0.05  # after sharpening, as a share of the largest at that place
-_LEVELS = 255
+MIN_AMPLITUDE = 0.05  # after sharpening, as a share of the voxel's largest
+LEVELS = 255
+_FULL_LOBE = 256  # a voxel with less than this ahead may be passed over for a neighbour
+_TRIES = 4
+_CONE = 16  # no heading has more within reach
 _SEEDS_PER_TASK = 2048
 
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
     grid: Grid  # the scan's, cut to its brain, with an empty voxel all around
-    amplitudes: np.ndarray  # (x, y, z, directions), in 255ths of the voxel's largest
-    tissue: np.ndarray  # (x, y, z, 2): FA, and the size of that largest amplitude
+    amplitudes: np.ndarray  # (x, y, z, directions), up to 255, and then a zero
+    anisotropy: np.ndarray  # FA, in 255ths
     directions: np.ndarray  # of the amplitudes, in world axes
     step_mm: float
 
@@ -42,7 +48,7 @@ class Tracker:
         """Without `fa`, white matter is where the FOD is large."""
         fa = _stand_in_for_fa(fod) if fa is None else fa
         if fa.grid.shape != fod.grid.shape or not np.allclose(fa.affine, fod.affine, atol=1e-3):
-            fa = fa.on(fod.grid)
+            fa = fa.with_data(np.nan_to_num(fa.data)).on(fod.grid)
         if not (fa.data > STOP_FA).any():
             raise BadDataError("holds no white matter to track in. Check it, and the FA beside it.")
         near = ndimage.binary_dilation(fa.data > STOP_FA, np.ones((3, 3, 3)))
@@ -51,21 +57,40 @@ class Tracker:
         affine[:3, 3] += affine[:3, :3] @ [axis.start - 1 for axis in box]
         shape, directions = tuple(size + 2 for size in near[box].shape), coarse_sphere().vertices
         basis = harmonic_basis(directions, harmonic_order(fod)).T.astype(np.float32)
-        amplitudes = np.zeros((*shape, len(directions)), np.uint8)
-        tissue = np.zeros((*shape, 2), np.float32)
-        tissue[1:-1, 1:-1, 1:-1, 0] = np.nan_to_num(fa.data[box])
-        for x, (slab, chosen) in enumerate(zip(fod.data[box], near[box], strict=True), 1):
-            values = np.maximum(np.nan_to_num(slab[chosen]) @ basis, 0)
-            height = values.max(axis=1, keepdims=True)
-            sharp = (values / np.maximum(height, 1e-30)) ** SHARPNESS
-            amplitudes[x, 1:-1, 1:-1][chosen] = np.rint(_LEVELS * sharp)
-            tissue[x, 1:-1, 1:-1, 1][chosen] = height[:, 0]
-        step_mm = float(np.clip(fa.grid.voxel_mm.mean() / 2, *STEP_MM))
-        return cls(Grid(shape, affine), amplitudes, tissue, directions, step_mm)
+        amplitudes = np.zeros((*shape, len(directions) + 1), np.uint8)
+        anisotropy = np.zeros(shape, np.uint8)
+        anisotropy[1:-1, 1:-1, 1:-1] = np.rint(LEVELS * np.nan_to_num(fa.data[box]).clip(0, 1))
+        sample = np.argwhere(fa.data > STOP_FA)
+        sample = np.nan_to_num(fod.data[tuple(sample[:: 1 + len(sample) // 5000].T)])
+        typical = max(float(np.median((sample @ basis).max(axis=1))), 1e-30)
+
+        def tabulate(places: tuple[np.ndarray, ...], coefficients: np.ndarray) -> None:
+            sharpened = _sharpened(np.nan_to_num(coefficients) @ basis, np.float32(typical))
+            amplitudes[1:-1, 1:-1, 1:-1, :-1][places] = sharpened
+
+        for_voxels(tabulate, fod.data[box], near[box])
+        step_mm = float(np.clip(fa.grid.voxel_mm.mean(), *STEP_MM))
+        return cls(Grid(shape, affine), amplitudes, anisotropy, directions, step_mm)
 
     @property
     def fa(self) -> Volume:
-        return Volume(self.tissue[..., 0], self.grid.affine)
+        return Volume(self.anisotropy / np.float32(LEVELS), self.grid.affine)
+
+    def voxels_above(self, fa: float) -> np.ndarray:
+        return self.anisotropy > int(fa * LEVELS)
+
+    @cached_property
+    def _cones(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each heading: its step in voxels, the headings within reach, and their columns."""
+        signed, size = np.concatenate([self.directions, -self.directions]), len(self.directions)
+        steps = self.step_mm * signed @ np.linalg.inv(self.grid.affine[:3, :3]).T
+        cosines = signed @ signed.T
+        in_reach = cosines >= np.cos(np.radians(MAX_ANGLE_DEGREES))
+        nearest = np.argsort(-cosines, axis=1)[:, :_CONE]
+        columns = np.where(np.take_along_axis(in_reach, nearest, 1), nearest % size, size)
+        return steps.astype(np.float32).ravel(), *(
+            each.astype(np.uint8).ravel() for each in (nearest, columns)
+        )
 
     def turned(self, rotation: np.ndarray) -> Self:
         """The same brain with the fibres of every voxel turned in place."""
@@ -77,34 +102,32 @@ class Tracker:
         rng: np.random.Generator,
         min_length_mm: float,
         within: np.ndarray | None = None,
+        spacing_mm: float = 0,
     ) -> tuple[Streamlines, np.ndarray]:
         """Both ways from a random place in each of these voxels, until leaving the mask `within`.
 
-        Gives the streamlines that are long enough, and which seeds they came from.
+        Gives the streamlines that are long enough, and which seeds they came from. Of their
+        steps, which are short and jitter, as many are joined as fit into `spacing_mm`.
         """
-        signed = np.concatenate([self.directions, -self.directions])
-        steps = self.step_mm * signed @ np.linalg.inv(self.grid.affine[:3, :3]).T
-        cosines = signed @ signed.T
-        in_reach = (cosines >= np.cos(np.radians(MAX_ANGLE_DEGREES))).sum(axis=1)
-        nearest = np.argsort(-cosines, axis=1)[:, : in_reach.max()]
-        cones = (nearest.astype(np.uint8), (nearest % len(self.directions)).astype(np.uint8))
-        allowed = np.zeros(self.grid.shape, bool)
-        allowed[1:-1, 1:-1, 1:-1] = True if within is None else within[1:-1, 1:-1, 1:-1]
-        limits = (int(np.ceil(min_length_mm / self.step_mm)), int(MAX_LENGTH_MM / self.step_mm))
+        allowed = np.ones(self.grid.shape, bool) if within is None else within
+        limits = (
+            int(np.ceil(min_length_mm / self.step_mm)),
+            int(MAX_LENGTH_MM / self.step_mm),
+            max(int(spacing_mm / self.step_mm + 1e-3), 1),
+        )
         states = rng.integers(1, 2**63, len(seed_voxels), np.uint64)
 
         def track_block(start: int) -> tuple[Streamlines, np.ndarray]:
             block = slice(start, start + _SEEDS_PER_TASK)
             points, counts = _track(
                 self.amplitudes.ravel(),
-                self.tissue.ravel(),
-                allowed,
-                steps.astype(np.float32),
-                (*cones, in_reach),
-                seed_voxels[block].astype(np.float32),
+                self.anisotropy,
+                allowed.ravel(),
+                self._cones,
+                np.ascontiguousarray(seed_voxels[block]),
                 states[block],
                 limits,
-                (np.float32(STOP_FA), np.float32(MIN_AMPLITUDE * _LEVELS)),
+                np.float32(STOP_FA * LEVELS),
             )
             placed = apply_affine(self.grid.affine, points)
             return Streamlines.from_counts(placed, counts[counts > 0]), counts > 0
@@ -120,113 +143,141 @@ def _stand_in_for_fa(fod: Volume) -> Volume:
     return fod.with_data(0.5 * size / (np.percentile(size[size > 0], 90) if size.any() else 1))
 
 
+@kernel
+def _sharpened(amplitudes: np.ndarray, typical: np.float32) -> np.ndarray:
+    """A voxel whose largest lobe is below the typical one counts for less than its neighbours."""
+    table = np.empty(amplitudes.shape, np.uint8)
+    for voxel, own in enumerate(amplitudes):
+        height = np.float32(1e-30)
+        for value in own:
+            height = max(height, value)
+        top = np.float32(LEVELS) * min(height / typical, np.float32(1))
+        for place in range(len(own)):
+            share = (max(own[place], np.float32(0)) / height) ** SHARPNESS
+            table[voxel, place] = top * share + np.float32(0.5) if share > MIN_AMPLITUDE else 0
+    return table
+
+
 @inlined
-def _draw(state: np.uint64) -> tuple[np.uint64, np.float32]:
-    """Knuth's 64-bit congruential generator. Its top bits give a number from 0 up to 1."""
-    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return state, np.float32(np.int32(state >> np.uint64(40))) * np.float32(2.0**-24)
+def _advance(state: np.uint64) -> np.uint64:
+    """Knuth's 64-bit congruential generator. Only its upper bits are used."""
+    return state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+
+
+@inlined
+def _share(state: np.uint64, shift: int) -> np.float32:
+    """Eight of its bits, as a number between 0 and 1."""
+    bits = np.int32((state >> np.uint64(shift)) & np.uint64(255))
+    return (np.float32(bits) + np.float32(0.5)) * np.float32(1 / 256)
+
+
+@inlined
+def _scaled(state: np.uint64, size: np.uint64) -> np.uint64:
+    """Its top sixteen bits, as a whole number below `size`."""
+    return ((state >> np.uint64(48)) * size) >> np.uint64(16)
+
+
+@inlined
+def _between(values: np.ndarray, low: np.uint64, share: np.float32) -> np.float32:
+    first = np.float32(values[low])
+    return first + share * (np.float32(values[low + np.uint64(1)]) - first)
 
 
 @kernel
 def _track(
     amplitudes: np.ndarray,
-    tissue: np.ndarray,
+    anisotropy: np.ndarray,
     allowed: np.ndarray,
-    steps: np.ndarray,
     cones: tuple[np.ndarray, np.ndarray, np.ndarray],
     seeds: np.ndarray,
     states: np.ndarray,
-    limits: tuple[int, int],
-    floors: tuple[np.float32, np.float32],
+    limits: tuple[int, int, int],
+    stop_fa: np.float32,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points in voxel coordinates, and how many of them each seed gave.
 
     Indices are unsigned, since Numba checks every signed one for wrapping around.
     """
-    (min_steps, max_steps), (stop_fa, min_amplitude) = limits, floors
-    neighbours, columns, in_reach = cones
-    nx, ny, nz = allowed.shape
-    inside, width = allowed.ravel(), np.uint64(len(steps) // 2)
-    one, half = np.float32(1), np.float32(0.5)
-    corners = np.array([(c // 4 * ny + c // 2 % 2) * nz + c % 2 for c in range(8)], np.uint64)
-    everywhere = np.arange(len(steps) // 2).astype(np.uint8)
-    weights, rows = np.empty(8, np.float32), np.empty(8, np.uint64)
-    running = np.empty(len(everywhere), np.float32)
+    min_steps, max_steps, stride = limits
+    steps, neighbours, columns = cones
+    (nx, ny, nz), fa = anisotropy.shape, anisotropy.ravel()
+    n_axes, zero, half = len(steps) // 6, np.uint64(0), np.float32(0.5)
+    width, along_x, along_y = np.uint64(n_axes + 1), np.uint64(ny * nz), np.uint64(nz)
+    top_x, top_y, top_z = np.float32(nx - 1.5), np.float32(ny - 1.5), np.float32(nz - 1.5)
     path = np.empty((2 * max_steps + 3, 3), np.float32)
-    points = np.empty((len(seeds) * (max_steps + 1), 3), np.float32)
+    points = np.empty((len(seeds) * (max_steps // stride + 2), 3), np.float32)
     counts, n_points = np.zeros(len(seeds), np.int64), 0
-
     for seed in range(len(seeds)):
-        state, middle = states[seed], max_steps + 1
+        state, middle = _advance(states[seed]), max_steps + 1
         for axis in range(3):
-            state, offset = _draw(state)
-            path[middle, axis] = seeds[seed, axis] + offset - half
-        first, last, first_heading = middle, middle, -1
-        for side in (1, -1):
-            row, heading = middle, first_heading
+            path[middle, axis] = seeds[seed, axis] + _share(state, 24 + 8 * axis) - half
+        own = np.uint64((seeds[seed, 0] * ny + seeds[seed, 1]) * nz + seeds[seed, 2]) * width
+        total = running = zero
+        for column in range(n_axes):
+            total += amplitudes[own + np.uint64(column)]
+        drawn, first_heading = _scaled(state, total), 0
+        for column in range(n_axes - 1):
+            running += amplitudes[own + np.uint64(column)]
+            first_heading += running <= drawn
+        first = last = middle
+        for side in range(1, -2 if total else 1, -2):
+            row, heading = middle, np.uint64(first_heading + (n_axes if side < 0 else 0))
             x, y, z = path[row, 0], path[row, 1], path[row, 2]
-            if side == -1:
-                if heading < 0:
-                    break
-                heading = (heading + len(everywhere)) % len(steps)
-                row, x, y, z = (
-                    row - 1,
-                    x + steps[heading, 0],
-                    y + steps[heading, 1],
-                    z + steps[heading, 2],
-                )
             while last - first <= max_steps:
-                if not (0 <= x < nx - 1 and 0 <= y < ny - 1 and 0 <= z < nz - 1):
+                step = np.uint64(3) * heading
+                x, y, z = (
+                    x + steps[step],
+                    y + steps[step + np.uint64(1)],
+                    z + steps[step + np.uint64(2)],
+                )
+                if not ((half <= x < top_x) & (half <= y < top_y) & (half <= z < top_z)):
                     break
-                if not inside[np.uint64((int(x + half) * ny + int(y + half)) * nz + int(z + half))]:
-                    break
-                i, j, k = int(x), int(y), int(z)
+                i, j, k = np.int32(x), np.int32(y), np.int32(z)
                 u, v, w = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-                cell, fa, height = np.uint64((i * ny + j) * nz + k), np.float32(0), np.float32(0)
-                for corner in range(8):
-                    share = (u if corner & 4 else one - u) * (v if corner & 2 else one - v)
-                    share *= w if corner & 1 else one - w
-                    voxel = cell + corners[corner]
-                    fa += share * tissue[voxel + voxel]
-                    weights[corner] = share * tissue[voxel + voxel + np.uint64(1)]
-                    rows[corner] = voxel * width
-                    height += weights[corner]
-                if fa <= stop_fa:
+                cell = np.uint64(i) * along_x + np.uint64(j) * along_y + np.uint64(k)
+                near, far = _between(fa, cell, w), _between(fa, cell + along_x, w)
+                near += v * (_between(fa, cell + along_y, w) - near)
+                far += v * (_between(fa, cell + along_x + along_y, w) - far)
+                here = (
+                    cell
+                    + along_x * np.uint64(u >= half)
+                    + along_y * np.uint64(v >= half)
+                    + np.uint64(w >= half)
+                )
+                if near + u * (far - near) <= stop_fa or not allowed[here]:
                     break
-                path[row, 0], path[row, 1], path[row, 2] = x, y, z
+                row += side
+                path[np.uint64(row), 0], path[np.uint64(row), 1], path[np.uint64(row), 2] = x, y, z
                 first, last = min(first, row), max(last, row)
 
-                total, floor = np.float32(0), min_amplitude * height
-                n_choices = len(everywhere) if heading < 0 else in_reach[heading]
-                for choice in range(n_choices):
-                    column = (
-                        np.uint64(choice) if heading < 0 else np.uint64(columns[heading, choice])
+                cone, best, chosen = heading * np.uint64(_CONE), zero, zero
+                for _ in range(_TRIES):
+                    state = _advance(state)
+                    voxel = (
+                        cell
+                        + along_x * np.uint64(u > _share(state, 24))
+                        + along_y * np.uint64(v > _share(state, 32))
                     )
-                    amplitude = np.float32(0)
-                    for corner in range(8):
-                        amplitude += weights[corner] * np.float32(amplitudes[rows[corner] + column])
-                    total += amplitude if amplitude > floor else np.float32(0)
-                    running[choice] = total
-                if total <= 0:
+                    start, total = (voxel + np.uint64(w > _share(state, 40))) * width, zero
+                    for choice in range(_CONE):
+                        total += amplitudes[start + columns[cone + np.uint64(choice)]]
+                    enough = _scaled(state, np.uint64(_FULL_LOBE)) < total
+                    if enough or total > best:
+                        best, chosen = total, start
+                    if enough:
+                        break
+                if not best:
                     break
-                state, drawn = _draw(state)
-                passed = 0
-                for choice in range(n_choices - 1):
-                    passed += running[choice] <= drawn * total
-                if heading < 0:
-                    heading = first_heading = passed
-                else:
-                    heading = int(neighbours[heading, passed])
-                row, x, y, z = (
-                    row + side,
-                    x + steps[heading, 0],
-                    y + steps[heading, 1],
-                    z + steps[heading, 2],
-                )
+                state = _advance(state)
+                drawn, running, passed = _scaled(state, best), zero, zero
+                for choice in range(_CONE - 1):
+                    running += amplitudes[chosen + columns[cone + np.uint64(choice)]]
+                    passed += np.uint64(running <= drawn)
+                heading = np.uint64(neighbours[cone + passed])
         if max(min_steps, 1) <= last - first <= max_steps:
-            counts[seed] = last - first + 1
-            for row in range(first, last + 1):
+            counts[seed] = (last - first + stride - 1) // stride + 1
+            for point in range(counts[seed]):
                 for axis in range(3):
-                    points[n_points, axis] = path[row, axis]
+                    points[n_points, axis] = path[min(first + point * stride, last), axis]
                 n_points += 1
     return points[:n_points], counts

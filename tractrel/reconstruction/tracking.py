@@ -12,6 +12,7 @@ from tractrel.runtime.progress import Progress
 
 SEED_FA = 0.25
 LENGTH_MM = (20.0, MAX_LENGTH_MM)
+SPACING_MM = 3.0  # between the points that are kept; short U-fibres need no fewer
 _SEEDS_PER_BATCH = 20_000
 _MIN_YIELD = 0.01
 
@@ -23,11 +24,11 @@ def track(
     if not (fa.data > SEED_FA).any():
         raise BadDataError(f"no voxel has FA above {SEED_FA}. Check the gradient files and mask.")
     tracker = Tracker.of(fod, fa)
-    seed_voxels = np.argwhere(tracker.fa.data > SEED_FA)
+    seed_voxels = np.argwhere(tracker.voxels_above(SEED_FA))
     progress, missing = Progress("tracking", n_streamlines), n_streamlines
     while missing:
         seeds = seed_voxels[rng.integers(len(seed_voxels), size=_SEEDS_PER_BATCH)]
-        batch, _ = tracker.track(seeds, rng, LENGTH_MM[0])
+        batch, _ = tracker.track(seeds, rng, LENGTH_MM[0], spacing_mm=SPACING_MM)
         if len(batch) < _MIN_YIELD * _SEEDS_PER_BATCH:
             raise BadDataError(
                 f"tracking stopped: only {len(batch)} of {_SEEDS_PER_BATCH} seeds reached "
@@ -36,4 +37,4 @@ def track(
         batch = batch[:missing]
         missing -= len(batch)
         progress.advance(len(batch))
-        yield batch
+        yield batch.rounded()

@@ -18,6 +18,7 @@ REFERENCES = {
     "Gorgolewski et al. 2011": "Nipype. Frontiers in Neuroinformatics 5, 13",
     "Hain et al. 2023": "Randomized iterative spherical-deconvolution informed "
     "tractogram filtering. NeuroImage 278, 120248",
+    "Jeurissen et al. 2014": "NeuroImage 103, 411-426",
     "Kai and Khan 2022": "Frontiers in Neuroinformatics 16, 777853",
     "Koo and Li 2016": "Journal of Chiropractic Medicine 15, 155-163",
     "McGraw and Wong 1996": "Psychological Methods 1, 30-46",

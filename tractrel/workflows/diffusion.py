@@ -11,13 +11,14 @@ from tractrel.interfaces.mrtrix_tracking import MrtrixFod, MrtrixTrack
 from tractrel.interfaces.reconstruct import Reconstruct
 from tractrel.interfaces.track import Track
 
-SERIES = ("dwi", "bval", "bvec")
+SERIES = ("dwi", "bval", "bvec", "grad")
+CHECKED = ("mask", "tractogram", "scalars")  # all must lie on the series
 OUTPUTS = (
     *("mask", "tensor_maps", "fa", "fod", "peaks", "tractogram"),
     *("reconstruct_facts", "fod_facts", "track_facts"),
 )
 # Float32 volumes in memory: copies of the series while models are fitted, and a tracker's own.
-_DWI_COPIES = 4
+_DWI_COPIES = 2
 _FOD_VOLUMES = 150
 
 
@@ -28,6 +29,8 @@ def init_diffusion_wf(
     fit_fod: bool,
     track: bool,
     has_mask: bool,
+    bvec_axes: str = "fsl",
+    trust: Sequence[str] = (),
     seed: int = 0,
     scan: str = "",
     volume_gb: float = 0,
@@ -37,8 +40,10 @@ def init_diffusion_wf(
 
     Inputs
     ------
-    dwi, bval, bvec : the preprocessed series
+    dwi : the preprocessed series
+    bval, bvec, grad : its gradients, in FSL's two files or in MRtrix3's one
     mask : the brain, if `has_mask`
+    tractogram, scalars : those that the scan brings, to check that they lie on the series
 
     Outputs
     -------
@@ -52,15 +57,15 @@ def init_diffusion_wf(
     workflow.__desc__ = " ".join(
         describe_diffusion(methods, fit_tensor, fit_fod, [methods.tracker] if track else [])
     )
-    inputnode, outputnode = ports("inputnode", (*SERIES, "mask")), ports("outputnode", OUTPUTS)
+    inputnode, outputnode = ports("inputnode", (*SERIES, *CHECKED)), ports("outputnode", OUTPUTS)
     fitting_gb = volume_gb * (_DWI_COPIES * n_volumes + _FOD_VOLUMES)
     reconstruct = StepNode(
-        Reconstruct(fit_tensor=fit_tensor, fit_fod=fit_fod),
+        Reconstruct(fit_tensor=fit_tensor, fit_fod=fit_fod, bvec_axes=bvec_axes, trust=list(trust)),
         "reconstruct",
         extra_memory_gb=fitting_gb,
     )
     workflow.connect([
-        (inputnode, reconstruct, same(*SERIES, "mask")),
+        (inputnode, reconstruct, same(*SERIES, *CHECKED)),
         (reconstruct, outputnode, same("mask", "tensor_maps", "fa")),
         (reconstruct, outputnode, [("facts", "reconstruct_facts")]),
     ])  # fmt: skip
@@ -75,7 +80,8 @@ def init_diffusion_wf(
             extra_memory_gb=methods.n_streamlines / 1e6 if methods.sift_target else 0,
         )
         workflow.connect([
-            (inputnode, orientations, same(*SERIES)),
+            (inputnode, orientations, same("dwi")),
+            (reconstruct, orientations, same("grad")),
             (inputnode if has_mask else reconstruct, orientations, same("mask")),
             (orientations, tracker, same("fod", "tracking_mask")),
             (orientations, outputnode, [("facts", "fod_facts")]),
@@ -102,13 +108,15 @@ def describe_diffusion(
 ) -> Iterator[str]:
     """The harmonic `orders` are known only once the scans have been fitted."""
     if fit_tensor:
-        yield (
-            "Diffusion tensors were fitted by weighted least squares "
-            "in DIPY (Garyfallidis et al. 2014)."
-        )
+        program = " in DIPY (Garyfallidis et al. 2014)" if revision == 1 else ""
+        yield f"Diffusion tensors were fitted by weighted least squares{program}."
     if fit_fod:
         order = f" (order {' or '.join(map(str, orders))})" if orders else ""
-        yield f"Fibre orientations were estimated by constrained spherical deconvolution{order}."
+        shells = ", with several tissues where there were several shells (Jeurissen et al. 2014)"
+        yield (
+            f"Fibre orientations were estimated by constrained spherical deconvolution{order}"
+            f"{shells if revision > 1 else ''}."
+        )
     count = f"{methods.n_streamlines:,}"
     if "dipy" in trackers:
         tracker = "DIPY's probabilistic tracking" if revision == 1 else "Probabilistic tracking"

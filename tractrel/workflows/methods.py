@@ -24,7 +24,10 @@ def methods_paragraph(ran: Mapping[str, Any], record: Mapping[str, Any]) -> str:
         *describe_diffusion(
             methods, ran["Tensor"], bool(orders), ran["Trackers"], orders, revision
         ),
-        *(describe_registration(method, atlas["Space"]) for method in ran["Registrations"]),
+        *(
+            describe_registration(method, atlas["Space"], revision)
+            for method in ran["Registrations"]
+        ),
         *describe_plausibility(methods),
         *describe_bundles(
             methods, atlas, methods.labelers, tracked, ran["Filled"], ran["Profiles"], revision

@@ -44,9 +44,8 @@ def init_participant_wf(
     if with_fiesta or any(plan.fills for plan, _ in scans):
         connections.append((inputnode, model, [(own, IN + port) for own, port in _OWN_MODEL]))
     for plan, scan_wf in scan_wfs:
-        maps = {role.removeprefix(SCALAR): path for role, path in plan.scan.having(SCALAR).items()}
-        reference = plan.scan.files.get("mask") or next(iter(maps.values()), None)
-        set_inputs(scan_wf, scalars=maps, reference=reference, **plan.scan.having("fod", "peaks"))
+        reference = next(iter((plan.scan.having("mask") | plan.scan.having(SCALAR)).values()), None)
+        set_inputs(scan_wf, reference=reference, **plan.scan.having("fod", "peaks"))
         connections += [
             (inputnode, scan_wf, same(*_FOR_EACH_SCAN, target=IN)),
             (scan_wf, outputnode, [(f"{OUT}record", scan_wf.name)]),

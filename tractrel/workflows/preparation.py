@@ -10,13 +10,15 @@ from nipype.pipeline.engine import Node, Workflow
 from tractrel.bids.methods import Methods
 from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
 from tractrel.engine.graph import IN, OUT, about, name_for, ports, same, set_inputs
+from tractrel.engine.node import StepNode
+from tractrel.interfaces.maps import AdoptMaps
 from tractrel.workflows import diffusion, registration
-from tractrel.workflows.diffusion import SERIES
+from tractrel.workflows.diffusion import CHECKED, SERIES
 from tractrel.workflows.registration import WARPS
 
 STUDY_INPUTS = ("template", "atlas", "parcels")
-INPUTS = (*SERIES, "mask", "fa", "tractogram", *WARPS, "brain", "parcellation", *STUDY_INPUTS)
-OUTPUTS = (*diffusion.OUTPUTS, *registration.OUTPUTS)
+INPUTS = (*SERIES, *CHECKED, *WARPS, "brain", "parcellation", *STUDY_INPUTS)
+OUTPUTS = (*diffusion.OUTPUTS, *registration.OUTPUTS, "scalars", "maps_facts")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
 
     Inputs
     ------
-    dwi, bval, bvec, mask, fa, tractogram, parcellation : those that the scan brings
+    dwi, bval, bvec, grad, mask, scalars, tractogram, parcellation : those that the scan brings
     to_template, to_native, brain : its own transforms, or those of its T1w
     template, atlas, parcels : the study's
 
@@ -49,9 +51,10 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
     -------
     tractogram : the given or the tracked one
     fa : the given or the fitted one, or none
+    scalars : the given maps, masked and in tractrel's units
     mask, tensor_maps, fod, peaks : where they were made
-    to_template, to_native, registered, parcels : as for `init_registration_wf`
-    reconstruct_facts, fod_facts, track_facts, register_facts, parcels_facts : of the steps that ran
+    to_template, to_native, registered, unseen, parcels : as for `init_registration_wf`
+    maps_facts, reconstruct_facts, fod_facts, track_facts, register_facts, parcels_facts
     """
     scan, workflow = plan.scan, Workflow("preparation_wf")
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
@@ -77,6 +80,8 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
             fit_fod=plan.fits_fod,
             track=plan.tracks,
             has_mask="mask" in scan.files,
+            bvec_axes=scan.bvec_axes,
+            trust=scan.trust,
             seed=seed,
             scan=scan.id.stem,
             volume_gb=plan.volume_gb,
@@ -84,17 +89,23 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         )
         made = (port for port in diffusion.OUTPUTS if port not in ("fa", "tractogram"))
         workflow.connect([
-            (inputnode, diffusion_wf, same(*SERIES, "mask", target=IN)),
+            (inputnode, diffusion_wf, same(*SERIES, *CHECKED, target=IN)),
             (diffusion_wf, outputnode, same(*made, source=OUT)),
         ])  # fmt: skip
         fa = (diffusion_wf, f"{OUT}fa") if scan.fit_tensor else None
         tractogram = (diffusion_wf, f"{OUT}tractogram") if plan.tracks else None
-    given_fa = (inputnode, "fa")
-    workflow.connect(*(fa or given_fa), registration_wf, f"{IN}fa")
-    # A given tensor FA is the one that is profiled, so the later steps go by it too.
-    workflow.connect(
-        *(given_fa if f"{SCALAR}fa" in scan.files else fa or given_fa), outputnode, "fa"
-    )
+    if scan.having(SCALAR):
+        fa_name = (anisotropy_role(scan.files) or "").removeprefix(SCALAR)
+        maps = StepNode(AdoptMaps(factors=scan.factors, fa_name=fa_name), "maps")
+        workflow.connect([
+            (inputnode, maps, same("scalars", "mask")),
+            (maps, outputnode, [*same("scalars"), ("facts", "maps_facts")]),
+        ])  # fmt: skip
+        # A given tensor FA is the one that is profiled, so the later steps go by it too.
+        fa = (maps, "fa") if fa_name == "fa" or (fa_name and not fa) else fa
+    if fa:
+        workflow.connect(*fa, registration_wf, f"{IN}fa")
+        workflow.connect(*fa, outputnode, "fa")
     workflow.connect(*(tractogram or (inputnode, "tractogram")), outputnode, "tractogram")
     return workflow
 
@@ -114,7 +125,7 @@ def attach_scans(
         set_inputs(
             scan_wf,
             **scan.having(*SERIES, "mask", "tractogram", "parcellation"),
-            fa=scan.files.get(anisotropy_role(scan.files) or ""),
+            scalars={role.removeprefix(SCALAR): path for role, path in scan.having(SCALAR).items()},
             **{way: [path for _, path in sorted(scan.having(f"{way}:").items())] for way in WARPS},
         )
         connections.append((inputnode, scan_wf, same(*STUDY_INPUTS, target=IN)))

@@ -2,15 +2,17 @@
 
 from nipype.pipeline.engine import Workflow
 
+from tractrel.bids.methods import METHODS_REVISION
 from tractrel.engine.graph import ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.parcels import WarpParcellation
 from tractrel.interfaces.register import Register, RegisterAnatomy
 
 WARPS = ("to_template", "to_native")
-OUTPUTS = (*WARPS, "registered", "parcels", "register_facts", "parcels_facts")
+OUTPUTS = (*WARPS, "registered", "unseen", "parcels", "register_facts", "parcels_facts")
 _SENTENCES = {
-    "fa": "FA maps were registered to {space} with ANTs (affine, then SyN; Avants et al. 2008).",
+    "fa": "FA maps were registered to {space} by an affine and then a smooth warp, "
+    "on local cross-correlation (Avants et al. 2008).",
     "t1w": "T1-weighted images were registered to {space} with ANTs "
     "(affine, then SyN; Avants et al. 2008).",
     "streamlines": "Tractograms were registered to {space} by a streamline-based affine transform.",
@@ -19,7 +21,9 @@ _SENTENCES = {
 }
 
 
-def describe_registration(method: str, space: str) -> str:
+def describe_registration(method: str, space: str, revision: int = METHODS_REVISION) -> str:
+    if (method, revision) == ("fa", 1):
+        return describe_registration("t1w", space).replace("T1-weighted images", "FA maps")
     return _SENTENCES[method].format(space=space)
 
 
@@ -73,6 +77,7 @@ def init_registration_wf(
     -------
     to_template, to_native : ITK transforms that move points
     registered : the FA or the track density in template space
+    unseen : the part of the template's brain that the scan does not show, if `has_fa`
     parcels : the parcellation in template space
     register_facts, parcels_facts : of the steps that ran
     """
@@ -88,7 +93,8 @@ def init_registration_wf(
     )
     workflow.connect([
         (inputnode, register, same("fa" if has_fa else "tractogram", *WARPS, "brain", "template")),
-        (register, outputnode, [*same(*WARPS, "registered"), ("facts", "register_facts")]),
+        (register, outputnode, same(*WARPS, "registered", "unseen")),
+        (register, outputnode, [("facts", "register_facts")]),
     ])  # fmt: skip
     if method == "streamlines":
         workflow.connect(inputnode, "atlas", register, "atlas")

@@ -16,7 +16,7 @@ from tractrel.workflows.registration import WARPS
 
 INPUTS = (
     *preparation.INPUTS,
-    *("fod", "peaks", "scalars", "reference", *MODEL_PORTS, "autoencoder_facts", "out_dir"),
+    *("fod", "peaks", "reference", *MODEL_PORTS, "autoencoder_facts", "out_dir"),
 )
 
 
@@ -25,9 +25,9 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
 
     Inputs
     ------
-    dwi, bval, bvec, mask, fa, tractogram, parcellation, to_template, to_native, brain,
+    dwi, bval, bvec, grad, mask, scalars, tractogram, parcellation, to_template, to_native, brain,
     template, atlas, parcels : as for `init_preparation_wf`
-    fod, peaks, scalars : those that the scan brings; the maps by name
+    fod, peaks : those that the scan brings
     reference : an image whose grid the tractograms' headers get, if there is no FA
     autoencoder, thresholds, autoencoder_facts : from `init_autoencoder_wf`, if it is needed
     classifier, dfc : weights, if they are needed
@@ -57,7 +57,10 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
 
     orientations, place = prepare, OUT
     if plan.adopts_orientations:
-        orientations, place = StepNode(AdoptOrientations(), "orientations"), ""
+        orientations, place = (
+            StepNode(AdoptOrientations(trust=list(scan.trust)), "orientations"),
+            "",
+        )
         workflow.connect([
             (inputnode, orientations, same("tractogram", "fod", "peaks")),
             (orientations, write, [("facts", "orientations_facts")]),
@@ -100,8 +103,8 @@ def _add_labeler(
         fill=plan.fills,
         profiles=has_fa or bool(scan.having(SCALAR)),
     )
-    given = ("scalars", "atlas", "template", "autoencoder", "thresholds", "dfc")
-    prepared = ("tractogram", "fa", "tensor_maps", *WARPS, "parcels")
+    given = ("atlas", "template", "autoencoder", "thresholds", "dfc")
+    prepared = ("tractogram", "fa", "scalars", "tensor_maps", *WARPS, "unseen", "parcels")
     reference = (prepare, f"{OUT}fa") if has_fa else (inputnode, "reference")
     workflow.connect(*reference, find, f"{IN}reference")
     workflow.connect([

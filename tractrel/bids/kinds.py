@@ -1,0 +1,79 @@
+"""What a file is, going by its name and by the conventions of the pipelines that write such."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from tractrel.io.images import IMAGE_EXTENSIONS
+from tractrel.io.streamline_files import STREAMLINE_EXTENSIONS
+
+KINDS = ("dwi", "tractogram", "scalar", "fod", "peaks", "mask", "t1w", "parcellation", "transform")
+_SCALAR_SUFFIXES = ("fa", "md", "ad", "rd")
+_FOD_PARAMS = ("fod", "fodf", "wm", "sh", "wmsh")
+_PARCELLATIONS = ("aparcaseg", "aparc+aseg")
+# Maps that describe the fit, or depend on how the head lay, and not on the tissue.
+_BY_PRODUCT_MODELS = ("mtnorm",)
+_BY_PRODUCT_PARAMS = (
+    *("txx", "txy", "txz", "tyy", "tyz", "tzz", "ha", "rd1", "rd2"),
+    *("tensor", "diffusivity", "direction", "rgb", "evec", "evecs", "evals", "mapcoeffs"),
+    *("csfsh", "gmsh", "am", "apm", "s0", "b0", "bzero"),
+    *("rmse", "nrmse", "residual", "lapnorm", "inliermask"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BidsFile:
+    path: Path
+    entities: Mapping[str, str]
+    kind: str
+    pipeline: str = ""  # what its dataset's description names, in lower case
+    fault: str | None = None  # why its name is not valid BIDS
+
+    def get(self, entity: str) -> str | None:
+        return self.entities.get(entity)
+
+
+def kind_of(entities: Mapping[str, str], path: Path) -> str | None:
+    suffix, extension = entities.get("suffix", ""), entities.get("extension", "")
+    param = entities.get("param", "").lower()
+    if "bundle" in entities or entities.get("tract", "wholebrain") != "wholebrain":
+        return None
+    if extension in STREAMLINE_EXTENSIONS:
+        if "seg" in entities or "bundles" in path.parent.name:
+            return None
+        # pyAFQ puts a `desc` on everything but the whole brain.
+        whole = suffix in ("tractogram", "streamlines") or (
+            suffix == "tractography" and "desc" not in entities
+        )
+        return "tractogram" if whole else None
+    if suffix == "xfm" and extension in (".h5", ".mat", ".nii", ".nii.gz"):
+        return "transform"
+    if extension not in IMAGE_EXTENSIONS or entities.get("part", "mag") != "mag":
+        return None
+    if param in _FOD_PARAMS or suffix == "fodf":
+        return "fod" if entities.get("label", "WM") == "WM" else None
+    if "peaks" in (param, suffix):
+        return "peaks"
+    if (param and suffix == "dwimap") or suffix.lower() in _SCALAR_SUFFIXES:
+        return "scalar"
+    if suffix == "dseg":
+        named = (entities.get(key) for key in ("desc", "seg", "atlas"))
+        return "parcellation" if any(name in _PARCELLATIONS for name in named) else None
+    if suffix == "mask":
+        return "mask" if "brain" in (entities.get("desc"), entities.get("label")) else None
+    return {"dwi": "dwi", "T1w": "t1w"}.get(suffix) if "model" not in entities else None
+
+
+def is_by_product(file: BidsFile) -> bool:
+    return file.kind == "scalar" and (
+        file.get("model") in _BY_PRODUCT_MODELS
+        or (file.get("param") or "").lower() in _BY_PRODUCT_PARAMS
+    )
+
+
+def same_label(entity: str, a: object, b: object) -> bool:
+    """`run-01` is `run-1`, but `sub-01` is not `sub-1`."""
+    if a is None or b is None:
+        return a is b
+    lead = {"run": "0", "extension": "."}.get(entity, "")
+    return str(a).lstrip(lead) == str(b).lstrip(lead)

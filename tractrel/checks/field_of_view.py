@@ -1,0 +1,30 @@
+"""The part of the template's brain that a scan does not show."""
+
+import numpy as np
+from scipy import ndimage
+
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Volume
+from tractrel.geometry.warp import Warp
+
+MAX_UNSEEN_SHARE = 0.1  # of a bundle; the tips of most reach beyond a tight mask
+_SLACK_MM = 6.0  # around the brain that the scan has, for a tight mask or an imperfect warp
+
+
+def unseen_brain(fa: Volume, to_native: Warp, brain: Volume) -> Volume:
+    """On the grid of the template's `brain`: where the scan has ended, or holds only padding."""
+    present = ndimage.binary_fill_holes(np.nan_to_num(fa.data) > 0)
+    points = to_native.move_points(brain.points_where(brain.data > 0))
+    unseen = np.zeros(brain.grid.shape, bool)
+    unseen[brain.data > 0] = ~fa.with_data(present).sample_nearest(points)
+    beyond = np.zeros_like(unseen)
+    beyond[brain.data > 0] = ~fa.grid.contains(points)
+    seen = (brain.data > 0) & ~unseen
+    far = ndimage.distance_transform_edt(~seen, sampling=brain.grid.voxel_mm) > _SLACK_MM
+    return brain.with_data(beyond | (unseen & far))
+
+
+def unseen_share(model: Streamlines, unseen: Volume) -> float:
+    """Of an atlas bundle's length."""
+    middles, steps = model[:: 1 + len(model) // 500].segments()
+    return float(np.average(unseen.sample_nearest(middles), weights=np.linalg.norm(steps, axis=1)))

@@ -1,0 +1,49 @@
+"""Coordinates in half precision. NumPy's own conversions are several times slower."""
+
+import numpy as np
+
+from tractrel.geometry.kernel import kernel
+
+REACH_MM = 255.0  # up to here, half precision has steps of 0.125 mm or less
+_SIZE, _DROPPED = np.uint32(0x7FFFFFFF), np.uint32(0x1FFF)
+_SMALLEST, _BIAS = np.uint32(113 << 23), np.uint32(112 << 23)
+_FROM_HALF = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
+
+
+def to_half(values: np.ndarray) -> np.ndarray:
+    """For float32 within REACH_MM. What is under 0.0001 becomes 0."""
+    bits = np.ascontiguousarray(values, np.float32).reshape(-1).view(np.uint32)
+    return (
+        _to_half(bits.copy() if not bits.flags.writeable else bits)
+        .view("<f2")
+        .reshape(values.shape)
+    )
+
+
+def as_single(values: np.ndarray) -> np.ndarray:
+    if values.dtype == np.float16:
+        return _FROM_HALF.take(values.view(np.uint16))
+    return values.astype(np.float32)
+
+
+def fits_half(values: np.ndarray) -> bool:
+    return _fits_half(values.reshape(-1).view(np.uint32), np.float32(REACH_MM).view(np.uint32))
+
+
+@kernel
+def _to_half(bits: np.ndarray) -> np.ndarray:
+    halves = np.empty(len(bits), np.uint16)
+    for place in range(len(bits)):
+        size, sign = bits[place] & _SIZE, (bits[place] >> np.uint32(16)) & np.uint32(0x8000)
+        rounded = (size - _BIAS + np.uint32(0x1000)) >> np.uint32(13)
+        halves[place] = rounded | sign if size >= _SMALLEST else np.uint32(0)
+    return halves
+
+
+@kernel
+def _fits_half(bits: np.ndarray, reach: np.uint32) -> bool:
+    misfits = 0
+    for value in bits:
+        size = value & _SIZE
+        misfits += (value & _DROPPED != 0) | (size > reach) | ((size != 0) & (size < _SMALLEST))
+    return misfits == 0
