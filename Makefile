@@ -2,15 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO ?= demo-output
+# PyTorch's default build for Linux brings several GB of CUDA. Set this empty to get that build.
+TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 export TRACTREL_BENCHMARK_DIR ?= benchmark-output
 PEERS := $(TRACTREL_BENCHMARK_DIR)/environments
 
-.PHONY: install demo test test-quick lint benchmark real-data lock descriptor check-image check-slurm check-wheel check-git
+.PHONY: install demo test test-quick lint validate benchmark real-data lock descriptor check-image check-slurm check-wheel check-git
 
 install: $(VENV)/.installed
 
 $(VENV)/.installed: requirements.lock setup.cfg
 	$(PYTHON) -m venv $(VENV)
+	@if [ -n "$(TORCH_INDEX)" ] && [ "$$(uname)" = Linux ]; then \
+	  $(BIN)/pip install --quiet --retries 0 --timeout 15 --no-deps --constraint requirements.lock \
+	    --index-url "$(TORCH_INDEX)" torch 2> /dev/null \
+	  || echo "PyTorch's CPU builds cannot be reached, so it comes from pip's own index."; \
+	fi
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
 	touch $@
 
@@ -20,8 +27,7 @@ $(VENV)/.installed-dev: $(VENV)/.installed
 
 demo: install
 	test -d $(DEMO)/bids || $(BIN)/tractrel-tools demo $(DEMO)/bids
-	$(BIN)/tractrel $(DEMO)/bids $(DEMO)/results participant --atlas $(DEMO)/bids/sourcedata/demo \
-	  --fill-candidates 5000
+	$(BIN)/tractrel $(DEMO)/bids $(DEMO)/results participant --atlas $(DEMO)/bids/sourcedata/demo
 	$(BIN)/tractrel $(DEMO)/bids $(DEMO)/results group --test group
 
 test: $(VENV)/.installed-dev
@@ -36,9 +42,20 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The validators pin old libraries, so they get an environment of their own.
+$(VENV)/validators/.installed: deploy/checks/validators.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
+	touch $@
+
+validate: $(VENV)/validators/.installed
+	$(VENV)/validators/bin/bosh validate deploy/boutiques.json
+	$(VENV)/validators/bin/cffconvert --validate
+
 benchmark: real-data $(VENV)/.installed-dev $(PEERS)/scilpy/.installed $(PEERS)/pyafq/.installed
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.million
+	$(BIN)/python -m benchmarks.whole_job
 	$(BIN)/python -m benchmarks.scilpy_agreement
 
 real-data:

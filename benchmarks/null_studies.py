@@ -1,23 +1,36 @@
-"""False positives at a nominal 5%, over 1,000 simulated studies without an effect."""
+"""False findings at a nominal 5% in 1,000 studies without an effect, and the power for one of 1 SD.
 
-import itertools
+Usage: python -m benchmarks.null_studies [N_STUDIES]
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import show
-from tests.studies import run_tests, simulate_study
+from tests import null_studies
+from tractrel.runtime.seeds import named_rng
+from tractrel.runtime.threads import thread_limit
 
-rng, rows = np.random.default_rng(0), {}
-for n_people, repeats in itertools.product((6, 20, 100), (False, True)):
-    found = {test: [] for test in ("group", "score", "dose")[: 3 if repeats else 2]}
-    for _ in range(1000):
-        study = simulate_study(rng, n_people, repeats=repeats)
-        for test, results in found.items():
-            table = run_tests(rng, study, test, ["age"], n_draws=499)
-            results.append((table["p_fwe"].min() <= 0.05, (table["p"] <= 0.05).mean()))
-    for test, results in found.items():
-        rows[n_people, repeats, test] = dict(
-            zip(("family-wise %", "per node %"), 100 * np.mean(results, axis=0), strict=True)
-        )
-show(pd.DataFrame(rows).T.rename_axis(["people", "repeats", "tested"]))
+CONDITIONS = null_studies.CONDITIONS | {
+    "3 against 3": partial(null_studies.two_groups, sizes=(3, 3)),
+    "five sites whose true effects differ around 0": partial(
+        null_studies.five_sites, disagreement=0.3
+    ),
+}
+
+
+def rates(name: str, n_studies: int) -> np.ndarray:
+    rate = partial(null_studies.finding_rates, CONDITIONS[name], named_rng(0, name), n_draws=499)
+    with thread_limit(1):
+        return 100 * np.r_[rate(n_studies), rate(n_studies // 5, effect=1)]
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        rows = pool.map(partial(rates, n_studies=int([*sys.argv, 1000][1])), CONDITIONS)
+        columns = ["false p_fwe", "false p_tfce", "power p_fwe", "power p_tfce"]
+        show(pd.DataFrame(list(rows), list(CONDITIONS), columns), 1)

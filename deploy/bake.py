@@ -44,3 +44,23 @@ with tempfile.TemporaryDirectory() as scratch:
         *options,
     )
     run("tractrel", bids, out, "group", "--test", "age")
+
+    # Those for DWI too. Numba may be imported only now that its cache is set.
+    import numpy as np
+
+    from tractrel.runtime.environment import configure_libraries
+
+    configure_libraries()
+    from tractrel.atlas.spaces import DEFAULT_SPACE, read_template, template_folder
+    from tractrel.demo import diffusion, simulation
+    from tractrel.geometry.volume import Volume
+
+    rng, template = np.random.default_rng(0), read_template(template_folder(DEFAULT_SPACE))
+    visit = simulation.draw_visit(simulation.draw_person(template, rng), template, rng)
+    image, *table = diffusion.simulate_dwi(visit, rng, 16)
+    mirrored = Volume(image.data[::-1], image.affine @ np.diag([-1, 1, 1, 1]))
+    mirrored.affine[:3, 3] += (len(image.data) - 1) * image.affine[:3, 0]
+    for label, series in (("ras", image), ("las", mirrored)):
+        diffusion.write_series(bids / f"sub-{label}/dwi/sub-{label}_desc-preproc", series, *table)
+    chosen = ("--participant-label", "ras", "las", "--n-streamlines", 1000)
+    run("tractrel", bids, Path(scratch, "from-dwi"), "participant", *chosen, *options)

@@ -51,9 +51,7 @@ def descriptor() -> dict[str, Any]:
         "command-line": " ".join(["tractrel", *(entry["value-key"] for entry in inputs)]),
         "container-image": {"type": "docker", "image": "tractrel:latest"},
         "inputs": inputs,
-        "output-files": [
-            {"id": "derivatives", "name": "derivatives", "path-template": "[OUT_DIR]"}
-        ],
+        "output-files": [{"id": "results", "name": "results", "path-template": "[OUT_DIR]"}],
     }
 
 

@@ -35,9 +35,18 @@ class Browser:
 
     def open(self, path):
         self.driver.get(path.as_uri())
-        WebDriverWait(self.driver, 60).until(
-            lambda _: self.find("body[data-ready]") or self.raise_errors()
-        )
+        self.wait_for("body[data-ready]")
+
+    def wait_for(self, selector):
+        WebDriverWait(self.driver, 60).until(lambda _: self.find(selector) or self.raise_errors())
+
+    def download_to(self, folder):
+        settings = {"behavior": "allow", "downloadPath": str(folder)}
+        self.driver.execute_cdp_cmd("Browser.setDownloadBehavior", settings)
+
+    def downloaded(self, path):
+        WebDriverWait(self.driver, 60).until(lambda _: path.exists() and path.stat().st_size)
+        return path
 
     def find(self, selector):
         return self.driver.find_elements("css selector", selector)

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +22,7 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.images import write_volume
 from tractrel.io.streamline_files import write_streamlines
+from tractrel.registration.pose import rigid_matrix
 
 MNI = "MNI152NLin2009aSym"
 SMALL_BUNDLES = ("AF_L", "CST_R")
@@ -163,23 +165,18 @@ class SmallStudy:
         return json.loads(next(self.out.glob(f"sub-*/**/{stem}_record.json")).read_text())
 
 
-def simulate_dwi(visit, rng, n_directions=30, b_value=1500):
-    """A series whose voxels are the visit's first peaks, as tensors with the visit's FA."""
-    directions = rng.standard_normal((n_directions, 3))
-    directions = np.r_[[[0, 0, 0]], directions / np.linalg.norm(directions, axis=1, keepdims=True)]
-    b_values = np.r_[0, np.full(n_directions, b_value)]
-    brain = visit.fa.data > 0
-    fibre, fa = visit.peaks.data[brain][:, :3], visit.fa.data[brain][:, None]
-    fibre = fibre / np.linalg.norm(fibre, axis=1, keepdims=True)
-    excess = fa / np.sqrt(3 - 2 * fa**2)  # eigenvalues are MD (1 + 2 excess) and MD (1 - excess)
-    diffusivity = 0.8e-3 * (1 - excess + 3 * excess * (fibre @ directions.T) ** 2)
-    data = np.zeros((*brain.shape, len(b_values)), np.float32)
-    data[brain] = 1000 * np.exp(-b_values * diffusivity)
-    return (
-        visit.fa.with_data(np.abs(data + rng.normal(0, 5, data.shape)).astype("f4")),
-        b_values,
-        directions,
+def stored_as(image, order):
+    """The same image in another voxel order, such as LPS."""
+    ornt = nib.orientations.ornt_transform(
+        nib.io_orientation(image.affine), nib.orientations.axcodes2ornt(order)
     )
+    affine = image.affine @ nib.orientations.inv_ornt_aff(ornt, image.grid.shape)
+    return Volume(np.ascontiguousarray(nib.apply_orientation(image.data, ornt)), affine)
+
+
+def moved(image, shift_mm=(0, 0, 0), degrees=(0, 0, 0)):
+    """With a header that puts it elsewhere."""
+    return Volume(image.data, rigid_matrix(np.r_[degrees, shift_mm], np.zeros(3)) @ image.affine)
 
 
 def arch(x, radius, sweep=4.4):

@@ -1,13 +1,14 @@
 """Which files are chosen from other pipelines' folders."""
 
 import json
+import re
 
 import pytest
 
 from tests.helpers import MNI, describe
 from tractrel.bids.discovery import find_scans
 from tractrel.bids.selection import Selection
-from tractrel.errors import BadDataError, InvalidBidsError, NothingMatchedError
+from tractrel.errors import BadDataError, InvalidBidsError, NothingMatchedError, UsageError
 
 MNI_C = "MNI152NLin2009cAsym"
 DWI = "sub-01/ses-a/dwi/sub-01_ses-a"
@@ -55,8 +56,7 @@ def test_qsiprep_new_and_old(tmp_path, space, anat):
     assert chosen(root, space=MNI_C) == {
         "sub-01_ses-a": {
             "dwi": f"space-{space}_desc-preproc_dwi.nii.gz",
-            "bval": f"space-{space}_desc-preproc_dwi.bval",
-            "bvec": f"space-{space}_desc-preproc_dwi.bvec",
+            "grad": f"space-{space}_desc-preproc_dwi.b",
             "mask": f"space-{space}_desc-brain_mask.nii.gz",
             "t1w": f"sub-01{anat}_desc-preproc_T1w.nii.gz",
             "t1w_mask": f"sub-01{anat}_desc-brain_mask.nii.gz",
@@ -67,7 +67,7 @@ def test_qsiprep_new_and_old(tmp_path, space, anat):
     (scan,) = find_scans(Selection(root), MNI)
     assert scan.aligned_with_t1w
     assert not scan.warnings
-    assert f"--space {MNI_C} would reuse" in scan.notes[0]
+    assert f"--space {MNI_C} would reuse" in scan.notes[-1]
 
 
 def test_qsirecon_across_its_trees_and_beside_raw_runs(tmp_path):
@@ -127,23 +127,131 @@ def test_pyafq(tmp_path):
     }
 
 
-def test_sf_tractomics_is_refused_with_a_filter_that_works(tmp_path):
-    root = skeleton(
-        tmp_path / "bids",
-        *(f"{DWI}_desc-{kind}_tractogram.trk" for kind in ("local", "pft", "ensemble")),
-        f"{DWI}_tract-AF_track-pft_tractogram.trk",
-        f"{DWI}_fa.nii.gz",
-        f"{DWI}_fodf.nii.gz",
+def with_filter(tmp_path, content, *roots):
+    (tmp_path / "filter.json").write_text(
+        content if isinstance(content, str) else json.dumps(content)
     )
-    with pytest.raises(BadDataError, match="several tractogram files") as refusal:
-        chosen(root)
-    assert str(refusal.value).count(".trk") == 3
-    (tmp_path / "filter.json").write_text(str(refusal.value).split("holds: ")[1])
-    assert chosen(root, filter_file=tmp_path / "filter.json")["sub-01_ses-a"] == {
+    return chosen(*roots, filter_file=tmp_path / "filter.json")
+
+
+def test_sf_tractomics_resolves_unaided(tmp_path):
+    dwi, anat = "sub-t-1/dwi/sub-t-1", "sub-t-1/anat/sub-t-1"
+    maps = (
+        "csd_param-sh",
+        "csd_param-wmsh",
+        "csd_param-gmsh",
+        "tensor_param-rgb",
+        "tensor_param-fa",
+    )
+    root = skeleton(
+        tmp_path,
+        *(f"{dwi}_desc-{kind}_tractogram.trk" for kind in ("local", "pft", "ensemble")),
+        *(f"{dwi}_model-{name}_dwimap.nii.gz" for name in (*maps, "tensor_param-fa_desc-fwc")),
+        f"{dwi}_space-orig_model-tensor_param-fa_dwimap.nii.gz",
+        f"{dwi}_space-orig_desc-ensemble_tractogram.trk",
+        *(f"{anat}_space-{space}_desc-preproc_T1w.nii.gz" for space in ("T1w", "dwi")),
+        f"{anat}_desc-brain_mask.nii.gz",
+    )
+    (root / "dataset_description.json").unlink()
+    assert chosen(root)["sub-t-1"] == {
         "tractogram": "desc-ensemble_tractogram.trk",
-        "scalar:fa": "fa.nii.gz",
-        "fod": "fodf.nii.gz",
+        "scalar:fa": "model-tensor_param-fa_dwimap.nii.gz",
+        "scalar:fa_fwc": "model-tensor_param-fa_desc-fwc_dwimap.nii.gz",
+        "fod": "model-csd_param-sh_dwimap.nii.gz",
+        "t1w": "space-dwi_desc-preproc_T1w.nii.gz",
     }
+
+
+def test_qsirecons_variants_by_products_and_repeated_fits(tmp_path):
+    stem, root = f"{DWI}_space-ACPC", describe(tmp_path / "qsirecon")
+    trees = {
+        "MRtrix3": ["mtnorm_param-norm", "mtnorm_param-inliermask"],
+        "NODDI": ["noddi_param-icvf", "noddi_param-icvf_desc-modulated", "noddi_param-rmse"],
+        "DSIStudio": ["tensor_param-fa", "tensor_param-ha", "tensor_param-txx"],
+        "TORTOISE": ["tensor_param-fa", "tensor_param-li"],
+    }
+    for tree, maps in trees.items():
+        names = (f"{stem}_model-{name}_dwimap.nii.gz" for name in maps)
+        skeleton(root / f"derivatives/qsirecon-{tree}", *names)
+    with pytest.raises(NothingMatchedError, match=r"only scalar maps.*QSIPrep"):
+        chosen(root)
+    skeleton(root / "derivatives/qsirecon-MRtrix3", f"{stem}_model-ifod2_streamlines.tck.gz")
+    (scan,) = find_scans(Selection(root), MNI)
+    assert [role[7:] for role in scan.having("scalar:")] == [
+        "fa",
+        "li",
+        "noddi_icvf",
+        "noddi_icvf_modulated",
+    ]
+    assert "fa comes from qsirecon-DSIStudio, and not from qsirecon-TORTOISE" in scan.notes[0]
+    (tmp_path / "filter.json").write_text('{"ignore": ["qsirecon-DSI*"]}')
+    (scan,) = find_scans(Selection(root, filter_file=tmp_path / "filter.json"), MNI)
+    assert "TORTOISE" in str(scan.files["scalar:fa"])
+    assert list(with_filter(tmp_path, {"scalar": {"param": "ha"}}, root)["sub-01_ses-a"]) == [
+        "tractogram",
+        "scalar:ha",
+    ]
+
+
+@pytest.mark.parametrize(
+    "twins",
+    [
+        ("a/", "desc-x", "a/", "desc-y"),
+        ("a/", "desc-x", "b/", "desc-x"),
+        ("a/b/", "desc-x", "a/", "desc-x"),
+    ],
+)
+def test_the_offered_filter_mends_every_tie_and_keeps_the_earlier_filter(tmp_path, twins):
+    for tree, desc in (twins[:2], twins[2:]):
+        skeleton(tmp_path / tree, f"{DWI}_{desc}_tractogram.trk")
+    maps = (f"{DWI}_param-{name}_dwimap.nii" for name in ("fa_desc-p", "fa_desc-q", "md", "rd"))
+    skeleton(tmp_path / "a", *maps)
+    roots = dict.fromkeys(tmp_path / tree for tree in twins[::2])
+    with pytest.raises(BadDataError, match="several tractogram files") as refusal:
+        with_filter(tmp_path, {"scalar": {"param": ["fa", "md"]}}, *roots)
+    found = with_filter(tmp_path, str(refusal.value).split("holds: ")[1], *roots)
+    assert list(found["sub-01_ses-a"]) == ["tractogram", "scalar:fa", "scalar:md"]
+
+
+@pytest.mark.parametrize(
+    ("conditions", "runs"),
+    [
+        ({"run": 1}, "1"),
+        ({"run": ["02", None], "datatype": "dwi", "extension": "nii.gz"}, "2"),
+        ({"acq": "*"}, "12"),
+        ({"acquisition": "<Query.NONE: 1>"}, "3"),
+        ({"acquisition": [None, "hi"], "task": None}, "13"),
+        ({"acquisition": "^h", "regex_search": True}, "12"),
+    ],
+)
+def test_filters_are_those_of_fmriprep(tmp_path, conditions, runs):
+    names = (f"{DWI}_{own}_dwi.nii.gz" for own in ("acq-hi_run-01", "acq-half_run-2", "run-3"))
+    found = with_filter(
+        tmp_path, {"dwi": conditions, "fmap": {}}, skeleton(tmp_path / "bids", *names)
+    )
+    assert "".join(stem[-1] for stem in found) == runs
+    with pytest.raises(UsageError, match="unknown entity acquistion"):
+        with_filter(tmp_path, {"dwi": {"acquistion": "hi"}}, tmp_path / "bids")
+
+
+def test_real_pipelines_listings_resolve_or_say_what_is_missing(real_data, tmp_path):
+    resolved = 0
+    for listing in real_data.glob("listings/[bqs]*.txt"):
+        names = [line for line in listing.read_text().splitlines() if line and line[0] != "#"]
+        files = [
+            name for name in names if re.search(r"\.(nii|mif|tck|trk|h5|mat|b|bvec|bval)", name)
+        ]
+        root = skeleton(tmp_path / listing.stem, *files)
+        usable = r"_dwi\.nii|sdstream_streamlines|ensemble_tractogram|000_tractography"
+        if any(re.search(usable, name) for name in files):
+            assert not any(scan.fault for scan in find_scans(Selection(root), MNI)), listing.name
+            resolved += 1
+        else:
+            with pytest.raises(
+                NothingMatchedError, match="no DWI and no whole-brain tractogram, only"
+            ):
+                chosen(root)
+    assert resolved >= 25
 
 
 def test_bids_drafts_pair_by_entities_and_not_by_position(tmp_path):

@@ -10,13 +10,16 @@ import pytest
 import tractrel
 from tests import helpers
 from tests.helpers import MNI, describe, needs_mrtrix, table
-from tractrel.geometry.volume import Volume
+from tractrel.bids.records import read_records
+from tractrel.demo import diffusion
+from tractrel.geometry.volume import Grid, Volume
+from tractrel.geometry.warp import Warp
 from tractrel.io.bundle_files import BundleFile
-from tractrel.io.gradients import fsl_axes
 from tractrel.io.images import write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
 from tractrel.io.streamline_files import write_streamlines
 from tractrel.registration.ants_steps import _to_ants
+from tractrel.registration.pose import rigid_matrix
 from tractrel.registration.template import brain_grid, coarsened
 
 MNI_C = "MNI152NLin2009cAsym"
@@ -25,13 +28,9 @@ FLIP = np.array([-1, -1, 1])
 
 def write_series(root, stem, visit):
     """Stored as LPS, with the true warp beside it so that no time goes on registering."""
-    image, b_values, directions = helpers.simulate_dwi(visit, np.random.default_rng(0), 16)
-    turned = image.affine @ np.diag([-1, -1, 1, 1])
-    turned[:2, 3] += image.grid.voxel_mm[:2] * (np.array(image.grid.shape[:2]) - 1)
-    image, base = Volume(image.data[::-1, ::-1], turned), describe(root) / stem / "dwi" / stem
-    write_volume(base.with_name(f"{stem}_dwi.nii"), image)
-    np.savetxt(base.with_name(f"{stem}_dwi.bval"), b_values[None])
-    np.savetxt(base.with_name(f"{stem}_dwi.bvec"), (directions @ fsl_axes(image.grid)).T)
+    image, *table = diffusion.simulate_dwi(visit, np.random.default_rng(0), 16)
+    base = describe(root) / stem / "dwi" / stem
+    diffusion.write_series(base, helpers.stored_as(image, "LPS"), *table)
     write_warp(
         base.with_name(f"{stem}_from-{MNI}_to-dwi_mode-image_xfm.h5"),
         visit.registration.to_template,
@@ -74,6 +73,50 @@ def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, track
     found = BundleFile(folder / "sub-a_atlas-demo_seg-template_desc-filled_tractogram.trx")
     truth = visit.streamlines[visit.truth == "UF_L"]
     assert tractrel.compare_bundles(found.read("UF_L").streamlines, truth)["wdsc"] > 0.7
+
+
+def test_multi_shell_scans_in_four_voxel_orders_share_a_t1w_that_lies_elsewhere(
+    visit, template, demo_atlas, tmp_path
+):
+    """The T1w is from the first session alone, and lies 10 mm and 10 degrees from every DWI."""
+    bids, out = describe(tmp_path / "bids"), tmp_path / "out"
+    grid = Grid.around(visit.fa.points_where(visit.fa.data > 0), 2, 4)
+    t1w = helpers.moved(
+        visit.registration.to_template.pull(template.t1w, grid), (6, 8, 0), (0, 6, 8)
+    )
+    write_volume(bids / "sub-a/ses-RAS/anat/sub-a_ses-RAS_T1w.nii", helpers.stored_as(t1w, "PIL"))
+    image, b_values, directions = diffusion.simulate_dwi(
+        visit, np.random.default_rng(0), 10, (1000, 2500)
+    )
+    turns = dict.fromkeys(["RAS", "LAS", "LPS"], np.eye(4))
+    turns["oblique"] = rigid_matrix(np.r_[14, 0, 6, 0, 0, 0], np.zeros(3))
+    for name, turn in turns.items():
+        own = helpers.stored_as(
+            Volume(image.data, turn @ image.affine), name if name.isupper() else "LAS"
+        )
+        stem = bids / f"sub-a/ses-{name}/dwi/sub-a_ses-{name}_desc-preproc"
+        diffusion.write_series(stem, own, b_values, directions @ turn[:3, :3].T)
+    options = ("--bundles", "CST_R", "UF_L", "--n-streamlines", 1000, "--no-clean", "--no-fill")
+    result = helpers.tractrel(
+        bids, out, "participant", "--atlas", demo_atlas, "--nprocs", 1, *options
+    )
+    assert (result.code, "warning" in result.err) == (0, False), result.err
+    assert result.err.count("registering the T1w") == 1
+    points = visit.streamlines.points[::50]
+    for record in read_records(out):
+        turn = Warp((turns[record.scan.session],))
+        found = read_warp(record.file("to_template")).move_points(turn.move_points(points))
+        error_mm = np.linalg.norm(
+            found - visit.registration.to_template.move_points(points), axis=1
+        )
+        assert error_mm.mean() < 1.5, record.scan
+        assert len(record.facts("register")["WarpSharedWith"]) == 3
+        rows = table(record.file("bundles:template")).set_index("bundle")
+        assert rows["mean_md"].to_numpy() == pytest.approx(0.8e-3, rel=0.02)
+        for name in rows.index:
+            bundle = BundleFile(record.file("native:template:labelled")).read(name).streamlines
+            truth = turn.move(visit.streamlines[visit.truth == name])
+            assert tractrel.compare_bundles(bundle, truth)["wdsc"] > 0.8, (record.scan, name)
 
 
 @pytest.fixture

@@ -86,6 +86,43 @@ def test_sites_merge_from_their_tables_alone(two_sites, tmp_path):
     assert (result.code, "\n  atlas: " in result.err) == (65, True)
 
 
+def test_sites_pool_their_summaries_and_exclusions_reach_every_table(two_sites, tmp_path):
+    for site in two_sites:
+        (site.bids / "participants.tsv").write_text(
+            "participant_id\tage\n0\t20\n1\t31\n2\t45\n3\t52\n"
+        )
+        assert site.group("--test", "age").code == 0
+    (north, south), pooled = two_sites, tmp_path / "pooled"
+    meta = ("group", "--meta", north.out / "group/summary", south.out)
+    assert helpers.tractrel(pooled, pooled, *meta).code == 0
+    assert set(helpers.table(pooled / "group/meta/site_tests.tsv")["n"]) == {4}
+    assert (pooled / "meta.html").exists()
+
+    (tmp_path / "exclude.tsv").write_text("participant_id\tbundle\n0\tAF_L\n")
+    options = ("--merge", south.out, "--exclude", tmp_path / "exclude.tsv")
+    assert "north:sub-0 or south:sub-0" in north.group(*options).err
+    (tmp_path / "exclude.tsv").write_text("participant_id\tbundle\nsouth:0\tAF_L\nnorth:1\n")
+    assert north.group(*options).code == 0
+    for name in ("bundles", "profiles", "centroids", "pairs"):
+        rows = north.table(name)
+        seen = {
+            (who, bundle)
+            for _, own in rows.filter(like="participant_id").items()
+            for who, bundle in zip(own, rows["bundle"], strict=True)
+        }
+        assert len(seen) == 16 - 3
+        assert not seen & {
+            ("south:sub-0", "AF_L"),
+            ("north:sub-1", "AF_L"),
+            ("north:sub-1", "CST_R"),
+        }
+
+    for level in (south.participant("--no-anatomy"), south.group("--test", "age")):
+        assert level.code == 0
+    assert north.group("--test", "age").code == 0
+    assert "anatomy: True against False" in helpers.tractrel(pooled, pooled, *meta).err
+
+
 def test_different_revisions_are_not_pooled(study, tmp_path, monkeypatch):
     study.add("sub-a")
     study.add("sub-b")

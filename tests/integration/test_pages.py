@@ -1,11 +1,13 @@
 import shutil
 
+import numpy as np
 import pytest
 from selenium.webdriver import ActionChains
 
 from tests import helpers
 from tests.browser import Browser
 from tests.helpers import table
+from tests.stats_tool import Stats
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +41,8 @@ def test_the_participant_page(browser, demo_results):
         "participant_id == 'sub-01' and session_id == 'ses-2' and labeler == 'template'"
     )
     counts = rows.query("stage == 'cleaned'").set_index("bundle")["streamline_count"]
-    assert browser.texts("#bundle-title") == ["CST_R in ses-2"]
+    assert browser.texts("#bundle-title") == ["CST_R (right corticospinal tract) in ses-2"]
+    assert len(browser.find("#glance .tile")) == 12
     assert browser.texts("#key > span")[0] == f"{counts['CST_R']} kept"
     browser.choose(stage="filled")
     assert browser.texts("#key > span")[0].endswith(" generated")
@@ -59,10 +62,9 @@ def test_the_group_page(browser, demo_results):
     assert list(map(float, browser.texts("#grades td:nth-child(6)"))) == pytest.approx(
         sorted(overlap), abs=0.006
     )
-    assert browser.texts("#bundle-title") == ["Along UF_L"]
-    assert (
-        browser.find("#scans a")[0].get_attribute("href") == (demo_results / "sub-01.html").as_uri()
-    )
+    assert browser.texts("#bundle-title") == ["Along UF_L (left uncinate fasciculus)"]
+    link = browser.find("#scans a[href^=sub-01]")[0].get_attribute("href")
+    assert link.startswith(f"{(demo_results / 'sub-01.html').as_uri()}#scan=ses-")
     methods = browser.texts("#methods")[0]
     assert ("FIESTA" in methods, "effect of group" in methods, "SIFT" in methods) == (
         True,
@@ -70,6 +72,54 @@ def test_the_group_page(browser, demo_results):
         False,
     )
     assert_turns(browser)
+    assert_quiet(browser)
+
+
+def test_marks_survive_a_reload_and_exclude_just_those(browser, study, tmp_path):
+    for label in "abcdef":
+        lines = study.draw()
+        study.add(f"sub-{label}", lines[38:] if label == "e" else lines)
+    study.run("--no-clean")
+    browser.download_to(tmp_path)
+    browser.open(study.out / "group.html")
+    assert browser.texts("#cohort b")[0] == browser.texts("#scans td")[0] == "sub-e"
+    browser.find("#reason")[0].send_keys(reason := '=1+1 <b>"thin"</b>')
+    browser.centre("#cohort .tile button").click()
+    browser.find("#reason")[0].clear()
+    browser.find("#cohort .tile")[browser.texts("#cohort b").index("sub-b")].send_keys("s")
+    browser.open(study.out / "group.html")
+    assert len(browser.find("#cohort .marked")) == 2
+    browser.centre("#download-marks").click()
+    marks = browser.downloaded(tmp_path / "exclude.tsv")
+
+    assert study.group("--exclude", marks).code == 0
+    everything = {(f"sub-{label}", name) for label in "abcdef" for name in helpers.SMALL_BUNDLES}
+    left = everything - set(
+        study.table("bundles")[["participant_id", "bundle"]].itertuples(index=False, name=None)
+    )
+    assert left == {("sub-e", "AF_L"), ("sub-b", "AF_L"), ("sub-b", "CST_R")}
+    browser.open(study.out / "group.html")
+    assert browser.texts("#excluded td:last-child") == [reason, "looks wrong"]
+    browser.centre("#marks button").click()
+    assert browser.texts("#mark-count") == ["1 marked"]
+    browser.open(study.out / "sub-e.html")
+    assert browser.texts("#glance .tag") == ["absent", "found"]
+    browser.find("#load-marks")[0].send_keys(str(marks))
+    browser.wait_for("#glance .marked")
+    assert browser.find("#marks input")[-1].get_attribute("value") == reason
+    assert_quiet(browser)
+
+
+def test_the_pages_of_other_tools_profiles_draw_curves_and_forests(browser, tmp_path, rng):
+    stats, summaries = Stats(tmp_path, rng), []
+    for _ in range(2):
+        stats.draw(20)[0]["age"] = np.arange(20)
+        summaries.append(stats("--test", "group", "--smooth", "age").out)
+    browser.open(stats.out / "group.html")
+    assert browser.texts("#curve .legendtext") == ["control", "patient"]
+    assert browser.texts("#effect .legendtext") == ["group[patient - control]"]
+    browser.open(stats.on(None, "--meta", *summaries).out / "meta.html")
+    assert browser.texts("#forest .ytick") == ["out0 (20)", "out1 (20)", "Pooled"]
     assert_quiet(browser)
 
 

@@ -3,7 +3,7 @@ import pytest
 from dipy.data import default_sphere
 from dipy.reconst.shm import sf_to_sh
 
-from tests.helpers import simulate_dwi
+from tractrel.demo.diffusion import simulate_dwi
 from tractrel.errors import BadDataError
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume

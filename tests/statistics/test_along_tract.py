@@ -4,8 +4,14 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
+from tests.null_studies import CONDITIONS, KEYS, finding_rates
 from tests.studies import run_tests, simulate_study
-from tractrel.statistics.mixed import fit_mixed_models
+from tractrel.statistics.along_tract import profile_tests
+from tractrel.statistics.bootstrap import draw_signs, normal_score, resampled_z
+from tractrel.statistics.cohort import Cohort, Profiles
+from tractrel.statistics.design import make_design
+from tractrel.statistics.mixed import MixedFit, fit_mixed_models
+from tractrel.statistics.sandwich import Groups, RobustFit
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
@@ -35,36 +41,87 @@ def test_the_fit_is_statsmodels_on_the_raw_points(repeats, seed):
     theirs = model.fit(reml=True, method="bfgs", gtol=1e-8)
 
     summary = points.groupby("scan")["y"].agg(["count", "mean", "std"]).to_numpy().T[..., None]
-    ours = fit_mixed_models(design, 2, person, *summary)
-    np.testing.assert_allclose(ours.estimate[0], theirs.fe_params.iloc[1:], rtol=1e-3)
-    np.testing.assert_allclose(ours.se[0], theirs.bse_fe.iloc[1:], rtol=1e-3)
+    mixed = fit_mixed_models(design, 2, person, *summary)
+    fit = RobustFit(design, summary[1], mixed, Groups(person), Groups(person))
+    estimates = [fit.contrast(pick).estimate[0] for pick in np.eye(3)]
+    np.testing.assert_allclose(estimates, theirs.fe_params, rtol=1e-3)
+    assert mixed.person_variance[0] == pytest.approx(
+        theirs.cov_re.iloc[0, 0] / theirs.scale, rel=0.01
+    )
+
+
+def one_node(values, variables, person=None, count=50, **options):
+    """The row for a test of the first variable."""
+    person = np.arange(len(values)) if person is None else person
+    scans = pd.DataFrame({"participant_id": person.astype(str)})
+    variables, mean = pd.DataFrame(variables), values.reshape(-1, 1, 1)
+    profiles = Profiles(KEYS[:1], np.arange(1), mean, 0 * mean + 0.5, 0 * mean + count)
+    design = make_design(variables, variables.columns[:1], variables.columns[1:], **options)
+    return profile_tests(Cohort(scans), profiles, np.arange(1), design, 99, 0).table.iloc[0]
 
 
 @pytest.mark.parametrize("count", [1, 50])
-def test_a_balanced_study_gives_students_t(rng, count):
-    values, group = rng.normal(0, 1, (10, 1)), np.arange(10) % 2
-    fit = fit_mixed_models(
-        np.c_[np.ones(10), group],
-        1,
-        np.arange(10),
-        np.full((10, 1), count),
-        values,
-        np.full((10, 1), 0.5),
-    )
-    expected = stats.ttest_ind(values[1::2, 0], values[::2, 0])
-    assert (fit.p[0, 0], fit.df[0, 0]) == pytest.approx((expected.pvalue, 8), rel=1e-3)
+def test_a_balanced_study_gives_students_t_and_cohens_d(rng, count):
+    values = rng.normal(0, 1, 10)
+    row = one_node(values, {"group": np.resize(["a", "b"], 10)}, count=count)
+    expected = stats.ttest_ind(values[1::2], values[::2])
+    assert (row["p"], row["df"]) == pytest.approx((expected.pvalue, 8), rel=1e-3)
+    assert (row["ci_low"], row["ci_high"]) == pytest.approx(expected.confidence_interval())
+    assert row["effect_size"] == pytest.approx(expected.statistic * np.sqrt(2 / 5))
 
 
 def test_a_change_between_visits_gives_the_paired_t(rng):
-    values = (rng.normal(0, 3, (8, 1)) + rng.normal(0, 1, (8, 2))).reshape(16, 1)
-    design = np.c_[np.ones(16), np.arange(16) % 2]
-    fit = fit_mixed_models(
-        design, 1, np.arange(16) // 2, np.full((16, 1), 50), values, np.full((16, 1), 0.5)
-    )
-    expected = stats.ttest_rel(values[1::2, 0], values[::2, 0])
-    assert (fit.p[0, 0], fit.df[0, 0]) == pytest.approx((expected.pvalue, 7), rel=2e-3)
+    values = (rng.normal(0, 3, (8, 1)) + rng.normal(0, 1, (8, 2))).ravel()
+    row = one_node(values, {"visit": np.arange(16) % 2}, np.arange(16) // 2)
+    expected = stats.ttest_rel(values[1::2], values[::2])
+    assert (row["p"], row["df"]) == pytest.approx((expected.pvalue, 7), rel=2e-3)
 
 
+def test_errors_are_statsmodels_hc2_and_twins_count_as_their_pairs(rng):
+    frame = pd.DataFrame(rng.normal(size=(30, 3)), columns=["y", "x", "age"])
+    theirs = smf.ols("y ~ x + age", frame).fit(cov_type="HC2")
+    row = one_node(frame["y"].to_numpy(), frame[["x", "age"]])
+    assert (row["estimate"], row["se"]) == pytest.approx((theirs.params["x"], theirs.bse["x"]))
+    values, pairs = frame["y"].to_numpy()[:28], np.arange(28) // 2
+    row = one_node(values, {"group": pairs % 2}, families=pairs.astype(str))
+    means = values.reshape(14, 2).mean(axis=1)
+    assert row["p"] == pytest.approx(stats.ttest_ind(means[1::2], means[::2]).pvalue, rel=1e-4)
+
+
+def test_a_draw_is_a_whole_new_fit(rng):
+    person = np.arange(24) // 2
+    design, values = np.c_[np.ones(24), rng.normal(size=(24, 2))], rng.normal(size=(24, 3))
+    mixed, people = MixedFit(np.ones((24, 3)), np.zeros(3), None, None), Groups(person)
+    signs, pick = draw_signs(list("abcdefghijkl"), 5, 0), np.eye(3)[2]
+    fit = RobustFit(design, values, mixed, people, people)
+    null = design[:, :2] @ np.linalg.lstsq(design[:, :2], values)[0]
+    for own, drawn in zip(
+        signs, resampled_z(fit, fit.contrast(pick), np.ones(3, bool), signs), strict=True
+    ):
+        again = RobustFit(
+            design, null + own[person, None] * (values - null), mixed, people, people
+        ).contrast(pick)
+        np.testing.assert_allclose(
+            drawn, normal_score(again.estimate / again.se, again.df), rtol=1e-3
+        )
+
+
+def test_one_patient_gives_an_estimate_and_no_p(rng):
+    row = one_node(rng.normal(size=12), {"group": ["b"] + ["a"] * 11})
+    assert (np.isfinite(row["estimate"]), np.isnan(row["p"]), "one person" in row["note"]) == (
+        True,
+    ) * 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CONDITIONS)
+def test_awkward_null_studies_seldom_give_a_finding_and_effects_are_found(rng, name):
+    # 5% and 2.3 standard errors. The simple tests that these studies break give 14% and more.
+    assert finding_rates(CONDITIONS[name], rng, 100, n_draws=99).max() <= 0.10
+    assert finding_rates(CONDITIONS[name], rng, 5, effect=6, n_draws=99).min() >= 0.8
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_people", "repeats", "test"),
     [(6, True, "score"), (20, False, "group"), (20, True, "group"), (20, True, "dose")],

@@ -174,7 +174,7 @@ def test_site_share_recovers_the_simulated_variances(rng):
         cohort_of(400, 1),
         KEY.loc[[0] * 50].reset_index(drop=True),
         {"fa": values},
-        make_design(variables, "site", ["old"]),
+        make_design(variables, ["site"], ["old"]),
     )
     assert rows["site_share"].mean() == pytest.approx(0.25, abs=0.03)
 

@@ -77,7 +77,7 @@ class CorridorFinder:
     @cached_property
     def _tissue(self) -> tuple[np.ndarray, np.ndarray]:
         """The voxels that a streamline can reach, and where they lie in the template, by x."""
-        reached = self.tracker.amplitudes[..., :-1].any(axis=3)
+        reached = np.asarray(self.tracker.amplitudes.any(axis=3))
         points = self.to_template.move_points(self.tracker.fa.points_where(reached))
         order = np.argsort(points[:, 0], kind="stable")
         return np.flatnonzero(reached)[order], points[order]

@@ -61,7 +61,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "n": "Number of people that the row rests on",
     "note": "Why a value is n/a",
     "site": "The merged folder that the scan comes from",
-    "state": "done, failed, superseded or unfinished; only scans that are done are analysed",
+    "state": "done, excluded, failed, superseded or unfinished; only those done are analysed",
     "registration": "What the scan was registered by: fa, t1w, streamlines, given or none",
     "registration_score": "Correlation of the registered scan with the template's white matter",
     "registration_failed": "1 if that score is too low to trust",
@@ -81,12 +81,24 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "t": "Student's t",
     "p": "Two-sided p, uncorrected",
     "p_fdr": "p adjusted for the false discovery rate (Benjamini and Hochberg)",
-    "p_fwe": "p adjusted for the family-wise error over all of the labeler's rows, by permutation",
+    "p_fwe": "p adjusted for the family-wise error over all of the labeler's rows",
+    "p_tfce": "The same after threshold-free cluster enhancement along the bundle",
+    "effect_size": "The estimate in SDs of one scan's value; for a slope, per SD of its column",
+    "lag": "A distance along the bundle, in nodes",
+    "correlation": "The mean correlation of the estimate's errors at that distance",
+    "variable": "The column that is fitted as a curve",
+    "value": "Its value",
+    "reason": "Why this is left out. A row without a bundle is the whole scan",
+    "unadjusted": "The ICC before adjusting for sites and covariates",
+    "n_sites": "Number of sites that the row rests on",
+    "tau": ("SD of the true effect between sites", "those of the estimate"),
+    "i2": "Share of the variance between the sites' estimates that is not chance",
+    "p_heterogeneity": "p of Cochran's Q, that the sites share one effect; uncorrected",
     "rho": "Spearman's correlation over bundles",
     "n_bundles": "Number of bundles that the row rests on",
-    "term": "A slope per unit of the tested column, or column[level - reference]",
-    "se": ("Standard error of the estimate", "those of the scalar"),
-    "df": "Satterthwaite's degrees of freedom",
+    "term": "A slope per unit of the tested column, or column[level - reference]; : joins two",
+    "se": ("Robust standard error of the estimate", "those of the scalar"),
+    "df": "Degrees of freedom of the standard error",
     "level": "The level of the tested column, or all",
     "effect": ("The difference planned for", "those of the measure"),
     "sd_between": ("Standard deviation between people", "those of the measure"),
@@ -139,6 +151,9 @@ def _describe(name: str) -> dict[str, str]:
             if isinstance(entry, str)
             else {"Description": entry[0], "Units": entry[1]}
         )
+    if name.startswith("adjusted_"):
+        plain = _describe(name.removeprefix("adjusted_"))["Description"]
+        return {"Description": f"{plain}, adjusted for sites and covariates"}
     if name.startswith("mean_"):
         return {
             "Description": f"Mean {name[5:]} over all of the bundle's points",

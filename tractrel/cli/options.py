@@ -16,6 +16,10 @@ from tractrel.runtime.limits import available_cpus, available_memory_gb
 
 METHODS, ANALYSIS = Methods(), Analysis()  # for their defaults
 MIN_ACCEPTANCE = {"rsift": 0.01, "classifier": 0.2}
+_SITES_OWN = (
+    *("covariates", "categorical", "smooth", "family", "exclude", "harmonise", "reference"),
+    *("participants", "merge", "compare_with"),
+)
 DEFAULT = " (default: %(default)s)"
 
 
@@ -191,7 +195,8 @@ def add_analysis(group: Any) -> None:
     add(
         "--test",
         metavar="COLUMN",
-        help="test this categorical or continuous column along the bundles",
+        help="test this categorical or continuous column along the bundles; "
+        "A:B tests an interaction",
     )
     add(
         "--reference",
@@ -205,6 +210,28 @@ def add_analysis(group: Any) -> None:
         action="extend",
         metavar="COLUMN",
         help="adjust for these columns",
+    )
+    for flag, metavar, what in (
+        ("--categorical", "COLUMN", "treat these columns as levels, though they hold numbers"),
+        ("--smooth", "COLUMN", "fit these columns as curves (natural splines), and not as lines"),
+        ("--scalars", "NAME", "test only these maps"),
+    ):
+        add(flag, nargs="+", action="extend", metavar=metavar, help=what)
+    add("--family", metavar="COLUMN", help="people with the same value here are related")
+    add(
+        "--exclude",
+        type=path,
+        metavar="FILE",
+        help="TSV of the people, scans or bundles to leave out, as the group page writes it",
+    )
+    add("--harmonise", action="store_true", help="ComBat over the sites")
+    add(
+        "--meta",
+        nargs="+",
+        action="extend",
+        type=path,
+        metavar="DIR",
+        help="pool the sites' summary folders, which hold no row of any person",
     )
     add(
         "--stage",
@@ -313,6 +340,11 @@ def methods(arguments: argparse.Namespace) -> Methods:
 
 def analysis(arguments: argparse.Namespace) -> Analysis:
     chosen = Analysis(**_given(Analysis, arguments))
+    if chosen.meta and (own := [name for name in _SITES_OWN if getattr(chosen, name)]):
+        raise UsageError(
+            f"--meta pools the model that each site has fitted. Give --{own[0].replace('_', '-')} "
+            "at the sites, and not here."
+        )
     if chosen.reference and not chosen.test:
         raise UsageError("--reference names a level of --test. Give --test too.")
     if chosen.test in chosen.covariates:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from tractrel.cli import atlas_tools, options
 from tractrel.cli.common import Number, Parser, add_command, add_seed, path, run_command
-from tractrel.errors import CannotWriteError
+from tractrel.errors import CannotWriteError, UsageError
 from tractrel.runtime.progress import log
 from tractrel.version import __version__
 
@@ -50,10 +50,16 @@ def build_parser() -> Parser:
 
     stats = add_command(commands, "stats", _stats, "the group statistics on any tool's profiles")
     stats.add_argument(
-        "profiles", type=path, help="a table like tractrel's profiles.tsv or pyAFQ's"
-    )
-    stats.add_argument("out_dir", type=path, help="a new folder for the tables")
+        "profiles",
+        type=path,
+        help="a table like tractrel's profiles.tsv or pyAFQ's, or a folder of TractSeg's tables or "
+        "its list of subjects. With --meta, leave it out",
+    ).required = False
+    stats.add_argument("out_dir", type=path, help="a new folder for the tables").required = False
     options.add_analysis(stats)
+    stats.add_argument(
+        "--bundles", nargs="+", action="extend", metavar="NAME", help="test only these"
+    )
     add_seed(stats)
 
     classifier = add_command(
@@ -132,11 +138,19 @@ def _compare(arguments: argparse.Namespace) -> None:
 
 
 def _stats(arguments: argparse.Namespace) -> None:
+    from tractrel.commands.meta import run_meta
     from tractrel.commands.profile_stats import run_profile_stats
+    from tractrel.io.files import require_empty
 
-    run_profile_stats(
-        arguments.profiles, arguments.out_dir, options.analysis(arguments), arguments.random_seed
-    )
+    analysis, seed = options.analysis(arguments), arguments.random_seed
+    paths = [each for each in (arguments.profiles, arguments.out_dir) if each]
+    if len(paths) != (1 if analysis.meta else 2):
+        raise UsageError("Give either PROFILES OUT_DIR, or OUT_DIR --meta DIR...")
+    if analysis.meta:
+        require_empty(paths[0])
+        run_meta(paths[0], paths[0] / "meta.html", analysis, seed)
+    else:
+        run_profile_stats(paths[0], paths[1], analysis, seed)
 
 
 def _classifier(arguments: argparse.Namespace) -> None:

@@ -1,16 +1,26 @@
 """The group statistics on a profile table from any tool."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from tractrel.bids.scan import natural_key
+from tractrel.errors import NothingMatchedError
+from tractrel.group import tractseg
 from tractrel.group.analysis import Analysis
+from tractrel.group.exclusions import Exclusions
 from tractrel.group.foreign_profiles import read_foreign_profiles
-from tractrel.group.inference import in_bundle_order, main_scalar, profile_tables, write_tables
+from tractrel.group.harmonising import require_harmonisable
+from tractrel.group.inference import Inference, in_bundle_order, write_results
+from tractrel.group.screening import screen_profiles
 from tractrel.group.variables import gather_variables
-from tractrel.io.files import atomic_folder
+from tractrel.io.files import atomic_folder, require_empty
+from tractrel.reports.effects import write_effects_page
+from tractrel.runtime.limits import available_cpus
 from tractrel.runtime.progress import log
+from tractrel.runtime.threads import thread_limit
 from tractrel.statistics import reliability
 from tractrel.statistics.cohort import (
     BUNDLE_COLUMNS,
@@ -20,42 +30,60 @@ from tractrel.statistics.cohort import (
     ratio,
     row_index,
 )
+from tractrel.workflows.group import describe_tests
 
 
 def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int) -> None:
+    require_empty(out_dir)
     table = read_foreign_profiles(source)
+    if not analysis.participants and tractseg.is_subject_list(source):
+        analysis = replace(analysis, participants=source)
+    scans = table[SCAN_COLUMNS].drop_duplicates()
+    exclusions = Exclusions.read(analysis.exclude, scans, set(table["bundle"]))
+    if not len(table := exclusions.apply(table)):
+        raise NothingMatchedError(f"{analysis.exclude}: leaves no scan. Take some rows out of it.")
+    cohort, profiles = _as_arrays(table)
+    typical = screen_profiles(cohort, profiles, analysis.scalars)
+    people = [(cohort.scans, analysis.participants)] if analysis.participants else []
+    variables = gather_variables(cohort.scans, people, analysis)
+    if analysis.harmonise:
+        require_harmonisable(cohort, variables)
+
+    keys = table[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
+    inference = Inference(cohort, keys, _means(profiles, keys), profiles, variables, analysis, seed)
+    with thread_limit(available_cpus()), atomic_folder(out_dir) as draft:
+        tables, facts = inference.tables()
+        found = in_bundle_order(inference.reliability(), keys)
+        tables |= {"reliability": found, "grades": reliability.grades(found, facts["GradedOn"])}
+        if analysis.exclude:
+            tables["excluded"] = exclusions.table
+        write_results(draft, tables, facts | {"TypicalValues": typical}, None)
+        write_effects_page(draft / "group.html", draft, facts, " ".join(describe_tests(facts)))
+    log.info(
+        "Done: %s (%d scans of %d people, %d bundles)",
+        *(out_dir / "group.html", len(cohort.scans), cohort.n_people, len(keys)),
+    )
+
+
+def _as_arrays(table: pd.DataFrame) -> tuple[Cohort, Profiles]:
     scans = table[SCAN_COLUMNS].drop_duplicates()
     order = sorted(
         range(len(scans)), key=lambda row: [natural_key(label) for label in scans.iloc[row]]
     )
     cohort = Cohort(scans.iloc[order].reset_index(drop=True))
-    keys = table[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
     profiles = Profiles.empty(
         table[[*BUNDLE_COLUMNS, "scalar"]].drop_duplicates(), np.unique(table["node"]), len(scans)
     )
     profiles.insert(table, cohort.index_of(table))
-    people = [(cohort.scans, analysis.participants)] if analysis.participants else []
-    variables = gather_variables(cohort.scans, people, analysis)
+    return cohort, profiles
 
+
+def _means(profiles: Profiles, keys: pd.DataFrame) -> dict[str, np.ndarray]:
+    """For each scalar, `(scans, keys)`."""
     weights = np.where(np.isfinite(profiles.mean), profiles.n_points, 0).astype(float)
     means = ratio((np.nan_to_num(profiles.mean) * weights).sum(axis=2), weights.sum(axis=2))
     measures = {}
     for name, own in profiles.keys.groupby("scalar", sort=False):
-        measures[name] = np.full((len(scans), len(keys)), np.nan)
+        measures[name] = np.full((len(means), len(keys)), np.nan)
         measures[name][:, row_index(keys, own[BUNDLE_COLUMNS])] = means[:, own.index]
-    parts = (
-        reliability.measure_reliability(cohort, keys, measures),
-        reliability.profile_reliability(cohort, profiles),
-    )
-    found = in_bundle_order(parts, keys)
-    tables = profile_tables(cohort, keys, measures, profiles, variables, analysis, seed)
-    tables |= {"reliability": found, "grades": reliability.grades(found, main_scalar(measures))}
-    with atomic_folder(out_dir) as draft:
-        write_tables(draft, tables)
-    log.info(
-        "Done: %s (%d scans of %d people, %d bundles)",
-        out_dir,
-        len(scans),
-        cohort.n_people,
-        len(keys),
-    )
+    return measures

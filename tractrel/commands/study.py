@@ -15,6 +15,7 @@ from tractrel.errors import UsageError
 from tractrel.io.files import file_digest
 from tractrel.io.weights import read_weights
 from tractrel.measures.summary import Model
+from tractrel.reports.outlines import describe_outline
 from tractrel.runtime.mrtrix import require_mrtrix
 
 
@@ -46,6 +47,7 @@ class Study:
             "AnatomicalName": self.atlas.anatomical_names.get(name),
             "NodesRun": model.direction,
             "Centreline": " ".join(f"{value:.1f}" for value in model.centroid.ravel()),
+            **describe_outline(model.streamlines),
         }
 
     @cached_property

@@ -12,9 +12,16 @@ class Analysis:
     test: str | None = None
     reference: str | None = None
     covariates: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    smooth: tuple[str, ...] = ()
+    family: str | None = None
+    exclude: Path | None = None
+    harmonise: bool = False
+    scalars: tuple[str, ...] = ()  # those to test; all if empty
     stage: str | None = None
     permutations: int = 2000
     effect_percent: float = 5.0
     bundles: tuple[str, ...] = ()  # those to test; all if empty
     merge: tuple[Path, ...] = ()
     compare_with: tuple[Path, ...] = ()
+    meta: tuple[Path, ...] = ()

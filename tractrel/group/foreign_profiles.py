@@ -1,4 +1,4 @@
-"""Profile tables from any tool: tractrel's long form, or pyAFQ's with a column per scalar."""
+"""Profile tables from any tool: tractrel's long form, pyAFQ's wide one, or TractSeg's."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tractrel.errors import BadDataError
+from tractrel.group import tractseg
 from tractrel.group.participants import PERSON_COLUMNS, SESSION_COLUMNS, with_prefix
 from tractrel.io.tables import MISSING
 from tractrel.io.user_tables import as_numbers, find_column, read_user_table, without_missing
@@ -24,6 +25,8 @@ _SPELLINGS = {
 
 def read_foreign_profiles(path: Path) -> pd.DataFrame:
     """The table in the form of `profiles.tsv`. Without `sd` and `n_points`, a mean is one point."""
+    if tables := tractseg.find_tables(path):
+        return _from_tractseg(tables)
     table = read_user_table(path, PERSON_COLUMNS)
     found = {name: find_column(table, *spellings) for name, spellings in _SPELLINGS.items()}
     for name in ("bundle", "participant_id", "node"):
@@ -59,7 +62,7 @@ def read_foreign_profiles(path: Path) -> pd.DataFrame:
     if value:
         long = keys.assign(
             scalar=rest[scalar].fillna(MISSING) if scalar else "value",
-            mean=as_numbers(rest[value], path),
+            mean=as_numbers(rest[value], path, finite=False),
         )
         if (sd := find_column(rest, "sd")) and (count := find_column(rest, "n_points")):
             long = long.assign(
@@ -75,13 +78,24 @@ def read_foreign_profiles(path: Path) -> pd.DataFrame:
     return long if "sd" in long else long.assign(sd=np.nan, n_points=1)
 
 
+def _from_tractseg(tables: dict[str, Path]) -> pd.DataFrame:
+    """They do not say which scalar they hold."""
+    long = pd.concat(
+        [tractseg.read_table(path).assign(participant_id=label) for label, path in tables.items()],
+        ignore_index=True,
+    )
+    unsaid = dict.fromkeys(["labeler", "stage", "session_id", "run"], MISSING)
+    people = with_prefix(long["participant_id"], "sub-")
+    return long.assign(participant_id=people, scalar="value", sd=np.nan, n_points=1, **unsaid)
+
+
 def _from_wide(keys: pd.DataFrame, rest: pd.DataFrame, path: Path) -> pd.DataFrame:
     scalars = []
     for name, column in rest.items():
         if without_missing(column).dropna().astype(str).str.match(
             r"\W*\d"
         ).mean() >= 0.5 and not str(name).startswith("Unnamed"):
-            scalars.append(keys.assign(scalar=name, mean=as_numbers(column, path)))
+            scalars.append(keys.assign(scalar=name, mean=as_numbers(column, path, finite=False)))
         else:
             log.info("%s: the column %s holds no numbers, and is left out.", path, name)
     if not scalars:

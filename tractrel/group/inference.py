@@ -1,22 +1,25 @@
 """The statistics that need only profiles, for the group level and `tractrel-tools stats`."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from tractrel.bids.columns import describe_columns
 from tractrel.errors import UsageError
+from tractrel.group import summary
 from tractrel.group.analysis import Analysis
+from tractrel.group.harmonising import harmonise
+from tractrel.group.testing import chosen_keys, tested_tables, uneven_gaps
 from tractrel.group.variables import Variables
 from tractrel.io.files import write_json
 from tractrel.io.tables import read_column_names, write_table
 from tractrel.runtime.progress import log, with_progress
-from tractrel.runtime.seeds import named_rng
-from tractrel.statistics import along_tract, planning, reliability
-from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort, Profiles, row_index
+from tractrel.statistics import planning, reliability
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, Profiles, row_index
 from tractrel.statistics.estimates import mean_interval
 
 Table: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
@@ -35,6 +38,26 @@ def write_tables(folder: Path, tables: Mapping[str, Table]) -> dict[str, Path]:
         write_table(folder / f"{name}.tsv", table)
         written |= with_dictionary(folder / f"{name}.tsv")
     return written
+
+
+def write_results(
+    folder: Path,
+    tables: Mapping[str, Table],
+    facts: Mapping[str, Any],
+    methods: Mapping[str, Any] | None,
+) -> list[Path]:
+    """The tables, and below them the summary that the site may share."""
+    shared = {
+        name: summary.shareable(tables[name]) for name in summary.SHARED_TABLES if name in tables
+    }
+    own = {name: table for name, table in tables.items() if name != "smoothness"}
+    record = folder / summary.SUMMARY_DIR / summary.SUMMARY_RECORD
+    write_json(record, summary.summary_record(facts, methods))
+    return [
+        *write_tables(folder, own).values(),
+        *write_tables(record.parent, shared).values(),
+        record,
+    ]
 
 
 def tested_stage(stages: Iterable[str], asked: str | None) -> str:
@@ -56,64 +79,102 @@ def in_bundle_order(tables: Iterable[pd.DataFrame], keys: pd.DataFrame) -> pd.Da
     return table.iloc[np.argsort(row_index(keys, table[BUNDLE_COLUMNS]), kind="stable")]
 
 
-def profile_tables(
-    cohort: Cohort,
-    keys: pd.DataFrame,
-    measures: Mapping[str, np.ndarray],
-    profiles: Profiles,
-    variables: Variables,
-    analysis: Analysis,
-    seed: int,
-) -> dict[str, Table]:
-    """All but `reliability`, to which the caller may add. `measures` are `(scans, bundles)`."""
+@dataclass(frozen=True, eq=False)
+class Inference:
+    cohort: Cohort
+    keys: pd.DataFrame
+    measures: Mapping[str, np.ndarray]  # as (scans, keys)
+    profiles: Profiles
+    variables: Variables
+    analysis: Analysis
+    seed: int
+
+    def reliability(self) -> list[pd.DataFrame]:
+        adjusting = self.variables.adjusting_design
+        return [
+            reliability.measure_reliability(self.cohort, self.keys, self.measures, adjusting),
+            reliability.profile_reliability(self.cohort, self.profiles),
+        ]
+
+    def tables(self) -> tuple[dict[str, Table], dict[str, Any]]:
+        """All but `reliability`, to which the caller may add, and what a record says of them."""
+        cohort, profiles, variables = self.cohort, self.profiles, self.variables
+        _warn_of_a_small_study(cohort)
+        measured = (cohort, self.keys, self.measures)
+        tables: dict[str, Table] = {
+            "sample_size": planning.sample_sizes(*measured, self.analysis.effect_percent)
+        }
+        if (sites := variables.site_design) and not sites.fault:
+            tables["site_effects"] = planning.site_effects(*measured, sites)
+        stage = tested_stage(self.keys["stage"], self.analysis.stage)
+        facts = describe_analysis(cohort, variables, self.analysis, stage)
+        facts |= {"Nodes": len(profiles.nodes), "GradedOn": main_scalar(self.measures)}
+        if not len(profiles.keys):
+            log.warning("No scan has a scalar map, so there are no profiles to analyse.")
+            return tables, facts
+
+        blocks, adjusting = list(profiles.blocks()), variables.adjusting_design
+        tables["node_reliability"] = (
+            reliability.node_reliability(cohort, profiles, block, adjusting)
+            for block in with_progress(blocks, "reliability along the bundles", len(blocks))
+        )
+        shown = tested = profiles.select(np.flatnonzero(profiles.keys["stage"] == stage))
+        if self.analysis.harmonise:
+            shown, tested = harmonise(shown, variables)
+            tables["harmonised_profiles"] = _long_form(cohort, shown)
+        tables["mean_profiles"] = _mean_profiles(cohort, shown, variables)
+        tested = tested.select(chosen_keys(tested.keys, self.analysis).index.to_numpy())
+        tables |= tested_tables(cohort, tested, variables, self.analysis.permutations, self.seed)
+        return tables, facts | {"Cautions": list(uneven_gaps(cohort, tested, variables))}
+
+
+def describe_analysis(
+    cohort: Cohort, variables: Variables, analysis: Analysis, stage: str
+) -> dict[str, Any]:
+    return {
+        "Stage": stage,
+        "Repeats": cohort.n_people < len(cohort.scans),
+        "People": cohort.n_people,
+        "Test": variables.test,
+        "Terms": variables.design.terms if variables.test else [],
+        "Covariates": variables.covariates,
+        "Categorical": list(variables.typed.select_dtypes(exclude="number").columns),
+        "Smooth": variables.smooth,
+        "Family": analysis.family,
+        "Harmonised": analysis.harmonise,
+        "Resampling": "wild bootstrap",
+        "Permutations": analysis.permutations,
+        "EffectPercent": analysis.effect_percent,
+    }
+
+
+def _warn_of_a_small_study(cohort: Cohort) -> None:
     if cohort.n_people < 2:
         log.warning("With one person there are no ICCs, no between-person agreement and no tests.")
     if cohort.n_people == len(cohort.scans):
         log.warning(
             "With one scan each there are no test-retest ICCs, grades or within-person agreement."
         )
-    tables: dict[str, Table] = {
-        "sample_size": planning.sample_sizes(cohort, keys, measures, analysis.effect_percent)
-    }
-    if (sites := variables.site_design) and not sites.fault:
-        tables["site_effects"] = planning.site_effects(cohort, keys, measures, sites)
-    if not len(profiles.keys):
-        log.warning("No scan has a scalar map, so there are no profiles to analyse.")
-        return tables
-    blocks = list(profiles.blocks())
-    tables["node_reliability"] = (
-        reliability.node_reliability(cohort, profiles, block)
-        for block in with_progress(blocks, "reliability along the bundles", len(blocks))
-    )
-    stage = tested_stage(keys["stage"], analysis.stage)
-    chosen = profiles.keys[profiles.keys["stage"] == stage]
-    tables["mean_profiles"] = _mean_profiles(cohort, profiles, chosen.index.to_numpy(), variables)
-    if variables.test:
-        tested = chosen[chosen["bundle"].isin(analysis.bundles or chosen["bundle"])]
-        tables["profile_tests"] = (
-            along_tract.profile_tests(
-                cohort,
-                profiles,
-                own.index.to_numpy(),
-                variables.design,
-                analysis.permutations,
-                named_rng(seed, "permute"),
-            )
-            for _, own in tested.groupby("labeler", sort=False)
-        )
-    return tables
+
+
+def _long_form(cohort: Cohort, profiles: Profiles) -> Iterator[pd.DataFrame]:
+    nodes = profiles.node_rows(np.arange(len(profiles.keys)))
+    for scan, values in zip(
+        cohort.scans[SCAN_COLUMNS].to_dict("records"), profiles.mean, strict=True
+    ):
+        yield nodes.assign(**scan, mean=values.ravel())
 
 
 def _mean_profiles(
-    cohort: Cohort, profiles: Profiles, keys: np.ndarray, variables: Variables
+    cohort: Cohort, profiles: Profiles, variables: Variables
 ) -> Iterator[pd.DataFrame]:
     """The mean over people at each node, per level of a categorical tested column."""
     levels = pd.Series("all", cohort.scans.index)
-    if variables.test and not pd.api.types.is_numeric_dtype(variables.typed[variables.test]):
-        tested = variables.typed[variables.test]
+    if variables.levels:
+        tested = variables.typed[variables.levels]
         levels = tested if tested.notna().any() else levels
     for level in sorted(levels.dropna().unique()):
-        for block in profiles.blocks(keys):
+        for block in profiles.blocks():
             values = profiles.mean[:, block].reshape(len(levels), -1)
             people = cohort.person_means(
                 np.where((levels == level).to_numpy()[:, None], values, np.nan)

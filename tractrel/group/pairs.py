@@ -67,10 +67,9 @@ class Comparison:
                 # The site's prefix is left out, so that merging changes no split.
                 rng = named_rng(self.seed, "halves", name, scan[0].rpartition(":")[2], *scan[1:])
                 first = rng.permutation(len(streamlines)) % 2 == 0
-                wholes.append(Footprint(streamlines))
-                split_halves.append(
-                    agreement(Footprint(streamlines[first]), Footprint(streamlines[~first]))
-                )
+                a, b = (Footprint(streamlines[half], sampled=True) for half in (first, ~first))
+                wholes.append(Footprint(streamlines, a.density + b.density, sampled=True))
+                split_halves.append(agreement(a, b))
 
             def scores(a: int, b: int) -> Iterable[float]:
                 if absent[a] or absent[b]:

@@ -1,17 +1,19 @@
 """The scans of one or several output folders as one cohort."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
+from tractrel.errors import NothingMatchedError
 from tractrel.group.analysis import Analysis
+from tractrel.group.exclusions import Exclusions
 from tractrel.group.sites import Site
 from tractrel.group.variables import Variables, gather_variables
 from tractrel.io.tables import concatenate_tables, write_table
-from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort
+from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, row_index
 from tractrel.statistics.design import SITE
 
 
@@ -19,6 +21,7 @@ from tractrel.statistics.design import SITE
 class Pooled:
     sites: Sequence[Site]
     own_participants: Path | None = None  # the BIDS folder's table, for the first site
+    exclusions: Exclusions = field(default_factory=Exclusions)
 
     @cached_property
     def all_scans(self) -> pd.DataFrame:
@@ -30,23 +33,31 @@ class Pooled:
             for site in self.sites
         ]
         scans = pd.concat(tables, ignore_index=True)
+        left_out = self.exclusions.scans
+        rows = row_index(left_out[SCAN_COLUMNS], scans[SCAN_COLUMNS])
+        if (hit := (rows >= 0) & (scans["state"] == "done")).any():
+            scans["note"] = scans["note"].astype(object)
+            scans.loc[hit, "state"] = "excluded"
+            scans.loc[hit, "note"] = left_out["reason"].to_numpy()[rows[hit]]
         return scans if len(self.sites) > 1 else scans.drop(columns=SITE)
 
     @cached_property
     def cohort(self) -> Cohort:
         done = self.all_scans[self.all_scans["state"] == "done"]
+        if not len(done):
+            raise NothingMatchedError("--exclude leaves no scan. Take some rows out of its file.")
         return Cohort(done[done.columns.intersection([*SCAN_COLUMNS, SITE])].reset_index(drop=True))
 
     def chunks(self, name: str) -> Iterator[pd.DataFrame]:
-        return (chunk for site in self.sites for chunk in site.read(name))
+        return (self.exclusions.apply(chunk) for site in self.sites for chunk in site.read(name))
 
     def table(self, name: str) -> pd.DataFrame:
         table = pd.concat(list(self.chunks(name)) or [pd.DataFrame()], ignore_index=True)
         return table.astype(dict.fromkeys(table.select_dtypes("category").columns, str))
 
     def write(self, name: str, path: Path) -> None:
-        """A table of any size. It is parsed only if participants need their site in front."""
-        if len(self.sites) > 1:
+        """A table of any size. It is parsed only if its rows have to change."""
+        if len(self.sites) > 1 or len(self.exclusions.table):
             write_table(path, self.chunks(name))
         else:
             concatenate_tables(self.sites[0].tables[name], path)

@@ -1,5 +1,6 @@
 """Reading output folders for the group level: this site's, and any that are merged with it."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 from tractrel.bids.derivatives import participants_copy
 from tractrel.bids.methods import recorded_methods
 from tractrel.bids.records import Record, read_records
+from tractrel.bids.scan import SCALAR
 from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
 from tractrel.group.comparability import shared_methods
 from tractrel.group.record import GROUP_DIR, group_folder, read_group_record
@@ -56,8 +58,25 @@ def _scan_row(record: Record) -> dict[str, Any]:
     }
 
 
+def _warn_of_other_programs(records: Sequence[Record]) -> None:
+    """Each of QSIRecon's trees is another program's, and their fits differ."""
+    trees: dict[str, set[str]] = defaultdict(set)
+    for record in records:
+        for role, path in record.content["Inputs"].items():
+            if role.startswith(SCALAR):
+                trees[role] |= {part for part in Path(path).parts if part.startswith("qsirecon-")}
+    for role, own in trees.items():
+        if len(own) > 1:
+            log.warning(
+                'Scans take %s from different trees: %s. Choose one with a filter\'s "ignore".',
+                role.removeprefix(SCALAR),
+                ", ".join(sorted(own)),
+            )
+
+
 def _from_records(folder: Path, prefix: str, records: Sequence[Record]) -> Site:
     done = [record for record in records if record.state == "done"]
+    _warn_of_other_programs(done)
     for record in records:
         if record.state != "done":
             log.warning(
@@ -132,11 +151,11 @@ def _merged_site(folder: Path, prefix: str) -> Site:
     return site
 
 
-def _site_names(folders: Sequence[Path]) -> list[str]:
+def site_names(folders: Sequence[Path], option: str = "--merge") -> list[str]:
     """The folders' own names, or as many of their parents' as it takes to tell them apart."""
     if len(set(folders)) < len(folders):
         raise UsageError(
-            "--merge names a folder twice, or the output folder itself. List each once."
+            f"{option} names a folder twice, or the output folder itself. List each once."
         )
     for depth in range(1, max(len(folder.parts) for folder in folders)):
         names = [folder.parts[-min(depth, len(folder.parts) - 1)] for folder in folders]
@@ -162,7 +181,7 @@ def read_sites(
         )
     folders = [path.resolve() for path in ([out_dir] if own else []) + list(merge)]
     sites: list[Site] = []
-    for folder, name in zip(folders, _site_names(folders), strict=True):
+    for folder, name in zip(folders, site_names(folders), strict=True):
         prefix = f"{name}:" if len(folders) > 1 else ""
         if own and not sites:
             chosen = [

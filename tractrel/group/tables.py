@@ -10,16 +10,18 @@ import pandas as pd
 
 from tractrel.group.analysis import Analysis
 from tractrel.group.inference import (
+    Inference,
     Table,
+    describe_analysis,
     in_bundle_order,
     main_scalar,
-    profile_tables,
     with_dictionary,
-    write_tables,
+    write_results,
 )
 from tractrel.group.measurements import Measurements
 from tractrel.group.pooled import Pooled
 from tractrel.group.record import group_folder, read_group_record
+from tractrel.group.screening import screen_profiles
 from tractrel.group.variables import Variables
 from tractrel.io.tables import read_table, read_table_chunks, write_table
 from tractrel.measures.agreement import AGREEMENT_MEASURES
@@ -44,65 +46,65 @@ class GroupTables:
     analysis: Analysis
     seed: int
     stage: str  # the one to test
+    methods: dict[str, Any]  # of the participant level
 
     @property
     def facts(self) -> dict[str, Any]:
-        cohort = self.pooled.cohort
-        return {
-            "Stage": self.stage,
-            "Repeats": cohort.n_people < len(cohort.scans),
-            "Test": self.variables.test,
-            "Covariates": self.variables.covariates,
-            "Permutations": self.analysis.permutations,
-            "EffectPercent": self.analysis.effect_percent,
-        }
+        return describe_analysis(self.pooled.cohort, self.variables, self.analysis, self.stage)
 
     def write(self, own_pairs: Path, folder: Path) -> tuple[list[Path], dict[str, Any]]:
         """Gives the files, and what the record should say of the analysis."""
         pooled, cohort, found = self.pooled, self.pooled.cohort, Measurements.of(self.pooled)
         basis = main_scalar(found.measures)
-        # Sites that sent no streamlines compared their own scans at home.
-        pairs = pd.concat(
-            [*read_table_chunks(own_pairs), *pooled.chunks("pairs")], ignore_index=True
+        typical = screen_profiles(cohort, found.profiles, self.analysis.scalars)
+        for name in found.profiles.keys["scalar"].unique():
+            if name not in typical:
+                found.measures[name] = np.nan * found.measures[name]
+        inference = Inference(
+            cohort,
+            found.keys,
+            found.measures,
+            found.profiles,
+            self.variables,
+            self.analysis,
+            self.seed,
         )
-        tables: dict[str, Table] = {
+        # Sites that sent no streamlines compared their own scans at home.
+        own = map(pooled.exclusions.apply, read_table_chunks(own_pairs))
+        pairs = pd.concat([*own, *pooled.chunks("pairs")], ignore_index=True)
+        tables, facts = inference.tables()
+        facts |= {"TypicalValues": typical}
+        tables |= {
             "scans": self._scans(found, basis),
             "bundles": found.table,
             "pairs": pairs,
             "cluster_quality": pooled.table("cluster_quality"),
-            **self._reliability(found, PairScores(pairs, cohort, AGREEMENT_MEASURES), basis),
-            **profile_tables(
-                cohort,
-                found.keys,
-                found.measures,
-                found.profiles,
-                self.variables,
-                self.analysis,
-                self.seed,
+            **self._reliability(
+                found, inference, PairScores(pairs, cohort, AGREEMENT_MEASURES), basis
             ),
         }
+        if self.analysis.exclude:
+            tables["excluded"] = pooled.exclusions.table
         if len(connections := pooled.table("connections")):
             tables |= {
                 "connections": connections,
                 "lobe_connections": _by_lobe(connections, len(cohort.scans)),
             }
-        made = write_tables(folder, tables)
+        made = write_results(folder, tables, facts, self.methods)
         for name in ("profiles", "centroids"):
             pooled.write(name, folder / f"{name}.tsv")
-            made |= with_dictionary(folder / f"{name}.tsv")
-        made["participants.tsv"] = folder / "participants.tsv"
+            made += with_dictionary(folder / f"{name}.tsv").values()
         people = cohort.scans[["participant_id"]].join(self.variables.text)
-        write_table(made["participants.tsv"], people.drop_duplicates())
-        return list(made.values()), self.facts | {"GradedOn": basis}
+        write_table(folder / "participants.tsv", people.drop_duplicates())
+        return [*made, folder / "participants.tsv"], facts
 
-    def _reliability(self, found: Measurements, scores: PairScores, basis: str) -> dict[str, Table]:
+    def _reliability(
+        self, found: Measurements, inference: Inference, scores: PairScores, basis: str
+    ) -> dict[str, Table]:
         cohort, keys, columns = self.pooled.cohort, found.keys, found.columns
-        parts = (
-            scores.by_bundle(),
-            reliability.measure_reliability(cohort, keys, found.measures),
-            reliability.cohort_spread(cohort, keys, found.counts, found.centroids),
-            reliability.profile_reliability(cohort, found.profiles),
-        )
+        measures, profiles = inference.reliability()
+        spread = reliability.cohort_spread(cohort, keys, found.counts, found.centroids)
+        parts = (scores.by_bundle(), measures, spread, profiles)
         table = in_bundle_order(parts, keys)
         correlated = dict.fromkeys([*_CORRELATED, f"icc_a1_{basis}", f"kai_khan_icc_{basis}"])
         tables = {

@@ -8,6 +8,7 @@ from nipype.interfaces.base import Directory, File, traits
 from tractrel.bids.records import FORMAT_VERSION
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.group.record import GROUP_DIR, GROUP_RECORD
+from tractrel.group.summary import SUMMARY_DIR
 from tractrel.io.files import link_file, read_json, remove_drafts, write_json
 from tractrel.version import __version__
 
@@ -33,13 +34,15 @@ class WriteGroup(Step):
     output_spec = WriteGroupOutputs
 
     def perform(self, given: Any, folder: Path) -> Outcome:
-        target, tables = given.out_dir / GROUP_DIR, {path.name: path for path in given.tables}
+        target, source = given.out_dir / GROUP_DIR, given.analysis_facts.parent
+        tables = {path.relative_to(source).as_posix(): path for path in given.tables}
         record = target / GROUP_RECORD
         earlier = read_json(record).get("Outputs", []) if record.exists() else []
         head = {"FormatVersion": FORMAT_VERSION, "Version": __version__}
         write_json(record, head | {"State": "unfinished", "Outputs": sorted({*earlier, *tables})})
         for name in set(earlier) - tables.keys():
-            (target / Path(name).name).unlink(missing_ok=True)
+            below = SUMMARY_DIR if Path(name).parent.name == SUMMARY_DIR else ""
+            (target / below / Path(name).name).unlink(missing_ok=True)
         remove_drafts(target, tables)
         for name, path in tables.items():
             link_file(path, target / name)

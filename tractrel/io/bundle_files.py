@@ -84,6 +84,17 @@ class BundleFile:
         first, last = self._rows.get(name, (0, 0))
         return last - first
 
+    def sample(self, name: str, most: int) -> Streamlines:
+        """From all over a bundle that has streamlines, without reading the others."""
+        first, last = self._rows[name]
+        rows = np.linspace(first, last - 1, min(most, last - first)).astype(int)
+        starts, counts = self._offsets[rows], self._offsets[rows + 1] - self._offsets[rows]
+        places = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        with reading(self.path, "TRX"):
+            shape = (int(self._offsets[-1]), 3)
+            stored = np.memmap(self.path, self._dtype, "r", self._data_start, shape)
+            return Streamlines.from_counts(as_single(stored.take(places, axis=0)), counts)
+
     def read(self, name: str) -> Bundle:
         if name not in self._rows:
             return Bundle.concatenate([])

@@ -27,7 +27,7 @@ _DAMAGE: tuple[type[Exception], ...] = (
     RuntimeError,  # zipfile's word for a header that it cannot follow
     struct.error,
     zlib.error,
-    isal_zlib.error,
+    cast(type[Exception], isal_zlib.error),
     zipfile.BadZipFile,
 )
 
@@ -173,9 +173,10 @@ def write_text(path: Path, text: str) -> None:
 
 
 def read_text(path: Path) -> str:
-    """Text in UTF-8, or in whatever its byte-order mark says."""
+    """Text in UTF-8, or in whatever its byte-order mark says. It may be gzipped."""
     with reading(path, "text"):
         raw = path.read_bytes()
+        raw = igzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw
     try:
         return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError as error:

@@ -1,6 +1,7 @@
 """The tab-separated tables that tractrel writes."""
 
 import csv
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -13,6 +14,8 @@ from tractrel.io.files import atomic_path, reading
 
 MISSING = "n/a"
 _ROWS_PER_CHUNK = 200_000
+_FORMULA = r"'*[-=+@]"  # what a spreadsheet would run, and what is already guarded
+_NUMBER = r"[-+]?[\d.]*(?:\d[eE][-+]?\d+)?"
 _NAMES = (
     "labeler",
     "stage",
@@ -24,14 +27,23 @@ _NAMES = (
     "site",
     "class",
     "level",
+    "variable",
+    "reason",
 )
 _IDS = ("participant_id", "session_id", "run")
 # Names stay text whatever they look like: `001` is not `1`, and a bundle may be called `NA`.
 _TEXT_COLUMNS = (*_NAMES, *(f"{id_}{end}" for id_ in _IDS for end in ("", "_a", "_b")))
 
 
+def unguarded(text: str) -> str:
+    """Without the apostrophe by which `write_table` keeps text from being taken for a formula."""
+    return text[1:] if text.startswith("'") and re.match(_FORMULA, text) else text
+
+
 def _quoted(value: object) -> str:
     text = str(value)
+    if re.match(_FORMULA, text) and not re.fullmatch(_NUMBER, text):
+        text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in '\t\n\r"') else text
 
 
@@ -67,7 +79,16 @@ def _options(path: Path) -> dict[str, Any]:
 
 def read_table(path: Path) -> pd.DataFrame:
     with reading(path, "a table"):
-        return pd.read_csv(path, **_options(path))
+        table = pd.read_csv(path, **_options(path))
+    for name in table.columns.intersection(_TEXT_COLUMNS):
+        table[name] = np.asarray(_names(table[name]), object)
+    return table
+
+
+def _names(column: pd.Series) -> pd.Categorical:
+    """Asked for categories directly, pandas would turn the run "01" into the number 1."""
+    codes, names = pd.factorize(column)
+    return pd.Categorical.from_codes(codes, pd.Index(map(unguarded, names), object), validate=False)
 
 
 def read_table_chunks(path: Path) -> Iterator[pd.DataFrame]:
@@ -77,9 +98,8 @@ def read_table_chunks(path: Path) -> Iterator[pd.DataFrame]:
         pd.read_csv(path, chunksize=_ROWS_PER_CHUNK, **_options(path)) as chunks,
     ):
         for chunk in chunks:
-            # Asked for categories directly, pandas would turn the run "01" into the number 1.
             for name in chunk.columns.intersection(_TEXT_COLUMNS):
-                chunk[name] = pd.Categorical.from_codes(*pd.factorize(chunk[name]), validate=False)
+                chunk[name] = _names(chunk[name])
             yield chunk
 
 

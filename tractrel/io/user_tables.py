@@ -4,15 +4,21 @@ import csv
 import io
 import re
 import unicodedata
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tractrel.errors import BadDataError
 from tractrel.io.files import read_text, reading
+from tractrel.io.tables import unguarded
+from tractrel.runtime.progress import log
 
 _MISSING = ("", "n/a", "na", "nan", "null", "#n/a", "-", "?", ".")
+_CODES = (999, 9999, 99999, 999999)
+_NEGATIVE_CODES = (-9, -88, -99, -888, -998)
 _LOOKS_NUMERIC = r"[^\w]*\d[\d\s.,'’]*(?:[eE][-+]?\d+)?[^\w]*"  # noqa: RUF001
 
 
@@ -23,7 +29,43 @@ def plain_name(column: str) -> str:
 
 def _tidied(cell: str) -> str:
     """With one spelling for accents, and for the kinds of space that look alike."""
-    return " ".join(unicodedata.normalize("NFC", cell).replace("\0", "").split())
+    return unguarded(" ".join(unicodedata.normalize("NFC", cell).replace("\0", "").split()))
+
+
+def table_text(path: Path, wanted: Collection[str] = ()) -> str:
+    """The file's text, or that of a workbook's first sheet that has a `wanted` column."""
+    with reading(path, "a table"), path.open("rb") as stream:
+        start = stream.read(4)
+    if start == b"\xd0\xcf\x11\xe0":
+        raise BadDataError(f"{path}: is an old or an encrypted workbook. Save it as xlsx or CSV.")
+    if start != b"PK\x03\x04":
+        return re.sub("\r\n?", "\n", read_text(path)).replace("\ufeff", "").rstrip("\x1a\0")
+    from openpyxl import load_workbook
+
+    text = io.StringIO()
+    with reading(path, "an xlsx workbook", SyntaxError), path.open("rb") as stream:
+        for sheet in load_workbook(stream, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # some programs state them wrongly
+            rows = [list(map(_cell_text, row)) for row in sheet.iter_rows()]
+            if not wanted or any(plain_name(cell) in wanted for row in rows[:30] for cell in row):
+                csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
+                break
+    return text.getvalue()
+
+
+def _cell_text(cell: Any) -> str:
+    """As the sheet shows it, where that matters: a label such as 007 is stored as 7."""
+    value, shown = cell.value, getattr(cell, "number_format", None) or ""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, int) and re.fullmatch("0+", shown):
+        return str(value).zfill(len(shown))
+    return "" if value is None else " ".join(str(value).removesuffix(" 00:00:00").split())
+
+
+def delimiter_of(line: str) -> str:
+    """A space only where there is no other, as in TractSeg's list of subjects."""
+    return max("\t,;|", key=line.count) if re.search("[\t,;|]", line) else " "
 
 
 def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
@@ -31,12 +73,17 @@ def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
 
     The header is the first line that has one of `id_columns`, so titles may stand above it.
     """
-    text = re.sub("\r\n?", "\n", read_text(path)).replace("\ufeff", "").rstrip("\x1a\0")
     wanted = set(map(plain_name, id_columns))
+    text = table_text(path, wanted)
+    lines = text.split("\n", 30)[:30]
+    # First as one cell or between the usual marks, so that a title's words are not taken for it.
     headers = (
         (place, delimiter)
-        for place, line in enumerate(text.split("\n", 30)[:30])
-        if wanted & set(map(plain_name, line.split(delimiter := max("\t,;|", key=line.count))))
+        for spaced in (False, True)
+        for place, line in enumerate(lines)
+        for delimiter in [delimiter_of(line) if spaced else max("\t,;|", key=line.count)]
+        if not (spaced and line.startswith("#"))
+        and wanted & set(map(plain_name, line.split(delimiter)))
     )
     skipped, delimiter = next(headers, (0, ""))
     if not delimiter:
@@ -52,7 +99,7 @@ def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
             strict=False,
         )
         header = list(map(_tidied, next(reader)))
-        rows, lines = [], []
+        rows, numbers = [], []
         for row in reader:
             cells = list(map(_tidied, row))
             if not any(cells) or cells == header or cells[0].startswith("#"):
@@ -63,8 +110,10 @@ def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
                     "Quote values that hold the separator, or save the table with tabs."
                 )
             rows.append(cells[: len(header)] + [""] * (len(header) - len(cells)))
-            lines.append(skipped + reader.line_num)
-    table = pd.DataFrame(rows, lines, header, dtype=object).loc[:, [bool(name) for name in header]]
+            numbers.append(skipped + reader.line_num)
+    table = pd.DataFrame(rows, numbers, header, dtype=object).loc[
+        :, [bool(name) for name in header]
+    ]
     if table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()][0]
         raise BadDataError(f"{path}: has two columns named {twice}. Rename one.")
@@ -82,7 +131,7 @@ def without_missing(column: pd.Series) -> pd.Series:
     return column.where(~column.fillna("").astype(str).str.lower().isin(_MISSING), None)
 
 
-def as_numbers(column: pd.Series, path: object) -> pd.Series:
+def as_numbers(column: pd.Series, path: object, *, finite: bool = True) -> pd.Series:
     """A decimal comma is read as one, unless it might separate thousands."""
     text = without_missing(column).dropna().astype(str).str.replace("\u2212", "-")
     with_comma = text[text.str.fullmatch(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")]
@@ -92,8 +141,7 @@ def as_numbers(column: pd.Series, path: object) -> pd.Series:
     ):
         text = text.str.replace(",", ".")
     numbers = pd.to_numeric(text, errors="coerce").astype(float)
-    if not np.isfinite(numbers).all():
-        faulty = text[~np.isfinite(numbers)]
+    if len(faulty := text[~np.isfinite(numbers) if finite else numbers.isna()]):
         line = faulty.index.get_level_values(0)[0]
         raise BadDataError(
             f"{path}: line {line} has {faulty.iloc[0]!r} for {column.name}, "
@@ -103,12 +151,35 @@ def as_numbers(column: pd.Series, path: object) -> pd.Series:
     return numbers.reindex(column.index)
 
 
+def is_code(values: np.ndarray) -> np.ndarray:
+    """Where a number such as -999 stands for a missing value: the others lie nowhere near it."""
+    suspect = np.isin(np.abs(values), _CODES) | np.isin(values, _NEGATIVE_CODES)
+    others = values[np.isfinite(values) & ~suspect]
+    if not suspect.any() or not len(others):
+        return suspect & (np.abs(values) >= 999)
+    low, high = np.percentile(others, [1, 99])
+    beyond = np.maximum(low - values, values - high) > 3 * (high - low)
+    return suspect & (beyond | ((values < 0) & (low > 0)))
+
+
+def _without(column: pd.Series, codes: Any, path: object) -> pd.Series:
+    if codes.any():
+        found = ", ".join(
+            f"{each:g}" if isinstance(each, float) else each for each in column[codes].unique()
+        )
+        log.warning("%s: %s holds %s, which is treated as missing.", path, column.name, found)
+    return column.where(~codes)
+
+
 def as_variable(column: pd.Series, path: object, *, categorical: bool = False) -> pd.Series:
     """Numbers if most cells look like them, so that a slip is never taken for a category."""
     column = without_missing(column)
     text = column.dropna().astype(str)
     if not categorical and len(text) and text.str.fullmatch(_LOOKS_NUMERIC).mean() >= 0.5:
-        return as_numbers(column, path)
+        numbers = as_numbers(column, path)
+        impossible = (numbers < 0) & (plain_name(str(column.name)) == "age") & (numbers.mean() > 5)
+        return _without(numbers, is_code(numbers.to_numpy()) | impossible, path)
+    column = _without(column, column.astype(str).str.fullmatch(r"-9{2,}(?:\.0*)?"), path)
     spellings = text.groupby(text.str.casefold()).unique()
     if len(clashes := spellings[spellings.map(len) > 1]):
         raise BadDataError(

@@ -1,12 +1,11 @@
 """Density maps on the 1 mm grid, and the agreement between two of them."""
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from tractrel.geometry.kernel import kernel
+from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.geometry.voxels import count_streamlines
@@ -34,6 +33,10 @@ class DensityMap:
         voxels += grid.affine[:3, 3].astype(np.int32)
         return cls(voxels, counts)
 
+    def __add__(self, other: "DensityMap") -> "DensityMap":
+        voxels, counts = _merge(self.voxels, self.counts, other.voxels, other.counts)
+        return DensityMap(voxels, (counts[0] + counts[1]).astype(np.int32))
+
     def __len__(self) -> int:
         return len(self.counts)
 
@@ -44,14 +47,8 @@ class DensityMap:
     @cached_property
     def _column_gaps(self) -> tuple[np.ndarray, np.ndarray]:
         """The box's lowest corner, and at each (z, x, y) the distance to a voxel along z."""
-        low = self.voxels.min(axis=0)
-        nx, ny, nz = self.voxels.max(axis=0) - low + 1
-        gaps = np.full((nz, nx, ny), _NO_VOXEL, np.int16)
-        gaps[tuple((self.voxels - low).T[[2, 0, 1]])] = 0
-        for ordered in (gaps, gaps[::-1]):
-            for below, above in itertools.pairwise(ordered):
-                np.minimum(above, below + 1, out=above)
-        return low, gaps
+        low = np.array([column.min() for column in self.voxels.T])
+        return low, _gaps_along_z(self.voxels - low)
 
     def distances_mm(self, voxels: np.ndarray) -> np.ndarray:
         """From each of `voxels` to the nearest voxel of this map."""
@@ -61,7 +58,7 @@ class DensityMap:
 
 def side_by_side(a: DensityMap, b: DensityMap) -> tuple[np.ndarray, np.ndarray]:
     """Both maps' counts over the union of their voxels."""
-    return _merge(a.voxels, a.counts, b.voxels, b.counts)
+    return _merge(a.voxels, a.counts, b.voxels, b.counts)[1]
 
 
 def dice(a: np.ndarray, b: np.ndarray) -> float:
@@ -73,7 +70,7 @@ def weighted_dice(a: np.ndarray, b: np.ndarray) -> float:
 
     Unlike Dice, it barely notices a few strays (Cousineau et al. 2017).
     """
-    return float((a + b)[a * b > 0].sum() / (a.sum() + b.sum()))
+    return float((a + b) @ (a * b > 0) / (a.sum() + b.sum()))
 
 
 def density_correlation(a: np.ndarray, b: np.ndarray) -> float:
@@ -83,42 +80,69 @@ def density_correlation(a: np.ndarray, b: np.ndarray) -> float:
     return max(0.0, float(x @ y / scale)) if scale else float(np.array_equal(a, b))
 
 
-def voxel_adjacency_mm(a: DensityMap, b: DensityMap) -> float:
-    """The mean distance to the other bundle's nearest voxel, averaged over both directions."""
-    return float(a.distances_mm(b.voxels).mean() + b.distances_mm(a.voxels).mean()) / 2
+def voxel_adjacency_mm(a: DensityMap, b: DensityMap, most: int | None = None) -> float:
+    """The mean distance to the other bundle's nearest voxel, averaged over both directions.
+
+    With `most`, the mean is over so many voxels from all over each bundle.
+    """
+    ways = ((a, b.voxels), (b, a.voxels))
+    every = (1 + (len(voxels) - 1) // most if most else 1 for _, voxels in ways)
+    pairs = zip(ways, every, strict=True)
+    return float(sum(to.distances_mm(voxels[::n]).mean() for (to, voxels), n in pairs)) / 2
 
 
 @kernel
 def _occupied(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    size = (grid > 0).sum()
+    size = np.count_nonzero(grid.ravel())
     voxels, counts, row = np.empty((size + 1, 3), np.int32), np.empty(size + 1, np.int32), 0
     for i in range(grid.shape[0]):
         for j in range(grid.shape[1]):
-            for k in range(grid.shape[2]):
-                voxels[row, 0], voxels[row, 1], voxels[row, 2], counts[row] = i, j, k, grid[i, j, k]
-                row += grid[i, j, k] > 0
+            column, total = grid[i, j], np.int32(0)
+            for k in range(len(column)):
+                total |= column[k]
+            for k in range(len(column) if total else 0):
+                voxels[row, 0], voxels[row, 1], voxels[row, 2], counts[row] = i, j, k, column[k]
+                row += column[k] > 0
     return voxels[:size], counts[:size]
+
+
+@inlined
+def _key(voxels: np.ndarray, row: int) -> int:
+    """Rises with the order of the voxels, and lies above all past the last."""
+    if row == len(voxels):
+        return 2**62
+    return (int(voxels[row, 0]) << 40) + (int(voxels[row, 1]) << 20) + int(voxels[row, 2])
 
 
 @kernel
 def _merge(
     a_voxels: np.ndarray, a_counts: np.ndarray, b_voxels: np.ndarray, b_counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    merged = np.zeros((2, len(a_counts) + len(b_counts)))
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    room = len(a_counts) + len(b_counts)
+    voxels, first, second = np.empty((room, 3), np.int32), np.empty(room), np.empty(room)
     i = j = size = 0
     while i < len(a_counts) or j < len(b_counts):
-        order = 1 if i == len(a_counts) else -1 if j == len(b_counts) else 0
+        order = _key(a_voxels, i) - _key(b_voxels, j)
+        first[size] = a_counts[i] if order <= 0 else 0
+        second[size] = b_counts[j] if order >= 0 else 0
         for axis in range(3):
-            if order == 0:
-                order = a_voxels[i, axis] - b_voxels[j, axis]
-        if order <= 0:
-            merged[0, size] = a_counts[i]
-            i += 1
-        if order >= 0:
-            merged[1, size] = b_counts[j]
-            j += 1
-        size += 1
-    return merged[0, :size], merged[1, :size]
+            voxels[size, axis] = a_voxels[i, axis] if order <= 0 else b_voxels[j, axis]
+        i, j, size = i + (order <= 0), j + (order >= 0), size + 1
+    return voxels[:size], (first[:size], second[:size])
+
+
+@kernel
+def _gaps_along_z(voxels: np.ndarray) -> np.ndarray:
+    nx, ny, nz = voxels[:, 0].max() + 1, voxels[:, 1].max() + 1, voxels[:, 2].max() + 1
+    gaps = np.full((nz, nx * ny), _NO_VOXEL, np.int16)
+    for row in range(len(voxels)):
+        gaps[voxels[row, 2], voxels[row, 0] * ny + voxels[row, 1]] = 0
+    for step in range(2 * nz - 2):
+        z = step + 1 if step < nz - 1 else 2 * nz - 3 - step
+        here, before = gaps[z], gaps[z - 1 if step < nz - 1 else z + 1]
+        for place in range(len(here)):
+            here[place] = min(here[place], np.int16(before[place] + 1))
+    return gaps.reshape(nz, nx, ny)
 
 
 @kernel
@@ -130,6 +154,9 @@ def _nearest_voxel(queries: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     for row in range(len(queries)):
         x, y, z = queries[row, 0], queries[row, 1], min(max(queries[row, 2], 0), nz - 1)
         beyond = np.int32(abs(queries[row, 2] - z))
+        if not beyond and 0 <= x < nx and 0 <= y < ny and gaps[z, x, y] <= 1:
+            distances[row] = gaps[z, x, y]
+            continue
         if row:
             step = 0
             for axis in range(3):

@@ -11,14 +11,20 @@ SIMILARITY_RADIUS_MM = 6.0
 MAX_CLUSTERED = 3000  # the cost grows with the square of this
 
 
+def evenly(size: int, most: int) -> np.ndarray:
+    """Indices from all over a bundle."""
+    return np.arange(size) if size <= most else np.linspace(0, size - 1, most).astype(int)
+
+
 class Centroids:
     """A bundle's centroids, ready to be searched."""
 
-    def __init__(self, lines: np.ndarray, thresholds_mm: tuple[float, ...]) -> None:
-        if len(lines) > MAX_CLUSTERED:
-            lines = lines[np.linspace(0, len(lines) - 1, MAX_CLUSTERED).astype(int)]
-        self.lines = merged_centroids(lines, thresholds_mm)
-        self.index = StreamlineIndex(self.lines)
+    def __init__(
+        self, lines: np.ndarray, thresholds_mm: tuple[float, ...], others: np.ndarray | None = None
+    ) -> None:
+        """`others` are searched in place of the centroids, if `lines` are only a sample of them."""
+        self.lines = merged_centroids(lines[evenly(len(lines), MAX_CLUSTERED)], thresholds_mm)
+        self.index = StreamlineIndex(self.lines if others is None else others)
 
 
 def streamline_adjacency_mm(a: Centroids, b: Centroids) -> float:

@@ -88,9 +88,8 @@ class Tracker:
         in_reach = cosines >= np.cos(np.radians(MAX_ANGLE_DEGREES))
         nearest = np.argsort(-cosines, axis=1)[:, :_CONE]
         columns = np.where(np.take_along_axis(in_reach, nearest, 1), nearest % size, size)
-        return steps.astype(np.float32).ravel(), *(
-            each.astype(np.uint8).ravel() for each in (nearest, columns)
-        )
+        headings, columns = (each.astype(np.uint8).ravel() for each in (nearest, columns))
+        return steps.astype(np.float32).ravel(), headings, columns
 
     def turned(self, rotation: np.ndarray) -> Self:
         """The same brain with the fibres of every voxel turned in place."""

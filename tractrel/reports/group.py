@@ -1,6 +1,5 @@
 """The group's page."""
 
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,13 @@ from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.group.record import GROUP_DIR, read_group_record
 from tractrel.io.bundle_files import BundleFile
-from tractrel.io.tables import read_table, read_table_chunks
+from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES, assign_nodes
-from tractrel.reports.page import pack, rows_of, write_page
+from tractrel.reports.cohort import picture_sheets, unusualness
+from tractrel.reports.effects import effects_data
+from tractrel.reports.names import full_names
+from tractrel.reports.outlines import frame_of
+from tractrel.reports.page import pack, rows_of, study_key, write_page
 from tractrel.reports.references import Describe, methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, row_index
@@ -30,7 +33,6 @@ _TABLES = (
 )
 _LINES_PER_PAGE = 12_000
 _MOST_LINES = 100
-_ALPHA = 0.05
 
 
 def write_group_page(out_dir: Path, describe: Describe) -> Path:
@@ -55,27 +57,21 @@ def write_group_page(out_dir: Path, describe: Describe) -> Path:
             .mean()
             .reset_index()
         )
-    tests = _node_series(path("profile_tests"), ["term"], ["p_fwe"])
+    cohort, bundles = Cohort(done), read_table(folder / "bundles.tsv")
+    frames = {name: frame_of(entry) for name, entry in atlas.items()}
+    tested = bundles[bundles["stage"] == analysis["Stage"]]
+    unusual, scans.loc[done.index, "n_unusual"] = unusualness(tested, cohort, analysis["GradedOn"])
+    shapes = _bundle_shapes(out_dir, atlas, keys["labeler"].iloc[0], analysis["Stage"])
     data = {
         **{name: rows_of(table) for name, table in tables.items()},
+        **effects_data(path),
+        "study": study_key(out_dir),
         "analysis": analysis,
         "scans": rows_of(scans),
-        "similarity": pack(_similarity(folder / "bundles.tsv", keys, Cohort(done)), 8),
-        "bundles": _bundle_shapes(out_dir, atlas, keys["labeler"].iloc[0], analysis["Stage"]),
-        "nodeReliability": _packed(
-            _node_series(
-                path("node_reliability"), [], ["icc_a1", "icc_a1_ci_low", "icc_a1_ci_high"]
-            ),
-            -1,
-        ),
-        "meanProfiles": _packed(
-            _node_series(path("mean_profiles"), ["level"], ["estimate", "ci_low", "ci_high"])
-        ),
-        "findings": [
-            [*key, nodes.tolist()]
-            for key, p in tests.items()
-            if len(nodes := np.flatnonzero(p[0] < _ALPHA))
-        ],
+        "similarity": pack(_similarity(bundles, keys, cohort), 8),
+        "bundles": [shape | {"frame": frames[shape["name"]]} for shape in shapes],
+        "unusual": unusual,
+        "pictures": picture_sheets(out_dir, record, cohort, frames),
     }
     page = out_dir / "group.html"
     write_page(
@@ -89,6 +85,7 @@ def write_group_page(out_dir: Path, describe: Describe) -> Path:
         atlas=record["Atlas"]["Name"],
         analysis=analysis,
         has={name: table is not None and len(table) > 0 for name, table in tables.items()},
+        has_excluded=path("excluded") is not None,
         has_profiles=path("mean_profiles") is not None,
         **methods_context(describe(record["Ran"], record)),
     )
@@ -101,42 +98,11 @@ def _page_links(out_dir: Path, people: pd.Series, own_prefix: str | None) -> lis
     return [pages.get(person) for person in people]
 
 
-def _similarity(path: Path, keys: pd.DataFrame, cohort: Cohort) -> np.ndarray:
+def _similarity(bundles: pd.DataFrame, keys: pd.DataFrame, cohort: Cohort) -> np.ndarray:
     matrix = np.full((len(keys), len(cohort.scans)), np.nan, np.float32)
-    for chunk in read_table_chunks(path):
-        matrix[row_index(keys, chunk[BUNDLE_COLUMNS]), cohort.index_of(chunk)] = chunk[
-            "model_shape_similarity"
-        ]
+    places = row_index(keys, bundles[BUNDLE_COLUMNS]), cohort.index_of(bundles)
+    matrix[places] = bundles["model_shape_similarity"]
     return matrix
-
-
-def _node_series(
-    path: Path | None, more_keys: list[str], columns: list[str]
-) -> dict[tuple[str, ...], np.ndarray]:
-    """`(columns, nodes)` by labeler, stage, bundle, scalar and `more_keys`."""
-    series: dict[tuple[str, ...], np.ndarray] = defaultdict(
-        lambda: np.full((len(columns), N_NODES), np.nan)
-    )
-    for chunk in read_table_chunks(path) if path else ():
-        nodes, values = chunk["node"].to_numpy(), chunk[columns].to_numpy(float)
-        for key, rows in chunk.groupby(
-            [*BUNDLE_COLUMNS, "scalar", *more_keys], observed=True, sort=False
-        ).indices.items():
-            series[key][:, nodes[rows]] = values[rows].T
-    return series
-
-
-def _packed(
-    series: dict[tuple[str, ...], np.ndarray], floor: float | None = None
-) -> list[list[Any]]:
-    """Intervals from few people can be so wide that they would leave the estimate no precision."""
-    packed = []
-    for key, values in series.items():
-        if np.isfinite(values[0]).any():
-            low, high = np.nanmin(values[0]), np.nanmax(values[0])
-            limits = (2 * low - high, 2 * high - low) if floor is None else (floor, 1)
-            packed.append([*key, pack(values.clip(*limits), 8)])
-    return packed
 
 
 def _bundle_shapes(
@@ -150,6 +116,7 @@ def _bundle_shapes(
     )
     stored = [BundleFile(path) for path in paths if path and path.exists()]
     n_lines, shapes = min(_LINES_PER_PAGE / len(atlas), _MOST_LINES), []
+    aliases = full_names(atlas)
     for name, entry in atlas.items():
         centroid = Streamlines.of([np.array(entry["Centreline"].split(), float).reshape(-1, 3)])
         source = next(
@@ -160,7 +127,7 @@ def _bundle_shapes(
         shapes.append(
             {
                 "name": name,
-                "alias": entry["AnatomicalName"],
+                "alias": aliases[name],
                 "direction": entry["NodesRun"],
                 "lines": pack_lines(lines),
                 "nodes": pack(nodes.astype(float), 8),

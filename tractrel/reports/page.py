@@ -1,6 +1,7 @@
 """Assembling a page, and packing arrays into it."""
 
 import base64
+import hashlib
 import json
 from collections.abc import Mapping
 from importlib.resources import files
@@ -15,6 +16,16 @@ from tractrel.io.files import write_text
 from tractrel.version import __version__
 
 _ASSETS = files("tractrel.reports") / "assets"
+_SCRIPTS = {
+    "participant": ("marks.js", "tiles.js", "participant.js"),
+    "group": ("marks.js", "tiles.js", "review.js", "effects.js", "group.js"),
+    "effects": ("effects.js", "effects-page.js"),
+}
+
+
+def study_key(out_dir: Path) -> str:
+    """Under which a browser keeps the marks that were made on this folder's pages."""
+    return hashlib.sha256(bytes(out_dir.resolve())).hexdigest()[:16]
 
 
 def pack(values: np.ndarray, bits: int = 16) -> dict[str, Any]:
@@ -61,7 +72,7 @@ def write_page(path: Path, kind: str, data: Mapping[str, Any], **context: Any) -
     )
     scripts = [
         (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        *((_ASSETS / name).read_text("utf-8") for name in ("common.js", f"{kind}.js")),
+        *((_ASSETS / name).read_text("utf-8") for name in ("common.js", *_SCRIPTS[kind])),
     ]
     page = environment.get_template(f"{kind}.html").render(
         style=(_ASSETS / "page.css").read_text("utf-8"),

@@ -14,7 +14,9 @@ from tractrel.io.images import read_volume
 from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES
 from tractrel.reports.figures import backdrops
-from tractrel.reports.page import data_uri, pack, rows_of, write_page
+from tractrel.reports.names import full_names
+from tractrel.reports.outlines import frame_of
+from tractrel.reports.page import data_uri, pack, rows_of, study_key, write_page
 from tractrel.reports.references import Describe, methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
 
@@ -34,7 +36,8 @@ def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> P
             for r in done
         )
         n_lines = min(_LINES_PER_PAGE / max(n_views, 1), _MOST_LINES)
-        data = {"scans": [_scan_data(record, n_lines) for record in done]}
+        scans = [_scan_data(record, n_lines) for record in done]
+        data = {"study": study_key(out_dir), "scans": scans}
         paragraph = describe(steps_that_ran(done), done[0].content) if done else ""
         write_page(
             path,
@@ -80,6 +83,9 @@ def _table(record: Record, role: str) -> pd.DataFrame | None:
 def _scan_data(record: Record, n_lines: float) -> dict[str, Any]:
     return {
         "name": record.scan.stem.partition("_")[2] or record.scan.stem,
+        "id": record.scan.columns,
+        "poorlyRegistered": record.facts("register")["Failed"],
+        "warnings": len(record.content["Warnings"]),
         "backdrops": backdrops(read_volume(record.path.with_name(record.outputs["registered"]))),
         "subsets": rows_of(_table(record, "plausibility:subsets")),
         "lengths": rows_of(_table(record, "plausibility:lengths")),
@@ -106,7 +112,7 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
         record.facts(f"measure_{labeler}")["NodeDirections"],
         record.facts(f"fill_{labeler}").get("Candidates", {}),
     )
-    bundles, verdicts = [], record.verdicts(labeler)
+    bundles, verdicts, aliases = [], record.verdicts(labeler), full_names(atlas)
     for place, name in enumerate(atlas):
         layout = layouts.get(name)
         shown = (
@@ -117,7 +123,8 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
         bundles.append(
             {
                 "name": name,
-                "alias": atlas[name]["AnatomicalName"],
+                "alias": aliases[name],
+                "frame": frame_of(atlas[name]),
                 "direction": directions[name],
                 "counts": {stage: file.count(name) for stage, file in stages.items()},
                 "lines": _lines(stages, name, n_lines),

@@ -8,11 +8,14 @@ Describe = Callable[[Mapping[str, Any], Mapping[str, Any]], str]
 
 REFERENCES = {
     "Avants et al. 2008": "Medical Image Analysis 12, 26-41",
+    "Bell and McCaffrey 2002": "Survey Methodology 28, 169-181",
     "Chandio et al. 2020": "Scientific Reports 10, 17149",
     "Chandio et al. 2022": "FiberNeat. IEEE EMBC 2022",
     "Chen et al. 2023": "Deep fiber clustering. NeuroImage 273, 120086",
     "Cousineau et al. 2017": "NeuroImage: Clinical 16, 222-233",
+    "DerSimonian and Laird 1986": "Controlled Clinical Trials 7, 177-188",
     "Dumais et al. 2023": "FIESTA. NeuroImage 279, 120288",
+    "Fortin et al. 2017": "NeuroImage 161, 149-170",
     "Garyfallidis et al. 2012": "QuickBundles. Frontiers in Neuroscience 6, 175",
     "Garyfallidis et al. 2014": "Dipy. Frontiers in Neuroinformatics 8, 8",
     "Gorgolewski et al. 2011": "Nipype. Frontiers in Neuroinformatics 5, 13",
@@ -22,6 +25,7 @@ REFERENCES = {
     "Kai and Khan 2022": "Frontiers in Neuroinformatics 16, 777853",
     "Koo and Li 2016": "Journal of Chiropractic Medicine 15, 155-163",
     "McGraw and Wong 1996": "Psychological Methods 1, 30-46",
+    "Smith and Nichols 2009": "NeuroImage 44, 83-98",
     "Smith et al. 2013": "SIFT. NeuroImage 67, 298-312",
     "Tournier et al. 2019": "MRtrix3. NeuroImage 202, 116137",
     "Yeh 2022": "Nature Communications 13, 4933",

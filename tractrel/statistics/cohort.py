@@ -69,8 +69,8 @@ def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
 
 def row_index(known: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
     """Where each of `rows` stands in `known`, or -1. Runs of equal rows are looked up once."""
-    if not len(rows):
-        return np.empty(0, int)
+    if not len(rows) or not len(known):
+        return np.full(len(rows), -1)
     changes = np.zeros(len(rows), bool)
     changes[0] = True
     for _, column in rows.items():
@@ -99,6 +99,7 @@ class Profiles:
     mean: np.ndarray
     sd: np.ndarray
     n_points: np.ndarray
+    spread: np.ndarray | None = None  # each scan's SD against the others', where that is known
 
     @classmethod
     def empty(cls, keys: pd.DataFrame, nodes: np.ndarray, n_scans: int) -> "Profiles":
@@ -119,6 +120,23 @@ class Profiles:
         keys = np.arange(len(self.keys)) if keys is None else keys
         size = max(_VALUES_PER_BLOCK // (len(self.mean) * len(self.nodes)), 1)
         return (keys[start : start + size] for start in range(0, len(keys), size))
+
+    def select(self, keys: np.ndarray) -> "Profiles":
+        mean, sd, n_points = (values[:, keys] for values in (self.mean, self.sd, self.n_points))
+        spread = None if self.spread is None else self.spread[:, keys]
+        return Profiles(
+            self.keys.iloc[keys].reset_index(drop=True), self.nodes, mean, sd, n_points, spread
+        )
+
+    def averaged(self) -> "Profiles":
+        """Each profile as one node. A scan that lacks some is compared on those that it has."""
+        means = np.empty((*self.mean.shape[:2], 1), np.float32)
+        for block in self.blocks():
+            values = self.mean[:, block].astype(float)
+            typical = finite_mean(values)
+            means[:, block, 0] = finite_mean(values - typical, 2) + finite_mean(typical, 1)
+        spread = None if self.spread is None else self.spread.mean(axis=2, keepdims=True)
+        return Profiles(self.keys, np.arange(1), means, np.nan * means, np.ones_like(means), spread)
 
     def node_rows(self, keys: np.ndarray) -> pd.DataFrame:
         rows = self.keys.astype("category").iloc[np.repeat(keys, len(self.nodes))]

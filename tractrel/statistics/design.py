@@ -1,14 +1,20 @@
-"""The fixed effects of a model, from the study's variables."""
+"""The fixed effects of a model, from the study's variables.
 
-from collections.abc import Sequence
+formulaic builds the matrix, but evaluates its formulas as code. So it sees only names that are made
+up here: never a user's column, nor a level.
+"""
+
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
 
 from tractrel.errors import UsageError
 
 SITE = "site"
+KNOT_PERCENTILES = (5, 35, 65, 95)  # Harrell's, for a natural spline of four knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +24,10 @@ class Design:
     matrix: np.ndarray
     terms: list[str]
     complete: np.ndarray  # the scans that have every variable
-    blocks: np.ndarray  # people are exchangeable within these
     fault: str | None  # why nothing can be tested
+    units: Sequence[float] = ()  # for each term: 1 between levels, and an SD of a number
+    families: np.ndarray | None = None  # each scan's, if some people are related
+    rows_for: Callable[[pd.DataFrame], np.ndarray] | None = None  # other values of the variables
 
     @property
     def nuisance(self) -> np.ndarray:
@@ -30,47 +38,117 @@ class Design:
         return self.matrix[:, self.matrix.shape[1] - len(self.terms) :]
 
 
-def _coded(column: pd.Series, complete: np.ndarray, reference: str | None) -> dict[str, np.ndarray]:
-    """A number as it is, less its mean; a category as one indicator per level but the reference."""
-    if pd.api.types.is_numeric_dtype(column):
-        values = column.to_numpy(float)
-        return {str(column.name): np.nan_to_num(values - values[complete].mean())}
-    levels = sorted(column[complete].unique())
-    if reference is not None and reference not in levels:
-        raise UsageError(f"{column.name} has no level {reference}. Use one of {', '.join(levels)}.")
-    reference = levels[0] if reference is None else reference
-    return {
-        f"{column.name}[{level} - {reference}]": (column == level).to_numpy(float)
-        for level in levels
-        if level != reference
-    }
+@dataclass(frozen=True, eq=False)
+class _Coding:
+    """A variable as columns of numbers."""
+
+    names: list[str]
+    columns: Callable[[pd.Series], np.ndarray]
+    unit: float = 1.0
+
+
+def _coding(known: pd.Series, reference: str | None, *, smooth: bool) -> _Coding:
+    name = str(known.name)
+    if not pd.api.types.is_numeric_dtype(known):
+        levels = sorted(known.unique())
+        base = reference if reference in levels else levels[0]
+        others = [level for level in levels if level != base]
+        return _Coding(
+            [f"{name}[{level} - {base}]" for level in others],
+            lambda values: np.column_stack([values == level for level in others]).astype(float),
+        )
+    if smooth:
+        return _spline(known)
+    centre = known.mean()
+    return _Coding([name], lambda values: values.to_numpy(float)[:, None] - centre, known.std())
+
+
+def _spline(known: pd.Series) -> _Coding:
+    """Its coefficients are the curve's heights at the knots, above that at the first."""
+    knots = np.unique([float(f"{k:.4g}") for k in np.percentile(known, KNOT_PERCENTILES)])
+    if min(len(knots), known.nunique()) < 3:
+        raise UsageError(
+            f"{known.name} has too few distinct values for a curve. Take it out of --smooth."
+        )
+    basis = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
+
+    def columns(values: pd.Series) -> np.ndarray:
+        x = values.to_numpy(float)
+        inner = x.clip(knots[0], knots[-1])
+        return basis(inner) + (x - inner)[:, None] * basis(inner, 1)
+
+    return _Coding([f"{known.name}[{knot:g} - {knots[0]:g}]" for knot in knots[1:]], columns)
 
 
 def make_design(
     variables: pd.DataFrame,
-    test: str | None,
+    factors: Sequence[str],
     covariates: Sequence[str],
     reference: str | None = None,
+    *,
+    smooth: Collection[str] = (),
+    families: np.ndarray | None = None,
 ) -> Design:
-    used = [*covariates, *([test] if test else [])]
+    """One factor is tested itself. Of two, the interaction is, and both are in the model."""
+    used = list(dict.fromkeys([*covariates, *factors]))
     complete = variables[used].notna().all(axis=1).to_numpy()
-    intercept, blocks = np.ones((len(variables), 1)), np.zeros(len(variables), int)
-    if not complete.any():
-        return Design(
-            intercept[:, [0, 0]],
-            [str(test)],
-            complete,
-            blocks,
-            f"no scan has all of {', '.join(used)}",
+    known = variables[complete]
+    constant = [name for name in used if known[name].nunique() < 2]
+    if not complete.any() or constant:
+        fault = (
+            f"{constant[0]} is constant"
+            if complete.any()
+            else f"no scan has all of {', '.join(used)}"
         )
-    nuisance = [c for name in covariates for c in _coded(variables[name], complete, None).values()]
-    tested = (_coded(variables[test], complete, reference) or {test: 0 * blocks}) if test else {}
-    matrix = np.column_stack([intercept, *nuisance, *tested.values()])
-    if SITE in covariates:
-        blocks = pd.factorize(variables[SITE])[0]
-    constant = [name for name in used if variables[name][complete].nunique() < 2]
-    fault = f"{constant[0]} is constant" if constant else None
-    return Design(matrix, list(tested), complete, blocks, fault)
+        return Design(np.ones((len(variables), 2)), [":".join(factors)], complete, fault)
+    _require_level(known[list(factors)], reference)
+    codings = {
+        name: _coding(known[name], reference if name in factors else None, smooth=name in smooth)
+        for name in used
+    }
+    aliases = {
+        name: [f"v{place}_{column}" for column in range(len(coding.names))]
+        for place, (name, coding) in enumerate(codings.items())
+    }
+    sums = {name: f"({' + '.join(own)})" for name, own in aliases.items()}
+    main = [name for name in used if len(factors) != 1 or name != factors[0]]
+    product = ":".join(sums[name] for name in factors)
+    formula = " + ".join(filter(None, ["1", *(sums[name] for name in main), product]))
+
+    def build(values: pd.DataFrame) -> pd.DataFrame:
+        from formulaic import Formula
+
+        coded = {
+            alias: np.nan_to_num(column)
+            for name, coding in codings.items()
+            for alias, column in zip(aliases[name], coding.columns(values[name]).T, strict=True)
+        }
+        frame = pd.DataFrame(coded, range(len(values)))
+        return Formula(formula, _ordering="none").get_model_matrix(frame, context={})
+
+    matrix = build(variables)
+    names = {a: n for name in used for a, n in zip(aliases[name], codings[name].names, strict=True)}
+    n_terms = int(np.prod([len(aliases[name]) for name in factors])) if factors else 0
+    tested = matrix.columns[matrix.shape[1] - n_terms :]
+    return Design(
+        matrix.to_numpy(float),
+        [":".join(names[alias] for alias in column.split(":")) for column in tested],
+        complete,
+        None,
+        [float(np.prod([codings[name].unit for name in factors]))] * n_terms,
+        families,
+        lambda values: build(values).to_numpy(float),
+    )
+
+
+def _require_level(factors: pd.DataFrame, reference: str | None) -> None:
+    levels = sorted(
+        {str(level) for _, own in factors.select_dtypes(exclude="number").items() for level in own}
+    )
+    if reference is not None and len(factors.columns) and reference not in levels:
+        raise UsageError(
+            f"{':'.join(factors.columns)} has no level {reference}. Use one of {', '.join(levels)}."
+        )
 
 
 def column_basis(matrix: np.ndarray) -> np.ndarray:
@@ -82,3 +160,17 @@ def column_basis(matrix: np.ndarray) -> np.ndarray:
         matrix[:, norms > 1e-12] / norms[norms > 1e-12], full_matrices=False
     )
     return left[:, sizes > 1e-7]
+
+
+def coefficients(values: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`(columns of basis, columns of values)` by least squares. Missing values have no weight."""
+    products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+    size = basis.shape[1]
+    gram = (weights.T @ products).reshape(values.shape[1], size, size) + 1e-10 * np.eye(size)
+    return np.linalg.solve(gram, ((weights * np.nan_to_num(values)).T @ basis)[..., None])[..., 0].T
+
+
+def residuals(values: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """Each column less its own least-squares fit to the rows that it has, and 0 in the others."""
+    basis, present = column_basis(regressors), np.isfinite(values)
+    return np.where(present, values - basis @ coefficients(values, basis, present * 1.0), 0)

@@ -54,12 +54,20 @@ class OneWay:
         return Estimate(np.sqrt(self.within), low, high, self.n, "no person has a repeat")
 
 
-def intraclass_correlations(values: np.ndarray) -> dict[str, Estimate]:
-    """Every form in FORMS, for `(targets, repeats, measures)` with NaN for what is missing."""
+def intraclass_correlations(values: np.ndarray, spent_df: int = 0) -> dict[str, Estimate]:
+    """Every form in FORMS, for `(targets, repeats, measures)` with NaN for what is missing.
+
+    If the values are residuals, `spent_df` columns of their model told the targets apart.
+    """
     one = OneWay.of(values)
     note = np.select(
-        [one.n < 2, one.total == one.n, one.is_flat],
-        ["fewer than two people", "no person has a repeat", "the measure is constant"],
+        [one.n < 2, one.total == one.n, one.n < 2 + spent_df, one.is_flat],
+        [
+            "fewer than two people",
+            "no person has a repeat",
+            "too few people to adjust for the sites and covariates",
+            "the measure is constant",
+        ],
         "too few repeats",
     )
     n, total = one.n, one.total
@@ -71,12 +79,13 @@ def intraclass_correlations(values: np.ndarray) -> dict[str, Estimate]:
     # A tiny error term turns perfect agreement into 1, and not into 0 / 0.
     floor = np.where(one.is_flat, np.nan, 1e-15 * (one.between + one.within))
     error = ratio(error_ss, error_df) + floor
-    targets = ratio(across.within * (total - across.n) - error_ss, targets_df)
+    targets = ratio(across.within * (total - across.n) - error_ss, targets_df - spent_df)
     repeats = ratio(repeats_ss, repeats_df)
     k, n_effective = ratio(total - across.n, targets_df), ratio(total - n, repeats_df)
 
+    between, targets_df = ratio(one.between * (n - 1), n - 1 - spent_df), targets_df - spent_df
     single = {
-        "11": _from_f(one.between / (one.within + floor), n - 1, total - n, one.k),
+        "11": _from_f(between / (one.within + floor), n - 1 - spent_df, total - n, one.k),
         "c1": _from_f(targets / error, targets_df, error_df, k),
         "a1": _absolute(
             targets, repeats, error, (targets_df, repeats_df, error_df), n_effective, k

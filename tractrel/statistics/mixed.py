@@ -2,14 +2,12 @@
 
 A point's value is fixed effects + person + scan + noise. Every point of a scan shares the
 fixed effects, so those three numbers per scan give the same fit as the points themselves.
-Standard errors come from the observed information, as statsmodels' do, and so allow for the
-uncertainty of the variances. Degrees of freedom are Satterthwaite's.
+The fit says how to weigh the scans. `sandwich` then gives the estimates and their errors.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from tractrel.geometry.kernel import kernel
 from tractrel.runtime.threads import for_each_block
@@ -20,23 +18,19 @@ REASONS = (
     "the tested column cannot be told from the covariates or the intercept here",
     "the values are constant",
     "the fit did not converge",
+    "the effect rests on one person or family, whose spread cannot be known",
 )
-_FITTED, _TOO_FEW, _ALIASED, _CONSTANT, _DIVERGED = range(5)
+_FITTED, _TOO_FEW, _ALIASED, _CONSTANT, _DIVERGED, RESTS_ON_ONE = range(6)
 _MAX_STEPS = 500
 
 
 class MixedFit(NamedTuple):
-    """Arrays of `(nodes, terms)`, but for the last two."""
+    """A scan's mean has a variance of 1 / its weight, plus its person's, in some common unit."""
 
-    estimate: np.ndarray
-    se: np.ndarray
-    df: np.ndarray
+    weights: np.ndarray  # (scans, nodes); 0 where a scan has no value
+    person_variance: np.ndarray
     n_people: np.ndarray
     reason: np.ndarray  # an index into REASONS
-
-    @property
-    def p(self) -> np.ndarray:
-        return 2 * special.stdtr(self.df, -np.abs(self.estimate / self.se))
 
 
 def fit_mixed_models(
@@ -47,7 +41,7 @@ def fit_mixed_models(
     mean: np.ndarray,
     sd: np.ndarray,
 ) -> MixedFit:
-    """Fit every column of the `(scans, nodes)` arrays, and report the design's last `n_terms`.
+    """Fit every column of the `(scans, nodes)` arrays. The design's last `n_terms` are tested.
 
     A person's scans must lie together. With one point per scan, the scan is the noise.
     """
@@ -55,25 +49,25 @@ def fit_mixed_models(
     scale[scale == 0] = 1
     scaled, people = np.ascontiguousarray(design / scale), np.array(person, np.int64)
     data = np.ascontiguousarray(np.stack([n_points, mean, sd], axis=-1).swapaxes(0, 1), float)
-    results = np.full((len(data), 3, n_terms), np.nan)
-    status = np.zeros((len(data), 2), np.int64)
+    spreads, status = np.zeros((len(data), 2)), np.zeros((len(data), 3), np.int64)
     for_each_block(
-        lambda nodes: _fit_all(scaled, people, data[nodes], results[nodes], status[nodes]),
+        lambda nodes: _fit_all(scaled, n_terms, people, data[nodes], spreads[nodes], status[nodes]),
         len(data),
         64,
     )
-    units = scale[-n_terms:]
-    return MixedFit(
-        results[:, 0] / units, results[:, 1] / units, results[:, 2], status[:, 0], status[:, 1]
-    )
+    n_people, reason, has_points = status.T
+    counts = np.where(has_points, n_points, 1.0) * ((n_points > 0) & np.isfinite(mean))
+    weights = np.nan_to_num(counts / (1 + spreads[:, 1] ** 2 * counts))
+    return MixedFit(weights, spreads[:, 0] ** 2, n_people, reason)
 
 
 @kernel
 def _fit_all(
     design: np.ndarray,
+    n_terms: int,
     person: np.ndarray,
     data: np.ndarray,
-    results: np.ndarray,
+    spreads: np.ndarray,
     status: np.ndarray,
 ) -> None:
     n_fixed = design.shape[1]
@@ -98,9 +92,9 @@ def _fit_all(
         starts[n_people] = n_scans
         if within == 0:
             counts[:] = 1
-        status[node, 0] = n_people
+        status[node, 0], status[node, 2] = n_people, within > 0
         status[node, 1] = _fit(
-            rows[:n_scans], counts[:n_scans], starts[: n_people + 1], within, results[node]
+            rows[:n_scans], counts[:n_scans], starts[: n_people + 1], within, n_terms, spreads[node]
         )
 
 
@@ -198,7 +192,7 @@ def _minimise(
         for axis in range(2):
             for corner in (middle, worst):
                 width += abs(corners[corner, axis] - corners[best, axis]) * (units[axis] > 0)
-        if width < 1e-6:
+        if width < 1e-4:
             return corners[best].copy()
         for axis in range(2):
             trial[axis] = corners[best, axis] + corners[middle, axis] - corners[worst, axis]
@@ -223,39 +217,16 @@ def _minimise(
 
 
 @kernel
-def _term(lower: np.ndarray, column: int, within: float, residual_df: float) -> tuple[float, float]:
-    """One of the last columns' coefficient, and its variance."""
-    n_fixed = len(lower) - 1
-    inverse = np.zeros(n_fixed)  # that column of the factor's inverse
-    estimate = spread = 0.0
-    for i in range(column, n_fixed):
-        value = 1.0 if i == column else 0.0
-        for k in range(column, i):
-            value -= lower[i, k] * inverse[k]
-        inverse[i] = value / lower[i, i]
-        estimate += inverse[i] * lower[n_fixed, i]
-        spread += inverse[i] ** 2
-    return estimate, spread * (lower[n_fixed, n_fixed] ** 2 + within) / residual_df
-
-
-@kernel
-def _variance_through(stencil: np.ndarray, term: int, uu: float, uv: float, vv: float) -> float:
-    """What a quantity inherits from the two SDs, by the delta method and the Hessian."""
-    du = (stencil[2, 1, term] - stencil[0, 1, term]) / 2
-    dv = (stencil[1, 2, term] - stencil[1, 0, term]) / 2
-    return 2 * (vv * du * du - 2 * uv * du * dv + uu * dv * dv) / (uu * vv - uv * uv)
-
-
-@kernel
 def _fit(
-    rows: np.ndarray, counts: np.ndarray, starts: np.ndarray, within: float, out: np.ndarray
+    rows: np.ndarray,
+    counts: np.ndarray,
+    starts: np.ndarray,
+    within: float,
+    n_terms: int,
+    out: np.ndarray,
 ) -> int:
-    n_scans, n_people, n_fixed, n_terms = (
-        len(rows),
-        len(starts) - 1,
-        rows.shape[1] - 1,
-        out.shape[1],
-    )
+    """`out` gets the person's and the scan's SD, relative to the noise's."""
+    n_scans, n_people, n_fixed = len(rows), len(starts) - 1, rows.shape[1] - 1
     if n_people < 2:
         return _TOO_FEW
     lower = np.empty((n_fixed + 1, n_fixed + 1))
@@ -276,7 +247,7 @@ def _fit(
         return _CONSTANT
 
     # Without repeats the scan cannot be told from the person, nor with single points from noise.
-    has_repeats, residual_df = n_scans > n_people, counts.sum() - rank
+    has_repeats = n_scans > n_people
     unit = (
         lower[-1, -1] * np.sqrt((counts.sum() - n_scans) / (n_scans - rank) / within)
         if within
@@ -289,28 +260,5 @@ def _fit(
     if not np.isfinite(best[0]):
         return _DIVERGED
 
-    # The deviance and each term's log variance on a small stencil, for their derivatives.
-    steps = 1e-2 * np.maximum(np.abs(best), 0.05)
-    deviance, log_variance, point = np.empty((3, 3)), np.empty((3, 3, n_terms)), np.empty(2)
-    estimates = np.empty((3, 3, n_terms))
-    for i in range(3):
-        for j in range(3):
-            point[0], point[1] = best[0] + (i - 1) * steps[0], best[1] + (j - 1) * steps[1]
-            deviance[i, j] = _deviance(point, units, rows, counts, starts, within, lower)
-            for term in range(n_terms):
-                estimate, spread = _term(lower, n_fixed - n_terms + term, within, residual_df)
-                log_variance[i, j, term] = np.log(spread)
-                estimates[i, j, term] = estimate
-    uu = max(deviance[2, 1] - 2 * deviance[1, 1] + deviance[0, 1], 1e-12)
-    vv = max(deviance[1, 2] - 2 * deviance[1, 1] + deviance[1, 0], 1e-12)
-    uv = (deviance[2, 2] - deviance[2, 0] - deviance[0, 2] + deviance[0, 0]) / 4
-    uv = uv if uv * uv < 0.999 * uu * vv else 0.0
-    for term in range(n_terms):
-        out[0, term] = estimates[1, 1, term]
-        inherited = _variance_through(estimates, term, uu, uv, vv)
-        out[1, term] = np.sqrt(np.exp(log_variance[1, 1, term]) + inherited)
-        df = 2 / (_variance_through(log_variance, term, uu, uv, vv) + 2 / residual_df)
-        # Where a variance is estimated as zero, Satterthwaite would count points as people.
-        most = between_df if person_level[n_fixed - n_terms + term] else n_scans - rank
-        out[2, term] = min(max(df, 1.0), most)
+    out[0], out[1] = best[0] * units[0], best[1] * units[1]
     return _FITTED

@@ -7,10 +7,9 @@ import pandas as pd
 from scipy import stats
 
 from tractrel.statistics.cohort import Cohort, finite_mean, ratio
-from tractrel.statistics.design import Design, column_basis
+from tractrel.statistics.design import Design, column_basis, residuals
 from tractrel.statistics.estimates import false_discovery_rate
 from tractrel.statistics.icc import OneWay
-from tractrel.statistics.permutation import residuals
 
 ALPHA = 0.05
 POWER = 0.8

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort, Profiles, finite_mean, ratio
+from tractrel.statistics.design import Design, column_basis, residuals
 from tractrel.statistics.estimates import Estimate, mean_interval, tidy, variance
 from tractrel.statistics.icc import OneWay, intraclass_correlations
 
@@ -13,8 +14,21 @@ _SDC_PER_SD = 1.96 * np.sqrt(2)  # the change that one repeat in twenty exceeds 
 _BANDS = {"poor": -np.inf, "moderate": 0.5, "good": 0.75, "excellent": 0.9}  # Koo and Li 2016
 
 
+def adjusted_iccs(cohort: Cohort, values: np.ndarray, design: Design) -> dict[str, Estimate]:
+    """Of `(scans, measures)`, less what sites and covariates explain, which is no reliability."""
+    values = np.where(design.complete[:, None], values, np.nan)
+    left = residuals(values - finite_mean(values), design.matrix) + finite_mean(values)
+    basis = column_basis(design.matrix * design.complete[:, None])
+    between = np.linalg.svd(cohort.person_means(basis)[cohort.person], compute_uv=False) ** 2
+    repeats = cohort.by_repeat(np.where(np.isfinite(values), left, np.nan))
+    return intraclass_correlations(repeats, max(int((between > 0.5).sum()) - 1, 0))
+
+
 def measure_reliability(
-    cohort: Cohort, keys: pd.DataFrame, measures: Mapping[str, np.ndarray]
+    cohort: Cohort,
+    keys: pd.DataFrame,
+    measures: Mapping[str, np.ndarray],
+    adjusting: Design | None = None,
 ) -> pd.DataFrame:
     """ICCs, within-person CV and smallest detectable change of `(scans, bundles)` measures."""
     estimates: dict[str, Estimate] = {}
@@ -23,6 +37,9 @@ def measure_reliability(
         estimates |= {
             f"icc_{form}_{name}": icc for form, icc in intraclass_correlations(repeats).items()
         }
+        if adjusting:
+            adjusted = adjusted_iccs(cohort, values, adjusting)
+            estimates |= {f"adjusted_icc_{form}_{name}": icc for form, icc in adjusted.items()}
         anova = OneWay.of(repeats)
         sd = anova.within_sd()
         for prefix, factor in (("within_cv", ratio(1, abs(anova.mean))), ("sdc", _SDC_PER_SD)):
@@ -53,17 +70,24 @@ def cohort_spread(
     return tidy(keys, estimates)
 
 
-def node_reliability(cohort: Cohort, profiles: Profiles, keys: np.ndarray) -> pd.DataFrame:
+def node_reliability(
+    cohort: Cohort, profiles: Profiles, keys: np.ndarray, adjusting: Design | None = None
+) -> pd.DataFrame:
     """One row per node of these keys, with every ICC and its interval."""
-    repeats = cohort.by_repeat(profiles.mean[:, keys].reshape(len(cohort.scans), -1))
-    iccs = intraclass_correlations(repeats)
+    means = profiles.mean[:, keys].reshape(len(cohort.scans), -1)
+    iccs = intraclass_correlations(cohort.by_repeat(means))
     columns = {
         f"icc_{form}{ending}": values
         for form, icc in iccs.items()
         for ending, values in zip(("", "_ci_low", "_ci_high"), icc, strict=False)
     }
     note = pd.Series(iccs["a1"].note).where(np.isnan(iccs["a1"].estimate))
-    return profiles.node_rows(keys).assign(**columns, n=iccs["a1"].n, note=note)
+    table = profiles.node_rows(keys).assign(**columns, n=iccs["a1"].n, note=note)
+    if adjusting:
+        adjusted = adjusted_iccs(cohort, means.astype(float), adjusting)["a1"]
+        for ending, values in zip(("", "_ci_low", "_ci_high"), adjusted, strict=False):
+            table[f"adjusted_icc_a1{ending}"] = values
+    return table
 
 
 def profile_reliability(cohort: Cohort, profiles: Profiles) -> pd.DataFrame:
@@ -93,14 +117,18 @@ def band(icc: pd.Series) -> pd.Series:
 
 
 def grades(reliability: pd.DataFrame, basis: str) -> pd.DataFrame:
-    """Each bundle's grade: the band that the whole interval of its ICC(A,1) reaches."""
+    """Each bundle's grade: the band that the whole interval of its ICC(A,1) reaches.
+
+    That is the adjusted ICC, where there is one.
+    """
 
     def rows(measure: str) -> pd.DataFrame:
         return reliability[reliability["measure"] == measure].set_index(BUNDLE_COLUMNS)
 
-    table = rows(f"icc_a1_{basis}")
+    plain, adjusted = rows(f"icc_a1_{basis}"), rows(f"adjusted_icc_a1_{basis}")
+    table = adjusted if len(adjusted) else plain
     table.insert(0, "grade", band(table["ci_low"]))
     table.insert(1, "grade_at_best", band(table["ci_high"]))
     for measure in ("wdsc_within", "wdsc_between", "mean_count"):
         table[measure] = rows(measure)["estimate"]
-    return table.reset_index()
+    return table.assign(unadjusted=plain["estimate"]).reset_index()

@@ -64,15 +64,50 @@ def describe_statistics(analysis: Mapping[str, Any]) -> Iterator[str]:
             "Test-retest reliability was graded by the 95% interval of ICC(A,1) "
             "(McGraw and Wong 1996; Koo and Li 2016)."
         )
-    if analysis["Test"]:
-        adjusted = (
-            f", adjusted for {', '.join(analysis['Covariates'])}" if analysis["Covariates"] else ""
-        )
-        yield (
-            f"The effect of {analysis['Test']} was tested at each node of the {analysis['Stage']} "
-            f"bundles{adjusted}, in linear mixed models with random intercepts for "
-            f"{'person and scan' if analysis['Repeats'] else 'person'} (REML, "
-            "Satterthwaite's degrees of freedom). "
-            "The family-wise error over all nodes, bundles and scalars was controlled "
-            f"with {analysis['Permutations']:,} permutations."
-        )
+        if analysis["Covariates"] and "Resampling" in analysis:
+            yield f"It was adjusted for {', '.join(analysis['Covariates'])}."
+    yield from describe_tests(analysis)
+
+
+def _effect(analysis: Mapping[str, Any]) -> str:
+    covariates = ", ".join(analysis["Covariates"])
+    adjusted = f", adjusted for {covariates}" if covariates else ""
+    stage = "" if analysis["Stage"] == "n/a" else f"{analysis['Stage']} "
+    return (
+        f"The {'interaction' if ':' in analysis['Test'] else 'effect of'} {analysis['Test']} was "
+        f"tested at each node of the {stage}bundles{adjusted}"
+    )
+
+
+def describe_tests(analysis: Mapping[str, Any]) -> Iterator[str]:
+    if not analysis["Test"]:
+        return
+    models = (
+        f"{_effect(analysis)}, in linear mixed models with random intercepts for "
+        f"{'person and scan' if analysis['Repeats'] else 'person'}"
+    )
+    control = "The family-wise error over all nodes, bundles and scalars was controlled with"
+    if "Resampling" not in analysis:  # the first release's
+        yield f"{models} (REML, Satterthwaite's degrees of freedom)."
+        yield f"{control} {analysis['Permutations']:,} permutations."
+        return
+    unit = "family" if analysis["Family"] else "person"
+    yield f"{models}, and standard errors robust by {unit} (Bell and McCaffrey 2002)."
+    if analysis["Smooth"]:
+        yield f"Natural splines with four knots stood for {', '.join(analysis['Smooth'])}."
+    if analysis["Harmonised"]:
+        yield "Scans were weighted by their site's variance under ComBat (Fortin et al. 2017)."
+    yield (
+        f"{control} {analysis['Permutations']:,} draws of a wild bootstrap, for the largest "
+        "statistic and for threshold-free cluster enhancement (Smith and Nichols 2009)."
+    )
+
+
+def describe_meta(analysis: Mapping[str, Any]) -> str:
+    return (
+        f"{_effect(analysis)}, at each of {len(analysis['Sites'])} sites. The estimates were "
+        "pooled by random effects (DerSimonian and Laird 1986). The family-wise error over all "
+        f"nodes, bundles and scalars was controlled with {analysis['Permutations']:,} simulated "
+        "null studies as smooth along the bundles as the sites' errors, for the largest statistic "
+        "and for threshold-free cluster enhancement (Smith and Nichols 2009)."
+    )

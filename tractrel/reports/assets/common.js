@@ -4,13 +4,15 @@
 const DATA = JSON.parse(document.getElementById("data").textContent);
 // Okabe and Ito's colours, which readers with any colour vision can tell apart.
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#777777"];
-const NODES = Array.from({ length: 100 }, (_, node) => node);
+const NODES = DATA.nodes ?? Array.from({ length: 100 }, (_, node) => node);
 
 const byId = (id) => document.getElementById(id);
 const chosen = (id) => byId(id).value;
 const distinct = (values) => [...new Set(values)];
 const colour = (index) => COLOURS[index % COLOURS.length];
 const fixed = (value, digits = 2) => (Number.isFinite(value) ? value.toFixed(digits) : "n/a");
+const two = (value) => fixed(value);
+const column = (title, name, show) => [title, (row) => row[name], show];
 const whole = (value) => (Number.isFinite(value) ? Math.round(value).toLocaleString("en") : "n/a");
 const pValue = (value) => (value !== null && value < 0.001 ? "< 0.001" : fixed(value, 3));
 const titled = (bundle) => (bundle.alias ? `${bundle.name} (${bundle.alias})` : bundle.name);
@@ -43,7 +45,7 @@ function rows(columns) {
 
 function scalarTitle(name) {
   const last = name.split("_").pop();
-  const unit = last === "fa" ? "unitless" : ["md", "ad", "rd"].includes(last) ? "as in the map, usually mm²/s" : "as in the map";
+  const unit = last === "fa" ? "unitless" : ["md", "ad", "rd"].includes(last) && DATA.study ? "mm²/s" : "as in the map";
   return `${plain(name.toUpperCase())} (${unit})`;
 }
 
@@ -101,7 +103,7 @@ function drawChart(id, traces, x, y, layout = {}) {
   Plotly.react(id, traces, { ...common, xaxis: axis(x), yaxis: axis(y), ...layout }, { displayModeBar: false, responsive: true });
 }
 
-const nodeAxis = (bundle) => ({ title: `Node (${bundle.direction})`, range: [0, 99] });
+const nodeAxis = (bundle) => ({ title: bundle.direction ? `Node (${bundle.direction})` : "Node", range: [NODES[0], NODES.at(-1)] });
 
 function linesTrace(lines, name, lineColour) {
   const along = (axis) => lines.flatMap((line) => [...line.map((point) => point?.[axis] ?? null), null]);
@@ -133,5 +135,5 @@ function start(draw) {
 function showBundle(draw, choices) {
   for (const [id, value] of Object.entries(choices)) byId(id).value = value;
   draw();
-  byId("bundle-title")?.scrollIntoView({ block: "center" });
+  byId("bundle-title")?.scrollIntoView({ block: "start" });
 }

@@ -2,8 +2,6 @@
 
 const KINDS = { generated: "#f0e442", kept: "#56b4e9", removed: "#d55e00" };
 const ON_BLACK = ["#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#d55e00", "#ffffff"];
-// For the views along x, y and z: the axes across and up, and the letters at left, right and top.
-const VIEWS = [[1, 2, "PAS"], [0, 2, "LRS"], [0, 1, "LRA"]];
 const CANVAS_PX = 720;
 const FIELD_MM = 200;
 const FATES = {
@@ -155,18 +153,64 @@ function drawPlausibility(scan, results) {
   drawTable("acceptance", columns, rows(results.acceptance));
 }
 
+const countOf = (scan, verdict) => (scan.labelers[chosen("labeler")] ?? Object.values(scan.labelers)[0]).bundles.filter(({ judged }) => judged?.Verdict === verdict).length;
+
+function drawGlance() {
+  const scan = DATA.scans[byId("scan").selectedIndex];
+  const most = Math.max(...DATA.scans.map((each) => countOf(each, "found")));
+  const summaries = DATA.scans.map((each) => {
+    const [found, doubtful, absent] = ["found", "doubtful", "absent"].map((verdict) => countOf(each, verdict));
+    const isPoor = each.poorlyRegistered || found < 0.7 * most || found < 0.2 * (found + doubtful + absent);
+    const counts = found + doubtful + absent ? `${found} found, ${doubtful} doubtful, ${absent} absent` : "no verdicts";
+    const text = `${each.name}: ${counts}${each.poorlyRegistered ? ", poor registration" : ""}`;
+    const choose = () => {
+      byId("scan").value = each.name;
+      draw();
+    };
+    return Object.assign(button(text, "Show this scan", choose, each === scan), { className: `summary ${isPoor ? "poor" : ""}` });
+  });
+  const warnings = Object.assign(element("a", `${scan.warnings} warning${scan.warnings === 1 ? "" : "s"}`), { href: "#inputs", hidden: !scan.warnings });
+  byId("summaries").replaceChildren(...summaries, warnings);
+
+  const order = ({ judged }) => ["doubtful", "absent", "found", undefined].indexOf(judged?.Verdict);
+  const only = chosen("verdicts");
+  const bundles = scan.labelers[chosen("labeler")].bundles.filter(({ judged }) => only === "all" || judged?.Verdict === only);
+  const tiles = bundles.sort((a, b) => order(a) - order(b)).map((bundle) => {
+    const [across, up] = VIEWS[bundle.frame.view];
+    const paint = (pen, inMillimetres, scale) => {
+      inMillimetres();
+      Object.assign(pen, { strokeStyle: COLOURS[0], lineWidth: 1.5 / scale, globalAlpha: 0.55 });
+      for (const line of kindsAt(chosen("stage")).flatMap((kind) => unpackLines(bundle.lines[kind]))) {
+        pen.beginPath();
+        for (const point of line) pen.lineTo(point[across], point[up]);
+        pen.stroke();
+      }
+    };
+    const verdict = bundle.judged ? [element("span", bundle.judged.Verdict, `tag ${bundle.judged.Verdict}`), " "] : [];
+    const lines = [[...verdict, bundle.alias ? bundle.name : ""]];
+    const open = () => showBundle(draw, { bundle: bundle.name });
+    const node = tile({ scan: scan.id, bundle: bundle.name, picture: tilePicture(bundle.frame, paint), title: bundle.alias ?? bundle.name, lines, open });
+    return Object.assign(node, { title: bundle.judged?.Reason ?? "" });
+  });
+  drawTiles("glance", tiles);
+}
+
 function draw() {
-  offer("scan", DATA.scans.map(({ name }) => name));
+  const asked = new URLSearchParams(location.hash.slice(1));
+  const [poorest] = [...DATA.scans].sort((a, b) => countOf(a, "found") - countOf(b, "found"));
+  offer("scan", DATA.scans.map(({ name }) => name), asked.get("scan") || poorest.name);
+  offer("verdicts", ["all", "found", "doubtful", "absent"]);
   const scan = DATA.scans[byId("scan").selectedIndex];
   offer("labeler", Object.keys(scan.labelers));
   const results = scan.labelers[chosen("labeler")];
   const named = new Map(results.bundles.map((bundle) => [bundle.name, bundle]));
   const familiar = ["AF_L", ...named.keys()].find((name) => named.get(name)?.counts.labelled);
-  offer("stage", results.stages, results.stages.at(-1));
-  offer("bundle", [...named.keys()], familiar, (name) => titled(named.get(name)));
+  offer("stage", results.stages, "cleaned");
+  offer("bundle", [...named.keys()], asked.get("bundle") || familiar, (name) => titled(named.get(name)));
   offer("scalar", results.scalars, "fa");
 
   document.querySelectorAll(".registration").forEach((figure, index) => (figure.hidden = DATA.scans[index] !== scan));
+  drawGlance();
   drawBundle(scan, bundleOf(scan));
   drawRepeats(scan, bundleOf(scan));
   drawPlausibility(scan, results);
@@ -178,4 +222,8 @@ function draw() {
   drawTable("counts", [["Bundle", titled], ...stages, ...judged], results.bundles, ({ name }) => showBundle(draw, { bundle: name }));
 }
 
-if (DATA.scans.length) start(draw);
+if (DATA.scans.length) {
+  startMarks(drawGlance);
+  start(draw);
+  if (new URLSearchParams(location.hash.slice(1)).get("bundle")) showBundle(draw, {});
+}

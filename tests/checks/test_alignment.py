@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from tests.helpers import moved, ramp_image, stored_as
+from tractrel.checks.alignment import image_fault, mask_fault, streamline_fault
+from tractrel.checks.field_of_view import MAX_UNSEEN_SHARE, unseen_brain, unseen_share
+from tractrel.geometry.volume import apply_affine
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda points, fa: points * [-1, -1, 1], "RAS is taken for LPS"),
+        (lambda points, fa: points * [1, 1, -1], "top to bottom"),
+        (lambda points, fa: points + np.array([0, 0, 16]), "mm apart"),
+        (lambda points, fa: apply_affine(np.linalg.inv(fa.affine), points), "voxel indices"),
+        (lambda points, fa: points - fa.affine[:3, 3], "corner"),
+        (lambda points, fa: points / 1000, "header is wrong"),
+    ],
+)
+def test_misplaced_streamlines_get_their_cause(visit, change, words):
+    wrong = visit.streamlines.with_points(change(visit.streamlines.points, visit.fa))
+    assert words in streamline_fault(wrong, visit.fa)
+
+
+@pytest.mark.parametrize(
+    "fluid", [(), (30, 80, 30), (35, 35, 35)], ids=["whole", "ventricles", "lesion"]
+)
+def test_a_sound_scan_raises_no_alarm(visit, template, fluid):
+    centre = [0, -15, 15] if max(fluid, default=0) > 50 else [-32, -20, 28]
+    places = visit.registration.to_template.move_points(visit.fa.grid.centres())
+    hole = (
+        (np.abs(places - centre) < np.array(fluid or [0] * 3) / 2)
+        .all(axis=1)
+        .reshape(visit.fa.grid.shape)
+    )
+    fa, md = (
+        image.with_data(np.where(hole & (image.data > 0), value, image.data))
+        for image, value in ((visit.fa, 0.04), (visit.md, 3e-3))
+    )
+    lines = visit.streamlines
+    lines = lines[~lines.any_point(fa.with_data(hole).sample_nearest(lines.points))]
+    generous = fa.with_data(ndimage.binary_dilation(fa.data > 0, iterations=2))
+    assert streamline_fault(lines, fa) is None
+    assert [image_fault(each, fa) for each in (md, stored_as(md, "PIL"), generous)] == [None] * 3
+    assert mask_fault(generous, md) is None
+    assert unseen_brain(fa, visit.registration.to_native, template.mask).data.mean() < 1e-3
+
+
+def test_a_map_without_white_matter_cannot_judge(visit):
+    assert streamline_fault(visit.streamlines, ramp_image()) is None
+
+
+@pytest.mark.parametrize("shift_mm", [(7, 0, 0), (0, -40, 0), (0, 5, 5)])
+def test_a_shifted_map_is_measured(visit, shift_mm):
+    cause = image_fault(moved(visit.md, shift_mm), visit.fa)
+    assert float(cause.split()[3]) == pytest.approx(np.linalg.norm(shift_mm), abs=1.5)
+
+
+def test_a_map_in_the_wrong_voxel_order_and_a_shifted_mask(visit):
+    assert "front to back" in image_fault(visit.md.with_data(visit.md.data[:, ::-1]), visit.fa)
+    brain = visit.fa.with_data(visit.fa.data > 0)
+    assert "mm apart" in mask_fault(moved(brain, (0, 12, 0)), visit.md)
+
+
+@pytest.mark.parametrize("padded", [False, True])
+def test_only_bundles_that_reach_the_missing_slices_leave_the_view(visit, template, atlas, padded):
+    cut = int(0.4 * visit.fa.grid.shape[2])
+    fa = visit.fa.with_data(visit.fa.data * (np.arange(visit.fa.grid.shape[2]) >= cut))
+    if not padded:
+        fa = moved(fa.with_data(fa.data[..., cut:]), cut * fa.affine[:3, 2])
+    unseen = unseen_brain(fa, visit.registration.to_native, template.mask)
+    shares = [unseen_share(atlas.bundle(name), unseen) for name in ("CST_L", "CC_body")]
+    assert shares[0] > MAX_UNSEEN_SHARE > shares[1]

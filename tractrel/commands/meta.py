@@ -1,0 +1,74 @@
+"""Pooling the sites' summaries."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from tractrel.errors import UsageError
+from tractrel.group.analysis import Analysis
+from tractrel.group.inference import write_tables
+from tractrel.group.meta import pooled_tests
+from tractrel.group.summary import read_summaries
+from tractrel.group.testing import chosen_keys, per_bundle
+from tractrel.io.files import write_json
+from tractrel.io.user_tables import plain_name
+from tractrel.reports.effects import write_effects_page
+from tractrel.runtime.progress import log
+from tractrel.runtime.seeds import named_rng
+from tractrel.runtime.threads import thread_limit
+from tractrel.statistics.along_tract import Tests
+from tractrel.version import __version__
+from tractrel.workflows.group import describe_meta
+
+
+def run_meta(
+    folder: Path, page: Path, analysis: Analysis, seed: int, *, dry_run: bool = False
+) -> None:
+    summaries = read_summaries(analysis.meta)
+    model = summaries[0].record["Model"]
+    for option, fitted in (("test", model["Test"]), ("stage", model["Stage"])):
+        if (asked := getattr(analysis, option)) and plain_name(asked) != plain_name(fitted):
+            raise UsageError(f"The sites used --{option} {fitted}, and not {asked}. Leave it out.")
+    people = {each.name: each.record["People"] for each in summaries}
+    if dry_run:
+        print(f"{sum(people.values())} people of {', '.join(people)}; pooling {model['Test']}")
+        return
+
+    def pooled(sites: list[Tests]) -> pd.DataFrame:
+        keys = chosen_keys(pd.concat([site.table for site in sites]), analysis)
+        return pd.concat(
+            pooled_tests(
+                [Tests(*(_among(table, own) for table in site)) for site in sites],
+                analysis.permutations,
+                named_rng(seed, "meta"),
+            )
+            for _, own in keys.groupby("labeler", sort=False)
+        )
+
+    with thread_limit(1):
+        by_site = [each.bundles for each in summaries]
+        bundles = per_bundle(pooled(by_site))
+        tables = {
+            "profile_tests": pooled([each.nodes for each in summaries]),
+            "bundle_tests": bundles,
+            "site_tests": pd.concat(
+                _among(own.table, bundles).drop(columns="node").assign(site=name)
+                for name, own in zip(people, by_site, strict=True)
+            ),
+        }
+    write_tables(folder, tables)
+    facts = model | {
+        "Sites": people,
+        "People": sum(people.values()),
+        "Permutations": analysis.permutations,
+    }
+    write_json(
+        folder / "meta.json", {"Version": __version__, "RandomSeed": seed, "Analysis": facts}
+    )
+    write_effects_page(page, folder, facts, describe_meta(facts))
+    log.info("Done: %s, with its tables in %s", page, folder)
+
+
+def _among(table: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
+    names = ["labeler", "bundle", "scalar"]
+    return table[table[names].isin({name: keys[name].unique() for name in names}).all(axis=1)]

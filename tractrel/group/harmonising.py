@@ -1,0 +1,63 @@
+"""ComBat on a study's profiles."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tractrel.errors import UsageError
+from tractrel.group.variables import Variables
+from tractrel.statistics.cohort import Cohort, Profiles
+from tractrel.statistics.combat import combat
+from tractrel.statistics.design import SITE, residuals
+
+_MIN_PEOPLE = 3  # at each site
+_MIN_WITHIN_SITES = 0.05  # of the tested column's variance
+
+
+def require_harmonisable(cohort: Cohort, variables: Variables) -> None:
+    if SITE in variables.factors:
+        raise UsageError("--harmonise would remove the effect of site, which --test asks for.")
+    if SITE not in variables.covariates:
+        raise UsageError(
+            "--harmonise needs several sites. Give the participants a site column, or --merge."
+        )
+    design = variables.design
+    if design.fault:
+        raise UsageError(f"--harmonise cannot fit its model: {design.fault}. Change the model.")
+    sites = variables.typed[SITE][design.complete]
+    sizes = cohort.scans["participant_id"][design.complete].groupby(sites).nunique()
+    if sizes.min() < _MIN_PEOPLE:
+        raise UsageError(
+            f"--harmonise needs {_MIN_PEOPLE} people at each site, and {sizes.idxmin()} has "
+            f"{sizes.min()}. Leave them out with --exclude, or do not harmonise."
+        )
+    own = variables.without_site
+    tested, others = own.tested[design.complete], own.nuisance[design.complete]
+    with_sites = np.column_stack([others, pd.get_dummies(sites).to_numpy(float)])
+    # Any mixture of the tested terms may be the one that the sites determine.
+    whole, within = (residuals(tested, each) for each in (others, with_sites))
+    shares = np.linalg.eigvals(np.linalg.pinv(whole.T @ whole) @ within.T @ within).real
+    if (shares < _MIN_WITHIN_SITES).any():
+        raise UsageError(
+            f"{variables.test} is confounded with site: under {_MIN_WITHIN_SITES:.0%} of its "
+            "variance lies within sites, so ComBat cannot tell the two apart. Test it only in "
+            "sites where it varies, with --exclude."
+        )
+
+
+def harmonise(profiles: Profiles, variables: Variables) -> tuple[Profiles, Profiles]:
+    """The profiles without the sites' effects, to show; and with each site's spread, to test.
+
+    Testing harmonised values as if they were measured gives wrong errors in unbalanced studies.
+    So the tests fit ComBat's model themselves: a shift for each site, and weights from its spread.
+    """
+    used = variables.design.complete
+    sites, protected = pd.factorize(variables.typed[SITE][used])[0], variables.without_site.matrix
+    mean, spread = np.full_like(profiles.mean, np.nan), np.ones_like(profiles.mean)
+    for rows in profiles.keys.groupby(["labeler", "scalar"]).indices.values():
+        values, places = profiles.mean[:, rows][used].astype(float), np.ix_(used, rows)
+        found = combat(values.reshape(len(values), -1), sites, protected[used, 1:])
+        mean[places] = found.values.reshape(values.shape)
+        spread[places] = found.spreads[sites].reshape(values.shape)
+    return replace(profiles, mean=mean), replace(profiles, spread=spread)

@@ -1,0 +1,133 @@
+"""What a site can share when it may share no person's data: its estimates and their errors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tractrel.errors import BadDataError, MissingInputError, UsageError
+from tractrel.group.comparability import shared_methods
+from tractrel.group.record import GROUP_DIR
+from tractrel.group.screening import mixed_units
+from tractrel.group.sites import site_names
+from tractrel.io.files import file_digest, read_json, reading, require_format
+from tractrel.io.tables import read_table
+from tractrel.io.user_tables import plain_name
+from tractrel.statistics.along_tract import Tests
+from tractrel.statistics.design import SITE
+from tractrel.version import __version__
+
+SUMMARY_DIR, SUMMARY_RECORD = "summary", "summary.json"
+SHARED_TABLES = ("profile_tests", "bundle_tests", "smoothness", "grades")
+FORMAT_VERSION = 1
+MIN_PEOPLE = 3  # behind any number that is shared
+
+
+def shareable(table: pd.DataFrame) -> pd.DataFrame:
+    if "n" not in table:
+        return table
+    hidden = table.select_dtypes("float").columns.union(
+        table.columns.intersection(["grade", "grade_at_best"])
+    )
+    few = table["n"].fillna(0).to_numpy() < MIN_PEOPLE
+    return table.assign(**{name: table[name].mask(few) for name in hidden if name != "n"})
+
+
+def summary_record(
+    analysis: Mapping[str, Any], methods: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """`methods` are the participant level's, which another tool's profiles do not have."""
+    model = {key: analysis[key] for key in ("Stage", "Test", "Terms", "Smooth", "Categorical")}
+    # A site with several scanners adjusts for them, and that is the same model.
+    model["Covariates"] = [name for name in analysis["Covariates"] if name != SITE]
+    model["Categorical"] = [name for name in model["Categorical"] if name != SITE]
+    return {
+        "FormatVersion": FORMAT_VERSION,
+        "Version": __version__,
+        "Model": model,
+        "People": analysis["People"],
+        "Nodes": analysis["Nodes"],
+        "TypicalValues": analysis["TypicalValues"] if analysis["People"] >= MIN_PEOPLE else {},
+        "Methods": methods
+        and {key: methods[key] for key in ("MethodsRevision", "Atlas", "Parameters")},
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    name: str
+    folder: Path
+    record: dict[str, Any]
+
+    @property
+    def nodes(self) -> Tests:
+        return Tests(
+            *(read_table(self.folder / f"{name}.tsv") for name in ("profile_tests", "smoothness"))
+        )
+
+    @property
+    def bundles(self) -> Tests:
+        table = read_table(self.folder / "bundle_tests.tsv")
+        return Tests(table.assign(node=0), table.assign(lag=0, correlation=1.0))
+
+
+def read_summaries(given: Sequence[Path]) -> list[Summary]:
+    if len(set(given)) < 2:
+        raise UsageError("--meta needs the summaries of at least two sites. Name them all.")
+    summaries = []
+    for name, path in zip(site_names(given, "--meta"), given, strict=True):
+        places = (path, path / SUMMARY_DIR, path / GROUP_DIR / SUMMARY_DIR)
+        if not (
+            folder := next((each for each in places if (each / SUMMARY_RECORD).exists()), None)
+        ):
+            raise MissingInputError(
+                f"{path}: holds no summary. Name the folder group/summary that the site's group "
+                "level wrote."
+            )
+        record = read_json(folder / SUMMARY_RECORD)
+        require_format(folder / SUMMARY_RECORD, record.get("FormatVersion"), FORMAT_VERSION)
+        with reading(folder / SUMMARY_RECORD, "a summary"):
+            if not record["Model"]["Test"]:
+                raise BadDataError(f"{folder}: holds no test. Run that site again with --test.")
+        summaries.append(Summary(name, folder, record))
+    _require_alike(summaries)
+    return summaries
+
+
+def _require_alike(summaries: Sequence[Summary]) -> None:
+    first, seen = summaries[0], dict[str, Path]()
+    for each in summaries:
+        earlier = seen.setdefault(file_digest(each.folder / "profile_tests.tsv"), each.folder)
+        if earlier != each.folder or sum(other.folder == each.folder for other in summaries) > 1:
+            raise UsageError(f"{earlier} and {each.folder} are the same summary. List it once.")
+        ours, theirs = _model(first), _model(each)
+        if differing := [key for key in ours if ours[key] != theirs[key]]:
+            listing = "".join(f"\n  {key}: {ours[key]} against {theirs[key]}" for key in differing)
+            raise BadDataError(
+                f"{first.folder} and {each.folder} are not of the same model:{listing}\n"
+                "Run every site with the same options, and with the same names for its levels."
+            )
+    if first.record["Methods"]:
+        shared_methods({str(each.folder): each.record["Methods"] for each in summaries})
+    for scalar in {name for each in summaries for name in each.record["TypicalValues"]}:
+        typical = {each.name: each.record["TypicalValues"].get(scalar, 0) for each in summaries}
+        if mixed := mixed_units(typical):
+            raise BadDataError(
+                f"{scalar} is not in one unit: {mixed}. Convert it, and run those sites again."
+            )
+
+
+def _model(summary: Summary) -> dict[str, Any]:
+    model = summary.record["Model"]
+    return {
+        "profiles": "tractrel's" if summary.record["Methods"] else "another tool's",
+        "nodes": summary.record["Nodes"],
+        "stage": model["Stage"],
+        "terms": model["Terms"],
+        **{
+            key.lower(): sorted(map(plain_name, model[key]))
+            for key in ("Covariates", "Smooth", "Categorical")
+        },
+    }

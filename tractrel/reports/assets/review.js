@@ -1,0 +1,107 @@
+"use strict";
+// The group page's first screen: the scans to look at, and one bundle in every scan.
+
+const SCANS = rows(DATA.scans);
+const ANALYSED = SCANS.filter(({ state }) => state === "done");
+const BUNDLES = new Map(DATA.bundles.map((bundle) => [bundle.name, bundle]));
+const VERDICTS = ["found", "doubtful", "absent", "excluded"];
+const TILES_AT_ONCE = 42;
+const review = { shown: TILES_AT_ONCE, sheet: new Image() };
+const forBundle = (entries) => entries.find(([labeler, name]) => labeler === chosen("labeler") && name === chosen("bundle"));
+
+function median(values) {
+  const sorted = values.filter(Number.isFinite).sort((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+const USUALLY_FOUND = median(ANALYSED.map((scan) => scan.n_found));
+
+function concernsOf(scan) {
+  if (scan.state !== "done") return scan.state === "excluded" ? [] : [scan.state];
+  return [
+    scan.registration_failed && "poor registration",
+    scan.n_found < 0.7 * USUALLY_FOUND && `only ${scan.n_found} bundles found`,
+    scan.outlier && "outlier",
+  ].filter(Boolean);
+}
+
+const pageLink = (scan, bundle) => `${encodeURIComponent(scan.page)}#${new URLSearchParams({ scan: scanName(scan).split(" ").slice(1).join("_"), bundle: bundle ?? "" })}`;
+
+function drawScans() {
+  const link = (name, scan) => (scan.page ? Object.assign(element("a", name), { href: pageLink(scan) }) : name);
+  const tags = (_, scan) => [
+    ...concernsOf(scan).map((text) => element("span", text, "tag failed")),
+    ...(scan.state === "excluded" ? [element("span", "excluded", "tag")] : []),
+    ` ${scan.note ?? ""}${scan.outside_view ? ` ${scan.outside_view.split(", ").length} bundles leave the field of view` : ""}`,
+  ];
+  const columns = [
+    ["Scan", scanName, link],
+    ["Concern", (scan) => 1e4 * concernsOf(scan).length + (scan.n_unusual ?? 0), tags],
+    column("Unusual bundles", "n_unusual"),
+    column("Found", "n_found"),
+    column("Doubtful", "n_doubtful"),
+    column("Absent", "n_absent"),
+    column("Registration", "registration_score", two),
+    column("Outlier score", "outlier_score", (value) => fixed(value, 1)),
+    column("Warnings", "n_warnings"),
+    ["", () => "", (_, scan) => button("Bad scan", "Mark the whole scan", () => marks.toggle(scan), marks.of(scan))],
+  ];
+  byId("scans").order ??= { by: 1, sign: -1 };
+  drawTable("scans", columns, SCANS);
+}
+
+/** Each scan's standing in the chosen bundle, the most unusual first. */
+function standings() {
+  const [, , packedScores, packedCodes] = forBundle(DATA.unusual.bundles) ?? [];
+  const [scores, codes] = [packedScores, packedCodes].map((packed) => (packed ? unpack(packed) : []));
+  return codes.map(Math.round).map((code, place) => {
+    const [z, verdict, isWorse] = [scores[place], VERDICTS[(code >> 3) & 3], code >= 32];
+    const measured = Math.abs(z) >= 2 ? `${DATA.unusual.features[code & 7]} ${fixed(Math.abs(z), 1)} SDs ${z < 0 ? "below" : "above"} the others` : "";
+    const reason = isWorse ? "most scans do better" : measured || (verdict === "found" ? "like the others" : "");
+    return { place, verdict, reason, rank: verdict === "excluded" ? -1 : 100 * isWorse + Math.abs(z), concern: isWorse || Math.abs(z) > DATA.unusual.limit };
+  }).sort((a, b) => b.rank - a.rank);
+}
+
+function drawCohort() {
+  const bundle = BUNDLES.get(chosen("bundle"));
+  const { side, perRow, pictured, sheets } = DATA.pictures;
+  const source = forBundle(sheets)[2];
+  if (review.source !== source) {
+    Object.assign(review, { source, shown: TILES_AT_ONCE });
+    Object.assign(review.sheet, { onload: drawCohort, src: source });
+  }
+  byId("cohort-title").textContent = `${titled(bundle)} in every scan`;
+  const all = standings();
+  const tiles = all.slice(0, review.shown).map(({ place, verdict, reason, concern }) => {
+    const scan = ANALYSED[place];
+    const paint = (pen) => review.sheet.complete && pen.drawImage(review.sheet, (place % perRow) * side, Math.floor(place / perRow) * side, side, side, 0, 0, TILE_PX, TILE_PX);
+    const tag = DATA.scans.n_found?.some(Number.isFinite) ? [element("span", verdict, `tag ${verdict}`), " "] : [];
+    const lines = [[...tag, reason, pictured[place] ? "" : " (no streamlines here)"]];
+    const open = () => scan.page && window.open(pageLink(scan, bundle.name));
+    return tile({ scan, bundle: bundle.name, picture: tilePicture(bundle.frame, paint), title: scanName(scan), lines, concern, open });
+  });
+  drawTiles("cohort", tiles);
+  byId("more").hidden = review.shown >= all.length;
+  byId("more").textContent = `Show more of the other ${all.length - review.shown}`;
+  byId("more").onclick = () => {
+    review.shown += 2 * TILES_AT_ONCE;
+    drawCohort();
+  };
+}
+
+function drawReview() {
+  drawScans();
+  drawCohort();
+}
+
+function stepBundle(step) {
+  const select = byId("bundle");
+  select.selectedIndex = (select.selectedIndex + step + select.length) % select.length;
+  select.onchange();
+}
+
+byId("previous").onclick = () => stepBundle(-1);
+byId("next").onclick = () => stepBundle(1);
+addEventListener("keydown", ({ key, target, ctrlKey, metaKey }) => {
+  if (!target.matches("input, select") && !ctrlKey && !metaKey && "pn".includes(key)) stepBundle(key === "n" ? 1 : -1);
+});

@@ -1,0 +1,99 @@
+"""Each bundle across the cohort: a small picture of it in every scan, and how unusual that is."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from PIL import Image
+
+from tractrel.anatomy.verdict import VERDICTS
+from tractrel.bids.records import read_records
+from tractrel.io.bundle_files import BundleFile
+from tractrel.reports.outlines import SAMPLED_STREAMLINES, shadow
+from tractrel.reports.page import data_uri, pack
+from tractrel.runtime.progress import with_progress
+from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, spread_out
+from tractrel.statistics.outliers import LIMIT, robust_z
+
+_PIXELS_PER_PAGE = 60_000_000  # about 6 MB
+_SIDES = (12, 72)
+_PER_ROW = 32  # of a sheet of pictures; review.js reads it from the data
+_COLOURS = [255, 255, 255, 185, 222, 245, 86, 160, 215, 0, 80, 140]
+_FEATURES = {
+    "volume_mm3": "volume",
+    "length_mm": "length",
+    "centroid_distance_mm": "distance from the atlas",
+    "model_shape_similarity": "likeness to the atlas",
+}
+
+
+def unusualness(
+    bundles: pd.DataFrame, cohort: Cohort, basis: str
+) -> tuple[dict[str, Any], np.ndarray]:
+    """From one stage's rows. Also gives each scan's number of unusual bundles."""
+    features = _FEATURES | ({f"mean_{basis}": basis.upper()} if f"mean_{basis}" in bundles else {})
+    verdicts = bundles.get("verdict", pd.Series(VERDICTS[0], bundles.index))
+    ranked = bundles.assign(rank=verdicts.map(VERDICTS.index))
+    keys, values = spread_out(ranked, cohort, [*features, "rank"])
+    z = np.nan_to_num(np.stack([robust_z(values[..., each]) for each in range(len(features))]))
+    which, ranks = np.abs(z).argmax(axis=0), values[..., -1]
+    worst = np.take_along_axis(z, which[None], axis=0)[0].clip(-12, 12)
+    worse = ranks - np.floor(pd.DataFrame(ranks).median().to_numpy()) > 0
+    # One byte: the feature, the verdict or else 3 for an excluded bundle, and if most do better.
+    codes = which + 8 * np.nan_to_num(ranks, nan=3) + 32 * worse
+    data = {
+        "features": list(features.values()),
+        "limit": LIMIT,
+        "bundles": [
+            [labeler, name, pack(worst[:, key], 8), pack(codes[:, key], 8)]
+            for key, (labeler, name) in enumerate(keys[["labeler", "bundle"]].to_numpy())
+        ],
+    }
+    return data, (worse | (np.abs(worst) > LIMIT)).sum(axis=1) // keys["labeler"].nunique()
+
+
+def picture_sheets(
+    out_dir: Path, record: Mapping[str, Any], cohort: Cohort, frames: Mapping[str, Any]
+) -> dict[str, Any]:
+    """For each labeler and bundle, one PNG of all scans. Only this folder's own are drawn."""
+    labelers, n_scans = record["Parameters"]["labelers"], len(cohort.scans)
+    side = int(np.clip(np.sqrt(_PIXELS_PER_PAGE / n_scans / len(frames) / len(labelers)), *_SIDES))
+    per_row = min(_PER_ROW, n_scans)
+    shape = (len(labelers), len(frames), -(-n_scans // per_row), side, per_row, side)
+    sheets, pictured = np.zeros(shape, np.uint8), [False] * n_scans
+    places = {
+        tuple(scan): place for place, scan in enumerate(cohort.scans[SCAN_COLUMNS].to_numpy())
+    }
+    own = read_records(out_dir)
+    for scan in with_progress(own, "drawing the bundles", len(own)):
+        person, *visit = scan.scan.columns.values()
+        place = places.get((f"{record['OwnPrefix']}{person}", *visit))
+        for labeler, own_sheets in zip(labelers, sheets, strict=True):
+            path = scan.file(f"template:{labeler}:{record['Analysis']['Stage']}")
+            if place is None or not (path and path.exists()):
+                continue
+            stored, pictured[place] = BundleFile(path), True
+            for sheet, (name, frame) in zip(own_sheets, frames.items(), strict=True):
+                if stored.count(name):
+                    lines = stored.sample(name, SAMPLED_STREAMLINES)
+                    sheet[place // per_row, :, place % per_row] = shadow(lines, frame, side)
+    return {
+        "side": side,
+        "perRow": per_row,
+        "pictured": pictured,
+        "sheets": [
+            [labeler, name, _png(sheet.reshape(-1, per_row * side))]
+            for labeler, own_sheets in zip(labelers, sheets, strict=True)
+            for name, sheet in zip(frames, own_sheets, strict=True)
+        ],
+    }
+
+
+def _png(levels: np.ndarray) -> str:
+    image, stream = Image.fromarray(levels), io.BytesIO()
+    image.putpalette(_COLOURS)
+    image.save(stream, "PNG", bits=2)
+    return data_uri(stream.getvalue(), "image/png")

@@ -1,0 +1,140 @@
+"""The tests of a study's question: a part of the group page, or a page of their own."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractrel.io.tables import read_column_names, read_table, read_table_chunks
+from tractrel.reports.page import pack, rows_of, write_page
+from tractrel.reports.references import methods_context
+from tractrel.statistics.cohort import BUNDLE_COLUMNS
+
+Find = Callable[[str], Path | None]  # a table by its name
+_ALPHA = 0.05
+_BAND = ["estimate", "ci_low", "ci_high"]
+_PROFILE = [*BUNDLE_COLUMNS, "scalar"]
+_SHOWN = [
+    *_PROFILE,
+    "term",
+    *_BAND,
+    "effect_size",
+    "p",
+    "p_fwe",
+    "n",
+    "note",
+    "site",
+    "i2",
+    "p_heterogeneity",
+]
+
+
+def effects_data(find: Find) -> dict[str, Any]:
+    tests, means = find("profile_tests"), find("mean_profiles")
+    nodes = _nodes(tests or means)
+    # Tables of the first release have neither intervals nor cluster enhancement.
+    offered = read_column_names(tests) if tests else []
+    corrections: list[str] = [name for name in ("p_tfce", "p_fwe") if name in offered]
+
+    def table(name: str, columns: list[str] | None = None) -> dict[str, list[Any]]:
+        found = read_table(path) if (path := find(name)) else None
+        return rows_of(found if found is None or not columns else found.filter(columns))
+
+    def series(name: str, more_keys: list[str], columns: list[str]) -> dict[Any, np.ndarray]:
+        return _node_series(find(name), nodes, more_keys, columns)
+
+    icc = "icc_a1"
+    if (path := find("node_reliability")) and "adjusted_icc_a1" in read_column_names(path):
+        icc = "adjusted_icc_a1"
+    return {
+        "nodes": nodes.tolist(),
+        "corrections": corrections,
+        "meanProfiles": _packed(series("mean_profiles", ["level"], _BAND)),
+        "effects": _packed(series("profile_tests", ["term"], _BAND), wide=True)
+        if "ci_low" in offered
+        else [],
+        "nodeReliability": _packed(
+            series("node_reliability", [], [icc, f"{icc}_ci_low", f"{icc}_ci_high"]), -1
+        ),
+        "findings": [
+            [
+                *key,
+                dict(
+                    zip(corrections, (np.flatnonzero(own).tolist() for own in found), strict=True)
+                ),
+            ]
+            for key, p in series("profile_tests", ["term"], corrections).items()
+            if (found := p <= _ALPHA).any()
+        ],
+        "curves": _curves(find("curves")),
+        "bundle_tests": table("bundle_tests", _SHOWN),
+        "site_tests": table("site_tests", [*_PROFILE, "term", "site", *_BAND, "n"]),
+        "excluded": table("excluded"),
+    }
+
+
+def write_effects_page(page: Path, folder: Path, analysis: Mapping[str, Any], methods: str) -> None:
+    """For tables that do not come with streamlines: another tool's, or a meta-analysis."""
+
+    def find(name: str) -> Path | None:
+        return path if (path := folder / f"{name}.tsv").exists() else None
+
+    grades = read_table(path) if (path := find("grades")) else None
+    data = effects_data(find) | {"analysis": analysis, "grades": rows_of(grades)}
+    write_page(
+        page,
+        "effects",
+        data,
+        title="Meta-analysis" if "Sites" in analysis else "Group results",
+        analysis=analysis,
+        has_grades=grades is not None and bool(grades["grade"].notna().any()),
+        has_excluded=bool(find("excluded")),
+        **methods_context(methods),
+    )
+
+
+def _nodes(path: Path | None) -> np.ndarray:
+    return np.unique(next(read_table_chunks(path))["node"]) if path else np.arange(0)
+
+
+def _node_series(
+    path: Path | None, nodes: np.ndarray, more_keys: list[str], columns: list[str]
+) -> dict[tuple[str, ...], np.ndarray]:
+    """`(columns, nodes)` by labeler, stage, bundle, scalar and `more_keys`."""
+    series: dict[tuple[str, ...], np.ndarray] = defaultdict(
+        lambda: np.full((len(columns), len(nodes)), np.nan)
+    )
+    for chunk in read_table_chunks(path) if path else ():
+        places, values = np.searchsorted(nodes, chunk["node"]), chunk[columns].to_numpy(float)
+        groups = chunk.groupby([*_PROFILE, *more_keys], observed=True, sort=False)
+        for key, rows in groups.indices.items():
+            series[key][:, places[rows]] = values[rows].T
+    return series
+
+
+def _packed(
+    series: dict[tuple[str, ...], np.ndarray], floor: float | None = None, *, wide: bool = False
+) -> list[list[Any]]:
+    """Intervals from few people can be so wide that they would leave the estimate no precision."""
+    packed = []
+    for key, values in series.items():
+        if np.isfinite(values[0]).any():
+            low, high = np.nanmin(values[0]), np.nanmax(values[0])
+            margin = (
+                high - low + 3 * wide * np.nan_to_num(pd.Series(values[2] - values[0]).median())
+            )
+            limits = (low - margin, high + margin) if floor is None else (floor, 1)
+            packed.append([*key, pack(values.clip(*limits), 8)])
+    return packed
+
+
+def _curves(path: Path | None) -> list[list[Any]]:
+    """Each ends with its first and last value of the variable, and its band."""
+    groups = read_table(path).groupby([*_PROFILE, "variable", "level"], sort=False) if path else ()
+    return [
+        [*key, own["value"].min(), own["value"].max(), pack(own[_BAND].to_numpy(float).T)]
+        for key, own in groups
+    ]
