@@ -15,6 +15,7 @@ from tests import helpers
 from tractrel import errors
 from tractrel.atlas.spaces import DEFAULT_SPACE, read_template, template_folder
 from tractrel.cli import app, tools
+from tractrel.demo.diffusion import simulate_dwi
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.io.gradients import fsl_axes
@@ -104,7 +105,7 @@ def write_inputs(root):
         write_volume(Path(f"{base}model-csd_param-peaks_dwimap.nii.gz"), peaks)
 
     slab = SimpleNamespace(fa=fa.with_data(fa.data * (distance_mm < 18)), peaks=peaks)
-    image, b_values, gradients = helpers.simulate_dwi(slab, rng, 15)
+    image, b_values, gradients = simulate_dwi(slab, rng, 15)
     base = study.bids / f"sub-c/ses-1/dwi/sub-c_ses-1_space-{DEFAULT_SPACE}_desc-preproc_dwi"
     write_volume(base.with_suffix(".nii"), image.with_data((image.data / 16).round()))
     np.savetxt(base.with_suffix(".bval"), b_values[None])

@@ -56,7 +56,7 @@ def one_node(values, variables, person=None, count=50, **options):
     scans = pd.DataFrame({"participant_id": person.astype(str)})
     variables, mean = pd.DataFrame(variables), values.reshape(-1, 1, 1)
     profiles = Profiles(KEYS[:1], np.arange(1), mean, 0 * mean + 0.5, 0 * mean + count)
-    design = make_design(variables, variables.columns[:1], variables.columns[1:], **options)
+    design = make_design(variables, list(variables)[:1], list(variables)[1:], **options)
     return profile_tests(Cohort(scans), profiles, np.arange(1), design, 99, 0).table.iloc[0]
 
 
@@ -129,11 +129,10 @@ def test_awkward_null_studies_seldom_give_a_finding_and_effects_are_found(rng, n
 def test_null_studies_seldom_give_a_finding(rng, n_people, repeats, test):
     tables = [
         run_tests(rng, simulate_study(rng, n_people, repeats=repeats), test, ["age"])
-        for _ in range(200)
+        for _ in range(400)
     ]
-    assert (
-        np.mean([table["p_fwe"].min() <= 0.05 for table in tables]) <= 0.085
-    )  # 5% and 2.3 standard errors
+    # 5% and 2.3 standard errors.
+    assert np.mean([table["p_fwe"].min() <= 0.05 for table in tables]) <= 0.075
     assert 0.03 < np.mean([(table["p"] <= 0.05).mean() for table in tables]) < 0.07
 
 

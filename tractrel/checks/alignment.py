@@ -162,7 +162,9 @@ def _voxel_coordinates(grid: Grid) -> Iterator[tuple[str, np.ndarray]]:
 
 def _best_pose(fit: Fit, mistakes: list[tuple[str, np.ndarray]]) -> Pose | None:
     """The best of a shift, and of these mistakes with one. None if that is the pose as given."""
-    cause, start = max(mistakes, key=lambda mistake: fit(mistake[1]))
+    fits = np.array([fit(affine) for _, affine in mistakes])
+    # Near the origin, two mistakes can be one pose. The commoner is listed first.
+    cause, start = mistakes[np.argmax(fits >= fits.max() - 0.02 * abs(fits.max()))]
     mistaken, shifted = _climb(fit, start), _climb(fit, np.eye(4))
     shift = shifted[:3, 3]
     poses = [Pose(cause, mistaken, fit(mistaken))]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +45,7 @@ class Variables:
             self.typed, factors, covariates, reference, smooth=self.smooth, families=self.families
         )
 
-    @cached_property
+    @property
     def design(self) -> Design:
         return self._design(self.factors, self.covariates)
 

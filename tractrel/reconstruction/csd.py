@@ -19,7 +19,7 @@ from tractrel.reconstruction.tensor import TensorFit
 from tractrel.reconstruction.voxelwise import map_voxels
 
 _RIDGE = 2e-4  # keeps the fit solvable with fewer directions than coefficients
-_ROUNDS = 20
+_ROUNDS = 24
 _PENALTY = 8.0
 _RELAXATION = 1.8
 _VOXELS_IN_CACHE = 128

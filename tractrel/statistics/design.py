@@ -164,7 +164,7 @@ def column_basis(matrix: np.ndarray) -> np.ndarray:
 
 def coefficients(values: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`(columns of basis, columns of values)` by least squares. Missing values have no weight."""
-    products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+    products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), basis.shape[1] ** 2)
     size = basis.shape[1]
     gram = (weights.T @ products).reshape(values.shape[1], size, size) + 1e-10 * np.eye(size)
     return np.linalg.solve(gram, ((weights * np.nan_to_num(values)).T @ basis)[..., None])[..., 0].T
