@@ -9,7 +9,6 @@ import tractrel
 from tests import helpers
 from tests.helpers import MNI, SMALL_BUNDLES, table
 from tests.phantom import fibre_shares, write_dwi
-from tractrel.anatomy.finding import ENOUGH
 from tractrel.anatomy.rules import RULES
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import resolve_atlas
@@ -64,7 +63,7 @@ def test_a_bundle_that_a_lesion_cuts_is_neither_found_nor_filled_nor_compared(sc
     rows = scans.table("bundles", bundle="AF_L").set_index(["session_id", "stage"])
     whole, cut = rows.loc["ses-1"], rows.loc["ses-2"]
     assert (set(whole["verdict"]), set(cut["verdict"])) == ({"found"}, {"absent"})
-    assert whole["streamline_count"].tolist()[0] == ENOUGH < whole["streamline_count"]["filled"]
+    assert 2000 < whole["streamline_count"].tolist()[0] < whole["streamline_count"]["filled"]
     assert cut["streamline_count"].nunique() == 1
     assert cut["mean_fa"].isna().all()
     pairs = scans.table("pairs", pair="within", stage="labelled").set_index("bundle")["wdsc"]

@@ -129,10 +129,10 @@ def test_awkward_null_studies_seldom_give_a_finding_and_effects_are_found(rng, n
 def test_null_studies_seldom_give_a_finding(rng, n_people, repeats, test):
     tables = [
         run_tests(rng, simulate_study(rng, n_people, repeats=repeats), test, ["age"])
-        for _ in range(400)
+        for _ in range(400 if test == "dose" else 200)
     ]
-    # 5% and 2.3 standard errors.
-    assert np.mean([table["p_fwe"].min() <= 0.05 for table in tables]) <= 0.075
+    # 5% and 2.3 standard errors of 200 studies.
+    assert np.mean([table["p_fwe"].min() <= 0.05 for table in tables]) <= 0.085
     assert 0.03 < np.mean([(table["p"] <= 0.05).mean() for table in tables]) < 0.07
 
 

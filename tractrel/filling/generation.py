@@ -18,7 +18,7 @@ from tractrel.networks.support import infer
 
 MAX_SEEDS = 2000
 MIN_SEEDS = 20  # fewer streamlines cannot tell the shape of a bundle
-_POINTS_JOINED = 2  # a smooth line needs fewer points to be stored than to be checked
+_POINTS_JOINED = 2  # a smooth line needs fewer points to be stored than to follow the peaks
 _CANDIDATES_PER_BATCH = 5000
 
 
@@ -54,12 +54,13 @@ class Filler:
             )
             passed, verdicts = judge(self.to_native.move(decoded), self.evidence)
             fates.update(dict(zip(VERDICTS, np.bincount(verdicts).tolist(), strict=False)))
+            passed = passed.thinned(_POINTS_JOINED).rounded()  # as it will be stored
             moved = self.to_template.move(passed)
             for name, check in checks.items():
                 good = check(moved)
                 passed, moved, lost = passed[good], moved[good], int((~good).sum())
                 fates.update({"accepted": -lost, name: lost})
-            kept.append(passed.thinned(_POINTS_JOINED).rounded())
+            kept.append(passed)
         return Streamlines.concatenate(kept), dict(fates)
 
     def _density(self, found: Streamlines, rng: np.random.Generator) -> Parzen:

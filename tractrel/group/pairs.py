@@ -32,6 +32,7 @@ class Comparison:
     bundles: Sequence[str]
     seed: int
     absent: Sequence[Collection[str]]  # each scan's, as `<labeler>:<bundle>`
+    sampled: bool  # whether mean distances rest on a part of each bundle
 
     def tables(self, tractograms: Sequence[Mapping[str, Path]]) -> Iterator[pd.DataFrame]:
         """From each scan's files in template space, by `<labeler>:<stage>`."""
@@ -67,8 +68,10 @@ class Comparison:
                 # The site's prefix is left out, so that merging changes no split.
                 rng = named_rng(self.seed, "halves", name, scan[0].rpartition(":")[2], *scan[1:])
                 first = rng.permutation(len(streamlines)) % 2 == 0
-                a, b = (Footprint(streamlines[half], sampled=True) for half in (first, ~first))
-                wholes.append(Footprint(streamlines, a.density + b.density, sampled=True))
+                a, b = (
+                    Footprint(streamlines[half], sampled=self.sampled) for half in (first, ~first)
+                )
+                wholes.append(Footprint(streamlines, a.density + b.density, sampled=self.sampled))
                 split_halves.append(agreement(a, b))
 
             def scores(a: int, b: int) -> Iterable[float]:

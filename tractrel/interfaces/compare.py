@@ -18,6 +18,7 @@ class CompareInputs(StepInputs):
     absent = traits.List(traits.List(traits.Str), desc="each one's, as `<labeler>:<bundle>`")
     labelers = traits.List(traits.Str, mandatory=True)
     bundles = traits.List(traits.Str, mandatory=True)
+    sampled = traits.Bool(True, usedefault=True, desc="take mean distances on a part of a bundle")
     seed = traits.Int(0, usedefault=True)
 
 
@@ -33,7 +34,12 @@ class Compare(Step):
 
     def perform(self, given: Any, folder: Path) -> Outcome:
         comparison = Comparison(
-            given.scans or [], given.labelers, given.bundles, given.seed, given.absent or []
+            given.scans or [],
+            given.labelers,
+            given.bundles,
+            given.seed,
+            given.absent or [],
+            given.sampled,
         )
         write_table(folder / "pairs.tsv", comparison.tables(given.tractograms or []))
         return Outcome({"pairs_table": folder / "pairs.tsv"})

@@ -35,8 +35,16 @@ def init_group_wf(
     inputnode = ports("inputnode", ("tractograms", "absent", "out_dir"))
     outputnode = ports("outputnode", ["record"])
     bundles, labelers = list(record["Atlas"]["Bundles"]), sorted(record["Parameters"]["labelers"])
+    # A folder of the first revision gives again the distances that it gave then.
+    sampled = record.get("MethodsRevision", 1) > 1
     compare = StepNode(
-        Compare(scans=list(map(list, scans)), labelers=labelers, bundles=bundles, seed=study.seed),
+        Compare(
+            scans=list(map(list, scans)),
+            labelers=labelers,
+            bundles=bundles,
+            seed=study.seed,
+            sampled=sampled,
+        ),
         "compare",
     )
     n_profiles = len(labelers) * len(bundles) * len(study.pooled.cohort.scans)

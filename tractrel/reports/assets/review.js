@@ -36,7 +36,7 @@ function drawScans() {
   ];
   const columns = [
     ["Scan", scanName, link],
-    ["Concern", (scan) => 1e4 * concernsOf(scan).length + (scan.n_unusual ?? 0), tags],
+    ["Concern", (scan) => 1e5 * (scan.state !== "done" && concernsOf(scan).length) + 1e4 * concernsOf(scan).length + (scan.n_unusual ?? 0), tags],
     column("Unusual bundles", "n_unusual"),
     column("Found", "n_found"),
     column("Doubtful", "n_doubtful"),
