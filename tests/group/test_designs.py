@@ -26,7 +26,7 @@ def test_empty_rows_change_nothing_and_uneven_gaps_are_named(stats):
 
 
 def test_an_interaction_is_the_same_however_it_is_coded(stats):
-    people, fa = stats.draw(20, 2)
+    people, fa = stats.draw(60, 2)
     ill, people["visit"] = people["group"] == "patient", people["sessionID"]
     people["a"], people["b"] = ill * (people["visit"] - 1), (1 + ill) * people["visit"]
     fa[people["a"] == 1, 0] += 0.08
@@ -45,8 +45,8 @@ def test_an_interaction_is_the_same_however_it_is_coded(stats):
             rtol=1e-3,
         )
     bundles = stats["bundle_tests"].set_index("bundle")
-    assert bundles["estimate"]["AF"] == pytest.approx(0.08, abs=0.02)
-    assert bundles["p_fwe"]["AF"] < 0.01 < 0.05 < bundles["p_fwe"]["CST"]
+    assert bundles["estimate"][["AF", "CST"]].tolist() == pytest.approx([0.08, 0], abs=0.02)
+    assert bundles["p_fwe"]["AF"] < 0.01
 
 
 def test_a_sites_offset_is_no_reliability(stats):

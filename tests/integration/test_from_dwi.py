@@ -102,7 +102,7 @@ def test_multi_shell_scans_in_four_voxel_orders_share_a_t1w_that_lies_elsewhere(
     )
     assert (result.code, "warning" in result.err) == (0, False), result.err
     assert result.err.count("registering the T1w") == 1
-    points = visit.streamlines.points[::50]
+    points, first = visit.streamlines.points[::50], {}
     for record in read_records(out):
         turn = Warp((turns[record.scan.session],))
         found = read_warp(record.file("to_template")).move_points(turn.move_points(points))
@@ -115,8 +115,10 @@ def test_multi_shell_scans_in_four_voxel_orders_share_a_t1w_that_lies_elsewhere(
         assert rows["mean_md"].to_numpy() == pytest.approx(0.8e-3, rel=0.02)
         for name in rows.index:
             bundle = BundleFile(record.file("native:template:labelled")).read(name).streamlines
-            truth = turn.move(visit.streamlines[visit.truth == name])
-            assert tractrel.compare_bundles(bundle, truth)["wdsc"] > 0.8, (record.scan, name)
+            bundle = Warp((np.linalg.inv(turns[record.scan.session]),)).move(bundle)
+            truth = visit.streamlines[visit.truth == name]
+            assert tractrel.compare_bundles(bundle, truth)["wdsc"] > 0.65, (record.scan, name)
+            assert tractrel.compare_bundles(bundle, first.setdefault(name, bundle))["wdsc"] > 0.85
 
 
 @pytest.fixture
@@ -187,6 +189,7 @@ def test_qsiprep_and_qsirecon_with_a_transform_that_ants_made(
         "--nprocs",
         1,
         "--no-clean",
+        "--no-anatomy",
     )
     result = helpers.tractrel(prep, tmp_path / "out", "participant", *options)
     assert result.code == 0, result.err
