@@ -56,6 +56,7 @@ benchmark: real-data $(VENV)/.installed-dev $(PEERS)/scilpy/.installed $(PEERS)/
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.million
 	$(BIN)/python -m benchmarks.whole_job
+	$(BIN)/python -m benchmarks.diffusion_kernels
 	$(BIN)/python -m benchmarks.scilpy_agreement
 
 real-data:

@@ -19,14 +19,14 @@ from tractrel.measures.density import DensityMap, dice, side_by_side, weighted_d
 TUNING = ("canon", "toshiba")
 
 
-def scores(records: Sequence[Record], stage: str) -> pd.DataFrame:
+def scores(records: Sequence[Record], stage: str, labeler: str = "template") -> pd.DataFrame:
     """A row for each bundle of each scan and pair. Absent bundles count, and overlap nothing."""
-    files = [BundleFile(record.file(f"template:template:{stage}")) for record in records]
+    files = [BundleFile(record.file(f"template:{labeler}:{stage}")) for record in records]
     people, rows = [record.scan.subject for record in records], []
     for name in TWENTY:
         bundles = [file.read(name).streamlines for file in files]
         maps = list(map(DensityMap.of, bundles))
-        absent = [r.verdicts("template").get(name, {}).get("Verdict") == "absent" for r in records]
+        absent = [r.verdicts(labeler).get(name, {}).get("Verdict") == "absent" for r in records]
         for person, bundle in zip(people, bundles, strict=True):
             rows.append({"bundle": name, "a": person, "b": person} | anatomy_scores(name, bundle))
         for a, b in combinations(range(len(records)), 2):

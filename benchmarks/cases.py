@@ -5,9 +5,11 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import tractrel
 from benchmarks.common import MNI, TWENTY, data, in_template
+from benchmarks.xtract import anatomy_scores
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.atlas.spaces import read_template, template_folder
 from tractrel.demo import anatomy, simulation
@@ -20,7 +22,7 @@ Bundles = Mapping[str, Streamlines]
 
 
 class Split(NamedTuple):
-    """Defaults are chosen on one split, and reported on the other."""
+    """Data that the labelers' radii were not chosen on."""
 
     scans: tuple[str, ...]  # two people, twice each
     side: str  # of the one person whose bundles are known
@@ -31,7 +33,6 @@ def _twice(*people: str) -> tuple[str, ...]:
     return tuple(f"sub-{person}_ses-{visit}" for person in people for visit in (1, 2))
 
 
-TUNING = Split(_twice("canon", "toshiba"), "L", (11, 12, 13))
 HELD_OUT = Split(_twice("sagittal", "xa30"), "R", (1, 2))
 _N_BACKGROUND = 20_000
 _CLEARANCE_MM = 12  # nearer streamlines of another person may well be the same bundle
@@ -98,6 +99,11 @@ def accuracy(found: Bundles, known: Known) -> dict[str, float]:
         size = len(found[name])
         rows.append((2 * right / (size + len(true)), right / max(size, 1), right / len(true)))
     return dict(zip(("F1", "precision", "recall"), np.mean(rows, axis=0), strict=True))
+
+
+def against_xtract(found: Mapping[str, Bundles]) -> pd.Series:
+    rows = (anatomy_scores(*item) for bundles in found.values() for item in bundles.items())
+    return pd.DataFrame(rows).mean()
 
 
 def overlap(found: Mapping[str, Bundles]) -> dict[str, float]:

@@ -38,9 +38,10 @@ TWENTY = [
 class Cost(NamedTuple):
     seconds: float
     peak_gb: float  # of the largest process
+    cpu_seconds: float
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.peak_gb:.2f} GB"
+        return f"{self.seconds:.1f} s, {self.cpu_seconds:.1f} CPU s, {self.peak_gb:.2f} GB"
 
 
 def data(name: str) -> Path:
@@ -102,6 +103,12 @@ def group_table(folder: Path, name: str) -> pd.DataFrame:
     return pd.read_csv(
         folder / "group" / f"{name}.tsv", sep="\t", na_values="n/a", keep_default_na=False
     )
+
+
+def megabytes(folder: Path) -> float:
+    """A file with several names counts once."""
+    files = (path.stat() for path in folder.rglob("*") if path.is_file())
+    return sum({file.st_ino: file.st_size for file in files}.values()) / 1e6
 
 
 def show(table: pd.DataFrame | pd.Series, digits: int = 3) -> None:

@@ -35,7 +35,7 @@ labelers = {
 }
 scans, rows = (
     [
-        in_template(f"sub-{name}_ses-1", 250_000)
+        in_template(f"sub-{name}_ses-1", 100_000)
         for name in ("canon", "sagittal", "toshiba", "xa30")
     ],
     [],
@@ -55,6 +55,6 @@ with thread_limit(1):
     lines = list(resample(Streamlines.concatenate(scans), 14))
     theirs_s, clusters = timed(QuickBundles(18, max_nb_clusters=800).cluster, lines[:200_000])
 print(
-    f"DFC labels a million in {ours_s:.0f} s. QuickBundles takes {theirs_s:.0f} "
-    f"s for a fifth of them ({len(clusters)} clusters)."
+    f"DFC labels {len(lines):,} in {ours_s:.0f} s. QuickBundles takes {theirs_s:.0f} "
+    f"s for half of them ({len(clusters)} clusters)."
 )

@@ -67,7 +67,7 @@ def encoders(queries: Streamlines) -> None:
     compact.codes_of(queries[:5000])
     report(
         "Encoding a million",
-        timed(compact.codes_of, queries[:200_000])[0] * 5,
+        timed(compact.codes_of, queries)[0] * 1e6 / len(queries),
         timed(paper.codes_of, queries[:8192])[0] * 1e6 / 8192,
     )
 
@@ -102,7 +102,7 @@ def mixed_models() -> None:
 if __name__ == "__main__":
     atlas, scan = (
         resolve_atlas(str(data("atlases/hcp842"))),
-        in_template("sub-canon_ses-1", 300_000),
+        in_template("sub-canon_ses-1", 100_000),
     )
     with thread_limit(2):
         search(scan, atlas.streamlines[rng.permutation(len(atlas.streamlines))[:20_000]])

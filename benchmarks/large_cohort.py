@@ -1,88 +1,61 @@
-"""The group level on 100 and on 1,000 scans of 75 bundles, with three stages and two scalars.
+"""The group level with a test, on 20 and on 100 scans whose bundles are real and of full size.
 
-The scans are noisy copies of a real scan's tables. Their streamlines are stubs, at one stage:
-this measures how the cost grows with the cohort, and not what real bundles cost to compare.
+The scans are copies of the rescans, with noise on their tables.
+
+Usage: python -m benchmarks.large_cohort [N_SCANS...]
 """
 
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import BIN, WORK, rescan_file, run
+from benchmarks.common import BIN, ONE_CPU, RESCAN, WORK, group_table, rescan_file, run
 from tractrel.bids.derivatives import participants_copy
-from tractrel.bids.records import read_record
+from tractrel.bids.records import Record, read_records
 from tractrel.bids.scan import ScanId
-from tractrel.geometry.bundle import Bundle
-from tractrel.geometry.streamlines import Streamlines
-from tractrel.io.bundle_files import BundleFile, write_bundles
-from tractrel.io.files import write_json, write_text
+from tractrel.io.files import link_file, write_json
 from tractrel.io.tables import read_table, write_table
 
-rng, record = np.random.default_rng(0), read_record(rescan_file("sub-canon_ses-1", "record.json"))
+rng = np.random.default_rng(0)
 
 
-def noisy_copies(role: str) -> list[str]:
-    table = read_table(record.file(role)).drop(columns=["mean_ad", "mean_rd"], errors="ignore")
-    table = table[table["scalar"].isin(["fa", "md"])] if "scalar" in table else table
-    measured, copies = [name for name in table if name.startswith(("mean", "volume", "length"))], []
-    for _ in range(17):
-        write_table(
-            WORK / "copy.tsv",
-            table.assign(
-                **{name: table[name] * rng.normal(1, 0.05, len(table)) for name in measured}
-            ),
-        )
-        copies.append((WORK / "copy.tsv").read_text())
-    return copies
+def copy_scan(record: Record, scan: ScanId, folder: Path) -> None:
+    outputs = {}
+    for role in record.outputs:
+        source = record.file(role)
+        target = folder / source.name.replace(record.scan.stem, scan.stem)
+        outputs[role] = target.name
+        if source.suffix != ".tsv":
+            link_file(source, target)
+            continue
+        table = read_table(source).assign(**scan.columns)
+        for name in table.filter(regex="^(mean|volume|length)"):
+            table[name] *= rng.normal(1, 0.02, len(table))
+        write_table(target, table)
+    content = record.content | {"Scan": vars(scan), "Outputs": outputs}
+    write_json(folder / f"{scan.stem}_record.json", content)
 
 
-def write_cohort(folder: Path, n_people: int, tables: dict[str, list[str]]) -> None:
+def write_cohort(folder: Path, n_people: int) -> None:
     shutil.rmtree(folder, ignore_errors=True)
-    people = pd.DataFrame(
-        {"participant_id": range(n_people), "group": np.resize(["a", "b"], n_people)}
-    )
-    write_table(participants_copy(folder), people)
-    source = BundleFile(record.file("template:template:cleaned"))
-    for scan in (ScanId(str(person), visit) for person in range(n_people) for visit in "12"):
-        outputs = {role: f"{scan.stem}_{role.partition(':')[0]}.tsv" for role in tables}
-        for role, copies in tables.items():
-            text = copies[rng.integers(len(copies))].replace(
-                "sub-canon\tses-1", f"sub-{scan.subject}\tses-{scan.session}"
-            )
-            write_text(folder / scan.folder / outputs[role], text)
-        stubs = (
-            (name, Bundle(Streamlines.of(rng.normal(0, 2, (4, 2, 3))), np.arange(4)))
-            for name in source.names
-        )
-        outputs["template:template:cleaned"] = f"{scan.stem}_tractogram.trx"
-        write_bundles(
-            folder / scan.folder / outputs["template:template:cleaned"], stubs, source.grid
-        )
-        write_json(
-            folder / scan.folder / f"{scan.stem}_record.json",
-            record.content | {"Scan": vars(scan), "Outputs": outputs},
-        )
+    people = {"participant_id": range(n_people), "group": np.resize(list("aabbbba"), n_people)}
+    write_table(participants_copy(folder), pd.DataFrame(people))
+    records = [record for record in read_records(RESCAN) if record.scan.session in "12"]
+    for place in range(2 * n_people):
+        record = records[place % len(records)]
+        scan = ScanId(str(place // 2), record.scan.session)
+        copy_scan(record, scan, folder / scan.folder)
 
 
-costs = []
-copies = {
-    role: noisy_copies(role)
-    for role in (
-        f"{name}:template" for name in ("bundles", "profiles", "centroids", "cluster_quality")
-    )
-}
-for n_scans in (100, 1000):
-    folder = WORK / f"cohort{n_scans}"
-    write_cohort(folder, n_scans // 2, copies)
-    costs.append(
-        run(
-            BIN / "tractrel", WORK / "none", folder, "group", "--test", "group", "--nprocs", 1, "-v"
-        )
-    )
+rescan_file("sub-canon_ses-1", "record.json")
+for n_scans in map(int, sys.argv[1:] or (20, 100)):
+    out = WORK / f"cohort{n_scans}"
+    write_cohort(out, n_scans // 2)
+    cost = run(*ONE_CPU, BIN / "tractrel", WORK / "none", out, "group", "--test", "group", "-v")
+    n_pairs, page_mb = len(group_table(out, "pairs")), (out / "group.html").stat().st_size / 1e6
     print(
-        f"{n_scans} scans: {costs[-1]}; page {(folder / 'group.html').stat().st_size / 1e6:.1f} MB",
-        flush=True,
+        f"{n_scans} scans, {n_pairs:,} pairs of bundles: {cost}; page {page_mb:.1f} MB", flush=True
     )
-print(f"Ratio of times: {costs[1].seconds / costs[0].seconds:.1f}")

@@ -13,7 +13,7 @@ from tractrel.io.tck import write_tck
 SCAN = "sub-canon_ses-1"
 rng, source = (
     np.random.default_rng(0),
-    read_streamlines(rescan_file(SCAN, "*wholebrain*.trx"))[:250_000],
+    read_streamlines(rescan_file(SCAN, "*wholebrain*.trx"))[:100_000],
 )
 costs = []
 for millions in (1, 10):
@@ -24,7 +24,7 @@ for millions in (1, 10):
         link_file(path, dwi / path.name)
     shifts = (
         rng.normal(0, 0.5, (len(source), 3)).astype("f4").repeat(source.counts, axis=0)
-        for _ in range(4 * millions)
+        for _ in range(10 * millions)
     )
     write_tck(
         dwi / f"{SCAN}_streamlines.tck",

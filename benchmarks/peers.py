@@ -15,18 +15,14 @@ from benchmarks.cases import HELD_OUT
 from benchmarks.common import Cost, in_template, show
 from benchmarks.tools import OURS, segment, store_models, store_tractogram
 
-# The two slowest sit out the larger size.
-TOOLS = {
-    100_000: (*OURS, "BundleSeg", "BundleSeg, 12 mm", "RecoBundles", "pyAFQ"),
-    300_000: (*OURS, "BundleSeg", "BundleSeg, 12 mm"),
-}
+TOOLS = (*OURS, "BundleSeg", "BundleSeg, 12 mm", "RecoBundles", "pyAFQ")
+COUNT = 100_000
 
 
-def on_real_scans(count: int, tools: Sequence[str]) -> pd.DataFrame:
+def on_real_scans(tools: Sequence[str]) -> pd.DataFrame:
     models = store_models("twenty", cases.twenty_models())
     sources = {
-        scan: store_tractogram(f"{scan}-{count}", partial(in_template, scan, count))
-        for scan in HELD_OUT.scans
+        scan: store_tractogram(scan, partial(in_template, scan, COUNT)) for scan in HELD_OUT.scans
     }
     results: dict[str, dict[str, tuple[cases.Bundles, Cost]]] = {tool: {} for tool in tools}
     for scan, source in sources.items():  # tools take turns, since a machine's speed drifts
@@ -39,6 +35,7 @@ def on_real_scans(count: int, tools: Sequence[str]) -> pd.DataFrame:
         rows[tool] = {
             "seconds": np.mean([cost.seconds for _, cost in runs.values()]),
             "peak GB": max(cost.peak_gb for _, cost in runs.values()),
+            **cases.against_xtract(found),
             **cases.overlap(found),
             "median size": np.median(sizes),
             "empty": (sizes == 0).sum(),
@@ -71,10 +68,7 @@ def warm_up(tools: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or TOOLS[100_000]
+    chosen = sys.argv[1:] or TOOLS
     warm_up(chosen)
     show(on_known_bundles(chosen), digits=4)
-    for count, tools in TOOLS.items():
-        if wanted := [tool for tool in tools if tool in chosen]:
-            print(f"{count:,} streamlines a scan")
-            show(on_real_scans(count, wanted))
+    show(on_real_scans(chosen))

@@ -23,7 +23,7 @@ _BUNDLESEG_MM = {"BundleSeg": 8, "BundleSeg, 12 mm": 12}
 _OUR_OPTIONS = {
     "tractrel, template": (),
     "tractrel, fiesta": ("--labeler", "fiesta"),
-    "tractrel, wider": ("--threshold-scale", 1.2),
+    "tractrel, no anatomy": ("--no-anatomy",),
 }
 OURS = ("tractrel, labelling", *_OUR_OPTIONS)
 

@@ -1,4 +1,4 @@
-"""Run a command, and print its seconds and peak GB. Its own output goes to standard error.
+"""Run a command, and print its seconds, peak GB and CPU seconds. Its output goes to standard error.
 
 Linux starts a child's peak memory at its parent's, so the parent must be as small as this one.
 """
@@ -10,5 +10,6 @@ import time
 
 started = time.perf_counter()
 code = subprocess.call(sys.argv[1:], stdout=sys.stderr)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - started, used.ru_maxrss / 2**20, used.ru_utime + used.ru_stime)
 sys.exit(code)
