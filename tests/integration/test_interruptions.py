@@ -50,7 +50,7 @@ def test_a_run_killed_five_times_gives_the_same_tables(study, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the workers through /proc")
 def test_a_killed_worker_ends_the_run_with_a_failure(study):
     study.add("sub-a", study.draw(300))
-    with start(study.words("--nprocs", 2)) as process:
+    with start(study.words("--nprocs", 2, "--omp-nthreads", 1)) as process:
         assert any("registering" in line for line in process.stderr)
         for child in (
             helpers.Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()

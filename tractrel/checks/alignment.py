@@ -79,7 +79,7 @@ def mask_fault(mask: Volume, head: Volume) -> str | None:
     tissue = head.with_data(
         head.data > 0.3 * np.median(values[values > 0]) if values.any() else 0 * head.data
     )
-    tissue = tissue.with_data(tissue.data.astype(np.float32))
+    tissue = tissue.with_data(tissue.data.astype(np.float32, order="C"))
 
     def fit(affine: np.ndarray) -> float:
         # What lies beyond the image says nothing: the mask may be of a larger view.

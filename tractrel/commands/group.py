@@ -19,6 +19,7 @@ from tractrel.group.comparability import shared_methods
 from tractrel.group.exclusions import Exclusions
 from tractrel.group.harmonising import require_harmonisable
 from tractrel.group.inference import tested_stage
+from tractrel.group.pairs import count_parts
 from tractrel.group.pooled import Pooled
 from tractrel.group.record import GROUP_DIR, group_folder, read_group_record
 from tractrel.group.sites import read_sites
@@ -76,12 +77,12 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
         print(summary)
         return
 
-    run = new_run(settings.resources, 1)
+    scans, record = _with_streamlines(pooled, out_dir), _record(pooled, settings)
+    sizes = map(len, (scans, record["Parameters"]["labelers"], record["Atlas"]["Bundles"]))
+    run = new_run(settings.resources, count_parts(*sizes))
     describe_dataset(out_dir, None)
     log_dir = start_log(settings, run)
     log.info(summary)
-    scans = _with_streamlines(pooled, out_dir)
-    record = _record(pooled, settings)
     study = GroupTables(pooled, variables, analysis, settings.seed, stage, record)
     workflow = init_group_wf(study, list(scans), record)
     set_inputs(

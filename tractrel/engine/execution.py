@@ -117,7 +117,8 @@ class Execution:
         failures = []
         try:
             with writing(resources.work_dir):
-                choose_plugin(self._graph, resources).run(self._graph, config=self._config)
+                plugin = choose_plugin(self._graph, resources, self._run.threads)
+                plugin.run(self._graph, config=self._config)
         except Exception as error:  # Nipype raises the first fault again once all else has run
             log.debug("The workflow ended with: %s", error)
             failures = self._failures(error)

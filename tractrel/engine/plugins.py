@@ -43,7 +43,7 @@ def read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
     return str(name), content.get("plugin_args") or {}
 
 
-def choose_plugin(nodes: Iterable[Node], resources: Resources) -> Any:
+def choose_plugin(nodes: Iterable[Node], resources: Resources, threads: int) -> Any:
     if resources.plugin_file:
         name, arguments = read_plugin(resources.plugin_file)
         if name == "MultiProc":
@@ -56,7 +56,8 @@ def choose_plugin(nodes: Iterable[Node], resources: Resources) -> Any:
                 request = f" --cpus-per-task={node.n_procs} --mem={math.ceil(node.mem_gb * 1024)}M"
                 node.plugin_args = {"sbatch_args": request}
         return getattr(plugins, f"{name}Plugin")(plugin_args=arguments)
-    if resources.nprocs == 1:
+    # Where each step takes every CPU, workers would only cost their start.
+    if resources.nprocs == 1 or (threads == resources.nprocs and not resources.omp_nthreads):
         return plugins.LinearPlugin()
     return _LocalPlugin({"n_procs": resources.nprocs, "memory_gb": resources.memory_gb})
 

@@ -27,13 +27,13 @@ class StreamlineIndex:
         self._is_empty = not len(finite)
         if self._is_empty:
             return
-        lines = np.concatenate([references[finite], references[finite, ::-1]], dtype=np.float32)
-        means = segment_means(lines).reshape(len(lines), -1)
+        lines = np.ascontiguousarray(references[finite], np.float32)
+        means = segment_means(lines)
+        means = np.concatenate([means, means[:, ::-1]]).reshape(2 * len(lines), -1)
         # Repeating the last entry fills the last leaf without changing any answer.
         order = _fill_last_row(_neighbour_order(means)).ravel()
         self._sources = np.tile(finite, 2)[order]
-        self._lines = np.zeros((len(order), 3, _LANES), np.float32)
-        self._lines[:, :, :MDF_POINTS] = lines[order].transpose(0, 2, 1)
+        self._lines = _in_lanes(lines, order)
         self._means = _by_coordinate(means[order].reshape(-1, _FAN, 3 * _SEGMENTS))
         self._leaf_low = _by_coordinate(_fill_last_row(self._means.min(axis=2)))
         self._leaf_high = _by_coordinate(_fill_last_row(self._means.max(axis=2)))
@@ -81,6 +81,19 @@ def segment_means(lines: np.ndarray) -> np.ndarray:
     size = MDF_POINTS // _SEGMENTS
     segments = lines.reshape(len(lines), _SEGMENTS, size, 3)
     return np.einsum("nspc->nsc", segments) / np.float32(size)
+
+
+@kernel
+def _in_lanes(lines: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """`order` counts the lines, and then the lines reversed."""
+    packed = np.zeros((len(order), 3, _LANES), np.float32)
+    for row, entry in enumerate(order):
+        line, backwards = lines[entry % len(lines)], entry >= len(lines)
+        for point in range(MDF_POINTS):
+            place = MDF_POINTS - 1 - point if backwards else point
+            for axis in range(3):
+                packed[row, axis, place] = line[point, axis]
+    return packed
 
 
 def _by_coordinate(rows: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,13 @@ PAIR_COLUMNS = [
     *(column + ending for ending in ("_a", "_b") for column in SCAN_COLUMNS),
     *AGREEMENT_MEASURES,
 ]
+MOST_PARTS = 32
+_BUNDLES_PER_PART = 250  # of one scan and stage each
+
+
+def count_parts(n_scans: int, n_labelers: int, n_bundles: int) -> int:
+    """Into how many jobs to split the work. Threads gain little on so many small arrays."""
+    return min(1 + n_scans * n_labelers * len(STAGES) * n_bundles // _BUNDLES_PER_PART, MOST_PARTS)
 
 
 @dataclass(frozen=True)
@@ -34,28 +42,30 @@ class Comparison:
     absent: Sequence[Collection[str]]  # each scan's, as `<labeler>:<bundle>`
     sampled: bool  # whether mean distances rest on a part of each bundle
 
-    def tables(self, tractograms: Sequence[Mapping[str, Path]]) -> Iterator[pd.DataFrame]:
-        """From each scan's files in template space, by `<labeler>:<stage>`."""
+    def tables(
+        self, tractograms: Sequence[Mapping[str, Path]], part: int, n_parts: int
+    ) -> Iterator[pd.DataFrame]:
+        """One part's rows, from each scan's files in template space, by `<labeler>:<stage>`."""
         yield pd.DataFrame(columns=PAIR_COLUMNS)
         person = pd.factorize(np.array([scan[0] for scan in self.scans], object))[0]
-        progress = Progress("comparing scans", sum(map(len, tractograms)) * len(self.bundles))
         sets = comparison_sets(person, named_rng(self.seed, "pairs"))
-        for labeler in self.labelers:
-            for stage in STAGES:
-                for members in sets:
-                    paths = {
-                        scan: path
-                        for scan in members
-                        if (path := tractograms[scan].get(f"{labeler}:{stage}"))
-                    }
-                    if paths:
-                        rows = self._compare(labeler, paths, person[list(paths)].tolist(), progress)
-                        yield pd.DataFrame(
-                            [(labeler, stage, *row) for row in rows], columns=PAIR_COLUMNS
-                        )
+        batches, size = list(product(self.labelers, STAGES, sets)), len(self.bundles)
+        first, end = (len(batches) * size * each // n_parts for each in (part, part + 1))
+        progress = Progress("comparing scans", end - first)
+        for place, (labeler, stage, members) in enumerate(batches):
+            names = self.bundles[max(first - place * size, 0) : max(end - place * size, 0)]
+            paths = {
+                scan: path
+                for scan in members
+                if (path := tractograms[scan].get(f"{labeler}:{stage}"))
+            }
+            if names and paths:
+                rows = self._compare(labeler, names, paths, person[list(paths)].tolist())
+                yield pd.DataFrame([(labeler, stage, *row) for row in rows], columns=PAIR_COLUMNS)
+            progress.advance(len(names))
 
     def _compare(
-        self, labeler: str, paths: dict[int, Path], person: Sequence[int], progress: Progress
+        self, labeler: str, names: Sequence[str], paths: dict[int, Path], person: Sequence[int]
     ) -> Iterator[tuple[object, ...]]:
         ids, stored = [self.scans[scan] for scan in paths], list(map(BundleFile, paths.values()))
         pairs = pairs_within(person)
@@ -81,6 +91,5 @@ class Comparison:
 
             return [(name, kind, *ids[a], *ids[b], *scores(a, b)) for kind, a, b in pairs]
 
-        for rows in thread_map(compare, self.bundles):
-            progress.advance(len(stored))
+        for rows in thread_map(compare, names):
             yield from rows

@@ -52,7 +52,7 @@ class GroupTables:
     def facts(self) -> dict[str, Any]:
         return describe_analysis(self.pooled.cohort, self.variables, self.analysis, self.stage)
 
-    def write(self, own_pairs: Path, folder: Path) -> tuple[list[Path], dict[str, Any]]:
+    def write(self, own_pairs: list[Path], folder: Path) -> tuple[list[Path], dict[str, Any]]:
         """Gives the files, and what the record should say of the analysis."""
         pooled, cohort, found = self.pooled, self.pooled.cohort, Measurements.of(self.pooled)
         basis = main_scalar(found.measures)
@@ -70,7 +70,9 @@ class GroupTables:
             self.seed,
         )
         # Sites that sent no streamlines compared their own scans at home.
-        own = map(pooled.exclusions.apply, read_table_chunks(own_pairs))
+        own = (
+            pooled.exclusions.apply(rows) for path in own_pairs for rows in read_table_chunks(path)
+        )
         pairs = pd.concat([*own, *pooled.chunks("pairs")], ignore_index=True)
         tables, facts = inference.tables()
         facts |= {"TypicalValues": typical}

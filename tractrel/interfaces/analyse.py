@@ -6,14 +6,20 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.group.pairs import MOST_PARTS
 from tractrel.group.tables import GroupTables
+
+PAIRS_PORTS = [f"pairs_table_{part}" for part in range(MOST_PARTS)]
 
 
 class AnalyseInputs(StepInputs):
-    pairs_table = File(mandatory=True, desc="from `Compare`")
     study = traits.Instance(
         GroupTables, mandatory=True, nohash=True, desc="the sites' tables, and what to ask of them"
     )
+
+
+for _port in PAIRS_PORTS:
+    AnalyseInputs.add_class_trait(_port, File(desc="from one part of `Compare`"))
 
 
 class AnalyseOutputs(StepOutputs):
@@ -27,5 +33,6 @@ class Analyse(Step):
     output_spec = AnalyseOutputs
 
     def perform(self, given: Any, folder: Path) -> Outcome:
-        written, facts = given.study.write(given.pairs_table, folder)
+        pairs = [path for port in PAIRS_PORTS if (path := getattr(given, port))]
+        written, facts = given.study.write(pairs, folder)
         return Outcome({"tables": written}, facts)

@@ -1,5 +1,6 @@
 """Agreement between pairs of scans, bundle by bundle."""
 
+from logging import DEBUG, INFO
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from nipype.interfaces.base import File, traits
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.group.pairs import Comparison
 from tractrel.io.tables import write_table
+from tractrel.runtime.progress import log
 
 
 class CompareInputs(StepInputs):
@@ -19,6 +21,8 @@ class CompareInputs(StepInputs):
     labelers = traits.List(traits.Str, mandatory=True)
     bundles = traits.List(traits.Str, mandatory=True)
     sampled = traits.Bool(True, usedefault=True, desc="take mean distances on a part of a bundle")
+    part = traits.Int(0, usedefault=True, desc="which of the work to do")
+    n_parts = traits.Int(1, usedefault=True)
     seed = traits.Int(0, usedefault=True)
 
 
@@ -28,7 +32,7 @@ class CompareOutputs(StepOutputs):
 
 class Compare(Step):
     activity = "comparing scans"
-    memory_gb = 2.0
+    memory_gb = 1.0
     input_spec = CompareInputs
     output_spec = CompareOutputs
 
@@ -41,5 +45,14 @@ class Compare(Step):
             given.absent or [],
             given.sampled,
         )
-        write_table(folder / "pairs.tsv", comparison.tables(given.tractograms or []))
+        write_table(
+            folder / "pairs.tsv",
+            comparison.tables(given.tractograms or [], given.part, given.n_parts),
+        )
+        log.log(
+            INFO if given.n_parts > 1 else DEBUG,
+            "part %d of %d is compared",
+            given.part + 1,
+            given.n_parts,
+        )
         return Outcome({"pairs_table": folder / "pairs.tsv"})

@@ -7,8 +7,9 @@ from nipype.pipeline.engine import Workflow
 
 from tractrel.engine.graph import about, ports, same
 from tractrel.engine.node import StepNode
+from tractrel.group.pairs import count_parts
 from tractrel.group.tables import GroupTables
-from tractrel.interfaces.analyse import Analyse
+from tractrel.interfaces.analyse import PAIRS_PORTS, Analyse
 from tractrel.interfaces.compare import Compare
 from tractrel.interfaces.write_group import WriteGroup
 
@@ -37,24 +38,21 @@ def init_group_wf(
     bundles, labelers = list(record["Atlas"]["Bundles"]), sorted(record["Parameters"]["labelers"])
     # A folder of the first revision gives again the distances that it gave then.
     sampled = record.get("MethodsRevision", 1) > 1
-    compare = StepNode(
-        Compare(
-            scans=list(map(list, scans)),
-            labelers=labelers,
-            bundles=bundles,
-            seed=study.seed,
-            sampled=sampled,
-        ),
-        "compare",
-    )
+    n_parts = count_parts(len(scans), len(labelers), len(bundles))
     n_profiles = len(labelers) * len(bundles) * len(study.pooled.cohort.scans)
     analyse = StepNode(
         Analyse(study=study), "analyse", extra_memory_gb=2 * _PROFILE_GB * n_profiles
     )
     write = StepNode(WriteGroup(record=record), "write")
+    for part, port in enumerate(PAIRS_PORTS[:n_parts]):
+        step = Compare(scans=list(map(list, scans)), labelers=labelers, bundles=bundles)
+        step.inputs.trait_set(seed=study.seed, sampled=sampled, part=part, n_parts=n_parts)
+        compare = StepNode(step, f"compare_{part}")
+        workflow.connect([
+            (inputnode, compare, same("tractograms", "absent")),
+            (compare, analyse, [("pairs_table", port)]),
+        ])  # fmt: skip
     workflow.connect([
-        (inputnode, compare, same("tractograms", "absent")),
-        (compare, analyse, same("pairs_table")),
         (inputnode, write, same("out_dir")),
         (analyse, write, [*same("tables"), ("facts", "analysis_facts")]),
         (write, outputnode, same("record")),
