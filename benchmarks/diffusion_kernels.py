@@ -14,13 +14,18 @@ from tractrel.io.images import read_header, read_mask, read_volume, write_volume
 from tractrel.io.streamline_files import read_streamlines
 from tractrel.reconstruction import csd, responses, tracker
 from tractrel.reconstruction.diffusion import DiffusionSeries
-from tractrel.reconstruction.harmonics import find_peaks
 from tractrel.reconstruction.tensor import TensorFit, fit_tensor
 from tractrel.reconstruction.tracking import LENGTH_MM, SEED_FA
 from tractrel.runtime.threads import thread_limit
 
-FOLDER, SLICES, SEEDS = WORK / "diffusion-kernels", slice(45, 51), 200_000
+FOLDER, SLICES, SEEDS = WORK / "diffusion-kernels", slice(48, 49), 200_000
 rng = np.random.default_rng(0)
+
+
+def main_peaks(name: str) -> np.ndarray:
+    options = "-num", 1, "-mask", FOLDER / "slab.nii", "-force"
+    run("sh2peaks", FOLDER / f"{name}.nii", FOLDER / "peaks.nii", *options)
+    return read_volume(FOLDER / "peaks.nii", 4).data
 
 
 def orientations(series: DiffusionSeries, mask: Volume, tensor: TensorFit) -> None:
@@ -39,12 +44,13 @@ def orientations(series: DiffusionSeries, mask: Volume, tensor: TensorFit) -> No
         pairs += [FOLDER / f"{name}.txt", FOLDER / f"{name}.nii"]
     command = "dwi2fod", "msmt_csd", FOLDER / "dwi.nii", *pairs, "-grad", FOLDER / "dwi.b"
     idle, busy = (
-        run(*command, "-mask", FOLDER / f"{name}.nii", "-nthreads", 0, "-force").seconds
+        run(*command, "-mask", FOLDER / f"{name}.nii", "-nthreads", 0, "-force").cpu_seconds
         for name in ("empty", "slab")
     )
     seconds, ours = timed(csd.deconvolve, series, shells, slab, found)
     white = slab.data & (tensor.maps["fa"].data > SEED_FA)
-    a, b = (find_peaks(fod).data[white][:, :3] for fod in (ours, read_volume(FOLDER / "wm.nii", 4)))
+    write_volume(FOLDER / "ours.nii", ours)
+    a, b = (main_peaks(name)[white] for name in ("ours", "wm"))
     cosines = np.abs((a * b).sum(axis=1)) / np.linalg.norm(a, axis=1) / np.linalg.norm(b, axis=1)
     print(
         f"{slab.data.sum():,} voxels: {seconds:.2f} s against dwi2fod's {busy - idle:.1f} s, "
@@ -63,13 +69,13 @@ def tracking(fod: Volume, fa: Volume) -> None:
 
     amplitudes = own.amplitudes[..., :-1].astype(float)
     stop = ThresholdStoppingCriterion(own.fa.data.astype(float), tracker.STOP_FA)
-    seeds = apply_affine(own.grid.affine, voxels[: SEEDS // 10] + 0.0)
+    seeds = apply_affine(own.grid.affine, voxels[: SEEDS // 10]).astype(float)
     starts = own.directions[amplitudes[tuple(voxels[: len(seeds)].T)].argmax(axis=1)]
     dipy = probabilistic_tracking(
         seeds,
         stop,
         own.grid.affine,
-        seed_directions=starts,
+        seed_directions=starts.astype(float),
         sf=amplitudes,
         sphere=HemiSphere(xyz=own.directions),
         step_size=own.step_mm,
@@ -90,7 +96,7 @@ def tracking(fod: Volume, fa: Volume) -> None:
     alike = "-algorithm", "iFOD1", "-step", own.step_mm, "-angle", tracker.MAX_ANGLE_DEGREES
     for name, options in (("tckgen, iFOD1 with the same step", alike), ("tckgen, iFOD2", ())):
         command = "tckgen", FOLDER / "fod.nii", FOLDER / "out.tck", *regions, *limits, *options
-        idle, busy = (run(*command, "-select", count).seconds for count in (1, SEEDS // 20))
+        idle, busy = (run(*command, "-select", count).cpu_seconds for count in (1, SEEDS // 20))
         runs[name] = read_streamlines(FOLDER / "out.tck"), busy - idle
     rates = {name: lines.lengths_mm().sum() / 1e3 / taken for name, (lines, taken) in runs.items()}
     for name, (lines, seconds) in runs.items():

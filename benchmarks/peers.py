@@ -16,7 +16,7 @@ from benchmarks.common import Cost, in_template, show
 from benchmarks.tools import OURS, segment, store_models, store_tractogram
 
 TOOLS = (*OURS, "BundleSeg", "BundleSeg, 12 mm", "RecoBundles", "pyAFQ")
-COUNT = 100_000
+COUNT = 50_000
 
 
 def on_real_scans(tools: Sequence[str]) -> pd.DataFrame:

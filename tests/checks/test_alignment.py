@@ -3,6 +3,7 @@ import pytest
 from scipy import ndimage
 
 from tests.helpers import moved, ramp_image, stored_as
+from tractrel.bids.overlay import support
 from tractrel.checks.alignment import image_fault, mask_fault, streamline_fault
 from tractrel.checks.field_of_view import MAX_UNSEEN_SHARE, unseen_brain, unseen_share
 from tractrel.geometry.volume import apply_affine
@@ -73,3 +74,10 @@ def test_only_bundles_that_reach_the_missing_slices_leave_the_view(visit, templa
     unseen = unseen_brain(fa, visit.registration.to_native, template.mask)
     shares = [unseen_share(atlas.bundle(name), unseen) for name in ("CST_L", "CC_body")]
     assert shares[0] > MAX_UNSEEN_SHARE > shares[1]
+
+
+def test_streamlines_may_run_on_into_padding_but_not_into_the_air(visit):
+    slices = np.arange(visit.fa.grid.shape[2])
+    allowed = support(visit.fa.with_data(visit.fa.data * (slices < len(slices) // 2)))
+    assert allowed.sample_nearest(visit.streamlines.points).mean() > 0.99
+    assert support(visit.fa).data.mean() < 0.5

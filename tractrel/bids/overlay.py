@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from tractrel.checks.alignment import image_fault, mask_fault, streamline_fault
 from tractrel.errors import BadDataError
+from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.io.images import read_header
@@ -91,7 +92,11 @@ def require_world_coordinates(tractogram: Path, sample: Streamlines) -> None:
 
 
 def support(image: Volume) -> Volume:
-    return image.with_data(ndimage.binary_dilation(np.nan_to_num(image.data) > 0))
+    """Where streamlines may lie: in its brain, or in padding, which is only missing data."""
+    present = np.nan_to_num(image.data) > 0
+    allowed, box = np.ones_like(present), unpadded_box(present)
+    allowed[box] = ndimage.binary_dilation(present[box])
+    return image.with_data(allowed)
 
 
 def _refusal(source: Path, reference: Path, cause: str) -> BadDataError:

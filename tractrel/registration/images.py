@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.registration.affine import refine_affine
@@ -12,7 +13,6 @@ from tractrel.registration.template import brain_grid, coarsened
 from tractrel.registration.types import Registration, Template
 
 VOXEL_MM = 3.0
-_CUT_SHARE = 0.3  # of a brain's widest section; where it ends of itself, it tapers
 
 
 def without_rim(fa: Volume) -> Volume:
@@ -24,15 +24,10 @@ def without_rim(fa: Volume) -> Volume:
 
 def _without_padding(image: Volume) -> Volume:
     """Cropped where empty slices cut through the brain, so that they count as not seen."""
-    box, present = [], image.data > 0
-    for axis in range(3):
-        areas = present.sum(axis=tuple(other for other in range(3) if other != axis))
-        first, last = np.flatnonzero(areas)[[0, -1]] if areas.any() else (0, -1)
-        is_cut = areas > _CUT_SHARE * areas.max()
-        box.append(slice(first if is_cut[first] else 0, last + 1 if is_cut[last] else None))
+    box = unpadded_box(image.data > 0)
     affine = image.affine.copy()
     affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
-    return Volume(np.ascontiguousarray(image.data[tuple(box)]), affine)
+    return Volume(np.ascontiguousarray(image.data[box]), affine)
 
 
 def affine_to_template(
