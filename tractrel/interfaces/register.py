@@ -130,9 +130,8 @@ class Register(Step):
         if quality.failed:
             log.warning(
                 "The registration seems to have failed (score %.2f). See its figure in the "
-                "report, and check the orientation in the header of %s.",
+                "report. Look for motion, and for a wrong orientation in the inputs' headers.",
                 quality.score,
-                source,
             )
         made = _write(found, folder) | {"registered": folder / "registered.nii.gz"}
         write_volume(made["registered"], found.to_native.pull(anisotropy, template.mask.grid))
