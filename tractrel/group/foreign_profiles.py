@@ -9,7 +9,13 @@ from tractrel.errors import BadDataError
 from tractrel.group import tractseg
 from tractrel.group.participants import PERSON_COLUMNS, SESSION_COLUMNS, with_prefix
 from tractrel.io.tables import MISSING
-from tractrel.io.user_tables import as_numbers, find_column, read_user_table, without_missing
+from tractrel.io.user_tables import (
+    as_numbers,
+    find_column,
+    plain_name,
+    read_user_table,
+    without_missing,
+)
 from tractrel.runtime.progress import log
 
 _SPELLINGS = {
@@ -25,8 +31,20 @@ _SPELLINGS = {
 
 def read_foreign_profiles(path: Path) -> pd.DataFrame:
     """The table in the form of `profiles.tsv`. Without `sd` and `n_points`, a mean is one point."""
-    if tables := tractseg.find_tables(path):
-        return _from_tractseg(tables)
+    tables = tractseg.find_tables(path)
+    long = _from_tractseg(tables) if tables else _from_table(path)
+    for column in ("bundle", "scalar"):
+        names = pd.Series(long[column].unique(), dtype=str)
+        for _, alike in names.groupby(names.str.normalize("NFKC").map(plain_name)):
+            if len(alike) > 1:
+                log.warning(
+                    "%s: %s are tested apart. If they are one %s, spell them alike.",
+                    *(path, " and ".join(alike), column),
+                )
+    return long
+
+
+def _from_table(path: Path) -> pd.DataFrame:
     table = read_user_table(path, PERSON_COLUMNS)
     found = {name: find_column(table, *spellings) for name, spellings in _SPELLINGS.items()}
     for name in ("bundle", "participant_id", "node"):

@@ -71,7 +71,9 @@ def read_table(path: Path) -> pd.DataFrame:
     """With the columns `bundle`, `node` and `mean`."""
     lines = [line for line in table_text(path).split("\n") if line.strip()]
     lines = lines[1:] if lines and lines[0].lower().startswith("sep=") else lines
-    with reading(path, "a table of TractSeg", csv.Error, IndexError):
+    with reading(path, "a table of TractSeg", csv.Error):
+        if len(lines) < 2:
+            raise ValueError("it has no rows")
         header, *rows = (
             [cell.strip() for cell in row]
             for row in csv.reader(lines, delimiter=delimiter_of(lines[0]), skipinitialspace=True)
