@@ -33,7 +33,7 @@ def on_real_scans(tools: Sequence[str]) -> pd.DataFrame:
         found = {scan: bundles for scan, (bundles, _) in runs.items()}
         sizes = np.array([len(lines) for bundles in found.values() for lines in bundles.values()])
         rows[tool] = {
-            "seconds": np.mean([cost.seconds for _, cost in runs.values()]),
+            "CPU seconds": np.mean([cost.cpu_seconds for _, cost in runs.values()]),
             "peak GB": max(cost.peak_gb for _, cost in runs.values()),
             **cases.against_xtract(found),
             **cases.overlap(found),

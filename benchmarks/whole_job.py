@@ -19,7 +19,6 @@ from benchmarks.common import (
     MNI,
     ONE_CPU,
     SCRIPTS,
-    TWENTY,
     WORK,
     megabytes,
     participant,
@@ -71,12 +70,14 @@ def write_anatomy(results: Path, folder: Path) -> None:
 
 
 def pyafq() -> None:
-    ours, theirs = WORK / "whole-job-twenty", WORK / "whole-job-pyafq"
-    show(afresh("research", ours, f"--bundles {' '.join(TWENTY)}"), 1)
+    ours, theirs = WORK / "whole-job", WORK / "whole-job-pyafq"
+    show(afresh("research", ours), 1)
     shutil.rmtree(theirs, ignore_errors=True)
     write_anatomy(ours, theirs)
     dwi = next(simulated_scan("research").rglob("*_dwi.nii"))
-    models = store_models("twenty", cases.twenty_models()) / "model"
+    twenty = cases.twenty_models()
+    four = {name: twenty[name] for name in ("AF_L", "AF_R", "CST_L", "CST_R")}
+    models = store_models("four", four) / "model"
     python = ENVIRONMENTS / "pyafq/bin/python"
     cost = run(*ONE_CPU, python, SCRIPTS / "pyafq_whole_job.py", dwi, models, theirs)
     print(f"pyAFQ: {cost}, {megabytes(theirs / 'out'):.0f} MB")
