@@ -10,7 +10,6 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
 import pandas as pd
 
 from benchmarks import cases
@@ -62,11 +61,11 @@ def write_anatomy(results: Path, folder: Path) -> None:
     t1w = template.t1w.with_data(template.t1w.data * template.mask.data)
     to_template = read_warp(result_file(results, "sub-a", "*to-dwi*.h5"))
     white, fluid = fa.data > 0.15, md.data > 1.5e-3
-    tissues = np.stack([~white & fluid, ~white & ~fluid & brain, white], axis=-1)
+    images = {"csf": ~white & fluid, "gm": ~white & ~fluid & brain, "wm": white, "mask": brain}
     write_volume(folder / "template.nii.gz", t1w)
     write_volume(folder / "t1w.nii.gz", to_template.pull(t1w, fa.grid))
-    write_volume(folder / "mask.nii.gz", fa.with_data(brain))
-    write_volume(folder / "tissues.nii.gz", fa.with_data(tissues.astype(np.float32)))
+    for name, image in images.items():
+        write_volume(folder / f"{name}.nii.gz", fa.with_data(image))
 
 
 def pyafq() -> None:

@@ -8,17 +8,18 @@ import time
 from pathlib import Path
 
 from AFQ.api.participant import ParticipantAFQ
-from AFQ.definitions.image import ImageFile, PVEImage
+from AFQ.definitions.image import ImageFile, PVEImages
 from pyafq_models import definitions
 
 dwi, models, folder = map(Path, sys.argv[1:])
 (folder / "out").mkdir(exist_ok=True)
+mask, *tissues = (ImageFile(path=f"{folder}/{name}.nii.gz") for name in ("mask", "csf", "gm", "wm"))
 job = ParticipantAFQ(
     *(str(dwi.with_suffix(ending)) for ending in (".nii", ".bval", ".bvec")),
     str(folder / "t1w.nii.gz"),
     str(folder / "out"),
-    brain_mask_definition=ImageFile(path=str(folder / "mask.nii.gz")),
-    pve=PVEImage(path=str(folder / "tissues.nii.gz")),
+    brain_mask_definition=mask,
+    pve=PVEImages(*tissues),
     reg_template_spec=str(folder / "template.nii.gz"),
     bundle_info=definitions(models),
     tracking_params={"n_seeds": 100_000, "odf_model": "CSD"},

@@ -234,6 +234,7 @@ def test_filters_are_those_of_fmriprep(tmp_path, conditions, runs):
         with_filter(tmp_path, {"dwi": {"acquistion": "hi"}}, tmp_path / "bids")
 
 
+@pytest.mark.slow
 def test_real_pipelines_listings_resolve_or_say_what_is_missing(real_data, tmp_path):
     resolved = 0
     for listing in real_data.glob("listings/[bqs]*.txt"):

@@ -30,6 +30,7 @@ def pool():
     [Recipe("spectral", 12), Recipe("quickbundles"), Recipe("dfc", 12, steps=200)],
     ids=lambda recipe: recipe.method,
 )
+@pytest.mark.slow
 def test_each_method_recovers_the_bundles_whichever_way_they_run(pool, recipe, rng):
     lines, truth = pool
     labels, _ = find_clusters(Streamlines.of(lines), None, recipe)

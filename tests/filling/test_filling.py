@@ -91,6 +91,7 @@ BUNDLES = pytest.mark.parametrize("name", ["AF_L", "CST_R", "UF_L", "CC_major"])
 
 
 @BUNDLES
+@pytest.mark.slow
 def test_filling_a_thin_bundle_brings_it_nearer_the_true_one(scan, name):
     truth = scan.bundle(name)
     filled = Streamlines.concatenate([truth[:25], scan.fill(name, truth[:25])])

@@ -14,6 +14,7 @@ def test_the_default_model_reconstructs_held_out_streamlines(atlas):
     assert read_weights(autoencoder_path(atlas), "autoencoder").config["HeldOutErrorMM"] <= 1.5
 
 
+@pytest.mark.slow
 def test_the_papers_architecture_has_its_size_and_learns(atlas):
     assert sum(values.numel() for values in PaperAutoencoder().parameters()) == pytest.approx(
         4.7e6, rel=0.02
