@@ -31,7 +31,8 @@ OURS = ("tractrel, labelling", *_OUR_OPTIONS)
 def store_tractogram(name: str, make: Callable[[], Streamlines]) -> Path:
     """Made once, so that every tool reads the same file."""
     if not (path := FOLDER / f"{name}.trk").exists():
-        write_streamlines(path, make(), _GRID)
+        lines = make()  # BundleSeg refuses any that leave the grid, as some in a neck do
+        write_streamlines(path, lines[~lines.any_point(~_GRID.contains(lines.points))], _GRID)
     return path
 
 
