@@ -1,6 +1,7 @@
 """Ordinary but awkward inputs must give the clean result, or a refusal whose remedy works."""
 
 import json
+import re
 import shutil
 
 import nibabel as nib
@@ -89,7 +90,7 @@ def test_misplaced_files_are_refused_by_name_and_can_be_overruled(study, native,
         image.set_sform(moved(read_volume(path), (0, 0, 16)).affine, 2)
         nib.save(image, path)
     result = study.participant("--dry-run")
-    refusals = dict(line.strip().split(": ", 1) for line in result.err.splitlines()[1:])
+    refusals = dict(re.findall(r"^ +(sub-\w+): (.*)", result.err, re.MULTILINE))
     expected = {
         "sub-blank": "matrix is blank",
         "sub-forms": "The sform and the qform",
@@ -106,7 +107,7 @@ def test_misplaced_files_are_refused_by_name_and_can_be_overruled(study, native,
         image.set_sform(image.get_qform())
         nib.save(image, path)
     result = study.participant("--dry-run", "--participant-label", "forms")
-    assert (result.code, "sform" in result.out) == (0, False)
+    assert (result.code, expected["sub-forms"] in result.out + result.err) == (0, False)
 
 
 def test_a_fod_that_lies_elsewhere_is_refused(study, native, visit):
