@@ -104,7 +104,7 @@ if __name__ == "__main__":
         resolve_atlas(str(data("atlases/hcp842"))),
         in_template("sub-canon_ses-1", 100_000),
     )
-    with thread_limit(2):
+    with thread_limit(1):
         search(scan, atlas.streamlines[rng.permutation(len(atlas.streamlines))[:20_000]])
         cleaning(atlas.bundle("AF_L")[:1300])
         encoders(scan)

@@ -67,11 +67,11 @@ for name in ("AF_L", "CST_R", "UF_L", "ILF_R"):
 largest = pd.DataFrame(differences).max(axis=1)
 print("Largest difference from scilpy:", largest.to_string(), sep="\n")
 
-whole = in_template("sub-canon_ses-1", 200_000)
+whole = in_template("sub-canon_ses-1", 100_000)
 seconds = {"scilpy": min(scilpy(whole)["seconds"] for _ in range(3))}
 for threads in (1, 2):
     with thread_limit(threads):
         seconds[f"tractrel, {threads}"] = min(timed(DensityMap.of, whole)[0] for _ in range(3))
-print("Density map of 200,000 streamlines, by number of threads; the best of three runs")
+print("Density map of 100,000 streamlines, by number of threads; the best of three runs")
 show(pd.DataFrame({"seconds": seconds, "times as fast": seconds["scilpy"] / pd.Series(seconds)}))
 sys.exit(0 if np.all(largest < 1e-3) else "A measure differs from scilpy's.")
