@@ -90,7 +90,9 @@ def test_misplaced_files_are_refused_by_name_and_can_be_overruled(study, native,
         image.set_sform(moved(read_volume(path), (0, 0, 16)).affine, 2)
         nib.save(image, path)
     result = study.participant("--dry-run")
-    refusals = dict(re.findall(r"^ +(sub-\w+): (.*)", result.err, re.MULTILINE))
+    # Whichever test runs first also prepares the shared atlas.
+    said = [line for line in result.err.splitlines() if "Preparing the atlas" not in line]
+    refusals = dict(line.strip().split(": ", 1) for line in said[1:])
     expected = {
         "sub-blank": "matrix is blank",
         "sub-forms": "The sform and the qform",
@@ -107,7 +109,7 @@ def test_misplaced_files_are_refused_by_name_and_can_be_overruled(study, native,
         image.set_sform(image.get_qform())
         nib.save(image, path)
     result = study.participant("--dry-run", "--participant-label", "forms")
-    assert (result.code, expected["sub-forms"] in result.out + result.err) == (0, False)
+    assert (result.code, re.findall(r"\bsform", result.out + result.err)) == (0, [])
 
 
 def test_a_fod_that_lies_elsewhere_is_refused(study, native, visit):
