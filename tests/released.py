@@ -59,7 +59,7 @@ def _options(parser, command=None):
 def outputs_in(folder):
     """Each file's name without its scan, with a table's columns or a record's keys."""
     found = {}
-    for pattern in ("*.*", "sub-*/**/*.*", "group/*.*", "sourcedata/*.*"):
+    for pattern in ("*.*", "sub-*/**/*.*", "group/**/*.*", "sourcedata/*.*"):
         for path in sorted(filter(lambda path: path.is_file(), folder.glob(pattern))):
             name = re.sub(r"^sub-.*/sub-[^_]+(_ses-[^_]+)?_", "", str(path.relative_to(folder)))
             fields = []
@@ -130,6 +130,13 @@ def run_both_levels(bids, out, atlas, parcellation):
         assert result.code == 0, result.err
         outputs |= outputs_in(out)
     return outputs
+
+
+def run_meta(out, *summaries):
+    out.mkdir()
+    result = helpers.tractrel(out, out, "group", "--meta", *summaries)
+    assert result.code == 0, result.err
+    return outputs_in(out)
 
 
 def classifier_options(root):

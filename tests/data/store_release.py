@@ -33,6 +33,7 @@ def write_formats(root):
     must(helpers.tools("atlas", "cluster", bids, root / "clusters", *dfc, "-w", root / "work"))
 
     outputs = {"both levels": released.run_both_levels(bids, root / "results", atlas, parcels)}
+    outputs["meta"] = write_second_site(bids, root)
     outputs["rsift"] = released.run_filtered(bids, root / "rsift", atlas, *released.RSIFT)
     must(helpers.tools("classifier", root / "rsift", root / "classifier.npz", "--steps", 50))
     outputs["classifier"] = released.run_filtered(
@@ -40,6 +41,15 @@ def write_formats(root):
     )
     must(released.run_dfc(bids, root / "clustered", root / "clusters"))
     return outputs
+
+
+def write_second_site(bids, root):
+    """The summary of the same scans with other ages, so that there are two to pool."""
+    copy, people = shutil.copytree(root / "results", root / "copy"), root / "older.tsv"
+    people.write_text("participant_id\tage\na\t72\nb\t48\nc\t63\n")
+    must(helpers.tractrel(bids, copy, "group", "--test", "age", "--participants", people))
+    shutil.copytree(copy / "group/summary", root / "summary")
+    return released.run_meta(root / "pooled", root / "results", root / "summary")
 
 
 def worth_keeping(entry):
@@ -52,7 +62,7 @@ def main(scratch, target):
     promises = released.interface() | {"outputs": write_formats(scratch)}
     target.mkdir(parents=True)
     (target / "promises.json").write_text(json.dumps(promises, indent=1) + "\n")
-    kept = ("bids", "aparc.nii.gz", "atlas", "clusters", "classifier.npz", "results")
+    kept = ("bids", "aparc.nii.gz", "atlas", "clusters", "classifier.npz", "results", "summary")
     with tarfile.open(target / "formats.tar.xz", "w:xz", preset=9) as archive:
         for name in kept:
             archive.add(scratch / name, name, filter=worth_keeping)

@@ -13,6 +13,7 @@ import tractrel
 from tests import helpers, released
 from tests.helpers import needs_mrtrix, table
 from tests.released import missing_from
+from tractrel.bids.methods import recorded_methods
 from tractrel.bids.records import read_records
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import read_volume
@@ -37,6 +38,11 @@ def stored(release, tmp_path_factory):
     with tarfile.open(release / "formats.tar.xz") as archive:
         archive.extractall(root, filter="data")
     return root
+
+
+@pytest.fixture(scope="module")
+def revision(stored):
+    return recorded_methods(read_records(stored / "results")[0].content)["MethodsRevision"]
 
 
 @pytest.fixture(scope="module")
@@ -90,12 +96,13 @@ def test_every_stored_output_opens(stored):
             assert len(readers[path.suffix](path)), path
 
 
-def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, tmp_path):
+def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, revision, tmp_path):
     out = shutil.copytree(stored / "results", tmp_path / "results")
     for level in ("participant", "group"):
         result = helpers.tractrel(stored / "bids", out, level, "--reports-only")
         assert result.code == 0, result.err
-    assert "DIPY&#39;s probabilistic tracking gave 500" in (out / "sub-c.html").read_text()
+    tracker = "DIPY&#39;s probabilistic" if revision == 1 else "Probabilistic"
+    assert f"{tracker} tracking gave 500" in (out / "sub-c.html").read_text()
     assert "The effect of age was tested" in (out / "group.html").read_text()
 
     shutil.rmtree(out / "group")
@@ -106,24 +113,45 @@ def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, tmp_path
         pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-3)
 
 
-def test_the_stored_folder_merges_with_its_own_revision_alone(stored, again, tmp_path):
+def test_the_stored_folder_merges_with_its_own_revision_alone(stored, revision, again, tmp_path):
     def merge(*folders):
         return helpers.tractrel(tmp_path, tmp_path, "group", "--nprocs", 1, "--merge", *folders)
 
     assert merge(stored / "results", stored / "results/group").code == 0
     assert table(tmp_path / "group/bundles.tsv")["participant_id"].nunique() == 6
-    assert table(tmp_path / "group/grades.tsv")["n_absent"].isna().all()
+    assert table(tmp_path / "group/grades.tsv")["n_absent"].isna().all() == (revision == 1)
     refused = merge(again[0], stored / "results")
-    assert (refused.code, f"{stored / 'results'} (revision 1)" in refused.err) == (65, True)
+    assert (refused.code, f"{stored / 'results'} (revision {revision})" in refused.err) == (
+        65,
+        True,
+    )
 
 
-def test_the_stored_atlas_and_autoencoder_label_as_they_did_and_stay_unchanged(stored, tmp_path):
+def test_the_stored_summaries_pool_but_not_with_todays(stored, promises, again, tmp_path):
+    if "meta" not in promises["outputs"]:
+        pytest.skip("this release wrote no summaries")
+    sites = stored / "results/group/summary", stored / "summary"
+    now = released.run_meta(tmp_path / "pooled", *sites)
+    assert missing_from(now, promises["outputs"]["meta"]) == []
+    own = pd.concat(table(site / "bundle_tests.tsv") for site in sites)
+    listed = table(tmp_path / "pooled/group/meta/site_tests.tsv")
+    np.testing.assert_allclose(np.sort(listed["estimate"]), np.sort(own["estimate"]), rtol=1e-4)
+    refused = helpers.tractrel(tmp_path, tmp_path, "group", "--meta", sites[1], again[0])
+    assert (refused.code, "different revisions" in refused.err) == (65, True)
+
+
+def test_the_stored_atlas_and_autoencoder_label_as_they_did_and_stay_unchanged(
+    stored, revision, tmp_path
+):
     before = {path: path.stat().st_mtime_ns for path in (stored / "atlas").iterdir()}
     options = ("--labeler", "template", "fiesta", *released.ONE_SCAN, "--no-anatomy")
     released.run_filtered(stored / "bids", tmp_path, stored / "atlas", *options)
     for labeler in ("template", "fiesta"):
         name = f"sub-a/ses-1/dwi/sub-a_ses-1_atlas-small_seg-{labeler}_desc-labelled_tractogram.trx"
-        assert members(tmp_path / name) == members(stored / "results" / name) != {}
+        now, then = members(tmp_path / name), members(stored / "results" / name)
+        # From revision 2 on, the stored bundles are what the rules left of these.
+        assert now == then != {} if revision == 1 else now.keys() == then.keys()
+        assert all(set(then[bundle]) <= set(now[bundle]) for bundle in now)
     assert {path: path.stat().st_mtime_ns for path in (stored / "atlas").iterdir()} == before
 
 

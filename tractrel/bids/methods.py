@@ -9,7 +9,7 @@ N_STREAMLINES = 300_000
 # Where corridors are tracked too, the whole brain only gives counts and a first look.
 N_STREAMLINES_BESIDE_CORRIDORS = 100_000
 # Rises whenever default results change. Scans of different revisions are never pooled.
-METHODS_REVISION = 2
+METHODS_REVISION = 3
 # For each field of `Methods` that the first release lacked: what tractrel did before it existed.
 BEFORE_THE_OPTION: dict[str, Any] = {"anatomy": False, "track_bundles": "never"}
 
