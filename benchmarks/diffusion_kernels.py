@@ -8,6 +8,7 @@ from dipy.tracking.tracker import probabilistic_tracking
 from benchmarks.common import WORK, run, timed
 from benchmarks.research_scan import simulated_scan
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.tissue import ADULT
 from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.io.gradients import read_gradients, write_mrtrix_gradients
 from tractrel.io.images import read_header, read_mask, read_volume, write_volume
@@ -15,7 +16,6 @@ from tractrel.io.streamline_files import read_streamlines
 from tractrel.reconstruction import csd, responses, tracker
 from tractrel.reconstruction.diffusion import DiffusionSeries
 from tractrel.reconstruction.tensor import TensorFit, fit_tensor
-from tractrel.reconstruction.tracking import LENGTH_MM, SEED_FA
 from tractrel.runtime.threads import thread_limit
 
 FOLDER, SLICES, SEEDS = WORK / "diffusion-kernels", slice(48, 49), 200_000
@@ -48,7 +48,7 @@ def orientations(series: DiffusionSeries, mask: Volume, tensor: TensorFit) -> No
         for name in ("empty", "slab")
     )
     seconds, ours = timed(csd.deconvolve, series, shells, slab, found)
-    white = slab.data & (tensor.maps["fa"].data > SEED_FA)
+    white = slab.data & (tensor.maps["fa"].data > ADULT.seed_fa)
     write_volume(FOLDER / "ours.nii", ours)
     a, b = (main_peaks(name)[white] for name in ("ours", "wm"))
     cosines = np.abs((a * b).sum(axis=1)) / np.linalg.norm(a, axis=1) / np.linalg.norm(b, axis=1)
@@ -62,13 +62,13 @@ def orientations(series: DiffusionSeries, mask: Volume, tensor: TensorFit) -> No
 def tracking(fod: Volume, fa: Volume) -> None:
     """Metres of kept streamline a second, since tools differ in how far they get from a seed."""
     own = tracker.Tracker.of(fod, fa)
-    voxels = rng.choice(np.argwhere(own.voxels_above(SEED_FA)), SEEDS)
-    own.track(voxels[:10], rng, LENGTH_MM[0])
-    seconds, (lines, _) = timed(own.track, voxels, rng, LENGTH_MM[0])
+    voxels = rng.choice(np.argwhere(own.voxels_above(ADULT.seed_fa)), SEEDS)
+    own.track(voxels[:10], rng, ADULT.tracked_length_mm[0])
+    seconds, (lines, _) = timed(own.track, voxels, rng, ADULT.tracked_length_mm[0])
     runs = {"tractrel": (lines, seconds)}
 
     amplitudes = own.amplitudes[..., :-1].astype(float)
-    stop = ThresholdStoppingCriterion(own.fa.data.astype(float), tracker.STOP_FA)
+    stop = ThresholdStoppingCriterion(own.fa.data.astype(float), ADULT.stop_fa)
     seeds = apply_affine(own.grid.affine, voxels[: SEEDS // 10]).astype(float)
     starts = own.directions[amplitudes[tuple(voxels[: len(seeds)].T)].argmax(axis=1)]
     dipy = probabilistic_tracking(
@@ -81,18 +81,26 @@ def tracking(fod: Volume, fa: Volume) -> None:
         step_size=own.step_mm,
         max_angle=tracker.MAX_ANGLE_DEGREES,
         pmf_threshold=tracker.MIN_AMPLITUDE,
-        min_len=int(LENGTH_MM[0]),
-        max_len=int(LENGTH_MM[1]),
+        min_len=int(ADULT.tracked_length_mm[0]),
+        max_len=int(ADULT.tracked_length_mm[1]),
         nbr_threads=1,
     )
     seconds, lines = timed(list, dipy)
     runs["DIPY"] = Streamlines.of(lines), seconds
 
     write_volume(FOLDER / "fod.nii", fod)
-    for name, least in (("seeds", SEED_FA), ("white", tracker.STOP_FA)):
+    for name, least in (("seeds", ADULT.seed_fa), ("white", ADULT.stop_fa)):
         write_volume(FOLDER / f"{name}.nii", fa.with_data(fa.data > least))
     regions = "-seed_image", FOLDER / "seeds.nii", "-mask", FOLDER / "white.nii"
-    limits = "-minlength", LENGTH_MM[0], "-maxlength", LENGTH_MM[1], "-nthreads", 0, "-force"
+    limits = (
+        "-minlength",
+        ADULT.tracked_length_mm[0],
+        "-maxlength",
+        ADULT.tracked_length_mm[1],
+        "-nthreads",
+        0,
+        "-force",
+    )
     alike = "-algorithm", "iFOD1", "-step", own.step_mm, "-angle", tracker.MAX_ANGLE_DEGREES
     for name, options in (("tckgen, iFOD1 with the same step", alike), ("tckgen, iFOD2", ())):
         command = "tckgen", FOLDER / "fod.nii", FOLDER / "out.tck", *regions, *limits, *options

@@ -40,7 +40,7 @@ def test_streamlines_spread_as_dipys_do_where_a_curve_crosses_straight_fibres(rn
         for seed in range(1, 61)
         for line in probabilistic_tracking(
             rng.uniform(-1, 1, (100, 3)),
-            ThresholdStoppingCriterion(tracker.fa.data.astype(float), module.STOP_FA),
+            ThresholdStoppingCriterion(tracker.fa.data.astype(float), tracker.tissue.stop_fa),
             tracker.grid.affine,
             seed_directions=rng.choice(tracker.directions, 100, p=at_seed / at_seed.sum()),
             sf=amplitudes,

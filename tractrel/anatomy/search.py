@@ -14,12 +14,10 @@ from tractrel.reconstruction.tracker import LEVELS, Tracker
 
 SEEDS_PER_ROUND = 4000
 SEED_REACH_MM = 3.0
-SEED_FA = 0.2
 SPACING_MM = 4.5  # between the points that are kept
 # Some seeds always go anywhere, so that an early success cannot hide the rest of the bundle.
 EXPLORED_SHARE = 0.3
 _SUCCESS_BLUR_MM = 4.0
-_SHORTEST_SHARE = 0.7  # of the shortest length in the template, since heads can be smaller
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,7 @@ class Region:
         within = np.zeros(tracker.grid.shape, bool)
         within.reshape(-1)[voxels[np.isfinite(distance_mm)]] = True
         near = voxels[distance_mm <= SEED_REACH_MM]
-        near = near[tracker.anisotropy.reshape(-1)[near] > SEED_FA * LEVELS]
+        near = near[tracker.anisotropy.reshape(-1)[near] > tracker.tissue.corridor_seed_fa * LEVELS]
         seeded = np.column_stack(np.unravel_index(near, within.shape))
         cells = (seeded * tracker.grid.voxel_mm / _SUCCESS_BLUR_MM).astype(int)
         cells -= cells.min(axis=0, initial=cells.max(initial=0))
@@ -99,7 +97,7 @@ class CorridorSearch:
 
     def _track(self) -> tuple[np.ndarray, Streamlines, np.ndarray]:
         seeds = self._draw_seeds()
-        shortest_mm = _SHORTEST_SHARE * self._rules.limits.shortest_mm
+        shortest_mm = self._tracker.tissue.least_size * self._rules.limits.shortest_mm
         return seeds, *self._tracker.track(
             self._voxels[seeds], self._rng, shortest_mm, self._region.within, SPACING_MM
         )

@@ -7,12 +7,11 @@ import numpy as np
 from tractrel.geometry.kernel import kernel
 from tractrel.geometry.resampling import resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Volume
 
 # Dumais et al. 2023
-LENGTH_MM = (20.0, 220.0)
 MIN_WHITE_MATTER_SHARE = 0.95
-WHITE_MATTER_FA = 0.1
 MAX_ANGLE_DEGREES = 30.0
 MIN_ALIGNED_SHARE = 0.75
 MAX_WINDING_DEGREES = 360.0
@@ -34,9 +33,10 @@ class Evidence:
 
     directions: Volume  # (x, y, z, peaks, 3) unit vectors, or zeros
     white_matter: Volume
+    tissue: Tissue
 
     @classmethod
-    def of(cls, peaks: Volume, fa: Volume | None) -> "Evidence":
+    def of(cls, peaks: Volume, fa: Volume | None, tissue: Tissue = ADULT) -> "Evidence":
         """Without FA, white matter is wherever there is a peak."""
         vectors = peaks.data.reshape(*peaks.grid.shape, -1, 3)
         heights = np.linalg.norm(vectors, axis=-1, keepdims=True)
@@ -44,11 +44,9 @@ class Evidence:
         real = heights > _MIN_PEAK * strong
         directions = peaks.with_data((vectors / np.where(real, heights, np.inf)).astype(np.float32))
         white = (
-            fa.with_data(fa.data > WHITE_MATTER_FA)
-            if fa
-            else peaks.with_data(real.any(axis=(3, 4)))
+            fa.with_data(fa.data > tissue.fill_fa) if fa else peaks.with_data(real.any(axis=(3, 4)))
         )
-        return cls(directions, white)
+        return cls(directions, white, tissue)
 
 
 def judge(candidates: Streamlines, evidence: Evidence) -> tuple[Streamlines, np.ndarray]:
@@ -61,6 +59,7 @@ def judge(candidates: Streamlines, evidence: Evidence) -> tuple[Streamlines, np.
         evidence.white_matter.sample_nearest(lines.points),
         evidence.directions.grid.flat_index(lines.points),
         directions.reshape(-1, *directions.shape[3:]),
+        evidence.tissue.generated_length_mm,
     )
     passed = np.flatnonzero(verdicts == ACCEPTED)
     trimmed = lines.spans(starts[passed], stops[passed])
@@ -84,6 +83,7 @@ def _judge(
     white: np.ndarray,
     voxel: np.ndarray,
     directions: np.ndarray,
+    length_mm: tuple[float, float],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     verdicts = np.zeros(len(offsets) - 1, np.int64)
     starts, stops = offsets[:-1].copy(), offsets[1:].copy()
@@ -114,7 +114,7 @@ def _judge(
             gap = 0.0 if white[point] and cosine > 0 else gap + span / 2
             crossing = 0.0 if cosine >= crossing_cosine else crossing + span / 2
             broken |= gap > MAX_GAP_MM or crossing > MAX_CROSSING_MM
-        if not LENGTH_MM[0] <= length <= LENGTH_MM[1]:
+        if not length_mm[0] <= length <= length_mm[1]:
             verdicts[line] = _LENGTH
         elif n_white <= MIN_WHITE_MATTER_SHARE * (last - first + 1):
             verdicts[line] = _WHITE_MATTER

@@ -13,6 +13,7 @@ from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.labelers import make_labeler
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import GENERATED, Bundle
+from tractrel.geometry.tissue import ADULT
 from tractrel.interfaces.ports import (
     AtlasInputs,
 )
@@ -63,6 +64,7 @@ class Fill(Step):
             Evidence.of(
                 read_volume(given.peaks, ndim=4),
                 read_volume(given.fa) if given.fa else None,
+                ADULT,
             ),
             read_warp(given.to_template),
             read_warp(given.to_native),

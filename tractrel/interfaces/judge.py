@@ -19,6 +19,7 @@ from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import concerning
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.tissue import ADULT
 from tractrel.interfaces.labeler_ports import LabelerInputs, read_labeler
 from tractrel.interfaces.ports import read_optional_warp
 from tractrel.io.bundle_files import BundleFile, write_bundles
@@ -112,7 +113,7 @@ def _finder(given: Any, atlas: Atlas) -> CorridorFinder | TractogramFinder:
     if given.fod:
         with concerning(given.fod):
             fod = read_volume(given.fod, ndim=4, as_stored=True)
-            tracker = Tracker.of(fod, given.fa and read_volume(given.fa))
+            tracker = Tracker.of(fod, given.fa and read_volume(given.fa), ADULT)
         return CorridorFinder(to_template, tracker, label)
 
     acceptance, sizes = given.acceptance and np.load(given.acceptance), []

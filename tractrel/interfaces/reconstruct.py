@@ -9,6 +9,7 @@ from nipype.interfaces.base import File, traits
 from tractrel.bids import overlay
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import BadDataError, concerning
+from tractrel.geometry.tissue import ADULT
 from tractrel.geometry.volume import Volume
 from tractrel.io.gradients import read_gradients, read_mrtrix_gradients, write_mrtrix_gradients
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
@@ -77,7 +78,7 @@ class Reconstruct(Step):
         fit = fit_tensor(series, brain)
         if "alignment" not in given.trust:
             _check_alignment(fit, given)
-        if "gradients" not in given.trust and (fault := gradient_fault(fit, file_axes)):
+        if "gradients" not in given.trust and (fault := gradient_fault(fit, file_axes, ADULT)):
             log.warning(
                 "%s: %s. That is corrected, since fibres then join up %.0f%% better. "
                 "--trust gradients keeps the table as it is.",
@@ -93,7 +94,7 @@ class Reconstruct(Step):
         images = ({} if given.mask else {"mask": brain}) | (fit.maps if given.fit_tensor else {})
         if given.fit_fod:
             with concerning(given.dwi):
-                images["fod"], tissues = csd.fit_fod(series, brain, fit)
+                images["fod"], tissues = csd.fit_fod(series, brain, fit, ADULT)
             del series
             images["peaks"] = harmonics.find_peaks(images["fod"])
             facts |= {

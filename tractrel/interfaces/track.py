@@ -7,6 +7,7 @@ from nipype.interfaces.base import File, traits
 
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import concerning
+from tractrel.geometry.tissue import ADULT
 from tractrel.io.images import read_volume
 from tractrel.io.streamline_files import write_blocks
 from tractrel.runtime.seeds import named_rng
@@ -39,13 +40,13 @@ class Track(Step):
         # Scans draw different seeds, or shared random numbers would flatter their agreement.
         rng = named_rng(given.seed, "track", given.scan)
         with concerning(given.dwi or given.fod):
-            write_blocks(path, tracking.track(fod, fa, given.n_streamlines, rng), fa.grid)
+            write_blocks(path, tracking.track(fod, fa, ADULT, given.n_streamlines, rng), fa.grid)
         facts = {
             "Tracker": "dipy",
             "Streamlines": given.n_streamlines,
             "MaxAngleDegrees": tracker.MAX_ANGLE_DEGREES,
-            "SeedFA": tracking.SEED_FA,
-            "StopFA": tracker.STOP_FA,
-            "LengthMM": tracking.LENGTH_MM,
+            "SeedFA": ADULT.seed_fa,
+            "StopFA": ADULT.stop_fa,
+            "LengthMM": ADULT.tracked_length_mm,
         }
         return Outcome({"tractogram": path}, facts)

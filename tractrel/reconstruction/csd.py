@@ -11,6 +11,7 @@ import numpy as np
 
 from tractrel.errors import BadDataError
 from tractrel.geometry.kernel import kernel
+from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
 from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_degrees
@@ -30,7 +31,9 @@ def supported_order(n_directions: int) -> int:
     return 8 if n_directions >= 28 else 6 if n_directions >= 15 else 4
 
 
-def fit_fod(series: DiffusionSeries, mask: Volume, tensor: TensorFit) -> tuple[Volume, list[str]]:
+def fit_fod(
+    series: DiffusionSeries, mask: Volume, tensor: TensorFit, tissue: Tissue = ADULT
+) -> tuple[Volume, list[str]]:
     """White matter's FOD, in units of its response, and the tissues that were told apart."""
     n_directions = series.count_directions(series.is_weighted)
     if n_directions < 6:
@@ -41,7 +44,9 @@ def fit_fod(series: DiffusionSeries, mask: Volume, tensor: TensorFit) -> tuple[V
     shells = series.shells()
     # One shell cannot tell grey matter from white, and b = 0 would then only skew the fit.
     shells = [series.is_b0, *shells] if len(shells) > 1 else shells
-    responses = tissue_responses(series, shells, mask, tensor, supported_order(n_directions))
+    responses = tissue_responses(
+        series, shells, mask, tensor, supported_order(n_directions), tissue
+    )
     return deconvolve(series, shells, mask, responses), list(responses)
 
 

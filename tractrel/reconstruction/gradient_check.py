@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.reconstruction.tensor import TensorFit
 
-_WHITE_MATTER_FA = 0.3
 _STEP_MM = 5.0
 _MAX_VOXELS = 10_000
 _MIN_VOXELS = 300
@@ -20,13 +20,15 @@ class GradientFault(NamedTuple):
     gain: float  # in coherence
 
 
-def gradient_fault(tensor: TensorFit, file_axes: np.ndarray) -> GradientFault | None:
+def gradient_fault(
+    tensor: TensorFit, file_axes: np.ndarray, tissue: Tissue = ADULT
+) -> GradientFault | None:
     """What is wrong with the gradient file, whose components lie along `file_axes`, or None.
 
     Under the right table, a step along a fibre leads to a voxel whose fibre runs the same way.
     """
     fa = tensor.maps["fa"]
-    chosen = fa.data > _WHITE_MATTER_FA
+    chosen = fa.data > tissue.coherent_fa
     if chosen.sum() < _MIN_VOXELS:
         return None
     every = 1 + int(chosen.sum()) // _MAX_VOXELS

@@ -5,14 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, special
 
+from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
 from tractrel.reconstruction.tensor import TensorFit
 
 _VOXELS = 300  # Tournier et al. 2013
-_DEPTH_MM = 12.0  # the rim of the brain has high FA from noise and motion
-_MAX_FIBRE_FA = 0.95
-_MAX_ISOTROPIC_FA = 0.2
 _FLUID_MD_RATIO = 1.6  # to that of white matter; grey matter lies below, and fluid above
 
 
@@ -22,6 +20,7 @@ def tissue_responses(
     mask: Volume,
     tensor: TensorFit,
     order: int,
+    tissue: Tissue = ADULT,
 ) -> dict[str, np.ndarray]:
     """`(shells, even degrees)` convolution weights for `wm`, and one degree for the others.
 
@@ -30,11 +29,11 @@ def tissue_responses(
     fa, md = (tensor.maps[name].data for name in ("fa", "md"))
     depth_mm = ndimage.distance_transform_edt(np.pad(mask.data, 1), sampling=mask.grid.voxel_mm)
     depth_mm = depth_mm[1:-1, 1:-1, 1:-1]
-    deep = depth_mm >= min(_DEPTH_MM, depth_mm.max() / 2)
-    fibres = _highest(fa, deep & (fa < _MAX_FIBRE_FA))
+    deep = depth_mm >= min(tissue.rim_mm, depth_mm.max() / 2)
+    fibres = _highest(fa, deep & (fa < tissue.max_fibre_fa))
     responses = {"wm": _fibre_response(series, shells, fibres, tensor, order)}
 
-    isotropic = mask.data & (fa < _MAX_ISOTROPIC_FA)
+    isotropic = mask.data & (fa < tissue.max_isotropic_fa)
     fluid = md > _FLUID_MD_RATIO * np.median(md[fibres])
     for name, region in (("csf", isotropic & fluid), ("gm", isotropic & ~fluid)):
         if len(responses) < len(shells) and region.sum() >= _VOXELS / 10:

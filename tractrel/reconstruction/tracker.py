@@ -16,6 +16,7 @@ from scipy import ndimage
 from tractrel.errors import BadDataError
 from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_order
 from tractrel.reconstruction.voxelwise import for_voxels
@@ -23,8 +24,6 @@ from tractrel.runtime.threads import thread_map
 
 STEP_MM = (1.0, 1.5)  # a voxel, within these bounds
 MAX_ANGLE_DEGREES = 30.0
-STOP_FA = 0.12
-MAX_LENGTH_MM = 250.0
 # A FOD's lobes are far wider than the fibres' spread, so directions are drawn from a power of it.
 SHARPNESS = 4
 MIN_AMPLITUDE = 0.05  # after sharpening, as a share of the voxel's largest
@@ -42,16 +41,17 @@ class Tracker:
     anisotropy: np.ndarray  # FA, in 255ths
     directions: np.ndarray  # of the amplitudes, in world axes
     step_mm: float
+    tissue: Tissue
 
     @classmethod
-    def of(cls, fod: Volume, fa: Volume | None) -> Self:
+    def of(cls, fod: Volume, fa: Volume | None, tissue: Tissue = ADULT) -> Self:
         """Without `fa`, white matter is where the FOD is large."""
         fa = _stand_in_for_fa(fod) if fa is None else fa
         if fa.grid.shape != fod.grid.shape or not np.allclose(fa.affine, fod.affine, atol=1e-3):
             fa = fa.with_data(np.nan_to_num(fa.data)).on(fod.grid)
-        if not (fa.data > STOP_FA).any():
+        if not (fa.data > tissue.stop_fa).any():
             raise BadDataError("holds no white matter to track in. Check it, and the FA beside it.")
-        near = ndimage.binary_dilation(fa.data > STOP_FA, np.ones((3, 3, 3)))
+        near = ndimage.binary_dilation(fa.data > tissue.stop_fa, np.ones((3, 3, 3)))
         box = ndimage.find_objects(near.astype(np.uint8))[0]
         affine = fa.affine.copy()
         affine[:3, 3] += affine[:3, :3] @ [axis.start - 1 for axis in box]
@@ -60,7 +60,7 @@ class Tracker:
         amplitudes = np.zeros((*shape, len(directions) + 1), np.uint8)
         anisotropy = np.zeros(shape, np.uint8)
         anisotropy[1:-1, 1:-1, 1:-1] = np.rint(LEVELS * np.nan_to_num(fa.data[box]).clip(0, 1))
-        sample = np.argwhere(fa.data > STOP_FA)
+        sample = np.argwhere(fa.data > tissue.stop_fa)
         sample = np.nan_to_num(fod.data[tuple(sample[:: 1 + len(sample) // 5000].T)])
         typical = max(float(np.median((sample @ basis).max(axis=1))), 1e-30)
 
@@ -70,7 +70,7 @@ class Tracker:
 
         for_voxels(tabulate, fod.data[box], near[box])
         step_mm = float(np.clip(fa.grid.voxel_mm.mean(), *STEP_MM))
-        return cls(Grid(shape, affine), amplitudes, anisotropy, directions, step_mm)
+        return cls(Grid(shape, affine), amplitudes, anisotropy, directions, step_mm, tissue)
 
     @property
     def fa(self) -> Volume:
@@ -111,7 +111,7 @@ class Tracker:
         allowed = np.ones(self.grid.shape, bool) if within is None else within
         limits = (
             int(np.ceil(min_length_mm / self.step_mm)),
-            int(MAX_LENGTH_MM / self.step_mm),
+            int(self.tissue.tracked_length_mm[1] / self.step_mm),
             max(int(spacing_mm / self.step_mm + 1e-3), 1),
         )
         states = rng.integers(1, 2**63, len(seed_voxels), np.uint64)
@@ -126,7 +126,7 @@ class Tracker:
                 np.ascontiguousarray(seed_voxels[block]),
                 states[block],
                 limits,
-                np.float32(STOP_FA * LEVELS),
+                np.float32(self.tissue.stop_fa * LEVELS),
             )
             placed = apply_affine(self.grid.affine, points)
             return Streamlines.from_counts(placed, counts[counts > 0]), counts > 0

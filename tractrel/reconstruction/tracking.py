@@ -6,33 +6,34 @@ import numpy as np
 
 from tractrel.errors import BadDataError
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.tissue import Tissue
 from tractrel.geometry.volume import Volume
-from tractrel.reconstruction.tracker import MAX_LENGTH_MM, Tracker
+from tractrel.reconstruction.tracker import Tracker
 from tractrel.runtime.progress import Progress
 
-SEED_FA = 0.25
-LENGTH_MM = (20.0, MAX_LENGTH_MM)
 SPACING_MM = 3.0  # between the points that are kept; short U-fibres need no fewer
 _SEEDS_PER_BATCH = 20_000
 _MIN_YIELD = 0.01
 
 
 def track(
-    fod: Volume, fa: Volume, n_streamlines: int, rng: np.random.Generator
+    fod: Volume, fa: Volume, tissue: Tissue, n_streamlines: int, rng: np.random.Generator
 ) -> Iterator[Streamlines]:
     """Exactly `n_streamlines` from random seeds in white matter, a batch at a time."""
-    if not (fa.data > SEED_FA).any():
-        raise BadDataError(f"no voxel has FA above {SEED_FA}. Check the gradient files and mask.")
-    tracker = Tracker.of(fod, fa)
-    seed_voxels = np.argwhere(tracker.voxels_above(SEED_FA))
+    if not (fa.data > tissue.seed_fa).any():
+        raise BadDataError(
+            f"no voxel has FA above {tissue.seed_fa}. Check the gradient files and mask."
+        )
+    tracker, shortest_mm = Tracker.of(fod, fa, tissue), tissue.tracked_length_mm[0]
+    seed_voxels = np.argwhere(tracker.voxels_above(tissue.seed_fa))
     progress, missing = Progress("tracking", n_streamlines), n_streamlines
     while missing:
         seeds = seed_voxels[rng.integers(len(seed_voxels), size=_SEEDS_PER_BATCH)]
-        batch, _ = tracker.track(seeds, rng, LENGTH_MM[0], spacing_mm=SPACING_MM)
+        batch, _ = tracker.track(seeds, rng, shortest_mm, spacing_mm=SPACING_MM)
         if len(batch) < _MIN_YIELD * _SEEDS_PER_BATCH:
             raise BadDataError(
                 f"tracking stopped: only {len(batch)} of {_SEEDS_PER_BATCH} seeds reached "
-                f"{LENGTH_MM[0]:g} mm. Check the gradient files and the mask."
+                f"{shortest_mm:g} mm. Check the gradient files and the mask."
             )
         batch = batch[:missing]
         missing -= len(batch)
