@@ -10,6 +10,8 @@ from tractrel.io.tables import MISSING
 
 MAX_NAME_LENGTH = 60  # keeps every output name within a file system's 255 bytes
 SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
+# The roles of the masks that a scan may bring. All travel through the graph in the port `masks`.
+MASKS = ("mask", "t1w_mask")
 
 
 def anisotropy_role(files: Mapping[str, Path]) -> str | None:

@@ -21,7 +21,7 @@ from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.tissue import ADULT
 from tractrel.interfaces.labeler_ports import LabelerInputs, read_labeler
-from tractrel.interfaces.ports import read_optional_warp
+from tractrel.interfaces.ports import TemplateMaskInputs, read_optional_warp
 from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.files import read_json, write_json
 from tractrel.io.images import read_volume
@@ -34,13 +34,12 @@ from tractrel.runtime.threads import thread_map
 _HARDLY_ANY = 0.2  # of the bundles
 
 
-class JudgeInputs(LabelerInputs):
+class JudgeInputs(LabelerInputs, TemplateMaskInputs):
     candidates = File(mandatory=True, desc="TRX with a group per bundle, from `Label`")
     label_facts = File(desc="from `Label` too")
     anatomy = traits.Bool(True, usedefault=True, desc="apply the rules")
     fod = File(desc="to track in the corridors; in MRtrix3's basis and world axes")
     fa = File(desc="where that tracking stops")
-    unseen = File(desc="in template space, what lies outside the scan's field of view")
     seed = traits.Int(0, usedefault=True)
     scan = traits.Str("", usedefault=True, desc="gives each scan random numbers of its own")
 
@@ -63,7 +62,7 @@ class Judge(Step):
         require_bundles(atlas, given.bundles or (), str(given.atlas))
         anatomy, finder = Anatomy(atlas, given.threshold_scale), _finder(given, atlas)
         members = {name: anatomy.members(name) for name in given.bundles or atlas.bundle_names}
-        accounts, cut = {}, _cut_off(atlas, members, given.unseen)
+        accounts, cut = {}, _cut_off(atlas, members, given.template_masks.get("unseen"))
 
         def find(name: str) -> tuple[str, Finding]:
             rules = anatomy.rules(name) if given.anatomy else None

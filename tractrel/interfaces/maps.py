@@ -7,15 +7,15 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from tractrel.checks.values import inside, measured
-from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.interfaces.ports import MaskInputs, mask_path
 from tractrel.io.images import read_mask, read_volume, write_volume
 
 
-class AdoptMapsInputs(StepInputs):
+class AdoptMapsInputs(MaskInputs):
     scalars = traits.Dict(traits.Str, File, mandatory=True, desc="by name")
     factors = traits.Dict(traits.Str, traits.Float, usedefault=True, desc="for other units")
     fa_name = traits.Str(desc="which of them is FA")
-    mask = File(desc="the brain")
 
 
 class AdoptMapsOutputs(StepOutputs):
@@ -30,7 +30,8 @@ class AdoptMaps(Step):
     output_spec = AdoptMapsOutputs
 
     def perform(self, given: Any, folder: Path) -> Outcome:
-        paths, brain = dict(given.scalars), read_mask(given.mask) if given.mask else None
+        paths, mask = dict(given.scalars), mask_path(given.masks, "mask")
+        brain = read_mask(mask) if mask else None
         if given.fa_name and not brain:  # where FA is padded, so are the other maps
             fa = measured("fa", read_volume(paths[given.fa_name]))
             brain = fa.with_data(np.isfinite(fa.data))

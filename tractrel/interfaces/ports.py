@@ -34,6 +34,16 @@ class AtlasInputs(StepInputs):
         return [*described, ("atlas_content", content)], both
 
 
+class MaskInputs(StepInputs):
+    masks = traits.Dict(traits.Str, File, desc="those that the scan brings, by their role")
+
+
+class TemplateMaskInputs(StepInputs):
+    template_masks = traits.Dict(
+        traits.Str, File, desc="the scan's masks in template space, by name"
+    )
+
+
 class StageInputs(StepInputs):
     labelled = File(mandatory=True, desc="TRX with a group per bundle")
     cleaned = File(desc="the same after cleaning")
@@ -48,6 +58,11 @@ class ScanTableInputs(StageInputs):
 def read_stages(given: Any) -> dict[str, BundleFile]:
     """The bundles at each stage that there is, in order."""
     return {stage: BundleFile(path) for stage in STAGES if (path := getattr(given, stage))}
+
+
+def mask_path(masks: dict[str, Path] | None, name: str) -> Path | None:
+    """From the port `masks` or `template_masks`, which may be unset."""
+    return (masks or {}).get(name)
 
 
 def read_parcels(path: Path | None) -> Parcellation | None:

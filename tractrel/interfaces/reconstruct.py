@@ -11,6 +11,7 @@ from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import BadDataError, concerning
 from tractrel.geometry.tissue import ADULT
 from tractrel.geometry.volume import Volume
+from tractrel.interfaces.ports import MaskInputs, mask_path
 from tractrel.io.gradients import read_gradients, read_mrtrix_gradients, write_mrtrix_gradients
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
 from tractrel.reconstruction.derived_volumes import derived_volumes
@@ -21,13 +22,16 @@ from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_map
 
 
-class SeriesInputs(StepInputs):
+class _SeriesFiles(StepInputs):
     dwi = File(mandatory=True)
     grad = File(desc="MRtrix3's table, in place of the next two")
     bval = File()
     bvec = File()
     bvec_axes = traits.Enum("fsl", "voxel", usedefault=True, desc="QSIPrep's are voxel axes")
-    mask = File(desc="the brain")
+
+
+class SeriesInputs(_SeriesFiles):
+    mask = File(desc="the brain, as `Reconstruct` gives it")
 
 
 def read_series(given: Any) -> tuple[DiffusionSeries, np.ndarray]:
@@ -45,7 +49,7 @@ def read_series(given: Any) -> tuple[DiffusionSeries, np.ndarray]:
         return DiffusionSeries(image, table.b_values, table.directions), table.file_axes
 
 
-class ReconstructInputs(SeriesInputs):
+class ReconstructInputs(_SeriesFiles, MaskInputs):
     fit_tensor = traits.Bool(True, usedefault=True, desc="write the tensor's maps")
     fit_fod = traits.Bool(True, usedefault=True)
     tractogram = File(desc="if the scan brings one; it must lie on the series")
@@ -55,6 +59,7 @@ class ReconstructInputs(SeriesInputs):
 
 class ReconstructOutputs(StepOutputs):
     mask = File(desc="the brain, if no mask was given")
+    brain = File(desc="that mask, or else the given one")
     grad = File(desc="the table as it was used; volumes that were left out have no direction")
     tensor_maps = traits.Dict(traits.Str, File, desc="by name")
     fa = File(desc="one of those")
@@ -70,11 +75,11 @@ class Reconstruct(Step):
     def perform(self, given: Any, folder: Path) -> Outcome:
         from tractrel.reconstruction import csd, harmonics
 
-        series, file_axes = read_series(given)
-        facts: dict[str, Any] = {"Mask": "given" if given.mask else "made"}
+        (series, file_axes), given_mask = read_series(given), mask_path(given.masks, "mask")
+        facts: dict[str, Any] = {"Mask": "given" if given_mask else "made"}
         if "volumes" not in given.trust:
             series = _without_derived(series, given, facts)
-        brain = _brain(series, given)
+        brain = _brain(series, given_mask, given)
         fit = fit_tensor(series, brain)
         if "alignment" not in given.trust:
             _check_alignment(fit, given)
@@ -91,7 +96,7 @@ class Reconstruct(Step):
         facts["Directions"] = series.count_directions(series.is_weighted)
         write_mrtrix_gradients(folder / "dwi.b", series.b_values, series.directions)
 
-        images = ({} if given.mask else {"mask": brain}) | (fit.maps if given.fit_tensor else {})
+        images = ({} if given_mask else {"mask": brain}) | (fit.maps if given.fit_tensor else {})
         if given.fit_fod:
             with concerning(given.dwi):
                 images["fod"], tissues = csd.fit_fod(series, brain, fit, ADULT)
@@ -114,6 +119,7 @@ class Reconstruct(Step):
         }
         if given.fit_tensor:
             made["tensor_maps"] = {name: paths[name] for name in fit.maps}
+        made["brain"] = given_mask or paths["mask"]
         return Outcome(made | {"grad": folder / "dwi.b"}, facts)
 
 
@@ -132,19 +138,19 @@ def _without_derived(series: DiffusionSeries, given: Any, facts: dict[str, Any])
         return series.without(derived)
 
 
-def _brain(series: DiffusionSeries, given: Any) -> Volume:
-    if not given.mask:
+def _brain(series: DiffusionSeries, mask_file: Path | None, given: Any) -> Volume:
+    if not mask_file:
         from tractrel.reconstruction.mask import brain_mask
 
         with concerning(given.dwi):
             return brain_mask(series)
-    mask, b0 = read_mask(given.mask), series.image.with_data(series.mean_of(series.is_b0))
+    mask, b0 = read_mask(mask_file), series.image.with_data(series.mean_of(series.is_b0))
     if "alignment" not in given.trust:
-        overlay.require_mask_on(given.mask, mask, given.dwi, b0)
+        overlay.require_mask_on(mask_file, mask, given.dwi, b0)
     # Where the series is padded, there is nothing to fit.
     brain = b0.with_data((mask.on(b0.grid).data > 0.5) & (b0.data > 0))
     if not brain.data.any():
-        raise BadDataError(f"{given.dwi}: has no signal within {given.mask}. Check both.")
+        raise BadDataError(f"{given.dwi}: has no signal within {mask_file}. Check both.")
     return brain
 
 

@@ -8,10 +8,10 @@ from nipype.interfaces.base import Directory, File, InputMultiObject, traits
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
 from tractrel.checks.field_of_view import unseen_brain
-from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import concerning
 from tractrel.geometry.warp import Warp
-from tractrel.interfaces.ports import AtlasInputs
+from tractrel.interfaces.ports import AtlasInputs, MaskInputs, mask_path
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
 from tractrel.io.streamline_files import read_sample
@@ -41,9 +41,8 @@ def _read(given: Any) -> Registration:
     )
 
 
-class RegisterAnatomyInputs(StepInputs):
+class RegisterAnatomyInputs(MaskInputs):
     t1w = File(mandatory=True)
-    t1w_mask = File()
     template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
     seed = traits.Int(0, usedefault=True)
 
@@ -67,7 +66,7 @@ class RegisterAnatomy(Step):
         from tractrel.registration.anatomical import register_t1w
 
         t1w = in_ras_order(read_volume(given.t1w))
-        mask = read_mask(given.t1w_mask) if given.t1w_mask else None
+        mask = read_mask(path) if (path := mask_path(given.masks, "t1w_mask")) else None
         with concerning(given.t1w):
             found, brain = register_t1w(
                 t1w, mask, read_template(given.template), named_rng(given.seed, "anatomy")
@@ -76,7 +75,7 @@ class RegisterAnatomy(Step):
         return Outcome(_write(found, folder) | {"brain": folder / "brain.nii.gz"})
 
 
-class RegisterInputs(AtlasInputs):
+class RegisterInputs(AtlasInputs, MaskInputs):
     method = traits.Enum("fa", "t1w", "streamlines", "given", "none", usedefault=True)
     fa = File(desc="what is registered, or else judged")
     tractogram = File(desc="takes the place of a missing FA; the atlas is its target")
@@ -92,7 +91,9 @@ class RegisterOutputs(StepOutputs):
     to_template = File(desc="ITK transform that moves points to the template")
     to_native = File(desc="and back")
     registered = File(desc="the FA or the track density in template space")
-    unseen = File(desc="with FA: the part of the template's brain that the scan does not show")
+    template_masks = traits.Dict(
+        traits.Str, File, desc="with FA, `unseen`: the part of the brain that the scan lacks"
+    )
 
 
 class Register(Step):
@@ -135,9 +136,10 @@ class Register(Step):
             )
         made = _write(found, folder) | {"registered": folder / "registered.nii.gz"}
         write_volume(made["registered"], found.to_native.pull(anisotropy, template.mask.grid))
-        if given.fa:
-            made["unseen"] = folder / "unseen.nii.gz"
-            write_volume(made["unseen"], unseen_brain(fa, found.to_native, template.mask))
+        masks = {"unseen": unseen_brain(fa, found.to_native, template.mask)} if given.fa else {}
+        mask_paths = {name: folder / f"{name}.nii.gz" for name in masks}
+        for name, mask in masks.items():
+            write_volume(mask_paths[name], mask)
         facts = {
             "Method": given.method,
             "Score": quality.score,
@@ -145,4 +147,4 @@ class Register(Step):
             "Coverage": quality.coverage,
             "Failed": quality.failed,
         }
-        return Outcome(made, facts)
+        return Outcome(made | {"template_masks": mask_paths}, facts)

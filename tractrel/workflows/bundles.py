@@ -23,7 +23,7 @@ from tractrel.interfaces.write_scan import LABELER_PORTS, LABELER_STEPS
 
 INPUTS = (
     *("tractogram", "reference", "fa", "fod", "peaks", "scalars", "tensor_maps", "acceptance"),
-    *("to_template", "to_native", "unseen", "parcels", "atlas", "template"),
+    *("to_template", "to_native", "template_masks", "parcels", "atlas", "template"),
     *("autoencoder", "thresholds", "dfc"),
 )
 FILES = (*LABELER_PORTS, "exported")
@@ -74,7 +74,7 @@ def init_bundles_wf(
     reference : an image whose grid the tractograms' headers get
     fa, fod, peaks : to `track` in the corridors, and to check the `fill` against
     scalars, tensor_maps : the given and the fitted maps, by name
-    to_template, to_native, unseen, parcels : from `init_registration_wf`
+    to_template, to_native, template_masks, parcels : from `init_registration_wf`
     atlas, template : their folders
     autoencoder, thresholds, dfc : what the fill and the other labelers need
 
@@ -107,7 +107,7 @@ def init_bundles_wf(
     shared = ("tractogram", "to_template", "atlas", "acceptance", *_LABELER_INPUTS[labeler])
     workflow.connect([
         (inputnode, label, same(*shared, "reference")),
-        (inputnode, judge, same(*shared, "unseen", *(("fod", "fa") if track else ()))),
+        (inputnode, judge, same(*shared, "template_masks", *(("fod", "fa") if track else ()))),
         (label, judge, [*same("candidates"), ("facts", "label_facts")]),
         (label, outputnode, same("acceptance_table")),
     ])  # fmt: skip

@@ -12,7 +12,7 @@ from tractrel.interfaces.reconstruct import Reconstruct
 from tractrel.interfaces.track import Track
 
 SERIES = ("dwi", "bval", "bvec", "grad")
-CHECKED = ("mask", "tractogram", "scalars")  # all must lie on the series
+CHECKED = ("masks", "tractogram", "scalars")  # all must lie on the series
 OUTPUTS = (
     *("mask", "tensor_maps", "fa", "fod", "peaks", "tractogram"),
     *("reconstruct_facts", "fod_facts", "track_facts"),
@@ -28,7 +28,6 @@ def init_diffusion_wf(
     fit_tensor: bool,
     fit_fod: bool,
     track: bool,
-    has_mask: bool,
     bvec_axes: str = "fsl",
     trust: Sequence[str] = (),
     seed: int = 0,
@@ -42,12 +41,12 @@ def init_diffusion_wf(
     ------
     dwi : the preprocessed series
     bval, bvec, grad : its gradients, in FSL's two files or in MRtrix3's one
-    mask : the brain, if `has_mask`
+    masks : those that the scan brings, by their role
     tractogram, scalars : those that the scan brings, to check that they lie on the series
 
     Outputs
     -------
-    mask : the brain, unless `has_mask`
+    mask : the brain, unless the scan brings one
     tensor_maps, fa : all maps by name, and FA alone, if `fit_tensor`
     fod, peaks : if `fit_fod` or `track`
     tractogram : if `track`
@@ -81,8 +80,7 @@ def init_diffusion_wf(
         )
         workflow.connect([
             (inputnode, orientations, same("dwi")),
-            (reconstruct, orientations, same("grad")),
-            (inputnode if has_mask else reconstruct, orientations, same("mask")),
+            (reconstruct, orientations, [*same("grad"), ("brain", "mask")]),
             (orientations, tracker, same("fod", "tracking_mask")),
             (orientations, outputnode, [("facts", "fod_facts")]),
         ])  # fmt: skip

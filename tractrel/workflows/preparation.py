@@ -8,7 +8,7 @@ from pathlib import Path
 from nipype.pipeline.engine import Node, Workflow
 
 from tractrel.bids.methods import Methods
-from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
+from tractrel.bids.scan import MASKS, SCALAR, Scan, anisotropy_role
 from tractrel.engine.graph import IN, OUT, about, name_for, ports, same, set_inputs
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.maps import AdoptMaps
@@ -43,7 +43,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
 
     Inputs
     ------
-    dwi, bval, bvec, grad, mask, scalars, tractogram, parcellation : those that the scan brings
+    dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation : those that the scan brings
     to_template, to_native, brain : its own transforms, or those of its T1w
     template, atlas, parcels : the study's
 
@@ -53,7 +53,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
     fa : the given or the fitted one, or none
     scalars : the given maps, masked and in tractrel's units
     mask, tensor_maps, fod, peaks : where they were made
-    to_template, to_native, registered, unseen, parcels : as for `init_registration_wf`
+    to_template, to_native, registered, template_masks, parcels : as for `init_registration_wf`
     maps_facts, reconstruct_facts, fod_facts, track_facts, register_facts, parcels_facts
     """
     scan, workflow = plan.scan, Workflow("preparation_wf")
@@ -66,7 +66,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         own_parcellation=plan.own_parcellation,
         seed=seed,
     )
-    passed = ("tractogram", *WARPS, "brain", "parcellation", *STUDY_INPUTS)
+    passed = ("tractogram", *WARPS, "brain", "masks", "parcellation", *STUDY_INPUTS)
     workflow.connect([
         (inputnode, registration_wf, same(*passed, target=IN)),
         (registration_wf, outputnode, same(*registration.OUTPUTS, source=OUT)),
@@ -79,7 +79,6 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
             fit_tensor=scan.fit_tensor,
             fit_fod=plan.fits_fod,
             track=plan.tracks,
-            has_mask="mask" in scan.files,
             bvec_axes=scan.bvec_axes,
             trust=scan.trust,
             seed=seed,
@@ -98,7 +97,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         fa_name = (anisotropy_role(scan.files) or "").removeprefix(SCALAR)
         maps = StepNode(AdoptMaps(factors=scan.factors, fa_name=fa_name), "maps")
         workflow.connect([
-            (inputnode, maps, same("scalars", "mask")),
+            (inputnode, maps, same("scalars", "masks")),
             (maps, outputnode, [*same("scalars"), ("facts", "maps_facts")]),
         ])  # fmt: skip
         # A given tensor FA is the one that is profiled, so the later steps go by it too.
@@ -124,7 +123,8 @@ def attach_scans(
         scan = plan.scan
         set_inputs(
             scan_wf,
-            **scan.having(*SERIES, "mask", "tractogram", "parcellation"),
+            **scan.having(*SERIES, "tractogram", "parcellation"),
+            masks=scan.having(*MASKS),
             scalars={role.removeprefix(SCALAR): path for role, path in scan.having(SCALAR).items()},
             **{way: [path for _, path in sorted(scan.having(f"{way}:").items())] for way in WARPS},
         )
@@ -135,7 +135,7 @@ def attach_scans(
             subject = f"sub-{scan.id.subject}_anat-{hashlib.sha256(bytes(t1w)).hexdigest()[:8]}"
             anatomy_wf = registration.init_anatomy_wf(space, seed, name_for(subject))
             anatomies[t1w] = about(subject, anatomy_wf)
-            set_inputs(anatomy_wf, **scan.having("t1w", "t1w_mask"))
+            set_inputs(anatomy_wf, t1w=t1w, masks=scan.having("t1w_mask"))
             connections.append((inputnode, anatomy_wf, same("template", target=IN)))
         connections.append((anatomies[t1w], scan_wf, same(*WARPS, "brain", source=OUT, target=IN)))
     workflow.connect(connections)

@@ -9,7 +9,7 @@ from tractrel.interfaces.parcels import WarpParcellation
 from tractrel.interfaces.register import Register, RegisterAnatomy
 
 WARPS = ("to_template", "to_native")
-OUTPUTS = (*WARPS, "registered", "unseen", "parcels", "register_facts", "parcels_facts")
+OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts", "parcels_facts")
 _SENTENCES = {
     "fa": "FA maps were registered to {space} by an affine and then a smooth warp, "
     "on local cross-correlation (Avants et al. 2008).",
@@ -32,7 +32,7 @@ def init_anatomy_wf(space: str, seed: int = 0, name: str = "anatomy_wf") -> Work
 
     Inputs
     ------
-    t1w, t1w_mask : the image, and its brain if that is known
+    t1w, masks : the image, and the masks on it by their role
     template : the folder of the template's images
 
     Outputs
@@ -42,11 +42,11 @@ def init_anatomy_wf(space: str, seed: int = 0, name: str = "anatomy_wf") -> Work
     """
     workflow = Workflow(name)
     workflow.__desc__ = describe_registration("t1w", space)
-    inputnode = ports("inputnode", ("t1w", "t1w_mask", "template"))
+    inputnode = ports("inputnode", ("t1w", "masks", "template"))
     outputnode = ports("outputnode", (*WARPS, "brain"))
     register = StepNode(RegisterAnatomy(seed=seed), "anatomy")
     workflow.connect([
-        (inputnode, register, same("t1w", "t1w_mask", "template")),
+        (inputnode, register, same("t1w", "masks", "template")),
         (register, outputnode, same(*WARPS, "brain")),
     ])  # fmt: skip
     return workflow
@@ -69,6 +69,7 @@ def init_registration_wf(
     tractogram, atlas : what is registered otherwise, and to what
     to_template, to_native : known transforms, for the methods "given" and "t1w"
     brain : the T1w that those start from, for the method "t1w"
+    masks : those that the scan brings, by their role
     template : the folder of the template's images
     parcellation : the person's own, if `own_parcellation`
     parcels : otherwise one in template space, or none
@@ -77,7 +78,7 @@ def init_registration_wf(
     -------
     to_template, to_native : ITK transforms that move points
     registered : the FA or the track density in template space
-    unseen : the part of the template's brain that the scan does not show, if `has_fa`
+    template_masks : the scan's masks in template space, such as what it does not show
     parcels : the parcellation in template space
     register_facts, parcels_facts : of the steps that ran
     """
@@ -85,15 +86,26 @@ def init_registration_wf(
     workflow.__desc__ = describe_registration(method, space)
     inputnode = ports(
         "inputnode",
-        ("fa", "tractogram", "atlas", *WARPS, "brain", "template", "parcellation", "parcels"),
+        (
+            "fa",
+            "tractogram",
+            "atlas",
+            *WARPS,
+            "brain",
+            "masks",
+            "template",
+            "parcellation",
+            "parcels",
+        ),
     )
     outputnode = ports("outputnode", OUTPUTS)
     register = StepNode(
         Register(method=method, aligned_with_t1w=aligned_with_t1w, seed=seed), "register"
     )
     workflow.connect([
-        (inputnode, register, same("fa" if has_fa else "tractogram", *WARPS, "brain", "template")),
-        (register, outputnode, same(*WARPS, "registered", "unseen")),
+        (inputnode, register, same("fa" if has_fa else "tractogram", *WARPS, "brain")),
+        (inputnode, register, same("masks", "template")),
+        (register, outputnode, same(*WARPS, "registered", "template_masks")),
         (register, outputnode, [("facts", "register_facts")]),
     ])  # fmt: skip
     if method == "streamlines":

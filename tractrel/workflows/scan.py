@@ -25,7 +25,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
 
     Inputs
     ------
-    dwi, bval, bvec, grad, mask, scalars, tractogram, parcellation, to_template, to_native, brain,
+    dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation, to_template, to_native, brain,
     template, atlas, parcels : as for `init_preparation_wf`
     fod, peaks : those that the scan brings
     reference : an image whose grid the tractograms' headers get, if there is no FA
@@ -104,7 +104,7 @@ def _add_labeler(
         profiles=has_fa or bool(scan.having(SCALAR)),
     )
     given = ("atlas", "template", "autoencoder", "thresholds", "dfc")
-    prepared = ("tractogram", "fa", "scalars", "tensor_maps", *WARPS, "unseen", "parcels")
+    prepared = ("tractogram", "fa", "scalars", "tensor_maps", *WARPS, "template_masks", "parcels")
     reference = (prepare, f"{OUT}fa") if has_fa else (inputnode, "reference")
     workflow.connect(*reference, find, f"{IN}reference")
     workflow.connect([
