@@ -5,16 +5,19 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
+from tractrel.anatomy.finding import Finder
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.labelers import make_labeler
 from tractrel.atlas.store import Atlas
 from tractrel.errors import CannotWriteError, UsageError
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
+from tractrel.geometry.warp import Warp
 from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.files import writing
 from tractrel.io.streamline_files import read_numbered_blocks, read_reference_grid
 from tractrel.runtime.progress import log
+from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 
 
@@ -50,11 +53,10 @@ def _obeying(
     """The rules follow each whole bundle, so its pieces are first gathered on disk."""
     with writing(beside), tempfile.TemporaryDirectory(prefix=".", dir=beside.parent) as scratch:
         write_bundles(Path(scratch, "candidates.trx"), pieces, grid)
-        stored = BundleFile(Path(scratch, "candidates.trx"))
+        stored, finder = BundleFile(Path(scratch, "candidates.trx")), Finder(Warp(()))
 
         def judge(name: str) -> tuple[str, Bundle]:
-            bundle = stored.read(name)
-            rules = anatomy.rules(name).following(bundle.streamlines)
-            return name, rules.select(bundle, bundle.streamlines)[0]
+            rules, members = anatomy.rules(name), anatomy.members(name)
+            return name, finder.find(stored.read(name), rules, members, named_rng(0)).bundle
 
         yield from thread_map(judge, stored.names)

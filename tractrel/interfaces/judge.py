@@ -9,7 +9,8 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from tractrel.anatomy.chance import SAMPLE_SIZE, TurnedTractogram
-from tractrel.anatomy.finding import CorridorFinder, Finding, TractogramFinder
+from tractrel.anatomy.finding import Finder, Finding
+from tractrel.anatomy.top_up import TopUp
 from tractrel.anatomy.verdict import FOUND, partly_seen
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import require_bundles, resolve_atlas
@@ -21,7 +22,7 @@ from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.tissue import ADULT
 from tractrel.interfaces.labeler_ports import LabelerInputs, read_labeler
-from tractrel.interfaces.ports import TemplateMaskInputs, read_optional_warp
+from tractrel.interfaces.ports import TemplateMaskInputs, mask_path, read_optional_warp
 from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.files import read_json, write_json
 from tractrel.io.images import read_volume
@@ -62,7 +63,7 @@ class Judge(Step):
         require_bundles(atlas, given.bundles or (), str(given.atlas))
         anatomy, finder = Anatomy(atlas, given.threshold_scale), _finder(given, atlas)
         members = {name: anatomy.members(name) for name in given.bundles or atlas.bundle_names}
-        accounts, cut = {}, _cut_off(atlas, members, given.template_masks.get("unseen"))
+        accounts, cut = {}, _cut_off(atlas, members, mask_path(given.template_masks, "unseen"))
 
         def find(name: str) -> tuple[str, Finding]:
             rules = anatomy.rules(name) if given.anatomy else None
@@ -71,6 +72,7 @@ class Judge(Step):
 
         def found() -> Iterator[tuple[str, Bundle]]:
             for name, finding in with_progress(thread_map(find, members), "judging", len(members)):
+                assert finding.verdict
                 verdict = (
                     partly_seen(finding.verdict, cut[name]) if name in cut else finding.verdict
                 )
@@ -107,13 +109,13 @@ def _cut_off(atlas: Atlas, names: Iterable[str], path: Path | None) -> dict[str,
     return cut
 
 
-def _finder(given: Any, atlas: Atlas) -> CorridorFinder | TractogramFinder:
+def _finder(given: Any, atlas: Atlas) -> Finder:
     label, to_template = read_labeler(given, atlas).label, read_optional_warp(given.to_template)
     if given.fod:
         with concerning(given.fod):
             fod = read_volume(given.fod, ndim=4, as_stored=True)
             tracker = Tracker.of(fod, given.fa and read_volume(given.fa), ADULT)
-        return CorridorFinder(to_template, tracker, label)
+        return Finder(to_template, top_up=TopUp(to_template, tracker, label))
 
     acceptance, sizes = given.acceptance and np.load(given.acceptance), []
 
@@ -126,7 +128,7 @@ def _finder(given: Any, atlas: Atlas) -> CorridorFinder | TractogramFinder:
             yield block.streamlines
 
     sample = to_template.move(draw_sample(eligible(), SAMPLE_SIZE, named_rng(given.seed, "chance")))
-    return TractogramFinder(to_template, TurnedTractogram(sample, sum(sizes), label))
+    return Finder(to_template, TurnedTractogram(sample, sum(sizes), label))
 
 
 def _warn_of_few(verdicts: Counter[str], given: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
-from tractrel.anatomy.finding import ENOUGH
+from tractrel.anatomy.top_up import ENOUGH
 from tractrel.bids.methods import METHODS_REVISION, Methods
 from tractrel.bids.records import STAGES
 from tractrel.bids.scan import ScanId

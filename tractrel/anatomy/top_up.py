@@ -1,0 +1,104 @@
+"""Adding to a bundle by tracking in its corridor. Chance is the same on turned fibre directions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tractrel.anatomy.chance import FIBRE_TURNS
+from tractrel.anatomy.rules import BundleRules
+from tractrel.anatomy.search import SEEDS_PER_ROUND, CorridorSearch, Region
+from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, FOUND, TIMES_CHANCE, Verdict, weigh
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.warp import Warp
+from tractrel.reconstruction.tracker import Tracker
+
+ENOUGH = 4000  # streamlines in a bundle
+_ENOUGH_PER_MM = 400  # of a thin bundle's width
+_FEWEST_SOUGHT = 1000
+MAX_SEEDS = 80_000
+_MAX_TRIAL_SEEDS = 20_000  # before the verdict, and as many again for each turn
+_SURE_COUNT = 20
+_MIN_WIDTH_VOXELS = 2  # in a thinner corridor, tracking follows whatever larger bundle lies beside
+
+
+def enough_for(rules: BundleRules) -> int:
+    return int(np.clip(_ENOUGH_PER_MM * rules.width_mm, _FEWEST_SOUGHT, ENOUGH))
+
+
+class Added(NamedTuple):
+    streamlines: Streamlines  # in the scan's space
+    verdict: Verdict  # on them alone
+    n_seeds: int
+
+
+@dataclass(frozen=True, eq=False)
+class TopUp:
+    to_template: Warp
+    tracker: Tracker
+    label: Callable[[Streamlines], np.ndarray]
+
+    def scout(
+        self, rules: BundleRules, members: np.ndarray, rng: np.random.Generator
+    ) -> Streamlines:
+        """In template space, a first look at where the bundle may lie."""
+        return self._searches(rules, members, rng, self.tracker)[0].scout()
+
+    def track(
+        self, rules: BundleRules, members: np.ndarray, missing: int, rng: np.random.Generator
+    ) -> Added:
+        own, *turned = self._searches(rules, members, rng, self.tracker, *self._turned_trackers)
+        for n_seeds in range(SEEDS_PER_ROUND, _MAX_TRIAL_SEEDS + 1, SEEDS_PER_ROUND):
+            for each in (own, *turned):
+                each.run(n_seeds)
+            by_turn = {
+                name: float(each.count) for name, each in zip(FIBRE_TURNS, turned, strict=True)
+            }
+            verdict = weigh(own.count, by_turn, f"from {own.n_seeds:,} seeds")
+            if verdict.name == FOUND and own.count >= _SURE_COUNT:
+                break
+        voxel_mm = float(self.tracker.grid.voxel_mm.mean())
+        resolved = rules.width_mm >= _MIN_WIDTH_VOXELS * voxel_mm
+        if verdict.name == FOUND and not resolved:
+            reason = (
+                f"{rules.width_mm:.1f} mm wide in the atlas, too thin for {voxel_mm:.1f} mm voxels"
+            )
+            verdict = verdict._replace(name=DOUBTFUL, reason=reason)
+
+        missing = 0 if verdict.name == ABSENT else missing
+        # More of what chance gives too would only look convincing.
+        if resolved and own.count >= TIMES_CHANCE * verdict.chance:
+            own.run(MAX_SEEDS, missing)
+        return Added(own.streamlines[:missing].rounded(), verdict, own.n_seeds)
+
+    def _searches(
+        self, rules: BundleRules, members: np.ndarray, rng: np.random.Generator, *trackers: Tracker
+    ) -> list[CorridorSearch]:
+        def belongs(lines: Streamlines) -> np.ndarray:
+            return np.isin(self.label(lines), members)
+
+        region = self._region(rules)
+        return [
+            CorridorSearch(tracker, self.to_template, rules, belongs, region, rng)
+            for tracker in trackers
+        ]
+
+    @cached_property
+    def _reachable(self) -> tuple[np.ndarray, np.ndarray]:
+        """The voxels that a streamline can reach, and where they lie in the template, by x."""
+        reached = np.asarray(self.tracker.amplitudes.any(axis=3))
+        points = self.to_template.move_points(self.tracker.fa.points_where(reached))
+        order = np.argsort(points[:, 0], kind="stable")
+        return np.flatnonzero(reached)[order], points[order]
+
+    def _region(self, rules: BundleRules) -> Region:
+        (voxels, points), grid = self._reachable, rules.corridor.grid
+        sides = grid.affine[0, 3] + grid.voxel_mm[0] * np.array([-1, grid.shape[0]])
+        near = slice(*np.searchsorted(points[:, 0], sides.astype(np.float32)))
+        return Region.of(self.tracker, voxels[near], rules.corridor.distance_mm(points[near]))
+
+    @cached_property
+    def _turned_trackers(self) -> list[Tracker]:
+        return list(map(self.tracker.turned, FIBRE_TURNS.values()))
