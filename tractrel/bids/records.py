@@ -36,6 +36,11 @@ class Record:
     def file(self, role: str) -> Path | None:
         return self.path.with_name(self.outputs[role]) if role in self.outputs else None
 
+    def input_identity(self, role: str) -> str:
+        """Equal for equal inputs: the file's digest, or in an older record its path."""
+        stamp = self.content.get("InputFiles", {}).get(role, {})
+        return stamp.get("SHA256") or self.content["Inputs"][role]
+
     @property
     def template_tractograms(self) -> dict[str, Path]:
         """By `<labeler>:<stage>`."""

@@ -8,6 +8,7 @@ from tractrel.cli import options
 from tractrel.cli.common import Number, Parser, path, run_command
 from tractrel.cli.options import DEFAULT, METHODS
 from tractrel.commands.settings import Settings
+from tractrel.errors import UsageError
 from tractrel.version import __version__
 
 _CITATIONS = (
@@ -58,8 +59,9 @@ def build_parser() -> Parser:
         "--track-bundles",
         choices=("auto", "always", "never"),
         default=METHODS.track_bundles,
-        help="also track within each bundle's corridor. auto: when tractrel does the tracking; "
-        "always: beside a given tractogram too" + DEFAULT,
+        help="track within bundles' corridors. auto: for any bundle that the tractogram leaves thin, "
+        "from the FOD or DWI, or else from the tractogram's own directions; always: every bundle, "
+        "up to its full size, which needs a FOD or DWI; never: label, and add nothing" + DEFAULT,
     )
     add("--no-clean", dest="clean", action="store_false", help="skip FiberNeat")
     options.add_cleaning(group, "clean-")
@@ -78,6 +80,12 @@ def build_parser() -> Parser:
         help="parzen is exact; gmm is the paper's slower rejection sampler" + DEFAULT,
     )
     add("--export-bundles", choices=("tck", "trk"), help="also write one file per bundle")
+    add(
+        "--export-space",
+        choices=("native", "template"),
+        default=Settings.export_space,
+        help="where the exported bundles lie" + DEFAULT,
+    )
 
     group = parser.add_argument_group("group level")
     options.add_analysis(group)
@@ -114,6 +122,8 @@ def build_parser() -> Parser:
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    if arguments.export_space != Settings.export_space and not arguments.export_bundles:
+        raise UsageError("--export-space needs --export-bundles tck or trk.")
     settings = Settings(
         selection=options.selection(arguments),
         out_dir=arguments.out_dir,
@@ -124,6 +134,7 @@ def _run(arguments: argparse.Namespace) -> None:
         parcellation=arguments.parcellation,
         classifier=arguments.classifier,
         export_format=arguments.export_bundles,
+        export_space=arguments.export_space,
         seed=arguments.random_seed,
         sized=bool(arguments.n_streamlines or arguments.sift_target),
         methods=options.methods(arguments),

@@ -20,6 +20,7 @@ class Settings:
     parcellation: Path | None = None
     classifier: Path | None = None
     export_format: str | None = None
+    export_space: str = "native"
     seed: int = 0
     sized: bool = True  # whether the user chose the number of streamlines
     methods: Methods = field(default_factory=Methods)

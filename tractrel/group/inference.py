@@ -19,7 +19,7 @@ from tractrel.io.files import write_json
 from tractrel.io.tables import read_column_names, write_table
 from tractrel.runtime.progress import log, with_progress
 from tractrel.statistics import planning, reliability
-from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, Profiles, row_index
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, SHAPE_MEASURES, Cohort, Profiles, row_index
 from tractrel.statistics.estimates import mean_interval
 
 Table: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
@@ -69,7 +69,7 @@ def tested_stage(stages: Iterable[str], asked: str | None) -> str:
 
 def main_scalar(measures: Iterable[str]) -> str:
     """What grades rest on: FA if there is one, else the first scalar, else volume."""
-    scalars = [name for name in measures if name not in ("volume", "length")]
+    scalars = [name for name in measures if name not in SHAPE_MEASURES]
     anisotropies = [name for name in scalars if name.lower().split("_")[-1] == "fa"]
     return min(anisotropies, key=lambda name: name.lower() != "fa", default=[*scalars, "volume"][0])
 

@@ -12,7 +12,7 @@ from tractrel.geometry.resampling import MDF_POINTS
 from tractrel.group.pooled import Pooled
 from tractrel.measures.profiles import N_NODES
 from tractrel.runtime.progress import Progress
-from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Profiles, row_index, spread_out
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SHAPE_MEASURES, Profiles, row_index, spread_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +42,11 @@ class Measurements:
         cohort, table = pooled.cohort, pooled.table("bundles")
         table = table.sort_values("stage", key=lambda stage: stage.map(STAGES.index), kind="stable")
         table = table.sort_values("labeler", kind="stable")
-        text = [*BUNDLE_COLUMNS, *SCAN_COLUMNS, "verdict", "verdict_reason"]
-        names = [name for name in table.columns if name not in text]
+        names = list(table.select_dtypes("number").columns)
         keys, stacked = spread_out(table, cohort, names)
         columns = dict(zip(names, np.moveaxis(stacked, -1, 0), strict=True))
         scalars = [name.removeprefix("mean_") for name in names if name.startswith("mean_")]
-        measures = {"volume": columns["volume_mm3"], "length": columns["length_mm"]}
+        measures = {name: columns[own] for name, own in SHAPE_MEASURES.items() if own in columns}
         measures |= {name: columns[f"mean_{name}"] for name in scalars}
         return cls(
             table,

@@ -8,7 +8,7 @@ import pandas as pd
 from tractrel.checks.values import ANISOTROPIES, DIFFUSIVITIES, FRACTIONS, is_one_of
 from tractrel.errors import BadDataError
 from tractrel.io.user_tables import is_code
-from tractrel.runtime.progress import log
+from tractrel.runtime.progress import log, some_of
 from tractrel.statistics.cohort import Cohort, Profiles
 
 UNIT_GAP = 30  # no tissue differs this much from another, and units differ by 100 or more
@@ -61,7 +61,7 @@ def mixed_units(typical: Mapping[str, float]) -> str | None:
     if not (steps > UNIT_GAP).any() or ((steps > _SAME_UNIT) & (steps <= UNIT_GAP)).any():
         return None
     sides = (sizes.iloc[: steps.argmax() + 1], sizes.iloc[steps.argmax() + 1 :])
-    return ", but ".join(f"about {side.median():.2g} in {_some(side.index)}" for side in sides)
+    return ", but ".join(f"about {side.median():.2g} in {some_of(side.index)}" for side in sides)
 
 
 def _impossible(name: str, values: np.ndarray, typical: float) -> np.ndarray:
@@ -75,14 +75,9 @@ def _impossible(name: str, values: np.ndarray, typical: float) -> np.ndarray:
 def _remove(values: np.ndarray, name: str, cohort: Cohort, what: str, where: np.ndarray) -> None:
     if where.any():
         people = cohort.scans["participant_id"][where.any(axis=(1, 2))].unique()
-        found = _some([f"{value:g}" for value in np.unique(values[where])])
+        found = some_of([f"{value:g}" for value in np.unique(values[where])])
         log.warning(
             "%s: %s (%s) are treated as missing, at %d nodes of %s.",
-            *(name, what, found, where.sum(), _some(people)),
+            *(name, what, found, where.sum(), some_of(people)),
         )
         values[where] = np.nan
-
-
-def _some(names: Collection[str], most: int = 5) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(list(names)[:most]) + rest

@@ -15,6 +15,7 @@ from tractrel.bids.scan import SCALAR
 from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
 from tractrel.group.comparability import shared_methods
 from tractrel.group.record import GROUP_DIR, group_folder, read_group_record
+from tractrel.group.scans import scan_table, with_what_ran
 from tractrel.io.tables import read_table, read_table_chunks
 from tractrel.runtime.progress import log
 
@@ -43,19 +44,6 @@ class Site:
                             lambda label: self.prefix + label
                         )
                 yield chunk
-
-
-def _scan_row(record: Record) -> dict[str, Any]:
-    registration = record.facts("register")
-    return record.scan.columns | {
-        "state": record.state,
-        "registration": registration.get("Method"),
-        "registration_score": registration.get("Score"),
-        "registration_failed": int(registration["Failed"]) if registration else None,
-        "outside_view": ", ".join(record.outside_view) or None,
-        "n_warnings": len(record.content.get("Warnings", [])),
-        "note": " ".join((record.content.get("Error") or "").split()) or None,
-    }
 
 
 def _warn_of_other_programs(records: Sequence[Record]) -> None:
@@ -106,7 +94,7 @@ def _from_records(folder: Path, prefix: str, records: Sequence[Record]) -> Site:
         for name in SCAN_TABLES
     }
     copy = participants_copy(folder)
-    scans = pd.DataFrame(map(_scan_row, records))
+    scans = scan_table(records)
     return Site(
         folder,
         prefix,
@@ -134,7 +122,7 @@ def _from_group_tables(folder: Path, prefix: str) -> Site:
             f"{group / lacking[0]}.tsv: no such file. Copy the whole group folder."
         )
     people = group / "participants.tsv"
-    scans = read_table(group / "scans.tsv")
+    scans = with_what_ran(read_table(group / "scans.tsv"))
     methods = recorded_methods(record) | {"Ran": record["Ran"]}
     return Site(folder, prefix, scans, methods, tables, people if people.exists() else None)
 

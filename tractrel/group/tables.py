@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tractrel.group.analysis import Analysis
+from tractrel.group.confounds import processing_cautions
 from tractrel.group.inference import (
     Inference,
     Table,
@@ -25,6 +26,7 @@ from tractrel.group.screening import screen_profiles
 from tractrel.group.variables import Variables
 from tractrel.io.tables import read_table, read_table_chunks, write_table
 from tractrel.measures.agreement import AGREEMENT_MEASURES
+from tractrel.runtime.progress import log
 from tractrel.statistics import comparisons, outliers, reliability
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
 from tractrel.statistics.pairs import PairScores
@@ -75,7 +77,11 @@ class GroupTables:
         )
         pairs = pd.concat([*own, *pooled.chunks("pairs")], ignore_index=True)
         tables, facts = inference.tables()
-        facts |= {"TypicalValues": typical}
+        tested = found.table[found.table["stage"] == self.stage]
+        cautions = list(processing_cautions(cohort, self.variables, pooled.all_scans, tested))
+        for text in cautions:
+            log.warning("%s", text)
+        facts |= {"TypicalValues": typical, "Cautions": [*cautions, *facts.get("Cautions", [])]}
         tables |= {
             "scans": self._scans(found, basis),
             "bundles": found.table,

@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import TypeVar
@@ -47,6 +47,12 @@ def log_subject(name: str) -> Iterator[None]:
         yield
     finally:
         _subject.reset(token)
+
+
+def some_of(names: Collection[str], most: int = 5) -> str:
+    """A list for a message, which stays short in a large study."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(list(names)[:most]) + rest
 
 
 class Progress:

@@ -11,6 +11,8 @@ from tractrel.errors import BadDataError
 
 SCAN_COLUMNS = ["participant_id", "session_id", "run"]
 BUNDLE_COLUMNS = ["labeler", "stage", "bundle"]
+# The measures of a bundle that are no map's mean, and their columns in `bundles.tsv`.
+SHAPE_MEASURES = {"volume": "volume_mm3", "length": "length_mm", "core_volume": "core_volume_mm3"}
 _VALUES_PER_BLOCK = 2_000_000
 
 

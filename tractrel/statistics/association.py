@@ -1,0 +1,34 @@
+"""Whether something that should not matter goes with a study's variable."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from tractrel.statistics.estimates import false_discovery_rate
+
+_ALPHA = 0.05
+_STRONG = 0.5  # of the variance
+
+
+def goes_with(values: pd.Series, kinds: pd.DataFrame, people: pd.Series) -> list[str]:
+    """The categorical columns of `kinds` that depend on `values`, all with a row per scan.
+
+    A small study can be wholly confounded and yet show nothing significant, so strength counts too.
+    """
+    found = np.array([_dependence(values, kind, people) for _, kind in kinds.items()])
+    strength, p = found.reshape(-1, 2).T
+    return list(kinds.columns[(strength > _STRONG) | (false_discovery_rate(p) < _ALPHA)])
+
+
+def _dependence(values: pd.Series, kind: pd.Series, people: pd.Series) -> tuple[float, float]:
+    """The share of variance explained, and p. A person's like scans count once."""
+    rows = pd.DataFrame({"x": values, "kind": kind, "who": people}).dropna().drop_duplicates()
+    if min(rows["x"].nunique(), rows["kind"].nunique()) < 2:
+        return np.nan, np.nan
+    if pd.api.types.is_numeric_dtype(values):
+        test = stats.kruskal(*(own for _, own in rows.groupby("kind")["x"]))
+        return test.statistic / (len(rows) - 1), test.pvalue
+    counts = pd.crosstab(rows["x"], rows["kind"])
+    test = stats.chi2_contingency(counts, correction=False)
+    p = stats.fisher_exact(counts).pvalue if counts.size == 4 else test.pvalue
+    return test.statistic / len(rows) / (min(counts.shape) - 1), p
