@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import BIN, ONE_CPU, RESCAN, WORK, group_table, rescan_file, run
-from tractrel.bids.derivatives import participants_copy
-from tractrel.bids.records import Record, read_records
+from tractrel.bids.people_tables import participants_copy
+from tractrel.bids.records import Record, read_records, seal_of
 from tractrel.bids.scan import ScanId
+from tractrel.io.digests import digest_of
 from tractrel.io.files import link_file, write_json
 from tractrel.io.tables import read_table, write_table
 
@@ -35,8 +36,9 @@ def copy_scan(record: Record, scan: ScanId, folder: Path) -> None:
         for name in table.filter(regex="^(mean|volume|length)"):
             table[name] *= rng.normal(1, 0.02, len(table))
         write_table(target, table)
-    content = record.content | {"Scan": vars(scan), "Outputs": outputs}
-    write_json(folder / f"{scan.stem}_record.json", content)
+    files = {name: digest_of(folder / name) for name in outputs.values()}
+    content = record.content | {"Scan": vars(scan), "Outputs": outputs, "Files": files}
+    write_json(folder / f"{scan.stem}_record.json", content | {"Seal": seal_of(content)})
 
 
 def write_cohort(folder: Path, n_people: int) -> None:

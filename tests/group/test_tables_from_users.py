@@ -1,11 +1,17 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
+from openpyxl import Workbook
 from scipy import stats
 
 from tests.helpers import table, tools
 from tests.studies import simulate_study
+from tractrel.bids.people_tables import PeopleTables
+from tractrel.errors import BadDataError
 from tractrel.group.analysis import Analysis
+from tractrel.group.exclusions import Exclusions
 from tractrel.group.variables import gather_variables
 
 
@@ -119,6 +125,56 @@ def test_a_covariate_that_is_named_twice_counts_once_beside_site(tmp_path):
     path = tmp_path / "people.tsv"
     path.write_text("participant_id\tage\tsite\na\t30\tx\nb\t40\ty\n")
     scans = pd.DataFrame({"participant_id": ["sub-a", "sub-b"], "session_id": "n/a", "run": "n/a"})
-    found = gather_variables(scans, [(scans, path)], Analysis(covariates=("age", "Age")))
+    found = gather_variables(
+        scans, [(scans, PeopleTables(path))], Analysis(covariates=("age", "Age"))
+    )
     assert found.typed.to_dict("list") == {"age": [30, 40], "site": ["x", "y"]}
     assert found.covariates == ["age", "site"]
+
+
+SCANS = pd.DataFrame(
+    {"participant_id": [f"sub-{n}" for n in range(5)], "session_id": "n/a", "run": "n/a"}
+)
+
+
+@pytest.mark.parametrize("reference", ["male", "M"])
+def test_the_spellings_of_sex_that_bids_allows_are_two_levels(tmp_path, reference):
+    path = tmp_path / "people.tsv"
+    path.write_text("participant_id\tSex\n0\tM\n1\tm\n2\tF\n3\tFemale\n4\tM\n")
+    analysis = Analysis(test="sex", reference=reference)
+    design = gather_variables(SCANS, [(SCANS, PeopleTables(path))], analysis).design
+    assert (design.terms, design.tested.ravel().tolist()) == (["Sex[F - M]"], [0, 0, 1, 1, 0])
+
+
+@pytest.mark.parametrize("mark", ["\t", ","])
+@pytest.mark.parametrize(
+    "rows",
+    ['0|"motion\n1|coil\n2|coil', '0|"\n1|"\n2|coil', '0|"motion\n1\n2\n', '0|"a\n1|a 5" gap\n2|b'],
+)
+def test_a_stray_quote_swallows_no_row(tmp_path, rows, mark):
+    (tmp_path / "exclude.tsv").write_text(f"participant_id|reason\n4|x\n{rows}".replace("|", mark))
+    with pytest.raises(BadDataError, match="line 3 opens a quote"):
+        Exclusions.read(tmp_path / "exclude.tsv", SCANS, [])
+
+
+def test_a_cell_of_several_lines_and_a_quote_within_a_cell_are_text(tmp_path):
+    text = 'participant_id,reason\n0,"moved\na lot"\n1,a 5" gap\n2,"coil'
+    (tmp_path / "exclude.csv").write_text(text)
+    reasons = Exclusions.read(tmp_path / "exclude.csv", SCANS, []).table["reason"]
+    assert reasons.tolist() == ["moved a lot", 'a 5" gap', "coil"]
+
+
+def test_a_hidden_sheet_is_not_read(foreign, tmp_path):
+    def workbook(people):
+        book, stream = Workbook(), io.BytesIO()
+        book.active.sheet_state = "hidden"
+        sheets = {book.active: people.assign(group="a"), book.create_sheet("corrected"): people}
+        for sheet, own in sheets.items():
+            for row in [list(own), *own.to_numpy().tolist()]:
+                sheet.append(row)
+        book.active = 1
+        book.save(stream)
+        return stream.getvalue()
+
+    assert "reading the sheet corrected" in foreign(workbook).err
+    assert set(table(tmp_path / "out/bundle_tests.tsv")["term"]) == {"group[b - a]"}

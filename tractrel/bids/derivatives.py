@@ -1,12 +1,10 @@
-"""The output dataset: its description, and the names of a scan's files."""
+"""Where the output dataset may lie, and the names of a scan's files."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
 from tractrel.bids.scan import ScanId
 from tractrel.errors import CannotWriteError
-from tractrel.io.files import copy_file, read_json, write_json, write_text
-from tractrel.version import __version__
 
 _TABLES = (
     "bundles",
@@ -18,10 +16,11 @@ _TABLES = (
     "cluster_quality",
 )
 # BIDS 1.11 has no place yet for tractograms, diffusion models, transforms or these tables.
-_NOT_YET_BIDS = (
+NOT_YET_BIDS = (
     "*.html",
     "logs",
     "group",
+    "group-*",
     *(
         f"*_{suffix}.*"
         for suffix in ("tractogram", "dwimap", "xfm", "record", "figure", "plausibility")
@@ -49,34 +48,6 @@ def check_writable_places(inputs: Iterable[Path], out_dir: Path, work_dir: Path)
                     f"{folder}: the {option} folder overlaps the input {source}. "
                     "Choose a folder outside it, or one of its own under derivatives/."
                 )
-    description = out_dir / "dataset_description.json"
-    if description.exists():
-        makers = read_json(description).get("GeneratedBy") or [{}]
-        if not isinstance(makers, list) or makers[0].get("Name") != "tractrel":
-            raise CannotWriteError(
-                f"{out_dir}: holds a dataset that tractrel did not make. Choose another folder."
-            )
-
-
-def describe_dataset(out_dir: Path, bids_dir: Path | None) -> None:
-    write_json(
-        out_dir / "dataset_description.json",
-        {
-            "Name": "White matter bundles and their reliability",
-            "BIDSVersion": "1.10.0",
-            "DatasetType": "derivative",
-            "GeneratedBy": [{"Name": "tractrel", "Version": __version__}],
-        },
-    )
-    write_text(out_dir / ".bidsignore", "\n".join(_NOT_YET_BIDS) + "\n")
-    # The validator wants a participants.tsv to match the folders, which a job array cannot promise.
-    if bids_dir and (bids_dir / "participants.tsv").exists():
-        copy_file(bids_dir / "participants.tsv", participants_copy(out_dir))
-
-
-def participants_copy(out_dir: Path) -> Path:
-    """The input's participants table, kept so that another site can merge this folder."""
-    return out_dir / "sourcedata" / "tractrel-participants.tsv"
 
 
 def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> str:

@@ -1,17 +1,21 @@
 """Writing a scan's files and its record into the output folder."""
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tractrel.bids.columns import describe_columns
 from tractrel.bids.derivatives import output_name, sidecar_name
+from tractrel.bids.description import bids_uri
+from tractrel.bids.input_stamps import stamp_inputs
 from tractrel.bids.methods import METHODS_REVISION
-from tractrel.bids.records import FORMAT_VERSION, Provenance, read_record, record_path
+from tractrel.bids.records import FORMAT_VERSION, Provenance, read_record, record_path, seal_of
 from tractrel.bids.scan import ScanId
-from tractrel.io.files import copy_file, exclusive, link_file, remove_drafts, write_json
+from tractrel.errors import CannotWriteError, TractrelError
+from tractrel.io.digests import digest_of
+from tractrel.io.files import copy_file, exclusive, link_file, read_json, remove_drafts, write_json
 from tractrel.io.tables import read_column_names
 from tractrel.version import __version__
 
@@ -38,20 +42,24 @@ def publish_scan(
         for role in sorted(outputs)
     }
     common = {
-        "Sources": [path.as_uri() for path in scan.files.values()],
+        "Sources": [bids_uri(path, provenance.datasets) for path in scan.files.values()],
         "MethodsRevision": METHODS_REVISION,
         "Parameters": provenance.methods | {"models": models},
         "RandomSeed": provenance.seed,
         "Version": __version__,
         "Atlas": {key: value for key, value in atlas.items() if key != "Bundles"},
     }
-    if provenance.shared_with:
+    if provenance.shared_with and "PassedOver" not in steps["register"]:
         warps = (outputs[role].facts for role in ("to_template", "to_native", "registered"))
         for facts in (steps["register"], *warps):
             facts["WarpSharedWith"] = provenance.shared_with
 
     with _turn(out_dir, scan.id):
-        earlier = _earlier_outputs(out_dir, scan.id)
+        before = _earlier_record(out_dir, scan.id)
+        earlier = before.get("Outputs", {})
+        stamps = stamp_inputs(scan.files, provenance.input_times, before.get("InputFiles", {}))
+        for name in set(names.values()) - set(earlier.values()):
+            _require_replaceable(target / name)
         # Until the end, the record lists old and new files, so that a kill orphans none.
         both = {name: name for name in (*earlier.values(), *names.values())}
         _write_record(out_dir, scan.id, "unfinished", Outputs=both)
@@ -72,12 +80,27 @@ def publish_scan(
             **common | {"Atlas": atlas},
             Signature=signature,
             Inputs=scan.files,
+            InputRoots=list(provenance.datasets.values()),
+            InputFiles=stamps,
             Notes=scan.notes,
             Warnings=list(dict.fromkeys([*scan.warnings, *warnings])),
             Steps=steps,
             Outputs=names,
+            Files={name: digest_of(outputs[role].path) for role, name in names.items()},
         )
     return record_path(out_dir, scan.id)
+
+
+def _require_replaceable(path: Path) -> None:
+    """A file that no record lists is tractrel's only if its sidecar says so."""
+    sidecar = path.with_name(sidecar_name(path.name))
+    with suppress(TractrelError):
+        if read_json(sidecar).keys() >= {"Atlas", "Parameters", "RandomSeed"}:
+            return
+    if taken := next((each for each in (path, sidecar) if each.exists()), None):
+        raise CannotWriteError(
+            f"{taken}: is in the way, and tractrel did not write it. Move it, and run again."
+        )
 
 
 def _details(role: str, output: Output) -> dict[str, Any]:
@@ -94,7 +117,8 @@ def _details(role: str, output: Output) -> dict[str, Any]:
 def withdraw(out_dir: Path, scan: ScanId, state: str, error: str | None = None) -> None:
     """Hide a scan's earlier results from the group level, without deleting them."""
     with _turn(out_dir, scan):
-        _write_record(out_dir, scan, state, Error=error, Outputs=_earlier_outputs(out_dir, scan))
+        outputs = _earlier_record(out_dir, scan).get("Outputs", {})
+        _write_record(out_dir, scan, state, Error=error, Outputs=outputs)
 
 
 def withdraw_outdated(out_dir: Path, scan: ScanId, signature: str) -> None:
@@ -110,11 +134,12 @@ def _turn(out_dir: Path, scan: ScanId) -> AbstractContextManager[None]:
 
 def _write_record(out_dir: Path, scan: ScanId, state: str, **content: Any) -> None:
     head = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "Scan": vars(scan)}
-    write_json(record_path(out_dir, scan), head | {"State": state} | content)
+    content = head | {"State": state} | content
+    write_json(record_path(out_dir, scan), content | {"Seal": seal_of(content)})
 
 
-def _earlier_outputs(out_dir: Path, scan: ScanId) -> dict[str, str]:
+def _earlier_record(out_dir: Path, scan: ScanId) -> dict[str, Any]:
     try:
-        return read_record(record_path(out_dir, scan)).outputs
+        return read_record(record_path(out_dir, scan)).content
     except FileNotFoundError:
         return {}

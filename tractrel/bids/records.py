@@ -3,8 +3,11 @@
 The group level and the reports trust only what a record in the state `done` lists.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,8 +16,9 @@ from tractrel.bids.scan import Scan, ScanId, natural_key
 from tractrel.errors import BadDataError
 from tractrel.io.files import read_json, reading, require_format
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STAGES = ("labelled", "cleaned", "filled")
+_RECORD_NAME = re.compile(r"(sub-[^_]+)(?:_(ses-[^_]+))?(?:_run-[^_]+)?_record\.json")
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,14 @@ class Record:
 
     def file(self, role: str) -> Path | None:
         return self.path.with_name(self.outputs[role]) if role in self.outputs else None
+
+    def digest(self, path: Path) -> dict[str, Any] | None:
+        """The size and SHA-256 that one of its files was written with, from format 3 on."""
+        return self.content.get("Files", {}).get(path.name)
+
+    @property
+    def is_edited(self) -> bool:
+        return "Seal" in self.content and self.content["Seal"] != seal_of(self.content)
 
     def input_identity(self, role: str) -> str:
         """Equal for equal inputs: the file's digest, or in an older record its path."""
@@ -78,10 +90,18 @@ class Provenance:
     methods: dict[str, Any]
     seed: int
     shared_with: tuple[str, ...]  # the other scans that use the same warp of the anatomy
+    datasets: Mapping[str, Path] = field(default_factory=dict)  # by their names in BIDS URIs
+    input_times: Mapping[str, int] = field(default_factory=dict)  # by role, when the run began
 
     def __deepcopy__(self, _: object) -> "Provenance":
         """Nipype copies its graphs, and all scans share the atlas's long description."""
         return self
+
+
+def seal_of(content: Mapping[str, Any]) -> str:
+    """A digest of all else in a record, as JSON holds it."""
+    stored = json.loads(json.dumps({k: v for k, v in content.items() if k != "Seal"}, default=str))
+    return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
 
 
 def record_path(out_dir: Path, scan: ScanId) -> Path:
@@ -94,19 +114,48 @@ def read_record(path: Path) -> Record:
     with reading(path, "a scan's record"):
         record = Record(ScanId(**content["Scan"]), path, content)
     names = [f"{record.scan.stem}_", *record.outputs.values()]
-    if "State" not in content or any(
-        Path(name).name != name or not name.startswith(names[0]) for name in names
+    if (
+        "State" not in content
+        or path.name != f"{record.scan.stem}_record.json"
+        or any(Path(name).name != name or not name.startswith(names[0]) for name in names)
     ):
         raise BadDataError(
-            f"{path}: has been altered. Delete it, and run the participant level again."
+            f"{path}: has been altered or renamed. Delete it, and run the participant level again."
         )
     return record
 
 
 def read_records(out_dir: Path, subject: str = "*", limit: int | None = None) -> list[Record]:
-    patterns = (f"sub-{subject}/{middle}dwi/sub-*_record.json" for middle in ("", "ses-*/"))
+    return list(map(read_record, record_paths(out_dir, subject)[:limit]))
+
+
+def record_paths(out_dir: Path, subject: str = "*") -> list[Path]:
+    found = _in_scan_folders(out_dir, subject, "record.json")
+    return [path for path in found if _is_in_place(path, out_dir)]
+
+
+def misplaced_records(out_dir: Path) -> list[Path]:
+    """As in a copy of a person's folder."""
+    found = _in_scan_folders(out_dir, "*", "record.json")
+    return [path for path in found if not _is_in_place(path, out_dir)]
+
+
+def unrecorded_scans(out_dir: Path) -> list[str]:
+    """Those that have left tables, but no record."""
+    tables = _in_scan_folders(out_dir, "*", "atlas-*_bundles.tsv")
+    stems = {path.name.partition("_atlas-")[0]: path for path in tables}
+    return [s for s, path in stems.items() if not path.with_name(f"{s}_record.json").exists()]
+
+
+def _in_scan_folders(out_dir: Path, subject: str, ending: str) -> list[Path]:
+    patterns = (f"sub-{subject}/{middle}dwi/sub-*_{ending}" for middle in ("", "ses-*/"))
     paths = [path for pattern in patterns for path in out_dir.glob(pattern)]
-    return list(map(read_record, sorted(paths, key=lambda path: natural_key(path.name))[:limit]))
+    return sorted(paths, key=lambda path: natural_key(path.name))
+
+
+def _is_in_place(path: Path, out_dir: Path) -> bool:
+    named = _RECORD_NAME.fullmatch(path.name)
+    return bool(named and path.parent == out_dir.joinpath(*filter(None, named.groups()), "dwi"))
 
 
 def steps_that_ran(records: Sequence[Record]) -> dict[str, Any]:

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-CHECKS = ("gradients", "volumes", "alignment", "units")
+CHECKS = (
+    *("gradients", "volumes", "alignment", "units", "orientation"),
+    *("values", "motion", "registration", "coverage"),
+)
 
 
 @dataclass(frozen=True)

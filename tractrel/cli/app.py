@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from tractrel.bids.methods import LABELERS
 from tractrel.cli import options
-from tractrel.cli.common import Number, Parser, path, run_command
+from tractrel.cli.common import Number, Parser, analysis_name, path, run_command
 from tractrel.cli.options import DEFAULT, METHODS
 from tractrel.commands.settings import Settings
 from tractrel.errors import UsageError
@@ -59,9 +59,10 @@ def build_parser() -> Parser:
         "--track-bundles",
         choices=("auto", "always", "never"),
         default=METHODS.track_bundles,
-        help="track within bundles' corridors. auto: for any bundle that the tractogram leaves thin, "
-        "from the FOD or DWI, or else from the tractogram's own directions; always: every bundle, "
-        "up to its full size, which needs a FOD or DWI; never: label, and add nothing" + DEFAULT,
+        help="track within bundles' corridors. auto: for any bundle that the tractogram leaves "
+        "thin, from the FOD or DWI, or else from the tractogram's own directions; always: every "
+        "bundle, up to its full size, which needs a FOD or DWI; never: label, and add "
+        "nothing" + DEFAULT,
     )
     add("--no-clean", dest="clean", action="store_false", help="skip FiberNeat")
     options.add_cleaning(group, "clean-")
@@ -89,6 +90,13 @@ def build_parser() -> Parser:
 
     group = parser.add_argument_group("group level")
     options.add_analysis(group)
+    group.add_argument(
+        "--analysis",
+        dest="name",
+        type=analysis_name,
+        metavar="NAME",
+        help="write to group-NAME/ and group-NAME.html, beside other analyses",
+    )
     group.add_argument(
         "--merge",
         nargs="+",

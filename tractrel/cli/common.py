@@ -66,6 +66,12 @@ def label(prefix: str) -> Callable[[str], str]:
     return parse
 
 
+def analysis_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][\w+-]{0,59}", text, re.ASCII):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name of letters, digits, - and _")
+    return text
+
+
 def gigabytes(text: str) -> float:
     """`16G`, `16GB` or `16000M`. A bare number is megabytes, as in other BIDS Apps."""
     match = re.fullmatch(r"(\d+\.?\d*)\s*([MGT]?)I?B?", text.upper())

@@ -35,6 +35,7 @@ def add_selection(parser: Parser) -> None:
     )
     add(
         "--session-label",
+        "--session-id",
         nargs="+",
         action="extend",
         type=label("ses-"),
@@ -65,8 +66,10 @@ def add_selection(parser: Parser) -> None:
         nargs="+",
         action="extend",
         choices=CHECKS,
-        help="overrule a check: use the gradient table's axes, every volume of the DWI, files that "
-        "seem not to lie on each other, or the maps' values, just as they are",
+        help="overrule a check of the inputs, and take them just as they are: the gradient table, "
+        "every volume of the DWI, files that seem not to lie on each other, the maps' units, a "
+        "header without an orientation, a map's odd values, a head that moved, the registration "
+        "through the T1w, or a tractogram that covers part of the brain",
     )
 
 
@@ -260,6 +263,7 @@ def add_resources(parser: Parser) -> Any:
     add(
         "--nprocs",
         "--n-cpus",
+        "--nthreads",
         type=Number(int, 1),
         metavar="N",
         help="CPUs to use (default: all that the job or container allows)",
@@ -292,6 +296,7 @@ def add_resources(parser: Parser) -> Any:
         help="YAML that names a Nipype plugin, such as SLURM, and its arguments",
     )
     add("--write-graph", action="store_true", help="also draw the workflow, under logs/")
+    add("--notrack", action="store_true", help="does nothing: tractrel never sends usage data")
     add("-v", "--verbose", action="count", default=0, help="say more")
     add_seed(group)
     return group

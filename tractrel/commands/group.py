@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from tractrel.anatomy.verdict import ABSENT
-from tractrel.bids.derivatives import check_writable_places, describe_dataset
+from tractrel.bids.derivatives import check_writable_places
+from tractrel.bids.description import describe_dataset, require_own_dataset
+from tractrel.bids.people_tables import keep_people_tables
 from tractrel.bids.records import Record, steps_that_ran
 from tractrel.commands.meta import run_meta
 from tractrel.commands.run_log import start_log
@@ -21,11 +23,23 @@ from tractrel.group.harmonising import require_harmonisable
 from tractrel.group.inference import tested_stage
 from tractrel.group.pairs import count_parts
 from tractrel.group.pooled import Pooled
-from tractrel.group.record import GROUP_DIR, group_folder, read_group_record
+from tractrel.group.record import (
+    GROUP_DIR,
+    GROUP_RECORD,
+    PEOPLE_TABLE,
+    analysis_folder,
+    earlier_record,
+    group_folder,
+    read_group_record,
+    require_intact_tables,
+    require_replaceable,
+    warn_of_replacing,
+)
 from tractrel.group.sites import read_sites
 from tractrel.group.tables import GroupTables
 from tractrel.group.testing import chosen_keys
-from tractrel.reports.group import write_group_page
+from tractrel.reports.group import page_of, write_group_page
+from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log
 from tractrel.workflows.group import init_group_wf
 from tractrel.workflows.methods import methods_paragraph
@@ -37,24 +51,23 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     elsewhere = analysis.merge or analysis.meta
     inputs = [root for root in selection.roots if not (elsewhere and root == out_dir)]
     check_writable_places(inputs, out_dir, settings.resources.work_dir)
+    require_own_dataset(out_dir)
+    folder = analysis_folder(out_dir, analysis.name)
     if analysis.meta:
-        run_meta(
-            out_dir / GROUP_DIR / "meta",
-            out_dir / "meta.html",
-            analysis,
-            settings.seed,
-            dry_run=dry_run,
-        )
+        page = out_dir / f"meta{folder.name.removeprefix(GROUP_DIR)}.html"
+        run_meta(folder / "meta", page, analysis, settings.seed, dry_run=dry_run)
         return
-    sites = read_sites(out_dir, analysis.merge, selection.participants, selection.sessions)
-    table = selection.bids_dir / "participants.tsv"
-    pooled = Pooled(
-        sites, table if table.exists() and sites[0].folder == out_dir.resolve() else None
-    )
+    require_own_page(page_of(folder))
+    earlier = earlier_record(folder / GROUP_RECORD)
+    require_replaceable(folder, ["bundles.tsv", PEOPLE_TABLE], earlier.get("Outputs", []))
+    sites = read_sites(out_dir, analysis.merge, selection)
+    pooled = Pooled(sites)
     bundles = sites[0].methods["Atlas"]["Bundles"]
     pooled = replace(
         pooled, exclusions=Exclusions.read(analysis.exclude, pooled.all_scans, bundles)
     )
+    for text in (cautions := pooled.audit()):
+        log.warning("%s", text)
     variables = pooled.variables(analysis)
     if analysis.harmonise:
         require_harmonisable(pooled.cohort, variables)
@@ -66,45 +79,48 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     columns = (name for chunk in pooled.chunks("bundles") for name in chunk.filter(regex="^mean_"))
     scalars = sorted({name.removeprefix("mean_") for name in columns}) if analysis.scalars else []
     chosen_keys(pd.DataFrame({"bundle": "", "scalar": scalars}), replace(analysis, bundles=()))
-    for folder in analysis.compare_with:
-        read_group_record(group_folder(folder))
+    for other in map(group_folder, analysis.compare_with):
+        require_intact_tables(other, read_group_record(other), ["reliability.tsv"])
     cohort = pooled.cohort
     summary = f"{len(cohort.scans)} scans of {cohort.n_people} people from {len(sites)} folder(s)"
     if variables.test:
         summary += f"; testing {variables.test} on the {stage} stage"
         summary += f", adjusted for {', '.join(variables.covariates) or 'nothing'}"
+    record = _record(pooled, settings)
+    study = GroupTables(pooled, variables, analysis, settings.seed, stage, record, cautions)
+    warn_of_replacing(folder, earlier.get("Analysis", {}), study.facts)
     if dry_run:
         print(summary)
         return
 
-    scans, record = _with_streamlines(pooled, out_dir), _record(pooled, settings)
+    scans = _with_streamlines(pooled, out_dir)
     sizes = map(len, (scans, record["Parameters"]["labelers"], record["Atlas"]["Bundles"]))
     run = new_run(settings.resources, count_parts(*sizes))
-    describe_dataset(out_dir, None)
+    describe_dataset(out_dir)
+    if sites[0].folder == out_dir.resolve():
+        keep_people_tables(selection.bids_dir, out_dir, sites[0].subjects)
     log_dir = start_log(settings, run)
     log.info(summary)
-    study = GroupTables(pooled, variables, analysis, settings.seed, stage, record)
     workflow = init_group_wf(study, list(scans), record)
     set_inputs(
         workflow,
         tractograms=[each.template_tractograms for each in scans.values()],
         absent=list(map(_absent, scans.values())),
-        out_dir=out_dir,
+        group_dir=folder,
     )
     Execution(workflow, settings.resources, run).run(log_dir).raise_failure()
-    page = write_group_page(out_dir, methods_paragraph)
-    log.info("Done: %s, with its tables in %s", page, out_dir / GROUP_DIR)
+    page = write_group_page(folder, methods_paragraph)
+    log.info("Done: %s, with its tables in %s", page, folder)
 
 
 def _with_streamlines(pooled: Pooled, out_dir: Path) -> dict[tuple[str, ...], Record]:
     """By person, session and run. Another site may have sent none."""
-    found = {}
-    for site in pooled.sites:
-        for record in site.records:
-            if site.folder == out_dir.resolve() or record.has_streamlines:
-                person, *visit = record.scan.columns.values()
-                found[(site.prefix + person, *visit)] = record
-    return found
+    return {
+        site.name_of(record): record
+        for site in pooled.sites
+        for record in site.records
+        if site.folder == out_dir.resolve() or record.has_streamlines
+    }
 
 
 def _absent(record: Record) -> list[str]:
@@ -118,9 +134,12 @@ def _absent(record: Record) -> list[str]:
 
 def _record(pooled: Pooled, settings: Settings) -> dict[str, Any]:
     records, first = [record for site in pooled.sites for record in site.records], pooled.sites[0]
+    is_own = first.folder == settings.out_dir.resolve()
     return shared_methods({str(site.folder): site.methods for site in pooled.sites}) | {
-        "Sources": [site.folder.as_uri() for site in pooled.sites],
-        "OwnPrefix": first.prefix if first.folder == settings.out_dir.resolve() else None,
+        # The folder travels, so it names no place on this site's disks.
+        "Sources": [site.prefix[:-1] or site.folder.name for site in pooled.sites],
+        "OwnPrefix": first.prefix if is_own else None,
+        "Signatures": {r.scan.stem: r.content.get("Signature") for r in first.records if is_own},
         "RandomSeed": settings.seed,
         "Ran": steps_that_ran(records) if records else first.methods["Ran"],
     }

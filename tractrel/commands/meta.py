@@ -8,17 +8,21 @@ from tractrel.errors import UsageError
 from tractrel.group.analysis import Analysis
 from tractrel.group.inference import write_tables
 from tractrel.group.meta import pooled_tests
+from tractrel.group.record import earlier_record, require_replaceable, warn_of_replacing
 from tractrel.group.summary import read_summaries
 from tractrel.group.testing import chosen_keys, per_bundle
 from tractrel.io.files import write_json
 from tractrel.io.user_tables import plain_name
 from tractrel.reports.effects import write_effects_page
+from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_limit
 from tractrel.statistics.along_tract import Tests
 from tractrel.version import __version__
 from tractrel.workflows.group import describe_meta
+
+_TABLES = ("profile_tests", "bundle_tests", "site_tests")
 
 
 def run_meta(
@@ -29,6 +33,13 @@ def run_meta(
     for option, fitted in (("test", model["Test"]), ("stage", model["Stage"])):
         if (asked := getattr(analysis, option)) and plain_name(asked) != plain_name(fitted):
             raise UsageError(f"The sites used --{option} {fitted}, and not {asked}. Leave it out.")
+    require_own_page(page)
+    if earlier := earlier_record(folder / "meta.json"):
+        warn_of_replacing(folder, earlier["Analysis"], model)
+    else:
+        require_replaceable(
+            folder, (name + end for name in _TABLES for end in (".tsv", ".json")), ()
+        )
     people = {each.name: each.record["People"] for each in summaries}
     if dry_run:
         print(f"{sum(people.values())} people of {', '.join(people)}; pooling {model['Test']}")

@@ -1,10 +1,18 @@
 """Writing the pages, after a run or on their own."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 from tractrel.bids.records import read_records
 from tractrel.commands.settings import Settings
 from tractrel.errors import MissingInputError
+from tractrel.group.record import (
+    PEOPLE_TABLE,
+    analysis_folder,
+    outdated_cautions,
+    read_group_record,
+    require_intact_tables,
+)
 from tractrel.reports.group import write_group_page
 from tractrel.reports.participant import write_participant_page
 from tractrel.runtime.progress import log, with_progress
@@ -26,7 +34,7 @@ def write_participant_pages(settings: Settings, subjects: Iterable[str]) -> None
 def rebuild_pages(settings: Settings, level: str) -> None:
     """From the output folder alone."""
     if level == "group":
-        log.info("Done: %s", write_group_page(settings.out_dir, methods_paragraph))
+        _rebuild_group_page(analysis_folder(settings.out_dir, settings.analysis.name))
         return
     wanted = settings.selection.participants
     subjects = {record.scan.subject for record in read_records(settings.out_dir)}
@@ -36,3 +44,13 @@ def rebuild_pages(settings: Settings, level: str) -> None:
         )
     write_participant_pages(settings, wanted or subjects)
     log.info("Done: %d pages in %s", len(wanted or subjects), settings.out_dir)
+
+
+def _rebuild_group_page(folder: Path) -> None:
+    record = read_group_record(folder)
+    present = (path.name for path in folder.glob("*.tsv") if path.name != PEOPLE_TABLE)
+    require_intact_tables(folder, record, present)
+    if scans := read_records(folder.parent):
+        for text in outdated_cautions(folder, record, scans):
+            log.warning("%s", text)
+    log.info("Done: %s", write_group_page(folder, methods_paragraph))

@@ -1,6 +1,6 @@
 """The participant level: check, run, and account for every scan."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -8,11 +8,14 @@ from pathlib import Path
 from nipype.pipeline.engine import Workflow
 
 from tractrel.atlas import store
-from tractrel.bids.derivatives import check_writable_places, describe_dataset
+from tractrel.bids.derivatives import check_writable_places
+from tractrel.bids.description import describe_atlas, describe_dataset, require_own_dataset
 from tractrel.bids.discovery import find_scans, raise_if_all_faulty
+from tractrel.bids.input_stamps import times_of
+from tractrel.bids.people_tables import keep_people_tables
 from tractrel.bids.preflight import refusals
 from tractrel.bids.publishing import withdraw, withdraw_outdated
-from tractrel.bids.records import Provenance, read_records
+from tractrel.bids.records import Provenance, read_records, record_paths
 from tractrel.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.commands.pages import write_participant_pages
 from tractrel.commands.plan import check_plan, describe_plan, steps_for_scan
@@ -24,7 +27,10 @@ from tractrel.engine.graph import set_inputs
 from tractrel.engine.node import Run
 from tractrel.engine.plugins import read_plugin
 from tractrel.errors import ScansFailedError, TractrelError
-from tractrel.runtime.progress import log
+from tractrel.group.audit import LEAVE_OUT
+from tractrel.io.files import require_writable
+from tractrel.reports.page import require_own_page
+from tractrel.runtime.progress import log, some_of
 from tractrel.runtime.threads import thread_limit
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.participant import init_participant_wf
@@ -34,12 +40,17 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     out_dir, resources = settings.out_dir, settings.resources
     atlas_folder = [Path(settings.atlas)] if Path(settings.atlas).is_dir() else []
     check_writable_places([*settings.selection.roots, *atlas_folder], out_dir, resources.work_dir)
+    require_own_dataset(out_dir)
     if resources.plugin_file:
         read_plugin(resources.plugin_file)
     study = open_study(settings)
     scans = find_scans(settings.selection, study.atlas.space)
     unreadable = _unreadable_records(out_dir, scans)
     raise_if_all_faulty(scans)
+    people = {scan.id.subject for scan in scans if len(scan.id.stem) <= MAX_NAME_LENGTH}
+    for subject in sorted(people):
+        require_own_page(out_dir / f"sub-{subject}.html")
+    _warn_of_withdrawn_people(settings, scans)
     with thread_limit(resources.nprocs):
         failed = refusals(scans, partial(check_plan, study))
     if dry_run:
@@ -47,9 +58,14 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
         _raise_for(failed, len(scans), "would fail")
         return
 
+    datasets = describe_dataset(out_dir, settings.selection.roots)
+    blocked = _unwritable(out_dir, [scan for scan in scans if scan.id.subject in people])
+    failed = blocked | failed
+    unreadable |= {scan.id.subject for scan in scans if scan.id.stem in blocked}
     sound = [scan for scan in scans if scan.id.stem not in failed]
     run = new_run(resources, len(sound))
-    describe_dataset(out_dir, settings.selection.bids_dir)
+    describe_atlas(out_dir, study.atlas_record)
+    keep_people_tables(settings.selection.bids_dir, out_dir, people)
     log_dir = start_log(settings, run)
     log.info("%d scans, %d bundles, %d CPUs", len(scans), len(study.bundles), resources.nprocs)
     _withdraw_superseded(settings, [scan for scan in scans if scan.id.subject not in unreadable])
@@ -59,13 +75,12 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
         for text in scan.warnings:
             log.warning("%s: %s", scan.id.stem, text)
     if sound:
-        failed |= _run_scans(study, sound, run, log_dir)
+        failed |= _run_scans(study, sound, datasets, run, log_dir)
     for scan in scans:
         if scan.id.stem in failed:
             with suppress(TractrelError):  # the record or the disk may be the fault
                 withdraw(out_dir, scan.id, "failed", failed[scan.id.stem])
     with suppress(TractrelError) if failed else nullcontext():
-        people = {scan.id.subject for scan in scans if len(scan.id.stem) <= MAX_NAME_LENGTH}
         write_participant_pages(settings, people - unreadable)
     _raise_for(failed, len(scans), "failed")
     log.info("Done: %s. The work folder %s is needed only to resume.", out_dir, resources.work_dir)
@@ -83,9 +98,21 @@ def _unreadable_records(out_dir: Path, scans: Sequence[Scan]) -> set[str]:
     return people
 
 
-def _run_scans(study: Study, scans: Sequence[Scan], run: Run, log_dir: Path) -> dict[str, str]:
+def _unwritable(out_dir: Path, scans: Sequence[Scan]) -> dict[str, str]:
+    reasons = {}
+    for scan in scans:
+        try:
+            require_writable(out_dir / scan.id.folder)
+        except TractrelError as error:
+            reasons[scan.id.stem] = str(error)
+    return reasons
+
+
+def _run_scans(
+    study: Study, scans: Sequence[Scan], datasets: Mapping[str, Path], run: Run, log_dir: Path
+) -> dict[str, str]:
     """Gives the reason for each scan that failed."""
-    execution = Execution(build_workflow(study, scans), study.settings.resources, run)
+    execution = Execution(build_workflow(study, scans, datasets), study.settings.resources, run)
     signatures = execution.sign("signature")
     for scan in scans:
         withdraw_outdated(study.settings.out_dir, scan.id, signatures[scan.id.stem])
@@ -96,7 +123,7 @@ def _run_scans(study: Study, scans: Sequence[Scan], run: Run, log_dir: Path) -> 
     return failed
 
 
-def build_workflow(study: Study, scans: Sequence[Scan]) -> Workflow:
+def build_workflow(study: Study, scans: Sequence[Scan], datasets: Mapping[str, Path]) -> Workflow:
     settings, methods, atlas = study.settings, study.methods, study.atlas
     options = BundleOptions(
         methods, study.atlas_record, atlas.bundle_names, settings.export_format, settings.seed
@@ -105,7 +132,7 @@ def build_workflow(study: Study, scans: Sequence[Scan]) -> Workflow:
     planned = [
         (
             steps_for_scan(scan, methods, atlas.space),
-            Provenance(scan, *shared, _sharing_a_warp(scan, scans)),
+            Provenance(scan, *shared, _sharing_a_warp(scan, scans), datasets, times_of(scan.files)),
         )
         for scan in scans
     ]
@@ -133,6 +160,19 @@ def _sharing_a_warp(scan: Scan, scans: Sequence[Scan]) -> tuple[str, ...]:
     return tuple(
         other.id.stem for other in others if source(scan) and source(other) == source(scan)
     )
+
+
+def _warn_of_withdrawn_people(settings: Settings, scans: Sequence[Scan]) -> None:
+    """Only a run on the whole input can know."""
+    selection, out_dir = settings.selection, settings.out_dir
+    if selection.participants or selection.sessions or selection.filter_file:
+        return
+    recorded = {path.relative_to(out_dir).parts[0] for path in record_paths(out_dir)}
+    if gone := sorted(recorded - {f"sub-{scan.id.subject}" for scan in scans}):
+        log.warning(
+            "No longer in the input, but the group level would still count: %s. %s",
+            *(some_of(gone, 20), LEAVE_OUT),
+        )
 
 
 def _withdraw_superseded(settings: Settings, scans: Sequence[Scan]) -> None:

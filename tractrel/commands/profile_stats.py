@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tractrel.bids.people_tables import PeopleTables
 from tractrel.bids.scan import natural_key
 from tractrel.errors import NothingMatchedError
 from tractrel.group import tractseg
@@ -44,7 +45,7 @@ def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int
         raise NothingMatchedError(f"{analysis.exclude}: leaves no scan. Take some rows out of it.")
     cohort, profiles = _as_arrays(table)
     typical = screen_profiles(cohort, profiles, analysis.scalars)
-    people = [(cohort.scans, analysis.participants)] if analysis.participants else []
+    people = [(cohort.scans, PeopleTables(analysis.participants))] if analysis.participants else []
     variables = gather_variables(cohort.scans, people, analysis)
     if analysis.harmonise:
         require_harmonisable(cohort, variables)

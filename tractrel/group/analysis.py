@@ -25,3 +25,4 @@ class Analysis:
     merge: tuple[Path, ...] = ()
     compare_with: tuple[Path, ...] = ()
     meta: tuple[Path, ...] = ()
+    name: str | None = None  # keeps its results beside those of other analyses

@@ -15,11 +15,19 @@ from tractrel.group.analysis import Analysis
 from tractrel.group.harmonising import harmonise
 from tractrel.group.testing import chosen_keys, tested_tables, uneven_gaps
 from tractrel.group.variables import Variables
+from tractrel.io.digests import digest_of
 from tractrel.io.files import write_json
 from tractrel.io.tables import read_column_names, write_table
 from tractrel.runtime.progress import log, with_progress
 from tractrel.statistics import planning, reliability
-from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, SHAPE_MEASURES, Cohort, Profiles, row_index
+from tractrel.statistics.cohort import (
+    BUNDLE_COLUMNS,
+    SCAN_COLUMNS,
+    SHAPE_MEASURES,
+    Cohort,
+    Profiles,
+    row_index,
+)
 from tractrel.statistics.estimates import mean_interval
 
 Table: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
@@ -52,12 +60,10 @@ def write_results(
     }
     own = {name: table for name, table in tables.items() if name != "smoothness"}
     record = folder / summary.SUMMARY_DIR / summary.SUMMARY_RECORD
-    write_json(record, summary.summary_record(facts, methods))
-    return [
-        *write_tables(folder, own).values(),
-        *write_tables(record.parent, shared).values(),
-        record,
-    ]
+    sent = write_tables(record.parent, shared)
+    digests = {name: digest_of(path) for name, path in sent.items()}
+    write_json(record, summary.summary_record(facts, methods) | {"Files": digests})
+    return [*write_tables(folder, own).values(), *sent.values(), record]
 
 
 def tested_stage(stages: Iterable[str], asked: str | None) -> str:
@@ -135,6 +141,7 @@ def describe_analysis(
         "Stage": stage,
         "Repeats": cohort.n_people < len(cohort.scans),
         "People": cohort.n_people,
+        "PeopleTable": analysis.participants and analysis.participants.name,
         "Test": variables.test,
         "Terms": variables.design.terms if variables.test else [],
         "Covariates": variables.covariates,

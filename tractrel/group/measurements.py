@@ -12,7 +12,13 @@ from tractrel.geometry.resampling import MDF_POINTS
 from tractrel.group.pooled import Pooled
 from tractrel.measures.profiles import N_NODES
 from tractrel.runtime.progress import Progress
-from tractrel.statistics.cohort import BUNDLE_COLUMNS, SHAPE_MEASURES, Profiles, row_index, spread_out
+from tractrel.statistics.cohort import (
+    BUNDLE_COLUMNS,
+    SHAPE_MEASURES,
+    Profiles,
+    row_index,
+    spread_out,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,19 @@
 """The study's variables for each scan, from tables of people."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
+from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import BadDataError
 from tractrel.io.tables import MISSING
-from tractrel.io.user_tables import find_column, read_user_table, without_missing
+from tractrel.io.user_tables import find_column, plain_name, read_user_table, without_missing
+from tractrel.runtime.progress import log, some_of
 
 PERSON_COLUMNS = ("participant_id", "subjectID", "subject", "participant")
 SESSION_COLUMNS = ("session_id", "sessionID", "session")
-LINE = "line in the table"
+_LINE = "line in the table"
 
 
 def with_prefix(labels: pd.Series, prefix: str) -> pd.Series:
@@ -20,14 +23,51 @@ def with_prefix(labels: pd.Series, prefix: str) -> pd.Series:
     )
 
 
-def variables_of(scans: pd.DataFrame, path: Path) -> pd.DataFrame:
-    """The table's other columns as text, with a row for each scan, empty for those it lacks.
+class Found(NamedTuple):
+    """A row for each scan, and a column for each of the tables' own."""
 
-    A table with a session column has a row per visit.
-    """
-    table = read_user_table(path, PERSON_COLUMNS)
+    text: pd.DataFrame
+    origin: pd.DataFrame  # each cell's file and line; empty where no table has a row for it
+
+    def over(self, other: "Found") -> "Found":
+        """This one's cells, even its empty ones, and the other's where it has no row."""
+        spelt = {name: find_column(other.text, name) or name for name in self.text}
+        text, origin = (part.rename(columns=spelt) for part in self)
+        columns = other.text.columns.union(text.columns, sort=False)
+        text, origin, below, source = (
+            part.reindex(index=other.text.index, columns=columns).astype(object)
+            for part in (text, origin, *other)
+        )
+        return Found(text.where(origin.notna(), below), origin.where(origin.notna(), source))
+
+
+def variables_of(scans: pd.DataFrame, tables: PeopleTables) -> Found:
+    """What a person's `sessions.tsv` says of a visit comes before `participants.tsv`."""
+    found = Found(scans[[]], scans[[]])
+    if tables.participants:
+        table = read_user_table(tables.participants, PERSON_COLUMNS)
+        found = _matched(scans, table, tables.participants)
+    people, spellings, visits = with_prefix(scans["participant_id"], "sub-"), dict[str, str](), []
+    for path in tables.sessions:
+        person = path.name.removesuffix("_sessions.tsv")
+        own = scans[(people == person) & (scans["session_id"] != MISSING)]
+        if len(own):
+            table = read_user_table(path, SESSION_COLUMNS)
+            table.columns = [spellings.setdefault(plain_name(name), name) for name in table]
+            table[find_column(table, *PERSON_COLUMNS) or PERSON_COLUMNS[0]] = person
+            visits.append(_matched(own, table, path))
+            if len(unlisted := own["session_id"][visits[-1].origin.isna().any(axis=1)]):
+                log.warning("%s: has no row for %s.", path, ", ".join(unlisted.unique()))
+    return Found(*map(pd.concat, zip(*visits, strict=True))).over(found) if visits else found
+
+
+def _matched(scans: pd.DataFrame, table: pd.DataFrame, path: Path) -> Found:
+    """A table with a session column has a row per visit."""
     person = find_column(table, *PERSON_COLUMNS)
     session = find_column(table, *SESSION_COLUMNS)
+    if len(nameless := table.index[table[person].isna()]):
+        lines = some_of(list(map(str, nameless)))
+        log.warning("%s: these lines have no %s, and do not count: %s.", path, person, lines)
     table = table[table[person].notna()]
     keys = pd.DataFrame({"participant_id": with_prefix(table[person], "sub-")})
     if session and (scans["session_id"] != MISSING).any():
@@ -37,9 +77,11 @@ def variables_of(scans: pd.DataFrame, path: Path) -> pd.DataFrame:
     rows = pd.concat([keys, values], axis=1).drop_duplicates()
     if (twice := rows.duplicated(list(keys.columns))).any():
         raise BadDataError(
-            f"{path}: line {rows.index[twice][0]} lists {rows['participant_id'][twice].iloc[0]} "
-            "again, with other values. Keep one row per person, or add a session_id column."
+            f"{path}: line {rows.index[twice][0]} lists {' '.join(keys.loc[rows.index[twice][0]])} "
+            "again, with other values. Keep one row per person, or per session_id."
         )
     wanted = scans[keys.columns].assign(participant_id=with_prefix(scans["participant_id"], "sub-"))
-    matched = wanted.merge(rows.assign(**{LINE: rows.index}), "left", list(keys.columns))
-    return matched.drop(columns=keys.columns).set_axis(scans.index)
+    places = {_LINE: [f"{path}: line {line}" for line in rows.index]}
+    matched = wanted.merge(rows.assign(**places), "left", list(keys.columns)).set_axis(scans.index)
+    origin = pd.DataFrame(dict.fromkeys(values.columns, matched[_LINE]), scans.index)
+    return Found(matched[values.columns], origin)

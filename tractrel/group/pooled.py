@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import NothingMatchedError
 from tractrel.group.analysis import Analysis
 from tractrel.group.exclusions import Exclusions
@@ -20,7 +21,6 @@ from tractrel.statistics.design import SITE
 @dataclass(frozen=True, eq=False)
 class Pooled:
     sites: Sequence[Site]
-    own_participants: Path | None = None  # the BIDS folder's table, for the first site
     exclusions: Exclusions = field(default_factory=Exclusions)
 
     @cached_property
@@ -48,6 +48,15 @@ class Pooled:
             raise NothingMatchedError("--exclude leaves no scan. Take some rows out of its file.")
         return Cohort(done[done.columns.intersection([*SCAN_COLUMNS, SITE])].reset_index(drop=True))
 
+    def audit(self) -> list[str]:
+        """Cautions about the folders, and about the inputs of the scans that count."""
+        counted = set(self.cohort.scans[SCAN_COLUMNS].itertuples(index=False, name=None))
+        return [
+            text
+            for site in self.sites
+            for text in site.audit([r for r in site.records if site.name_of(r) in counted])
+        ]
+
     def chunks(self, name: str) -> Iterator[pd.DataFrame]:
         return (self.exclusions.apply(chunk) for site in self.sites for chunk in site.read(name))
 
@@ -65,16 +74,19 @@ class Pooled:
     def variables(self, analysis: Analysis) -> Variables:
         scans, tables = self.cohort.scans, []
         for site in self.sites:
-            path = (site is self.sites[0] and self.own_participants) or site.participants
-            if path and not (analysis.participants and len(self.sites) == 1):
+            people = site.people
+            if analysis.participants and len(self.sites) == 1:
+                people = PeopleTables(sessions=people.sessions)
+            if people:
                 own = scans[scans["participant_id"].str.startswith(site.prefix)]
                 labels = own["participant_id"].str.removeprefix(site.prefix)
-                tables.append((own.assign(participant_id=labels), path))
+                tables.append((own.assign(participant_id=labels), people))
         if analysis.participants:
+            given = PeopleTables(analysis.participants)
             # A merged person may go by the plain label too, unless two sites use it.
             plain = scans["participant_id"].str.split(":").str[-1]
             unique = scans["participant_id"].groupby(plain).transform("nunique") == 1
-            tables.append((scans.assign(participant_id=plain)[unique], analysis.participants))
+            tables.append((scans.assign(participant_id=plain)[unique], given))
             if len(self.sites) > 1:
-                tables.append((scans, analysis.participants))
+                tables.append((scans, given))
         return gather_variables(scans, tables, analysis)

@@ -1,14 +1,24 @@
-"""The record of an output folder's group level."""
+"""The folder of one analysis at the group level, and its record."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tractrel.bids.records import FORMAT_VERSION
-from tractrel.errors import BadDataError, MissingInputError
-from tractrel.io.files import read_json, require_format
+from tractrel.bids.records import FORMAT_VERSION, Record
+from tractrel.errors import BadDataError, CannotWriteError, MissingInputError
+from tractrel.io.digests import require_intact
+from tractrel.io.files import read_json, reading, require_format
+from tractrel.runtime.progress import log, some_of
 
 GROUP_DIR = "group"
 GROUP_RECORD = "record.json"
+PEOPLE_TABLE = "participants.tsv"  # which a site may trim before it sends the folder
+_MODEL = ("Test", "Terms", "Covariates", "Smooth", "Family", "Harmonised", "Stage")
+
+
+def analysis_folder(out_dir: Path, name: str | None) -> Path:
+    """Its page lies beside it, under the same name."""
+    return out_dir / (f"{GROUP_DIR}-{name}" if name else GROUP_DIR)
 
 
 def group_folder(folder: Path) -> Path:
@@ -24,6 +34,65 @@ def read_group_record(group: Path) -> dict[str, Any]:
         )
     record = read_json(path)
     require_format(path, record.get("FormatVersion"), FORMAT_VERSION)
-    if record["State"] != "done":
+    if record.get("State") != "done":
         raise BadDataError(f"{group}: was left half written. Run the group level there again.")
     return record
+
+
+def require_intact_tables(group: Path, record: Mapping[str, Any], names: Iterable[str]) -> None:
+    """Of these file names, the ones that the record lists."""
+    written = record.get("Files", {})
+    require_intact(
+        {group / name: written.get(name) for name in names if name in record["Outputs"]},
+        "Copy them again, or run the group level there again.",
+    )
+
+
+def outdated_cautions(group: Path, record: Mapping[str, Any], scans: Sequence[Record]) -> list[str]:
+    """`scans` are the present records of the output folder that holds `group`."""
+    now = {scan.scan.stem: scan.content.get("Signature") for scan in scans}
+    if stems := [
+        stem for stem, then in record.get("Signatures", {}).items() if now.get(stem) != then
+    ]:
+        return [
+            f"The tables in {group.name}/ are older than the results of {some_of(stems)}. "
+            "Run the group level there again."
+        ]
+    return []
+
+
+def earlier_record(path: Path) -> dict[str, Any]:
+    """The record that a run is about to replace, if any. It must be tractrel's."""
+    if not path.exists():
+        return {}
+    record = read_json(path)
+    if not ("Version" in record and record.keys() & {"Outputs", "Analysis"}):
+        raise not_ours(path)
+    with reading(path, "a record"):
+        require_format(path, record.get("FormatVersion", 1), FORMAT_VERSION)
+    return record
+
+
+def warn_of_replacing(folder: Path, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+    """From what the two records say of their analyses."""
+    if earlier.get("Test") and any(
+        earlier.get(key, now.get(key)) != now.get(key) for key in _MODEL
+    ):
+        log.warning(
+            "This replaces another analysis in %s: --test %s, adjusted for %s. "
+            "--analysis NAME keeps several side by side.",
+            *(folder, earlier["Test"], ", ".join(earlier["Covariates"]) or "nothing"),
+        )
+
+
+def require_replaceable(folder: Path, names: Iterable[str], earlier: Iterable[str]) -> None:
+    for name in sorted(set(names) - set(earlier)):
+        if (folder / name).exists():
+            raise not_ours(folder / name)
+
+
+def not_ours(path: Path) -> CannotWriteError:
+    return CannotWriteError(
+        f"{path}: is in the way, and no record says that tractrel wrote it. "
+        "Move it, or write beside it with --analysis NAME."
+    )

@@ -48,7 +48,9 @@ def _row(record: Record, *, shared: bool) -> dict[str, Any]:
         "outside_view": ", ".join(record.outside_view) or None,
         "n_warnings": len(record.content.get("Warnings", [])),
         "note": " ".join((record.content.get("Error") or "").split()) or None,
-        "registered_from": registration.get("RegisteredFrom", method),
+        "registered_from": method,
         # Of a scan that came in template space, nobody knows how it got there.
         "warp_shared": None if method in (None, "none") else int(shared),
+        "registration_overlap": registration.get("Overlap"),
+        "motion_mm": record.facts("reconstruct").get("MotionMm"),
     }

@@ -2,20 +2,32 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from tractrel.bids.derivatives import participants_copy
+from tractrel.bids.input_stamps import locate_datasets
 from tractrel.bids.methods import recorded_methods
+from tractrel.bids.people_tables import PeopleTables
 from tractrel.bids.records import Record, read_records
 from tractrel.bids.scan import SCALAR
+from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
+from tractrel.group import audit
 from tractrel.group.comparability import shared_methods
-from tractrel.group.record import GROUP_DIR, group_folder, read_group_record
+from tractrel.group.record import (
+    GROUP_DIR,
+    PEOPLE_TABLE,
+    group_folder,
+    outdated_cautions,
+    read_group_record,
+    require_intact_tables,
+)
 from tractrel.group.scans import scan_table, with_what_ran
+from tractrel.group.site_people import merged_people, own_people
+from tractrel.io.digests import Digest, damage, require_intact
 from tractrel.io.tables import read_table, read_table_chunks
 from tractrel.runtime.progress import log
 
@@ -32,8 +44,27 @@ class Site:
     scans: pd.DataFrame  # all of them, finished or not
     methods: dict[str, Any]  # what its scans share, as `recorded_methods` gives it
     tables: dict[str, list[Path]]
-    participants: Path | None
+    people: PeopleTables = field(default_factory=PeopleTables)
     records: list[Record] = field(default_factory=list)  # those that are done
+    cautions: list[str] = field(default_factory=list)
+    datasets: dict[Path, Path | None] = field(default_factory=dict)  # its inputs, then and now
+
+    @property
+    def subjects(self) -> set[str]:
+        return {record.scan.subject for record in self.records}
+
+    def name_of(self, record: Record) -> tuple[str, ...]:
+        """Its person, session and run in the pooled tables."""
+        person, *visit = record.scan.columns.values()
+        return (self.prefix + person, *visit)
+
+    def audit(self, records: Sequence[Record]) -> list[str]:
+        """All cautions, where these are the scans that count."""
+        found = list(self.cautions)
+        if self.records:
+            found += audit.folder_cautions(self.folder, records)
+            found += audit.input_cautions(records, self.datasets)
+        return [f"{self.prefix} {text}".lstrip() for text in found]
 
     def read(self, name: str) -> Iterator[pd.DataFrame]:
         for path in self.tables.get(name, []):
@@ -62,7 +93,9 @@ def _warn_of_other_programs(records: Sequence[Record]) -> None:
             )
 
 
-def _from_records(folder: Path, prefix: str, records: Sequence[Record]) -> Site:
+def _from_records(
+    folder: Path, prefix: str, records: Sequence[Record], inputs: Sequence[Path] = ()
+) -> Site:
     done = [record for record in records if record.state == "done"]
     _warn_of_other_programs(done)
     for record in records:
@@ -93,20 +126,48 @@ def _from_records(folder: Path, prefix: str, records: Sequence[Record]) -> Site:
         ]
         for name in SCAN_TABLES
     }
-    copy = participants_copy(folder)
-    scans = scan_table(records)
+    datasets = locate_datasets(done, inputs)
     return Site(
-        folder,
-        prefix,
-        scans,
-        methods,
-        tables,
-        copy if copy.exists() else None,
-        done,
+        folder, prefix, scan_table(records), methods, tables, records=done, datasets=datasets
     )
 
 
-def _from_group_tables(folder: Path, prefix: str) -> Site:
+def _checked(site: Site, *, needs_streamlines: bool) -> Site:
+    """Every file that the group level will read must be as its scan wrote it."""
+    tables = {path for paths in site.tables.values() for path in paths}
+    files: dict[Path, Digest | None] = {}
+    for record in site.records:
+        paths = [
+            path for path in map(record.path.with_name, record.outputs.values()) if path in tables
+        ]
+        if needs_streamlines or record.has_streamlines:
+            paths += record.template_tractograms.values()
+        files |= {path: record.digest(path) for path in paths}
+    require_intact(files, "Copy them again, or run the participant level on their scans again.")
+    return site
+
+
+def _own_site(out_dir: Path, prefix: str, records: Sequence[Record], selection: Selection) -> Site:
+    people, sessions = selection.participants, selection.sessions
+    chosen = [
+        record
+        for record in records
+        if (not people or record.scan.subject in people)
+        and (not sessions or record.scan.session in sessions)
+    ]
+    site = _checked(_from_records(out_dir, prefix, chosen, selection.roots), needs_streamlines=True)
+    cautions = list(audit.unprocessed_cautions(selection, records))
+    if not any(site.datasets.values()):
+        lack = "holds none of the scans' inputs" if selection.bids_dir.is_dir() else "is gone"
+        cautions.append(
+            f"The input folder {selection.bids_dir} {lack}, so nothing shows whether people have "
+            "been withdrawn or their scans changed. Name the folder where the input is now."
+        )
+    tables = own_people(selection.bids_dir, out_dir, site.subjects)
+    return replace(site, people=tables, cautions=cautions)
+
+
+def _from_group_tables(folder: Path, prefix: str, scans_now: Sequence[Record] = ()) -> Site:
     group = group_folder(folder)
     record = read_group_record(group)
     if len(record["Sources"]) > 1:
@@ -121,22 +182,30 @@ def _from_group_tables(folder: Path, prefix: str) -> Site:
         raise MissingInputError(
             f"{group / lacking[0]}.tsv: no such file. Copy the whole group folder."
         )
-    people = group / "participants.tsv"
+    require_intact_tables(group, record, [f"{name}.tsv" for name in (*tables, "scans")])
+    people, cautions = group / PEOPLE_TABLE, []
+    if people.exists() and damage(people, record.get("Files", {}).get(PEOPLE_TABLE)):
+        cautions.append(
+            f"{people} was changed after the site's group level wrote it. Check that it is whole."
+        )
+    if scans_now:
+        cautions += outdated_cautions(group, record, scans_now)
     scans = with_what_ran(read_table(group / "scans.tsv"))
     methods = recorded_methods(record) | {"Ran": record["Ran"]}
-    return Site(folder, prefix, scans, methods, tables, people if people.exists() else None)
+    tables_of_people = PeopleTables(people if people.exists() else None)
+    return Site(folder, prefix, scans, methods, tables, tables_of_people, cautions=cautions)
 
 
 def _merged_site(folder: Path, prefix: str) -> Site:
     if not (records := read_records(folder)):
         return _from_group_tables(folder, prefix)
     site = _from_records(folder, prefix, records)
-    if all(record.has_streamlines for record in site.records):
-        return site
-    if (folder / GROUP_DIR).is_dir():
-        return _from_group_tables(folder, prefix)  # which hold its pairs
-    log.warning("%s has neither streamlines nor group tables, so it adds no pairs.", folder)
-    return site
+    if not all(record.has_streamlines for record in site.records):
+        if (folder / GROUP_DIR).is_dir():
+            return _from_group_tables(folder, prefix, records)  # which hold its pairs
+        log.warning("%s has neither streamlines nor group tables, so it adds no pairs.", folder)
+    people, cautions = merged_people(folder, filter(None, site.datasets.values()), site.subjects)
+    return replace(_checked(site, needs_streamlines=False), people=people, cautions=cautions)
 
 
 def site_names(folders: Sequence[Path], option: str = "--merge") -> list[str]:
@@ -154,16 +223,14 @@ def site_names(folders: Sequence[Path], option: str = "--merge") -> list[str]:
     return [name.replace(":", "_") for name in names]
 
 
-def read_sites(
-    out_dir: Path, merge: Sequence[Path], people: Sequence[str], sessions: Sequence[str]
-) -> list[Site]:
-    """`people` and `sessions` choose among the scans of `out_dir`, which may have none."""
+def read_sites(out_dir: Path, merge: Sequence[Path], selection: Selection) -> list[Site]:
+    """`selection` chooses among the scans of `out_dir`, which may have none."""
     own = read_records(out_dir)
     if not own and not merge:
         raise MissingInputError(
             f"{out_dir}: holds no participant results. Run the participant level first."
         )
-    if lacking := sorted(set(people) - {record.scan.subject for record in own}):
+    if lacking := sorted(set(selection.participants) - {record.scan.subject for record in own}):
         raise NothingMatchedError(
             f"{out_dir}: has no results for sub-{lacking[0]}. Check the label."
         )
@@ -172,13 +239,7 @@ def read_sites(
     for folder, name in zip(folders, site_names(folders), strict=True):
         prefix = f"{name}:" if len(folders) > 1 else ""
         if own and not sites:
-            chosen = [
-                record
-                for record in own
-                if (not people or record.scan.subject in people)
-                and (not sessions or record.scan.session in sessions)
-            ]
-            sites.append(_from_records(folder, prefix, chosen))
+            sites.append(_own_site(folder, prefix, own, selection))
         else:
             sites.append(_merged_site(folder, prefix))
     shared_methods({str(site.folder): site.methods for site in sites})

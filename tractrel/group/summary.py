@@ -12,6 +12,7 @@ from tractrel.group.comparability import shared_methods
 from tractrel.group.record import GROUP_DIR
 from tractrel.group.screening import mixed_units
 from tractrel.group.sites import site_names
+from tractrel.io.digests import require_intact
 from tractrel.io.files import file_digest, read_json, reading, require_format
 from tractrel.io.tables import read_table
 from tractrel.io.user_tables import plain_name
@@ -91,6 +92,11 @@ def read_summaries(given: Sequence[Path]) -> list[Summary]:
         with reading(folder / SUMMARY_RECORD, "a summary"):
             if not record["Model"]["Test"]:
                 raise BadDataError(f"{folder}: holds no test. Run that site again with --test.")
+        tables = (f"{table}.tsv" for table in ("profile_tests", "bundle_tests", "smoothness"))
+        require_intact(
+            {folder / table: record.get("Files", {}).get(table) for table in tables},
+            "Have the site send them again.",
+        )
         summaries.append(Summary(name, folder, record))
     _require_alike(summaries)
     return summaries

@@ -49,6 +49,7 @@ class GroupTables:
     seed: int
     stage: str  # the one to test
     methods: dict[str, Any]  # of the participant level
+    cautions: Sequence[str] = ()  # about the folders
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -81,7 +82,8 @@ class GroupTables:
         cautions = list(processing_cautions(cohort, self.variables, pooled.all_scans, tested))
         for text in cautions:
             log.warning("%s", text)
-        facts |= {"TypicalValues": typical, "Cautions": [*cautions, *facts.get("Cautions", [])]}
+        cautions = [*self.cautions, *cautions, *facts.get("Cautions", [])]
+        facts |= {"TypicalValues": typical, "Cautions": cautions}
         tables |= {
             "scans": self._scans(found, basis),
             "bundles": found.table,

@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import BadDataError, UsageError
 from tractrel.group.analysis import Analysis
-from tractrel.group.participants import LINE, variables_of
+from tractrel.group.levels import meaning_of, with_one_spelling
+from tractrel.group.participants import Found, variables_of
 from tractrel.io.user_tables import as_variable, find_column, plain_name
 from tractrel.runtime.progress import log
 from tractrel.statistics.design import SITE, Design, make_design
 
-Tables = Sequence[tuple[pd.DataFrame, Path]]  # some of the scans, and a file about them
+Tables = Sequence[tuple[pd.DataFrame, PeopleTables]]  # some of the scans, and files about them
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +71,8 @@ class Variables:
 
 def gather_variables(scans: pd.DataFrame, tables: Tables, analysis: Analysis) -> Variables:
     """Site joins the covariates whenever the scans that are analysed come from several."""
-    text, lines = _combine(scans, tables, analysis.participants)
-    source = " or ".join(dict.fromkeys(str(path) for _, path in tables))
+    text, origin = _combine(scans, tables, analysis.participants)
+    source = " or ".join(dict.fromkeys(str(own.files[0]) for _, own in tables))
     source = source or "There is no participants table, so the study"
 
     def spelt(names: Iterable[str]) -> list[str]:
@@ -79,12 +81,13 @@ def gather_variables(scans: pd.DataFrame, tables: Tables, analysis: Analysis) ->
     factors, smooth = spelt(_factors(text, analysis.test)), spelt(analysis.smooth)
     covariates = [name for name in spelt([*analysis.covariates, *smooth]) if name not in factors]
     categorical = {SITE, "session_id", *spelt(analysis.categorical)}
-    if analysis.reference:
-        holders = (name for name in factors if (text[name] == analysis.reference).any())
+    reference = analysis.reference and _as_spelt(analysis.reference, text[factors])
+    if reference:
+        holders = (name for name in factors if (text[name] == reference).any())
         categorical.add(next(holders, factors[0]))
 
     def typed(name: str, *, as_levels: bool = False) -> pd.Series:
-        by_line = text[name].set_axis(pd.MultiIndex.from_arrays([lines, scans.index]))
+        by_line = text[name].set_axis(pd.MultiIndex.from_arrays([origin[name], scans.index]))
         found = as_variable(by_line, source, categorical=as_levels or name in categorical)
         return found.set_axis(scans.index)
 
@@ -101,10 +104,20 @@ def gather_variables(scans: pd.DataFrame, tables: Tables, analysis: Analysis) ->
     families = None
     if analysis.family:
         families = _families(scans, typed(spelt([analysis.family])[0], as_levels=True), source)
-    variables = Variables(text, columns, factors, covariates, analysis.reference, smooth, families)
+    variables = Variables(text, columns, factors, covariates, reference, smooth, families)
     if factors:
         _warn_of_gaps(variables, scans["participant_id"])
     return variables
+
+
+def _as_spelt(level: str, factors: pd.DataFrame) -> str:
+    """The tables' own spelling of a level that the user names."""
+    for name, column in factors.items():
+        known = list(column.dropna().unique())
+        alike = [own for own in known if meaning_of(own, str(name)) == meaning_of(level, str(name))]
+        if alike:
+            return level if level in alike else alike[0]
+    return level
 
 
 def _factors(text: pd.DataFrame, test: str | None) -> list[str]:
@@ -132,26 +145,24 @@ def _families(scans: pd.DataFrame, named: pd.Series, source: str) -> np.ndarray:
     return ("family " + site + known.astype(str)).where(known.notna(), people).to_numpy()
 
 
-def _combine(
-    scans: pd.DataFrame, tables: Tables, overruling: Path | None
-) -> tuple[pd.DataFrame, pd.Series]:
-    """Every column as text, and each scan's line in its table. Later tables win."""
-    text, lines = scans[["session_id"]].astype(object), pd.Series(0, scans.index)
-    replaced: set[str] = set()
-    for chosen, path in tables:
-        found = variables_of(chosen, path)
-        lines.update(found.pop(LINE))
-        found = found.rename(columns=lambda name, text=text: find_column(text, name) or name)
-        found = found.rename(columns={find_column(found, SITE): SITE})
-        if path == overruling:  # its gaps are not to be filled from the sites' tables
-            text = text.drop(columns=list(set(found.columns) - replaced), errors="ignore")
-            replaced |= set(found.columns)
-        text = found.reindex(scans.index).astype(object).combine_first(text)
+def _combine(scans: pd.DataFrame, tables: Tables, overruling: Path | None) -> Found:
+    """Later tables win."""
+    sessions = scans[["session_id"]].astype(object)
+    whole, replaced = Found(sessions, sessions.assign(session_id=None)), set[str]()
+    for chosen, files in tables:
+        found = variables_of(chosen, files)
+        found = Found(*(part.rename(columns={find_column(part, SITE): SITE}) for part in found))
+        if overruling and files.participants == overruling:  # no other table fills its gaps
+            names = {find_column(whole.text, name) or name for name in found.text}
+            whole = Found(*(p.drop(columns=list(names - replaced), errors="ignore") for p in whole))
+            replaced |= names
+        whole = found.over(whole)
+    text, origin = whole.text.apply(with_one_spelling).sort_index(axis=1), whole.origin
     if SITE in scans:
         # Two merged folders may each call their only scanner "A".
         named = text[SITE] if SITE in text else pd.Series(None, scans.index, object)
         text[SITE] = (scans[SITE] + ":" + named.fillna("")).str.rstrip(":")
-    return text, lines
+    return Found(text, origin.reindex(columns=text.columns))
 
 
 def _own_spelling(text: pd.DataFrame, name: str, source: str) -> str:

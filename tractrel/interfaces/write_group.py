@@ -7,14 +7,15 @@ from nipype.interfaces.base import Directory, File, traits
 
 from tractrel.bids.records import FORMAT_VERSION
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
-from tractrel.group.record import GROUP_DIR, GROUP_RECORD
+from tractrel.group.record import GROUP_RECORD, earlier_record, require_replaceable
 from tractrel.group.summary import SUMMARY_DIR
+from tractrel.io.digests import digest_of
 from tractrel.io.files import link_file, read_json, remove_drafts, write_json
 from tractrel.version import __version__
 
 
 class WriteGroupInputs(StepInputs):
-    out_dir = Directory(mandatory=True)
+    group_dir = Directory(mandatory=True, desc="the folder of this analysis")
     tables = traits.List(File, mandatory=True)
     analysis_facts = File(mandatory=True, desc="from `Analyse`")
     record = traits.Any(mandatory=True, nohash=True, desc="the methods and the sources")
@@ -34,10 +35,11 @@ class WriteGroup(Step):
     output_spec = WriteGroupOutputs
 
     def perform(self, given: Any, folder: Path) -> Outcome:
-        target, source = given.out_dir / GROUP_DIR, given.analysis_facts.parent
+        target, source = given.group_dir, given.analysis_facts.parent
         tables = {path.relative_to(source).as_posix(): path for path in given.tables}
         record = target / GROUP_RECORD
-        earlier = read_json(record).get("Outputs", []) if record.exists() else []
+        earlier = earlier_record(record).get("Outputs", [])
+        require_replaceable(target, tables, earlier)
         head = {"FormatVersion": FORMAT_VERSION, "Version": __version__}
         write_json(record, head | {"State": "unfinished", "Outputs": sorted({*earlier, *tables})})
         for name in set(earlier) - tables.keys():
@@ -46,6 +48,10 @@ class WriteGroup(Step):
         remove_drafts(target, tables)
         for name, path in tables.items():
             link_file(path, target / name)
-        ending = {"Analysis": read_json(given.analysis_facts), "Outputs": sorted(tables)}
+        ending = {
+            "Analysis": read_json(given.analysis_facts),
+            "Outputs": sorted(tables),
+            "Files": {name: digest_of(tables[name]) for name in sorted(tables)},
+        }
         write_json(record, head | {"State": "done"} | given.record | ending)
         return Outcome({"record": record})

@@ -30,6 +30,7 @@ _DAMAGE: tuple[type[Exception], ...] = (
     cast(type[Exception], isal_zlib.error),
     zipfile.BadZipFile,
 )
+_POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
 @contextmanager
@@ -50,10 +51,21 @@ def reading(path: Path, kind: str, *also: type[Exception]) -> Iterator[None]:
             f"{path}: permission denied. Give this user read access."
         ) from error
     except damage as error:
+        if _is_pointer(path):
+            raise MissingInputError(
+                f"{path}: is only a pointer to a file that has not been fetched. "
+                "Fetch it, with `datalad get`, `git annex get` or `git lfs pull`."
+            ) from error
         raise BadDataError(
             f"{path}: cannot be read as {kind} ({error}). "
             "It may be truncated or misnamed: copy or make it again."
         ) from error
+
+
+def _is_pointer(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as stream:
+        return stream.read(32).startswith(_POINTERS)
+    return False
 
 
 def open_binary(path: Path) -> IO[bytes]:
@@ -113,6 +125,12 @@ def spool_beside(path: Path) -> Iterator[IO[bytes]]:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=path.parent) as spool:
             yield spool
+
+
+def require_writable(folder: Path) -> None:
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
 
 
 def require_empty(folder: Path) -> None:
@@ -175,7 +193,8 @@ def write_text(path: Path, text: str) -> None:
 def read_text(path: Path) -> str:
     """Text in UTF-8, or in whatever its byte-order mark says. It may be gzipped."""
     with reading(path, "text"):
-        raw = path.read_bytes()
+        if (raw := path.read_bytes()).startswith(_POINTERS):
+            raise ValueError("it is a pointer")  # and valid text, which would be misread
         raw = igzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw
     try:
         return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from tractrel.runtime.progress import log
 _MISSING = ("", "n/a", "na", "nan", "null", "#n/a", "-", "?", ".")
 _CODES = (999, 9999, 99999, 999999)
 _NEGATIVE_CODES = (-9, -88, -99, -888, -998)
+_END = "\uffff"  # put after the last line, to show a quote that is never closed
 _LOOKS_NUMERIC = r"[^\w]*\d[\d\s.,'’]*(?:[eE][-+]?\d+)?[^\w]*"  # noqa: RUF001
 
 
@@ -33,7 +34,7 @@ def _tidied(cell: str) -> str:
 
 
 def table_text(path: Path, wanted: Collection[str] = ()) -> str:
-    """The file's text, or that of a workbook's first sheet that has a `wanted` column."""
+    """The file's text, or that of a workbook's first visible sheet that has a `wanted` column."""
     with reading(path, "a table"), path.open("rb") as stream:
         start = stream.read(4)
     if start == b"\xd0\xcf\x11\xe0":
@@ -44,11 +45,14 @@ def table_text(path: Path, wanted: Collection[str] = ()) -> str:
 
     text = io.StringIO()
     with reading(path, "an xlsx workbook", SyntaxError), path.open("rb") as stream:
-        for sheet in load_workbook(stream, read_only=True, data_only=True).worksheets:
+        sheets = load_workbook(stream, read_only=True, data_only=True).worksheets
+        for sheet in (sheet for sheet in sheets if sheet.sheet_state == "visible"):
             sheet.reset_dimensions()  # some programs state them wrongly
             rows = [list(map(_cell_text, row)) for row in sheet.iter_rows()]
             if not wanted or any(plain_name(cell) in wanted for row in rows[:30] for cell in row):
                 csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
+                if len(sheets) > 1:
+                    log.info("%s: reading the sheet %s.", path, sheet.title)
                 break
     return text.getvalue()
 
@@ -93,16 +97,21 @@ def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
         )
     with reading(path, "a table", csv.Error):
         reader = csv.reader(
-            io.StringIO(text.split("\n", skipped)[-1]),
+            io.StringIO(text.split("\n", skipped)[-1] + f"\n{_END}"),
             delimiter=delimiter,
             skipinitialspace=True,
             strict=False,
         )
-        header = list(map(_tidied, next(reader)))
+        records = _whole_rows(reader, path, skipped)
+        header = next(records)
         rows, numbers = [], []
-        for row in reader:
-            cells = list(map(_tidied, row))
-            if not any(cells) or cells == header or cells[0].startswith("#"):
+        for cells in records:
+            if not any(cells) or cells == header:
+                continue
+            if cells[0].startswith("#") and cells[0].lower() not in _MISSING:
+                if len(cells) == len(header) > 1:
+                    line = skipped + reader.line_num
+                    log.warning("%s: line %d starts with #, so it does not count.", path, line)
                 continue
             if any(cells[len(header) :]):
                 raise BadDataError(
@@ -118,6 +127,25 @@ def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
         twice = table.columns[table.columns.duplicated()][0]
         raise BadDataError(f"{path}: has two columns named {twice}. Rename one.")
     return table.where(table != "", None)
+
+
+def _whole_rows(reader: Any, path: Path, skipped: int) -> Iterator[list[str]]:
+    """A quoted cell may span lines, but a stray quote must not take later rows into its cell."""
+    delimiter, first_line = reader.dialect.delimiter, skipped + 1
+    for row in reader:
+        for place, cell in enumerate(row):
+            later = [line for line in cell.removesuffix(_END).split("\n")[1:] if line.strip()]
+            # The quote that ends it by chance stands in the same column, or there is none.
+            if any(
+                cell.endswith(_END) or line.count(delimiter) >= max(place, 1) or line[:4] == "sub-"
+                for line in later
+            ):
+                raise BadDataError(
+                    f'{path}: line {first_line} opens a quote (") that takes in the lines below '
+                    "it. Close it or delete it, and write out what a ditto mark stands for."
+                )
+        yield [_tidied(cell.removesuffix(_END)) for cell in row]
+        first_line = skipped + reader.line_num + 1
 
 
 def find_column(table: pd.DataFrame, *names: str) -> str | None:
@@ -142,9 +170,10 @@ def as_numbers(column: pd.Series, path: object, *, finite: bool = True) -> pd.Se
         text = text.str.replace(",", ".")
     numbers = pd.to_numeric(text, errors="coerce").astype(float)
     if len(faulty := text[~np.isfinite(numbers) if finite else numbers.isna()]):
-        line = faulty.index.get_level_values(0)[0]
+        line = faulty.index.get_level_values(0)[0]  # or, from several tables, its file and line
+        where = line if isinstance(line, str) else f"{path}: line {line}"
         raise BadDataError(
-            f"{path}: line {line} has {faulty.iloc[0]!r} for {column.name}, "
+            f"{where} has {faulty.iloc[0]!r} for {column.name}, "
             "which is not a plain number. "
             "Write numbers like 1234.5, and n/a for missing ones."
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from tractrel.bids.records import read_records
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.group.record import GROUP_DIR, read_group_record
+from tractrel.group.record import read_group_record
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES, assign_nodes
@@ -35,9 +35,13 @@ _LINES_PER_PAGE = 12_000
 _MOST_LINES = 100
 
 
-def write_group_page(out_dir: Path, describe: Describe) -> Path:
-    folder = out_dir / GROUP_DIR
-    record = read_group_record(folder)
+def page_of(folder: Path) -> Path:
+    return folder.with_name(f"{folder.name}.html")
+
+
+def write_group_page(folder: Path, describe: Describe) -> Path:
+    """`folder` holds one analysis, within an output folder."""
+    out_dir, record = folder.parent, read_group_record(folder)
     analysis, atlas = record["Analysis"], record["Atlas"]["Bundles"]
 
     def path(name: str) -> Path | None:
@@ -73,7 +77,7 @@ def write_group_page(out_dir: Path, describe: Describe) -> Path:
         "unusual": unusual,
         "pictures": picture_sheets(out_dir, record, cohort, frames),
     }
-    page = out_dir / "group.html"
+    page = page_of(folder)
     write_page(
         page,
         "group",

@@ -12,7 +12,8 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from tractrel.io.files import write_text
+from tractrel.errors import CannotWriteError
+from tractrel.io.files import reading, write_text
 from tractrel.version import __version__
 
 _ASSETS = files("tractrel.reports") / "assets"
@@ -61,8 +62,20 @@ def data_uri(content: bytes, kind: str) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
+def require_own_page(path: Path) -> None:
+    """Every release's pages end their title alike."""
+    if not path.exists():
+        return
+    with reading(path, "a page"), path.open("rb") as stream:
+        if " · tractrel</title>".encode() not in stream.read(2000):
+            raise CannotWriteError(
+                f"{path}: is in the way, and tractrel did not write it. Move it, and run again."
+            )
+
+
 def write_page(path: Path, kind: str, data: Mapping[str, Any], **context: Any) -> None:
     """The template escapes `context`. `data` reaches the scripts, which only ever set text."""
+    require_own_page(path)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tractrel.reports", "assets"),
         autoescape=True,

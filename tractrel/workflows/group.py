@@ -25,7 +25,7 @@ def init_group_wf(
     ------
     tractograms : for each of `scans`, its files in template space by `<labeler>:<stage>`
     absent : for each of them, the bundles to leave out, as `<labeler>:<bundle>`
-    out_dir : the output dataset
+    group_dir : the folder of this analysis, in the output dataset
 
     Outputs
     -------
@@ -33,7 +33,7 @@ def init_group_wf(
     """
     workflow = Workflow("group_wf")
     workflow.__desc__ = " ".join(describe_statistics(study.facts))
-    inputnode = ports("inputnode", ("tractograms", "absent", "out_dir"))
+    inputnode = ports("inputnode", ("tractograms", "absent", "group_dir"))
     outputnode = ports("outputnode", ["record"])
     bundles, labelers = list(record["Atlas"]["Bundles"]), sorted(record["Parameters"]["labelers"])
     # A folder of the first revision gives again the distances that it gave then.
@@ -53,7 +53,7 @@ def init_group_wf(
             (compare, analyse, [("pairs_table", port)]),
         ])  # fmt: skip
     workflow.connect([
-        (inputnode, write, same("out_dir")),
+        (inputnode, write, same("group_dir")),
         (analyse, write, [*same("tables"), ("facts", "analysis_facts")]),
         (write, outputnode, same("record")),
     ])  # fmt: skip

@@ -1,0 +1,293 @@
+"""People withdraw, tables are corrected and folders are copied. Nothing stale passes in silence."""
+
+import json
+import os
+import re
+import shutil
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests import helpers
+from tests.helpers import ramp_image, table
+from tractrel.interfaces.write_scan import WriteScan
+
+QUICK = ("--no-clean", "--track-bundles", "never")
+TEST = ("--test", "age", "--permutations", 100)
+PEOPLE = "participant_id\tage\tgroup\na\t30\tx\nb\t41\tx\nc\t57\ty\n"
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory, small_atlas):
+    study = helpers.SmallStudy(tmp_path_factory.mktemp("finished"), small_atlas)
+    for place, stem in enumerate(("sub-a_ses-1", "sub-a_ses-2", "sub-b_ses-1", "sub-c_ses-1")):
+        study.add(stem, fa=ramp_image().with_data(ramp_image().data + 0.01 * place))
+    (study.bids / "participants.tsv").write_text(PEOPLE)
+    assert study.participant(*QUICK, "-w", study.out.with_name("work")).code == 0
+    result = study.group(*TEST, "-w", study.out.with_name("work"))
+    assert result.code == 0, result.err
+    return study
+
+
+@pytest.fixture
+def study(finished, tmp_path):
+    """A copy in another place, whose files have new times."""
+    copy = helpers.SmallStudy(tmp_path, finished.atlas)
+    for name in ("bids", "out"):
+        source, target = getattr(finished, name), getattr(copy, name)
+        shutil.copytree(source, target, copy_function=shutil.copyfile, dirs_exist_ok=True)
+    return copy
+
+
+def group_tables(out):
+    return {path.name: path.read_bytes() for path in (out / "group").glob("*.tsv")}
+
+
+def cautions(study):
+    return " ".join(
+        json.loads((study.out / "group/record.json").read_text())["Analysis"]["Cautions"]
+    )
+
+
+def complaints(result):
+    """Less the one that every scan of this study draws, whose FA is only a ramp."""
+    found = re.findall("warning:.*|error:(?s:.*)", result.err)
+    return " ".join(text for text in found if "its registration seems" not in text)
+
+
+def change_at_random(study, rng):
+    """Gives what a message would have to name."""
+    person = f"sub-{rng.choice(list('abc'))}"
+    root = (study.bids, study.out)[rng.integers(2)]
+    files = sorted((root / person).rglob("*.*"))
+    read = [p for p in files if p.suffix in (".tsv", ".trx") or p.name.endswith("record.json")]
+    choices = [
+        files,
+        read or files,
+        read or files,
+        [root / person],
+        sorted((root / person).iterdir()),
+    ]
+    paths = choices[rng.integers(len(choices))]
+    path = paths[rng.integers(len(paths))]
+    way = rng.integers(3 if path.is_dir() else 4)
+    if way == 0:
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    elif way == 1:
+        path.rename(path.with_name(f"{path.name}old"))
+    elif path.is_dir():
+        shutil.copytree(path, path.with_name(f"{path.name}old"))
+    elif way == 2:
+        os.truncate(path, rng.integers(path.stat().st_size))
+    else:
+        content = np.frombuffer(path.read_bytes(), np.uint8).copy()
+        content[rng.choice(np.flatnonzero((content >= ord("0")) & (content <= ord("9"))))] ^= 1
+        path.write_bytes(content.tobytes())
+    is_whole_scan = path.suffix == "" or path.name.endswith("record.json")
+    return root, person if is_whole_scan else path.name
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TRACTREL_TEST_CHANGES", 16))))
+def test_any_change_is_named_or_changes_nothing(finished, study, seed):
+    root, name = change_at_random(study, np.random.default_rng(seed))
+    result = study.group(*TEST)
+    if name not in complaints(result):
+        assert result.code == 0, result.err
+        fresh = finished.out
+        if root == study.bids:
+            fresh = study.out.with_name("fresh")
+            assert (
+                study.participant(*QUICK, out=fresh).code == study.group(*TEST, out=fresh).code == 0
+            )
+        assert group_tables(study.out) == group_tables(fresh)
+
+
+def test_a_study_that_was_only_copied_draws_no_complaint(finished, study):
+    result = study.group(*TEST)
+    assert (result.code, complaints(result)) == (0, "")
+    assert group_tables(study.out) == group_tables(finished.out)
+
+
+def merged_groups(study, other):
+    pooled = study.out.with_name("pooled")
+    result = helpers.tractrel(pooled, pooled, "group", "--nprocs", 1, "--merge", study.out, other)
+    assert result.code == 0, result.err
+    return table(pooled / "group/participants.tsv")["group"].tolist()[:4], result.err
+
+
+def test_a_corrected_table_reaches_a_merge(finished, study):
+    (study.bids / "participants.tsv").write_text(PEOPLE.replace("41\tx", "41\ty"))
+    assert study.group().code == 0
+    shutil.rmtree(study.bids)
+    assert merged_groups(study, finished.out / "group")[0] == list("xxyy")
+
+
+def test_a_correction_that_no_run_has_seen_reaches_a_merge_too(finished, study):
+    assert study.participant(*QUICK).code == 0
+    (study.bids / "participants.tsv").write_text(PEOPLE.replace("41\tx", "41\ty"))
+    groups, said = merged_groups(study, finished.out / "group")
+    assert (groups, f"newer are used: {study.bids}" in said) == (list("xxyy"), True)
+
+
+def test_a_moved_input_is_named_with_the_table_in_use(study):
+    assert study.participant(*QUICK).code == 0
+    study.bids.rename(study.bids.with_name("moved"))
+    said = study.group(*TEST).err
+    assert f"{study.bids} is gone" in said
+    assert f"is used: {study.out}/sourcedata/tractrel-participants.tsv" in said
+
+
+@pytest.mark.parametrize("pattern", ["sub-b/*/dwi/*_profiles.tsv", "group/profiles.tsv"])
+def test_a_table_that_is_cut_at_a_line_is_refused(study, pattern):
+    path = next(study.out.glob(pattern))
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:101]))
+    result = study.group(*(() if "sub" in pattern else ("--merge", path.parent)))
+    assert (result.code, f"{path}: has " in result.err) == (65, True)
+
+
+def test_a_summary_that_is_cut_short_is_refused(finished, study, tmp_path):
+    os.truncate(path := study.out / "group/summary/profile_tests.tsv", 2000)
+    result = helpers.tools("stats", tmp_path / "meta", "--meta", study.out, finished.out)
+    assert (result.code, f"{path}: has 2,000 bytes" in result.err) == (65, True)
+
+
+def test_a_folder_without_digests_still_shows_a_cut(tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "data/0.2.0/formats.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    path = next(tmp_path.glob("results/sub-a/ses-1/dwi/*_profiles.tsv"))
+    os.truncate(path, path.stat().st_size - 2)
+    result = helpers.tractrel(tmp_path / "bids", tmp_path / "results", "group")
+    assert (result.code, f"{path}: is cut short" in result.err) == (65, True)
+
+
+def test_a_renamed_person_is_named_by_both_levels_until_left_out(study, tmp_path):
+    for path in sorted(study.bids.glob("sub-c/*/dwi/*")):
+        path.rename(path.with_name(path.name.replace("sub-c", "sub-d")))
+    (study.bids / "sub-c").rename(study.bids / "sub-d")
+    assert "would still count: sub-c. To leave them out" in study.participant(*QUICK).err
+    assert study.group().code == 0
+    assert "still counted: sub-c_ses-1. To leave them out" in cautions(study)
+    assert "sub-c_ses-1 = sub-d_ses-1" in (study.out / "group.html").read_text()
+    (tmp_path / "exclude.tsv").write_text("participant_id\nc\n")
+    assert study.group("--exclude", tmp_path / "exclude.tsv").code == 0
+    assert cautions(study) == ""
+
+
+def test_a_lost_record_and_a_copied_folder_are_named(study):
+    shutil.copytree(study.out / "sub-b", study.out / "sub-b_old")
+    next(study.out.glob("sub-c/*/dwi/*_record.json")).unlink()
+    assert study.group().code == 0
+    assert "do not count: sub-b_old/ses-1/dwi/sub-b_ses-1_record.json" in cautions(study)
+    assert "no record, and do not count: sub-c_ses-1" in cautions(study)
+    assert study.table("scans")["participant_id"].tolist() == ["sub-a", "sub-a", "sub-b"]
+    assert study.participant(*QUICK, "--participant-label", "c").code == 0
+
+
+def test_an_input_that_changes_during_the_run_is_not_published(study, monkeypatch):
+    def after_a_change(step, given, folder, write=WriteScan.perform):
+        study.add("sub-b_ses-1")
+        return write(step, given, folder)
+
+    monkeypatch.setattr(WriteScan, "perform", after_a_change)
+    result = study.participant(*QUICK, "--participant-label", "b")
+    assert (result.code, "changed during the run" in result.err) == (1, True)
+
+
+def test_analyses_lie_side_by_side_or_replace_each_other_with_a_notice(study):
+    before = group_tables(study.out)
+    result = study.group("--test", "group", "--analysis", "by-group")
+    assert (result.code, "replaces" in result.err) == (0, False)
+    assert group_tables(study.out) == before
+    assert set(table(study.out / "group-by-group/bundle_tests.tsv")["term"]) == {"group[y - x]"}
+    (study.out / "group-by-group.html").unlink()
+    assert study.group("--analysis", "by-group", "--reports-only").code == 0
+    assert "Effects of group" in (study.out / "group-by-group.html").read_text()
+    assert "replaces another analysis" in study.group("--test", "group").err
+    assert study.group("--analysis", "../x").code == 64
+
+
+def test_group_tables_that_are_older_than_their_scans_say_so(study):
+    assert study.participant(*QUICK, "--participant-label", "b", "--random-seed", 1).code == 0
+    assert "older than the results of sub-b_ses-1." in study.group("--reports-only").err
+
+
+@pytest.mark.parametrize(
+    ("name", "level"),
+    [
+        ("group/grades.tsv", "group"),
+        ("group/record.json", "group"),
+        ("group.html", "group"),
+        ("sub-a.html", "participant"),
+        ("sub-a/dwi/sub-a_atlas-small_seg-template_bundles.tsv", "participant"),
+    ],
+)
+def test_a_file_of_the_user_is_never_overwritten(tmp_path, small_atlas, name, level):
+    study = helpers.SmallStudy(tmp_path, small_atlas)
+    study.add("sub-a")
+    (study.out / name).parent.mkdir(parents=True)
+    (study.out / name).write_text('{"mine": 1}')
+    result = study.participant(*QUICK)
+    result = study.group() if level == "group" else result
+    assert (result.code > 0, f"{study.out / name}: is in the way" in result.err) == (True, True)
+    assert (study.out / name).read_text() == '{"mine": 1}'
+
+
+def test_what_the_user_adds_to_the_description_stays(study):
+    path = study.out / "dataset_description.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"Authors": ["The lab"]}))
+    with (study.out / ".bidsignore").open("a") as stream:
+        stream.write("notes.txt\n")
+    assert study.group().code == 0
+    assert json.loads(path.read_text())["Authors"] == ["The lab"]
+    assert "notes.txt" in (study.out / ".bidsignore").read_text()
+    path.write_text(json.dumps({"GeneratedBy": ["my script"]}))
+    for result in (study.group(), study.participant()):
+        assert (result.code, "GeneratedBy" in result.err) == (73, True)
+
+
+def test_sidecars_reach_their_sources_by_bids_uris(finished):
+    out = finished.out
+    links = json.loads((out / "dataset_description.json").read_text())["DatasetLinks"]
+    sidecar = json.loads(next(out.glob("sub-b/*/dwi/*_bundles.json")).read_text())
+    named = (uri.split(":") for uri in sidecar["Sources"])
+    found = {(out / links[dataset] / name).resolve() for _, dataset, name in named}
+    assert found == set(finished.bids.glob("sub-b/*/dwi/*"))
+    for pattern in ("*.json", "sub-*/**/*.json", "group/**/*.json"):
+        for path in out.glob(pattern):
+            assert path.name.endswith("_record.json") or str(out.parent) not in path.read_text()
+    assert json.loads((out / "atlas-small_description.json").read_text()).keys() >= {
+        "Name",
+        "License",
+    }
+
+
+def test_a_visits_own_age_comes_first_and_travels_with_the_folder(finished, study):
+    (study.bids / "sub-a/sub-a_sessions.tsv").write_text("session_id\tAge\nses-1\t31\nses-2\t36\n")
+    (study.bids / "sub-b/sub-b_sessions.tsv").write_text("session_id\tage\nses-1\tn/a\n")
+    assert study.group(*TEST).code == 0
+    expected = pd.Series([31, 36, np.nan, 57], name="age")
+    pd.testing.assert_series_equal(study.table("participants")["age"], expected)
+    (study.bids / "sub-a/sub-a_sessions.tsv").write_text("session_id\tage\nses-1\t31\nses-2\t3b\n")
+    assert "sub-a_sessions.tsv: line 3 has '3b' for age" in study.group(*TEST).err
+    shutil.rmtree(study.bids)
+    merged_groups(study, finished.out / "group")
+    pooled = table(study.out.with_name("pooled") / "group/participants.tsv")
+    pd.testing.assert_series_equal(pooled["age"][:4], expected)
+
+
+def test_qsipreps_spellings_are_taken(study):
+    options = ("--nthreads", 1, "--session-id", 2, "--notrack", "--dry-run")
+    planned = study.participant(*options).out
+    assert ("sub-a_ses-2" in planned, "ses-1" in planned) == (True, False)
+
+
+def test_a_folder_that_cannot_be_written_fails_its_own_scans_alone(study):
+    shutil.rmtree(study.out / "sub-b")
+    (study.out / "sub-b").touch()
+    result = study.participant(*QUICK, "--participant-label", "b", "c")
+    assert (result.code, "1 of 2 scans failed" in result.err) == (1, True)
+    assert "sub-b/ses-1/dwi: cannot be written" in result.err
+    assert study.record("sub-c_ses-1")["InputRoots"] == [str(study.bids)]

@@ -1,0 +1,25 @@
+"""Different spellings that mean one level."""
+
+import pandas as pd
+
+from tractrel.io.user_tables import plain_name
+
+# BIDS lets each of these be written in any case, or by its first letter.
+_BIDS_LEVELS = {"sex": ("male", "female", "other"), "handedness": ("left", "right", "ambidextrous")}
+
+
+def meaning_of(level: str, column: str) -> str:
+    """Equal for the spellings that BIDS allows for one level."""
+    words = _BIDS_LEVELS.get(plain_name(column), ())
+    return next((word for word in words if level.lower() in (word, word[0])), level)
+
+
+def with_one_spelling(column: pd.Series) -> pd.Series:
+    """Each level as the table most often writes it."""
+    spellings: dict[str, str] = {}
+    by_use = column.dropna().astype(str).sort_values().value_counts(sort=False)
+    chosen = {
+        level: spellings.setdefault(meaning_of(level, str(column.name)), level)
+        for level in by_use.sort_values(ascending=False, kind="stable").index
+    }
+    return column.map(lambda level: chosen.get(level, level)).astype(object)
