@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tractrel.errors import UsageError
+from tractrel.errors import BadDataError, UsageError
 from tractrel.geometry.nearest import StreamlineIndex
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
+
+_FARTHEST_MM = 5000
 
 
 def load_streamlines(path: str | os.PathLike[str]) -> Sequence[np.ndarray]:
@@ -81,4 +83,14 @@ def compare_bundles(a: Iterable[ArrayLike], b: Iterable[ArrayLike]) -> dict[str,
     """The seven measures of `pairs.tsv` for two bundles in one space; NaN if undefined."""
     from tractrel.measures.agreement import Footprint, agreement
 
-    return agreement(Footprint(Streamlines.of(a)), Footprint(Streamlines.of(b)))
+    return agreement(*(Footprint(_in_millimetres(Streamlines.of(each))) for each in (a, b)))
+
+
+def _in_millimetres(streamlines: Streamlines) -> Streamlines:
+    farthest = np.abs(streamlines.bounds()).max() if len(streamlines.points) else 0
+    if np.isfinite(farthest) and farthest > _FARTHEST_MM:
+        raise BadDataError(
+            f"A point lies {farthest:.3g} mm from the origin, which is in no head. "
+            "Give coordinates in millimetres, and take out any wild point."
+        )
+    return streamlines

@@ -4,10 +4,11 @@ import argparse
 import json
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from tractrel.cli import atlas_tools, options
 from tractrel.cli.common import Number, Parser, add_command, add_seed, path, run_command
-from tractrel.errors import CannotWriteError, UsageError
+from tractrel.errors import UsageError, concerning
 from tractrel.runtime.progress import log
 from tractrel.version import __version__
 
@@ -38,7 +39,7 @@ def build_parser() -> Parser:
     options.add_atlas(label)
 
     clean = add_command(commands, "clean", _clean, "FiberNeat (Chandio et al. 2022) on one file")
-    clean.add_argument("bundle", type=path, help="the streamlines of one bundle")
+    clean.add_argument("bundle", type=path, help="one bundle, or a TRX with a group for each")
     clean.add_argument("out", type=path, help="where to write those that stay")
     options.add_cleaning(clean, "")
     add_seed(clean)
@@ -112,24 +113,20 @@ def _label(arguments: argparse.Namespace) -> None:
 
 def _clean(arguments: argparse.Namespace) -> None:
     from tractrel.api import fiberneat
-    from tractrel.io import streamline_files as files
+    from tractrel.commands.clean_file import clean_file
 
-    if arguments.out.resolve() == arguments.bundle.resolve():
-        raise CannotWriteError(f"{arguments.out}: is the input too. Name another file.")
-    streamlines = files.read_streamlines(arguments.bundle)
-    keep = fiberneat(
-        streamlines, embedding=arguments.embedding, rule=arguments.rule, seed=arguments.random_seed
+    choices = {"embedding": arguments.embedding, "rule": arguments.rule}
+    clean_file(
+        arguments.bundle, arguments.out, partial(fiberneat, **choices, seed=arguments.random_seed)
     )
-    files.write_streamlines(
-        arguments.out, streamlines[keep], files.read_reference_grid(arguments.bundle)
-    )
-    log.info("Kept %d of %d streamlines", keep.sum(), len(keep))
 
 
 def _compare(arguments: argparse.Namespace) -> None:
     from tractrel.api import compare_bundles, load_streamlines
 
-    scores = compare_bundles(*map(load_streamlines, arguments.bundles))
+    bundles = list(map(load_streamlines, arguments.bundles))
+    with concerning(" and ".join(map(str, arguments.bundles))):
+        scores = compare_bundles(*bundles)
     print(
         json.dumps(
             {name: None if math.isnan(score) else score for name, score in scores.items()}, indent=2

@@ -17,12 +17,13 @@ from tractrel.geometry.half import as_single
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.io.files import reading, spool_beside
+from tractrel.io.header_grid import HeaderGrid
 from tractrel.io.trx import open_trx, write_trx
 
 
 def write_bundles(path: Path, pieces: Iterable[tuple[str, Bundle]], grid: Grid) -> None:
     """A bundle may arrive in many pieces, mixed with those of others."""
-    spooled, is_half = defaultdict(list), True
+    spooled, is_half, header = defaultdict(list), True, HeaderGrid(grid)
     with spool_beside(path) as spool:
         for name, piece in pieces:
             if not len(piece):
@@ -30,7 +31,7 @@ def write_bundles(path: Path, pieces: Iterable[tuple[str, Bundle]], grid: Grid) 
             counts = piece.streamlines.counts.astype(np.int32)
             spooled[name].append((spool.tell(), counts, piece.source_index.astype(np.int32)))
             is_half &= piece.streamlines.is_rounded
-            spool.write(piece.streamlines.points.ravel().data)
+            spool.write(header.admit(piece.streamlines).ravel().data)
         names = sorted(spooled)
         in_order = [piece for name in names for piece in spooled[name]]
 
@@ -50,7 +51,7 @@ def write_bundles(path: Path, pieces: Iterable[tuple[str, Bundle]], grid: Grid) 
             "generated": (sources == GENERATED).astype(np.uint8),
             "tracked": (sources == TRACKED).astype(np.uint8),
         }
-        write_trx(path, points(), counts, grid, groups, marks, half=is_half)
+        write_trx(path, points(), counts, header.grid, groups, marks, half=is_half)
 
 
 class BundleFile:

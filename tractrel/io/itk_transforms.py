@@ -51,10 +51,11 @@ def read_warp(path: Path) -> Warp:
     if path.suffix == ".mat":
         with reading(path, "an ANTs affine", MatReadError):
             content = loadmat(path)
-            names = [name for name in content if name.startswith(_AFFINE_KINDS)]
+            names = [name for name in content if "Transform" in name]
             if not names:
-                raise ValueError("it holds no ITK affine")
-            return Warp((affine_from_itk(content[names[0]].ravel(), content["fixed"].ravel()),))
+                raise ValueError("it holds no ITK transform")
+            kind, parameters = names[0].split("_")[0], content[names[0]].ravel()
+            return Warp((_step(kind, parameters, content["fixed"].ravel()),))
     if path.suffix != ".h5":
         field = read_volume(path, ndim=5)
         with reading(path, "an ANTs displacement field"):
@@ -74,6 +75,10 @@ def _read_step(group: h5py.Group) -> np.ndarray | Volume | None:
         group.get(f"Transform{name}", group.get(f"Tranform{name}"))[:]
         for name in ("FixedParameters", "Parameters")
     )
+    return _step(kind, parameters, fixed)
+
+
+def _step(kind: str, parameters: np.ndarray, fixed: np.ndarray) -> np.ndarray | Volume:
     if kind in _AFFINE_KINDS:
         return affine_from_itk(parameters, fixed)
     if kind == "Euler3DTransform":

@@ -1,8 +1,9 @@
 """Streamlines in any supported format, chosen by the file's ending."""
 
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -12,6 +13,7 @@ from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.io.files import atomic_path, create_gzip, open_binary, reading, spool_beside
+from tractrel.io.header_grid import HeaderGrid
 from tractrel.io.tck import check_tck_ending, read_tck, write_tck
 from tractrel.io.tinytrack import read_tinytrack, read_tinytrack_grid
 from tractrel.io.trk import check_trk_size, has_blank_matrix, read_trk, read_trk_grid
@@ -23,6 +25,7 @@ STREAMLINE_EXTENSIONS = (
     *(".tt.gz", ".vtk", ".vtp"),
 )
 _BLOCK_BYTES = 2**25
+_MAX_GRID_SIDE = 2**15 - 1  # as TRK's header stores it
 _CACHED_BLOCK_BYTES = 2**23
 
 
@@ -115,31 +118,58 @@ def read_reference_grid(path: Path) -> Grid | None:
         return None
 
 
-def write_streamlines(path: Path, streamlines: Streamlines, grid: Grid | None = None) -> None:
-    """Without a grid, TRK and TRX headers describe a 1 mm box around the streamlines."""
+def write_streamlines(
+    path: Path,
+    streamlines: Streamlines,
+    grid: Grid | None = None,
+    **for_trx: Mapping[str, np.ndarray],
+) -> None:
+    """Without a grid, TRK and TRX headers describe a 1 mm box around the streamlines.
+
+    Only TRX keeps `groups` and `per_streamline`, which are as in `write_trx`.
+    """
     kind = streamline_format(path)
     if kind in ("tt", "vtk", "vtp"):
         raise UsageError(f"{path}: tractrel does not write {kind.upper()}. Use .trx, .trk or .tck.")
+    if kind != "tck":
+        grid = grid or _grid_around(streamlines, path)
+    elif not np.isfinite(streamlines.points).all():
+        raise BadDataError(
+            f"{path}: TCK cannot hold a NaN or infinite point, which it uses to end streamlines. "
+            "Take those streamlines out first."
+        )
     with atomic_path(path) as draft:
         if path.suffix.lower() != ".gz":
-            _write_plain(draft, kind, streamlines, grid)
+            _write_plain(draft, kind, streamlines, grid, for_trx)
             return
         plain = draft.with_suffix("")
         try:
-            _write_plain(plain, kind, streamlines, grid)
+            _write_plain(plain, kind, streamlines, grid, for_trx)
             with plain.open("rb") as source, create_gzip(draft) as target:
                 shutil.copyfileobj(source, target)
         finally:
             plain.unlink(missing_ok=True)
 
 
-def _write_plain(path: Path, kind: str, streamlines: Streamlines, grid: Grid | None) -> None:
-    grid = grid or Grid.around(streamlines.bounds(), voxel_mm=1, margin_mm=1)
-    if kind == "trx":
-        write_trx(path, [streamlines.points], streamlines.counts, grid)
-        return
+def _grid_around(streamlines: Streamlines, path: Path) -> Grid:
+    grid = Grid.around(streamlines.bounds(), voxel_mm=1, margin_mm=1)
+    if max(grid.shape) > _MAX_GRID_SIDE:
+        raise BadDataError(
+            f"{path}: the streamlines span {max(grid.shape):.3g} mm, more than its header can "
+            "describe. Give coordinates in millimetres, and take out any wild point."
+        )
+    return grid
+
+
+def _write_plain(
+    path: Path, kind: str, streamlines: Streamlines, grid: Grid | None, for_trx: Mapping[str, Any]
+) -> None:
     if kind == "tck":
         write_tck(path, [streamlines])
+        return
+    assert grid
+    if kind == "trx":
+        write_trx(path, [streamlines.points], streamlines.counts, grid, **for_trx)
         return
     tractogram = nib.streamlines.Tractogram(list(streamlines), affine_to_rasmm=np.eye(4))
     header = {
@@ -153,14 +183,14 @@ def _write_plain(path: Path, kind: str, streamlines: Streamlines, grid: Grid | N
 
 def write_blocks(path: Path, blocks: Iterable[Streamlines], grid: Grid) -> None:
     """A TRX file of any size, from streamlines that arrive a block at a time."""
-    counts, is_half = [np.empty(0, np.int64)], True
+    counts, is_half, header = [np.empty(0, np.int64)], True, HeaderGrid(grid)
     with spool_beside(path) as spool:
         for block in blocks:
-            spool.write(block.points.ravel().data)
+            spool.write(header.admit(block).ravel().data)
             counts.append(block.counts)
             is_half &= block.is_rounded
         spool.seek(0)
         pieces = (
             np.frombuffer(raw, np.float32) for raw in iter(lambda: spool.read(_BLOCK_BYTES), b"")
         )
-        write_trx(path, pieces, np.concatenate(counts), grid, half=is_half)
+        write_trx(path, pieces, np.concatenate(counts), header.grid, half=is_half)
