@@ -7,7 +7,7 @@ TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 export TRACTREL_BENCHMARK_DIR ?= benchmark-output
 PEERS := $(TRACTREL_BENCHMARK_DIR)/environments
 
-.PHONY: install demo test test-quick lint validate benchmark real-data lock descriptor check-image check-slurm check-wheel check-git
+.PHONY: install demo test test-quick lint validate benchmark real-data lock descriptor check-image check-slurm check-wheel check-git check-lowest
 
 install: $(VENV)/.installed
 
@@ -70,7 +70,7 @@ $(PEERS)/%/.installed: benchmarks/tool_scripts/%.txt
 check-image check-slurm: check-%: $(VENV)/.installed-dev
 	BIN=$(abspath $(BIN)) deploy/checks/$*.sh
 
-check-wheel check-git: check-%:
+check-wheel check-git check-lowest: check-%:
 	PYTHON=$(PYTHON) deploy/checks/install.sh $*
 
 descriptor: install

@@ -8,6 +8,8 @@ from pathlib import Path
 from nipype.pipeline.engine import Workflow
 
 from tractrel.atlas import store
+from tractrel.atlas.download import WouldDownload, no_downloads
+from tractrel.atlas.spaces import DEFAULT_SPACE
 from tractrel.bids.derivatives import check_writable_places
 from tractrel.bids.description import describe_atlas, describe_dataset, require_own_dataset
 from tractrel.bids.discovery import find_scans, raise_if_all_faulty
@@ -43,7 +45,12 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     require_own_dataset(out_dir)
     if resources.plugin_file:
         read_plugin(resources.plugin_file)
-    study = open_study(settings)
+    try:
+        with no_downloads() if dry_run else nullcontext():
+            study = open_study(settings)
+    except WouldDownload as download:
+        _dry_run_without_an_atlas(settings, str(download))
+        return
     scans = find_scans(settings.selection, study.atlas.space)
     unreadable = _unreadable_records(out_dir, scans)
     raise_if_all_faulty(scans)
@@ -84,6 +91,19 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
         write_participant_pages(settings, people - unreadable)
     _raise_for(failed, len(scans), "failed")
     log.info("Done: %s. The work folder %s is needed only to resume.", out_dir, resources.work_dir)
+
+
+def _dry_run_without_an_atlas(settings: Settings, reason: str) -> None:
+    scans = find_scans(settings.selection, settings.space or DEFAULT_SPACE)
+    with thread_limit(settings.resources.nprocs):
+        failed = refusals(scans, lambda _: None)
+    for scan in scans:
+        print(
+            scan.id.stem, *(f"  {role:<16} {path}" for role, path in scan.files.items()), sep="\n"
+        )
+        print(*(f"  note: {text}\n" for text in (*scan.notes, *scan.warnings)), sep="")
+    print(reason, "Until then, the inputs are checked, but the steps cannot be listed.")
+    _raise_for(failed, len(scans), "would fail")
 
 
 def _unreadable_records(out_dir: Path, scans: Sequence[Scan]) -> set[str]:
