@@ -21,6 +21,7 @@ NOT_YET_BIDS = (
     "logs",
     "group",
     "group-*",
+    "*_desc-nodes_dseg.*",
     *(
         f"*_{suffix}.*"
         for suffix in ("tractogram", "dwimap", "xfm", "record", "figure", "plausibility")
@@ -79,6 +80,11 @@ def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> 
             rest = f"atlas-{atlas}_seg-{labeler}_desc-{stage}_tractogram"
         case "template", [labeler, stage]:
             rest = f"space-{space}_atlas-{atlas}_seg-{labeler}_desc-{stage}_tractogram"
+        case "export", [labeler, "nodes", label]:
+            rest = f"atlas-{atlas}_seg-{labeler}_bundle-{label}_desc-nodes_dseg"
+        case "export", [labeler, "template", stage, label]:
+            rest = f"space-{space}_atlas-{atlas}_seg-{labeler}_bundle-{label}"
+            rest += f"_desc-{stage}_tractogram"
         case "export", [labeler, stage, label]:
             rest = f"atlas-{atlas}_seg-{labeler}_bundle-{label}_desc-{stage}_tractogram"
         case _, [labeler] if kind in _TABLES:

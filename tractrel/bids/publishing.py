@@ -108,7 +108,9 @@ def _details(role: str, output: Output) -> dict[str, Any]:
     if output.path.suffix == ".tsv":
         return details | describe_columns(read_column_names(output.path))
     if role.startswith("export:"):
-        return {"Bundle": details["BundleNames"][role.rpartition(":")[2]]}
+        bundle = {"Bundle": details["BundleNames"][role.rpartition(":")[2]]}
+        nodes = "Each voxel of the bundle holds its node of profiles.tsv plus 1. Others hold 0."
+        return bundle | ({"Description": nodes} if role.split(":")[2] == "nodes" else {})
     if role == "mask":
         return details | {"Type": "Brain"}
     return details

@@ -14,6 +14,7 @@ REFERENCES = {
     "Chen et al. 2023": "Deep fiber clustering. NeuroImage 273, 120086",
     "Cousineau et al. 2017": "NeuroImage: Clinical 16, 222-233",
     "DerSimonian and Laird 1986": "Controlled Clinical Trials 7, 177-188",
+    "Dhollander et al. 2014": "NeuroImage 94, 312-336",
     "Dumais et al. 2023": "FIESTA. NeuroImage 279, 120288",
     "Fortin et al. 2017": "NeuroImage 161, 149-170",
     "Garyfallidis et al. 2012": "QuickBundles. Frontiers in Neuroscience 6, 175",
