@@ -15,7 +15,7 @@ from nipype import config
 from nipype.pipeline.engine import Workflow
 from nipype.pipeline.engine.utils import generate_expanded_graph, merge_dict
 
-from tractrel.engine.node import Run, StepNode
+from tractrel.engine.node import RECEIPT_SUFFIX, Run, StepNode
 from tractrel.engine.plugins import choose_plugin, quieten_nipype
 from tractrel.engine.resources import Resources
 from tractrel.errors import TractrelError
@@ -122,16 +122,18 @@ class Execution:
         except Exception as error:  # Nipype raises the first fault again once all else has run
             log.debug("The workflow ended with: %s", error)
             failures = self._failures(error)
-            if log_dir:
-                with suppress(OSError):  # the fault may be a full disk
-                    shutil.copytree(messages_dir, log_dir, dirs_exist_ok=True)
         finally:
+            for receipt in messages_dir.glob(f"*{RECEIPT_SUFFIX}"):
+                receipt.unlink()
             outputs = self._outputs()
             for node in self._graph:
                 if node.interface.always_run:  # no later run could reuse it
                     folder = Path(node.output_dir())
                     shutil.rmtree(folder, ignore_errors=True)
                     folder.with_name(f".{folder.name}.lock").unlink(missing_ok=True)
+        if failures and log_dir:
+            with suppress(OSError):  # the fault may be a full disk
+                shutil.copytree(messages_dir, log_dir, dirs_exist_ok=True)
         return Results(outputs, failures)
 
     def _outputs(self) -> dict[str, dict[str, Any]]:

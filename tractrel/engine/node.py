@@ -14,6 +14,7 @@ from tractrel.errors import TractrelError
 from tractrel.io.files import exclusive, read_json, write_json, writing
 from tractrel.runtime.progress import log, log_subject, log_to_stderr
 
+RECEIPT_SUFFIX = ".done"
 _STAMPS = "stamps.json"
 
 
@@ -49,6 +50,12 @@ class StepNode(Node):
         assert self._run
         return self._run.messages_dir / f"failure_{self.subject}_{self.name}.json"
 
+    @property
+    def receipt(self) -> Path:
+        """Exists once the node has finished in this run."""
+        assert self._run
+        return self._run.messages_dir / f"{self.index}{RECEIPT_SUFFIX}"
+
     def run(self, updatehash: bool = False) -> Any:
         if not self._run:
             return super().run(updatehash)
@@ -58,7 +65,9 @@ class StepNode(Node):
             try:
                 # Jobs that share a work folder share the nodes of an atlas or of an anatomy.
                 with exclusive(folder), writing(folder):
-                    return super().run(updatehash)
+                    result = super().run(updatehash)
+                    self.receipt.touch()
+                    return result
             except Exception as error:
                 self._report(self.interface.fault or error)
                 raise
@@ -78,6 +87,12 @@ class StepNode(Node):
             stamps = read_json(Path(self.output_dir(), _STAMPS))
             return True, stamps == file_stamps(self.result.outputs.get())
         return True, False
+
+    def report_loss(self, message: str) -> None:
+        """For a node that has not lived to say what stopped it."""
+        if not self.failure_report.exists():
+            with log_subject(self.subject):
+                self._report(TractrelError(message))
 
     def _report(self, error: Exception) -> None:
         message = str(error)

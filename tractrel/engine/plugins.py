@@ -1,8 +1,6 @@
 """Choosing how Nipype runs the nodes: here, in worker processes, or through a scheduler."""
 
-import getpass
 import logging
-import math
 import multiprocessing
 import os
 import signal
@@ -15,13 +13,13 @@ from typing import Any
 
 import yaml
 from nipype.pipeline import plugins
-from nipype.pipeline.engine import Node
 
+from tractrel.engine.node import StepNode
 from tractrel.engine.resources import Resources
+from tractrel.engine.schedulers import scheduler_plugin
 from tractrel.errors import UsageError
 from tractrel.io.files import read_text, reading
 from tractrel.runtime.environment import calm_garbage_collector
-from tractrel.runtime.progress import log
 
 
 def read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
@@ -43,19 +41,14 @@ def read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
     return str(name), content.get("plugin_args") or {}
 
 
-def choose_plugin(nodes: Iterable[Node], resources: Resources, threads: int) -> Any:
+def choose_plugin(nodes: Iterable[StepNode], resources: Resources, threads: int) -> Any:
     if resources.plugin_file:
         name, arguments = read_plugin(resources.plugin_file)
         if name == "MultiProc":
             return _LocalPlugin(
                 {"n_procs": resources.nprocs, "memory_gb": resources.memory_gb} | arguments
             )
-        if name == "SLURM":
-            os.environ.setdefault("LOGNAME", getpass.getuser())  # Nipype names its jobs after it
-            for node in nodes:
-                request = f" --cpus-per-task={node.n_procs} --mem={math.ceil(node.mem_gb * 1024)}M"
-                node.plugin_args = {"sbatch_args": request}
-        return getattr(plugins, f"{name}Plugin")(plugin_args=arguments)
+        return scheduler_plugin(getattr(plugins, f"{name}Plugin"), arguments, nodes)
     # Where each step takes every CPU, workers would only cost their start.
     if resources.nprocs == 1 or (threads == resources.nprocs and not resources.omp_nthreads):
         return plugins.LinearPlugin()
@@ -72,14 +65,17 @@ class _LocalPlugin(plugins.MultiProcPlugin):
         super().__init__(arguments | {"raise_insufficient": False, "mp_context": "spawn"})
         self._idle: list[ProcessPoolExecutor] = []
 
-    def _submit_job(self, node: Node, updatehash: bool = False) -> int:
+    def _submit_job(self, node: StepNode, updatehash: bool = False) -> int:
         worker = self._idle.pop() if self._idle else _new_worker()
         self._taskid += 1
         task, name = self._taskid, f"{node.subject}: {node.name}"
 
         def finish(future: Future[dict[str, Any]]) -> None:
             if isinstance(future.exception(), BrokenProcessPool):
-                log.error("%s was killed, perhaps for lack of memory. Lower --nprocs.", name)
+                node.report_loss(
+                    f"its process was killed while {node.interface.activity}, perhaps for lack of "
+                    "memory. Lower --nprocs; the same command resumes."
+                )
             else:
                 self._idle.append(worker)
             lost = {"result": None, "traceback": [f"{name}: {future.exception()}"]}

@@ -1,9 +1,13 @@
 """How every Numba kernel is compiled."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Iterator
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,9 +18,56 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 def kernel(function: Function) -> Function:
     """Compile on first call, cache on disk, and release the GIL for `runtime.threads`."""
     compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-    return cast(Function, compile_(function))
+    compiled = compile_(function)
+    if hasattr(compiled, "_cache"):  # not so under NUMBA_DISABLE_JIT
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
     """A helper that is pasted into kernels, where a call would cost more than its work."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+class _Cache(FunctionCache):
+    """Numba watches only a kernel's own file, but compiles in what that takes from others."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        parts = [sorted(_FAST_MATH), *_ingredients(self._py_func, set())]
+        digest = hashlib.sha256(repr(parts).encode()).hexdigest()
+        return (*super()._index_key(signature, codegen), digest)
+
+
+def _ingredients(value: Any, seen: set[Any]) -> Iterator[object]:
+    """A constant; or a kernel's code, with all kernels and constants that it names."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, np.ndarray):
+        yield value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    elif isinstance(value, int | float | str | np.generic | None):
+        yield value
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _ingredients(item, seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_names
+        yield from _ingredients(value.co_consts, seen)
+    elif isinstance(value, type):
+        yield getattr(value, "_fields", value.__name__)
+    elif isinstance(value, FunctionType) and value not in seen:
+        seen.add(value)
+        yield from _ingredients((value.__code__, value.__defaults__, *_named_by(value)), seen)
+
+
+def _named_by(function: FunctionType) -> list[Any]:
+    """Its globals, and the attributes that it takes from the package's own modules."""
+    codes, package = [function.__code__], function.__module__.partition(".")[0]
+    for code in codes:
+        codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+    names = [name for code in codes for name in code.co_names]
+    found = [function.__globals__.get(name) for name in names]
+    modules = [
+        own
+        for own in found
+        if isinstance(own, ModuleType) and own.__name__.partition(".")[0] == package
+    ]
+    return found + [vars(module).get(name) for module in modules for name in names]

@@ -18,7 +18,7 @@ from tractrel.io.files import link_file
 from tractrel.io.images import read_mask, read_volume, write_volume
 from tractrel.io.streamline_files import read_blocks, read_streamlines, write_blocks
 from tractrel.io.tck import write_tck
-from tractrel.runtime.mrtrix import run_mrtrix
+from tractrel.runtime.mrtrix import in_installed_spelling, run_mrtrix
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.seeds import library_seed, named_rng
 from tractrel.runtime.threads import thread_count, thread_map
@@ -127,7 +127,7 @@ class MrtrixTrack(MrtrixStep):
                 select=count,
             )
             run_mrtrix(
-                tckgen.cmdline,
+                in_installed_spelling(tckgen.cmdline),
                 folder,
                 seed=library_seed(named_rng(given.seed, "tckgen", given.scan, name)),
             )

@@ -1,9 +1,11 @@
 """Reading with clear errors, and writing that never leaves half a file."""
 
+import errno
 import hashlib
 import json
 import shutil
 import struct
+import sys
 import tempfile
 import uuid
 import zipfile
@@ -13,11 +15,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
-from filelock import FileLock
+from filelock import FileLock, SoftFileLock, Timeout
 from isal import igzip, isal_zlib  # several times as quick as the standard library's
 
 from tractrel.errors import BadDataError, CannotWriteError, MissingInputError, TractrelError
+from tractrel.runtime.progress import log
 
+_LOCK_NOTICE_S = 60.0
+_LINUX_ENOTSUPP = 524  # the kernel's own, which some cluster file systems pass on
 _DAMAGE: tuple[type[Exception], ...] = (
     OSError,
     EOFError,
@@ -174,15 +179,38 @@ def link_file(source: Path, target: Path) -> None:
 
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
-    """Let one process at a time work on `path`. The lock ends with the process that holds it."""
-    lock = FileLock(path.with_name(f".{path.name}.lock"))
+    """Let one process at a time work on `path`. The lock ends with the process that holds it.
+
+    Where the file system has no `flock`, a file stands for the lock, and that can outlive a kill.
+    """
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        lock_file = path.with_name(f".{path.name}.lock")
+        is_native = _has_flock(lock_file)
+        lock = FileLock(lock_file) if is_native else SoftFileLock(lock_file.with_suffix(".held"))
+        while True:
+            with suppress(Timeout):
+                lock.acquire(_LOCK_NOTICE_S)
+                break
+            remedy = f" This file system has no flock: if no job runs, delete {lock.lock_file}"
+            log.info("Waiting for another job to finish %s.%s", path, "" if is_native else remedy)
     try:
         yield
     finally:
         lock.release()
+
+
+def _has_flock(lock_file: Path) -> bool:
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with lock_file.open("a") as stream:
+        try:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, _LINUX_ENOTSUPP)
+    return True
 
 
 def write_text(path: Path, text: str) -> None:

@@ -29,6 +29,20 @@ def mrtrix_version() -> str:
     return said.stdout.partition("\n")[0]
 
 
+def in_installed_spelling(tckgen_command: str) -> str:
+    """After version 3.0, `-seed_image` is called `-seed_voxels`."""
+    if _tckgen_knows(shutil.which("tckgen"), "-seed_image"):
+        return tckgen_command
+    return tckgen_command.replace("-seed_image ", "-seed_voxels ")
+
+
+@cache
+def _tckgen_knows(program: str | None, option: str) -> bool:
+    """It checks its options before it misses its files."""
+    said = subprocess.run([program or "tckgen", option, "x"], capture_output=True, check=False)
+    return b"unknown option" not in said.stderr.lower()
+
+
 def run_mrtrix(command: str, folder: Path, *, seed: int = 1, threads: int = 0) -> None:
     """Files go by plain names within `folder`, so nothing of the user's reaches a command line.
 
