@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from dipy.data import default_sphere
 from dipy.reconst.shm import sf_to_sh
+from scipy import ndimage
 
 from tractrel.demo.diffusion import simulate_dwi
 from tractrel.errors import BadDataError
@@ -37,6 +40,17 @@ def angles(vectors, truth):
 
 def test_the_mask_is_the_brain(series, visit):
     found, truth = mask.brain_mask(series).data, visit.fa.data > 0
+    assert 2 * (found & truth).sum() / (found.sum() + truth.sum()) > 0.98
+
+
+def test_a_scalp_that_lies_near_the_coil_stays_out_of_the_mask(series, visit):
+    truth = visit.fa.data > 0
+    inside_mm, outside_mm = (ndimage.distance_transform_edt(each, 2.5) for each in (truth, ~truth))
+    scalp = (outside_mm > 0) & (outside_mm < 8)
+    head = series.image.data + scalp[..., None] * np.where(series.is_b0, 180, 50)
+    gain = np.exp(np.linspace(0.8, -0.8, truth.shape[1]))[:, None] / (1 + inside_mm / 25)
+    shaded = replace(series, image=series.image.with_data(head * gain[..., None]))
+    found = mask.brain_mask(shaded).data
     assert 2 * (found & truth).sum() / (found.sum() + truth.sum()) > 0.98
 
 
