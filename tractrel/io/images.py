@@ -124,7 +124,7 @@ def write_volume(path: Path, volume: Volume, *, rounded: bool = False) -> None:
     data = volume.data
     header = nib.Nifti1Header()
     header.set_data_shape(data.shape)
-    header.set_data_dtype(np.uint8 if data.dtype == bool else np.float32)
+    header.set_data_dtype(np.uint8 if data.dtype in (bool, np.uint8) else np.float32)
     header.set_sform(volume.affine, code="scanner")
     header.set_qform(volume.affine, code="scanner")
     header.set_xyzt_units("mm")
