@@ -9,6 +9,7 @@ from scipy import ndimage
 from tractrel.demo.diffusion import simulate_dwi
 from tractrel.errors import BadDataError
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.tissue import ADULT
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction import conventions, csd, harmonics, mask, tensor, tracking
 from tractrel.reconstruction.diffusion import DiffusionSeries
@@ -109,7 +110,9 @@ def test_tracking_follows_world_directions_whatever_the_threads():
     for threads in (1, 2):
         with thread_limit(threads):
             runs.append(
-                Streamlines.concatenate(tracking.track(fod, fa, 5000, np.random.default_rng(0)))
+                Streamlines.concatenate(
+                    tracking.track(fod, fa, ADULT, 5000, np.random.default_rng(0))
+                )
             )
     np.testing.assert_array_equal(runs[0].points, runs[1].points)
     assert len(runs[0]) == 5000
