@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 import tractrel
 from benchmarks.common import MNI, TWENTY, data, in_template
@@ -35,6 +36,7 @@ def _twice(*people: str) -> tuple[str, ...]:
 
 HELD_OUT = Split(_twice("sagittal", "xa30"), "R", (1, 2))
 _N_BACKGROUND = 20_000
+_SAME_POINT_MM = 0.01
 _CLEARANCE_MM = 12  # nearer streamlines of another person may well be the same bundle
 # The Classifyber authors' bundles that HCP842 has too. Their others count as background.
 COUNTERPARTS = {
@@ -90,13 +92,25 @@ def simulated(seed: int) -> Known:
     return Known(resample_by_step(moved, 1.5), np.where(others, "", visit.truth))
 
 
+def n_recognised(found: Streamlines, true: Streamlines) -> int:
+    """How many of `true` are among `found`, whole or trimmed. Each is known by its own points."""
+    gap_mm, nearest = KDTree(true.points).query(found.points, distance_upper_bound=_SAME_POINT_MM)
+    owners = np.where(np.isfinite(gap_mm), np.searchsorted(true.offsets, nearest, "right"), 0)
+    recognised = set()
+    for own in np.split(owners, found.offsets[1:-1]) if len(found) else ():
+        inner = own[1:-1] if len(own) > 2 else own  # trimming makes new ends
+        votes = np.bincount(inner)
+        if votes.argmax() and votes.max() > len(inner) / 2:
+            recognised.add(votes.argmax())
+    return len(recognised)
+
+
 def accuracy(found: Bundles, known: Known) -> dict[str, float]:
-    """Means over the known bundles. Streamlines are recognised by their coordinates."""
+    """Means over the known bundles."""
     rows = []
     for name in sorted(set(known.truth) - {""}):
-        true = known.streamlines[known.truth == name]
-        right = (tractrel.nearest_streamlines(found[name], true, 0.05)[0] >= 0).sum()
-        size = len(found[name])
+        true, size = known.streamlines[known.truth == name], len(found[name])
+        right = n_recognised(found[name], true)
         rows.append((2 * right / (size + len(true)), right / max(size, 1), right / len(true)))
     return dict(zip(("F1", "precision", "recall"), np.mean(rows, axis=0), strict=True))
 
