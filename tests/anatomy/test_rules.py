@@ -109,3 +109,22 @@ def test_distances_match_a_kd_tree(rng):
     assert np.abs(found - exact)[inside].mean() < VOXEL_MM / 2
     assert exact[~inside].min() > WIDTH_MM - VOXEL_MM > 0
     assert exact[inside].max() < WIDTH_MM + 1.5 * VOXEL_MM
+
+
+def test_grading_forgives_one_strained_limit_but_not_several():
+    rules = BundleRules.of(straight(-20))
+    lines = {
+        "stops early": [[-20, -50, 0], [-20, 25, 0]],
+        "runs at the edge": [[-20, -50, 8.5], [-20, 50, 8.5]],
+        "short, and at the edge": [[-20, -20, 8.5], [-20, 20, 8.5]],
+        "a stump": [[-20, -50, 0], [-20, -20, 0]],
+    }
+    assert not rules.judge(Streamlines.of(lines.values())).passed.any()
+    assert rules.grade(Streamlines.of(lines.values())).passed.tolist() == [True, True, False, False]
+
+
+@given(seeds)
+def test_grading_keeps_all_that_obey_every_limit(rng):
+    rules = BundleRules.of(straight(-20))
+    lines = straight(-20).with_points(straight(-20).points + rng.normal(0, 5, (58, 3)))
+    assert (rules.grade(lines).passed >= rules.judge(lines).passed).all()

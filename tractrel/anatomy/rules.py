@@ -1,33 +1,31 @@
 """Whether a streamline is a fibre of one atlas bundle, judged by that bundle alone."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from tractrel.anatomy.corridor import (
-    DENSITY,
-    DISTANCE,
-    LOG_UNIT,
-    OUTSIDE,
-    TENSOR,
-    TENSOR_UNIT,
-    TRUNK,
-    VOXEL_MM,
-    Corridor,
-)
+from tractrel.anatomy.corridor import LOG_UNIT, VOXEL_MM, Corridor
+from tractrel.anatomy.holes import Trunk
+from tractrel.anatomy.strain import DIRECTION, N_STRAINS, Limits, Lookup, measure_strains
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.centroid import mean_streamline
-from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.mdf import orient_like
+from tractrel.geometry.nearest import StreamlineIndex
 from tractrel.geometry.resampling import resample
-from tractrel.geometry.streamlines import Streamlines, step_mm
-from tractrel.geometry.volume import AffineRows
+from tractrel.geometry.streamlines import Streamlines
 
-# A streamline is counted at the first of these that it fails.
+# A streamline is counted at the first of these that it breaks, or else at the one it strains most.
 RULES = ("corridor", "midline", "ends", "length", "direction", "core")
 PASSED = len(RULES)
-_CORRIDOR, _MIDLINE, _ENDS, _LENGTH, _DIRECTION, _CORE = range(PASSED)
+_CORE = RULES.index("core")
+_RULE_OF_STRAIN = np.array([*range(PASSED), _CORE])  # the core has two limits
+# Grading allows this many times a limit, if the weighted mean of the squared strains stays below 1.
+MAX_STRAIN = 2.0
+# With more strain on its direction, a streamline runs across the fibres as much as along them.
+_MAX_STRAINS = np.where(np.arange(N_STRAINS) == DIRECTION, 1.5, MAX_STRAIN)
+_WEIGHTS = np.array([1, 0, 1, 1, 1, 2, 0.5])
+BESIDE_MM = 3.5  # by MDF
 
 MAX_TRIMMED_SHARE = 1 / 3
 MIDLINE_SLACK_MM = 2.0
@@ -38,22 +36,9 @@ MIN_DENSITY = -1.9  # the mean of `DENSITY` along a streamline
 MIN_TRUNK = -1.5  # the mean of `TRUNK` over any fifth of it
 MIN_ALIGNMENT = 0.67  # the mean squared cosine with the bundle's fibres; chance gives a third
 _AGREED_SHARE = 0.95  # of the atlas's streamlines, for the midline to become a rule
-_PIECE_MM = 2.0
 _FEWEST_TO_FOLLOW = 5
 _MOST_FOLLOWED = 300
 _MOST_STREAMLINES = 2000
-
-
-class _Limits(NamedTuple):
-    lowest_x: float
-    highest_x: float
-    crosses_x: float  # NaN if it need not cross
-    end_reach_mm: float
-    shortest_mm: float
-    longest_mm: float
-    density: float
-    trunk: float
-    alignment: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +73,8 @@ class Judgement:
 class BundleRules:
     corridor: Corridor
     ends: tuple[np.ndarray, np.ndarray]  # where its streamlines start and stop, as (3, n)
-    limits: _Limits
+    limits: Limits
+    trunk: Trunk
     width_mm: float  # of the atlas's bundle, where it is neither narrowest nor widest
     shift_mm: np.ndarray  # from where the atlas has the bundle
 
@@ -110,21 +96,23 @@ class BundleRules:
             which.mean() >= _AGREED_SHARE
             for which in (on_left & ~on_right, on_right & ~on_left, on_left & on_right)
         )
-        limits = _Limits(
+        limits = Limits(
             lowest_x=midline_x - MIDLINE_SLACK_MM if right else -np.inf,
             highest_x=midline_x + MIDLINE_SLACK_MM if left else np.inf,
             crosses_x=midline_x if both else np.nan,
+            trimmed_share=MAX_TRIMMED_SHARE,
             end_reach_mm=scale * np.clip(END_REACH_SHARE * median_mm, *END_REACH_MM),
             shortest_mm=LENGTH_SHARES[0] * short_mm,
             longest_mm=LENGTH_SHARES[1] * long_mm,
             density=MIN_DENSITY / LOG_UNIT,
             trunk=MIN_TRUNK / LOG_UNIT,
-            alignment=MIN_ALIGNMENT / TENSOR_UNIT,
+            alignment=MIN_ALIGNMENT,
         )
         return cls(
             Corridor.of(model, scale),
             (first, last),
-            _Limits(*map(float, limits)),
+            Limits(*map(float, limits)),
+            Trunk.of(model),
             _width_mm(lines),
             np.zeros(3),
         )
@@ -145,8 +133,8 @@ class BundleRules:
         )
 
     def select(self, candidates: Bundle, moved: Streamlines) -> tuple[Bundle, dict[str, int]]:
-        """Those that pass, and the tally. `moved` are the candidates in template space."""
-        judgement = self.judge(moved)
+        """Those that pass when graded, and the tally. `moved` are the same in template space."""
+        judgement = self.grade(moved)
         kept = judgement.apply(candidates.streamlines)
         kept = kept.rounded() if candidates.streamlines.is_rounded else kept
         return Bundle(kept, candidates.source_index[judgement.passed]), judgement.tally(moved)
@@ -156,17 +144,38 @@ class BundleRules:
         return judgement.passed & ~judgement.trimmed(streamlines)
 
     def judge(self, streamlines: Streamlines) -> Judgement:
-        """For usable streamlines in template space, each cut to its longest stay inside."""
+        """Every limit must hold. This is for streamlines that can be made in any number.
+
+        They must be usable and in template space. Each is cut to its longest stay in the corridor.
+        """
+        strains, spans = self._strains(streamlines, 1.0)
+        return Judgement(_first_rule_above(strains, 1.0), spans)
+
+    def grade(self, streamlines: Streamlines) -> Judgement:
+        """The limits must hold on average, since one person's bundle is never quite the atlas's.
+
+        A streamline that fails narrowly still passes if it runs beside one that did not fail.
+        """
+        strains, spans = self._strains(streamlines, MAX_STRAIN)
+        outcome = _first_rule_above(strains, _MAX_STRAINS)
+        rows = np.flatnonzero(outcome == PASSED)
+        costs = _WEIGHTS * strains[rows] ** 2
+        failed = costs.sum(axis=1) > _WEIGHTS.sum()
+        if failed.any() and not failed.all():
+            lines = resample(streamlines[rows].between(spans[rows]))
+            failed[failed] = ~StreamlineIndex(lines[~failed]).any_within(lines[failed], BESIDE_MM)
+        outcome[rows[failed]] = _RULE_OF_STRAIN[costs[failed].argmax(axis=1)]
+        return Judgement(outcome, spans)
+
+    def _strains(self, streamlines: Streamlines, most: float) -> tuple[np.ndarray, np.ndarray]:
         grid = self.corridor.grid
-        return Judgement(
-            *_judge(
-                streamlines.points,
-                streamlines.offsets,
-                (grid.to_voxels, grid.shape, self.corridor.maps),
-                self.ends,
-                self.limits,
-            )
-        )
+        lookup = Lookup(grid.to_voxels, grid.shape, self.corridor.maps, *self.ends)
+        return measure_strains(streamlines.points, streamlines.offsets, lookup, self.limits, most)
+
+
+def _first_rule_above(strains: np.ndarray, most: float | np.ndarray) -> np.ndarray:
+    failed = strains > most
+    return np.where(failed.any(axis=1), _RULE_OF_STRAIN[failed.argmax(axis=1)], PASSED)
 
 
 def _width_mm(lines: np.ndarray) -> float:
@@ -175,130 +184,3 @@ def _width_mm(lines: np.ndarray) -> float:
     along = np.gradient(centre, axis=0)
     across = np.cross(lines - centre, along / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-9))
     return float(np.sqrt(8 * np.median(np.square(across).sum(axis=-1).mean(axis=0))))
-
-
-@inlined
-def _near(end: np.ndarray, point: np.ndarray, reach_mm: float) -> bool:
-    found, reach = 0, np.float32(reach_mm * reach_mm)
-    for place in range(end.shape[1]):
-        dx, dy, dz = end[0, place] - point[0], end[1, place] - point[1], end[2, place] - point[2]
-        found += dx * dx + dy * dy + dz * dz <= reach
-    return found > 0
-
-
-# Of each piece of a streamline: its start, that start's place among the points and its distance
-# from the first, the voxel of its middle, and the sum of `TRUNK` up to it.
-_X, _Y, _Z, _FROM, _WALKED, _VOXEL, _SUM_TRUNK = range(7)
-
-
-@kernel
-def _judge(
-    points: np.ndarray,
-    offsets: np.ndarray,
-    corridor: tuple[AffineRows, tuple[int, ...], np.ndarray],
-    ends: tuple[np.ndarray, np.ndarray],
-    limits: _Limits,
-) -> tuple[np.ndarray, np.ndarray]:
-    outcome, spans = np.full(len(offsets) - 1, _CORRIDOR), np.zeros((len(offsets) - 1, 2))
-    pieces = np.zeros((1024, 8), np.float32)
-    for line in range(len(outcome)):
-        own = points[offsets[line] : offsets[line + 1]]
-        length = 0.0
-        for point in range(len(own) - 1):
-            length += step_mm(own, point)
-        if not limits.shortest_mm <= length <= limits.longest_mm / (1 - MAX_TRIMMED_SHARE):
-            outcome[line] = _LENGTH
-            continue
-        needed = len(own) + int(length / _PIECE_MM) + 2
-        if len(pieces) <= needed:
-            pieces = np.zeros((2 * needed, 8), np.float32)
-        first, last = _longest_stay(own, corridor, pieces)
-        if pieces[last, _WALKED] - pieces[first, _WALKED] >= (1 - MAX_TRIMMED_SHARE) * length:
-            spans[line, 0], spans[line, 1] = pieces[first, _FROM], pieces[last, _FROM]
-            outcome[line] = _first_failure(pieces[first : last + 1], corridor[2], ends, limits)
-    return outcome, spans
-
-
-@kernel
-def _longest_stay(
-    points: np.ndarray, corridor: tuple[AffineRows, tuple[int, ...], np.ndarray], pieces: np.ndarray
-) -> tuple[int, int]:
-    """Cut a streamline into short pieces, so that compression changes nothing.
-
-    Gives the rows of `pieces` around its longest stay.
-    """
-    rows, (nx, ny, nz), maps = corridor
-    row = entered = first = last = 0
-    pieces[0, :] = 0
-    for point in range(len(points) - 1):
-        x, y, z = points[point, 0], points[point, 1], points[point, 2]
-        dx, dy, dz = points[point + 1, 0] - x, points[point + 1, 1] - y, points[point + 1, 2] - z
-        span = np.sqrt(dx * dx + dy * dy + dz * dz)
-        parts = int(np.ceil(span / _PIECE_MM))
-        for part in range(parts):
-            start, middle, size = part / parts, (part + 0.5) / parts, span / parts
-            pieces[row, _X], pieces[row, _Y] = x + start * dx, y + start * dy
-            pieces[row, _Z], pieces[row, _FROM] = z + start * dz, point + start if row else 0
-            i = rows[0] * (x + middle * dx) + rows[3] + 0.5  # the grid is upright
-            j = rows[5] * (y + middle * dy) + rows[7] + 0.5
-            k = rows[10] * (z + middle * dz) + rows[11] + 0.5
-            in_box = 0 <= i < nx and 0 <= j < ny and 0 <= k < nz
-            voxel = (int(i) * ny + int(j)) * nz + int(k) if in_box else 0
-            pieces[row, _VOXEL], pieces[row + 1, _WALKED] = voxel, pieces[row, _WALKED] + size
-            row += 1
-            if not in_box or maps[voxel, DISTANCE] == OUTSIDE:
-                entered = row
-            elif (
-                pieces[row, _WALKED] - pieces[entered, _WALKED]
-                > pieces[last, _WALKED] - pieces[first, _WALKED]
-            ):
-                first, last = entered, row
-    pieces[row, _X], pieces[row, _Y], pieces[row, _Z] = points[-1, 0], points[-1, 1], points[-1, 2]
-    pieces[row, _FROM] = len(points) - 1
-    return first, last
-
-
-@kernel
-def _first_failure(
-    pieces: np.ndarray, maps: np.ndarray, ends: tuple[np.ndarray, np.ndarray], limits: _Limits
-) -> int:
-    low, high = pieces[:, _X].min(), pieces[:, _X].max()
-    if low < limits.lowest_x or high > limits.highest_x:
-        return _MIDLINE
-    if low >= limits.crosses_x or high <= limits.crosses_x:
-        return _MIDLINE
-    start, stop, reach = pieces[0], pieces[-1], limits.end_reach_mm
-    if not (_near(ends[0], start, reach) and _near(ends[1], stop, reach)) and not (
-        _near(ends[1], start, reach) and _near(ends[0], stop, reach)
-    ):
-        return _ENDS
-    length = stop[_WALKED] - start[_WALKED]
-    if not limits.shortest_mm <= length <= limits.longest_mm:
-        return _LENGTH
-    density = alignment = start[_SUM_TRUNK] = 0.0
-    for row in range(len(pieces) - 1):
-        here = maps[int(pieces[row, _VOXEL])]
-        size = pieces[row + 1, _WALKED] - pieces[row, _WALKED]
-        # A chord, since some trackers wiggle far more than others.
-        before, after = pieces[max(row - 2, 0)], pieces[min(row + 3, len(pieces) - 1)]
-        x, y, z = after[_X] - before[_X], after[_Y] - before[_Y], after[_Z] - before[_Z]
-        along = here[TENSOR] * x * x + here[TENSOR + 1] * y * y + here[TENSOR + 2] * z * z
-        along += 2 * (
-            here[TENSOR + 3] * x * y + here[TENSOR + 4] * x * z + here[TENSOR + 5] * y * z
-        )
-        alignment += size * along / (x * x + y * y + z * z + 1e-9)
-        density += size * here[DENSITY]
-        pieces[row + 1, _SUM_TRUNK] = pieces[row, _SUM_TRUNK] + size * here[TRUNK]
-    if alignment < limits.alignment * length:
-        return _DIRECTION
-    if density < limits.density * length:
-        return _CORE
-    # Where a bundle is a narrow trunk, what runs beside it is another bundle.
-    behind = 0
-    for ahead in range(len(pieces)):
-        while pieces[ahead, _WALKED] - pieces[behind, _WALKED] >= length / 5:
-            stretch = pieces[ahead, _WALKED] - pieces[behind, _WALKED]
-            if pieces[ahead, _SUM_TRUNK] - pieces[behind, _SUM_TRUNK] < limits.trunk * stretch:
-                return _CORE
-            behind += 1
-    return PASSED

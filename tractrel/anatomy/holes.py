@@ -1,0 +1,64 @@
+"""Holes in a tractogram, where a bundle's trunk should be.
+
+Tracking in the corridor would go round one, and the result would pass for the bundle.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from tractrel.geometry.centroid import mean_streamline
+from tractrel.geometry.resampling import resample, resample_by_step
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Grid, Volume
+from tractrel.geometry.voxels import count_streamlines
+from tractrel.measures.profiles import assign_nodes
+
+_VOXEL_MM = 2.0
+_HEAD_MM = 150.0  # from the middle; bounds the memory that one wild point can take
+_N_SLICES = 20
+_END_SLICES = 3  # near the cortex, any tractogram has gaps
+_MOST_STREAMLINES = 300
+_FEWEST_POINTS = 0.25  # in a slice, as a share of a typical one's
+HOLE_SHARE = 0.5  # of the bundle's cross-section
+_TYPICAL_SHARE = 0.1  # with more of it empty all along, the tractogram is too sparse to tell
+
+
+@dataclass(frozen=True, eq=False)
+class Trunk:
+    """An atlas bundle's points without its ends, in slices across its course."""
+
+    points: np.ndarray
+    slices: np.ndarray
+
+    @classmethod
+    def of(cls, model: Streamlines) -> Self:
+        sample = model[:: 1 + (len(model) - 1) // _MOST_STREAMLINES]
+        course = Streamlines.of(mean_streamline(resample(sample))[None])
+        points = resample_by_step(sample, _VOXEL_MM).points
+        slices = assign_nodes(points, resample(course, _N_SLICES)[0])
+        sizes = np.bincount(slices, minlength=_N_SLICES)
+        inner = (slices >= _END_SLICES) & (slices < _N_SLICES - _END_SLICES)
+        kept = inner & (sizes[slices] >= _FEWEST_POINTS * np.median(sizes))
+        return cls(points[kept], np.unique(slices[kept], return_inverse=True)[1])
+
+    def hole(self, visited: Volume) -> np.ndarray | None:
+        """The middle of the worst hole, or None. `visited` comes from `visited_by`."""
+        if not len(self.points):
+            return None
+        empty = ~visited.sample_nearest(self.points)
+        shares = np.bincount(self.slices, empty) / np.bincount(self.slices)
+        # The lower quartile, since a hole may take up half of a short bundle.
+        if shares.max() < HOLE_SHARE or np.percentile(shares, 25) > _TYPICAL_SHARE:
+            return None
+        return self.points[empty & (shares[self.slices] >= HOLE_SHARE)].mean(axis=0)
+
+
+def visited_by(streamlines: Streamlines) -> Volume:
+    """Where one of them passes within about a voxel."""
+    middle = np.median(streamlines.points[::50], axis=0) if len(streamlines) else np.zeros(3)
+    corners = np.clip(streamlines.bounds(), middle - _HEAD_MM, middle + _HEAD_MM)
+    grid = Grid.around(corners, _VOXEL_MM, _VOXEL_MM)
+    return Volume(ndimage.binary_dilation(count_streamlines(streamlines, grid) > 0), grid.affine)
