@@ -8,13 +8,16 @@ from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.common import RESCAN, TWENTY, rescan_file, show
 from benchmarks.xtract import anatomy_scores
 from tractrel.bids.records import Record, read_records
 from tractrel.io.bundle_files import BundleFile
+from tractrel.io.tables import read_table
 from tractrel.measures.density import DensityMap, dice, side_by_side, weighted_dice
+from tractrel.measures.profiles import N_NODES
 
 TUNING = ("canon", "toshiba")
 
@@ -43,10 +46,30 @@ def scores(records: Sequence[Record], stage: str, labeler: str = "template") -> 
 
 def summary(rows: pd.DataFrame) -> pd.Series:
     """Each person, or pair of people, counts once however often they were scanned."""
+    rows = rows.reindex(columns=rows.columns.union(["between"], sort=False))  # one person has none
     means = rows.drop(columns="bundle").groupby(["a", "b"]).mean()
     alone = rows.drop(columns=["bundle", "a", "b", "dice", "within", "between"]).mean()
     overlap = means[["dice", "within", "between"]].mean()
     return pd.Series({**alone, **overlap, "gap": overlap["within"] - overlap["between"]})
+
+
+def profile_scores(records: Sequence[Record]) -> pd.Series:
+    """Of FA in the twenty cleaned bundles, with each scan's overall level taken out."""
+    rows = pd.concat(read_table(record.file("profiles:template")) for record in records)
+    rows = rows.query("stage == 'cleaned' and scalar == 'fa' and bundle in @TWENTY")
+    wide = rows.pivot(index=["participant_id", "session_id"], columns=["bundle", "node"])["mean"]
+    wide = wide.astype(float).pipe(lambda values: values.sub(values.mean(axis=1), axis=0))
+    first, second = (wide.xs(f"ses-{visit}", level="session_id").to_numpy() for visit in (1, 2))
+    within = np.nanmean((first - second) ** 2, axis=0) / 2
+    between = 2 * np.nanvar((first + second) / 2, axis=0, ddof=1)
+    bends = np.diff(wide.to_numpy().reshape(len(wide), -1, N_NODES), 2)
+    return pd.Series(
+        {
+            "roughness": np.nanmean(np.abs(bends)),
+            "median node ICC": np.nanmedian((between - within) / (between + within)),
+            "RMS difference between repeats": np.sqrt(2 * np.nanmean(within)),
+        }
+    )
 
 
 def main(folders: Sequence[Path]) -> None:
@@ -61,6 +84,7 @@ def main(folders: Sequence[Path]) -> None:
             table[stage, "held out"] = summary(rows[~tuned.any(axis=1)])
             show(rows.groupby("bundle").mean(numeric_only=True), 2)
     show(pd.DataFrame(table).T)
+    show(profile_scores(records), 4)
     verdicts = pd.DataFrame(
         {"scan": record.scan.stem, "twenty": name in TWENTY, "verdict": judged["Verdict"]}
         for record in records

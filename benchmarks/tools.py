@@ -21,8 +21,8 @@ _GRID = Grid.around(np.array([[-120] * 3, [120] * 3]), voxel_mm=2)
 # 8 mm is the default of its `recognize`. 12 mm, about our own radii, shows what width alone gains.
 _BUNDLESEG_MM = {"BundleSeg": 8, "BundleSeg, 12 mm": 12}
 _OUR_OPTIONS = {
-    "tractrel, template": (),
-    "tractrel, fiesta": ("--labeler", "fiesta"),
+    "tractrel, template": ("--track-bundles", "never"),
+    "tractrel, fiesta": ("--track-bundles", "never", "--labeler", "fiesta"),
     "tractrel, no anatomy": ("--no-anatomy",),
 }
 OURS = ("tractrel, labelling", *_OUR_OPTIONS)

@@ -26,7 +26,11 @@ from tractrel.registration.pose import rigid_matrix
 
 MNI = "MNI152NLin2009aSym"
 SMALL_BUNDLES = ("AF_L", "CST_R")
-DEMO_OPTIONS = ("--labeler", "template", "fiesta", "--fill-candidates", 2000)
+# Without a top-up, every streamline found has a true label.
+DEMO_OPTIONS = (
+    *("--labeler", "template", "fiesta", "--fill-candidates", 2000),
+    *("--track-bundles", "never"),
+)
 TRACTREL = Path(sys.executable).with_name("tractrel")
 seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 needs_mrtrix = pytest.mark.skipif(not shutil.which("tcksift"), reason="MRtrix3 is not installed")
@@ -114,6 +118,7 @@ class SmallStudy:
     def __init__(self, root, atlas):
         self.bids, self.out, self.atlas = describe(root / "bids"), root / "out", atlas
         self._rng = np.random.default_rng(5)
+        self.defaults = ("--track-bundles", "never")  # so that bundles are the streamlines given
 
     def draw(self, count=40):
         shift = self._rng.normal(0, 1, 3)
@@ -141,6 +146,7 @@ class SmallStudy:
             self.atlas,
             "--nprocs",
             1,
+            *self.defaults,
             *options,
         )
 

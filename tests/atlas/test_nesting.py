@@ -40,7 +40,10 @@ def archive(request, tmp_path, rng):
 
 
 def test_a_whole_and_its_parts_each_get_all_of_their_streamlines(archive, tmp_path, rng):
-    assert Anatomy(resolve_atlas(str(archive))).parts == {"CC": list(PARTS)[:3]}
+    assert Anatomy(resolve_atlas(str(archive))).parts == {
+        "CC": list(PARTS)[:3],
+        "F_L_R": ["F_L", "F_R"],
+    }
     fornices = [draw_bundle(COURSES[f"UF_{side}"], 25, rng) for side in "LR"]
     tractrel.save_streamlines(
         np.concatenate([*callosum(rng, 50).values(), *fornices]), tmp_path / "brain.tck"
@@ -49,6 +52,7 @@ def test_a_whole_and_its_parts_each_get_all_of_their_streamlines(archive, tmp_pa
     found = BundleFile(tmp_path / "a.trx")
     truths = {name: range(50 * place, 50 * place + 50) for place, name in enumerate(PARTS)}
     truths = truths | {"CC": range(200), "F_L_R": range(200, 250)}
+    truths |= {"F_L": range(200, 225), "F_R": range(225, 250)}
     assert set(found.names) == truths.keys() - {"rest"}
     for name in found.names:
         own = set(found.read(name).source_index)

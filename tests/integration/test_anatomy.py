@@ -1,5 +1,9 @@
 """Whole runs on scans whose bundles are whole, displaced, cut or not there at all."""
 
+import shutil
+from pathlib import Path
+
+import nibabel as nib
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
@@ -16,7 +20,9 @@ from tractrel.demo.anatomy import COURSES, draw_bundle, smooth_field
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
+from tractrel.interfaces import Judge, Label
 from tractrel.io.bundle_files import BundleFile
+from tractrel.io.files import read_json
 
 SHIFT_MM = np.array([3.0, 4, 0])  # across the corticospinal tract
 SMALL = ("--n-streamlines", 3000, "--fill-candidates", 300, "--no-clean")
@@ -51,6 +57,7 @@ def scans(tmp_path_factory, small_atlas):
     assert helpers.tools("atlas", "train", study.atlas, "--steps", 300).code == 0
     write_scan(study, "sub-a_ses-1", rng, damaged=False)
     study.displaced = write_scan(study, "sub-a_ses-2", rng, damaged=True)
+    study.defaults = ()
     study.run(*SMALL)
     return study
 
@@ -118,19 +125,73 @@ def test_threads_change_no_tracked_streamline(scans, tmp_path):
     assert helpers.tables_in(tmp_path / "out").items() <= helpers.tables_in(scans.out).items()
 
 
-def test_corridors_are_tracked_beside_a_given_tractogram_only_on_request(scans, tmp_path):
+def test_a_given_tractogram_is_topped_up_from_its_fod_or_else_from_itself(scans, tmp_path):
     study = helpers.SmallStudy(tmp_path, scans.atlas)
+    study.defaults = ("--no-fill", "--no-clean", "--bundles", "AF_L")
     folder = study.add("sub-a").parent
     refused = study.participant("--track-bundles", "always")
     assert (refused.code, "has no FOD or DWI" in refused.err) == (1, True)
     assert study.participant("--track-bundles", "always", "--no-anatomy").code == 64
 
+    def tracked(*options):
+        study.run(*options)
+        row = study.table("bundles").iloc[0]
+        return row["tracked_from"], row["tracked_count"] > 1000
+
+    assert tracked() == ("tractogram", True)
     for name in ("model-csd_param-fod_label-WM", "model-tensor_param-fa"):
         made = result(scans, 1, f"{name}_dwimap.nii.gz")
         (folder / f"sub-a_space-{MNI}_{name}_dwimap.nii.gz").write_bytes(made.read_bytes())
-    for choice, tracks in (("auto", False), ("always", True)):
-        study.run("--track-bundles", choice, "--no-fill", "--no-clean", "--bundles", "AF_L")
-        assert (study.table("bundles")["tracked_count"].item() > 1000) == tracks
+    assert tracked() == tracked("--track-bundles", "always") == ("fod", True)
+    assert tracked("--track-bundles", "never") == ("none", False)
+
+
+def test_tracking_does_not_bring_back_what_a_filter_took(scans, tmp_path):
+    lines = result(scans, 1, "*wholebrain*.trx")
+    np.save(tmp_path / "none.npy", np.zeros(3000, np.float32))
+    given = {"tractogram": lines, "atlas": scans.atlas, "bundles": ["AF_L"]}
+    given |= {"acceptance": tmp_path / "none.npy", "min_acceptance": 0.5}
+    candidates = Label(**given).run(cwd=str(tmp_path)).outputs.candidates
+    judge = Judge(**given, candidates=candidates, fod=result(scans, 1, "*-fod_*.nii.gz"))
+    made = judge.run(cwd=str(tmp_path)).outputs
+    assert BundleFile(Path(made.labelled)).names == []
+    assert read_json(Path(made.verdicts))["AF_L"]["Verdict"] == "absent"
+
+    sifted = ("--tracker", "mrtrix", "--sift-target", 100, "--track-bundles", "always")
+    for options in (sifted, ("--plausibility", "rsift")) if shutil.which("tcksift") else ():
+        assert (
+            "not tracked: it would undo the filter" in scans.participant(*options, "--dry-run").out
+        )
+
+
+def test_exported_nodes_lie_where_the_profile_was_taken(study):
+    study.add("sub-a")
+    study.run("--export-bundles", "trk", "--bundles", "CST_R")
+    (nodes,) = map(nib.load, study.out.glob("sub-a/dwi/*_bundle-CSTR_desc-nodes_dseg.nii.gz"))
+    fa, values = helpers.ramp_image(), np.asarray(nodes.dataobj)
+    np.testing.assert_allclose(nodes.affine, fa.affine)
+    profile = study.table("profiles", stage="cleaned")["mean"].to_numpy()
+    # The map changes by 0.015 across one of its 6 mm voxels.
+    assert np.abs(fa.data[values > 0] - profile[values[values > 0].astype(int) - 1]).mean() < 0.008
+    assert (values[values > 0].min(), values.max()) == (1, 100)
+    (exported,) = study.out.glob("sub-a/dwi/*CSTR_desc-cleaned_tractogram.trk")
+    assert len(tractrel.load_streamlines(exported)) == 40
+
+
+def test_two_sides_in_one_file_are_found_and_measured_apart(tmp_path, rng):
+    sides = {side: draw_bundle(COURSES[f"UF_{side}"], 140, rng) for side in "LR"}
+    model = np.concatenate([lines[40:] for lines in sides.values()])
+    tractrel.save_streamlines(model, tmp_path / "atlas/F_L_R.tck")
+    study = helpers.SmallStudy(tmp_path, tmp_path / "atlas")
+    study.add("sub-a", [*sides["L"][:40], *sides["R"][:40]])
+    study.add("sub-b", sides["L"][:40])
+    study.run("--no-clean")
+    rows = study.table("bundles").set_index(["participant_id", "bundle"])
+    assert rows.loc["sub-a", "streamline_count"].to_dict() == {"F_L_R": 80, "F_L": 40, "F_R": 40}
+    assert set(rows.loc["sub-a", "verdict"]) == {"found"}
+    assert rows.loc["sub-a", "centroid_distance_mm"].max() < 2
+    verdicts = rows.loc["sub-b", "verdict"].to_dict()
+    assert verdicts == {"F_L_R": "doubtful", "F_L": "found", "F_R": "absent"}
 
 
 def test_the_table_accounts_for_every_streamline_and_the_rules_can_be_turned_off(study):

@@ -75,6 +75,10 @@ def test_a_u_fibre_atlas_labels_only_u_fibres(cohort):
     cohort.add("sub-c", [arch(40, 8, 4.8), arch(40, 8, 3)])
     cohort.run("--no-clean")
     assert cohort.table("bundles")["streamline_count"].tolist() == [30, 30, 30, 1]
+    # Neither the rules nor chance have a say in clusters.
+    rows = cohort.table("bundles")
+    assert rows["verdict_reason"].tolist() == [*["30 streamlines"] * 3, "only 1 streamline"]
+    assert rows["removed_ends"].isna().all()
 
 
 def test_bad_input_leaves_no_atlas(cohort, parcellation, template):

@@ -12,11 +12,9 @@ from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
-from tractrel.geometry.warp import Warp
 from tractrel.measures import shape
 from tractrel.measures.density import DensityMap
-from tractrel.measures.profiles import ProfileSums, ScalarMaps
-from tractrel.measures.summary import Model, summarise_bundle
+from tractrel.measures.profiles import ScalarMaps
 
 
 def along_x(start, stop, y=0):
@@ -80,19 +78,6 @@ def test_shape_similarity_is_dipys_bundle_adjacency(rng):
     assert shape.shape_similarity(a, b) == pytest.approx(expected)
 
 
-def test_profile_sums_match_numpy(rng):
-    values, nodes, sums = (
-        rng.random(900).astype("f4"),
-        rng.integers(0, 3, 900, np.int32),
-        ProfileSums(),
-    )
-    sums.add(values[:400], nodes[:400])
-    sums.add(np.r_[values[400:], np.nan], np.r_[nodes[400:], np.int32(0)])
-    assert sums.sd[1] == pytest.approx(values[nodes == 1].std(ddof=1))
-    assert sums.mean[0] == pytest.approx(values[nodes == 0].mean())
-    assert np.isnan(sums.mean[3:]).all()
-
-
 def test_stacked_maps_keep_their_own_values_and_grids(rng):
     ramp, points = ramp_image(), rng.uniform(-40, 40, (50, 3))
     maps = {f"times{factor}": ramp.with_data(factor * ramp.data) for factor in range(6)}
@@ -105,23 +90,17 @@ def test_stacked_maps_keep_their_own_values_and_grids(rng):
         np.testing.assert_allclose(found[f"times{factor}"], factor * expected, atol=1e-5)
 
 
-def test_profiles_are_sampled_in_native_space_at_the_templates_nodes():
-    model = Model(Streamlines.of([[[0, 0, 60], [0, 0, -39]]]))
-    native = Streamlines.of([[[x, 0, -59], [x, 0, 40]] for x in (-1, 0, 1)])
-    lift = np.eye(4)
-    lift[2, 3] = 20
-    warp = Warp((lift,))
-    summary = summarise_bundle(
-        native, warp.move(native), warp, model, ScalarMaps({"fa": ramp_image()})
-    )
-    errors = summary.profiles["fa"].mean - (0.5 + np.arange(-59, 41) / 400)
-    np.testing.assert_allclose(errors[6:-6], 0, atol=1e-5)
-    assert np.abs(errors).max() < 0.5 / 400  # an end node has neighbours on one side only
-    assert summary.measures["length_mm"] == pytest.approx(99)
-    assert summary.measures["volume_mm3"] == 300
-    assert summary.measures["centroid_distance_mm"] == pytest.approx(0, abs=1e-4)
-
-
 def test_a_nan_point_costs_a_density_map_only_its_own_segments():
     lines = Streamlines.of([[[0, 0, 0], [4, 0, 0]], [[0, 2, 0], [1, 2, 0], [np.nan] * 3]])
     assert DensityMap.of(lines).volume_mm3 == 7
+
+
+def test_core_volume_is_that_of_a_gaussian_rod_whatever_the_count(rng):
+    across = rng.normal(0, 5, (4000, 2))
+    rod = Streamlines.of([[[x, -100, z], [x, 100, z]] for x, z in across])
+    many, few = DensityMap.of(rod), DensityMap.of(rod[:200])
+    # 90% of a round Gaussian lies within 2.146 SDs. The blur and the voxels widen it a little.
+    expected = 200 * np.pi * 2.146**2 * (5**2 + 1.5**2 + 2**2 / 12)
+    assert many.core_volume_mm3 == pytest.approx(expected, rel=0.05)
+    assert few.core_volume_mm3 == pytest.approx(expected, rel=0.2)
+    assert few.volume_mm3 < 0.35 * many.volume_mm3

@@ -1,14 +1,18 @@
 """Turned copies of a scan, which keep its streamlines' shapes and hold none of its bundles."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
+from threading import Lock
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from tractrel.anatomy.holes import visited_by
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import apply_affine
 
 SAMPLE_SIZE = 50_000
+_FEWEST_BUNDLES = 10  # a turn may well fill a few bundles better by luck
 _AXES = {"x": "left-right", "y": "front-back", "z": "vertical"}
 # A mirror from left to right is missing, since it makes another true brain.
 TRACTOGRAM_TURNS = {
@@ -31,23 +35,42 @@ FIBRE_TURNS = {
 }
 
 
-class TurnedTractogram:
-    """A sample in template space, labelled under each turn about its own middle."""
+class WholeBrain:
+    """A sample of a tractogram in template space, as it lies and turned about its own middle."""
 
     def __init__(
         self, sample: Streamlines, total: int, label: Callable[[Streamlines], np.ndarray]
     ) -> None:
         self.weight = total / max(len(sample), 1)  # how many streamlines each stands for
-        self._sample = sample
+        self.visited = visited_by(sample)
+        self._sample, self._label, self._lock = sample, label, Lock()
         self._middle = sample.points.sum(axis=0, dtype=float) / max(len(sample.points), 1)
-        self._labels = {name: label(self._turned(sample, name)) for name in TRACTOGRAM_TURNS}
+        self._labels: dict[str, np.ndarray] = {}
+        self._n_labelled = 0
 
-    def _turned(self, streamlines: Streamlines, name: str) -> Streamlines:
+    def _turn(self, streamlines: Streamlines, name: str) -> Streamlines:
         turn, affine = TRACTOGRAM_TURNS[name], np.eye(4)
         affine[:3, :3], affine[:3, 3] = turn, self._middle - turn @ self._middle
         return streamlines.with_points(apply_affine(affine, streamlines.points))
 
-    def labelled(self, members: np.ndarray) -> Iterator[tuple[str, Streamlines]]:
+    def _labels_by_turn(self) -> dict[str, np.ndarray]:
+        """This takes seconds, and a scan whose bundles are all tracked may never need it."""
+        with self._lock:
+            if not self._labels:
+                self._n_labelled = int((self._label(self._sample) >= 0).sum())
+                for name in TRACTOGRAM_TURNS:
+                    self._labels[name] = self._label(self._turn(self._sample, name))
+        return self._labels
+
+    def turned(self, members: np.ndarray) -> Iterator[tuple[str, Streamlines]]:
         """For each turn, the turned streamlines that got one of these labels."""
-        for name, labels in self._labels.items():
-            yield name, self._turned(self._sample[np.isin(labels, members)], name)
+        for name, labels in self._labels_by_turn().items():
+            yield name, self._turn(self._sample[np.isin(labels, members)], name)
+
+    @cached_property
+    def better_turn(self) -> str | None:
+        """A turn under which more streamlines match the atlas than as they lie, or None."""
+        matched = {name: labels[labels >= 0] for name, labels in self._labels_by_turn().items()}
+        best = max(matched, key=lambda name: len(matched[name]))
+        is_telling = len(np.unique(matched[best])) >= _FEWEST_BUNDLES
+        return best if is_telling and len(matched[best]) > self._n_labelled else None

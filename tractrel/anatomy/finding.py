@@ -1,66 +1,155 @@
 """From the streamlines near an atlas bundle to the scan's own bundle, and a verdict on it."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from tractrel.anatomy.chance import TurnedTractogram
+from tractrel.anatomy import verdict as verdicts
+from tractrel.anatomy.chance import WholeBrain
 from tractrel.anatomy.rules import BundleRules
-from tractrel.anatomy.top_up import TopUp, enough_for
-from tractrel.anatomy.verdict import Verdict, weigh
+from tractrel.anatomy.top_up import FOD, NOT_TRACKED, TopUp, enough_for
+from tractrel.anatomy.verdict import FOUND, Verdict
 from tractrel.geometry.bundle import TRACKED, Bundle
+from tractrel.geometry.sides import on_the_right
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
+
+LEFT, RIGHT = "left", "right"
+
+
+class Target(NamedTuple):
+    """A bundle to look for."""
+
+    name: str
+    members: np.ndarray  # the labels that count as this bundle
+    rules: BundleRules | None
+    side: str | None = None  # if it is one half of a bundle that holds both sides
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
     bundle: Bundle
-    verdict: Verdict | None  # none without anything to weigh it against
-    removed: dict[str, int]  # of the whole-brain streamlines, by rule; and how many were trimmed
-    shift_mm: np.ndarray  # from the atlas's bundle to the scan's
+    verdict: Verdict
+    removed: dict[str, int] = field(default_factory=dict)  # by rule; and how many were trimmed
+    shift_mm: np.ndarray = field(default_factory=lambda: np.zeros(3))  # from the atlas's bundle
+    tracked_from: str = NOT_TRACKED
     n_seeds: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Finder:
-    """Decides for each bundle, from the evidence that the scan has."""
+    """Decides for each bundle, from all the evidence that the scan has.
+
+    Without `whole_brain` there is no chance to beat, and a verdict goes by the count alone.
+    """
 
     to_template: Warp
-    turned: TurnedTractogram | None = None
+    midline_x: float = 0.0
+    whole_brain: WholeBrain | None = None
     top_up: TopUp | None = None
 
     def find(
         self,
         candidates: Bundle,
-        rules: BundleRules | None,
-        members: np.ndarray,
+        targets: Sequence[Target],
+        rng_for: Callable[[str], np.random.Generator],
+    ) -> Finding:
+        """`targets` are one bundle, or its two halves."""
+        moved = self.to_template.move(candidates.streamlines)
+        if len(targets) == 1:
+            return self._find(candidates, moved, targets[0], rng_for(targets[0].name))
+        right, halves = on_the_right(moved, self.midline_x), {}
+        for target in targets:
+            own = right == (target.side == RIGHT)
+            found = self._find(candidates[own], moved[own], target, rng_for(target.name))
+            halves[target.name] = found
+        return _joined(halves)
+
+    def _find(
+        self, candidates: Bundle, moved: Streamlines, target: Target, rng: np.random.Generator
+    ) -> Finding:
+        if not target.rules:
+            return Finding(candidates, self._against_chance(moved, target))
+        rules, top_up = target.rules.following(moved), self.top_up
+        bundle, removed = rules.select(candidates, moved)
+        hole = rules.trunk.hole(self.whole_brain.visited) if self.whole_brain else None
+        if hole is not None:
+            verdict = verdicts.interrupted(self._against_chance(moved, target), hole)
+            return Finding(bundle, verdict, removed, rules.shift_mm)
+        if top_up and top_up.source != FOD and not self._has_a_trace(len(bundle), target):
+            top_up = None
+        if top_up and len(bundle) < enough_for(rules):
+            return self._topped_up(candidates, moved, target, top_up, rng)
+        verdict = self._against_chance(moved, target)
+        if top_up and verdict.name != FOUND:  # a turn may lay a symmetric bundle on itself
+            verdict = verdicts.better(verdict, top_up.track(rules, target.members, 0, rng).verdict)
+        return Finding(bundle, verdict, removed, rules.shift_mm)
+
+    def _has_a_trace(self, count: int, target: Target) -> bool:
+        """Whether the tractogram has some of the bundle itself.
+
+        Its own directions can join pieces of other streamlines into almost any bundle.
+        """
+        rules, brain = target.rules, self.whole_brain
+        assert rules and brain
+        if count < verdicts.FEWEST_PRESENT or brain.better_turn:
+            return False
+        turned = (lines for _, lines in brain.turned(target.members))
+        counts = [rules.following(lines).grade(lines).passed.sum() for lines in turned]
+        return bool(count > brain.weight * np.mean(counts))
+
+    def _topped_up(
+        self,
+        candidates: Bundle,
+        moved: Streamlines,
+        target: Target,
+        top_up: TopUp,
         rng: np.random.Generator,
     ) -> Finding:
-        """`members` are the labels that count as this bundle."""
-        if not rules:
-            return Finding(candidates, self._weigh(candidates, None, members), {}, np.zeros(3))
-        moved = self.to_template.move(candidates.streamlines)
-        scouted = [self.top_up.scout(rules, members, rng)] if self.top_up else []
-        own = rules.following(Streamlines.concatenate([moved, *scouted]))
-        bundle, removed = own.select(candidates, moved)
-        if not self.top_up:
-            return Finding(bundle, self._weigh(bundle, rules, members), removed, own.shift_mm)
-        added = self.top_up.track(own, members, max(enough_for(own) - len(bundle), 0), rng)
+        assert target.rules
+        scouted = top_up.scout(target.rules, target.members, rng)
+        rules = target.rules.following(Streamlines.concatenate([moved, scouted]))
+        bundle, removed = rules.select(candidates, moved)
+        added = top_up.track(rules, target.members, max(enough_for(rules) - len(bundle), 0), rng)
+        verdict = added.verdict
+        # The tractogram may show what this tracking does not. Turning it takes seconds.
+        undecided = verdict.name != FOUND and top_up.resolves(rules)
+        if undecided and rules.judge(moved).passed.sum() >= verdicts.FEWEST_FOUND:
+            verdict = verdicts.better(verdict, self._against_chance(moved, target))
         tracked = Bundle(added.streamlines, np.full(len(added.streamlines), TRACKED))
         bundle = Bundle.concatenate([bundle, tracked])
-        return Finding(bundle, added.verdict, removed, own.shift_mm, added.n_seeds)
+        return Finding(bundle, verdict, removed, rules.shift_mm, top_up.source, added.n_seeds)
 
-    def _weigh(
-        self, bundle: Bundle, rules: BundleRules | None, members: np.ndarray
-    ) -> Verdict | None:
-        def accepted(lines: Streamlines) -> int:
+    def _against_chance(self, moved: Streamlines, target: Target) -> Verdict:
+        """On the tractogram alone. Only streamlines that obey every rule count."""
+
+        def count(lines: Streamlines) -> int:
+            rules = target.rules
             return int(rules.following(lines).judge(lines).passed.sum()) if rules else len(lines)
 
-        if not self.turned:
-            return None
-        by_turn = {
-            name: self.turned.weight * accepted(lines)
-            for name, lines in self.turned.labelled(members)
-        }
-        return weigh(len(bundle), by_turn, "in the tractogram")
+        if not self.whole_brain:
+            return verdicts.by_count(count(moved))
+        weight, turned = self.whole_brain.weight, self.whole_brain.turned(target.members)
+        by_turn = {name: weight * count(lines) for name, lines in turned}
+        source = "in the tractogram" + " within every limit" * bool(target.rules)
+        verdict = verdicts.weigh(count(moved), by_turn, source)
+        if turn := self.whole_brain.better_turn:
+            return verdicts.misplaced(verdict, turn)
+        return verdict
+
+
+def _joined(halves: dict[str, Finding]) -> Finding:
+    first, second = halves.values()
+    removed = Counter(first.removed)
+    removed.update(second.removed)
+    return replace(
+        first if first.tracked_from != NOT_TRACKED else second,
+        bundle=Bundle.concatenate([first.bundle, second.bundle]),
+        verdict=verdicts.of_both({name: half.verdict for name, half in halves.items()}),
+        removed=dict(removed),
+        shift_mm=(first.shift_mm + second.shift_mm) / 2,
+        n_seeds=first.n_seeds + second.n_seeds,
+    )

@@ -15,6 +15,7 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
 from tractrel.reconstruction.tracker import Tracker
 
+FOD, OWN_DIRECTIONS, NOT_TRACKED = "fod", "tractogram", "none"  # what a bundle is tracked from
 ENOUGH = 4000  # streamlines in a bundle
 _ENOUGH_PER_MM = 400  # of a thin bundle's width
 _FEWEST_SOUGHT = 1000
@@ -39,6 +40,12 @@ class TopUp:
     to_template: Warp
     tracker: Tracker
     label: Callable[[Streamlines], np.ndarray]
+    source: str  # FOD or OWN_DIRECTIONS
+    scan_voxel_mm: float  # 0 if the scan has no image
+
+    def resolves(self, rules: BundleRules) -> bool:
+        """Whether the scan's voxels are small enough to tell this bundle from its neighbours."""
+        return rules.width_mm >= _MIN_WIDTH_VOXELS * self.scan_voxel_mm
 
     def scout(
         self, rules: BundleRules, members: np.ndarray, rng: np.random.Generator
@@ -59,7 +66,7 @@ class TopUp:
             verdict = weigh(own.count, by_turn, f"from {own.n_seeds:,} seeds")
             if verdict.name == FOUND and own.count >= _SURE_COUNT:
                 break
-        voxel_mm = float(self.tracker.grid.voxel_mm.mean())
+        voxel_mm = float(self.tracker.grid.voxel_mm.mean())  # may be coarser than the scan's
         resolved = rules.width_mm >= _MIN_WIDTH_VOXELS * voxel_mm
         if verdict.name == FOUND and not resolved:
             reason = (

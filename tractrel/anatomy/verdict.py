@@ -24,7 +24,7 @@ def weigh(count: int, by_turn: Mapping[str, float], source: str) -> Verdict:
     improves is a neighbour or a mirror image, which that turn has put back in its place.
     """
     chance, best = float(np.mean(list(by_turn.values()))), max(by_turn, key=by_turn.__getitem__)
-    counted = f"{count} {'streamline' if count == 1 else 'streamlines'} {source}"
+    counted = f"{_streamlines(count)} {source}"
     against_chance = f"{counted}, where chance gives {chance:.{int(chance < 10)}f}"
     against_best = f"{counted}, but {by_turn[best]:.0f} with {best}"
     if count < FEWEST_PRESENT:
@@ -38,6 +38,41 @@ def weigh(count: int, by_turn: Mapping[str, float], source: str) -> Verdict:
     else:
         name, reason = FOUND if count >= TIMES_CHANCE * chance else DOUBTFUL, against_chance
     return Verdict(name, reason, chance)
+
+
+def by_count(count: int) -> Verdict:
+    """Where chance says nothing: even a turned tractogram fills clusters of the whole brain."""
+    name = ABSENT if count < FEWEST_PRESENT else DOUBTFUL if count < FEWEST_FOUND else FOUND
+    return Verdict(name, "only " * (name != FOUND) + _streamlines(count), 0.0)
+
+
+def _streamlines(count: int) -> str:
+    return f"{count} {'streamline' if count == 1 else 'streamlines'}"
+
+
+def better(first: Verdict, second: Verdict) -> Verdict:
+    return min(first, second, key=lambda verdict: VERDICTS.index(verdict.name))
+
+
+def of_both(halves: Mapping[str, Verdict]) -> Verdict:
+    """On a bundle that holds both sides. With one of them, its measures are not the whole's."""
+    names = {half.name for half in halves.values()}
+    reason = "; ".join(f"{name} is {half.name}: {half.reason}" for name, half in halves.items())
+    chance = sum(half.chance for half in halves.values())
+    return Verdict(names.pop() if len(names) == 1 else DOUBTFUL, reason, chance)
+
+
+def interrupted(verdict: Verdict, place_mm: np.ndarray) -> Verdict:
+    """What passes beside a hole in the trunk is a part of the bundle at best."""
+    place = ", ".join(str(round(float(value))) for value in place_mm)
+    reason = f"interrupted near ({place}) in the template, where no streamline passes"
+    name = DOUBTFUL if verdict.name == FOUND else ABSENT
+    return Verdict(name, f"{reason}; {verdict.reason}", verdict.chance)
+
+
+def misplaced(verdict: Verdict, better_turn: str) -> Verdict:
+    reason = f"the atlas as a whole is matched better with {better_turn}; {verdict.reason}"
+    return Verdict(ABSENT, reason, verdict.chance)
 
 
 def partly_seen(verdict: Verdict, unseen_share: float) -> Verdict:

@@ -10,12 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
+from tractrel.anatomy.finding import LEFT, RIGHT, Target
 from tractrel.anatomy.rules import BundleRules
 from tractrel.atlas import store
 from tractrel.atlas.cache import cached_folder
+from tractrel.geometry.centroid import mean_streamline
 from tractrel.geometry.nesting import find_nesting
+from tractrel.geometry.resampling import resample
+from tractrel.geometry.sides import find_twins
 from tractrel.io.files import read_json, write_json
-from tractrel.io.images import read_volume
+from tractrel.measures.model import Model
 
 _SCALE_BOUNDS = (0.5, 2.0)  # of the rules; a narrower corridor would be under two voxels wide
 
@@ -25,17 +29,40 @@ class Anatomy:
     atlas: store.Atlas
     threshold_scale: float = 1.0
 
-    @cached_property
-    def _midline_x(self) -> float:
-        """Standard spaces have theirs at 0. An atlas's own template may lie anywhere."""
-        if not (path := self.atlas.extra(store.TEMPLATE_IMAGE)):
-            return 0.0
-        brain = read_volume(path)
-        return float(brain.points_where(brain.data > 0)[:, 0].mean(dtype=float))
-
     def rules(self, name: str) -> BundleRules:
         scale = float(np.clip(self.threshold_scale, *_SCALE_BOUNDS))
-        return BundleRules.of(self.atlas.bundle(name), scale, self._midline_x)
+        return BundleRules.of(self.atlas.bundle(name), scale, self.atlas.midline_x)
+
+    def targets(self, name: str, *, with_rules: bool) -> list[Target]:
+        """What to look for. A bundle that holds both sides is sought as its two halves."""
+        halves = self.atlas.sides.get(name)
+        sides = dict(zip(halves, (LEFT, RIGHT), strict=True)) if halves else {name: None}
+        return [
+            Target(each, self.members(each), self.rules(each) if with_rules else None, side)
+            for each, side in sides.items()
+        ]
+
+    @cached_property
+    def twins(self) -> dict[str, str]:
+        """Each bundle's counterpart on the other side. Clusters have one only by name."""
+        atlas = self.atlas
+        if atlas.clustering and not atlas.clustering.get("Bilateral"):
+            return {}
+        centroids = {
+            name: mean_streamline(resample(atlas.sample(name)))
+            for name in atlas.bundle_names
+            if name not in atlas.sides
+        }
+        return find_twins(centroids, atlas.midline_x, by_shape=not atlas.clustering)
+
+    def model(self, name: str) -> Model:
+        atlas, twin = self.atlas, self.twins.get(name)
+        return Model(
+            atlas.bundle(name),
+            atlas.bundle(twin) if twin else None,
+            midline_x=atlas.midline_x,
+            two_sided=name in atlas.sides,
+        )
 
     @cached_property
     def _nesting(self) -> tuple[dict[str, list[str]], np.ndarray]:
@@ -45,12 +72,20 @@ class Anatomy:
 
         def fill(draft: Path) -> None:
             parts, covered = find_nesting(atlas.lines, atlas.labels)
-            named = {names[whole]: [names[part] for part in own] for whole, own in parts.items()}
+            for whole, halves in atlas.sides.items():  # even if they are too few to tell so
+                index, own = names.index(whole), list(map(names.index, halves))
+                parts[index] = sorted({*parts.get(index, ()), *own})
+                covered[atlas.labels == index] = True
+                for half in own:
+                    parts[half] = [part for part in parts.get(half, ()) if part != index]
+            named = {
+                names[whole]: [names[part] for part in own] for whole, own in parts.items() if own
+            }
             write_json(draft / "parts.json", named)
             np.save(draft / "covered.npy", covered)
 
         key = hashlib.sha256(repr([atlas.streamlines_digest, names]).encode()).hexdigest()[:16]
-        folder = cached_folder(f"nesting-1/{key}", fill)
+        folder = cached_folder(f"nesting-2/{key}", fill)
         return read_json(folder / "parts.json"), np.load(folder / "covered.npy")
 
     @property

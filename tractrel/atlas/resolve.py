@@ -94,11 +94,11 @@ def in_space(atlas: store.Atlas, space: str | None) -> store.Atlas:
         log.info("Carrying the atlas from %s to %s (once)", atlas.space, space)
         own = read_template(atlas_template_folder(atlas))
         found, _ = register_t1w(own.t1w, own.mask, read_template(target), named_rng(0, "space"))
-        moved = {name: found.to_template.move(atlas.bundle(name)) for name in atlas.bundle_names}
+        moved = {name: found.to_template.move(atlas.bundle(name)) for name in atlas.stored_radii_mm}
         store.write_atlas(
             draft,
             moved,
-            atlas.radii_mm,
+            atlas.stored_radii_mm,
             name=atlas.name,
             space=space,
             licence=atlas.licence,

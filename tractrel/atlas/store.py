@@ -14,6 +14,7 @@ from tractrel.bids.labels import bids_label
 from tractrel.errors import BadDataError
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.resampling import resample
+from tractrel.geometry.sides import holds_both_sides, on_the_right, side_names
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.io.bundle_files import BundleFile, write_bundles
@@ -26,6 +27,7 @@ from tractrel.io.files import (
     require_format,
     write_json,
 )
+from tractrel.io.images import read_volume
 
 FORMAT_VERSION = 1
 MANIFEST = "atlas.json"
@@ -34,6 +36,7 @@ TEMPLATE_IMAGE = "template.nii.gz"
 AUTOENCODER = "autoencoder.npz"
 LATENT_THRESHOLDS = "thresholds.json"
 DFC_MODEL = "dfc.npz"
+_SAMPLE_SIZE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +45,48 @@ class Atlas:
     name: str
     space: str
     licence: str
-    radii_mm: dict[str, float]
-    colours: dict[str, str]
+    stored_radii_mm: dict[str, float]
+    stored_colours: dict[str, str]
     anatomical_names: dict[str, str]  # for clusters: the named bundle that each lies in
     clustering: dict[str, Any]  # how its clusters were made; empty for named bundles
     streamlines_digest: str
     content_hash: str
+
+    @cached_property
+    def midline_x(self) -> float:
+        """Standard spaces have theirs at 0. An atlas's own template may lie anywhere."""
+        if not (path := self.extra(TEMPLATE_IMAGE)):
+            return 0.0
+        brain = read_volume(path)
+        return float(brain.points_where(brain.data > 0)[:, 0].mean(dtype=float))
+
+    @cached_property
+    def sides(self) -> dict[str, tuple[str, str]]:
+        """For each stored bundle that holds both sides, the names of its left and right halves."""
+        found: dict[str, tuple[str, str]] = {}
+        for name in () if self.clustering else self.stored_radii_mm:
+            taken = {half for halves in found.values() for half in halves}
+            if holds_both_sides(self.sample(name), self.midline_x):
+                halves = side_names(name)
+                found[name] = (f"{name}_L", f"{name}_R") if taken & {*halves} else halves
+        return found
+
+    @cached_property
+    def _sources(self) -> dict[str, str]:
+        """For each bundle, the stored one that it is, or is half of. Halves follow their whole."""
+        sources: dict[str, str] = {}
+        for name in self.stored_radii_mm:
+            halves = (each for each in self.sides.get(name, ()) if each not in self.stored_radii_mm)
+            sources |= dict.fromkeys([name, *halves], name)
+        return sources
+
+    @cached_property
+    def radii_mm(self) -> dict[str, float]:
+        return {name: self.stored_radii_mm[source] for name, source in self._sources.items()}
+
+    @cached_property
+    def colours(self) -> dict[str, str]:
+        return {name: self.stored_colours[source] for name, source in self._sources.items()}
 
     @property
     def bundle_names(self) -> list[str]:
@@ -70,7 +109,16 @@ class Atlas:
         return BundleFile(self.folder / STREAMLINES)
 
     def bundle(self, name: str) -> Streamlines:
-        return self._file.read(name).streamlines
+        if name in self.stored_radii_mm:
+            return self._file.read(name).streamlines
+        whole = self._sources[name]
+        both = self.bundle(whole)
+        return both[on_the_right(both, self.midline_x) == (name == self.sides[whole][1])]
+
+    def sample(self, name: str) -> Streamlines:
+        """Enough of a bundle to tell its course."""
+        stored = name in self.stored_radii_mm
+        return self._file.sample(name, _SAMPLE_SIZE) if stored else self.bundle(name)
 
     @cached_property
     def streamlines(self) -> Streamlines:
@@ -83,7 +131,7 @@ class Atlas:
     @cached_property
     def labels(self) -> np.ndarray:
         """Each streamline's index in `bundle_names`."""
-        counts = [self._file.count(name) for name in self.bundle_names]
+        counts = [self._file.count(name) or len(self.bundle(name)) for name in self.bundle_names]
         return np.repeat(np.arange(len(counts)), counts)
 
 
@@ -158,8 +206,8 @@ def read_atlas(folder: Path) -> Atlas:
         name=name,
         space=space,
         licence=str(manifest.get("License", "unknown")),
-        radii_mm=radii_mm,
-        colours={key: str(entry.get("Color", "#808080")) for key, entry in bundles.items()},
+        stored_radii_mm=radii_mm,
+        stored_colours={key: str(entry.get("Color", "#808080")) for key, entry in bundles.items()},
         anatomical_names={
             key: entry["AnatomicalName"]
             for key, entry in bundles.items()

@@ -15,12 +15,13 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "streamline_count": "Number of streamlines",
     "verdict": "found, doubtful or absent, against chance. An absent bundle has only its count",
     "verdict_reason": "The counts that the verdict rests on",
+    "tracked_from": "What it was topped up from: fod, tractogram (its own directions) or none",
     "tracked_count": "How many of the streamlines were tracked within the bundle's corridor",
     "trimmed_count": "Whole-brain streamlines that passed the rules once cut to the corridor",
     **{
         f"removed_{rule}": f"Whole-brain streamlines within the bundle's radius that {fault}"
         for rule, fault in (
-            ("corridor", "ran outside its corridor for over a third of their length"),
+            ("corridor", "ran too far outside its corridor"),
             ("midline", "crossed the midline where it does not, or the reverse"),
             ("ends", "did not join its two ends"),
             ("length", "were too short or too long"),
@@ -33,15 +34,20 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
         for name in ("found", "doubtful", "absent")
     },
     "volume_mm3": ("Volume of the 1 mm voxels that the bundle touches, in template space", "mm^3"),
+    "core_volume_mm3": (
+        "The smallest volume that holds 90% of the bundle's blurred density, in template space. "
+        "It hardly depends on the number of streamlines",
+        "mm^3",
+    ),
     "native_volume_mm3": ("The same volume in the scan's own space", "mm^3"),
     "length_mm": ("Mean streamline length in the scan's own space", "mm"),
     "model_shape_similarity": "Shape similarity to the atlas's bundle, from 0 to 1",
     "centroid_distance_mm": ("MDF between the centroid and that of the atlas's bundle", "mm"),
     "scalar": "The scalar map",
     "node": "Place along the atlas bundle's centreline, from 0 to 99",
-    "mean": ("Mean of the scalar at the points nearest to the node", _SCALAR_UNITS),
-    "sd": ("Standard deviation of those values", _SCALAR_UNITS),
-    "n_points": "Number of those points, which lie about 1 mm apart along each streamline",
+    "mean": ("Weighted mean of the scalar at the points around the node", _SCALAR_UNITS),
+    "sd": ("Weighted standard deviation of those values", _SCALAR_UNITS),
+    "n_points": "The node's share of the points, which lie about 1 mm apart along each streamline",
     "point": "Place along the centroid, from 0 to 19",
     **{f"{axis}_mm": (f"The centroid's {axis} in template space (RAS+)", "mm") for axis in "xyz"},
     "source_index": "The streamline's place in the whole-brain tractogram, from 0, or else -1",

@@ -8,6 +8,8 @@ LABELERS = ("template", "fiesta", "dfc")
 N_STREAMLINES = 300_000
 # Where corridors are tracked too, the whole brain only gives counts and a first look.
 N_STREAMLINES_BESIDE_CORRIDORS = 100_000
+# Hundreds of clusters share these, and nothing tops them up.
+N_STREAMLINES_FOR_CLUSTERS = 1_500_000
 # Rises whenever default results change. Scans of different revisions are never pooled.
 METHODS_REVISION = 3
 # For each field of `Methods` that the first release lacked: what tractrel did before it existed.
@@ -34,6 +36,11 @@ class Methods:
     fill: bool = True
     fill_candidates: int = 4000
     fill_sampler: str = "parzen"
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether the whole brain is thinned on purpose, which no later step may undo."""
+        return self.plausibility != "none" or bool(self.sift_target)
 
 
 def recorded_methods(record: Mapping[str, Any]) -> dict[str, Any]:

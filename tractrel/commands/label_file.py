@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def label_file(
         return block.by_label(labeler.label(block.streamlines), members)
 
     found = chain.from_iterable(thread_map(label, read_numbered_blocks(tractogram)))
+    with_rules &= not atlas.clustering  # they are meant to divide the whole brain
     write_bundles(out, _obeying(found, anatomy, grid, out) if with_rules else found, grid)
     written = BundleFile(out)
     count = sum(map(written.count, written.names))
@@ -53,10 +55,11 @@ def _obeying(
     """The rules follow each whole bundle, so its pieces are first gathered on disk."""
     with writing(beside), tempfile.TemporaryDirectory(prefix=".", dir=beside.parent) as scratch:
         write_bundles(Path(scratch, "candidates.trx"), pieces, grid)
-        stored, finder = BundleFile(Path(scratch, "candidates.trx")), Finder(Warp(()))
+        stored = BundleFile(Path(scratch, "candidates.trx"))
+        finder = Finder(Warp(()), anatomy.atlas.midline_x)
 
         def judge(name: str) -> tuple[str, Bundle]:
-            rules, members = anatomy.rules(name), anatomy.members(name)
-            return name, finder.find(stored.read(name), rules, members, named_rng(0)).bundle
+            targets = anatomy.targets(name, with_rules=True)
+            return name, finder.find(stored.read(name), targets, partial(named_rng, 0)).bundle
 
         yield from thread_map(judge, stored.names)

@@ -47,7 +47,11 @@ def fits_fod(scan: Scan, methods: Methods) -> bool:
 def tracks_bundles(scan: Scan, methods: Methods) -> bool:
     if methods.track_bundles == "always":
         return bool(scan.having("fod", "dwi"))
-    return methods.track_bundles == "auto" and "tractogram" not in scan.files
+    return methods.track_bundles == "auto"
+
+
+def _top_up_source(scan: Scan) -> str:
+    return "the FOD" if scan.having("fod", "dwi") else "the tractogram's own directions"
 
 
 def fills(scan: Scan, methods: Methods) -> bool:
@@ -57,9 +61,8 @@ def fills(scan: Scan, methods: Methods) -> bool:
 def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
     registration, tracks = registration_method(scan, space), "tractogram" not in scan.files
     own_fod = tracks or fits_fod(scan, methods)
-    needs_orientations = (
-        fills(scan, methods) or tracks_bundles(scan, methods) or methods.plausibility == "rsift"
-    )
+    tracks_on_fod = tracks_bundles(scan, methods) and "fod" in scan.files
+    needs_orientations = fills(scan, methods) or tracks_on_fod or methods.plausibility == "rsift"
     dwi = read_header(scan.files["dwi"]) if "dwi" in scan.files else None
     return ScanPlan(
         scan,
@@ -142,9 +145,11 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         "label": f"{len(study.bundles)} bundles of {atlas.name} by {', '.join(methods.labelers)}",
         "rules": "corridor, midline, ends, length, direction and core"
         if methods.anatomy
-        else "skipped: --no-anatomy",
-        "corridors": "tracked, up to enough streamlines for each bundle"
+        else f"skipped: {'the atlas holds clusters' if atlas.clustering else '--no-anatomy'}",
+        "corridors": f"thin bundles are topped up from {_top_up_source(scan)}"
         if tracks_bundles(scan, methods)
+        else "not tracked: it would undo the filter"
+        if methods.is_filtered
         else f"not tracked: --track-bundles {methods.track_bundles}",
         "clean": f"FiberNeat ({methods.clean_embedding})"
         if methods.clean

@@ -7,16 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from tractrel.atlas import store
+from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import atlas_template_folder, in_space, require_bundles, resolve_atlas
-from tractrel.bids.methods import N_STREAMLINES_BESIDE_CORRIDORS, Methods
+from tractrel.bids.methods import (
+    N_STREAMLINES_BESIDE_CORRIDORS,
+    N_STREAMLINES_FOR_CLUSTERS,
+    Methods,
+)
 from tractrel.commands.settings import Settings
 from tractrel.errors import UsageError
 from tractrel.io.files import file_digest
 from tractrel.io.weights import read_weights
-from tractrel.measures.summary import Model
 from tractrel.reports.outlines import describe_outline
 from tractrel.runtime.mrtrix import require_mrtrix
+from tractrel.runtime.progress import log
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +45,17 @@ class Study:
             "Bundles": {name: self._bundle_record(name) for name in self.bundles},
         }
 
+    @cached_property
+    def _anatomy(self) -> Anatomy:
+        return Anatomy(self.atlas)
+
     def _bundle_record(self, name: str) -> dict[str, Any]:
-        model = Model(self.atlas.bundle(name))
+        model = self._anatomy.model(name)
         return {
             "Color": self.atlas.colours[name],
             "AnatomicalName": self.atlas.anatomical_names.get(name),
             "NodesRun": model.direction,
-            "Centreline": " ".join(f"{value:.1f}" for value in model.centroid.ravel()),
+            "Centreline": " ".join(f"{value:.1f}" for value in model.course.ravel()),
             **describe_outline(model.streamlines),
         }
 
@@ -82,11 +91,24 @@ def open_study(settings: Settings) -> Study:
     atlas = in_space(source, settings.space)
     template = atlas_template_folder(atlas)
     check_parcellation_file(settings.parcellation, template)
-    # A cluster is whatever the cohort's tracking gave, so there is no ideal bundle to fill towards.
-    methods = replace(settings.methods, fill=settings.methods.fill and not atlas.clustering)
-    if methods.track_bundles == "auto" and (atlas.clustering or not methods.anatomy):
-        methods = replace(methods, track_bundles="never")
-    if methods.track_bundles != "never" and not settings.sized:
-        methods = replace(methods, n_streamlines=N_STREAMLINES_BESIDE_CORRIDORS)
+    methods = _applicable(settings, atlas)
     chosen = tuple(name for name in names if name in (settings.bundles or names))
     return Study(settings, methods, source, atlas, template, chosen)
+
+
+def _applicable(settings: Settings, atlas: store.Atlas) -> Methods:
+    """The user's choices, with the defaults that suit this atlas and each other."""
+    methods = settings.methods
+    if atlas.clustering:
+        # A cluster is whatever the cohort's tracking gave, so there is no ideal bundle to obey or
+        # to fill towards. Tracking in corridors needs the rules, though.
+        methods = replace(methods, fill=False, anatomy=methods.track_bundles == "always")
+    if methods.is_filtered and methods.track_bundles == "always":
+        log.warning("--track-bundles always is passed over, since it would undo the filter.")
+    if methods.is_filtered or not methods.anatomy:
+        methods = replace(methods, track_bundles="never")
+    if not settings.sized and methods.track_bundles != "never":
+        return replace(methods, n_streamlines=N_STREAMLINES_BESIDE_CORRIDORS)
+    if not settings.sized and atlas.clustering and not methods.is_filtered:
+        return replace(methods, n_streamlines=N_STREAMLINES_FOR_CLUSTERS)
+    return methods

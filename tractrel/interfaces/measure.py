@@ -11,6 +11,7 @@ from nipype.interfaces.base import Directory, File, traits
 
 from tractrel.anatomy.rules import RULES
 from tractrel.anatomy.verdict import ABSENT
+from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
 from tractrel.checks.values import measured
@@ -23,11 +24,12 @@ from tractrel.interfaces.ports import (
 )
 from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.files import read_json
+from tractrel.io.header_grid import with_margin
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.tables import write_table
 from tractrel.measures.profiles import N_NODES, ScalarMaps
-from tractrel.measures.summary import BundleSummary, Model, summarise_bundle
+from tractrel.measures.summary import BundleSummary, summarise_bundle
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
 
@@ -64,7 +66,7 @@ class Measure(Step):
         scalars = ScalarMaps(
             {name: measured(name, read_volume(path)) for name, path in sorted(maps.items())}
         )
-        model = cache(lambda name: Model(atlas.bundle(name)))
+        model = cache(Anatomy(atlas).model)
         summaries: Summaries = {}
         verdicts, accounts = read_json(given.verdicts), []
 
@@ -87,7 +89,7 @@ class Measure(Step):
                 accounts.append(_account(verdicts[name], moved))
                 yield name, moved
 
-        made, grid = {}, read_template(given.template).mask.grid
+        made, grid = {}, with_margin(read_template(given.template).mask.grid)
         for stage, native in read_stages(given).items():
             path = made[f"{stage}_in_template"] = folder / f"{stage}.trx"
             write_bundles(path, in_template(stage, native), grid)
@@ -129,6 +131,7 @@ def _account(judged: dict[str, Any], bundle: Bundle) -> dict[str, Any]:
     return {
         "verdict": judged["Verdict"],
         "verdict_reason": judged["Reason"],
+        "tracked_from": judged["TrackedFrom"],
         "tracked_count": int(bundle.tracked.sum()),
         "trimmed_count": removed.get("trimmed"),
         **{f"removed_{rule}": removed.get(rule) for rule in RULES},

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.streamlines import Streamlines
@@ -11,6 +12,9 @@ from tractrel.geometry.volume import Grid
 from tractrel.geometry.voxels import count_streamlines
 
 VOXEL_MM = 1.0
+CORE_SHARE = 0.9
+_CORE_VOXELS = 2  # along each edge of a voxel of the coarser grid on which the core is measured
+_CORE_BLUR_MM = 1.5
 _NO_VOXEL = 20_000  # so far that it never wins, and still its square fits 32 bits
 _REACH_MM = 250.0  # from a bundle's middle; bounds the memory that one wild point can take
 
@@ -43,6 +47,23 @@ class DensityMap:
     @property
     def volume_mm3(self) -> float:
         return len(self) * VOXEL_MM**3
+
+    @property
+    def core_volume_mm3(self) -> float:
+        """The smallest volume that holds most of the blurred density. More streamlines add none."""
+        if not len(self):
+            return 0.0
+        edge_mm, margin = _CORE_VOXELS * VOXEL_MM, 3
+        cells = self.voxels // _CORE_VOXELS
+        cells += margin - cells.min(axis=0)
+        shape = tuple(cells.max(axis=0) + 1 + margin)
+        coarse = np.bincount(
+            np.ravel_multi_index(tuple(cells.T), shape), self.counts, np.prod(shape)
+        )
+        blurred = ndimage.gaussian_filter(coarse.reshape(shape), _CORE_BLUR_MM / edge_mm)
+        held = np.cumsum(np.sort(blurred[blurred > 0])[::-1])
+        n_cells = np.interp(CORE_SHARE * held[-1], np.r_[0, held], np.arange(len(held) + 1))
+        return float(n_cells * edge_mm**3)
 
     @cached_property
     def _column_gaps(self) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import cache
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from tractrel.geometry.volume import Volume
 
 N_NODES = 100
 SAMPLING_STEP_MM = 1.0
+SHARING_SD_NODES = 1.0
+_REACH_NODES = 4
+_BINS_PER_NODE = 4
+_N_BINS = (N_NODES - 1 + 2 * _REACH_NODES) * _BINS_PER_NODE + 1
+_COUNT, _PLAIN, _WEIGHT, _WEIGHTED, _WEIGHTED_SQUARE = range(5)
 _STACK = 4  # at most; the sampling kernel is compiled once for each size
 
 
@@ -33,31 +39,60 @@ class ScalarMaps:
 
 
 class ProfileSums:
-    """A profile that takes its points in batches. Nodes with too few points give NaN."""
+    """A profile that takes its points in batches, and shares each among the nodes near it.
+
+    A point's shares add up to 1, so that `n_points` counts no point twice.
+    """
 
     def __init__(self) -> None:
-        self._moments = np.zeros((N_NODES, 3))  # count, mean, summed squared deviations
+        self._sums = np.zeros((_N_BINS, 5))
 
-    def add(self, values: np.ndarray, nodes: np.ndarray) -> None:
-        """Values that are not finite, as outside the image, are left out."""
-        _welford(np.ascontiguousarray(values, np.float32), nodes, self._moments)
+    def add(self, values: np.ndarray, positions: np.ndarray, weights: np.ndarray) -> None:
+        """`positions` are in nodes. NaN values, as outside the image, are left out."""
+        values, positions, weights = (
+            np.ascontiguousarray(each, np.float32) for each in (values, positions, weights)
+        )
+        _add_to_bins(values, positions, weights, self._sums)
+
+    @property
+    def _by_node(self) -> np.ndarray:
+        return (_shares() @ self._sums).T
 
     @property
     def n_points(self) -> np.ndarray:
-        return self._moments[:, 0].astype(int)
+        return np.rint(self._by_node[_COUNT]).astype(int)
 
     @property
     def mean(self) -> np.ndarray:
-        return np.where(self.n_points > 0, self._moments[:, 1], np.nan)
+        """NaN at a node without a point."""
+        sums = self._by_node
+        return sums[_WEIGHTED] / np.where(self.n_points > 0, sums[_WEIGHT], np.nan)
 
     @property
     def sd(self) -> np.ndarray:
-        return np.sqrt(self._moments[:, 2] / np.where(self.n_points > 1, self.n_points - 1, np.nan))
+        sums, count = self._by_node, np.where(self.n_points > 1, self.n_points, np.nan)
+        variance = (
+            sums[_WEIGHTED_SQUARE] / np.where(count > 1, sums[_WEIGHT], np.nan) - self.mean**2
+        )
+        return np.sqrt(variance.clip(min=0) * count / (count - 1))
 
     @property
     def overall_mean(self) -> float:
-        counts, means, _ = self._moments.T
-        return float(counts @ means / counts.sum()) if counts.any() else np.nan
+        """Every point counts alike here, as it does in other tools."""
+        count, total = self._sums[:, [_COUNT, _PLAIN]].sum(axis=0)
+        return float(total / count) if count else np.nan
+
+
+@cache
+def _shares() -> np.ndarray:
+    """`(nodes, bins)`. What would go to nodes beyond an end goes to the end's."""
+    positions = np.arange(_N_BINS) / _BINS_PER_NODE - _REACH_NODES
+    nodes = np.arange(-2 * _REACH_NODES, N_NODES + 2 * _REACH_NODES)
+    gaps = np.abs(nodes[:, None] - positions)
+    spread = np.exp(-0.5 * (gaps / SHARING_SD_NODES) ** 2) * (gaps <= _REACH_NODES)
+    shares = np.zeros((N_NODES, _N_BINS))
+    np.add.at(shares, nodes.clip(0, N_NODES - 1), spread / spread.sum(axis=0))
+    return shares
 
 
 def assign_nodes(points: np.ndarray, centreline: np.ndarray) -> np.ndarray:
@@ -68,14 +103,19 @@ def assign_nodes(points: np.ndarray, centreline: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _welford(values: np.ndarray, nodes: np.ndarray, moments: np.ndarray) -> None:
+def _add_to_bins(
+    values: np.ndarray, positions: np.ndarray, weights: np.ndarray, sums: np.ndarray
+) -> None:
     for point in range(len(values)):
-        node, value = nodes[point], values[point]
-        if np.isfinite(value):
-            step = value - moments[node, 1]
-            moments[node, 0] += 1
-            moments[node, 1] += step / moments[node, 0]
-            moments[node, 2] += step * (value - moments[node, 1])
+        value, weight = np.float64(values[point]), np.float64(weights[point])
+        if np.isfinite(values[point]) and np.isfinite(positions[point]):
+            place = (positions[point] + _REACH_NODES) * _BINS_PER_NODE + 0.5
+            own = sums[int(min(max(place, 0), _N_BINS - 1))]
+            own[_COUNT] += 1
+            own[_PLAIN] += value
+            own[_WEIGHT] += weight
+            own[_WEIGHTED] += weight * value
+            own[_WEIGHTED_SQUARE] += weight * value * value
 
 
 @kernel

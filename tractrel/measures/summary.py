@@ -2,52 +2,28 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from tractrel.geometry.centroid import anatomical_direction, mean_streamline
 from tractrel.geometry.mdf import orient_like, paired_mdf
 from tractrel.geometry.resampling import MDF_POINTS, resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
 from tractrel.measures import shape
 from tractrel.measures.density import DensityMap
-from tractrel.measures.profiles import (
-    N_NODES,
-    SAMPLING_STEP_MM,
-    ProfileSums,
-    ScalarMaps,
-    assign_nodes,
-)
+from tractrel.measures.model import Model
+from tractrel.measures.profiles import SAMPLING_STEP_MM, ProfileSums, ScalarMaps
 
 MIN_STREAMLINES = 3
 SHAPE_MEASURES = (
     "volume_mm3",
+    "core_volume_mm3",
     "native_volume_mm3",
     "length_mm",
     "model_shape_similarity",
     "centroid_distance_mm",
 )
 _STREAMLINES_PER_BLOCK = 1000  # their points stay in the CPU's cache
-
-
-class Model:
-    """An atlas bundle, as the yardstick for the scans' bundles."""
-
-    def __init__(self, streamlines: Streamlines) -> None:
-        self.streamlines = streamlines
-        self.lines = resample(streamlines)
-        self.centroid, self.direction = anatomical_direction(mean_streamline(self.lines))
-
-    @cached_property
-    def centreline(self) -> np.ndarray:
-        """The positions of the profile's nodes."""
-        return resample(Streamlines.of(self.centroid[None]), N_NODES)[0]
-
-    @cached_property
-    def centroids(self) -> shape.Centroids:
-        return shape.Centroids(self.lines, shape.SIMILARITY_THRESHOLDS_MM)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,22 +47,28 @@ def summarise_bundle(
     values: tuple[float, ...] = (math.nan,) * len(SHAPE_MEASURES)
     centroid = np.full((MDF_POINTS, 3), np.nan)
     if len(native) >= MIN_STREAMLINES and not only_count:
-        lines = resample(in_template)
-        centroid = orient_like(lines, model.centroid).mean(axis=0, dtype=float)
+        lines, one_sided = resample(in_template), model.on_one_side(in_template)
+        own_side = resample(one_sided) if model.two_sided else lines
+        centroid = orient_like(own_side, model.centroid).mean(axis=0, dtype=float)
         found = shape.Centroids(lines, shape.SIMILARITY_THRESHOLDS_MM)
+        density = DensityMap.of(in_template)
         values = (
-            DensityMap.of(in_template).volume_mm3,
+            density.volume_mm3,
+            density.core_volume_mm3,
             DensityMap.of(native).volume_mm3,
             float(native.lengths_mm().mean()),
             shape.shape_similarity(found, model.centroids),
             float(paired_mdf(centroid, model.centroid)),
         )
-        for start in range(0, len(native) if profiles else 0, _STREAMLINES_PER_BLOCK):
-            block = native[start : start + _STREAMLINES_PER_BLOCK]
-            points = resample_by_step(block, SAMPLING_STEP_MM).points
-            nodes = assign_nodes(to_template.move_points(points), model.centreline)
-            for name, samples in scalars.sample(points):
-                profiles[name].add(samples, nodes)
+        if profiles:
+            field = model.positions_and_weights(one_sided)
+            for start in range(0, len(native), _STREAMLINES_PER_BLOCK):
+                block = native[start : start + _STREAMLINES_PER_BLOCK]
+                block = resample_by_step(block, SAMPLING_STEP_MM)
+                moved = model.on_one_side(to_template.move(block))
+                positions, weights = np.ascontiguousarray(field.sample(moved.points, None).T)
+                for name, samples in scalars.sample(block.points):
+                    profiles[name].add(samples, positions, weights)
     measures = {"streamline_count": len(native), **dict(zip(SHAPE_MEASURES, values, strict=True))}
     measures |= {f"mean_{name}": profile.overall_mean for name, profile in profiles.items()}
     return BundleSummary(measures, centroid, profiles)

@@ -55,6 +55,7 @@ class BundleOptions:
     atlas_bundles: Sequence[str]  # all that it has
     export_format: str | None = None
     seed: int = 0
+    export_space: str = "native"
 
 
 def init_bundles_wf(
@@ -84,7 +85,7 @@ def init_bundles_wf(
     labelled_in_template, cleaned_in_template, filled_in_template : the same in template space
     bundles_table, profiles_table, centroids_table, quality_table : the scan's rows of these
     embedding_table, acceptance_table, connections_table : with cleaning, a filter or parcels
-    exported : one file per stage and bundle
+    exported : one file per stage and bundle, and an image of each bundle's nodes
     label_facts, judge_facts, clean_facts, fill_facts, measure_facts, quality_facts, export_facts
     """
     methods, seed, bundles = options.methods, options.seed, list(options.atlas["Bundles"])
@@ -103,14 +104,17 @@ def init_bundles_wf(
     choice = {"bundles": bundles, "threshold_scale": methods.threshold_scale}
     labelling = choice | {"labeler": labeler, "min_acceptance": methods.min_acceptance or 0}
     judging = {"anatomy": methods.anatomy, "seed": seed, "scan": scan.stem}
-    label, judge = step("label", Label(**labelling)), step("judge", Judge(**labelling, **judging))
+    label = step("label", Label(**labelling))
+    judge = step("judge", Judge(**labelling, **judging, own_directions=track))
     shared = ("tractogram", "to_template", "atlas", "acceptance", *_LABELER_INPUTS[labeler])
     workflow.connect([
         (inputnode, label, same(*shared, "reference")),
-        (inputnode, judge, same(*shared, "template_masks", *(("fod", "fa") if track else ()))),
+        (inputnode, judge, same(*shared, "template_masks")),
         (label, judge, [*same("candidates"), ("facts", "label_facts")]),
         (label, outputnode, same("acceptance_table")),
     ])  # fmt: skip
+    if track:
+        workflow.connect([(inputnode, judge, same("fod", "fa"))])
     stages = {"labelled": judge}
 
     if methods.clean:
@@ -150,9 +154,10 @@ def init_bundles_wf(
     ])  # fmt: skip
 
     if options.export_format:
-        names = list(options.atlas_bundles)
-        export = step("export", Export(extension=options.export_format, atlas_bundles=names))
+        form = {"extension": options.export_format, "space": options.export_space}
+        export = step("export", Export(atlas_bundles=list(options.atlas_bundles), **form))
         workflow.connect([
+            (inputnode, export, same("atlas", "to_template", "template", "reference")),
             *((node, export, same(stage)) for stage, node in stages.items()),
             (export, outputnode, same("exported")),
         ])  # fmt: skip
@@ -182,13 +187,18 @@ def describe_bundles(
         yield f"The thresholds were scaled by {methods.threshold_scale:g}."
     if methods.anatomy:
         yield (
-            "They were trimmed to a corridor around their atlas bundle, and kept if they joined "
-            "its ends, followed its core and its fibres, and matched its length and its side of "
-            "the midline."
+            "They were trimmed to a corridor around their atlas bundle, and kept if "
+            f"{'on the whole ' * (revision > 2)}they joined its ends, followed its core and its "
+            "fibres, and matched its length and its side of the midline."
         )
     if track:
         yield f"Tracking within each corridor made bundles up to {ENOUGH:,} streamlines."
-    if revision > 1:
+    if track and revision > 2:
+        yield (
+            "It followed the scan's fibre orientations or, where a scan had none, the orientation "
+            "distribution of its tractogram (Dhollander et al. 2014)."
+        )
+    if revision == 2 or (revision > 2 and (methods.anatomy or not clustering)):
         yield (
             "Each bundle's yield was compared with that of the same scan turned, and bundles "
             "that did not exceed this chance level were not measured."
@@ -213,4 +223,9 @@ def describe_bundles(
         yield (
             "Scalar maps were sampled in native space and averaged at 100 nodes "
             "along each bundle (Chandio et al. 2020)."
+        )
+    if profiles and revision > 2:
+        yield (
+            "Each point was shared among neighbouring nodes, and weighted by the square root of "
+            "the ratio of the atlas's streamline density to the scan's."
         )

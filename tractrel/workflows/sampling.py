@@ -44,7 +44,7 @@ def init_scan_sample_wf(
     Inputs
     ------
     dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation, to_template, to_native, brain,
-    template, atlas, parcels : as for `init_preparation_wf`
+    t1w, template, atlas, parcels : as for `init_preparation_wf`
 
     Outputs
     -------

@@ -26,7 +26,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     Inputs
     ------
     dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation, to_template, to_native, brain,
-    template, atlas, parcels : as for `init_preparation_wf`
+    t1w, template, atlas, parcels : as for `init_preparation_wf`
     fod, peaks : those that the scan brings
     reference : an image whose grid the tractograms' headers get, if there is no FA
     autoencoder, thresholds, autoencoder_facts : from `init_autoencoder_wf`, if it is needed

@@ -1,0 +1,79 @@
+"""Topping up from a tractogram's own directions, on rods among short pieces of streamline."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+from tractrel.anatomy.chance import WholeBrain
+from tractrel.anatomy.finding import Finder, Target
+from tractrel.anatomy.rules import BundleRules
+from tractrel.anatomy.top_up import OWN_DIRECTIONS, TopUp, enough_for
+from tractrel.geometry.bundle import Bundle
+from tractrel.geometry.resampling import resample, resample_by_step
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Grid
+from tractrel.geometry.warp import Warp
+from tractrel.labelling.template import TemplateLabeler
+from tractrel.reconstruction.track_orientations import TrackOrientations
+from tractrel.reconstruction.tracker import Tracker
+from tractrel.runtime.seeds import named_rng
+
+MIDDLES = {"left": np.array([-20, 0, 10]), "right": np.array([20, 0, 10])}
+GRID = Grid.around(np.array([[-40, -50, -10], [40, 50, 30]]), 2.5)
+
+
+def rod(name, count, rng):
+    across = MIDDLES[name] + rng.normal(0, 2.5, (count, 3)) * [1, 0, 1]
+    return np.stack([across - [0, 40, 0], across + np.array([0, 40, 0])], axis=1)
+
+
+def pieces(rng):
+    """They fill the box, and run forwards as the rods do, but none is near as long."""
+    starts = rng.uniform([-38, -48, -8], [38, 30, 28], (5000, 3))
+    return np.stack([starts, starts + rng.normal([0, 18, 0], 2, (5000, 3))], axis=1)
+
+
+def find(lines, name):
+    models = {each: Streamlines.of(rod(each, 200, named_rng(0, each))) for each in MIDDLES}
+    atlas = resample(Streamlines.concatenate(models.values()))
+    label = TemplateLabeler(atlas, np.repeat([0, 1], 200), np.array([8.0, 8.0])).label
+    lines, orientations = Streamlines.of(lines), TrackOrientations(GRID)
+    orientations.add(lines)
+    top_up = TopUp(Warp(()), Tracker.of(orientations.as_fod(), None), label, OWN_DIRECTIONS, 0)
+    finder = Finder(Warp(()), 0, WholeBrain(lines, len(lines), label), top_up)
+    target = Target(name, np.array([list(MIDDLES).index(name)]), BundleRules.of(models[name]))
+    candidates = Bundle(lines, np.arange(len(lines)))[np.isin(label(lines), target.members)]
+    return finder.find(candidates, [target], partial(named_rng, 0)), enough_for(target.rules)
+
+
+def test_a_thin_bundle_is_topped_up_where_it_lies(rng):
+    found, enough = find([*rod("left", 8, rng), *pieces(rng)], "left")
+    assert (found.verdict.name, found.tracked_from) == ("found", "tractogram")
+    assert (len(found.bundle), found.bundle.tracked.sum()) == (enough, enough - 8)
+    assert found.bundle.streamlines.points.mean(axis=0) == pytest.approx(MIDDLES["left"], abs=2.5)
+
+
+def test_a_bundle_with_enough_streamlines_gets_none(rng):
+    found, _ = find([*rod("left", 4500, rng), *pieces(rng)], "left")
+    assert (found.verdict.name, found.tracked_from) == ("found", "none")
+    assert not found.bundle.tracked.any()
+
+
+def test_a_missing_bundle_is_not_joined_up_from_pieces(rng):
+    found, _ = find([*rod("left", 30, rng), *pieces(rng)], "right")
+    assert (found.verdict.name, len(found.bundle)) == ("absent", 0)
+
+
+def test_a_bundle_that_skirts_a_hole_in_its_trunk_is_not_found_and_its_twin_is(rng):
+    y, hole = np.linspace(-40, 40, 41), MIDDLES["left"] + [0, 5, 0]
+    detour = np.column_stack([0 * y - 20, y, 10 + 9 * np.exp(-(((y - 5) / 16) ** 2))])
+    skirting = detour + rng.normal(0, 0.5, (6, 1, 3))
+    lines = [*skirting, *rod("left", 30, rng), *rod("right", 30, rng), *pieces(rng)]
+    lines = resample_by_step(Streamlines.of(lines), 1)
+    lines = lines[~lines.any_point(np.linalg.norm(lines.points - hole, axis=1) < 7)]
+    cut, twin = (find(lines, name)[0] for name in MIDDLES)
+    assert len(cut.bundle) >= 5
+    assert (cut.verdict.name, cut.tracked_from, twin.verdict.name) == ("absent", "none", "found")
+    place = cut.verdict.reason.removeprefix("interrupted near (").partition(")")[0]
+    assert np.array(place.split(", "), float) == pytest.approx(hole, abs=3)
