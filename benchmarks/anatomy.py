@@ -4,7 +4,7 @@ Usage: python -m benchmarks.anatomy [OUT_DIR...]   (these folders instead of a r
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 
@@ -22,14 +22,23 @@ from tractrel.measures.profiles import N_NODES
 TUNING = ("canon", "toshiba")
 
 
-def scores(records: Sequence[Record], stage: str, labeler: str = "template") -> pd.DataFrame:
-    """A row for each bundle of each scan and pair. Absent bundles count, and overlap nothing."""
+def scores(
+    records: Sequence[Record],
+    stage: str,
+    labeler: str = "template",
+    names: Mapping[str, str] | None = None,
+) -> pd.DataFrame:
+    """A row for each bundle of each scan and pair. Absent bundles count, and overlap nothing.
+
+    `names` has another atlas's name for each of the twenty.
+    """
     files = [BundleFile(record.file(f"template:{labeler}:{stage}")) for record in records]
     people, rows = [record.scan.subject for record in records], []
     for name in TWENTY:
-        bundles = [file.read(name).streamlines for file in files]
+        own = names[name] if names else name
+        bundles = [file.read(own).streamlines for file in files]
         maps = list(map(DensityMap.of, bundles))
-        absent = [r.verdicts(labeler).get(name, {}).get("Verdict") == "absent" for r in records]
+        absent = [r.verdicts(labeler).get(own, {}).get("Verdict") == "absent" for r in records]
         for person, bundle in zip(people, bundles, strict=True):
             rows.append({"bundle": name, "a": person, "b": person} | anatomy_scores(name, bundle))
         for a, b in combinations(range(len(records)), 2):
@@ -46,11 +55,16 @@ def scores(records: Sequence[Record], stage: str, labeler: str = "template") -> 
 
 def summary(rows: pd.DataFrame) -> pd.Series:
     """Each person, or pair of people, counts once however often they were scanned."""
-    rows = rows.reindex(columns=rows.columns.union(["between"], sort=False))  # one person has none
+    rows = rows.reindex(columns=rows.columns.union(["dice", "within", "between"], sort=False))
     means = rows.drop(columns="bundle").groupby(["a", "b"]).mean()
     alone = rows.drop(columns=["bundle", "a", "b", "dice", "within", "between"]).mean()
     overlap = means[["dice", "within", "between"]].mean()
     return pd.Series({**alone, **overlap, "gap": overlap["within"] - overlap["between"]})
+
+
+def count_found(records: Sequence[Record], names: Iterable[str] = TWENTY) -> int:
+    verdicts = [record.verdicts("template") for record in records]
+    return sum(own[name]["Verdict"] == "found" for name in names for own in verdicts)
 
 
 def profile_scores(records: Sequence[Record]) -> pd.Series:

@@ -68,7 +68,7 @@ def run(*words: object) -> Cost:
 
 
 def participant(bids: Path, out: Path, options: str = "", *, one_cpu: bool = False) -> Cost:
-    """The participant level with HCP842."""
+    """The participant level with HCP842, unless the options name another atlas."""
     command = BIN / "tractrel", bids, out, "participant", "--atlas", data("atlases/hcp842")
     return run(*ONE_CPU * one_cpu, *command, *options.split())
 
@@ -115,26 +115,18 @@ def show(table: pd.DataFrame | pd.Series, digits: int = 3) -> None:
     print(table.round(digits).to_string(), end="\n\n", flush=True)
 
 
-def thinned_rescans() -> Path:
-    """The rescans as a dataset of 100,000 streamlines each, with their FA, FOD and warps."""
-    folder = WORK / "thinned"
+def thinned_rescans(count: int = 100_000) -> Path:
+    """The rescans as a dataset of tractograms of this size, with their FA, FOD and warps."""
+    folder = WORK / f"thinned-{count}"
     with exclusive(folder):
         if not folder.exists():
             with atomic_folder(folder) as draft:
                 for source in sorted(data("rescan").glob("sub-*/ses-*")):
-                    scan, dwi = (
-                        "_".join(source.parts[-2:]),
-                        describe(draft).joinpath(*source.parts[-2:], "dwi"),
-                    )
-                    for pattern in (
-                        "*-fa_dwimap.nii.gz",
-                        "*-fod_*.nii.gz",
-                        "*to-dwi*.h5",
-                        "*from-dwi*.h5",
-                    ):
-                        link_file(rescan_file(scan, pattern), dwi / rescan_file(scan, pattern).name)
-                    write_streamlines(
-                        dwi / f"{scan}_streamlines.tck",
-                        read_streamlines(rescan_file(scan, "*wholebrain*.trx"))[:100_000],
-                    )
+                    scan = "_".join(source.parts[-2:])
+                    dwi = describe(draft).joinpath(*source.parts[-2:], "dwi")
+                    for pattern in ("*-fa_dwimap.nii.gz", "*-fod_*.nii.gz", "*_xfm.h5"):
+                        for path in rescan_file(scan, pattern).parent.glob(pattern):
+                            link_file(path, dwi / path.name)
+                    lines = read_streamlines(rescan_file(scan, "*wholebrain*.trx"))[:count]
+                    write_streamlines(dwi / f"{scan}_streamlines.tck", lines)
     return folder

@@ -1,18 +1,40 @@
-"""The rules and the verdict on streamlines that other tools tracked, and on turned ones."""
+"""Bundles from tractograms that other tools tracked, from ones with a hole, and from turned ones.
+
+Usage: python -m benchmarks.given_tractograms [top_up] [holes] [one_person] [turned]
+"""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from dipy.tracking.streamlinespeed import compress_streamlines
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
+from benchmarks.anatomy import count_found, scores, summary
 from benchmarks.cases import COUNTERPARTS
-from benchmarks.common import MNI, TWENTY, WORK, data, in_template, participant, show
-from benchmarks.xtract import anatomy_scores
+from benchmarks.common import (
+    MNI,
+    TWENTY,
+    WORK,
+    data,
+    in_template,
+    participant,
+    rescan_file,
+    run,
+    show,
+)
 from tests.helpers import describe
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.labelers import make_labeler
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.bids.records import read_records
-from tractrel.io.bundle_files import BundleFile
+from tractrel.geometry.resampling import resample, resample_by_step
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.interfaces import Judge, Label
+from tractrel.io.files import link_file, read_json
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamline_files import read_streamlines, write_streamlines
 
@@ -29,20 +51,84 @@ TURNS = {
     "z45": Rotation.from_euler("z", 45, degrees=True).as_matrix(),
 }
 CENTRE = np.array([0, -18, 18])
+HOLE_RADII_MM = (12, 8)  # on the left, and on the right
 
 
-def precision() -> None:
-    rows, out = {}, WORK / "given"
-    for option in ("--no-anatomy", "--track-bundles always", ""):
-        participant(data("tracked"), out, f"{OPTIONS} {option}")
-        files = [BundleFile(r.file("template:template:cleaned")) for r in read_records(out)]
-        found = pd.DataFrame(
-            anatomy_scores(name, file.read(name).streamlines) | {"count": file.count(name)}
-            for file in files
-            for name in TWENTY
+def deterministic(fod: Path, mask: Path, name: str) -> Streamlines:
+    if not (path := WORK / f"deterministic-{name}.tck").exists():
+        options = "-algorithm SD_STREAM -select 100000 -minlength 20 -step 1 -angle 45"
+        run("tckgen", fod, path, "-seed_image", mask, "-mask", mask, *options.split())
+    return read_streamlines(path)
+
+
+def beside_fa(name: str, tractogram_of: Callable[[Path], Streamlines]) -> Path:
+    """`tracked` with another tractogram for each scan's folder, and nothing else but FA."""
+    if not (bids := WORK / f"given-{name}").exists():
+        for source in sorted(data("tracked").glob("sub-*/ses-*/dwi")):
+            folder, fa = describe(bids).joinpath(*source.parts[-3:]), next(source.glob("*-fa_*"))
+            link_file(fa, folder / fa.name)
+            stem = "_".join(source.parts[-3:-1])
+            write_streamlines(folder / f"{stem}_streamlines.tck", tractogram_of(source))
+    return bids
+
+
+def top_up() -> None:
+    def probabilistic(folder: Path) -> Streamlines:
+        return read_streamlines(next(folder.glob("*.tck.gz")))
+
+    def steady(folder: Path) -> Streamlines:
+        return deterministic(
+            *(next(folder.glob(p)) for p in ("*-fod_*", "*mask*")), folder.parent.name
         )
-        rows[option or "default"] = {**found.mean(), "count": found["count"].median()}
-    show(pd.DataFrame(rows).T)
+
+    def compressed(folder: Path) -> Streamlines:
+        return Streamlines.of(compress_streamlines(list(steady(folder)), tol_error=0.5))
+
+    runs = {
+        "with its FOD": (data("tracked"), ""),
+        "with FA alone": (beside_fa("probabilistic", probabilistic), ""),
+        "deterministic": (beside_fa("deterministic", steady), ""),
+        "that, compressed": (beside_fa("compressed", compressed), ""),
+        "--track-bundles never": (data("tracked"), "--track-bundles never"),
+        "--no-anatomy": (data("tracked"), "--no-anatomy"),
+    }
+    rows = {}
+    for number, (name, (bids, options)) in enumerate(runs.items()):
+        participant(bids, out := WORK / f"given-results-{number}", f"{OPTIONS} {options}")
+        records = read_records(out)
+        rows[name] = {**summary(scores(records, "cleaned")), "found": count_found(records)}
+    show(pd.DataFrame(rows).T.drop(columns=["between", "gap"]))
+
+
+def trunk_middle(model: Streamlines) -> np.ndarray:
+    """The point of the bundle's middle half that most of its streamlines pass within 6 mm of."""
+    lines = resample(model[:300], 41)
+    places = lines[:60, 10:31].reshape(-1, 3)
+    passing = sum(cdist(places, line).min(axis=1) < 6 for line in lines)
+    return places[np.argmax(passing)]
+
+
+def holes() -> None:
+    """Each of the twenty in turn loses every streamline, of any bundle, through its trunk."""
+    atlas, rows = resolve_atlas(str(data("atlases/hcp842"))), []
+    scan, folder = "sub-sagittal_ses-1", WORK / "holes"
+    folder.mkdir(exist_ok=True)
+    whole = read_streamlines(rescan_file(scan, "*wholebrain*.trx"))[:50_000]
+    to_template = rescan_file(scan, "*to-dwi*.h5")
+    moved = resample_by_step(read_warp(to_template).move(whole), 1)
+    for place, name in enumerate(TWENTY):
+        twin, radius_mm = TWENTY[place ^ 1], HOLE_RADII_MM[place % 2]
+        gaps_mm = np.linalg.norm(moved.points - trunk_middle(atlas.bundle(name)), axis=1)
+        write_streamlines(folder / "holed.tck", whole[~moved.any_point(gaps_mm < radius_mm)])
+        given = {"tractogram": folder / "holed.tck", "to_template": to_template}
+        given |= {"atlas": atlas.folder, "bundles": [name, twin]}
+        candidates = Label(**given).run(cwd=str(folder)).outputs.candidates
+        fa = rescan_file(scan, "*-fa_dwimap.nii.gz")
+        Judge(**given, candidates=candidates, fa=fa, own_directions=True).run(cwd=str(folder))
+        judged = read_json(folder / "verdicts.json")
+        verdicts = judged[name]["Verdict"], judged[twin]["Verdict"]
+        rows.append((name, radius_mm, *verdicts, judged[name]["Reason"][:40]))
+    show(pd.DataFrame(rows, columns=["bundle", "radius", "verdict", "its twin", "reason"]))
 
 
 def one_person() -> None:
@@ -53,7 +139,7 @@ def one_person() -> None:
             name = f"{ours}_{side[0]}"
             lines = read_streamlines(data("one-person-bundles") / f"{side}_{theirs}.trk")
             near = lines[labeler.label(lines) == atlas.bundle_names.index(name)]
-            kept = Anatomy(atlas).rules(name).following(near).judge(near).passed
+            kept = Anatomy(atlas).rules(name).following(near).grade(near).passed
             rows[theirs, side] = {"all": len(lines), "in radius": len(near), "kept": kept.sum()}
     table = pd.DataFrame(rows).T.sort_index()
     table.loc[("all", ""), :] = table.sum()
@@ -61,11 +147,11 @@ def one_person() -> None:
 
 
 def turned() -> None:
-    record = read_records(WORK / "given")[-1]
+    record = read_records(WORK / "given-results-0")[-1]
     mrtrix = read_streamlines(next(data("tracked").glob("sub-*/ses-2/dwi/*.tck.gz")))
     sources = {
         "mrtrix": read_warp(record.file("to_template")).move(mrtrix),
-        "sagittal": in_template("sub-sagittal_ses-1", 100_000),
+        "sagittal": in_template("sub-sagittal_ses-1", 50_000),
     }
     bids, out = describe(WORK / "turned"), WORK / "turned-results"
     for person, lines in sources.items():
@@ -83,6 +169,6 @@ def turned() -> None:
 
 
 if __name__ == "__main__":
-    precision()
-    one_person()
-    turned()
+    parts = {part.__name__: part for part in (top_up, holes, one_person, turned)}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()
