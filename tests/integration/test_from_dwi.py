@@ -12,7 +12,8 @@ from tests import helpers
 from tests.helpers import MNI, describe, needs_mrtrix, table
 from tractrel.bids.records import read_records
 from tractrel.demo import diffusion
-from tractrel.geometry.volume import Grid, Volume
+from tractrel.demo.head import simulate_t1w
+from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import write_volume
@@ -80,9 +81,8 @@ def test_multi_shell_scans_in_four_voxel_orders_share_a_t1w_that_lies_elsewhere(
 ):
     """The T1w is from the first session alone, and lies 10 mm and 10 degrees from every DWI."""
     bids, out = describe(tmp_path / "bids"), tmp_path / "out"
-    grid = Grid.around(visit.fa.points_where(visit.fa.data > 0), 2, 4)
     t1w = helpers.moved(
-        visit.registration.to_template.pull(template.t1w, grid), (6, 8, 0), (0, 6, 8)
+        simulate_t1w(visit, template, np.random.default_rng(0)), (6, 8, 0), (0, 6, 8)
     )
     write_volume(bids / "sub-a/ses-RAS/anat/sub-a_ses-RAS_T1w.nii", helpers.stored_as(t1w, "PIL"))
     image, b_values, directions = diffusion.simulate_dwi(

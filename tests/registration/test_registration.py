@@ -1,11 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy import ndimage
 
+from tests.helpers import moved
 from tractrel.atlas.resolve import resolve_atlas
-from tractrel.geometry.volume import Grid, Volume, apply_affine
+from tractrel.demo.head import simulate_t1w
+from tractrel.geometry.outline import outline
+from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.geometry.warp import Warp
 from tractrel.registration import anatomical, images, streamlines
+from tractrel.registration.head import find_brain
 from tractrel.registration.pose import rigid_matrix
 from tractrel.registration.quality import judge_registration
 from tractrel.registration.types import Registration
@@ -50,22 +55,39 @@ def test_streamlines_alone_register(visit, template, demo_atlas, rng):
 
 @pytest.mark.slow
 def test_a_t1w_with_skull_and_neck_registers_after_the_head_has_moved(visit, template, rng):
-    grid = Grid.around(np.array([[-95, -130, -150], [95, 95, 105]]), 2)
-    brain = template.t1w.on(grid)
-    outside_mm = ndimage.distance_transform_edt(template.mask.on(grid).data < 0.5, 2)
-    x, y, z = grid.centres().T.reshape(3, *grid.shape)
-    flesh = ((outside_mm > 7) & (outside_mm < 14)) | (
-        (outside_mm > 7) & (z < -40) & (x**2 + y**2 < 55**2)
-    )
-    head = brain.with_data(brain.data + 1.2 * brain.data.max() * flesh)
-    t1w = visit.registration.to_template.pull(
-        head, Grid.around(np.array([[-130] * 3, [130] * 3]), 2)
-    )
-    t1w = Volume(t1w.data, rigid_matrix(np.r_[5, -8, 6, 10, -15, 20], np.zeros(3)) @ t1w.affine)
-
-    anatomy, found_brain = anatomical.register_t1w(t1w, None, template, rng)
-    found = anatomical.rigid_to_t1w(images.without_rim(visit.fa), found_brain, rng).then(anatomy)
+    t1w = moved(simulate_t1w(visit, template, rng), (10, -15, 20), (5, -8, 6))
+    anatomy, brain = anatomical.register_t1w(t1w, None, template, rng)
+    found = anatomical.rigid_to_t1w(images.without_rim(visit.fa), t1w, rng).then(anatomy)
     assert error_mm(found, visit) < 1.5
+    assert millilitres(brain) == pytest.approx(millilitres(visit.fa), rel=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("size", "options"), [(1, {"noisy_air": True}), (0.75, {"shading": -0.8})], ids=str
+)
+def test_the_brain_is_found_in_any_head(visit, template, rng, size, options):
+    t1w, shrink = simulate_t1w(visit, template, rng, **options), np.diag([size] * 3 + [1])
+    model = template.t1w.with_data(template.t1w.data * template.mask.data)
+    affine = find_brain(model, Volume(t1w.data, shrink @ t1w.affine), rng)
+    # The simulated warp that no affine undoes is about 3 mm.
+    assert error_mm(Registration.from_affine(np.linalg.inv(affine) @ shrink), visit) < 3.5
+
+
+def millilitres(image):
+    return (image.data > 0).sum() * image.grid.voxel_mm.prod() / 1000
+
+
+def test_the_overlap_tells_a_brain_that_was_shrunk_to_make_room_for_its_scalp(visit, template):
+    fa, to_native = images.without_rim(visit.fa), visit.registration.to_native
+    shrunk = Warp((np.diag([1.14, 1.14, 1.14, 1]),)).then(to_native)
+    right, wrong = (
+        judge_registration(fa, each, template, outline(visit.fa)) for each in (to_native, shrunk)
+    )
+    assert right.overlap > 0.97
+    assert wrong.filled == pytest.approx(1.14**-3, abs=0.04)
+    assert replace(wrong, score=right.score).failed
+    assert (wrong.is_worse_than(right), right.is_worse_than(wrong)) == (True, False)
 
 
 def test_the_score_tells_a_failed_registration(visit, template):

@@ -1,44 +1,66 @@
-"""Registration through a T1w, with ANTs: a search over poses, then an affine, then SyN."""
+"""Registration through a T1w: its brain is found within the head, and then warped by ANTs' SyN."""
 
 import numpy as np
 
+from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.registration import images
-from tractrel.registration.ants_steps import refine_linear, syn_fields
-from tractrel.registration.pose import find_pose
+from tractrel.registration.ants_steps import syn_fields
+from tractrel.registration.deformable import find_field
+from tractrel.registration.head import find_brain, pattern
 from tractrel.registration.template import brain_grid, coarsened
 from tractrel.registration.types import Registration, Template
 
 _VOXEL_MM = 2.0
+_SEARCH_VOXEL_MM = 2.5
 _ITERATIONS = (30, 20, 4)  # from the coarsest level to that voxel size
+_OUTLINE_BLUR_MM = 1.5
 
 
 def register_t1w(
     t1w: Volume, mask: Volume | None, template: Template, rng: np.random.Generator
 ) -> tuple[Registration, Volume]:
     """The registration, and the brain that it used. Without a mask, the template's finds it."""
-    t1w = t1w.with_data(np.clip(np.nan_to_num(t1w.data), 0, None))
-    if mask is not None:
-        t1w = _masked(t1w, mask)
-    head = coarsened(t1w, brain_grid(t1w, _VOXEL_MM))
-    # Only the template's brain is compared, so skull and neck do not count.
-    fixed = coarsened(template.t1w, brain_grid(template.mask, images.VOXEL_MM))
-    pose = np.linalg.inv(find_pose(fixed, head, rng, within_head=True))
-    affine = refine_linear(head, fixed, pose, rng, masked=True)
+    head = _head(t1w, mask, _VOXEL_MM)
+    model = template.t1w.with_data(template.t1w.data * template.mask.data)
+    affine = np.linalg.inv(find_brain(model, _head(head, None, _SEARCH_VOXEL_MM), rng))
     if mask is None:
-        head = _masked(head, Warp((affine,)).pull(template.mask, head.grid))
+        head = _stripped(head, affine, model, template.mask)
     pair = images.on_one_grid(head, template.t1w, template.mask, affine, _VOXEL_MM)
     forward, backward = syn_fields(*pair, _ITERATIONS, 0.0, rng)
     return Registration(Warp((affine, forward)), Warp((backward, np.linalg.inv(affine)))), head
 
 
-def rigid_to_t1w(anisotropy: Volume, brain: Volume, rng: np.random.Generator) -> Registration:
-    """From diffusion space to the same head's T1w: white matter is bright in both."""
-    fixed = coarsened(brain, brain_grid(brain, images.VOXEL_MM))
-    rigid = refine_linear(anisotropy, fixed, find_pose(anisotropy, fixed, rng), rng, rigid=True)
-    return Registration.from_affine(rigid)
+def rigid_to_t1w(anisotropy: Volume, t1w: Volume, rng: np.random.Generator) -> Registration:
+    """From diffusion space to the same head's T1w, which may have its skull."""
+    brain, head = (_head(each, None, _SEARCH_VOXEL_MM) for each in (anisotropy, t1w))
+    return Registration.from_affine(find_brain(brain, head, rng, same_person=True))
 
 
-def _masked(image: Volume, mask: Volume) -> Volume:
-    return image.with_data(image.data * (mask.on(image.grid).data > 0.5))
+def _head(image: Volume, mask: Volume | None, voxel_mm: float) -> Volume:
+    """On an upright grid. Without a mask, it is zero only where the image shows nothing."""
+    data = np.nan_to_num(image.data, posinf=0, neginf=0)
+    # An MP2RAGE can run from -0.5 to 0.5, and a normalised image about a mean of zero.
+    lowest = min(float(np.percentile(data[::2, ::2, ::2], 1)), 0)
+    data = (data - lowest).clip(min=0) * (data != 0)
+    if mask is not None:
+        data = data * (mask.on(image.grid).data > 0.5)
+    if not data.any() or data.min() == data.max():
+        raise BadDataError("shows no head. Convert it again, or remove it.")
+    image, seen = image.with_data(data), image.with_data(data > 0)
+    grid = brain_grid(seen, voxel_mm)
+    return Volume(coarsened(image, grid).data * (coarsened(seen, grid).data > 0.5), grid.affine)
+
+
+def _stripped(head: Volume, affine: np.ndarray, model: Volume, brain: Volume) -> Volume:
+    """A stiff warp fits the template's outline first, since SyN would hold on to a wrong one."""
+    moving, fixed = images.on_one_grid(
+        pattern(head, _OUTLINE_BLUR_MM),
+        pattern(model, _OUTLINE_BLUR_MM),
+        brain,
+        affine,
+        images.VOXEL_MM,
+    )
+    to_template = Warp((find_field(moving, fixed), np.linalg.inv(affine))).inverse()
+    return head.with_data(head.data * (to_template.pull(brain, head.grid).data > 0.3))

@@ -1,4 +1,4 @@
-"""ANTs registrations, from volumes to maps of RAS+ points."""
+"""ANTs' SyN, from volumes to fields of RAS+ displacements."""
 
 import os
 import tempfile
@@ -11,15 +11,9 @@ import numpy as np
 
 from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Volume
-from tractrel.geometry.warp import RAS_LPS, affine_from_itk
+from tractrel.geometry.warp import RAS_LPS
 from tractrel.runtime.seeds import library_seed
 
-_LINEAR = {
-    "aff_iterations": (200, 100),
-    "aff_shrink_factors": (2, 1),
-    "aff_smoothing_sigmas": (1, 0),
-    "aff_random_sampling_rate": 0.1,
-}
 # Cross-correlation beats mutual information and mean squares here. A radius of one voxel
 # matches a radius of two in half the time.
 _SYN = {"syn_metric": "CC", "syn_sampling": 1}
@@ -54,34 +48,6 @@ def _registered(
                 f"ANTs could not register it ({error}). Check that it shows a whole brain."
             ) from error
         yield result
-
-
-def refine_linear(
-    moving: Volume,
-    fixed: Volume,
-    pose: np.ndarray,
-    rng: np.random.Generator,
-    *,
-    rigid: bool = False,
-    masked: bool = False,
-) -> np.ndarray:
-    """The map of points from `moving` to `fixed`, by mutual information from a rigid `pose`.
-
-    If `masked`, only the places where `fixed` is above zero count.
-    """
-    mask = _to_ants(fixed.with_data(fixed.data > 0)) if masked else None
-    posed = Volume(moving.data, pose @ moving.affine)
-    with _registered(
-        fixed,
-        posed,
-        rng,
-        type_of_transform="Rigid" if rigid else "Affine",
-        mask=mask,
-        mask_all_stages=masked,
-        **_LINEAR,
-    ) as result:
-        transform = ants.read_transform(result["fwdtransforms"][0])
-    return np.linalg.inv(affine_from_itk(transform.parameters, transform.fixed_parameters)) @ pose
 
 
 def syn_fields(

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from tractrel.geometry.volume import Volume, apply_affine
 
-_START_ANGLES_DEGREES = list(itertools.product((-40, -20, 0, 20, 40), repeat=3))
+START_ANGLES_DEGREES = list(itertools.product((-40, -20, 0, 20, 40), repeat=3))
 _BLUR_MM = 4.0
 _SAMPLES = 4000
 _REFINED_STARTS = 4
@@ -27,19 +27,14 @@ def rigid_matrix(pose: np.ndarray, pivot: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def find_pose(
-    moving: Volume, fixed: Volume, rng: np.random.Generator, *, within_head: bool = False
-) -> np.ndarray:
+def find_pose(moving: Volume, fixed: Volume, rng: np.random.Generator) -> np.ndarray:
     """The rigid map from points of `moving` to `fixed`, two images of like contrast.
 
     Samples come from `moving`, which must hold only brain. Parts that it does not cover cost
-    nothing. With `within_head`, `fixed` may include skull and neck.
+    nothing.
     """
-    # Just outside the brain a head is dark, as `moving` is; farther out comes the bright scalp.
-    inside = moving.data > 0.1 * moving.data.max()
-    region = ndimage.binary_dilation(ndimage.binary_fill_holes(inside)) if within_head else True
     moving, fixed = blurred(moving, _BLUR_MM), blurred(fixed, _BLUR_MM)
-    voxels = np.argwhere(region & (moving.data > 0.01 * moving.data.max()))
+    voxels = np.argwhere(moving.data > 0.01 * moving.data.max())
     voxels = voxels[rng.integers(len(voxels), size=_SAMPLES)]
     points, values = apply_affine(moving.affine, voxels), moving.data[tuple(voxels.T)]
     values = (values - values.mean()) / (values.std() + 1e-12)
@@ -51,15 +46,8 @@ def find_pose(
         found = fixed.sample(apply_affine(rigid_matrix(pose, pivot), resized), outside=0)
         return -float(np.mean(values * found) / (found.std() + 1e-6))
 
-    centre = _centre_of_mass(fixed)
-    # Face and neck pull a head's centre of mass forward and down.
-    shifts = itertools.product([0], (0, -15), (0, 15, 30, 45)) if within_head else [(0, 0, 0)]
-    places = centre + np.array(list(shifts))
-    size = -5 if within_head else 5  # MNI templates are larger than most brains
-    starts = sorted(
-        (np.r_[angles, place, size] for angles in _START_ANGLES_DEGREES for place in places),
-        key=cost,
-    )
+    place, size = _centre_of_mass(fixed), 5  # MNI templates are larger than most brains
+    starts = sorted((np.r_[angles, place, size] for angles in START_ANGLES_DEGREES), key=cost)
     fits = (
         optimize.minimize(cost, start, method="L-BFGS-B", options={"eps": 0.05, "maxiter": 25})
         for start in starts[:_REFINED_STARTS]

@@ -17,7 +17,7 @@ from tractrel.workflows.diffusion import CHECKED, SERIES
 from tractrel.workflows.registration import WARPS
 
 STUDY_INPUTS = ("template", "atlas", "parcels")
-INPUTS = (*SERIES, *CHECKED, *WARPS, "brain", "parcellation", *STUDY_INPUTS)
+INPUTS = (*SERIES, *CHECKED, *WARPS, "t1w", "parcellation", *STUDY_INPUTS)
 OUTPUTS = (*diffusion.OUTPUTS, *registration.OUTPUTS, "scalars", "maps_facts")
 
 
@@ -43,8 +43,8 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
 
     Inputs
     ------
-    dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation : those that the scan brings
-    to_template, to_native, brain : its own transforms, or those of its T1w
+    dwi, bval, bvec, grad, masks, scalars, tractogram, t1w, parcellation : what the scan brings
+    to_template, to_native : its own transforms, or those of its T1w
     template, atlas, parcels : the study's
 
     Outputs
@@ -64,9 +64,10 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         has_fa=scan.fit_tensor or bool(anisotropy_role(scan.files)),
         aligned_with_t1w=scan.aligned_with_t1w,
         own_parcellation=plan.own_parcellation,
+        trust=scan.trust,
         seed=seed,
     )
-    passed = ("tractogram", *WARPS, "brain", "masks", "parcellation", *STUDY_INPUTS)
+    passed = ("tractogram", *WARPS, "t1w", "masks", "parcellation", *STUDY_INPUTS)
     workflow.connect([
         (inputnode, registration_wf, same(*passed, target=IN)),
         (registration_wf, outputnode, same(*registration.OUTPUTS, source=OUT)),
@@ -123,7 +124,7 @@ def attach_scans(
         scan = plan.scan
         set_inputs(
             scan_wf,
-            **scan.having(*SERIES, "tractogram", "parcellation"),
+            **scan.having(*SERIES, "tractogram", "t1w", "parcellation"),
             masks=scan.having(*MASKS),
             scalars={role.removeprefix(SCALAR): path for role, path in scan.having(SCALAR).items()},
             **{way: [path for _, path in sorted(scan.having(f"{way}:").items())] for way in WARPS},
@@ -137,5 +138,5 @@ def attach_scans(
             anatomies[t1w] = about(subject, anatomy_wf)
             set_inputs(anatomy_wf, t1w=t1w, masks=scan.having("t1w_mask"))
             connections.append((inputnode, anatomy_wf, same("template", target=IN)))
-        connections.append((anatomies[t1w], scan_wf, same(*WARPS, "brain", source=OUT, target=IN)))
+        connections.append((anatomies[t1w], scan_wf, same(*WARPS, source=OUT, target=IN)))
     workflow.connect(connections)

@@ -1,5 +1,7 @@
 """From a scan, or from a person's anatomy, to the template."""
 
+from collections.abc import Sequence
+
 from nipype.pipeline.engine import Workflow
 
 from tractrel.bids.methods import METHODS_REVISION
@@ -13,8 +15,8 @@ OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts", 
 _SENTENCES = {
     "fa": "FA maps were registered to {space} by an affine and then a smooth warp, "
     "on local cross-correlation (Avants et al. 2008).",
-    "t1w": "T1-weighted images were registered to {space} with ANTs "
-    "(affine, then SyN; Avants et al. 2008).",
+    "t1w": "T1-weighted images were registered to {space} by an affine and then ANTs' SyN "
+    "(Avants et al. 2008).",
     "streamlines": "Tractograms were registered to {space} by a streamline-based affine transform.",
     "given": "Existing transforms carried the scans to {space}.",
     "none": "The scans were supplied in {space}.",
@@ -22,8 +24,11 @@ _SENTENCES = {
 
 
 def describe_registration(method: str, space: str, revision: int = METHODS_REVISION) -> str:
-    if (method, revision) == ("fa", 1):
-        return describe_registration("t1w", space).replace("T1-weighted images", "FA maps")
+    if (method, revision) in (("fa", 1), ("t1w", 1), ("t1w", 2)):
+        images = "FA maps" if method == "fa" else "T1-weighted images"
+        return (
+            f"{images} were registered to {space} with ANTs (affine, then SyN; Avants et al. 2008)."
+        )
     return _SENTENCES[method].format(space=space)
 
 
@@ -38,16 +43,15 @@ def init_anatomy_wf(space: str, seed: int = 0, name: str = "anatomy_wf") -> Work
     Outputs
     -------
     to_template, to_native : ITK transforms that move points
-    brain : the T1w without its skull
     """
     workflow = Workflow(name)
     workflow.__desc__ = describe_registration("t1w", space)
     inputnode = ports("inputnode", ("t1w", "masks", "template"))
-    outputnode = ports("outputnode", (*WARPS, "brain"))
+    outputnode = ports("outputnode", WARPS)
     register = StepNode(RegisterAnatomy(seed=seed), "anatomy")
     workflow.connect([
         (inputnode, register, same("t1w", "masks", "template")),
-        (register, outputnode, same(*WARPS, "brain")),
+        (register, outputnode, same(*WARPS)),
     ])  # fmt: skip
     return workflow
 
@@ -59,6 +63,7 @@ def init_registration_wf(
     has_fa: bool = True,
     aligned_with_t1w: bool = False,
     own_parcellation: bool = False,
+    trust: Sequence[str] = (),
     seed: int = 0,
 ) -> Workflow:
     """Find or reuse a scan's warps, and judge them.
@@ -68,7 +73,7 @@ def init_registration_wf(
     fa : what is registered, if `has_fa`
     tractogram, atlas : what is registered otherwise, and to what
     to_template, to_native : known transforms, for the methods "given" and "t1w"
-    brain : the T1w that those start from, for the method "t1w"
+    t1w : what those start from, for the method "t1w" or for `own_parcellation`
     masks : those that the scan brings, by their role
     template : the folder of the template's images
     parcellation : the person's own, if `own_parcellation`
@@ -91,7 +96,7 @@ def init_registration_wf(
             "tractogram",
             "atlas",
             *WARPS,
-            "brain",
+            "t1w",
             "masks",
             "template",
             "parcellation",
@@ -100,23 +105,26 @@ def init_registration_wf(
     )
     outputnode = ports("outputnode", OUTPUTS)
     register = StepNode(
-        Register(method=method, aligned_with_t1w=aligned_with_t1w, seed=seed), "register"
+        Register(method=method, aligned_with_t1w=aligned_with_t1w, trust=list(trust), seed=seed),
+        "register",
     )
     workflow.connect([
-        (inputnode, register, same("fa" if has_fa else "tractogram", *WARPS, "brain")),
+        (inputnode, register, same("fa" if has_fa else "tractogram", *WARPS)),
         (inputnode, register, same("masks", "template")),
         (register, outputnode, same(*WARPS, "registered", "template_masks")),
         (register, outputnode, [("facts", "register_facts")]),
     ])  # fmt: skip
-    if method == "streamlines":
+    if not has_fa and method != "none":
         workflow.connect(inputnode, "atlas", register, "atlas")
+    if method == "t1w" or own_parcellation:
+        workflow.connect(inputnode, "t1w", register, "t1w")
 
     if own_parcellation:
         parcels = StepNode(WarpParcellation(), "parcels")
         workflow.connect([
             (inputnode, parcels, same("parcellation", "template")),
             # It lies on the T1w, whose warp is not the scan's if the head moved in between.
-            (inputnode if method == "t1w" else register, parcels, same("to_native")),
+            (register, parcels, [("to_t1w", "to_native")]),
             (parcels, outputnode, [*same("parcels"), ("facts", "parcels_facts")]),
         ])  # fmt: skip
     else:
