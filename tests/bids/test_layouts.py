@@ -67,7 +67,7 @@ def test_qsiprep_new_and_old(tmp_path, space, anat):
     (scan,) = find_scans(Selection(root), MNI)
     assert scan.aligned_with_t1w
     assert not scan.warnings
-    assert f"--space {MNI_C} would reuse" in scan.notes[-1]
+    assert f"--space {MNI_C} would reuse" in scan.notes[1]
 
 
 def test_qsirecon_across_its_trees_and_beside_raw_runs(tmp_path):

@@ -1,12 +1,17 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from tests.helpers import moved, ramp_image, stored_as
-from tractrel.bids.overlay import support
+from tractrel.bids.overlay import MIN_OVERLAP, support
 from tractrel.checks.alignment import image_fault, mask_fault, streamline_fault
+from tractrel.checks.coverage import unreached_share
 from tractrel.checks.field_of_view import MAX_UNSEEN_SHARE, unseen_brain, unseen_share
-from tractrel.geometry.volume import apply_affine
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Volume, apply_affine
+from tractrel.registration.pose import rigid_matrix
 
 
 @pytest.mark.parametrize(
@@ -57,6 +62,38 @@ def test_a_map_without_white_matter_cannot_judge(visit):
 def test_a_shifted_map_is_measured(visit, shift_mm):
     cause = image_fault(moved(visit.md, shift_mm), visit.fa)
     assert float(cause.split()[3]) == pytest.approx(np.linalg.norm(shift_mm), abs=1.5)
+
+
+@pytest.mark.parametrize("degrees", [(8, 0, 0), (0, -7, 0), (5, 5, 12)])
+def test_a_tilt_about_the_middle_of_the_brain_is_measured(visit, degrees):
+    middle = visit.fa.points_where(visit.fa.data > 0).mean(axis=0)
+    tilt = rigid_matrix(np.r_[degrees, middle], middle)
+    # Tracked streamlines fill the gyri's white matter too, which the simulated ones do not.
+    seeds = visit.fa.points_where(visit.fa.data > 0.25)[::7]
+    lines = Streamlines.of(np.stack([seeds - 0.5, seeds + 0.5], axis=1))
+    for cause in (
+        image_fault(Volume(visit.md.data, tilt @ visit.md.affine), visit.fa),
+        streamline_fault(lines.with_points(apply_affine(tilt, lines.points)), visit.fa),
+    ):
+        found = float(re.search(r"turned by about (\d+)°", cause)[1])
+        assert found == pytest.approx(np.linalg.norm(degrees), abs=2)
+
+
+def test_streamlines_lie_on_a_thresholded_fa(visit):
+    cut = visit.fa.with_data(visit.fa.data * (visit.fa.data > 0.25))
+    assert streamline_fault(visit.streamlines, cut) is None
+    assert support(cut).sample_nearest(visit.streamlines.points).mean() > MIN_OVERLAP
+
+
+def test_one_hemisphere_leaves_half_of_the_white_matter_unreached(visit, rng):
+    lines = visit.streamlines
+    left = lines[
+        ~lines.any_point(visit.registration.to_template.move_points(lines.points)[:, 0] > 0)
+    ]
+    assert unreached_share(lines[:1000], visit.fa) < 0.01
+    assert 0.35 < unreached_share(left, visit.fa) < 0.5
+    noisy_air = np.where(visit.fa.data > 0, visit.fa.data, rng.random(visit.fa.grid.shape))
+    assert unreached_share(lines, visit.fa.with_data(noisy_air)) == 0
 
 
 def test_a_map_in_the_wrong_voxel_order_and_a_shifted_mask(visit):

@@ -9,6 +9,7 @@ from functools import cache
 from tractrel.bids.choosing import Pairing
 from tractrel.bids.filters import REGEX, Filters
 from tractrel.bids.kinds import BidsFile, same_label
+from tractrel.bids.series import JOIN_PARTS
 from tractrel.errors import BadDataError
 
 
@@ -39,6 +40,7 @@ def refuse_ambiguous(pairings: Sequence[Pairing], filters: Filters) -> None:
         listing = "".join(
             f"has several {tie[0].kind} files that would do:"
             + "".join(f"\n    {file.path}" for file in tie)
+            + (f"\n  {JOIN_PARTS}" if _may_be_parts(tie) else "")
             + "\n  "
             for tie in pairing.ties
         )
@@ -46,6 +48,11 @@ def refuse_ambiguous(pairings: Sequence[Pairing], filters: Filters) -> None:
             f"{listing}To choose the first, pass --bids-filter-file with a file that holds: "
             + json.dumps(remedy.content)
         )
+
+
+def _may_be_parts(tie: Sequence[BidsFile]) -> bool:
+    parts = {"direction", "acquisition", "chunk"}
+    return tie[0].kind == "dwi" and any(_differing(tie[0], file) & parts for file in tie)
 
 
 def _differing(a: BidsFile, b: BidsFile) -> set[str]:

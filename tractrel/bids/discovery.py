@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from tractrel.bids.ambiguity import refuse_ambiguous
 from tractrel.bids.filters import Filters
 from tractrel.bids.index import Index, index_files
+from tractrel.bids.kinds import ODD_STREAMLINES
 from tractrel.bids.pairing import pair_files
 from tractrel.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.bids.selection import Selection
@@ -19,14 +20,14 @@ def find_scans(selection: Selection, template_space: str) -> list[Scan]:
         selection.roots, selection.participants, filters, validate=selection.validate
     )
     sessions = selection.sessions
-    files = [
-        file
-        for file in index.files
-        # Other sessions may still lend their anatomy.
-        if not sessions or file.kind not in ("dwi", "tractogram") or file.get("session") in sessions
-    ]
     named = "param" in filters.conditions.get("scalar", {})
-    pairings = pair_files(files, template_space, with_by_products=named)
+    pairings = pair_files(
+        [*index.files, *index.lookalikes],
+        template_space,
+        with_by_products=named,
+        sessions=sessions,
+        trust=selection.trust,
+    )
     refuse_ambiguous(pairings, filters)
     scans = [pairing.scan for pairing in pairings]
     found = {scan.id.subject for scan in scans}
@@ -37,10 +38,9 @@ def find_scans(selection: Selection, template_space: str) -> list[Scan]:
     for label in sorted(set(sessions) - {scan.id.session for scan in scans}):
         log.warning("None of the chosen people has a scan in ses-%s.", label)
     if not (sessions or filters.content):
-        for label in sorted({file.entities["subject"] for file in files} - found):
+        for label in sorted({file.entities["subject"] for file in index.files} - found):
             log.warning("sub-%s has no DWI and no whole-brain tractogram, so no scan.", label)
     for scan in scans:
-        scan.trust = selection.trust
         scan.notes += [f"A check is overruled: --trust {check}." for check in scan.trust]
         if len(scan.id.stem) > MAX_NAME_LENGTH:
             scan.fault = InvalidBidsError(
@@ -58,12 +58,14 @@ def raise_if_all_faulty(scans: Sequence[Scan]) -> None:
 
 def _what_is_missing(index: Index, filters: Filters) -> str:
     kinds = {file.kind for file in index.files}
+    odd = [file for file in index.lookalikes if file.kind == ODD_STREAMLINES]
     held = [
         name
         for name, present in (
             ("scalar maps", "scalar" in kinds),
             ("fibre orientations", "fod" in kinds),
             ("single bundles", index.has_single_bundles),
+            (f"streamlines under other names, such as {odd and odd[0].path.name}", odd),
             ("masks", "mask" in kinds),
             ("anatomy", "t1w" in kinds),
         )

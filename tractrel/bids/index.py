@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tractrel.bids.filters import LONG_NAMES, Filters
-from tractrel.bids.kinds import BidsFile, kind_of
+from tractrel.bids.kinds import BidsFile, kind_of, lookalike_of
 from tractrel.errors import InvalidBidsError, MissingInputError, UsageError
 from tractrel.io.files import read_json
 
@@ -21,6 +21,7 @@ _RAW_ENTITIES = ("task", "echo", "ceagent", "chunk", "flip", "inv", "mt", "hemi"
 @dataclass
 class Index:
     files: list[BidsFile] = field(default_factory=list)  # those that the filters allow
+    lookalikes: list[BidsFile] = field(default_factory=list)  # no inputs, though they seem so
     entities: set[str] = field(default_factory=set)  # of all files
     has_single_bundles: bool = False
 
@@ -80,9 +81,13 @@ def _tree(
         )
         index.entities |= entities.keys()
         index.has_single_bundles |= "bundle" in entities or path.parent.name == "bundles"
-        kind = "subject" in entities and kind_of(entities, path)
-        if kind and name in allowed.get(kind, [name]) and not filters.ignores(path):
-            yield BidsFile(path, _space_of_folder(path, root) | entities, kind, pipeline)
+        if "subject" not in entities or filters.ignores(path):
+            continue
+        if kind := kind_of(entities, path):
+            if name in allowed.get(kind, [name]):
+                yield BidsFile(path, _space_of_folder(path, root) | entities, kind, pipeline)
+        elif kind := lookalike_of(entities, path):
+            index.lookalikes.append(BidsFile(path, entities, kind))
 
 
 def _config(filters: Filters) -> dict[str, Any]:

@@ -9,6 +9,17 @@ from tractrel.io.streamline_files import STREAMLINE_EXTENSIONS
 
 KINDS = ("dwi", "tractogram", "scalar", "fod", "peaks", "mask", "t1w", "parcellation", "transform")
 _SCALAR_SUFFIXES = ("fa", "md", "ad", "rd")
+# BIDS's quantitative maps. Each is named for its suffix, less `map`.
+_QUANTITATIVE_SUFFIXES = (
+    *("T1map", "R1map", "T2map", "R2map", "T2starmap", "R2starmap", "T1rho", "PDmap"),
+    *("MTRmap", "MTsat", "MTVmap", "MWFmap", "Chimap"),
+)
+# The kinds of files that only look like inputs.
+BUNDLES, ODD_STREAMLINES, WEIGHTS, ODD_IMAGE = "bundles", "odd streamlines", "weights", "odd image"
+_NO_INPUT_SUFFIXES = (
+    *("mask", "dseg", "probseg", "xfm", "dwiref", "sbref", "epi", "b0", "b0ref", "anat", "T1w"),
+    *("cnr", "trace", "colFA", "expADC", "S0map", "roi"),
+)
 _FOD_PARAMS = ("fod", "fodf", "wm", "sh", "wmsh")
 _PARCELLATIONS = ("aparcaseg", "aparc+aseg")
 # Maps that describe the fit, or depend on how the head lay, and not on the tissue.
@@ -45,7 +56,8 @@ def kind_of(entities: Mapping[str, str], path: Path) -> str | None:
         whole = suffix in ("tractogram", "streamlines") or (
             suffix == "tractography" and "desc" not in entities
         )
-        return "tractogram" if whole else None
+        is_old_qsirecons = "_desc-tracks_" in path.name
+        return "tractogram" if whole or is_old_qsirecons else None
     if suffix == "xfm" and extension in (".h5", ".mat", ".nii", ".nii.gz"):
         return "transform"
     if extension not in IMAGE_EXTENSIONS or entities.get("part", "mag") != "mag":
@@ -56,12 +68,32 @@ def kind_of(entities: Mapping[str, str], path: Path) -> str | None:
         return "peaks"
     if (param and suffix == "dwimap") or suffix.lower() in _SCALAR_SUFFIXES:
         return "scalar"
+    if suffix in _QUANTITATIVE_SUFFIXES:
+        return "scalar"
     if suffix == "dseg":
         named = (entities.get(key) for key in ("desc", "seg", "atlas"))
         return "parcellation" if any(name in _PARCELLATIONS for name in named) else None
     if suffix == "mask":
         return "mask" if "brain" in (entities.get("desc"), entities.get("label")) else None
     return {"dwi": "dwi", "T1w": "t1w"}.get(suffix) if "model" not in entities else None
+
+
+def lookalike_of(entities: Mapping[str, str], path: Path) -> str | None:
+    """The kind of a file that has no `kind_of`, but that a user may have meant as an input."""
+    suffix, extension = entities.get("suffix", ""), entities.get("extension", "")
+    if extension in STREAMLINE_EXTENSIONS:
+        of_bundles = {"bundle", "tract", "seg"} & entities.keys() or "bundles" in path.parent.name
+        return BUNDLES if of_bundles or suffix == "tractography" else ODD_STREAMLINES
+    if suffix.lower().endswith("weights") and extension in (".csv", ".txt", ".tsv"):
+        return WEIGHTS
+    is_known = suffix in _NO_INPUT_SUFFIXES or {"param", "part", "bundle"} & entities.keys()
+    is_near = "dwi" in path.parts[-3:-1] or suffix == "UNIT1"
+    return ODD_IMAGE if extension in IMAGE_EXTENSIONS and is_near and not is_known else None
+
+
+def is_quantitative(file: BidsFile) -> bool:
+    """Such a map comes from another acquisition, so the head may have lain otherwise."""
+    return file.get("suffix") in _QUANTITATIVE_SUFFIXES
 
 
 def is_by_product(file: BidsFile) -> bool:

@@ -7,7 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from tractrel.checks.alignment import image_fault, mask_fault, streamline_fault
+from tractrel.checks.coverage import MAX_UNREACHED, unreached_share
 from tractrel.errors import BadDataError
+from tractrel.geometry.outline import outline
 from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
@@ -53,6 +55,20 @@ def require_streamlines_on(
         raise _refusal(tractogram, path, f"its streamlines do not follow the white matter: {cause}")
 
 
+def coverage_warning(tractogram: Path, sample: Streamlines, fa: Volume) -> str | None:
+    """`sample` is the file's start, which may not be typical of it."""
+    if unreached_share(sample, fa) <= MAX_UNREACHED:
+        return None
+    sample = read_sample(tractogram, _SAMPLED_STREAMLINES, named_rng(0, "peek"))
+    if (share := unreached_share(sample, fa)) <= MAX_UNREACHED:
+        return None
+    return (
+        f"{tractogram.name} is not of a whole brain: no streamline comes near {share:.0%} of the "
+        "white matter. Bundles there may seem absent or cut short, though the person has them. "
+        "Track the whole brain, or pass --trust coverage."
+    )
+
+
 def require_images_on(images: Mapping[Path, Volume], path: Path, reference: Volume) -> None:
     for own, image in images.items():
         if own != path and (cause := image_fault(image, reference)):
@@ -93,7 +109,7 @@ def require_world_coordinates(tractogram: Path, sample: Streamlines) -> None:
 
 def support(image: Volume) -> Volume:
     """Where streamlines may lie: in its brain, or in padding, which is only missing data."""
-    present = np.nan_to_num(image.data) > 0
+    present = outline(image).data
     allowed, box = np.ones_like(present), unpadded_box(present)
     allowed[box] = ndimage.binary_dilation(present[box])
     return image.with_data(allowed)

@@ -16,22 +16,36 @@ from tractrel.bids.choosing import (
     prefer,
     space_of,
 )
-from tractrel.bids.kinds import BidsFile
-from tractrel.bids.scalars import add_scalars
+from tractrel.bids.kinds import BidsFile, is_quantitative
+from tractrel.bids.passed_over import explain_passed_over
+from tractrel.bids.scalars import add_quantitative_maps, add_scalars
 from tractrel.bids.scan import SCALAR, Scan, ScanId, anisotropy_role, natural_key
+from tractrel.bids.series import gradient_files, short_series, warn_of_unlike_runs
 
 
 def pair_files(
-    files: Iterable[BidsFile], template_space: str, *, with_by_products: bool = False
+    files: Iterable[BidsFile],
+    template_space: str,
+    *,
+    with_by_products: bool = False,
+    sessions: Sequence[str] = (),
+    trust: tuple[str, ...] = (),
 ) -> list[Pairing]:
-    by_subject = defaultdict(list)
+    """Sessions other than the chosen `sessions` have no scans, but may lend their anatomy."""
+    by_subject, pairings = defaultdict(list), []
     for file in files:
         by_subject[file.entities["subject"]].append(file)
-    pairings = [
-        _gather(scan, mains, own, template_space, with_by_products)
-        for own in map(_with_orig_told_apart, by_subject.values())
-        for scan, mains in _main_files(own)
-    ]
+    for own in map(_with_orig_told_apart, by_subject.values()):
+        asked = [file for file in own if not sessions or file.get("session") in sessions]
+        short = short_series(asked)
+        usable = [file for file in own if file not in short]
+        found = [
+            _gather(Scan(id_, trust=trust), mains, usable, template_space, with_by_products)
+            for id_, mains in _main_files([file for file in asked if file not in short])
+        ]
+        warn_of_unlike_runs(found)
+        explain_passed_over(found, asked, short)
+        pairings += found
     return sorted(pairings, key=lambda pairing: natural_key(pairing.scan.id.stem))
 
 
@@ -74,13 +88,13 @@ def _main_files(files: Sequence[BidsFile]) -> Iterator[tuple[ScanId, list[BidsFi
 
 
 def _gather(
-    id_: ScanId,
+    scan: Scan,
     mains: list[BidsFile],
     files: Sequence[BidsFile],
     template_space: str,
     with_by_products: bool,
 ) -> Pairing:
-    pairing = Pairing(scan := Scan(id_))
+    pairing = Pairing(scan)
     pooled = prefer(mains, lambda file: file.get("desc") == "ensemble")
     main = pairing.take(mains[0].kind, pooled)
     assert main
@@ -97,7 +111,8 @@ def _gather(
     def choose(role: str, candidates: Iterable[BidsFile], *scores: Score) -> BidsFile | None:
         return pairing.take(role, prefer(companions(candidates, main, *ACQUISITION), *scores))
 
-    add_scalars(pairing, main, of_kind("scalar"), with_by_products=with_by_products)
+    maps = [file for file in of_kind("scalar") if not is_quantitative(file)]
+    add_scalars(pairing, main, maps, with_by_products=with_by_products)
     near = nearness_to(main)
     # Where scilpy has written both, it tracked on `sh`.
     if not choose("fod", of_kind("fod"), near, _is_deconvolved, lambda f: f.get("param") != "wmsh"):
@@ -112,8 +127,12 @@ def _gather(
         ]
         if dwi := choose("dwi", usable, is_preprocessed):
             _add_dwi(scan, dwi)
-    if not scan.having(SCALAR, "dwi"):
-        _explain_no_profiles(scan, main, files)
+    add_quantitative_maps(pairing, main, files)
+    if not scan.having("dwi") and not any(file.kind == "scalar" for file in files):
+        scan.notes.append(
+            "There is no scalar map and no DWI, so there are no profiles. Add the folder that has "
+            "them, such as QSIPrep's, with --derivatives."
+        )
     if is_native(main):
         _add_anatomy(pairing, main, files)
     if scan.space != template_space:
@@ -131,20 +150,6 @@ def _without_copies(masks: list[BidsFile]) -> list[BidsFile]:
     return list({file.path.name: file for file in reversed(outermost)}.values())[::-1]
 
 
-def _explain_no_profiles(scan: Scan, main: BidsFile, files: Sequence[BidsFile]) -> None:
-    elsewhere = (f for f in files if f.kind == "scalar" and space_of(f) != scan.space)
-    if found := companions(elsewhere, main, *ACQUISITION):
-        scan.warnings.append(
-            f"{found[0].path} is not in the tractogram's space ({scan.space or 'DWI'}), so "
-            "there are no profiles. Give scalar maps in that space."
-        )
-    else:
-        scan.notes.append(
-            "There is no scalar map and no DWI, so there are no profiles. Add the folder that has "
-            "them, such as QSIPrep's, with --derivatives."
-        )
-
-
 def _add_dwi(scan: Scan, dwi: BidsFile) -> None:
     scan.files["dwi"] = dwi.path
     scan.fit_tensor = "tractogram" not in scan.files or not anisotropy_role(scan.files)
@@ -155,23 +160,11 @@ def _add_dwi(scan: Scan, dwi: BidsFile) -> None:
             f"{dwi.path.name} is not marked as preprocessed (desc-preproc), and tractrel corrects "
             "neither motion nor distortion. For a study, run QSIPrep or the like first."
         )
-    stem = dwi.path.name.removesuffix(dwi.entities["extension"])
-    # A link that leads nowhere, as DataLad leaves for files not yet fetched, does not count.
-    if (table := dwi.path.with_name(f"{stem}.b")).exists():
-        scan.files["grad"] = table
-        scan.notes.append(f"Gradients come from {table.name}, in world axes.")
-        return
-    parts = set(stem.split("_"))
-    for role in ("bval", "bvec"):
-        # By inheritance, the nearest file whose entities all are the image's applies.
-        inherited = (
-            path
-            for folder in dwi.path.parents[: 4 if scan.id.session else 3]
-            for path in sorted(folder.glob(f"*dwi.{role}"), key=lambda path: -len(path.name))
-            if set(path.stem.split("_")) <= parts
-        )
-        scan.files[role] = next(inherited, dwi.path.with_name(f"{stem}.{role}"))
-    if "qsiprep" in dwi.pipeline or (not dwi.pipeline and dwi.get("space") == "ACPC"):
+    scan.files |= gradient_files(dwi)
+    if table := scan.files.get("grad"):
+        source = "the image's header" if table == dwi.path else table.name
+        scan.notes.append(f"Gradients come from {source}, in world axes.")
+    elif "qsiprep" in dwi.pipeline or (not dwi.pipeline and dwi.get("space") == "ACPC"):
         scan.bvec_axes = "voxel"
         scan.notes.append("The bvec file is read as QSIPrep writes it: voxel axes, x not negated.")
 
@@ -211,18 +204,21 @@ def _add_transforms(
     pairing: Pairing, main: BidsFile, files: Sequence[BidsFile], template: str
 ) -> None:
     scan = pairing.scan
-    transforms = companions(
-        (
-            file
-            for file in files
-            if file.kind == "transform"
-            and (scan.space or "dwi") in (file.get("from"), file.get("to"))
-            and template in (file.get("from"), file.get("to"))
-        ),
-        main,
-        "session",
-        "run",
-    )
+    fitting = [
+        file
+        for file in files
+        if file.kind == "transform"
+        and (scan.space or "dwi") in (file.get("from"), file.get("to"))
+        and template in (file.get("from"), file.get("to"))
+    ]
+    transforms = companions(fitting, main, "session", "run")
+    # A session in the space of another session's T1w borrows its warp too.
+    if (
+        not transforms
+        and scan.space
+        and (t1w := next((f for f in pairing.chosen if f.kind == "t1w"), None))
+    ):
+        transforms = companions(fitting, t1w, "session", "run")
 
     def found(towards: str, *extensions: str) -> list[BidsFile]:
         return [
@@ -247,5 +243,7 @@ def _add_transforms(
     others = {
         f.get("to") or "" for f in files if f.kind == "transform" and f.get("from") == scan.space
     }
-    if (standard := sorted(s for s in others if s.startswith("MNI"))) and not transforms:
+    if (
+        standard := sorted(s for s in others if s.startswith("MNI") and s != template)
+    ) and not transforms:
         scan.notes.append(f"--space {standard[0]} would reuse the transform that this scan has.")

@@ -1,6 +1,7 @@
 """Checks on a scan's files that take a moment, and would otherwise fail late or not at all."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from tractrel.bids import overlay
 from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
 from tractrel.checks.values import find_unit, measured
 from tractrel.errors import BadDataError, TractrelError, concerning
+from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.io.gradients import read_gradients, read_mrtrix_gradients
 from tractrel.io.images import ImageHeader, read_header, read_mask, read_volume
@@ -38,6 +40,8 @@ def check_scan(scan: Scan) -> None:
     files = scan.files
     images = scan.having("dwi", "mask", "fod", "peaks", "t1w", "t1w_mask", "parcellation", SCALAR)
     headers = {role: read_header(path) for role, path in images.items()}
+    for role in images if "orientation" not in scan.trust else ():
+        _require_orientation(files[role], headers[role])
     for role in scan.having(SCALAR):
         if headers[role].n_volumes > 1:
             scan.notes.append(f"{files.pop(role).name} has several volumes: not profiled.")
@@ -50,8 +54,16 @@ def check_scan(scan: Scan) -> None:
     for role, image in maps.items():
         if not np.nan_to_num(image.data).any():
             raise BadDataError(f"{files[role]}: holds no value. Make it again, or remove it.")
+    fa_role = anisotropy_role(files)
+    checks_coverage = fa_role and "coverage" not in scan.trust
+    peeks = "tractogram" in files and (checks_coverage or "alignment" not in scan.trust)
+    sample = overlay.peek_streamlines(files["tractogram"]) if peeks else None
     if "alignment" not in scan.trust:
-        _check_alignment(scan, headers, mask, maps)
+        own = {r: each for r, each in maps.items() if r.removeprefix(SCALAR) not in scan.unproven}
+        _check_alignment(scan, headers, mask, own, sample)
+    if sample and fa_role and checks_coverage:
+        fa = measured("fa", maps[fa_role], mask)
+        scan.warnings += filter(None, [overlay.coverage_warning(files["tractogram"], sample, fa)])
     conflicts = (path for role, path in images.items() if headers[role].form_gap_mm)
     scan.warnings += filter(None, map(overlay.form_conflict, conflicts))
     for role, image in maps.items() if "units" not in scan.trust else ():
@@ -65,6 +77,15 @@ def check_scan(scan: Scan) -> None:
             )
 
 
+def _require_orientation(path: Path, header: ImageHeader) -> None:
+    if not header.is_oriented:
+        raise BadDataError(
+            f"{path}: its header gives no orientation (sform_code and qform_code are 0), so left "
+            "and right are unknown. Convert it again from DICOM. If you know that its voxels run "
+            "from right to left, back to front and bottom to top, pass --trust orientation."
+        )
+
+
 def _check_gradients(scan: Scan, dwi: ImageHeader) -> None:
     files = scan.files
     if "grad" in files:
@@ -76,18 +97,21 @@ def _check_gradients(scan: Scan, dwi: ImageHeader) -> None:
     if table.scaled:
         scan.notes.append(
             "The gradient vectors are not of unit length, so each b-value is multiplied by its "
-            "vector's squared length, as in MRtrix3."
+            "vector's squared length, as in MRtrix3, unless the signal says otherwise."
         )
 
 
 def _check_alignment(
-    scan: Scan, headers: Mapping[str, ImageHeader], mask: Volume | None, maps: dict[str, Volume]
+    scan: Scan,
+    headers: Mapping[str, ImageHeader],
+    mask: Volume | None,
+    maps: dict[str, Volume],
+    sample: Streamlines | None,
 ) -> None:
     """What can be told before any model is fitted. The steps check the DWI and the FOD."""
     files, fa_role = scan.files, anisotropy_role(scan.files)
     images = maps | ({"mask": mask} if mask else {})
-    sample = overlay.peek_streamlines(files["tractogram"]) if "tractogram" in files else None
-    if sample and not scan.having("dwi", "fod", "peaks", "mask", SCALAR):
+    if sample and not scan.having("dwi", "fod", "peaks", *images):
         overlay.require_world_coordinates(files["tractogram"], sample)
     if sample and fa_role:
         fa = measured("fa", maps[fa_role], mask)
@@ -107,7 +131,7 @@ def _check_alignment(
         source, points = files["mask"], mask.points_where(mask.data)
     else:
         return
-    for role, path in scan.having("dwi", "fod", "peaks", "mask", SCALAR).items():
+    for role, path in scan.having("dwi", "fod", "peaks", *images).items():
         if role in ("mask", fa_role):
             inside = overlay.support(images[role]).sample_nearest(points)
         else:

@@ -3,8 +3,17 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from tractrel.bids.choosing import ACQUISITION, Pairing, companions, nearness_to, prefer
-from tractrel.bids.kinds import BidsFile, is_by_product
+from tractrel.bids.choosing import (
+    ACQUISITION,
+    Pairing,
+    companions,
+    is_native,
+    is_preprocessed,
+    nearness_to,
+    prefer,
+    space_of,
+)
+from tractrel.bids.kinds import BidsFile, is_by_product, is_quantitative, same_label
 from tractrel.bids.scan import SCALAR
 
 _TENSOR_MODELS = (None, "tensor", "dti", "DTI")
@@ -15,7 +24,7 @@ def add_scalars(
 ) -> None:
     notes, by_name, left_out = pairing.scan.notes, defaultdict(list), []
     for file in maps:
-        by_name[_plain_name(file)].append(file)
+        by_name[plain_name(file)].append(file)
     for name, named in sorted(by_name.items()):
         if not (own := companions(named, main, *ACQUISITION)):
             continue
@@ -34,8 +43,35 @@ def add_scalars(
         )
 
 
-def _plain_name(file: BidsFile) -> str:
+def add_quantitative_maps(pairing: Pairing, main: BidsFile, files: Sequence[BidsFile]) -> None:
+    """Those of the scan's session that are in its space, or that name none."""
+    scan, by_name = pairing.scan, defaultdict(list)
+    for file in filter(is_quantitative, files):
+        if space_of(file) == scan.space or (is_native(main) and not file.get("space")):
+            by_name[plain_name(file)].append(file)
+    for name, named in sorted(by_name.items()):
+        own = prefer(
+            companions(named, main, "session"),
+            lambda file: bool(file.get("space")),
+            lambda file: file.path.parent.name != "anat",
+            lambda file: same_label("run", file.get("run"), main.get("run")),
+            is_preprocessed,
+        )
+        if not own or SCALAR + name in scan.files:
+            continue
+        if len(own) > 1:
+            scan.warnings.append(
+                f"{' and '.join(file.path.name for file in own)} would all do as {name}, so none "
+                'is profiled. List the others under "ignore" in a --bids-filter-file.'
+            )
+        else:
+            pairing.take(SCALAR + name, own)
+            scan.unproven.append(name)
+
+
+def plain_name(file: BidsFile) -> str:
     name = (file.get("param") or file.entities["suffix"]).lower()
+    name = name.removesuffix("map") if is_quantitative(file) else name
     model = file.get("model")
     return name if model in _TENSOR_MODELS else f"{model}_{name}".lower()
 

@@ -10,6 +10,7 @@ from tractrel.io.tables import MISSING
 
 MAX_NAME_LENGTH = 60  # keeps every output name within a file system's 255 bytes
 SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
+FITTED_MAPS = ("fa", "md", "ad", "rd")
 # The roles of the masks that a scan may bring. All travel through the graph in the port `masks`.
 MASKS = ("mask", "t1w_mask")
 
@@ -68,6 +69,8 @@ class Scan:
     fault: TractrelError | None = None  # why its files could not be chosen
     trust: tuple[str, ...] = ()  # the checks that the user has overruled
     factors: dict[str, float] = field(default_factory=dict)  # bring given maps to our units
+    # The maps of other acquisitions, which are profiled only if they prove to lie on the scan.
+    unproven: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
+from tractrel.geometry.outline import outline
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume, apply_affine
@@ -16,11 +18,15 @@ _SURROUND_MM = 10.0
 _MIN_STRUCTURE = 0.05  # of the mean; an image that is smoother shows no white matter
 _MIN_FOLLOWING = 0.07  # in SDs of the local contrast; noisy real scans give three times that
 _CLEAR_GAIN = 1.2
+_STREAMLINE_GAIN = 1.26  # undoing a tilt of 8° gains 1.3 to 1.7 in real scans
 _MIN_SHIFT_MM = 3.5
 _STRIDES_MM = (16.0, 8.0, 4.0, 2.0, 1.0)
+_LEVER_MM = 50.0  # a turn by one radian moves a typical point of a brain about this far
 _MAX_MASK_LOSS = 0.04  # of its volume, in the dark
 _BINS = 12
 _MIN_INFORMATION = 0.05  # nats
+_PROVING_INFORMATION = 0.08  # nats within the brain, where a person's own T1w has 0.4
+_PROVEN_MM = 2.5
 
 Fit = Callable[[np.ndarray], float]  # of an affine that moves the points
 
@@ -42,8 +48,8 @@ def streamline_fault(streamlines: Streamlines, anisotropy: Volume) -> str | None
         return float(contrast.sample(apply_affine(affine, points), 0).mean())
 
     mistakes = [*_mirrors(anisotropy.grid), *_voxel_coordinates(anisotropy.grid)]
-    as_given, best = fit(np.eye(4)), _best_pose(fit, mistakes)
-    if best and best.fit > max(_CLEAR_GAIN * as_given + _MIN_FOLLOWING / 2, 2 * _MIN_FOLLOWING):
+    as_given, best = fit(np.eye(4)), _best_pose(fit, mistakes, points)
+    if best and best.fit > max(_STREAMLINE_GAIN * as_given, 2 * _MIN_FOLLOWING):
         return best.cause
     if as_given < _MIN_FOLLOWING:
         return "they come from different scans or spaces, or a header is wrong"
@@ -53,11 +59,37 @@ def streamline_fault(streamlines: Streamlines, anisotropy: Volume) -> str | None
 def image_fault(image: Volume, reference: Volume) -> str | None:
     """Why an image of any contrast does not lie on the reference, or None if it may."""
     near = ndimage.binary_dilation(np.nan_to_num(reference.data) != 0, iterations=2)
-    # Off the voxel centres, or interpolation would favour the pose as given.
-    points = _thinned(reference.points_where(near))
-    points += np.random.default_rng(0).uniform(-0.5, 0.5, points.shape) @ reference.affine[:3, :3].T
-    if len(points) < _POINTS / 10:
+    if near.sum() < _POINTS / 10:
         return None
+    fit, points = _information(image, reference, near)
+    best = _best_pose(fit, list(_mirrors(image.grid)), points)
+    if best and best.fit > _CLEAR_GAIN * fit(np.eye(4)) + _MIN_INFORMATION:
+        return best.cause
+    return None
+
+
+def doubt_of_alignment(image: Volume, reference: Volume) -> str | None:
+    """The stricter test for an image from another acquisition: None only if it is shown to fit.
+
+    The brain's outline does not count, since a mask gives it to any image.
+    """
+    if cause := image_fault(image, reference):
+        return cause
+    brain = ndimage.binary_erosion(outline(reference).data, iterations=2)
+    if brain.sum() < _POINTS / 10:
+        return "the scan shows too little of the brain to tell"
+    fit, points = _information(image, reference, brain)
+    best = _climb(fit, np.eye(4), points)
+    if fit(best) < _PROVING_INFORMATION:
+        return "it shows nothing of the scan's white matter at that place"
+    return _how_far(best, points) if _gap_mm(best, points) > _PROVEN_MM else None
+
+
+def _information(image: Volume, reference: Volume, where: np.ndarray) -> tuple[Fit, np.ndarray]:
+    """Their mutual information as the image moves, and the points that it is taken at."""
+    # Off the voxel centres, or interpolation would favour the pose as given.
+    points = _thinned(reference.points_where(where))
+    points += np.random.default_rng(0).uniform(-0.5, 0.5, points.shape) @ reference.affine[:3, :3].T
     ranked = _ranked(image)
     own = _BINS * _bins(_ranked(reference).sample(points, 0))
 
@@ -66,10 +98,7 @@ def image_fault(image: Volume, reference: Volume) -> str | None:
         joint = np.bincount(own + other, minlength=_BINS**2).reshape(_BINS, _BINS) / len(points)
         return _entropy(joint.sum(axis=0)) + _entropy(joint.sum(axis=1)) - _entropy(joint)
 
-    best = _best_pose(fit, list(_mirrors(image.grid)))
-    if best and best.fit > _CLEAR_GAIN * fit(np.eye(4)) + _MIN_INFORMATION:
-        return best.cause
-    return None
+    return fit, points
 
 
 def mask_fault(mask: Volume, head: Volume) -> str | None:
@@ -87,7 +116,7 @@ def mask_fault(mask: Volume, head: Volume) -> str | None:
         seen = np.isfinite(found)
         return float(found[seen].sum() / max(seen.sum(), 0.9 * len(points)))
 
-    best = _best_pose(fit, list(_mirrors(mask.grid)))
+    best = _best_pose(fit, list(_mirrors(mask.grid)), points)
     return best.cause if best and best.fit > fit(np.eye(4)) + _MAX_MASK_LOSS else None
 
 
@@ -98,7 +127,8 @@ def _thinned(points: np.ndarray) -> np.ndarray:
 def _local_contrast(anisotropy: Volume) -> Volume | None:
     """How far each voxel lies above its surroundings. Being inside a brain then earns nothing."""
     data = np.nan_to_num(anisotropy.data, posinf=0, neginf=0).astype(np.float32)
-    brain, sigma = data > 0, _SURROUND_MM / anisotropy.grid.voxel_mm
+    # What a threshold took out of the brain counts as dark.
+    brain, sigma = outline(anisotropy).data, _SURROUND_MM / anisotropy.grid.voxel_mm
     if not brain.any():
         return None
     around = ndimage.gaussian_filter(data, sigma, truncate=2.5) / np.maximum(
@@ -160,30 +190,46 @@ def _voxel_coordinates(grid: Grid) -> Iterator[tuple[str, np.ndarray]]:
             yield cause, grid.affine @ flip @ np.linalg.inv(grid.affine) @ affine
 
 
-def _best_pose(fit: Fit, mistakes: list[tuple[str, np.ndarray]]) -> Pose | None:
-    """The best of a shift, and of these mistakes with one. None if that is the pose as given."""
+def _best_pose(fit: Fit, mistakes: list[tuple[str, np.ndarray]], points: np.ndarray) -> Pose | None:
+    """The best of a shift and a turn, and of these mistakes with such. None if that is as given."""
     fits = np.array([fit(affine) for _, affine in mistakes])
     # Near the origin, two mistakes can be one pose. The commoner is listed first.
     cause, start = mistakes[np.argmax(fits >= fits.max() - 0.02 * abs(fits.max()))]
-    mistaken, shifted = _climb(fit, start), _climb(fit, np.eye(4))
-    shift = shifted[:3, 3]
-    poses = [Pose(cause, mistaken, fit(mistaken))]
-    if np.linalg.norm(shift) >= _MIN_SHIFT_MM:
-        text = f"they lie about {np.linalg.norm(shift):.0f} mm apart, so a header is wrong"
-        # A brain is nearly its own mirror image, so the plainer cause wins a close call.
-        poses.insert(0, Pose(text, shifted, fit(shifted)))
-    if poses[-1].fit < 1.05 * fit(shifted):
-        poses.pop()
-    return poses[-1] if poses else None
+    mistaken, moved = _climb(fit, start, points), _climb(fit, np.eye(4), points)
+    # A brain is nearly its own mirror image, so the plainer cause wins a close call.
+    if fit(mistaken) >= 1.05 * fit(moved):
+        return Pose(cause, mistaken, fit(mistaken))
+    if _gap_mm(moved, points) < _MIN_SHIFT_MM:
+        return None
+    return Pose(_how_far(moved, points), moved, fit(moved))
 
 
-def _climb(fit: Fit, affine: np.ndarray) -> np.ndarray:
-    moves, best = np.zeros((6, 4, 4)), fit(affine)
-    moves[:, :3, 3] = np.concatenate([np.eye(3), -np.eye(3)])
+def _gap_mm(affine: np.ndarray, points: np.ndarray) -> float:
+    return float(np.linalg.norm(apply_affine(affine, points) - points, axis=1).mean())
+
+
+def _how_far(rigid: np.ndarray, points: np.ndarray) -> str:
+    radians = Rotation.from_matrix(rigid[:3, :3]).magnitude()
+    if radians * _LEVER_MM < _MIN_SHIFT_MM:
+        return f"they lie about {_gap_mm(rigid, points):.0f} mm apart, so a header is wrong"
+    return (
+        f"they are turned by about {np.degrees(radians):.0f}° against each other, and lie "
+        f"{_gap_mm(rigid, points):.0f} mm apart, so the head moved or a header is wrong"
+    )
+
+
+def _climb(fit: Fit, affine: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """By shifts, and by turns about the middle of the points."""
+    best, middle, ways = fit(affine), points.mean(axis=0), np.r_[np.eye(3), -np.eye(3)]
     for stride in _STRIDES_MM:
-        for _ in range(6):
-            fits = [fit(affine + stride * move) for move in moves]
+        moves = np.tile(np.eye(4), (12, 1, 1))
+        moves[:6, :3, 3] = stride * ways
+        moves[6:, :3, :3] = Rotation.from_rotvec(stride / _LEVER_MM * ways).as_matrix()
+        for _ in range(8):
+            pivot = affine[:3, :3] @ middle + affine[:3, 3]
+            moves[6:, :3, 3] = pivot - moves[6:, :3, :3] @ pivot
+            fits = [fit(move @ affine) for move in moves]
             if max(fits) <= best:
                 break
-            affine, best = affine + stride * moves[np.argmax(fits)], max(fits)
+            affine, best = moves[np.argmax(fits)] @ affine, max(fits)
     return affine

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from tractrel.geometry.outline import outline
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
@@ -13,7 +14,7 @@ _SLACK_MM = 6.0  # around the brain that the scan has, for a tight mask or an im
 
 def unseen_brain(fa: Volume, to_native: Warp, brain: Volume) -> Volume:
     """On the grid of the template's `brain`: where the scan has ended, or holds only padding."""
-    present = ndimage.binary_fill_holes(np.nan_to_num(fa.data) > 0)
+    present = outline(fa).data
     points = to_native.move_points(brain.points_where(brain.data > 0))
     unseen = np.zeros(brain.grid.shape, bool)
     unseen[brain.data > 0] = ~fa.with_data(present).sample_nearest(points)

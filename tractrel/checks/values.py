@@ -7,17 +7,29 @@ import numpy as np
 from scipy import ndimage
 
 from tractrel.errors import BadDataError
+from tractrel.geometry.outline import outline
+from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.volume import Volume
 
 DIFFUSIVITIES = frozenset({"md", "ad", "rd", "adc"})
 ANISOTROPIES = frozenset({"fa", "gfa", "kfa"})
 FRACTIONS = ANISOTROPIES | {"icvf", "isovf", "ndi", "odi", "od", "fwf"}
+# Amounts of something that much of a brain has none of, and measures that tissue never has at zero.
+_OFTEN_ZERO = frozenset({"isovf", "fwf", "fw", "fiso", "csf", "mwf", "lesion", "count", "tdi"})
+_NEVER_ZERO = frozenset(
+    {"icvf", "ndi", "odi", "od", "mk", "ak", "rk", "mkt", "qa", "rtop", "rtap", "rtpp", "msd"}
+    | {"t1", "r1", "t2", "r2", "t2star", "r2star", "t1rho", "pd", "mtr", "mtsat", "mtv"}
+)
 _DIFFUSIVITY_UNITS = {3: "µm²/ms", 6: "µm²/s", -6: "m²/s", -2: "cm²/s"}  # by power of ten
 _TISSUE_DIFFUSIVITY = (1e-4, 3.5e-3)  # mm²/s, from fixed tissue to free water
 _LIVING_DIFFUSIVITY = (3e-4, 2.2e-3)  # narrower, so that only one power of ten can fit
 _MAX_FRACTION = 1.3  # a tensor with negative eigenvalues has an FA of up to 1.22
-_MIN_BRAIN_ML = 300
-_DENSE = 0.99
+_NEAR_ZERO = 0.03  # of the median
+_FEW_LEVELS = 20  # a map with no more different values holds labels or counts
+_RIM_MM = 6.0
+_FENCE = 4.0  # times the map's own scale, beyond the range of nine tenths of its values
+_WILD = 10.0  # times as far again
+_MAX_FAILED_ML = 0.25  # of one cluster; anything larger may be fluid or a lesion
 
 
 class Unit(NamedTuple):
@@ -68,15 +80,71 @@ def _fraction_unit(top: float, is_anisotropy: bool) -> Unit:
 
 
 def measured(name: str, image: Volume, brain: Volume | None = None) -> Volume:
-    """The map with NaN outside `brain` and in its padding, where a zero is no measurement."""
+    """The map with NaN outside `brain`, and where a tensor's measure is zero."""
     data = np.where(np.isfinite(image.data), image.data, np.nan).astype(np.float32)
     if is_one_of(name, DIFFUSIVITIES | ANISOTROPIES):
         data[data == 0] = np.nan
-    else:
-        data[_padding(image)] = np.nan
     if brain:
         data[~inside(brain, image)] = np.nan
     return image.with_data(data)
+
+
+def zero_is_missing(name: str, image: Volume) -> bool:
+    """By its name, or else by its other values, and never by how many zeros there are.
+
+    An amount that can be zero has values that run down to it. `image` is `measured`.
+    """
+    if is_one_of(name, DIFFUSIVITIES | ANISOTROPIES | _NEVER_ZERO):
+        return True
+    if is_one_of(name, _OFTEN_ZERO):
+        return False
+    # Resampling blends a map's edge with its padding, so the rim does not count.
+    present = np.nan_to_num(image.data) != 0
+    values = image.data[present & _deep(outline(image).data, image)]
+    if len(np.unique(values)) <= _FEW_LEVELS:
+        return False
+    if 0.05 < (values < 0).mean() < 0.95:  # values on both sides would not hit it exactly
+        return True
+    is_near = np.abs(values) < _NEAR_ZERO * np.median(np.abs(values))
+    return bool(is_near.mean() < 0.003)
+
+
+def missing_share(image: Volume, brain: Volume) -> float:
+    """Of the brain less its rim, within the slices that the map has."""
+    present = np.isfinite(image.data)
+    box, deep = unpadded_box(present), _deep(inside(brain, image), image)
+    return float((deep & ~present)[box].sum() / max(deep[box].sum(), 1))
+
+
+def failed_voxels(name: str, image: Volume) -> np.ndarray:
+    """Where a fit has failed: values that are impossible, or few and far from all the others.
+
+    `image` is `measured`, and in tractrel's units.
+    """
+    data = np.nan_to_num(image.data)
+    values = data[data != 0]
+    if is_one_of(name, FRACTIONS) and (values <= _MAX_FRACTION).sum() > 0.9 * len(values):
+        return np.abs(data - 0.5) > _MAX_FRACTION - 0.5
+    if len(np.unique(values[:: 1 + len(values) // 10_000])) <= _FEW_LEVELS:
+        return np.zeros(data.shape, bool)
+    low, high = np.percentile(values, [5, 95])
+    fence = _FENCE * max(high - low, abs(low), abs(high))
+    beyond = np.maximum(low - data, data - high) / fence
+    clusters, _ = ndimage.label(beyond > 1)
+    small = np.bincount(clusters.ravel()) * image.grid.voxel_mm.prod() / 1000 <= _MAX_FAILED_ML
+    wrong_sign = (data < -high) if low > 0 else np.zeros(data.shape, bool)
+    return ((beyond > 1) & small[clusters]) | (beyond > _WILD) | wrong_sign
+
+
+def deep_share(voxels: np.ndarray, image: Volume) -> float:
+    """Their share of the map less its rim, where every fit fails now and then."""
+    deep = _deep(ndimage.binary_fill_holes(np.isfinite(image.data)), image)
+    return float((voxels & deep).sum() / max(deep.sum(), 1))
+
+
+def _deep(brain: np.ndarray, image: Volume) -> np.ndarray:
+    depth_mm = ndimage.distance_transform_edt(np.pad(brain, 1), sampling=image.grid.voxel_mm)
+    return depth_mm[1:-1, 1:-1, 1:-1] > _RIM_MM
 
 
 def inside(mask: Volume, image: Volume) -> np.ndarray:
@@ -84,12 +152,3 @@ def inside(mask: Volume, image: Volume) -> np.ndarray:
     if mask.grid.shape == image.grid.shape and np.allclose(mask.affine, image.affine, atol=1e-3):
         return mask.data > 0
     return mask.sample_nearest(image.grid.centres()).reshape(image.grid.shape) > 0
-
-
-def _padding(image: Volume) -> np.ndarray:
-    """The zeros around a map that fills a brain. In a sparse one, as of lesions, all are values."""
-    present = np.nan_to_num(image.data) != 0
-    filled = ndimage.binary_fill_holes(present)
-    millilitres = present.sum() * image.grid.voxel_mm.prod() / 1000
-    is_dense = millilitres > _MIN_BRAIN_ML and present.sum() > _DENSE * filled.sum()
-    return ~filled if is_dense else np.zeros_like(filled)

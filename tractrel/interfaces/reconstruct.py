@@ -12,11 +12,15 @@ from tractrel.errors import BadDataError, concerning
 from tractrel.geometry.tissue import ADULT
 from tractrel.geometry.volume import Volume
 from tractrel.interfaces.ports import MaskInputs, mask_path
-from tractrel.io.gradients import read_gradients, read_mrtrix_gradients, write_mrtrix_gradients
+from tractrel.interfaces.series_checks import SeriesChecks
+from tractrel.io.gradients import (
+    Gradients,
+    read_gradients,
+    read_mrtrix_gradients,
+    write_mrtrix_gradients,
+)
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
-from tractrel.reconstruction.derived_volumes import derived_volumes
 from tractrel.reconstruction.diffusion import DiffusionSeries
-from tractrel.reconstruction.gradient_check import gradient_fault
 from tractrel.reconstruction.tensor import TensorFit, fit_tensor
 from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_map
@@ -24,7 +28,7 @@ from tractrel.runtime.threads import thread_map
 
 class _SeriesFiles(StepInputs):
     dwi = File(mandatory=True)
-    grad = File(desc="MRtrix3's table, in place of the next two")
+    grad = File(desc="MRtrix3's table, or a MIF image that holds one, in place of the next two")
     bval = File()
     bvec = File()
     bvec_axes = traits.Enum("fsl", "voxel", usedefault=True, desc="QSIPrep's are voxel axes")
@@ -35,7 +39,14 @@ class SeriesInputs(_SeriesFiles):
 
 
 def read_series(given: Any) -> tuple[DiffusionSeries, np.ndarray]:
-    """The series in RAS voxel order, however it is stored, and the axes of its gradient file."""
+    """The series with its table as it is, and the axes of its gradient file."""
+    image, table = _read_files(given)
+    with concerning(given.dwi):
+        return DiffusionSeries(image, table.b_values, table.directions), table.file_axes
+
+
+def _read_files(given: Any) -> tuple[Volume, Gradients]:
+    """The image is in RAS voxel order, however it is stored."""
     stored = read_volume(given.dwi, ndim=4, as_stored=True)
     for volume in np.moveaxis(stored.data, 3, 0):
         volume[~np.isfinite(volume)] = 0
@@ -44,9 +55,7 @@ def read_series(given: Any) -> tuple[DiffusionSeries, np.ndarray]:
         table = read_mrtrix_gradients(given.grad, size)
     else:
         table = read_gradients(given.bval, given.bvec, stored.grid, size, given.bvec_axes)
-    with concerning(given.dwi):
-        image = in_ras_order(stored, as_stored=True)
-        return DiffusionSeries(image, table.b_values, table.directions), table.file_axes
+    return in_ras_order(stored, as_stored=True), table
 
 
 class ReconstructInputs(_SeriesFiles, MaskInputs):
@@ -54,6 +63,7 @@ class ReconstructInputs(_SeriesFiles, MaskInputs):
     fit_fod = traits.Bool(True, usedefault=True)
     tractogram = File(desc="if the scan brings one; it must lie on the series")
     scalars = traits.Dict(traits.Str, File, desc="and so must these maps")
+    unproven = traits.List(traits.Str, usedefault=True, desc="but for these, which may be left out")
     trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
 
 
@@ -75,24 +85,19 @@ class Reconstruct(Step):
     def perform(self, given: Any, folder: Path) -> Outcome:
         from tractrel.reconstruction import csd, harmonics
 
-        (series, file_axes), given_mask = read_series(given), mask_path(given.masks, "mask")
-        facts: dict[str, Any] = {"Mask": "given" if given_mask else "made"}
-        if "volumes" not in given.trust:
-            series = _without_derived(series, given, facts)
+        (image, table), given_mask = _read_files(given), mask_path(given.masks, "mask")
+        checks = SeriesChecks(
+            given.dwi, given.grad or given.bval, given.grad or given.bvec, given.trust
+        )
+        series = checks.usable_series(image, table)
+        del image
         brain = _brain(series, given_mask, given)
         fit = fit_tensor(series, brain)
         if "alignment" not in given.trust:
             _check_alignment(fit, given)
-        if "gradients" not in given.trust and (fault := gradient_fault(fit, file_axes, ADULT)):
-            log.warning(
-                "%s: %s. That is corrected, since fibres then join up %.0f%% better. "
-                "--trust gradients keeps the table as it is.",
-                given.grad or given.bvec,
-                fault.description,
-                100 * (fault.gain - 1),
-            )
-            series, fit = series.turned(fault.correction), fit.turned(fault.correction)
-            facts["GradientCorrection"] = fault.description
+        series, fit = checks.with_true_directions(series, fit, table.file_axes)
+        checks.measure_motion(series, brain)
+        facts: dict[str, Any] = {"Mask": "given" if given_mask else "made"} | checks.facts
         facts["Directions"] = series.count_directions(series.is_weighted)
         write_mrtrix_gradients(folder / "dwi.b", series.b_values, series.directions)
 
@@ -123,21 +128,6 @@ class Reconstruct(Step):
         return Outcome(made | {"grad": folder / "dwi.b"}, facts)
 
 
-def _without_derived(series: DiffusionSeries, given: Any, facts: dict[str, Any]) -> DiffusionSeries:
-    if not (derived := derived_volumes(series)):
-        return series
-    listing = ", ".join(f"volume {place + 1} seems to be {what}" for place, what in derived.items())
-    if set(np.flatnonzero(series.is_b0)) <= derived.keys():
-        raise BadDataError(
-            f"{given.dwi}: has no true b = 0 image: {listing}. Check that the b-values are in the "
-            "order of the volumes, or pass --trust volumes."
-        )
-    log.warning("%s: %s. The fit leaves that out, unless --trust volumes.", given.dwi, listing)
-    facts["VolumesLeftOut"] = [place + 1 for place in derived]
-    with concerning(given.dwi):
-        return series.without(derived)
-
-
 def _brain(series: DiffusionSeries, mask_file: Path | None, given: Any) -> Volume:
     if not mask_file:
         from tractrel.reconstruction.mask import brain_mask
@@ -158,5 +148,10 @@ def _check_alignment(fit: TensorFit, given: Any) -> None:
     if given.tractogram:
         sample = overlay.peek_streamlines(given.tractogram)
         overlay.require_streamlines_on(given.tractogram, sample, given.dwi, fit.maps["fa"])
-    for path in (given.scalars or {}).values():
-        overlay.require_images_on({path: read_volume(path)}, given.dwi, fit.maps["fa"])
+        # Where FA is given, that has been tried already.
+        asked = given.fit_tensor and "coverage" not in given.trust
+        if asked and (text := overlay.coverage_warning(given.tractogram, sample, fit.maps["fa"])):
+            log.warning("%s", text)
+    for name, path in (given.scalars or {}).items():
+        if name not in given.unproven:
+            overlay.require_images_on({path: read_volume(path)}, given.dwi, fit.maps["fa"])

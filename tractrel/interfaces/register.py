@@ -9,6 +9,7 @@ from nipype.interfaces.base import Directory, File, InputMultiObject, traits
 
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
+from tractrel.checks.coverage import MAX_UNREACHED_AFTER_AFFINE, unreached_share
 from tractrel.checks.field_of_view import unseen_brain
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import concerning
@@ -18,7 +19,11 @@ from tractrel.interfaces.ports import AtlasInputs, MaskInputs, mask_path
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
 from tractrel.io.streamline_files import read_sample
-from tractrel.registration.quality import RegistrationQuality, judge_registration
+from tractrel.registration.quality import (
+    CLEARLY_LOWER_SCORE,
+    RegistrationQuality,
+    judge_registration,
+)
 from tractrel.registration.types import Registration
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
@@ -116,11 +121,15 @@ class Register(Step):
             quality = scan.judge(found)
             if method in ("t1w", "given") and "registration" not in given.trust:
                 own = scan.register()
-                if quality.is_worse_than(own_quality := scan.judge(own)):
+                # A transform that the user brings gets the benefit of the doubt.
+                margin = CLEARLY_LOWER_SCORE * (2 if method == "given" else 1)
+                if quality.is_worse_than(own_quality := scan.judge(own), margin):
                     _warn_of_passing_over(given, scan, quality, own_quality)
                     facts["PassedOver"] = method
                     method, found, quality = scan.own_method, own, own_quality
                     anatomy = _inverse(scan.to_t1w).then(own) if given.t1w else own
+        if not scan.fa and method == "streamlines" and "coverage" not in given.trust:
+            scan.warn_unless_whole(found)
         if quality.failed:
             log.warning(
                 "The registration of %s seems to have failed (%s). See its figure in the report. "
@@ -178,6 +187,16 @@ class _Scan:
 
     def judge(self, found: Registration) -> RegistrationQuality:
         return judge_registration(self.anisotropy, found.to_native, self.template, self._brain)
+
+    def warn_unless_whole(self, found: Registration) -> None:
+        share = unreached_share(found.to_template.move(self._sample), self.template.anisotropy)
+        if share > MAX_UNREACHED_AFTER_AFFINE:
+            log.warning(
+                "%s seems not to be of a whole brain. A part cannot be registered by its "
+                "streamlines alone, so its bundles may be missed or misnamed. Give the whole "
+                "brain's, or an FA map beside it. --trust coverage leaves this check out.",
+                self.source,
+            )
 
     @cached_property
     def to_t1w(self) -> Registration:

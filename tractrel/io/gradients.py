@@ -1,13 +1,15 @@
-"""Gradient tables: FSL's bval and bvec, and MRtrix3's one file."""
+"""Gradient tables: FSL's bval and bvec, and MRtrix3's one file or image header."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from tractrel.errors import BadDataError
+from tractrel.errors import BadDataError, TractrelError
 from tractrel.geometry.volume import Grid
-from tractrel.io.files import atomic_path, read_text
+from tractrel.io.files import atomic_path, read_text, reading
+from tractrel.io.mif import MifFile, is_mif
 
 _UNIT_TOLERANCE = 0.01  # of the log of a squared length; MRtrix3's
 _SCALED_FROM = 50.0  # s/mm²; the vectors of lower b-values mean nothing
@@ -20,6 +22,7 @@ class Gradients(NamedTuple):
     directions: np.ndarray  # unit vectors in world axes, or zeros
     file_axes: np.ndarray  # in the world, the axes of the file's three components
     scaled: bool  # whether the vectors' lengths changed the b-values
+    listed: np.ndarray  # the b-values before that
 
 
 def fsl_axes(grid: Grid) -> np.ndarray:
@@ -27,8 +30,27 @@ def fsl_axes(grid: Grid) -> np.ndarray:
     return grid.axes @ np.diag([-1 if np.linalg.det(grid.affine) > 0 else 1, 1, 1])
 
 
+def holds_gradients(image_path: Path) -> bool:
+    """Whether it is a MIF image with a table in its header."""
+    with suppress(TractrelError):
+        return is_mif(image_path) and bool(_header_table(image_path))
+    return False
+
+
+def _header_table(path: Path) -> list[str]:
+    with reading(path, "an image"):
+        return MifFile(path).gradient_rows
+
+
+def read_b_values(path: Path) -> np.ndarray:
+    """As listed in a bval file, MRtrix3's table or a MIF image."""
+    numbers = _read_numbers(path)
+    return numbers.ravel() if path.suffix == ".bval" else numbers[:, -1:].ravel()
+
+
 def _read_numbers(path: Path) -> np.ndarray:
-    lines = (line.partition("#")[0].split() for line in read_text(path).splitlines())
+    rows = _header_table(path) if is_mif(path) else read_text(path).splitlines()
+    lines = (_cells(row.partition("#")[0]) for row in rows)
     try:
         return np.array([row for row in lines if row], float, ndmin=2)
     except ValueError as error:
@@ -36,6 +58,12 @@ def _read_numbers(path: Path) -> np.ndarray:
             f"{path}: not a table of numbers ({error}). "
             "Write rows of equal length, with spaces between values and points for decimals."
         ) from error
+
+
+def _cells(row: str) -> list[str]:
+    """Commas part values only where nothing else does, since they may be decimal marks."""
+    spaced = row.replace(";", " ").split()
+    return row.replace(",", " ").split() if len(spaced) == 1 or ", " in row else spaced
 
 
 def read_gradients(
@@ -85,5 +113,5 @@ def _gradients(b_values: np.ndarray, vectors: np.ndarray, axes: np.ndarray) -> G
     norms = np.where(norms > 0, norms, 1)
     factors = np.where(b_values > _SCALED_FROM, norms**2, 1)
     scaled = bool(np.abs(np.log(factors)).max() > _UNIT_TOLERANCE)
-    b_values = b_values * factors if scaled else b_values
-    return Gradients(b_values, vectors / norms[:, None] @ axes.T, axes, scaled)
+    directions = vectors / norms[:, None] @ axes.T
+    return Gradients(b_values * factors if scaled else b_values, directions, axes, scaled, b_values)

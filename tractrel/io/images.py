@@ -14,7 +14,7 @@ from nibabel.spatialimages import HeaderDataError
 from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.files import atomic_path, create_gzip, open_binary, reading
-from tractrel.io.mif import MifFile
+from tractrel.io.mif import MifFile, is_mif
 
 IMAGE_EXTENSIONS = (".nii", ".nii.gz", ".mif", ".mif.gz", ".mgz")
 MAX_IMAGE_VALUES = 2**33
@@ -27,6 +27,7 @@ class ImageHeader(NamedTuple):
     affine: np.ndarray
     load: Callable[[], np.ndarray]
     form_gap_mm: float = 0.0  # between a NIfTI's sform, which counts, and its qform
+    is_oriented: bool = True  # if not, the affine is a guess
 
     @property
     def grid(self) -> Grid:
@@ -40,14 +41,16 @@ class ImageHeader(NamedTuple):
 def read_header(path: Path) -> ImageHeader:
     """Refuses a header that claims more than the file can hold, before anything is allocated."""
     with reading(path, "an image", *_NIBABEL_ERRORS):
-        if ".mif" in path.suffixes[-2:]:
+        if is_mif(path):
             mif = MifFile(path)
             header, bits = ImageHeader(mif.shape, mif.affine, mif.load), mif.bits_per_value
         else:
             image = nib.load(path, mmap=False)
             shape, bits = tuple(map(int, image.shape)), 8 * image.get_data_dtype().itemsize
             load = partial(_load, path, image)
-            header = ImageHeader(shape, image.affine, load, _form_gap_mm(image))
+            header = ImageHeader(
+                shape, image.affine, load, _form_gap_mm(image), _is_oriented(image)
+            )
         if len(header.shape) < 3 or min(header.shape) < 1:
             raise ValueError(f"its shape is {header.shape}")
         if not np.isfinite(header.affine).all() or abs(np.linalg.det(header.affine)) < 1e-9:
@@ -73,6 +76,13 @@ def _load(path: Path, image: Any) -> np.ndarray:
             volume[:] = values * float(stored.slope) + float(stored.inter) if is_scaled else values
         stream.read(1)  # reaching its end has gzip test the checksum
     return data
+
+
+def _is_oriented(image: Any) -> bool:
+    header = image.header
+    return not isinstance(image, nib.Nifti1Pair) or bool(
+        header["sform_code"] or header["qform_code"]
+    )
 
 
 def _form_gap_mm(image: Any) -> float:

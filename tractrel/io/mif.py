@@ -9,6 +9,10 @@ from tractrel.io.files import open_binary
 from tractrel.io.mrtrix_header import data_offset, data_type, read_mrtrix_header
 
 
+def is_mif(path: Path) -> bool:
+    return ".mif" in path.suffixes[-2:]
+
+
 class MifFile:
     """The header is read at once, and the values on `load`."""
 
@@ -24,6 +28,7 @@ class MifFile:
         self._scaling = [float(term) for term in header.get("scaling", ["0,1"])[0].split(",")]
         if len(self._layout) != len(self.shape) or len(self._scaling) != 2:
             raise ValueError("its header contradicts itself")
+        self.gradient_rows = header.get("dw_scheme", [])  # x, y, z and b, in world axes
         self.affine = np.eye(4)
         self.affine[:3] = np.array([row.split(",") for row in header["transform"][:3]], float)
         self.affine[:3, :3] *= np.array(header["vox"][0].split(",")[:3], float)

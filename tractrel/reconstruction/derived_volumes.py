@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import stats
 
+from tractrel.reconstruction.brightness import tissue_signal
 from tractrel.reconstruction.diffusion import DiffusionSeries
 
-_SAMPLED_VOXELS = 20_000
 _SAME_IMAGE = 0.95  # a rank correlation
 _LIKE_FA = 0.6
 _MIN_DIFFUSIVITY = 1e-4  # mm²/s; half that of fixed tissue
@@ -17,15 +17,14 @@ def derived_volumes(series: DiffusionSeries) -> dict[int, str]:
 
     Each is compared with the trace, ADC and anisotropy that the series itself gives.
     """
-    shells = [each for each in series.shells() if each.sum() >= 6] or series.shells()
-    shell = next((each for each in shells if series.b_values[each].mean() >= 500), shells[-1])
-    values = _tissue(series, shell)
+    shell = series.typical_volumes()
+    values = tissue_signal(series.image, shell)
     logs = np.log(values)
     # Less the extremes, since a derived volume may be among them.
     trace = np.sort(logs[:, shell], axis=1)[:, 1:-1].mean(axis=1)
     b_value = series.b_values[shell].mean()
     brightness = np.median(logs - trace[:, None], axis=0)
-    spread = np.subtract(*np.percentile(logs[:, shell], [85, 15], axis=1))
+    spread = np.subtract(*np.percentile((logs - brightness)[:, shell], [85, 15], axis=1))
     b0s = np.flatnonzero(series.is_b0)
 
     found = dict.fromkeys(np.flatnonzero(~series.is_b0 & ~series.is_weighted), "a trace image")
@@ -52,19 +51,6 @@ def derived_volumes(series: DiffusionSeries) -> dict[int, str]:
         flat = np.flatnonzero(each)[contrast < _MIN_CONTRAST * np.median(contrast)]
         found |= dict.fromkeys(flat, "a trace image")
     return {int(volume): found[volume] for volume in sorted(found)}
-
-
-def _tissue(series: DiffusionSeries, shell: np.ndarray) -> np.ndarray:
-    """`(voxels, volumes)`, all above zero, where the weighted images are bright."""
-    data = series.image.data
-    every = max(round((data[..., 0].size / _SAMPLED_VOXELS / 5) ** (1 / 3)), 1)
-    values = data[::every, ::every, ::every].reshape(-1, data.shape[3]).astype(float)
-    signal = np.median(values[:, shell], axis=1)
-    values = values[signal >= 0.4 * np.percentile(signal, 99)]
-    # Derived maps are often masked more tightly than the images are.
-    whole = (values > 0).all(axis=1)
-    values = values[whole] if whole.mean() > 0.3 else values
-    return np.maximum(values, 1e-6 * np.abs(values).max(axis=0) + 1e-30)
 
 
 def _correlations(columns: np.ndarray, image: np.ndarray) -> np.ndarray:

@@ -10,9 +10,29 @@ from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Volume
 
 B0_THRESHOLD = 50.0  # s/mm²
+MAX_B0 = 150.0  # in a series without any so low, the lowest stand in for b = 0 up to here
 _SHELL_GAP = 80.0  # s/mm²; MRtrix3's default
 _SAME_DIRECTION_DEGREES = 3.0
-_MIN_DIRECTIONS = 6
+_SHELL_WIDTH = 0.25  # of its b-value; anything wider is a ramp, and is cut into thin shells
+_MAX_RATIO_ALIKE = 2.0  # of b-values
+MIN_DIRECTIONS = 6
+# How much more a tensor's worst element suffers from noise than its best. Even schemes have 1.6.
+_MAX_CONDITION = 10.0
+
+
+def fixes_a_tensor(directions: np.ndarray) -> bool:
+    x, y, z = directions.T
+    design = np.column_stack([directions**2, np.sqrt(2) * np.column_stack([x * y, x * z, y * z])])
+    return len(design) >= MIN_DIRECTIONS and np.linalg.cond(design) <= _MAX_CONDITION
+
+
+def require_tensor_directions(directions: np.ndarray) -> None:
+    if not fixes_a_tensor(directions):
+        raise BadDataError(
+            f"its {len(directions)} gradient directions fix no tensor: they lie near one cone or "
+            "plane, as when a scan was stopped early. Give the whole series, or leave the scan "
+            "out with --bids-filter-file. --trust gradients fits them all the same."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +46,20 @@ class DiffusionSeries:
     def __post_init__(self) -> None:
         if not self.is_b0.any():
             raise BadDataError(
-                f"no volume has b of {B0_THRESHOLD:g} or less. Keep "
-                "the b = 0 volumes in the series."
+                f"no volume has b of {MAX_B0:g} or less. Keep the b = 0 volumes in the series."
             )
-        if self.count_directions(~self.is_b0) < _MIN_DIRECTIONS:
+        if self.count_directions(~self.is_b0) < MIN_DIRECTIONS:
             raise BadDataError(
-                f"fewer than {_MIN_DIRECTIONS} gradient directions, too few for tractography. "
+                f"fewer than {MIN_DIRECTIONS} gradient directions, too few for tractography. "
                 "Check that b-values are in s/mm², or leave the scan out with --bids-filter-file."
             )
 
     @property
     def is_b0(self) -> np.ndarray:
-        return self.b_values <= B0_THRESHOLD
+        lowest = self.b_values.min()
+        return self.b_values <= (
+            B0_THRESHOLD if lowest <= B0_THRESHOLD else min(1.2 * lowest, MAX_B0)
+        )
 
     @property
     def is_weighted(self) -> np.ndarray:
@@ -59,8 +81,37 @@ class DiffusionSeries:
     def shells(self) -> list[np.ndarray]:
         """One mask of volumes per shell, by rising b-value."""
         values = np.sort(self.b_values[self.is_weighted])
-        shell_of = np.searchsorted(values[1:][np.diff(values) > _SHELL_GAP], self.b_values, "right")
-        return [self.is_weighted & (shell_of == i) for i in np.unique(shell_of[self.is_weighted])]
+        starts = []
+        for own in np.split(values, 1 + np.flatnonzero(np.diff(values) > _SHELL_GAP)):
+            starts.append(own[0])
+            is_ramp = np.ptp(own) > max(2 * _SHELL_GAP, _SHELL_WIDTH * own.mean())
+            for value in own if is_ramp else ():
+                if value > starts[-1] + _SHELL_GAP:
+                    starts.append(value)
+        shell_of = np.searchsorted(starts[1:], self.b_values, "right")
+        return [self.is_weighted & (shell_of == place) for place in range(len(starts))]
+
+    def alike_volumes(self) -> list[np.ndarray]:
+        """The shells, with each that is too small to compare within joined to the next ones."""
+        groups: list[np.ndarray] = []
+        for shell in self.shells():
+            if (
+                groups
+                and min(groups[-1].sum(), shell.sum()) < MIN_DIRECTIONS
+                and self.b_values[shell].max() <= _MAX_RATIO_ALIKE * self.b_values[groups[-1]].min()
+            ):
+                groups[-1] = groups[-1] | shell
+            else:
+                groups.append(shell)
+        return groups
+
+    def typical_volumes(self) -> np.ndarray:
+        """The lowest shell in which fluid is dark, or without shells, volumes near b = 1,000."""
+        shells = [each for each in self.shells() if each.sum() >= MIN_DIRECTIONS]
+        if shells:
+            return next((each for each in shells if self.b_values[each].mean() >= 500), shells[-1])
+        gaps = np.where(self.is_weighted, np.abs(self.b_values - 1000), np.inf)
+        return self.is_weighted & (np.argsort(np.argsort(gaps)) < 2 * MIN_DIRECTIONS)
 
     def count_directions(self, volumes: np.ndarray) -> int:
         """Distinct axes among `volumes`: a repeat, or its opposite, adds no angular detail."""
@@ -72,7 +123,9 @@ class DiffusionSeries:
         """The shells at or below `b_value`, and higher ones until there are enough directions."""
         chosen = np.zeros(len(self.b_values), bool)
         for shell in self.shells():
-            enough = self.count_directions(chosen) >= 2 * _MIN_DIRECTIONS
+            enough = self.count_directions(chosen) >= 2 * MIN_DIRECTIONS and fixes_a_tensor(
+                self.directions[chosen]
+            )
             if enough and self.b_values[shell].mean() > b_value + _SHELL_GAP:
                 break
             chosen |= shell

@@ -15,7 +15,7 @@ _NEARBY_MM = 12.0
 
 def brain_mask(series: DiffusionSeries) -> Volume:
     voxel_mm = series.image.grid.voxel_mm
-    b0, weighted = series.mean_of(series.is_b0), series.mean_of(series.shells()[0])
+    b0, weighted = series.mean_of(series.is_b0), series.mean_of(series.typical_volumes())
     # Brain is bright in both; eyes only at b = 0, and noise in neither. The root evens out
     # coil shading, so that Otsu's threshold falls between air and tissue.
     contrast = ndimage.median_filter(np.clip(b0 * weighted, 0, None) ** 0.25, size=3)

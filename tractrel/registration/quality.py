@@ -10,7 +10,7 @@ from tractrel.registration.types import Template
 
 MIN_SCORE = 0.48
 MIN_FILLED = 0.75  # a scalp that was taken for the cortex leaves about two thirds
-_CLEARLY_LOWER_SCORE = 0.03
+CLEARLY_LOWER_SCORE = 0.03
 _CLEARLY_LOWER_OVERLAP = 0.05
 _VOXEL_MM = 4.0
 _MARGIN_MM = 24.0
@@ -28,11 +28,13 @@ class RegistrationQuality:
         # A generous mask lowers the overlap of a good registration, but not the share filled.
         return self.score < MIN_SCORE or (self.filled is not None and self.filled < MIN_FILLED)
 
-    def is_worse_than(self, other: "RegistrationQuality") -> bool:
-        """Clearly so, and the other is good enough to take its place."""
+    def is_worse_than(
+        self, other: "RegistrationQuality", margin: float = CLEARLY_LOWER_SCORE
+    ) -> bool:
+        """By a `margin` of the score, and the other is good enough to take its place."""
         lower_overlap = (other.overlap or 0) - (self.overlap or 0) > _CLEARLY_LOWER_OVERLAP
         return not other.failed and (
-            other.score - self.score > _CLEARLY_LOWER_SCORE
+            other.score - self.score > margin
             or (other.score > self.score and (self.failed or lower_overlap))
         )
 

@@ -30,6 +30,7 @@ def init_diffusion_wf(
     track: bool,
     bvec_axes: str = "fsl",
     trust: Sequence[str] = (),
+    unproven: Sequence[str] = (),
     seed: int = 0,
     scan: str = "",
     volume_gb: float = 0,
@@ -42,7 +43,8 @@ def init_diffusion_wf(
     dwi : the preprocessed series
     bval, bvec, grad : its gradients, in FSL's two files or in MRtrix3's one
     masks : those that the scan brings, by their role
-    tractogram, scalars : those that the scan brings, to check that they lie on the series
+    tractogram, scalars : those that the scan brings, to check that they lie on the series;
+        the `unproven` maps are checked later
 
     Outputs
     -------
@@ -59,7 +61,13 @@ def init_diffusion_wf(
     inputnode, outputnode = ports("inputnode", (*SERIES, *CHECKED)), ports("outputnode", OUTPUTS)
     fitting_gb = volume_gb * (_DWI_COPIES * n_volumes + _FOD_VOLUMES)
     reconstruct = StepNode(
-        Reconstruct(fit_tensor=fit_tensor, fit_fod=fit_fod, bvec_axes=bvec_axes, trust=list(trust)),
+        Reconstruct(
+            fit_tensor=fit_tensor,
+            fit_fod=fit_fod,
+            bvec_axes=bvec_axes,
+            trust=list(trust),
+            unproven=list(unproven),
+        ),
         "reconstruct",
         extra_memory_gb=fitting_gb,
     )

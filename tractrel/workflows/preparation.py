@@ -82,6 +82,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
             track=plan.tracks,
             bvec_axes=scan.bvec_axes,
             trust=scan.trust,
+            unproven=scan.unproven,
             seed=seed,
             scan=scan.id.stem,
             volume_gb=plan.volume_gb,
@@ -96,7 +97,17 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         tractogram = (diffusion_wf, f"{OUT}tractogram") if plan.tracks else None
     if scan.having(SCALAR):
         fa_name = (anisotropy_role(scan.files) or "").removeprefix(SCALAR)
-        maps = StepNode(AdoptMaps(factors=scan.factors, fa_name=fa_name), "maps")
+        maps = StepNode(
+            AdoptMaps(
+                factors=scan.factors,
+                fa_name=fa_name,
+                unproven=scan.unproven,
+                trust=list(scan.trust),
+            ),
+            "maps",
+        )
+        if fa:
+            workflow.connect(*fa, maps, "fitted_fa")
         workflow.connect([
             (inputnode, maps, same("scalars", "masks")),
             (maps, outputnode, [*same("scalars"), ("facts", "maps_facts")]),
