@@ -208,7 +208,8 @@ def test_qsipreps_gradients_need_no_correction(series, study, visit, with_table)
         "--dry-run"
     ).out
     result = study.participant(
-        "--n-streamlines", 500, "--no-clean", "--no-fill", "--bundles", "CST_R"
+        *("--n-streamlines", 500, "--track-bundles", "auto"),
+        *("--no-clean", "--no-fill", "--bundles", "CST_R"),
     )
     assert (result.code, "warning" in result.err) == (0, False), result.err
     assert (
