@@ -40,7 +40,7 @@ def run(
         KEYS, np.arange(N_NODES), values, np.nan * values, np.ones_like(values), spread
     )
     seed = int(rng.integers(2**31))
-    return profile_tests(Cohort(scans), profiles, np.arange(2), design, n_draws, seed)
+    return profile_tests(Cohort(scans), profiles, np.arange(2), [design], n_draws, seed)
 
 
 def planted(values, who, effect):

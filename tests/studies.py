@@ -54,7 +54,7 @@ def simulate_study(rng, n_people, *, repeats, n_nodes=30):
 def run_tests(rng, study, test, covariates=(), n_draws=200):
     cohort, variables, profiles = study
     design, seed = make_design(variables, [test], covariates), int(rng.integers(2**31))
-    return profile_tests(cohort, profiles, np.array([0]), design, n_draws, seed).table
+    return profile_tests(cohort, profiles, np.array([0]), [design], n_draws, seed).table
 
 
 def long_form(values):

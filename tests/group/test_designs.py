@@ -176,7 +176,8 @@ def test_summaries_hold_no_person_and_pool_to_the_merged_effect(stats):
     )
     assert (np.abs(pooled["estimate"] - merged["estimate"]) < 0.5 * merged["se"]).all()
     assert pooled[["n", "n_sites"]].to_numpy().tolist() == [[78, 3]] * 2
-    assert set(stats["profile_tests"].query("p_tfce <= 0.05")["bundle"]) == {"AF"}
+    assert set(stats["profile_tests"].query("p_tfce_fixed <= 0.05")["bundle"]) == {"AF"}
+    assert set(pooled["df"]) == {2}
     assert "not of the same model" in stats.on(None, "--meta", summaries[0], other_model).result.err
     assert "same summary" in stats.on(None, "--meta", summaries[0], summaries[0].parent).result.err
     record = json.loads((summaries[1] / "summary.json").read_text())

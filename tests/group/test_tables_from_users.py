@@ -141,7 +141,7 @@ SCANS = pd.DataFrame(
 def test_the_spellings_of_sex_that_bids_allows_are_two_levels(tmp_path, reference):
     path = tmp_path / "people.tsv"
     path.write_text("participant_id\tSex\n0\tM\n1\tm\n2\tF\n3\tFemale\n4\tM\n")
-    analysis = Analysis(test="sex", reference=reference)
+    analysis = Analysis(tests=("sex",), reference=reference)
     design = gather_variables(SCANS, [(SCANS, PeopleTables(path))], analysis).design
     assert (design.terms, design.tested.ravel().tolist()) == (["Sex[F - M]"], [0, 0, 1, 1, 0])
 

@@ -119,7 +119,12 @@ def test_the_pages_of_other_tools_profiles_draw_curves_and_forests(browser, tmp_
     assert browser.texts("#curve .legendtext") == ["control", "patient"]
     assert browser.texts("#effect .legendtext") == ["group[patient - control]"]
     browser.open(stats.on(None, "--meta", *summaries).out / "meta.html")
-    assert sorted(browser.texts("#forest .ytick")) == ["Pooled", "out0 (20)", "out1 (20)"]
+    assert sorted(browser.texts("#forest .ytick")) == [
+        "Sites in general",
+        "These sites",
+        "out0 (20)",
+        "out1 (20)",
+    ]
     assert_quiet(browser)
 
 

@@ -52,7 +52,9 @@ def cautions(column, values, registered="fa", tracked="fod", count=0):
     scans = pd.DataFrame({"participant_id": [f"sub-{n}" for n in range(len(values))]})
     scans = scans.assign(session_id="n/a", run="n/a")
     typed = pd.DataFrame({column: values})
-    variables = Variables(typed, typed, [column] * (column != "site"), [], None, [], None)
+    variables = Variables(
+        typed, typed, [[column]] * (column != "site"), [], scans["participant_id"]
+    )
     rows = scans.assign(labeler="template", tracked_from=tracked, tracked_count=count)
     bundles = pd.concat(
         [rows.assign(bundle="AF"), rows.assign(bundle="UF", tracked_from="fod", tracked_count=9)],

@@ -57,7 +57,7 @@ def one_node(values, variables, person=None, count=50, **options):
     variables, mean = pd.DataFrame(variables), values.reshape(-1, 1, 1)
     profiles = Profiles(KEYS[:1], np.arange(1), mean, 0 * mean + 0.5, 0 * mean + count)
     design = make_design(variables, list(variables)[:1], list(variables)[1:], **options)
-    return profile_tests(Cohort(scans), profiles, np.arange(1), design, 99, 0).table.iloc[0]
+    return profile_tests(Cohort(scans), profiles, np.arange(1), [design], 99, 0).table.iloc[0]
 
 
 @pytest.mark.parametrize("count", [1, 50])

@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from neuroCombat import neuroCombat
+from scipy import stats
 from statsmodels.stats.meta_analysis import combine_effects
 
 from tractrel.statistics.combat import combat
-from tractrel.statistics.meta import pool
+from tractrel.statistics.meta import pool, pool_fixed
 
 
 @pytest.fixture
@@ -38,10 +39,26 @@ def test_pooling_is_statsmodels_and_a_gap_is_no_site():
     ours = pool(estimates[:, None], se[:, None], np.full((5, 1), np.inf))
     expected = {
         "estimate": theirs.mean_effect_re,
-        "se": theirs.sd_eff_w_re,
+        "se": theirs.sd_eff_w_re_hksj,
         "tau": np.sqrt(theirs.tau2),
         "i2": theirs.i2,
         "p_heterogeneity": theirs.test_homogeneity().pvalue,
         "n_sites": 4,
+        "df": 3,
     }
     assert {name: ours[name].item() for name in expected} == pytest.approx(expected)
+    fixed = pool_fixed(estimates[:, None], se[:, None], np.full((5, 1), np.inf))
+    assert (fixed["estimate"].item(), fixed["se"].item()) == pytest.approx(
+        (theirs.mean_effect_fe, theirs.sd_eff_w_fe)
+    )
+
+
+@pytest.mark.parametrize("n_sites", [2, 3, 5, 10])
+def test_sites_whose_true_effects_differ_give_few_false_findings(rng, n_sites):
+    se = rng.uniform(0.15, 0.4, (n_sites, 4000))
+    given = (rng.normal(0, np.hypot(se, 0.45)), se, np.full_like(se, 30))
+
+    def rate(found):
+        return (2 * stats.t.sf(abs(found["estimate"] / found["se"]), found["df"]) < 0.05).mean()
+
+    assert rate(pool(*given)) < 0.06 < 0.2 < rate(pool_fixed(*given))

@@ -22,6 +22,11 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
     "warp_shared": "1 if another of the person's scans has the same warp; n/a if that is unknown",
     "registration_overlap": "Dice overlap of the registered brain with the template's, in view",
     "motion_mm": ("The largest mean displacement of the brain in any volume of the DWI", "mm"),
+    "n_terms": "Number of the column's terms that are tested together",
+    **{
+        f"{name}_fixed": f"As {name}, but for these sites alone, and not for sites in general"
+        for name in ("estimate", "se", "df", "ci_low", "ci_high", "p", "p_fdr", "p_fwe", "p_tfce")
+    },
     "registration_score": "Correlation of the registered scan with the template's white matter",
     "registration_failed": "1 if that score is too low to trust",
     "outside_view": "The bundles that leave the scan's field of view",
@@ -42,7 +47,8 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
     "p_fdr": "p adjusted for the false discovery rate (Benjamini and Hochberg)",
     "p_fwe": "p adjusted for the family-wise error over all of the labeler's rows",
     "p_tfce": "The same after threshold-free cluster enhancement along the bundle",
-    "effect_size": "The estimate in SDs of one scan's value; for a slope, per SD of its column",
+    "effect_size": "The estimate in SDs of one scan's value; for a slope, per SD of its column, "
+    "or between its only two values",
     "lag": "A distance along the bundle, in nodes",
     "correlation": "The mean correlation of the estimate's errors at that distance",
     "variable": "The column that is fitted as a curve",

@@ -18,7 +18,7 @@ METHODS, ANALYSIS = Methods(), Analysis()  # for their defaults
 MIN_ACCEPTANCE = {"rsift": 0.01, "classifier": 0.2}
 _SITES_OWN = (
     *("covariates", "categorical", "smooth", "family", "exclude", "harmonise", "reference"),
-    *("participants", "merge", "compare_with"),
+    *("participants", "merge", "compare_with", "within", "asymmetry", "nodes", "missing_codes"),
 )
 DEFAULT = " (default: %(default)s)"
 
@@ -197,10 +197,30 @@ def add_analysis(group: Any) -> None:
     )
     add(
         "--test",
+        dest="tests",
+        action="append",
         metavar="COLUMN",
         help="test this categorical or continuous column along the bundles; "
-        "A:B tests an interaction",
+        "A:B tests an interaction. Repeat it for several tests, corrected together",
     )
+    add(
+        "--within",
+        metavar="COLUMN",
+        help="test this column's change within people, apart from differences between them",
+    )
+    add(
+        "--contrasts",
+        choices=("reference", "all"),
+        default=ANALYSIS.contrasts,
+        help="compare each level of --test with the reference, or every pair of levels" + DEFAULT,
+    )
+    add(
+        "--asymmetry",
+        action="store_true",
+        help="test (left - right) / (left + right) of paired bundles, in place of each side; "
+        "without --test, whether it differs from zero",
+    )
+    add("--nodes", nargs=2, type=int, metavar=("FIRST", "LAST"), help="test only these nodes")
     add(
         "--reference",
         metavar="LEVEL",
@@ -217,7 +237,8 @@ def add_analysis(group: Any) -> None:
     for flag, metavar, what in (
         ("--categorical", "COLUMN", "treat these columns as levels, though they hold numbers"),
         ("--smooth", "COLUMN", "fit these columns as curves (natural splines), and not as lines"),
-        ("--scalars", "NAME", "test only these maps"),
+        ("--scalars", "NAME", "test only these maps, or measures such as volume and length"),
+        ("--missing-codes", "VALUE", "values in the table of people that mean missing"),
     ):
         add(flag, nargs="+", action="extend", metavar=metavar, help=what)
     add("--family", metavar="COLUMN", help="people with the same value here are related")
@@ -345,15 +366,20 @@ def methods(arguments: argparse.Namespace) -> Methods:
 
 def analysis(arguments: argparse.Namespace) -> Analysis:
     chosen = Analysis(**_given(Analysis, arguments))
+    chosen = replace(chosen, nodes=arguments.nodes and tuple(arguments.nodes))
+    if chosen.nodes and chosen.nodes[0] > chosen.nodes[1]:
+        raise UsageError("--nodes takes the first node and then the last, as in --nodes 20 79.")
+    if chosen.contrasts == "all" and (chosen.meta or not (chosen.tests or chosen.within)):
+        raise UsageError("--contrasts all compares the levels of --test. Give both, at each site.")
     if chosen.meta and (own := [name for name in _SITES_OWN if getattr(chosen, name)]):
         raise UsageError(
             f"--meta pools the model that each site has fitted. Give --{own[0].replace('_', '-')} "
             "at the sites, and not here."
         )
-    if chosen.reference and not chosen.test:
+    if chosen.reference and not (chosen.tests or chosen.within):
         raise UsageError("--reference names a level of --test. Give --test too.")
-    if chosen.test in chosen.covariates:
+    if len(chosen.tests) == 1 and chosen.tests[0] in chosen.covariates and not chosen.within:
         raise UsageError(
-            f"{chosen.test} is both tested and adjusted for. Take it out of --covariates."
+            f"{chosen.tests[0]} is both tested and adjusted for. Take it out of --covariates."
         )
     return chosen

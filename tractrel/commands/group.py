@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from tractrel.anatomy.verdict import ABSENT
 from tractrel.bids.derivatives import check_writable_places
@@ -21,6 +21,8 @@ from tractrel.group.comparability import shared_methods
 from tractrel.group.exclusions import Exclusions
 from tractrel.group.harmonising import require_harmonisable
 from tractrel.group.inference import tested_stage
+from tractrel.group.measurements import testable_names
+from tractrel.group.outcomes import paired_bundles, require_known, require_nodes
 from tractrel.group.pairs import count_parts
 from tractrel.group.pooled import Pooled
 from tractrel.group.record import (
@@ -37,10 +39,10 @@ from tractrel.group.record import (
 )
 from tractrel.group.sites import read_sites
 from tractrel.group.tables import GroupTables
-from tractrel.group.testing import chosen_keys
+from tractrel.measures.profiles import N_NODES
 from tractrel.reports.group import page_of, write_group_page
 from tractrel.reports.page import require_own_page
-from tractrel.runtime.progress import log
+from tractrel.runtime.progress import log, noting_warnings
 from tractrel.workflows.group import init_group_wf
 from tractrel.workflows.methods import methods_paragraph
 
@@ -66,9 +68,10 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     pooled = replace(
         pooled, exclusions=Exclusions.read(analysis.exclude, pooled.all_scans, bundles)
     )
-    for text in (cautions := pooled.audit()):
-        log.warning("%s", text)
-    variables = pooled.variables(analysis)
+    with noting_warnings() as cautions:
+        for text in pooled.audit():
+            log.warning("%s", text)
+        variables = pooled.variables(analysis)
     if analysis.harmonise:
         require_harmonisable(pooled.cohort, variables)
     stages = (stage for chunk in pooled.chunks("bundles") for stage in chunk["stage"].unique())
@@ -76,9 +79,10 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     if unknown := sorted(set(analysis.bundles) - bundles.keys()):
         raise UsageError(f"{out_dir} has no results for the bundle {unknown[0]}. Check --bundles.")
     # All this now, and not after hours of comparing.
-    columns = (name for chunk in pooled.chunks("bundles") for name in chunk.filter(regex="^mean_"))
-    scalars = sorted({name.removeprefix("mean_") for name in columns}) if analysis.scalars else []
-    chosen_keys(pd.DataFrame({"bundle": "", "scalar": scalars}), replace(analysis, bundles=()))
+    require_known("scalar", analysis.scalars, testable_names(pooled) if analysis.scalars else ())
+    require_nodes(analysis, np.arange(N_NODES))
+    if analysis.asymmetry:
+        paired_bundles(bundles, analysis.bundles or bundles)
     for other in map(group_folder, analysis.compare_with):
         require_intact_tables(other, read_group_record(other), ["reliability.tsv"])
     cohort = pooled.cohort

@@ -8,10 +8,11 @@ from tractrel.errors import UsageError
 from tractrel.group.analysis import Analysis
 from tractrel.group.inference import write_tables
 from tractrel.group.meta import pooled_tests
+from tractrel.group.outcomes import chosen_keys
 from tractrel.group.record import earlier_record, require_replaceable, warn_of_replacing
 from tractrel.group.summary import read_summaries
-from tractrel.group.testing import chosen_keys, per_bundle
-from tractrel.io.files import write_json
+from tractrel.group.testing import per_bundle
+from tractrel.io.files import write_json, writing
 from tractrel.io.user_tables import plain_name
 from tractrel.reports.effects import write_effects_page
 from tractrel.reports.page import require_own_page
@@ -30,8 +31,10 @@ def run_meta(
 ) -> None:
     summaries = read_summaries(analysis.meta)
     model = summaries[0].record["Model"]
-    for option, fitted in (("test", model["Test"]), ("stage", model["Stage"])):
-        if (asked := getattr(analysis, option)) and plain_name(asked) != plain_name(fitted):
+    asked_for = {"test": " and ".join(analysis.tests), "stage": analysis.stage}
+    for option, asked in asked_for.items():
+        fitted = model[option.title()]
+        if asked and plain_name(asked) != plain_name(fitted):
             raise UsageError(f"The sites used --{option} {fitted}, and not {asked}. Leave it out.")
     require_own_page(page)
     if earlier := earlier_record(folder / "meta.json"):
@@ -45,8 +48,11 @@ def run_meta(
         print(f"{sum(people.values())} people of {', '.join(people)}; pooling {model['Test']}")
         return
 
+    by_site = [each.bundles for each in summaries]
+    chosen = chosen_keys(pd.concat([site.table for site in by_site]), analysis)
+
     def pooled(sites: list[Tests]) -> pd.DataFrame:
-        keys = chosen_keys(pd.concat([site.table for site in sites]), analysis)
+        keys = _among(pd.concat([site.table for site in sites]), chosen)
         return pd.concat(
             pooled_tests(
                 [Tests(*(_among(table, own) for table in site)) for site in sites],
@@ -57,16 +63,19 @@ def run_meta(
         )
 
     with thread_limit(1):
-        by_site = [each.bundles for each in summaries]
         bundles = per_bundle(pooled(by_site))
         tables = {
-            "profile_tests": pooled([each.nodes for each in summaries]),
             "bundle_tests": bundles,
             "site_tests": pd.concat(
                 _among(own.table, bundles).drop(columns="node").assign(site=name)
                 for name, own in zip(people, by_site, strict=True)
             ),
         }
+        along = [each.nodes for each in summaries if each.has_profiles]
+        if any(len(_among(site.table, chosen)) for site in along):
+            tables["profile_tests"] = pooled(along)
+    with writing(folder):
+        (folder / "profile_tests.tsv").unlink(missing_ok=True)  # which this run may not have
     write_tables(folder, tables)
     facts = model | {
         "Sites": people,

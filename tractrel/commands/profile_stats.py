@@ -20,7 +20,7 @@ from tractrel.group.variables import gather_variables
 from tractrel.io.files import atomic_folder, require_empty
 from tractrel.reports.effects import write_effects_page
 from tractrel.runtime.limits import available_cpus
-from tractrel.runtime.progress import log
+from tractrel.runtime.progress import log, noting_warnings
 from tractrel.runtime.threads import thread_limit
 from tractrel.statistics import reliability
 from tractrel.statistics.cohort import (
@@ -28,9 +28,8 @@ from tractrel.statistics.cohort import (
     SCAN_COLUMNS,
     Cohort,
     Profiles,
-    ratio,
-    row_index,
 )
+from tractrel.statistics.design import SITE
 from tractrel.workflows.group import describe_tests
 
 
@@ -44,21 +43,26 @@ def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int
     if not len(table := exclusions.apply(table)):
         raise NothingMatchedError(f"{analysis.exclude}: leaves no scan. Take some rows out of it.")
     cohort, profiles = _as_arrays(table)
-    typical = screen_profiles(cohort, profiles, analysis.scalars)
-    people = [(cohort.scans, PeopleTables(analysis.participants))] if analysis.participants else []
-    variables = gather_variables(cohort.scans, people, analysis)
-    if analysis.harmonise:
-        require_harmonisable(cohort, variables)
-
     keys = table[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
-    inference = Inference(cohort, keys, _means(profiles, keys), profiles, variables, analysis, seed)
-    with thread_limit(available_cpus()), atomic_folder(out_dir) as draft:
+    people = [(cohort.scans, PeopleTables(analysis.participants))] if analysis.participants else []
+    with (
+        noting_warnings() as cautions,
+        thread_limit(available_cpus()),
+        atomic_folder(out_dir) as draft,
+    ):
+        typical = screen_profiles(cohort, profiles, analysis.scalars)
+        variables = gather_variables(cohort.scans, people, analysis, _sites(table, cohort))
+        if analysis.harmonise:
+            require_harmonisable(cohort, variables)
+        means = profiles.bundle_means(keys)
+        inference = Inference(cohort, keys, means, profiles, variables, analysis, seed)
         tables, facts = inference.tables()
         found = in_bundle_order(inference.reliability(), keys)
         tables |= {"reliability": found, "grades": reliability.grades(found, facts["GradedOn"])}
         if analysis.exclude:
             tables["excluded"] = exclusions.table
-        write_results(draft, tables, facts | {"TypicalValues": typical}, None)
+        facts |= {"TypicalValues": typical, "Cautions": list(dict.fromkeys(cautions))}
+        write_results(draft, tables, facts, None)
         write_effects_page(draft / "group.html", draft, facts, " ".join(describe_tests(facts)))
     log.info(
         "Done: %s (%d scans of %d people, %d bundles)",
@@ -79,12 +83,7 @@ def _as_arrays(table: pd.DataFrame) -> tuple[Cohort, Profiles]:
     return cohort, profiles
 
 
-def _means(profiles: Profiles, keys: pd.DataFrame) -> dict[str, np.ndarray]:
-    """For each scalar, `(scans, keys)`."""
-    weights = np.where(np.isfinite(profiles.mean), profiles.n_points, 0).astype(float)
-    means = ratio((np.nan_to_num(profiles.mean) * weights).sum(axis=2), weights.sum(axis=2))
-    measures = {}
-    for name, own in profiles.keys.groupby("scalar", sort=False):
-        measures[name] = np.full((len(means), len(keys)), np.nan)
-        measures[name][:, row_index(keys, own[BUNDLE_COLUMNS])] = means[:, own.index]
-    return measures
+def _sites(table: pd.DataFrame, cohort: Cohort) -> pd.Series | None:
+    if SITE not in table:
+        return None
+    return table[SITE].groupby(cohort.index_of(table)).first().astype(object)

@@ -21,7 +21,7 @@ from nipype.interfaces.base.traits_extension import BasePath
 from tractrel.engine.fingerprint import fingerprint
 from tractrel.io.files import write_json, writing
 from tractrel.runtime.environment import configure_libraries
-from tractrel.runtime.progress import log
+from tractrel.runtime.progress import log, noting_warnings
 from tractrel.runtime.threads import thread_limit
 
 FACTS_FILE = "facts.json"
@@ -42,15 +42,6 @@ class StepOutputs(TraitedSpec):
 class Outcome:
     files: dict[str, Any]  # by output port
     facts: dict[str, Any] = field(default_factory=dict)  # for sidecars, records and pages
-
-
-class _Warnings(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.messages: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(record.getMessage())
 
 
 class Step(SimpleInterface, ABC):
@@ -74,24 +65,25 @@ class Step(SimpleInterface, ABC):
 
     def _run_interface(self, runtime: Any) -> Any:
         configure_libraries()
-        folder, warnings, started = Path(runtime.cwd), _Warnings(), time.monotonic()
+        folder, started = Path(runtime.cwd), time.monotonic()
         given = {
             name: _plain(self.inputs.trait(name), value)
             for name, value in self.inputs.trait_get().items()
         }
         log.log(logging.DEBUG if self.always_run else logging.INFO, self.activity)
-        log.addHandler(warnings)
         try:
-            with thread_limit(self.inputs.num_threads), writing(folder):
+            with (
+                thread_limit(self.inputs.num_threads),
+                writing(folder),
+                noting_warnings() as warnings,
+            ):
                 outcome = self.perform(SimpleNamespace(**given), folder)
             seconds = round(time.monotonic() - started, 1)
-            facts = outcome.facts | {"Seconds": seconds, "Warnings": warnings.messages}
+            facts = outcome.facts | {"Seconds": seconds, "Warnings": warnings}
             write_json(folder / FACTS_FILE, facts)
         except Exception as error:
             self.fault = error
             raise
-        finally:
-            log.removeHandler(warnings)
         log.debug("%s took %.1f s", self.activity, seconds)
         self._results = outcome.files | {"facts": folder / FACTS_FILE}
         if unknown := self._results.keys() - self.output_spec().trait_get().keys():

@@ -9,7 +9,12 @@ class Analysis:
     """The group level's choices."""
 
     participants: Path | None = None
-    test: str | None = None
+    tests: tuple[str, ...] = ()
+    within: str | None = None
+    contrasts: str = "reference"
+    asymmetry: bool = False
+    nodes: tuple[int, int] | None = None  # the first and the last to test
+    missing_codes: tuple[str, ...] = ()
     reference: str | None = None
     covariates: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()

@@ -17,6 +17,8 @@ from tractrel.io.user_tables import (
     without_missing,
 )
 from tractrel.runtime.progress import log
+from tractrel.statistics.cohort import SCAN_COLUMNS
+from tractrel.statistics.design import SITE
 
 _SPELLINGS = {
     "labeler": ("labeler",),
@@ -47,7 +49,7 @@ def read_foreign_profiles(path: Path) -> pd.DataFrame:
 def _from_table(path: Path) -> pd.DataFrame:
     table = read_user_table(path, PERSON_COLUMNS)
     found = {name: find_column(table, *spellings) for name, spellings in _SPELLINGS.items()}
-    for name in ("bundle", "participant_id", "node"):
+    for name in ("bundle", "participant_id", *["node"] * bool(found["node"])):
         if found[name] is None or not len(table):
             raise BadDataError(
                 f"{path}: has no rows with a {' or '.join(_SPELLINGS[name][:2])} column. Add one."
@@ -64,7 +66,8 @@ def _from_table(path: Path) -> pd.DataFrame:
         },
         table.index,
     )
-    keys["node"] = as_numbers(table[found["node"]], path)
+    # A table of bundles' means has profiles of one node.
+    keys["node"] = as_numbers(table[found["node"]], path) if found["node"] else 0
     if (odd := keys["node"] % 1 != 0).any():
         raise BadDataError(
             f"{path}: line {keys.index[odd][0]} has a node that is "
@@ -76,6 +79,9 @@ def _from_table(path: Path) -> pd.DataFrame:
     keys["session_id"] = with_prefix(sessions, "ses-").where(sessions.notna(), MISSING)
 
     rest = table.drop(columns=[column for column in found.values() if column])
+    if site := find_column(rest, SITE):
+        keys[SITE] = without_missing(rest.pop(site))
+        _require_one_site_a_scan(keys, path)
     scalar, value = find_column(rest, "scalar", "metric"), find_column(rest, "mean", "value")
     if value:
         long = keys.assign(
@@ -91,9 +97,18 @@ def _from_table(path: Path) -> pd.DataFrame:
     if (twice := long.duplicated([*_SPELLINGS, "scalar"])).any():
         raise BadDataError(
             f"{path}: line {long.index[twice][0]} repeats a scan, bundle and node. "
-            "Delete it, or add a session_id column that tells the scans apart."
+            "Delete it, or add the session_id or node column that tells the rows apart."
         )
     return long if "sd" in long else long.assign(sd=np.nan, n_points=1)
+
+
+def _require_one_site_a_scan(keys: pd.DataFrame, path: Path) -> None:
+    visits = keys.dropna(subset=SITE).drop_duplicates([*SCAN_COLUMNS, SITE])
+    if (twice := visits.duplicated(SCAN_COLUMNS)).any():
+        raise BadDataError(
+            f"{path}: line {visits.index[twice][0]} puts a scan at a second site. "
+            "Correct it, or add a session_id column that tells the visits apart."
+        )
 
 
 def _from_tractseg(tables: dict[str, Path]) -> pd.DataFrame:

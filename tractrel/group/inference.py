@@ -1,7 +1,7 @@
 """The statistics that need only profiles, for the group level and `tractrel-tools stats`."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +13,8 @@ from tractrel.errors import UsageError
 from tractrel.group import summary
 from tractrel.group.analysis import Analysis
 from tractrel.group.harmonising import harmonise
-from tractrel.group.testing import chosen_keys, tested_tables, uneven_gaps
+from tractrel.group.outcomes import chosen_outcomes
+from tractrel.group.testing import tested_tables
 from tractrel.group.variables import Variables
 from tractrel.io.digests import digest_of
 from tractrel.io.files import write_json
@@ -94,6 +95,7 @@ class Inference:
     variables: Variables
     analysis: Analysis
     seed: int
+    other_measures: Mapping[str, np.ndarray] = field(default_factory=dict)  # only to test
 
     def reliability(self) -> list[pd.DataFrame]:
         adjusting = self.variables.adjusting_design
@@ -115,23 +117,29 @@ class Inference:
         stage = tested_stage(self.keys["stage"], self.analysis.stage)
         facts = describe_analysis(cohort, variables, self.analysis, stage)
         facts |= {"Nodes": len(profiles.nodes), "GradedOn": main_scalar(self.measures)}
-        if not len(profiles.keys):
-            log.warning("No scan has a scalar map, so there are no profiles to analyse.")
-            return tables, facts
-
-        blocks, adjusting = list(profiles.blocks()), variables.adjusting_design
-        tables["node_reliability"] = (
-            reliability.node_reliability(cohort, profiles, block, adjusting)
-            for block in with_progress(blocks, "reliability along the bundles", len(blocks))
-        )
         shown = tested = profiles.select(np.flatnonzero(profiles.keys["stage"] == stage))
-        if self.analysis.harmonise:
-            shown, tested = harmonise(shown, variables)
-            tables["harmonised_profiles"] = _long_form(cohort, shown)
-        tables["mean_profiles"] = _mean_profiles(cohort, shown, variables)
-        tested = tested.select(chosen_keys(tested.keys, self.analysis).index.to_numpy())
-        tables |= tested_tables(cohort, tested, variables, self.analysis.permutations, self.seed)
-        return tables, facts | {"Cautions": list(uneven_gaps(cohort, tested, variables))}
+        if len(profiles.keys):
+            blocks, adjusting = list(profiles.blocks()), variables.adjusting_design
+            tables["node_reliability"] = (
+                reliability.node_reliability(cohort, profiles, block, adjusting)
+                for block in with_progress(blocks, "reliability along the bundles", len(blocks))
+            )
+            if self.analysis.harmonise:
+                shown, tested = harmonise(shown, variables)
+                tables["harmonised_profiles"] = _long_form(cohort, shown)
+            tables["mean_profiles"] = _mean_profiles(cohort, shown, variables)
+        else:
+            log.warning("No scan has a scalar map, so there are no profiles to analyse.")
+        rows = np.flatnonzero(self.keys["stage"] == stage)
+        measures = {
+            name: own[:, rows] for name, own in {**self.other_measures, **self.measures}.items()
+        }
+        outcomes = chosen_outcomes(tested, self.keys.iloc[rows], measures, self.analysis)
+        if len(outcomes.means.keys):
+            tables |= tested_tables(
+                cohort, outcomes, variables, self.analysis.permutations, self.seed
+            )
+        return tables, facts | {"Pairs": outcomes.pairs}
 
 
 def describe_analysis(
@@ -143,10 +151,13 @@ def describe_analysis(
         "People": cohort.n_people,
         "PeopleTable": analysis.participants and analysis.participants.name,
         "Test": variables.test,
-        "Terms": variables.design.terms if variables.test else [],
+        "Terms": [term for design in variables.designs for term in design.terms],
         "Covariates": variables.covariates,
         "Categorical": list(variables.typed.select_dtypes(exclude="number").columns),
-        "Smooth": variables.smooth,
+        "Smooth": list(variables.smooth),
+        "Within": variables.within,
+        "Asymmetry": analysis.asymmetry,
+        "TestedNodes": analysis.nodes and list(analysis.nodes),
         "Family": analysis.family,
         "Harmonised": analysis.harmonise,
         "Resampling": "wild bootstrap",

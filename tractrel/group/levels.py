@@ -1,5 +1,8 @@
 """Different spellings that mean one level."""
 
+import re
+from collections.abc import Collection
+
 import pandas as pd
 
 from tractrel.io.user_tables import plain_name
@@ -9,7 +12,8 @@ _BIDS_LEVELS = {"sex": ("male", "female", "other"), "handedness": ("left", "righ
 
 
 def meaning_of(level: str, column: str) -> str:
-    """Equal for the spellings that BIDS allows for one level."""
+    """Equal for the spellings that BIDS allows for one level, and for 1 and 1.0."""
+    level = re.sub(r"^(-?\d+)[.,]0$", r"\1", level)
     words = _BIDS_LEVELS.get(plain_name(column), ())
     return next((word for word in words if level.lower() in (word, word[0])), level)
 
@@ -23,3 +27,14 @@ def with_one_spelling(column: pd.Series) -> pd.Series:
         for level in by_use.sort_values(ascending=False, kind="stable").index
     }
     return column.map(lambda level: chosen.get(level, level)).astype(object)
+
+
+def without_codes(column: pd.Series, codes: Collection[str]) -> pd.Series:
+    """A code that is a number matches however the number is written."""
+
+    def numbers(text: pd.Series) -> pd.Series:
+        return pd.to_numeric(text.astype(str).str.replace(",", "."), errors="coerce")
+
+    known = pd.Series(list(codes), dtype=object)
+    is_code = column.astype(str).str.casefold().isin(known.str.casefold())
+    return column.where(~(is_code | numbers(column).isin(numbers(known).dropna())), None)

@@ -64,6 +64,17 @@ class Measurements:
         )
 
 
+def testable_names(pooled: Pooled) -> list[str]:
+    """What `--scalars` may name."""
+    columns = {name for chunk in pooled.chunks("bundles") for name in chunk.select_dtypes("number")}
+    scalars = sorted(name.removeprefix("mean_") for name in columns if name.startswith("mean_"))
+    return [
+        *scalars,
+        *(name for name, own in SHAPE_MEASURES.items() if own in columns),
+        *sorted(columns),
+    ]
+
+
 def _profiles(pooled: Pooled, keys: pd.DataFrame, scalars: list[str]) -> Profiles:
     keys = keys.merge(pd.DataFrame({"scalar": scalars}, dtype=str), "cross")
     profiles = Profiles.empty(keys, np.arange(N_NODES), len(pooled.cohort.scans))

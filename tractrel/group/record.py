@@ -13,7 +13,17 @@ from tractrel.runtime.progress import log, some_of
 GROUP_DIR = "group"
 GROUP_RECORD = "record.json"
 PEOPLE_TABLE = "participants.tsv"  # which a site may trim before it sends the folder
-_MODEL = ("Test", "Terms", "Covariates", "Smooth", "Family", "Harmonised", "Stage")
+_MODEL = (
+    "Test",
+    "Terms",
+    "Covariates",
+    "Smooth",
+    "Family",
+    "Harmonised",
+    "Stage",
+    "Asymmetry",
+    "TestedNodes",
+)
 
 
 def analysis_folder(out_dir: Path, name: str | None) -> Path:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tractrel.checks.values import ANISOTROPIES, DIFFUSIVITIES, FRACTIONS, is_one_of
 from tractrel.errors import BadDataError
-from tractrel.io.user_tables import is_code
+from tractrel.io.missing_codes import is_code
 from tractrel.runtime.progress import log, some_of
 from tractrel.statistics.cohort import Cohort, Profiles
 

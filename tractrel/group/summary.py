@@ -23,6 +23,7 @@ from tractrel.version import __version__
 SUMMARY_DIR, SUMMARY_RECORD = "summary", "summary.json"
 SHARED_TABLES = ("profile_tests", "bundle_tests", "smoothness", "grades")
 FORMAT_VERSION = 1
+_LATER_KEYS = ("Within", "Asymmetry", "TestedNodes")  # of a model, where they apply
 MIN_PEOPLE = 3  # behind any number that is shared
 
 
@@ -41,6 +42,7 @@ def summary_record(
 ) -> dict[str, Any]:
     """`methods` are the participant level's, which another tool's profiles do not have."""
     model = {key: analysis[key] for key in ("Stage", "Test", "Terms", "Smooth", "Categorical")}
+    model |= {key: analysis[key] for key in _LATER_KEYS if analysis.get(key)}
     # A site with several scanners adjusts for them, and that is the same model.
     model["Covariates"] = [name for name in analysis["Covariates"] if name != SITE]
     model["Categorical"] = [name for name in model["Categorical"] if name != SITE]
@@ -61,6 +63,11 @@ class Summary:
     name: str
     folder: Path
     record: dict[str, Any]
+
+    @property
+    def has_profiles(self) -> bool:
+        """Not so if only measures such as volume were tested."""
+        return "profile_tests.tsv" in self.record.get("Files", ["profile_tests.tsv"])
 
     @property
     def nodes(self) -> Tests:
@@ -92,12 +99,12 @@ def read_summaries(given: Sequence[Path]) -> list[Summary]:
         with reading(folder / SUMMARY_RECORD, "a summary"):
             if not record["Model"]["Test"]:
                 raise BadDataError(f"{folder}: holds no test. Run that site again with --test.")
-        tables = (f"{table}.tsv" for table in ("profile_tests", "bundle_tests", "smoothness"))
+        summaries.append(Summary(name, folder, record))
+        tables = ["bundle_tests", *("profile_tests", "smoothness") * summaries[-1].has_profiles]
         require_intact(
-            {folder / table: record.get("Files", {}).get(table) for table in tables},
+            {folder / f"{own}.tsv": record.get("Files", {}).get(f"{own}.tsv") for own in tables},
             "Have the site send them again.",
         )
-        summaries.append(Summary(name, folder, record))
     _require_alike(summaries)
     return summaries
 
@@ -105,7 +112,7 @@ def read_summaries(given: Sequence[Path]) -> list[Summary]:
 def _require_alike(summaries: Sequence[Summary]) -> None:
     first, seen = summaries[0], dict[str, Path]()
     for each in summaries:
-        earlier = seen.setdefault(file_digest(each.folder / "profile_tests.tsv"), each.folder)
+        earlier = seen.setdefault(file_digest(each.folder / "bundle_tests.tsv"), each.folder)
         if earlier != each.folder or sum(other.folder == each.folder for other in summaries) > 1:
             raise UsageError(f"{earlier} and {each.folder} are the same summary. List it once.")
         ours, theirs = _model(first), _model(each)
@@ -132,6 +139,8 @@ def _model(summary: Summary) -> dict[str, Any]:
         "nodes": summary.record["Nodes"],
         "stage": model["Stage"],
         "terms": model["Terms"],
+        "asymmetry": model.get("Asymmetry", False),
+        "tested nodes": model.get("TestedNodes", "all"),
         **{
             key.lower(): sorted(map(plain_name, model[key]))
             for key in ("Covariates", "Smooth", "Categorical")

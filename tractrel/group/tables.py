@@ -26,7 +26,7 @@ from tractrel.group.screening import screen_profiles
 from tractrel.group.variables import Variables
 from tractrel.io.tables import read_table, read_table_chunks, write_table
 from tractrel.measures.agreement import AGREEMENT_MEASURES
-from tractrel.runtime.progress import log
+from tractrel.runtime.progress import log, noting_warnings
 from tractrel.statistics import comparisons, outliers, reliability
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
 from tractrel.statistics.pairs import PairScores
@@ -49,7 +49,7 @@ class GroupTables:
     seed: int
     stage: str  # the one to test
     methods: dict[str, Any]  # of the participant level
-    cautions: Sequence[str] = ()  # about the folders
+    cautions: Sequence[str] = ()  # about the folders and the tables of people
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -57,12 +57,18 @@ class GroupTables:
 
     def write(self, own_pairs: list[Path], folder: Path) -> tuple[list[Path], dict[str, Any]]:
         """Gives the files, and what the record should say of the analysis."""
+        with noting_warnings() as cautions:
+            made, facts = self._write(own_pairs, folder)
+        return made, facts | {"Cautions": list(dict.fromkeys([*self.cautions, *cautions]))}
+
+    def _write(self, own_pairs: list[Path], folder: Path) -> tuple[list[Path], dict[str, Any]]:
         pooled, cohort, found = self.pooled, self.pooled.cohort, Measurements.of(self.pooled)
         basis = main_scalar(found.measures)
         typical = screen_profiles(cohort, found.profiles, self.analysis.scalars)
-        for name in found.profiles.keys["scalar"].unique():
-            if name not in typical:
-                found.measures[name] = np.nan * found.measures[name]
+        for name, means in found.profiles.bundle_means(found.keys).items():
+            # Folders of the first two revisions keep the ICCs that they had, of the points' means.
+            if self.methods["MethodsRevision"] > 2 or name not in typical:
+                found.measures[name] = means
         inference = Inference(
             cohort,
             found.keys,
@@ -71,6 +77,7 @@ class GroupTables:
             self.variables,
             self.analysis,
             self.seed,
+            found.columns,
         )
         # Sites that sent no streamlines compared their own scans at home.
         own = (
@@ -79,11 +86,9 @@ class GroupTables:
         pairs = pd.concat([*own, *pooled.chunks("pairs")], ignore_index=True)
         tables, facts = inference.tables()
         tested = found.table[found.table["stage"] == self.stage]
-        cautions = list(processing_cautions(cohort, self.variables, pooled.all_scans, tested))
-        for text in cautions:
+        for text in processing_cautions(cohort, self.variables, pooled.all_scans, tested):
             log.warning("%s", text)
-        cautions = [*self.cautions, *cautions, *facts.get("Cautions", [])]
-        facts |= {"TypicalValues": typical, "Cautions": cautions}
+        facts |= {"TypicalValues": typical}
         tables |= {
             "scans": self._scans(found, basis),
             "bundles": found.table,

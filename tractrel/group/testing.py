@@ -1,16 +1,14 @@
-"""The tables that answer the study's question."""
-
-from collections.abc import Iterator
+"""The tables that answer the study's question, and the warnings that go with them."""
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tractrel.errors import UsageError
-from tractrel.group.analysis import Analysis
+from tractrel.group.outcomes import Outcomes
 from tractrel.group.variables import Variables
-from tractrel.runtime.progress import log
-from tractrel.statistics.along_tract import Model, profile_tests
+from tractrel.runtime.progress import log, some_of
+from tractrel.statistics.along_tract import Model, Tests, omnibus_tests, profile_tests
+from tractrel.statistics.change import where_models_disagree
 from tractrel.statistics.cohort import Cohort, Profiles
 from tractrel.statistics.curves import fitted_curves
 from tractrel.statistics.estimates import false_discovery_rate
@@ -18,32 +16,39 @@ from tractrel.statistics.estimates import false_discovery_rate
 _ALPHA = 0.05
 
 
-def chosen_keys(keys: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
-    for column, names in (("bundle", analysis.bundles), ("scalar", analysis.scalars)):
-        known = list(keys[column].unique())
-        if unknown := [name for name in names if name not in known]:
-            raise UsageError(
-                f"There is no {column} {unknown[0]}. For --{column}s, use: {', '.join(known[:80])}."
-            )
-        keys = keys[keys[column].isin(names or known)]
-    return keys
-
-
 def tested_tables(
-    cohort: Cohort, profiles: Profiles, variables: Variables, n_draws: int, seed: int
+    cohort: Cohort, outcomes: Outcomes, variables: Variables, n_draws: int, seed: int
 ) -> dict[str, pd.DataFrame]:
     """Each labeler's nodes are one family of tests, and its bundles' means another."""
-    design, means, tables = variables.design, profiles.averaged(), {}
-    if variables.test:
-        families = profiles.keys.groupby("labeler", sort=False).indices.values()
-        nodes, bundles = (
-            [profile_tests(cohort, each, keys, design, n_draws, seed) for keys in families]
-            for each in (profiles, means)
-        )
-        tables["profile_tests"] = pd.concat([each.table for each in nodes])
-        tables["smoothness"] = pd.concat([each.smoothness for each in nodes])
-        tables["bundle_tests"] = per_bundle(pd.concat([each.table for each in bundles]))
-    if variables.smooth and not design.fault:
+    designs, means, tables = variables.designs, outcomes.means, {}
+
+    def families(profiles: Profiles) -> list[np.ndarray]:
+        return list(profiles.keys.groupby("labeler", sort=False).indices.values())
+
+    def tests(profiles: Profiles) -> Tests:
+        found = [
+            profile_tests(cohort, profiles, own, designs, n_draws, seed)
+            for own in families(profiles)
+        ]
+        return Tests(*map(pd.concat, zip(*found, strict=True)))
+
+    def omnibus(profiles: Profiles) -> list[pd.DataFrame]:
+        return [
+            omnibus_tests(cohort, profiles, own, designs, n_draws, seed)
+            for own in families(profiles)
+        ]
+
+    if designs:
+        if len(outcomes.profiles.keys):
+            tables["profile_tests"], tables["smoothness"] = tests(outcomes.profiles)
+        tables["bundle_tests"] = per_bundle(tests(means).table)
+        _warn_of_uneven_gaps(cohort, means, variables)
+        _warn_of_change_mixed_with_differences(cohort, means, variables)
+    if any(design.n_tested > 1 for design in designs):
+        whole = [table.assign(node=np.nan, p_tfce=np.nan) for table in omnibus(means)]
+        along = omnibus(outcomes.profiles) if len(outcomes.profiles.nodes) > 1 else []
+        tables["omnibus_tests"] = pd.concat([*whole, *along])
+    if variables.smooth and not (design := variables.design).fault:
         by = variables.levels
         tables["curves"] = pd.concat(
             curve
@@ -54,11 +59,31 @@ def tested_tables(
 
 
 def per_bundle(table: pd.DataFrame) -> pd.DataFrame:
-    return table.drop(columns=["node", "p_tfce"])
+    return table.drop(columns=["node", "p_tfce", "p_tfce_fixed"], errors="ignore")
 
 
-def uneven_gaps(cohort: Cohort, profiles: Profiles, variables: Variables) -> Iterator[str]:
-    """Warnings for the bundles whose absence goes with a tested column, which biases a test."""
+def _warn_of_change_mixed_with_differences(
+    cohort: Cohort, means: Profiles, variables: Variables
+) -> None:
+    for factors in variables.tests:
+        changing = [name for name in factors if variables.changes_within_people(name)]
+        if not changing or variables.within in factors:
+            continue
+        plain, within = (variables.test_design(factors, own) for own in (None, changing[0]))
+        if plain.fault or within.fault:
+            continue
+        disagree = where_models_disagree(Model(cohort, plain), Model(cohort, within), means)
+        if disagree.any():
+            log.warning(
+                "The effect of %s is not the change that people show between their own visits, in "
+                "%s. This test mixes that change with differences between people, such as their "
+                "years of birth. For the change alone, use --within %s.",
+                *(plain.name, some_of(means.keys["bundle"][disagree].unique()), changing[0]),
+            )
+
+
+def _warn_of_uneven_gaps(cohort: Cohort, profiles: Profiles, variables: Variables) -> None:
+    """A bundle whose absence goes with a tested column biases the test."""
     used, measured = variables.design.complete, np.isfinite(profiles.mean).any(axis=2)
     by_bundle = profiles.keys.groupby("bundle", sort=False).indices
     present = pd.DataFrame(
@@ -73,12 +98,11 @@ def uneven_gaps(cohort: Cohort, profiles: Profiles, variables: Variables) -> Ite
         gappy = own.loc[:, own.nunique() > 1] if values.nunique() > 1 else own.iloc[:, :0]
         p = false_discovery_rate([_dependence(values, has) for _, has in gappy.items()])
         if names := list(gappy.columns[p < _ALPHA]):
-            text = (
-                f"Who lacks these bundles depends on {name}: {', '.join(names)}. Their tests "
-                "compare only the people who have them, who may not be typical."
+            log.warning(
+                "Who lacks these bundles depends on %s: %s. Their tests compare only the people "
+                "who have them, who may not be typical.",
+                *(name, ", ".join(names)),
             )
-            log.warning(text)
-            yield text
 
 
 def _dependence(values: pd.Series, has: pd.Series) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,15 @@ import pandas as pd
 from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import BadDataError, UsageError
 from tractrel.group.analysis import Analysis
-from tractrel.group.levels import meaning_of, with_one_spelling
+from tractrel.group.levels import meaning_of, with_one_spelling, without_codes
 from tractrel.group.participants import Found, variables_of
 from tractrel.io.user_tables import as_variable, find_column, plain_name
-from tractrel.runtime.progress import log
-from tractrel.statistics.design import SITE, Design, make_design
+from tractrel.runtime.progress import log, some_of
+from tractrel.statistics.change import within_people
+from tractrel.statistics.design import SITE, Design, make_design, residuals
+
+ASYMMETRY = "asymmetry"
+_IN_STEP = 0.2  # of a covariate's variance within people: with less of its own, it only keeps time
 
 Tables = Sequence[tuple[pd.DataFrame, PeopleTables]]  # some of the scans, and files about them
 
@@ -25,15 +30,26 @@ class Variables:
 
     text: pd.DataFrame  # every column, as written
     typed: pd.DataFrame  # the columns in use, as numbers or categories
-    factors: list[str]  # the tested column, or the two of an interaction
+    tests: list[list[str]]  # each a column, or the two of an interaction
     covariates: list[str]
-    reference: str | None
-    smooth: list[str]
-    families: np.ndarray | None
+    people: np.ndarray
+    reference: str | None = None
+    smooth: Sequence[str] = ()
+    families: np.ndarray | None = None
+    within: str | None = None  # the column of which only a person's own changes are tested
+    all_pairs: bool = False
+    asymmetry: bool = False  # without tests, its mean is tested
+
+    @property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(name for factors in self.tests for name in factors))
 
     @property
     def test(self) -> str | None:
-        return ":".join(self.factors) or None
+        return " and ".join(map(":".join, self.tests)) or (ASYMMETRY if self.asymmetry else None)
+
+    def changes_within_people(self, name: str) -> bool:
+        return bool((self.typed[name].groupby(self.people).nunique() > 1).any())
 
     @property
     def levels(self) -> str | None:
@@ -41,15 +57,62 @@ class Variables:
         numeric = self.typed.select_dtypes("number").columns
         return next((name for name in self.factors if name not in numeric), None)
 
-    def _design(self, factors: list[str], covariates: list[str]) -> Design:
-        reference = self.reference if factors == self.factors else None
+    def _design(
+        self, factors: list[str], covariates: Iterable[str], typed: pd.DataFrame | None = None
+    ) -> Design:
+        levels = self.typed[factors].select_dtypes(exclude="number")
+        is_known = (self.typed[self.factors] == self.reference).any(axis=None)
+        # A level that no tested column has is refused by the first of them.
+        applies = (levels == self.reference).any(axis=None) or not is_known
         return make_design(
-            self.typed, factors, covariates, reference, smooth=self.smooth, families=self.families
+            self.typed if typed is None else typed,
+            factors,
+            [name for name in dict.fromkeys(covariates) if name not in factors],
+            self.reference if applies and factors in self.tests else None,
+            smooth=self.smooth,
+            families=self.families,
+            all_pairs=self.all_pairs and factors in self.tests,
+        )
+
+    @cached_property
+    def designs(self) -> list[Design]:
+        """A model for each test."""
+        if self.asymmetry and not self.tests:
+            return [self._design([], self.covariates).of_the_mean(ASYMMETRY)]
+        return [
+            self.test_design(own, self.within if self.within in own else None) for own in self.tests
+        ]
+
+    def test_design(self, factors: list[str], within: str | None) -> Design:
+        if not within:
+            return self._design(factors, self.covariates)
+        # Age keeps step with the years since a first visit, and would take away their change.
+        clocks = [
+            name
+            for name in self.covariates
+            if name not in factors and self._keep_step(name, within)
+        ]
+        means = self.typed[clocks].groupby(self.people).transform("mean")
+        means = means.where(self.typed[clocks].notna())
+        design = self._design(factors, self.covariates, self.typed.assign(**dict(means.items())))
+        return design if design.fault else design.within(self.people)
+
+    def _keep_step(self, covariate: str, tested: str) -> bool:
+        if not pd.api.types.is_numeric_dtype(self.typed[covariate]):
+            return False
+        known = self.typed[[covariate, tested]].notna().all(axis=1).to_numpy()
+        both = pd.get_dummies(self.typed.loc[known, [covariate, tested]]).to_numpy(float)
+        changes = within_people(both, self.people[known])
+        left = np.square(residuals(changes[:, :1], changes[:, 1:])).sum()
+        return (
+            self.changes_within_people(covariate)
+            and left < _IN_STEP * np.square(changes[:, 0]).sum()
         )
 
     @property
     def design(self) -> Design:
-        return self._design(self.factors, self.covariates)
+        """One model of everything, which tests the first of the tests."""
+        return self._design([*self.tests, []][0], [*self.covariates, *self.factors])
 
     @property
     def adjusting_design(self) -> Design | None:
@@ -60,7 +123,8 @@ class Variables:
 
     @property
     def without_site(self) -> Design:
-        return self._design(self.factors, [name for name in self.covariates if name != SITE])
+        others = [name for name in (*self.covariates, *self.factors) if name != SITE]
+        return self._design([*self.tests, []][0], others)
 
     @property
     def site_design(self) -> Design | None:
@@ -69,17 +133,34 @@ class Variables:
         return self._design([SITE], others) if SITE in self.typed else None
 
 
-def gather_variables(scans: pd.DataFrame, tables: Tables, analysis: Analysis) -> Variables:
-    """Site joins the covariates whenever the scans that are analysed come from several."""
+def gather_variables(
+    scans: pd.DataFrame, tables: Tables, analysis: Analysis, sites: pd.Series | None = None
+) -> Variables:
+    """Site joins the covariates whenever the scans that are analysed come from several.
+
+    `sites` are each scan's own, which come before those of any table of people.
+    """
     text, origin = _combine(scans, tables, analysis.participants)
+    if sites is not None:
+        text[SITE], origin[SITE] = sites.combine_first(text.get(SITE, sites)), None
+    for name in text.columns.drop("session_id", errors="ignore") if analysis.missing_codes else ():
+        text[name] = without_codes(text[name], analysis.missing_codes)
     source = " or ".join(dict.fromkeys(str(own.files[0]) for _, own in tables))
     source = source or "There is no participants table, so the study"
 
     def spelt(names: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(_own_spelling(text, name, source) for name in names))
 
-    factors, smooth = spelt(_factors(text, analysis.test)), spelt(analysis.smooth)
-    covariates = [name for name in spelt([*analysis.covariates, *smooth]) if name not in factors]
+    tests, smooth = [spelt(_factors(text, test)) for test in analysis.tests], spelt(analysis.smooth)
+    within = spelt([analysis.within])[0] if analysis.within else None
+    if within and not any(within in own for own in tests):
+        tests.append([within])
+    tests = [own for place, own in enumerate(tests) if own not in tests[:place]]
+    factors = list(dict.fromkeys(name for own in tests for name in own))
+    # Of several tests, each is adjusted for another's column only if that is asked for.
+    covariates = spelt([*analysis.covariates, *(name for name in smooth if name not in factors)])
+    covariates += [SITE] * (SITE in factors and SITE not in covariates)
+    covariates = [name for name in covariates if not tests or any(name not in own for own in tests)]
     categorical = {SITE, "session_id", *spelt(analysis.categorical)}
     reference = analysis.reference and _as_spelt(analysis.reference, text[factors])
     if reference:
@@ -97,16 +178,33 @@ def gather_variables(scans: pd.DataFrame, tables: Tables, analysis: Analysis) ->
             f"{levels[0]} is categorical, so it has no curve. Take it out of --smooth."
         )
     if SITE in text and SITE not in columns:
-        sites = typed(SITE)
-        if sites[columns.notna().all(axis=1)].nunique() > 1:
-            columns.insert(len(covariates), SITE, sites)
+        named = typed(SITE)
+        if named[columns.notna().all(axis=1)].nunique() > 1:
+            columns.insert(len(covariates), SITE, named)
             covariates.append(SITE)
     families = None
     if analysis.family:
         families = _families(scans, typed(spelt([analysis.family])[0], as_levels=True), source)
-    variables = Variables(text, columns, factors, covariates, reference, smooth, families)
-    if factors:
-        _warn_of_gaps(variables, scans["participant_id"])
+    variables = Variables(
+        text,
+        columns,
+        tests,
+        covariates,
+        scans["participant_id"].to_numpy(),
+        reference,
+        smooth,
+        families,
+        within,
+        all_pairs=analysis.contrasts == "all",
+        asymmetry=analysis.asymmetry,
+    )
+    if within and not variables.changes_within_people(within):
+        raise UsageError(
+            f"--within {within}: nobody has two scans with different values of it. Give each "
+            "visit its own row, in a sessions.tsv or in a table with a session_id column."
+        )
+    for design in variables.designs:
+        _warn_of_gaps(design, columns, scans["participant_id"])
     return variables
 
 
@@ -174,10 +272,14 @@ def _own_spelling(text: pd.DataFrame, name: str, source: str) -> str:
     )
 
 
-def _warn_of_gaps(variables: Variables, people: pd.Series) -> None:
-    design = variables.design
+def _warn_of_gaps(design: Design, typed: pd.DataFrame, people: pd.Series) -> None:
     if left_out := list(people[~design.complete].unique()):
-        lacking = " or ".join(variables.typed.columns)
-        log.warning("Left out of the test, for lack of %s: %s", lacking, ", ".join(left_out))
+        lacking = " or ".join(typed.columns[typed[~design.complete].isna().any()])
+        log.warning(
+            "Left out of the test of %s, for lack of %s: %s",
+            design.name,
+            lacking,
+            some_of(left_out, 20),
+        )
     if design.fault:
         log.warning("Nothing can be tested: %s.", design.fault)

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ import pandas as pd
 
 from tractrel.errors import BadDataError
 from tractrel.io.files import read_text, reading
+from tractrel.io.missing_codes import doubtful_values, is_code
 from tractrel.io.tables import unguarded
 from tractrel.runtime.progress import log
 
-_MISSING = ("", "n/a", "na", "nan", "null", "#n/a", "-", "?", ".")
-_CODES = (999, 9999, 99999, 999999)
-_NEGATIVE_CODES = (-9, -88, -99, -888, -998)
+_MISSING: tuple[str, ...] = ("", "n/a", "na", "nan", "null", "#n/a", "-", "?", ".")
+# Those of pandas, SPSS and spreadsheets, and Stata's and SAS's .a to .z
+_MISSING += ("<na>", "#null!", "#div/0!", "#value!", *(f".{letter}" for letter in ascii_lowercase))
 _END = "\uffff"  # put after the last line, to show a quote that is never closed
 _LOOKS_NUMERIC = r"[^\w]*\d[\d\s.,'’]*(?:[eE][-+]?\d+)?[^\w]*"  # noqa: RUF001
 
@@ -180,21 +182,10 @@ def as_numbers(column: pd.Series, path: object, *, finite: bool = True) -> pd.Se
     return numbers.reindex(column.index)
 
 
-def is_code(values: np.ndarray) -> np.ndarray:
-    """Where a number such as -999 stands for a missing value: the others lie nowhere near it."""
-    suspect = np.isin(np.abs(values), _CODES) | np.isin(values, _NEGATIVE_CODES)
-    others = values[np.isfinite(values) & ~suspect]
-    if not suspect.any() or not len(others):
-        return suspect & (np.abs(values) >= 999)
-    low, high = np.percentile(others, [1, 99])
-    beyond = np.maximum(low - values, values - high) > 3 * (high - low)
-    return suspect & (beyond | ((values < 0) & (low > 0)))
-
-
 def _without(column: pd.Series, codes: Any, path: object) -> pd.Series:
     if codes.any():
         found = ", ".join(
-            f"{each:g}" if isinstance(each, float) else each for each in column[codes].unique()
+            f"{each:.10g}" if isinstance(each, float) else each for each in column[codes].unique()
         )
         log.warning("%s: %s holds %s, which is treated as missing.", path, column.name, found)
     return column.where(~codes)
@@ -206,9 +197,20 @@ def as_variable(column: pd.Series, path: object, *, categorical: bool = False) -
     text = column.dropna().astype(str)
     if not categorical and len(text) and text.str.fullmatch(_LOOKS_NUMERIC).mean() >= 0.5:
         numbers = as_numbers(column, path)
-        impossible = (numbers < 0) & (plain_name(str(column.name)) == "age") & (numbers.mean() > 5)
-        return _without(numbers, is_code(numbers.to_numpy()) | impossible, path)
-    column = _without(column, column.astype(str).str.fullmatch(r"-9{2,}(?:\.0*)?"), path)
+        impossible = (numbers < 0) & (
+            plain_name(str(column.name)) == "age" and numbers.median() > 5
+        )
+        numbers = _without(numbers, is_code(numbers.to_numpy(), of_people=True) | impossible, path)
+        for value in doubtful_values(numbers.to_numpy()):
+            log.warning(
+                "%s: %s holds %.10g, which lies apart from its other values and is used as it is. "
+                "If it means missing, give --missing-codes=%.10g.",
+                *(path, column.name, value, value),
+            )
+        return numbers
+    column = _without(
+        column, column.astype(str).str.fullmatch(r"(?:-9{2,}|-2147483648|-32768)(?:\.0*)?"), path
+    )
     spellings = text.groupby(text.str.casefold()).unique()
     if len(clashes := spellings[spellings.map(len) > 1]):
         raise BadDataError(

@@ -15,6 +15,7 @@ from tractrel.statistics.cohort import BUNDLE_COLUMNS
 
 Find = Callable[[str], Path | None]  # a table by its name
 _ALPHA = 0.05
+_CORRECTIONS = ("p_tfce", "p_fwe", "p_tfce_fixed", "p_fwe_fixed")
 _BAND = ["estimate", "ci_low", "ci_high"]
 _PROFILE = [*BUNDLE_COLUMNS, "scalar"]
 _SHOWN = [
@@ -29,15 +30,16 @@ _SHOWN = [
     "site",
     "i2",
     "p_heterogeneity",
+    *(f"{name}_fixed" for name in (*_BAND, "p_fwe")),
 ]
 
 
 def effects_data(find: Find) -> dict[str, Any]:
     tests, means = find("profile_tests"), find("mean_profiles")
-    nodes = _nodes(tests or means)
+    nodes = _nodes(means or tests)
     # Tables of the first release have neither intervals nor cluster enhancement.
     offered = read_column_names(tests) if tests else []
-    corrections: list[str] = [name for name in ("p_tfce", "p_fwe") if name in offered]
+    corrections: list[str] = [name for name in _CORRECTIONS if name in offered]
 
     def table(name: str, columns: list[str] | None = None) -> dict[str, list[Any]]:
         found = read_table(path) if (path := find(name)) else None
@@ -72,6 +74,7 @@ def effects_data(find: Find) -> dict[str, Any]:
         "curves": _curves(find("curves")),
         "bundle_tests": table("bundle_tests", _SHOWN),
         "site_tests": table("site_tests", [*_PROFILE, "term", "site", *_BAND, "n"]),
+        "omnibus_tests": _omnibus(find("omnibus_tests")),
         "excluded": table("excluded"),
     }
 
@@ -129,6 +132,15 @@ def _packed(
             limits = (low - margin, high + margin) if floor is None else (floor, 1)
             packed.append([*key, pack(values.clip(*limits), 8)])
     return packed
+
+
+def _omnibus(path: Path | None) -> dict[str, list[Any]]:
+    """The test of each bundle's mean, with the least corrected p among its nodes."""
+    if not path:
+        return {}
+    table, names = read_table(path), [*_PROFILE, "term"]
+    least = table.groupby(names, sort=False)["p_tfce"].transform("min")
+    return rows_of(table.assign(p_tfce=least)[table["node"].isna()].drop(columns="node"))
 
 
 def _curves(path: Path | None) -> list[list[Any]]:

@@ -22,10 +22,12 @@ REFERENCES = {
     "Gorgolewski et al. 2011": "Nipype. Frontiers in Neuroinformatics 5, 13",
     "Hain et al. 2023": "Randomized iterative spherical-deconvolution informed "
     "tractogram filtering. NeuroImage 278, 120248",
+    "Hartung and Knapp 2001": "Statistics in Medicine 20, 1771-1782",
     "Jeurissen et al. 2014": "NeuroImage 103, 411-426",
     "Kai and Khan 2022": "Frontiers in Neuroinformatics 16, 777853",
     "Koo and Li 2016": "Journal of Chiropractic Medicine 15, 155-163",
     "McGraw and Wong 1996": "Psychological Methods 1, 30-46",
+    "Mundlak 1978": "Econometrica 46, 69-85",
     "Smith and Nichols 2009": "NeuroImage 44, 83-98",
     "Smith et al. 2013": "SIFT. NeuroImage 67, 298-312",
     "Tournier et al. 2019": "MRtrix3. NeuroImage 202, 116137",

@@ -1,6 +1,7 @@
 """Tests along the bundles (BUAN, Chandio et al. 2020), with corrections for their number."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from tractrel.statistics.cohort import Cohort, Profiles, ratio
 from tractrel.statistics.design import Design
 from tractrel.statistics.estimates import UPPER_TAIL, false_discovery_rate
 from tractrel.statistics.mixed import REASONS, RESTS_ON_ONE, MixedFit, fit_mixed_models
+from tractrel.statistics.omnibus import omnibus_test
 from tractrel.statistics.sandwich import Groups, RobustFit
 from tractrel.statistics.tfce import enhance
 
@@ -22,7 +24,10 @@ RESULT_COLUMNS = [
     *("estimate", "se", "df", "p", "p_fdr", "p_fwe", "n", "note"),
     *("p_tfce", "effect_size", "ci_low", "ci_high"),
 ]
+_FOUND = ("estimate", "se", "df", "p", "n_terms", "effect_size", "z", "tfce", "correlation")
 _MIN_NODES_PER_TASK = 100
+# A term's columns by node, and the largest z and enhanced z of each draw.
+_Term = tuple[dict[str, np.ndarray], np.ndarray]
 
 
 class Tests(NamedTuple):
@@ -43,75 +48,146 @@ class Model:
 
     def fit(self, profiles: Profiles, keys: np.ndarray) -> tuple[MixedFit, RobustFit]:
         matrix = self.design.matrix[self._used]
+        given = (
+            self._columns(own, keys) for own in (profiles.n_points, profiles.mean, profiles.sd)
+        )
+        mixed = fit_mixed_models(matrix, self.design.n_tested, self._people.labels, *given)
+        return mixed, self.refit(self.design.matrix, mixed, profiles, keys)
 
-        def columns(values: np.ndarray) -> np.ndarray:
-            return values[:, keys][self._used].reshape(len(matrix), -1).astype(float)
+    def refit(
+        self, matrix: np.ndarray, mixed: MixedFit, profiles: Profiles, keys: np.ndarray
+    ) -> RobustFit:
+        """Other columns, with the weights of a fit."""
+        mean = self._columns(profiles.mean, keys)
+        spread = None if profiles.spread is None else self._columns(profiles.spread, keys)
+        return RobustFit(matrix[self._used], mean, mixed, self._people, self._families, spread)
 
-        n_points, mean, sd = map(columns, (profiles.n_points, profiles.mean, profiles.sd))
-        spread = None if profiles.spread is None else columns(profiles.spread)
-        n_terms = len(self.design.terms)
-        mixed = fit_mixed_models(matrix, n_terms, self._people.labels, n_points, mean, sd)
-        return mixed, RobustFit(matrix, mean, mixed, self._people, self._families, spread)
+    def _columns(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        return values[:, keys][self._used].reshape(self._used.sum(), -1).astype(float)
 
 
 def profile_tests(
-    cohort: Cohort, profiles: Profiles, keys: np.ndarray, design: Design, n_draws: int, seed: int
+    cohort: Cohort,
+    profiles: Profiles,
+    keys: np.ndarray,
+    designs: Sequence[Design],
+    n_draws: int,
+    seed: int,
 ) -> Tests:
-    """All nodes and terms of these keys together are one family of tests."""
-    n_terms, n_nodes = len(design.terms), len(profiles.nodes)
-    nodes = profiles.node_rows(keys)
-    table = nodes.loc[nodes.index.repeat(n_terms)].reset_index(drop=True)
-    table["term"] = np.tile(design.terms, len(nodes))
-    smoothness = table.drop(columns="node").assign(
-        lag=np.tile(np.arange(n_nodes).repeat(n_terms), len(keys))
+    """All nodes and terms of these keys and designs together are one family of tests."""
+    table, largest = _over_blocks(
+        _test, lambda design: design.terms, cohort, profiles, keys, designs, n_draws, seed
     )
-    if design.fault:
-        table = table.assign(**dict.fromkeys(RESULT_COLUMNS, np.nan))
-        return Tests(table.assign(n=0, note=design.fault), smoothness.assign(correlation=np.nan))
-
-    model = Model(cohort, design)
-    signs = bootstrap.draw_signs(list(model.family_names), n_draws, seed)
-    size = -(-_MIN_NODES_PER_TASK // n_nodes)
-    blocks = [keys[start : start + size] for start in range(0, len(keys), size)]
-    results = thread_map(lambda block: list(_test(model, profiles, block, signs)), blocks)
-    largest, found = np.zeros((2, len(signs))), []
-    for terms in with_progress(results, "testing", len(blocks)):
-        largest = np.max([largest, *(own for _, own in terms)], axis=0)
-        found.append({name: np.column_stack([c[name] for c, _ in terms]) for name in terms[0][0]})
-    columns = {name: np.concatenate([each[name] for each in found]).ravel() for name in found[0]}
-    table = table.assign(**columns, note=np.array(REASONS)[columns["reason"]])
-    table = with_p_values(table, largest)
+    names = [*profiles.keys.columns, "term"]
+    lags = np.searchsorted(profiles.nodes, table["node"])
     return Tests(
-        table[[*nodes.columns, "term", *RESULT_COLUMNS]],
-        smoothness.assign(correlation=columns["correlation"]),
+        with_p_values(table, largest)[[*profiles.keys.columns, "node", "term", *RESULT_COLUMNS]],
+        table[names].assign(lag=lags, correlation=table["correlation"]),
     )
+
+
+def omnibus_tests(
+    cohort: Cohort,
+    profiles: Profiles,
+    keys: np.ndarray,
+    designs: Sequence[Design],
+    n_draws: int,
+    seed: int,
+) -> pd.DataFrame:
+    """A row per key, node and design: whether its tested column matters at all."""
+    table, largest = _over_blocks(
+        _omnibus, lambda design: [design.name], cohort, profiles, keys, designs, n_draws, seed
+    )
+    results = ["n_terms", "p", "p_fdr", "p_fwe", "p_tfce", "n", "note"]
+    return _corrected(table, largest)[[*profiles.keys.columns, "node", "term", *results]]
+
+
+def _over_blocks(
+    test: Callable[[Model, Profiles, np.ndarray, np.ndarray], Iterator[_Term]],
+    terms_of: Callable[[Design], list[str]],
+    cohort: Cohort,
+    profiles: Profiles,
+    keys: np.ndarray,
+    designs: Sequence[Design],
+    n_draws: int,
+    seed: int,
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Signs go by each family's name, so that a draw is the same one in every design."""
+    nodes, size = profiles.node_rows(keys), -(-_MIN_NODES_PER_TASK // len(profiles.nodes))
+    blocks = [keys[start : start + size] for start in range(0, len(keys), size)]
+    largest, tables = np.zeros((2, 1 + n_draws)), []
+
+    def terms_in(model: Model, signs: np.ndarray, block: np.ndarray) -> list[_Term]:
+        return list(test(model, profiles, block, signs))
+
+    for design in designs:
+        terms = terms_of(design)
+        table = nodes.loc[nodes.index.repeat(len(terms))].assign(term=np.tile(terms, len(nodes)))
+        if design.fault:
+            tables.append(table.assign(**dict.fromkeys(_FOUND, np.nan), n=0, note=design.fault))
+            continue
+        model, found = Model(cohort, design), []
+        signs = bootstrap.draw_signs(list(model.family_names), n_draws, seed)
+        results = thread_map(partial(terms_in, model, signs), blocks)
+        for block in with_progress(results, "testing", len(blocks)):
+            largest = np.max([largest, *(own for _, own in block)], axis=0)
+            found.append(
+                {name: np.column_stack([c[name] for c, _ in block]) for name in block[0][0]}
+            )
+        columns = {name: np.concatenate([own[name] for own in found]).ravel() for name in found[0]}
+        tables.append(table.assign(**columns, note=np.array(REASONS)[columns["reason"]]))
+    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True), largest
 
 
 def with_p_values(table: pd.DataFrame, largest: np.ndarray) -> pd.DataFrame:
     """From `estimate`, `se`, `df`, `z` and `tfce`, and the largest of the last two in each draw."""
     estimate, se, df = (table[name].to_numpy() for name in ("estimate", "se", "df"))
     p, margin = 2 * special.stdtr(df, -np.abs(estimate / se)), se * special.stdtrit(df, UPPER_TAIL)
+    return _corrected(
+        table.assign(p=p, ci_low=estimate - margin, ci_high=estimate + margin), largest
+    )
+
+
+def _corrected(table: pd.DataFrame, largest: np.ndarray) -> pd.DataFrame:
+    p = table["p"].to_numpy()
     p_fwe, p_tfce = (
         np.where(np.isnan(p), np.nan, bootstrap.corrected_p(table[name].abs().to_numpy(), null))
         for name, null in zip(("z", "tfce"), largest, strict=True)
     )
     return table.assign(
-        p=p,
         p_fdr=false_discovery_rate(p),
         p_fwe=np.maximum(p_fwe, p),  # with very few people, the draws are too coarse
         p_tfce=p_tfce,
-        ci_low=estimate - margin,
-        ci_high=estimate + margin,
     )
 
 
-def _test(
+def _omnibus(
     model: Model, profiles: Profiles, keys: np.ndarray, signs: np.ndarray
-) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
-    """For each term: its columns by node, and the largest z and enhanced z of each draw."""
+) -> Iterator[_Term]:
+    (mixed, fit), design = model.fit(profiles, keys), model.design
+    contrasts = list(map(fit.contrast, np.eye(design.matrix.shape[1])[-design.n_tested :]))
+    fitted = mixed.reason == 0
+    p, z = omnibus_test(
+        model.refit(design.nuisance, mixed, profiles, keys),
+        np.array([own.shares for own in contrasts]),
+        fitted & np.isfinite([own.se for own in contrasts]).all(axis=0),
+        signs,
+    )
+    enhanced = enhance(z.reshape(-1, len(profiles.nodes))).reshape(z.shape)
+    columns = {
+        "p": p,
+        "n_terms": np.full(len(p), design.n_tested),
+        "n": mixed.n_people,
+        "reason": np.where(fitted & np.isnan(p), RESTS_ON_ONE, mixed.reason),
+        "z": z[0].copy(),
+        "tfce": enhanced[0].copy(),
+    }
+    yield columns, np.array([z.max(axis=1), enhanced.max(axis=1)])
+
+
+def _test(model: Model, profiles: Profiles, keys: np.ndarray, signs: np.ndarray) -> Iterator[_Term]:
     (mixed, fit), design, n_nodes = model.fit(profiles, keys), model.design, len(profiles.nodes)
-    picks = np.eye(design.matrix.shape[1])[-len(design.terms) :]
-    for pick, unit in zip(picks, design.units, strict=True):
+    for pick, unit in zip(design.picks, design.units, strict=True):
         contrast, fitted = fit.contrast(pick), mixed.reason == 0
         used = fitted & np.isfinite(contrast.se)
         z = bootstrap.resampled_z(fit, contrast, used, signs)

@@ -1,7 +1,7 @@
 """The scans of a study, and their measurements as arrays with the scan first."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -109,6 +109,13 @@ class Profiles:
         mean, sd, n_points = (np.full(shape, fill, np.float32) for fill in (np.nan, np.nan, 0))
         return cls(keys.reset_index(drop=True), nodes, mean, sd, n_points)
 
+    @classmethod
+    def of_values(cls, keys: pd.DataFrame, nodes: np.ndarray, values: np.ndarray) -> "Profiles":
+        """Each value as one point."""
+        return cls(
+            keys.reset_index(drop=True), nodes, values, np.nan * values, np.ones_like(values)
+        )
+
     def insert(self, table: pd.DataFrame, scan: np.ndarray) -> None:
         """Take in rows of a profile table; `scan` says whose each is."""
         key = row_index(self.keys, table[self.keys.columns])
@@ -130,6 +137,30 @@ class Profiles:
             self.keys.iloc[keys].reset_index(drop=True), self.nodes, mean, sd, n_points, spread
         )
 
+    def between(self, first: int, last: int) -> "Profiles":
+        kept = (self.nodes >= first) & (self.nodes <= last)
+        mean, sd, n_points = (values[..., kept] for values in (self.mean, self.sd, self.n_points))
+        spread = None if self.spread is None else self.spread[..., kept]
+        return Profiles(self.keys, self.nodes[kept], mean, sd, n_points, spread)
+
+    def beside(self, keys: pd.DataFrame, values: np.ndarray) -> "Profiles":
+        """Profiles of one node, with more keys and their `(scans, keys)`."""
+        more = values[..., None].astype(np.float32)
+        joined = Profiles.of_values(
+            pd.concat([self.keys, keys]), self.nodes, np.hstack([self.mean, more])
+        )
+        if self.spread is None:
+            return joined
+        return replace(joined, spread=np.hstack([self.spread, np.ones_like(more)]))
+
+    def bundle_means(self, bundles: pd.DataFrame) -> dict[str, np.ndarray]:
+        """For each scalar, `(scans, bundles)`: the very means that are tested."""
+        means, measures = self.averaged().mean[..., 0], {}
+        for name, own in self.keys.groupby("scalar", sort=False):
+            measures[name] = np.full((len(means), len(bundles)), np.nan)
+            measures[name][:, row_index(bundles, own[BUNDLE_COLUMNS])] = means[:, own.index]
+        return measures
+
     def averaged(self) -> "Profiles":
         """Each profile as one node. A scan that lacks some is compared on those that it has."""
         means = np.empty((*self.mean.shape[:2], 1), np.float32)
@@ -138,7 +169,7 @@ class Profiles:
             typical = finite_mean(values)
             means[:, block, 0] = finite_mean(values - typical, 2) + finite_mean(typical, 1)
         spread = None if self.spread is None else self.spread.mean(axis=2, keepdims=True)
-        return Profiles(self.keys, np.arange(1), means, np.nan * means, np.ones_like(means), spread)
+        return replace(Profiles.of_values(self.keys, np.arange(1), means), spread=spread)
 
     def node_rows(self, keys: np.ndarray) -> pd.DataFrame:
         rows = self.keys.astype("category").iloc[np.repeat(keys, len(self.nodes))]

@@ -5,7 +5,8 @@ up here: never a user's column, nor a level.
 """
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -28,14 +29,45 @@ class Design:
     units: Sequence[float] = ()  # for each term: 1 between levels, and an SD of a number
     families: np.ndarray | None = None  # each scan's, if some people are related
     rows_for: Callable[[pd.DataFrame], np.ndarray] | None = None  # other values of the variables
+    contrasts: np.ndarray | None = None  # (terms, tested columns), unless each column is a term
+    name: str = ""  # of what is tested
+
+    @property
+    def n_tested(self) -> int:
+        return len(self.terms) if self.contrasts is None else self.contrasts.shape[1]
 
     @property
     def nuisance(self) -> np.ndarray:
-        return self.matrix[:, : self.matrix.shape[1] - len(self.terms)]
+        return self.matrix[:, : self.matrix.shape[1] - self.n_tested]
 
     @property
     def tested(self) -> np.ndarray:
-        return self.matrix[:, self.matrix.shape[1] - len(self.terms) :]
+        return self.matrix[:, self.matrix.shape[1] - self.n_tested :]
+
+    @property
+    def picks(self) -> np.ndarray:
+        """For each term, its weights on all of the columns."""
+        own = np.eye(self.n_tested) if self.contrasts is None else self.contrasts
+        return np.hstack([np.zeros((len(own), self.nuisance.shape[1])), own])
+
+    def within(self, person: np.ndarray) -> "Design":
+        """With each person's means held constant, only their changes count (Mundlak 1978)."""
+        known = pd.DataFrame(self.matrix).where(pd.Series(self.complete), axis=0).groupby(person)
+        means = known.transform("mean").loc[:, (known.max() > known.min()).any()].fillna(0)
+        return replace(
+            self,
+            matrix=np.hstack([self.nuisance, means.to_numpy(), self.tested]),
+            terms=[f"{term} within people" for term in self.terms],
+            rows_for=None,
+        )
+
+    def of_the_mean(self, name: str) -> "Design":
+        """From a design without tested terms: tests whether the average person's value is zero."""
+        if self.fault:
+            return replace(self, terms=[name], name=name)
+        centred = self.matrix[:, 1:] - self.matrix[self.complete, 1:].mean(axis=0)
+        matrix = np.hstack([centred, self.matrix[:, :1]])
+        return Design(matrix, [name], self.complete, None, [1.0], self.families, name=name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +77,11 @@ class _Coding:
     names: list[str]
     columns: Callable[[pd.Series], np.ndarray]
     unit: float = 1.0
+    other_pairs: dict[str, np.ndarray] = field(default_factory=dict)  # of levels, as weights
+
+    def contrasts(self, *, all_pairs: bool) -> dict[str, np.ndarray]:
+        own = dict(zip(self.names, np.eye(len(self.names)), strict=True))
+        return own | self.other_pairs if all_pairs else own
 
 
 def _coding(known: pd.Series, reference: str | None, *, smooth: bool) -> _Coding:
@@ -53,14 +90,17 @@ def _coding(known: pd.Series, reference: str | None, *, smooth: bool) -> _Coding
         levels = sorted(known.unique())
         base = reference if reference in levels else levels[0]
         others = [level for level in levels if level != base]
+        pairs = combinations(zip(others, np.eye(len(others)), strict=True), 2)
         return _Coding(
             [f"{name}[{level} - {base}]" for level in others],
             lambda values: np.column_stack([values == level for level in others]).astype(float),
+            other_pairs={f"{name}[{b} - {a}]": second - first for (a, first), (b, second) in pairs},
         )
     if smooth:
         return _spline(known)
-    centre = known.mean()
-    return _Coding([name], lambda values: values.to_numpy(float)[:, None] - centre, known.std())
+    # Two values are two groups, whose effect size must not depend on their being numbers.
+    centre, unit = known.mean(), np.ptp(known) if known.nunique() == 2 else known.std()
+    return _Coding([name], lambda values: values.to_numpy(float)[:, None] - centre, unit)
 
 
 def _spline(known: pd.Series) -> _Coding:
@@ -88,6 +128,7 @@ def make_design(
     *,
     smooth: Collection[str] = (),
     families: np.ndarray | None = None,
+    all_pairs: bool = False,
 ) -> Design:
     """One factor is tested itself. Of two, the interaction is, and both are in the model."""
     used = list(dict.fromkeys([*covariates, *factors]))
@@ -100,7 +141,13 @@ def make_design(
             if complete.any()
             else f"no scan has all of {', '.join(used)}"
         )
-        return Design(np.ones((len(variables), 2)), [":".join(factors)], complete, fault)
+        return Design(
+            np.ones((len(variables), 2)),
+            [":".join(factors)],
+            complete,
+            fault,
+            name=":".join(factors),
+        )
     _require_level(known[list(factors)], reference)
     codings = {
         name: _coding(known[name], reference if name in factors else None, smooth=name in smooth)
@@ -112,8 +159,8 @@ def make_design(
     }
     sums = {name: f"({' + '.join(own)})" for name, own in aliases.items()}
     main = [name for name in used if len(factors) != 1 or name != factors[0]]
-    product = ":".join(sums[name] for name in factors)
-    formula = " + ".join(filter(None, ["1", *(sums[name] for name in main), product]))
+    tested = ":".join(sums[name] for name in factors)
+    formula = " + ".join(filter(None, ["1", *(sums[name] for name in main), tested]))
 
     def build(values: pd.DataFrame) -> pd.DataFrame:
         from formulaic import Formula
@@ -127,17 +174,21 @@ def make_design(
         return Formula(formula, _ordering="none").get_model_matrix(frame, context={})
 
     matrix = build(variables)
-    names = {a: n for name in used for a, n in zip(aliases[name], codings[name].names, strict=True)}
-    n_terms = int(np.prod([len(aliases[name]) for name in factors])) if factors else 0
-    tested = matrix.columns[matrix.shape[1] - n_terms :]
+    own_terms = [codings[name].contrasts(all_pairs=all_pairs) for name in factors]
+    terms = list(map(":".join, product(*own_terms))) if factors else []
+    weights = np.eye(1)
+    for own in own_terms:
+        weights = np.kron(weights, np.array(list(own.values())))
     return Design(
         matrix.to_numpy(float),
-        [":".join(names[alias] for alias in column.split(":")) for column in tested],
+        terms,
         complete,
         None,
-        [float(np.prod([codings[name].unit for name in factors]))] * n_terms,
+        [float(np.prod([codings[name].unit for name in factors]))] * len(terms),
         families,
         lambda values: build(values).to_numpy(float),
+        weights if factors else None,
+        ":".join(factors),
     )
 
 

@@ -83,7 +83,7 @@ class RobustFit:
     def contrast(self, weights: np.ndarray) -> Contrast:
         """`weights` has one entry for each column of the design."""
         shares = np.einsum("snp,np->sn", self.basis, weights @ self._to_basis)
-        corrected = self._corrected(shares)
+        corrected = self.enlarged(shares)
         leanings = self.families.sum(self.basis * corrected[..., None])
         own, leaned = self.families.sum(corrected**2), np.square(leanings).sum(axis=2)
         crossed = leanings.transpose(1, 2, 0) @ leanings.transpose(1, 0, 2)
@@ -100,7 +100,7 @@ class RobustFit:
             leanings,
         )
 
-    def _corrected(self, shares: np.ndarray) -> np.ndarray:
+    def enlarged(self, shares: np.ndarray) -> np.ndarray:
         """Times (I - H)^(-1/2), with H each family's own block of the hat matrix."""
         if self.families.are_single:
             return shares / np.sqrt((1 - np.square(self.basis).sum(axis=2)).clip(min=1e-6))

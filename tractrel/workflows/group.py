@@ -79,10 +79,13 @@ def _effect(analysis: Mapping[str, Any]) -> str:
     covariates = ", ".join(analysis["Covariates"])
     adjusted = f", adjusted for {covariates}" if covariates else ""
     stage = "" if analysis["Stage"] == "n/a" else f"{analysis['Stage']} "
-    return (
-        f"The {'interaction' if ':' in analysis['Test'] else 'effect of'} {analysis['Test']} was "
-        f"tested at each node of the {stage}bundles{adjusted}"
-    )
+    test, nodes = analysis["Test"], analysis.get("TestedNodes")
+    subject = f"The {'interaction' if ':' in test else 'effect of'} {test}"
+    if analysis.get("Asymmetry"):
+        index = "asymmetry, (left - right) / (left + right),"
+        subject = f"The mean {index}" if test == "asymmetry" else f"{subject} on the {index}"
+    span = f" from {nodes[0]} to {nodes[1]}" if nodes else ""
+    return f"{subject} was tested at each node{span} of the {stage}bundles{adjusted}"
 
 
 def describe_tests(analysis: Mapping[str, Any]) -> Iterator[str]:
@@ -99,6 +102,11 @@ def describe_tests(analysis: Mapping[str, Any]) -> Iterator[str]:
         return
     unit = "family" if analysis["Family"] else "person"
     yield f"{models}, and standard errors robust by {unit} (Bell and McCaffrey 2002)."
+    if analysis.get("Within"):
+        yield (
+            f"For {analysis['Within']}, each person's means joined the model, so that only change "
+            "within people was tested (Mundlak 1978)."
+        )
     if analysis["Smooth"]:
         yield f"Natural splines with four knots stood for {', '.join(analysis['Smooth'])}."
     if analysis["Harmonised"]:
@@ -112,7 +120,8 @@ def describe_tests(analysis: Mapping[str, Any]) -> Iterator[str]:
 def describe_meta(analysis: Mapping[str, Any]) -> str:
     return (
         f"{_effect(analysis)}, at each of {len(analysis['Sites'])} sites. The estimates were "
-        "pooled by random effects (DerSimonian and Laird 1986). The family-wise error over all "
+        "pooled by random effects (DerSimonian and Laird 1986), with standard errors for few "
+        "sites (Hartung and Knapp 2001), and also by fixed effects. The family-wise error over all "
         f"nodes, bundles and scalars was controlled with {analysis['Permutations']:,} simulated "
         "null studies as smooth along the bundles as the sites' errors, for the largest statistic "
         "and for threshold-free cluster enhancement (Smith and Nichols 2009)."

@@ -1,14 +1,15 @@
 "use strict";
 
-const PROFILES = [...DATA.meanProfiles, ...DATA.effects];
+const TESTED = rows(DATA.bundle_tests).map(({ labeler, stage, bundle, scalar }) => [labeler, stage, bundle, scalar]);
+const PROFILES = DATA.meanProfiles.length ? DATA.meanProfiles : TESTED;
 
 function draw() {
   const finding = strongestFinding();
   const each = (place) => distinct(PROFILES.map((entry) => entry[place]));
   offer("labeler", each(0), "template");
   offer("stage", distinct(DATA.grades.stage ?? each(1)), DATA.analysis.Stage);
-  offer("bundle", each(2), finding?.[2]);
-  offer("scalar", each(3), finding?.[3] ?? "fa");
+  offer("bundle", each(2), finding?.bundle);
+  offer("scalar", each(3), finding?.scalar ?? "fa");
   for (const id of ["labeler", "stage"]) byId(id).parentElement.hidden = byId(id).length < 2;
   drawEffects({ name: chosen("bundle") }, draw);
   drawExcluded();

@@ -2,15 +2,19 @@
 // Profiles, tests, curves and forest plots. Nodes are places in DATA.nodes until they are drawn.
 
 const BANDS = ["poor", "moderate", "good", "excellent"];
-const CORRECTIONS = { p_tfce: "clusters (TFCE)", p_fwe: "single nodes" };
+const CORRECTIONS = { p_tfce: "clusters (TFCE)", p_fwe: "single nodes", p_tfce_fixed: "clusters, at these sites", p_fwe_fixed: "single nodes, at these sites" };
+// Under --asymmetry, tests go by the name of a pair, and either side shows them.
+const sidesOf = (name) => (Object.hasOwn(DATA.analysis.Pairs ?? {}, name) ? DATA.analysis.Pairs[name] : [name]);
 const interval = (row, show = two) => (Number.isFinite(row?.ci_low) ? `${show(row.ci_low)} to ${show(row.ci_high)}` : "n/a");
 const precise = (value) => (Number.isFinite(value) ? value.toPrecision(3) : "n/a");
+const HAS_NODES = DATA.nodes.length > 1;
 const ZERO_LINE = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 0, y1: 0, line: { dash: "dot", width: 1 } };
 
 /** The entries of a list of [labeler, stage, bundle, scalar, ...] that match the choices. */
 function forChoice(entries, stage = DATA.analysis.Stage) {
-  const key = [chosen("labeler"), stage, chosen("bundle"), chosen("scalar")];
-  return entries.filter((entry) => key.every((part, place) => entry[place] === part));
+  return entries.filter(([labeler, own, bundle, scalar]) => (
+    labeler === chosen("labeler") && own === stage && sidesOf(bundle).includes(chosen("bundle")) && scalar === chosen("scalar")
+  ));
 }
 
 function runsOf(places) {
@@ -21,7 +25,11 @@ function runsOf(places) {
 
 const foundIn = (entry) => entry[5][chosen("correction")] ?? [];
 const significantPlaces = () => distinct(forChoice(DATA.findings).flatMap(foundIn)).sort((a, b) => a - b);
-const strongestFinding = () => [...DATA.findings].sort((a, b) => foundIn(b).length - foundIn(a).length)[0];
+
+function strongestFinding() {
+  const finding = [...DATA.findings].sort((a, b) => foundIn(b).length - foundIn(a).length)[0];
+  return finding && { bundle: sidesOf(finding[2])[0], scalar: finding[3] };
+}
 
 function withBand(packed, name, shade, x = DATA.nodes) {
   const [y, low, high] = split(unpack(packed), x.length);
@@ -49,24 +57,24 @@ function gradeColumns(name) {
 
 function drawAlong(bundle) {
   const [x, title] = [nodeAxis(bundle), scalarTitle(chosen("scalar"))];
-  byId("bundle-title").textContent = `Along ${titled(bundle)}`;
+  byId("bundle-title").textContent = HAS_NODES ? `Along ${titled(bundle)}` : "Tests of the bundles' means";
   const shapes = runsOf(significantPlaces()).map(([first, last]) => (
     { type: "rect", x0: DATA.nodes[first] - 0.5, x1: DATA.nodes[last] + 0.5, yref: "paper", y0: 0, y1: 1, fillcolor: "#d55e0022", line: { width: 0 }, layer: "below" }
   ));
   const bands = (entries) => forChoice(entries).flatMap((entry, index) => withBand(entry[5], entry[4], colour(index)));
   const means = bands(DATA.meanProfiles);
-  if (shown("profiles", DATA.meanProfiles.length)) {
+  if (shown("profiles", HAS_NODES && DATA.meanProfiles.length)) {
     const values = means.filter(({ mode }) => mode === "lines").flatMap(({ y }) => y.filter(Number.isFinite));
     const [low, high] = [Math.min(...values), Math.max(...values)];
     // Wider intervals than this run off the plot; they are stored only up to a whole span beyond it.
     const range = values.length ? [low - 0.25 * (high - low), high + 0.25 * (high - low)] : [0, 1];
     drawChart("profiles", means, x, { title, range }, { shapes });
   }
-  if (shown("effect", forChoice(DATA.effects).length)) {
-    drawChart("effect", bands(DATA.effects), x, `Effect on ${title}`, { shapes: [...shapes, ZERO_LINE], showlegend: true });
+  if (shown("effect", HAS_NODES && forChoice(DATA.effects).length)) {
+    drawChart("effect", bands(DATA.effects), x, DATA.analysis.Asymmetry ? `(left − right) / (left + right) of ${plain(chosen("scalar").toUpperCase())}` : `Effect on ${title}`, { shapes: [...shapes, ZERO_LINE], showlegend: true });
   }
   const reliability = forChoice(DATA.nodeReliability, chosen("stage")).flatMap((entry) => withBand(entry[4], "ICC", colour(0)));
-  if (shown("node-reliability", reliability.length)) {
+  if (shown("node-reliability", HAS_NODES && reliability.length)) {
     const y = { title: `ICC(A,1) of ${plain(chosen("scalar").toUpperCase())}`, range: [-0.25, 1.02] };
     drawChart("node-reliability", reliability, x, y, { shapes: [{ ...ZERO_LINE, y0: 0.75, y1: 0.75 }], showlegend: false });
   }
@@ -87,15 +95,16 @@ function drawForest() {
   const [sites, pooled] = [own(DATA.site_tests), own(DATA.bundle_tests)];
   if (!shown("forest", sites.length)) return;
   const traces = pooled.map((all, index) => {
-    const points = [...sites.filter(({ term }) => term === all.term), all];
+    const these = { estimate: all.estimate_fixed, ci_low: all.ci_low_fixed, ci_high: all.ci_high_fixed };
+    const points = [...sites.filter(({ term }) => term === all.term), these, all];
     const reach = (end) => points.map((row) => (row[end] === null ? null : Math.abs(row[end] - row.estimate)));
     return {
       mode: "markers",
       name: plain(`${all.term}: I² ${fixed(100 * all.i2, 0)}%`),
       x: points.map((row) => row.estimate),
-      y: points.map((row) => (row === all ? "<b>Pooled</b>" : `${plain(row.site)} (${row.n})`)),
+      y: points.map((row) => (row === all ? "<b>Sites in general</b>" : row === these ? "<b>These sites</b>" : `${plain(row.site)} (${row.n})`)),
       error_x: { symmetric: false, array: reach("ci_high"), arrayminus: reach("ci_low") },
-      marker: { color: colour(index), size: points.map((row) => (row === all ? 15 : 8)), symbol: points.map((row) => (row === all ? "diamond" : "square")) },
+      marker: { color: colour(index), size: points.map((row) => (row.site ? 8 : 15)), symbol: points.map((row) => (row.site ? "square" : "diamond")) },
     };
   });
   const zero = { type: "line", yref: "paper", x0: 0, x1: 0, y0: 0, y1: 1, line: ZERO_LINE.line };
@@ -112,7 +121,14 @@ function drawEffects(bundle, redraw) {
   const names = [column("Bundle", 2), column("Scalar", 3), column("Term", 4)];
   const own = DATA.findings.filter((entry) => entry[0] === chosen("labeler") && foundIn(entry).length);
   const nodes = ["Nodes", (entry) => foundIn(entry).length, (_, entry) => spans(foundIn(entry))];
-  drawTable("findings", [...names, nodes], own, (entry) => showBundle(redraw, { bundle: entry[2], scalar: entry[3] }), "No node is significant.");
+  const show = ({ bundle, scalar }) => {
+    const isDrawn = [...byId("scalar").options].some(({ value }) => value === scalar);
+    showBundle(redraw, { bundle: sidesOf(bundle)[0], ...(isDrawn ? { scalar } : {}) });
+  };
+  if (shown("findings", HAS_NODES && DATA.corrections.length)) {
+    drawTable("findings", [...names, nodes], own, (entry) => show({ bundle: entry[2], scalar: entry[3] }), "No node is significant.");
+  }
+  drawOmnibus(show);
 
   const tests = rows(DATA.bundle_tests).filter((row) => row.labeler === chosen("labeler"));
   if (!shown("bundle-tests", tests.length)) return;
@@ -123,10 +139,25 @@ function drawEffects(bundle, redraw) {
     column("p", "p", (value, row) => (value === null ? row.note ?? "n/a" : pValue(value))),
     column("Corrected p", "p_fwe", pValue),
     column("People", "n"),
-    ...(DATA.bundle_tests.i2 ? [column("I²", "i2", two), column("p of heterogeneity", "p_heterogeneity", pValue)] : []),
+    ...(DATA.bundle_tests.i2 ? [column("At these sites", "p_fwe_fixed", pValue), column("I²", "i2", two), column("p of heterogeneity", "p_heterogeneity", pValue)] : []),
   ];
   byId("bundle-tests").order ??= { by: 5, sign: 1 };
-  drawTable("bundle-tests", columns, tests, ({ bundle, scalar }) => showBundle(redraw, { bundle, scalar }));
+  drawTable("bundle-tests", columns, tests, show);
+}
+
+function drawOmnibus(show) {
+  const tests = rows(DATA.omnibus_tests).filter((row) => row.labeler === chosen("labeler"));
+  if (!shown("omnibus-tests", tests.length)) return;
+  const columns = [
+    column("Bundle", "bundle"),
+    column("Scalar", "scalar"),
+    column("Column", "term"),
+    column("p of the mean", "p", (value, row) => (value === null ? row.note ?? "n/a" : pValue(value))),
+    column("Corrected p", "p_fwe", pValue),
+    ...(HAS_NODES ? [column("Least corrected p along it (TFCE)", "p_tfce", pValue)] : []),
+  ];
+  byId("omnibus-tests").order ??= { by: 4, sign: 1 };
+  drawTable("omnibus-tests", columns, tests, show);
 }
 
 function drawExcluded() {

@@ -140,13 +140,13 @@ function draw() {
   const finding = strongestFinding();
   offer("labeler", distinct(DATA.grades.labeler), "template");
   offer("stage", distinct(DATA.grades.stage), DATA.analysis.Stage);
-  offer("bundle", [...BUNDLES.keys()], finding?.[2] ?? "AF_L", (name) => titled(BUNDLES.get(name)));
-  offer("scalar", distinct(DATA.meanProfiles.map((entry) => entry[3])), finding?.[3] ?? "fa");
+  offer("bundle", [...BUNDLES.keys()], finding?.bundle ?? "AF_L", (name) => titled(BUNDLES.get(name)));
+  offer("scalar", distinct(DATA.meanProfiles.map((entry) => entry[3])), finding?.scalar ?? "fa");
   offer("variable", distinct(DATA.curves.map((entry) => entry[4])));
   drawCohort();
   if (byId("profiles")) {
     drawEffects(BUNDLES.get(chosen("bundle")), draw);
-    drawFindingsOnBundle(BUNDLES.get(chosen("bundle")));
+    if (shown("turnable", HAS_NODES)) drawFindingsOnBundle(BUNDLES.get(chosen("bundle")));
   }
   // The rest is the same for every bundle, and slow to draw for a large cohort.
   const view = [chosen("labeler"), chosen("stage")].join();
