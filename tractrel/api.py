@@ -45,7 +45,9 @@ def save_streamlines(
             grid = images.read_header(Path(reference)).grid
     elif reference is not None:
         grid = Grid(tuple(map(int, reference.shape[:3])), reference.affine)
-    streamline_files.write_streamlines(Path(path), Streamlines.of(streamlines), grid)
+    streamlines = Streamlines.of(streamlines)
+    streamline_files.require_storable(Path(path), streamlines)
+    streamline_files.write_streamlines(Path(path), streamlines, grid)
 
 
 def nearest_streamlines(

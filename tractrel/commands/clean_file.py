@@ -34,6 +34,7 @@ def clean_file(source: Path, out: Path, clean: Callable[[Streamlines], np.ndarra
     for members, stays in ((groups, False), (staying, True)):
         for rows in members.values():
             keep[rows] = stays
+    files.require_storable(out, streamlines[keep])
     new_row = keep.cumsum() - 1
     files.write_streamlines(
         out,

@@ -118,6 +118,15 @@ def read_reference_grid(path: Path) -> Grid | None:
         return None
 
 
+def require_storable(path: Path, streamlines: Streamlines) -> None:
+    """For streamlines from a user, which no step has screened."""
+    if streamline_format(path) == "tck" and not np.isfinite(streamlines.points).all():
+        raise BadDataError(
+            f"{path}: TCK cannot hold a NaN or infinite point, which it uses to end streamlines. "
+            "Take those streamlines out first."
+        )
+
+
 def write_streamlines(
     path: Path,
     streamlines: Streamlines,
@@ -133,11 +142,6 @@ def write_streamlines(
         raise UsageError(f"{path}: tractrel does not write {kind.upper()}. Use .trx, .trk or .tck.")
     if kind != "tck":
         grid = grid or _grid_around(streamlines, path)
-    elif not np.isfinite(streamlines.points).all():
-        raise BadDataError(
-            f"{path}: TCK cannot hold a NaN or infinite point, which it uses to end streamlines. "
-            "Take those streamlines out first."
-        )
     with atomic_path(path) as draft:
         if path.suffix.lower() != ".gz":
             _write_plain(draft, kind, streamlines, grid, for_trx)
