@@ -10,6 +10,7 @@ from tractrel.statistics import comparisons, outliers, planning, reliability
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, Profiles
 from tractrel.statistics.design import make_design
 from tractrel.statistics.pairs import PairScores, comparison_sets, pairs_within
+from tractrel.statistics.site_effects import site_effects
 
 KEY = pd.DataFrame([("template", "cleaned", "AF_L")], columns=["labeler", "stage", "bundle"])
 
@@ -170,7 +171,7 @@ def test_site_share_recovers_the_simulated_variances(rng):
         + 5 * (site < 9)[:, None]
     )
     variables = pd.DataFrame({"site": site.astype(str), "old": (site < 9) * 1.0})
-    rows = planning.site_effects(
+    rows = site_effects(
         cohort_of(400, 1),
         KEY.loc[[0] * 50].reset_index(drop=True),
         {"fa": values},

@@ -22,6 +22,25 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
     "warp_shared": "1 if another of the person's scans has the same warp; n/a if that is unknown",
     "registration_overlap": "Dice overlap of the registered brain with the template's, in view",
     "motion_mm": ("The largest mean displacement of the brain in any volume of the DWI", "mm"),
+    **{
+        f"variance_{name}": (f"Variance {what}", "the square of those of the measure")
+        for name, what in (
+            ("person", "between people"),
+            ("site", "between sites"),
+            ("person_site", "of a person's own difference between sites"),
+            ("repeat", "between a person's repeats at one site"),
+        )
+    },
+    **{
+        f"{kind}_{name}": f"{what}, {where}"
+        for kind, where in (("repeatability", "at one site"), ("reproducibility", "across sites"))
+        for name, what in (
+            ("icc", "ICC of two scans"),
+            ("sdc", "Smallest detectable change between two scans"),
+            ("n_per_group", "People in each of two groups for 80% power"),
+            ("n_paired", "People, scanned before and after, for 80% power"),
+        )
+    },
     "n_terms": "Number of the column's terms that are tested together",
     **{
         f"{name}_fixed": f"As {name}, but for these sites alone, and not for sites in general"

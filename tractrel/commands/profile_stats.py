@@ -22,7 +22,6 @@ from tractrel.reports.effects import write_effects_page
 from tractrel.runtime.limits import available_cpus
 from tractrel.runtime.progress import log, noting_warnings
 from tractrel.runtime.threads import thread_limit
-from tractrel.statistics import reliability
 from tractrel.statistics.cohort import (
     BUNDLE_COLUMNS,
     SCAN_COLUMNS,
@@ -58,7 +57,7 @@ def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int
         inference = Inference(cohort, keys, means, profiles, variables, analysis, seed)
         tables, facts = inference.tables()
         found = in_bundle_order(inference.reliability(), keys)
-        tables |= {"reliability": found, "grades": reliability.grades(found, facts["GradedOn"])}
+        tables |= {"reliability": found, "grades": inference.grades(found)}
         if analysis.exclude:
             tables["excluded"] = exclusions.table
         facts |= {"TypicalValues": typical, "Cautions": list(dict.fromkeys(cautions))}

@@ -8,7 +8,7 @@ import pandas as pd
 from tractrel.errors import UsageError
 from tractrel.group.variables import Variables
 from tractrel.statistics.cohort import Cohort, Profiles
-from tractrel.statistics.combat import combat
+from tractrel.statistics.combat import combat, paired_combat
 from tractrel.statistics.design import SITE, residuals
 
 _MIN_PEOPLE = 3  # at each site
@@ -46,7 +46,9 @@ def require_harmonisable(cohort: Cohort, variables: Variables) -> None:
         )
 
 
-def harmonise(profiles: Profiles, variables: Variables) -> tuple[Profiles, Profiles]:
+def harmonise(
+    cohort: Cohort, profiles: Profiles, variables: Variables
+) -> tuple[Profiles, Profiles]:
     """The profiles without the sites' effects, to show; and with each site's spread, to test.
 
     Testing harmonised values as if they were measured gives wrong errors in unbalanced studies.
@@ -57,7 +59,12 @@ def harmonise(profiles: Profiles, variables: Variables) -> tuple[Profiles, Profi
     mean, spread = np.full_like(profiles.mean, np.nan), np.ones_like(profiles.mean)
     for rows in profiles.keys.groupby(["labeler", "scalar"]).indices.values():
         values, places = profiles.mean[:, rows][used].astype(float), np.ix_(used, rows)
-        found = combat(values.reshape(len(values), -1), sites, protected[used, 1:])
+        given = (values.reshape(len(values), -1), sites, protected[used, 1:])
+        found = (
+            paired_combat(*given, cohort.person[used])
+            if variables.has_travellers
+            else combat(*given)
+        )
         mean[places] = found.values.reshape(values.shape)
         spread[places] = found.spreads[sites].reshape(values.shape)
     return replace(profiles, mean=mean), replace(profiles, spread=spread)

@@ -14,6 +14,7 @@ from tractrel.group import summary
 from tractrel.group.analysis import Analysis
 from tractrel.group.harmonising import harmonise
 from tractrel.group.outcomes import chosen_outcomes
+from tractrel.group.retest import warn_of_drift
 from tractrel.group.testing import tested_tables
 from tractrel.group.variables import Variables
 from tractrel.io.digests import digest_of
@@ -30,6 +31,7 @@ from tractrel.statistics.cohort import (
     row_index,
 )
 from tractrel.statistics.estimates import mean_interval
+from tractrel.statistics.site_effects import site_effects
 
 Table: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
 
@@ -98,39 +100,55 @@ class Inference:
     other_measures: Mapping[str, np.ndarray] = field(default_factory=dict)  # only to test
 
     def reliability(self) -> list[pd.DataFrame]:
-        adjusting = self.variables.adjusting_design
+        adjustment = self.variables.adjustment
         return [
-            reliability.measure_reliability(self.cohort, self.keys, self.measures, adjusting),
+            reliability.measure_reliability(self.cohort, self.keys, self.measures, adjustment),
             reliability.profile_reliability(self.cohort, self.profiles),
         ]
+
+    def grades(self, found: pd.DataFrame) -> pd.DataFrame:
+        """From `reliability.tsv`."""
+        icc = reliability.graded_icc_name(self.cohort, self.variables.adjustment)
+        return reliability.grades(found, main_scalar(self.measures), icc)
 
     def tables(self) -> tuple[dict[str, Table], dict[str, Any]]:
         """All but `reliability`, to which the caller may add, and what a record says of them."""
         cohort, profiles, variables = self.cohort, self.profiles, self.variables
         _warn_of_a_small_study(cohort)
         measured = (cohort, self.keys, self.measures)
-        tables: dict[str, Table] = {
-            "sample_size": planning.sample_sizes(*measured, self.analysis.effect_percent)
-        }
+        percent, adjustment = self.analysis.effect_percent, variables.adjustment
+        sizes, tables = planning.sample_sizes(*measured, percent), dict[str, Table]()
+        if adjustment and variables.has_travellers:
+            tables["variance_components"], more = planning.across_sites(
+                *measured, percent, adjustment
+            )
+            sizes = sizes.join(more)
+        tables["sample_size"] = sizes
         if (sites := variables.site_design) and not sites.fault:
-            tables["site_effects"] = planning.site_effects(*measured, sites)
-        stage = tested_stage(self.keys["stage"], self.analysis.stage)
+            tables["site_effects"] = site_effects(*measured, sites)
+        stage, basis = (
+            tested_stage(self.keys["stage"], self.analysis.stage),
+            main_scalar(self.measures),
+        )
+        rows = np.flatnonzero(self.keys["stage"] == stage)
+        warn_of_drift(
+            cohort, self.keys["bundle"].iloc[rows], self.measures[basis][:, rows], basis, variables
+        )
         facts = describe_analysis(cohort, variables, self.analysis, stage)
-        facts |= {"Nodes": len(profiles.nodes), "GradedOn": main_scalar(self.measures)}
+        facts |= {"Nodes": len(profiles.nodes), "GradedOn": basis}
         shown = tested = profiles.select(np.flatnonzero(profiles.keys["stage"] == stage))
         if len(profiles.keys):
-            blocks, adjusting = list(profiles.blocks()), variables.adjusting_design
+            blocks = list(profiles.blocks())
             tables["node_reliability"] = (
-                reliability.node_reliability(cohort, profiles, block, adjusting)
+                reliability.node_reliability(cohort, profiles, block, adjustment)
                 for block in with_progress(blocks, "reliability along the bundles", len(blocks))
             )
             if self.analysis.harmonise:
-                shown, tested = harmonise(shown, variables)
+                shown, tested = harmonise(cohort, shown, variables)
                 tables["harmonised_profiles"] = _long_form(cohort, shown)
             tables["mean_profiles"] = _mean_profiles(cohort, shown, variables)
         else:
             log.warning("No scan has a scalar map, so there are no profiles to analyse.")
-        rows = np.flatnonzero(self.keys["stage"] == stage)
         measures = {
             name: own[:, rows] for name, own in {**self.other_measures, **self.measures}.items()
         }
@@ -160,6 +178,7 @@ def describe_analysis(
         "TestedNodes": analysis.nodes and list(analysis.nodes),
         "Family": analysis.family,
         "Harmonised": analysis.harmonise,
+        "GradedBy": reliability.graded_icc_name(cohort, variables.adjustment),
         "Resampling": "wild bootstrap",
         "Permutations": analysis.permutations,
         "EffectPercent": analysis.effect_percent,

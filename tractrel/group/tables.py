@@ -124,9 +124,7 @@ class GroupTables:
         correlated = dict.fromkeys([*_CORRELATED, f"icc_a1_{basis}", f"kai_khan_icc_{basis}"])
         tables = {
             "reliability": table,
-            "grades": reliability.grades(table, basis).merge(
-                found.verdict_counts(BUNDLE_COLUMNS), "left"
-            ),
+            "grades": inference.grades(table).merge(found.verdict_counts(BUNDLE_COLUMNS), "left"),
             "identifiability": scores.over_bundles(),
             "correlations": comparisons.correlations(table, list(correlated)),
             "shape_tests": comparisons.stage_tests(keys, columns["model_shape_similarity"], cohort),

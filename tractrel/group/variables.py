@@ -16,6 +16,7 @@ from tractrel.group.participants import Found, variables_of
 from tractrel.io.user_tables import as_variable, find_column, plain_name
 from tractrel.runtime.progress import log, some_of
 from tractrel.statistics.change import within_people
+from tractrel.statistics.components import Adjustment
 from tractrel.statistics.design import SITE, Design, make_design, residuals
 
 ASYMMETRY = "asymmetry"
@@ -114,12 +115,29 @@ class Variables:
         """One model of everything, which tests the first of the tests."""
         return self._design([*self.tests, []][0], [*self.covariates, *self.factors])
 
-    @property
-    def adjusting_design(self) -> Design | None:
-        """Sites and covariates, for the ICCs. One that is constant explains nothing."""
-        varying = [name for name in self.covariates if self.typed[name].nunique() > 1]
-        design = self._design([], varying) if varying else None
-        return design if design and not design.fault else None
+    def _of_covariates(self, names: Iterable[str]) -> Design:
+        """One that is constant explains nothing."""
+        return self._design([], [name for name in names if self.typed[name].nunique() > 1])
+
+    @cached_property
+    def covariate_design(self) -> Design:
+        return self._of_covariates(self.covariates)
+
+    @cached_property
+    def has_travellers(self) -> bool:
+        """Whether enough people were seen at several sites to tell sites from people."""
+        return (
+            SITE in self.typed and (self.typed[SITE].groupby(self.people).nunique() > 1).sum() > 1
+        )
+
+    @cached_property
+    def adjustment(self) -> Adjustment | None:
+        """Sites and covariates, for the ICCs."""
+        if self.has_travellers:
+            design = self._of_covariates(name for name in self.covariates if name != SITE)
+            return None if design.fault else Adjustment(design, pd.factorize(self.typed[SITE])[0])
+        design = self.covariate_design
+        return None if design.fault or design.matrix.shape[1] == 1 else Adjustment(design)
 
     @property
     def without_site(self) -> Design:

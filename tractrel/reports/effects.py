@@ -34,7 +34,7 @@ _SHOWN = [
 ]
 
 
-def effects_data(find: Find) -> dict[str, Any]:
+def effects_data(find: Find, graded_on: str | None) -> dict[str, Any]:
     tests, means = find("profile_tests"), find("mean_profiles")
     nodes = _nodes(means or tests)
     # Tables of the first release have neither intervals nor cluster enhancement.
@@ -75,6 +75,7 @@ def effects_data(find: Find) -> dict[str, Any]:
         "bundle_tests": table("bundle_tests", _SHOWN),
         "site_tests": table("site_tests", [*_PROFILE, "term", "site", *_BAND, "n"]),
         "omnibus_tests": _omnibus(find("omnibus_tests")),
+        "sample_size": _sample_sizes(find("sample_size"), graded_on),
         "excluded": table("excluded"),
     }
 
@@ -86,7 +87,10 @@ def write_effects_page(page: Path, folder: Path, analysis: Mapping[str, Any], me
         return path if (path := folder / f"{name}.tsv").exists() else None
 
     grades = read_table(path) if (path := find("grades")) else None
-    data = effects_data(find) | {"analysis": analysis, "grades": rows_of(grades)}
+    data = effects_data(find, analysis.get("GradedOn")) | {
+        "analysis": analysis,
+        "grades": rows_of(grades),
+    }
     write_page(
         page,
         "effects",
@@ -132,6 +136,14 @@ def _packed(
             limits = (low - margin, high + margin) if floor is None else (floor, 1)
             packed.append([*key, pack(values.clip(*limits), 8)])
     return packed
+
+
+def _sample_sizes(path: Path | None, measure: str | None) -> dict[str, list[Any]]:
+    if not path:
+        return {}
+    table = read_table(path)
+    own = table[table["measure"] == measure]
+    return rows_of(own[BUNDLE_COLUMNS].join(own.filter(regex="_n_paired$")))
 
 
 def _omnibus(path: Path | None) -> dict[str, list[Any]]:

@@ -68,7 +68,7 @@ def write_group_page(folder: Path, describe: Describe) -> Path:
     shapes = _bundle_shapes(out_dir, atlas, keys["labeler"].iloc[0], analysis["Stage"])
     data = {
         **{name: rows_of(table) for name, table in tables.items()},
-        **effects_data(path),
+        **effects_data(path, analysis["GradedOn"]),
         "study": study_key(out_dir),
         "analysis": analysis,
         "scans": rows_of(scans),

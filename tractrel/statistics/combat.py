@@ -6,10 +6,12 @@ neuroCombat, the test oracle, allows no missing value, which every study has.
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from tractrel.statistics.cohort import finite_mean, ratio
 from tractrel.statistics.design import coefficients
 from tractrel.statistics.estimates import variance
+from tractrel.statistics.reml import fit_reml
 
 _ROUNDS = 20
 
@@ -17,6 +19,31 @@ _ROUNDS = 20
 class Harmonised(NamedTuple):
     values: np.ndarray
     spreads: np.ndarray  # (sites, features): each site's SD over the pooled one
+
+
+def paired_combat(
+    values: np.ndarray, sites: np.ndarray, protected: np.ndarray, person: np.ndarray
+) -> Harmonised:
+    """For people seen at several sites: ComBat on what is left of each one's mean at each site.
+
+    As in longitudinal ComBat (Beer et al. 2020), people's own levels are taken out first.
+    """
+    cell = pd.factorize(person * (sites.max() + 1) + sites)[0]
+    means, protected = (
+        pd.DataFrame(own).groupby(cell).mean().to_numpy() for own in (values, protected)
+    )
+    first = np.unique(cell, return_index=True)[1]
+    sites, person = sites[first], person[first]
+    design = np.column_stack([np.ones(len(first)), np.eye(sites.max() + 1)[sites, 1:], protected])
+    fit = fit_reml(means, design, person)
+    left = pd.DataFrame(means - design @ fit.coefficients.T).groupby(person)
+    weight = left.transform("count").to_numpy() * fit.variances[:, 0]
+    levels = np.nan_to_num(
+        left.transform("mean").to_numpy() * weight / (weight + fit.variances[:, 3])
+    )
+    found = combat(means - levels, sites, protected)
+    about_the_cell = (values - means[cell]) / found.spreads[sites][cell]
+    return Harmonised((found.values + levels)[cell] + about_the_cell, found.spreads)
 
 
 def combat(values: np.ndarray, sites: np.ndarray, protected: np.ndarray) -> Harmonised:

@@ -1,6 +1,6 @@
 """Estimates with 95% intervals, many at once, and their rows in a tidy table."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,9 @@ class Estimate(NamedTuple):
     n: np.ndarray
     note: np.ndarray | str = ""  # why, wherever the estimate is NaN
 
+    def through(self, rising: Callable[[np.ndarray], np.ndarray]) -> "Estimate":
+        return Estimate(rising(self.estimate), rising(self.ci_low), rising(self.ci_high), *self[3:])
+
     def within(self, low: float, high: float) -> "Estimate":
         return self._replace(
             ci_low=self.ci_low.clip(low, high), ci_high=self.ci_high.clip(low, high)
@@ -28,6 +31,11 @@ class Estimate(NamedTuple):
 def t_interval(estimate: np.ndarray, se: np.ndarray, n: np.ndarray, note: str) -> Estimate:
     margin = se * special.stdtrit(np.where(n > 1, n - 1, np.nan), UPPER_TAIL)
     return Estimate(estimate, estimate - margin, estimate + margin, n, note)
+
+
+def sd_interval(sd: np.ndarray, df: np.ndarray, n: np.ndarray, note: np.ndarray | str) -> Estimate:
+    low, high = (sd * np.sqrt(df / special.chdtri(df, q)) for q in (1 - UPPER_TAIL, UPPER_TAIL))
+    return Estimate(sd, low, high, n, note)
 
 
 def variance(values: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from tractrel.statistics.cohort import ratio
-from tractrel.statistics.estimates import UPPER_TAIL, Estimate
+from tractrel.statistics.estimates import UPPER_TAIL, Estimate, sd_interval
 
 FORMS = ("11", "a1", "ak", "c1", "ck")
 _FLAT = 1e-12  # of the summed squares: below this, variation is rounding
@@ -48,24 +48,17 @@ class OneWay:
     def within_sd(self) -> Estimate:
         """The standard error of measurement, with its chi-squared interval."""
         df = np.where(self.total > self.n, self.total - self.n, np.nan)
-        low, high = (
-            np.sqrt(self.within * df / special.chdtri(df, q)) for q in (1 - UPPER_TAIL, UPPER_TAIL)
-        )
-        return Estimate(np.sqrt(self.within), low, high, self.n, "no person has a repeat")
+        return sd_interval(np.sqrt(self.within), df, self.n, "no person has a repeat")
 
 
-def intraclass_correlations(values: np.ndarray, spent_df: int = 0) -> dict[str, Estimate]:
-    """Every form in FORMS, for `(targets, repeats, measures)` with NaN for what is missing.
-
-    If the values are residuals, `spent_df` columns of their model told the targets apart.
-    """
+def intraclass_correlations(values: np.ndarray) -> dict[str, Estimate]:
+    """Every form in FORMS, for `(targets, repeats, measures)` with NaN for what is missing."""
     one = OneWay.of(values)
     note = np.select(
-        [one.n < 2, one.total == one.n, one.n < 2 + spent_df, one.is_flat],
+        [one.n < 2, one.total == one.n, one.is_flat],
         [
             "fewer than two people",
             "no person has a repeat",
-            "too few people to adjust for the sites and covariates",
             "the measure is constant",
         ],
         "too few repeats",
@@ -79,23 +72,27 @@ def intraclass_correlations(values: np.ndarray, spent_df: int = 0) -> dict[str, 
     # A tiny error term turns perfect agreement into 1, and not into 0 / 0.
     floor = np.where(one.is_flat, np.nan, 1e-15 * (one.between + one.within))
     error = ratio(error_ss, error_df) + floor
-    targets = ratio(across.within * (total - across.n) - error_ss, targets_df - spent_df)
+    targets = ratio(across.within * (total - across.n) - error_ss, targets_df)
     repeats = ratio(repeats_ss, repeats_df)
     k, n_effective = ratio(total - across.n, targets_df), ratio(total - n, repeats_df)
 
-    between, targets_df = ratio(one.between * (n - 1), n - 1 - spent_df), targets_df - spent_df
     single = {
-        "11": _from_f(between / (one.within + floor), n - 1 - spent_df, total - n, one.k),
-        "c1": _from_f(targets / error, targets_df, error_df, k),
-        "a1": _absolute(
+        "11": from_f(one.between / (one.within + floor), n - 1, total - n, one.k),
+        "c1": from_f(targets / error, targets_df, error_df, k),
+        "a1": absolute_agreement(
             targets, repeats, error, (targets_df, repeats_df, error_df), n_effective, k
         ),
     }
-    for form in "ac":  # Spearman and Brown
-        single[f"{form}k"] = [ratio(k * r, 1 + (k - 1) * r) for r in single[f"{form}1"]]
+    for form in "ac":
+        single[f"{form}k"] = [of_the_mean(r, k) for r in single[f"{form}1"]]
     return {
         form: Estimate(single[form][0], single[form][1], single[form][2], n, note) for form in FORMS
     }
+
+
+def of_the_mean(icc: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """Of `k` repeats, by Spearman and Brown."""
+    return ratio(k * icc, 1 + (k - 1) * icc)
 
 
 def _repeat_effects(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,14 +121,15 @@ def _critical_f(top_df: np.ndarray, bottom_df: np.ndarray) -> np.ndarray:
     return special.fdtri(pairs.real, pairs.imag, UPPER_TAIL)[place]
 
 
-def _from_f(
+def from_f(
     f: np.ndarray, top_df: np.ndarray, bottom_df: np.ndarray, k: np.ndarray
 ) -> list[np.ndarray]:
+    """An ICC and its interval, from the ratio of two mean squares."""
     bounds = (f, f / _critical_f(top_df, bottom_df), f * _critical_f(bottom_df, top_df))
     return [ratio(bound - 1, bound + k - 1) for bound in bounds]
 
 
-def _absolute(
+def absolute_agreement(
     targets: np.ndarray,
     repeats: np.ndarray,
     error: np.ndarray,
@@ -139,6 +137,7 @@ def _absolute(
     n: np.ndarray,
     k: np.ndarray,
 ) -> list[np.ndarray]:
+    """ICC(A,1) and its interval, from three mean squares."""
     rest = k * repeats + (k * n - k - n) * error
     estimate = ratio(n * (targets - error), rest + n * targets)
     a, b = k * estimate * repeats, (n * (1 + (k - 1) * estimate) - k * estimate) * error

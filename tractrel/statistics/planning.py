@@ -1,4 +1,4 @@
-"""What the measured variances mean for the next study: its size, and the cost of several sites."""
+"""What the measured variances mean for the size of the next study."""
 
 from collections.abc import Mapping
 
@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tractrel.statistics.cohort import Cohort, finite_mean, ratio
-from tractrel.statistics.design import Design, column_basis, residuals
-from tractrel.statistics.estimates import false_discovery_rate
+from tractrel.statistics.cohort import Cohort, ratio
+from tractrel.statistics.components import Adjustment, Components
 from tractrel.statistics.icc import OneWay
 
 ALPHA = 0.05
@@ -58,56 +57,25 @@ def sample_sizes(
     return pd.concat(tables, ignore_index=True)
 
 
-def site_effects(
-    cohort: Cohort, keys: pd.DataFrame, measures: Mapping[str, np.ndarray], design: Design
-) -> pd.DataFrame:
-    """Site's share of the variance between people, after the covariates (Henderson's method III).
-
-    The design's tested terms are the sites. A person seen at several counts once per site.
-    """
-    visit = pd.DataFrame(np.column_stack([cohort.person, design.tested])[design.complete])
-    unit = visit.groupby(list(visit.columns), sort=False).ngroup().to_numpy()
-
-    def per_unit(values: np.ndarray) -> np.ndarray:
-        return pd.DataFrame(values[design.complete]).groupby(unit).mean().to_numpy()
-
-    reduced, full, sites = (
-        per_unit(design.nuisance),
-        per_unit(design.matrix),
-        per_unit(design.tested),
-    )
-    sites = np.column_stack([sites, 1 - sites.sum(axis=1)])
-    tables = []
+def across_sites(
+    cohort: Cohort,
+    keys: pd.DataFrame,
+    measures: Mapping[str, np.ndarray],
+    effect_percent: float,
+    adjustment: Adjustment,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """For people seen at several sites: the variances, and more columns for `sample_sizes`."""
+    variances, sizes = [], []
     for name, values in measures.items():
-        means = per_unit(values)
-        means = means - finite_mean(means)
-        present = np.isfinite(means)
-        patterns, pattern = np.unique(present.T, axis=0, return_inverse=True)
-        reduced_rank, full_rank, weight = np.array(
-            [
-                (
-                    column_basis(reduced[rows]).shape[1],
-                    column_basis(full[rows]).shape[1],
-                    np.square(residuals(sites[rows], reduced[rows])).sum(),
-                )
-                for rows in patterns
-            ]
-        )[pattern].T
-        error_ss, total_ss = (np.square(residuals(means, x)).sum(axis=0) for x in (full, reduced))
-        site_df, error_df = full_rank - reduced_rank, present.sum(axis=0) - full_rank
-        error = ratio(error_ss, error_df)
-        f = ratio(ratio(total_ss - error_ss, site_df), error)
-        site = np.maximum(ratio((f - 1) * site_df * error, weight), 0)
-        table = keys.assign(
-            measure=name, site_share=ratio(site, site + error), p=stats.f.sf(f, site_df, error_df)
-        )
-        lack = "needs more people than sites, and sites that the covariates do not explain"
-        table = table.assign(
-            p_fdr=table.groupby(["labeler", "stage"])["p"].transform(false_discovery_rate)
-        )
-        tables.append(
-            table.assign(
-                n=present.sum(axis=0), note=pd.Series(lack, table.index).where(table["p"].isna())
-            )
-        )
-    return pd.concat(tables, ignore_index=True)
+        found = Components(cohort, values, adjustment)
+        effect, columns = abs(found.mean) * effect_percent / 100, {}
+        one_site = found.person + found.interaction + found.repeat
+        for kind, between, within in (
+            ("repeatability", one_site, found.same_site_sd()),
+            ("reproducibility", one_site + found.site, found.other_site_sd()),
+        ):
+            columns[f"{kind}_n_per_group"] = people_needed(ratio(effect, np.sqrt(between)), 2)
+            columns[f"{kind}_n_paired"] = people_needed(ratio(effect, 2**0.5 * within.estimate), 1)
+        variances.append(keys.assign(measure=name, **found.table()))
+        sizes.append(pd.DataFrame(columns))
+    return pd.concat(variances, ignore_index=True), pd.concat(sizes, ignore_index=True)

@@ -1,52 +1,80 @@
 """Test-retest reliability of bundles' measures and of their profiles."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort, Profiles, finite_mean, ratio
-from tractrel.statistics.design import Design, column_basis, residuals
+from tractrel.statistics.components import Adjustment, Components
 from tractrel.statistics.estimates import Estimate, mean_interval, tidy, variance
-from tractrel.statistics.icc import OneWay, intraclass_correlations
+from tractrel.statistics.icc import OneWay, intraclass_correlations, of_the_mean
 
 _SDC_PER_SD = 1.96 * np.sqrt(2)  # the change that one repeat in twenty exceeds by chance
 _BANDS = {"poor": -np.inf, "moderate": 0.5, "good": 0.75, "excellent": 0.9}  # Koo and Li 2016
-
-
-def adjusted_iccs(cohort: Cohort, values: np.ndarray, design: Design) -> dict[str, Estimate]:
-    """Of `(scans, measures)`, less what sites and covariates explain, which is no reliability."""
-    values = np.where(design.complete[:, None], values, np.nan)
-    left = residuals(values - finite_mean(values), design.matrix) + finite_mean(values)
-    basis = column_basis(design.matrix * design.complete[:, None])
-    between = np.linalg.svd(cohort.person_means(basis)[cohort.person], compute_uv=False) ** 2
-    repeats = cohort.by_repeat(np.where(np.isfinite(values), left, np.nan))
-    return intraclass_correlations(repeats, max(int((between > 0.5).sum()) - 1, 0))
 
 
 def measure_reliability(
     cohort: Cohort,
     keys: pd.DataFrame,
     measures: Mapping[str, np.ndarray],
-    adjusting: Design | None = None,
+    adjustment: Adjustment | None = None,
 ) -> pd.DataFrame:
     """ICCs, within-person CV and smallest detectable change of `(scans, bundles)` measures."""
     estimates: dict[str, Estimate] = {}
     for name, values in measures.items():
         repeats = cohort.by_repeat(values)
-        estimates |= {
-            f"icc_{form}_{name}": icc for form, icc in intraclass_correlations(repeats).items()
-        }
-        if adjusting:
-            adjusted = adjusted_iccs(cohort, values, adjusting)
-            estimates |= {f"adjusted_icc_{form}_{name}": icc for form, icc in adjusted.items()}
+        own = {f"icc_{form}": icc for form, icc in intraclass_correlations(repeats).items()}
+        if adjustment:
+            own |= _adjusted(cohort, values, adjustment)
         anova = OneWay.of(repeats)
-        sd = anova.within_sd()
-        for prefix, factor in (("within_cv", ratio(1, abs(anova.mean))), ("sdc", _SDC_PER_SD)):
-            estimates[f"{prefix}_{name}"] = Estimate(
-                factor * sd.estimate, factor * sd.ci_low, factor * sd.ci_high, sd.n, sd.note
-            )
+        own["within_cv"] = anova.within_sd().through(partial(ratio, bottom=abs(anova.mean)))
+        own["sdc"] = _detectable(anova.within_sd())
+        estimates |= {f"{prefix}_{name}": estimate for prefix, estimate in own.items()}
     return tidy(keys, estimates)
+
+
+def _detectable(sd: Estimate) -> Estimate:
+    return sd.through(lambda value: _SDC_PER_SD * value)
+
+
+def _adjusted(cohort: Cohort, values: np.ndarray, adjustment: Adjustment) -> dict[str, Estimate]:
+    """A systematic difference between repeats is noise, except in the forms of consistency."""
+    found = Components(cohort, values, adjustment)
+    absolute = _graded_icc(cohort, found, adjustment)
+    consistent = _graded_icc(
+        cohort, Components(cohort, values, adjustment.with_repeats(cohort)), adjustment
+    )
+    of_k = partial(of_the_mean, k=found.k)
+    estimates = {
+        "adjusted_icc_11": absolute,
+        "adjusted_icc_a1": absolute,
+        "adjusted_icc_ak": absolute.through(of_k),
+        "adjusted_icc_c1": consistent,
+        "adjusted_icc_ck": consistent.through(of_k),
+    }
+    if adjustment.sites is None:
+        return estimates
+    return estimates | {
+        "repeatability_icc": found.repeatability(),
+        "repeatability_sdc": _detectable(found.same_site_sd()),
+        "reproducibility_icc": found.reproducibility(),
+        "reproducibility_sdc": _detectable(found.other_site_sd()),
+    }
+
+
+def _graded_icc(cohort: Cohort, found: Components, adjustment: Adjustment) -> Estimate:
+    is_across_sites = graded_icc_name(cohort, adjustment) == "reproducibility_icc"
+    return found.reproducibility() if is_across_sites else found.repeatability()
+
+
+def graded_icc_name(cohort: Cohort, adjustment: Adjustment | None) -> str:
+    """That at one site, unless too few people have a repeat there."""
+    if not adjustment or adjustment.sites is None:
+        return "adjusted_icc_a1" if adjustment else "icc_a1"
+    repeated = np.unique(cohort.person[adjustment.used & (adjustment.repeats(cohort) > 0)])
+    return "repeatability_icc" if len(repeated) > 1 else "reproducibility_icc"
 
 
 def cohort_spread(
@@ -71,7 +99,7 @@ def cohort_spread(
 
 
 def node_reliability(
-    cohort: Cohort, profiles: Profiles, keys: np.ndarray, adjusting: Design | None = None
+    cohort: Cohort, profiles: Profiles, keys: np.ndarray, adjustment: Adjustment | None = None
 ) -> pd.DataFrame:
     """One row per node of these keys, with every ICC and its interval."""
     means = profiles.mean[:, keys].reshape(len(cohort.scans), -1)
@@ -83,8 +111,8 @@ def node_reliability(
     }
     note = pd.Series(iccs["a1"].note).where(np.isnan(iccs["a1"].estimate))
     table = profiles.node_rows(keys).assign(**columns, n=iccs["a1"].n, note=note)
-    if adjusting:
-        adjusted = adjusted_iccs(cohort, means.astype(float), adjusting)["a1"]
+    if adjustment:
+        adjusted = _graded_icc(cohort, Components(cohort, means, adjustment), adjustment)
         for ending, values in zip(("", "_ci_low", "_ci_high"), adjusted, strict=False):
             table[f"adjusted_icc_a1{ending}"] = values
     return table
@@ -116,19 +144,20 @@ def band(icc: pd.Series) -> pd.Series:
     return pd.cut(icc, [*_BANDS.values(), np.inf], labels=list(_BANDS), right=False).astype(object)
 
 
-def grades(reliability: pd.DataFrame, basis: str) -> pd.DataFrame:
-    """Each bundle's grade: the band that the whole interval of its ICC(A,1) reaches.
-
-    That is the adjusted ICC, where there is one.
-    """
+def grades(reliability: pd.DataFrame, basis: str, icc: str = "icc_a1") -> pd.DataFrame:
+    """Each bundle's grade: the band that the whole interval of this ICC reaches."""
 
     def rows(measure: str) -> pd.DataFrame:
         return reliability[reliability["measure"] == measure].set_index(BUNDLE_COLUMNS)
 
-    plain, adjusted = rows(f"icc_a1_{basis}"), rows(f"adjusted_icc_a1_{basis}")
-    table = adjusted if len(adjusted) else plain
+    plain, table = rows(f"icc_a1_{basis}"), rows(f"{icc}_{basis}")
     table.insert(0, "grade", band(table["ci_low"]))
     table.insert(1, "grade_at_best", band(table["ci_high"]))
     for measure in ("wdsc_within", "wdsc_between", "mean_count"):
         table[measure] = rows(measure)["estimate"]
-    return table.assign(unadjusted=plain["estimate"]).reset_index()
+    table["unadjusted"] = plain["estimate"]
+    for kind in ("repeatability", "reproducibility"):
+        for measure in (f"{kind}_icc", f"{kind}_sdc"):
+            if len(found := rows(f"{measure}_{basis}")):
+                table[measure] = found["estimate"]
+    return table.reset_index()

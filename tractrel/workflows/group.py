@@ -13,6 +13,7 @@ from tractrel.interfaces.analyse import PAIRS_PORTS, Analyse
 from tractrel.interfaces.compare import Compare
 from tractrel.interfaces.write_group import WriteGroup
 
+_GRADED_WHERE = {"repeatability_icc": "at one site", "reproducibility_icc": "at different sites"}
 _PROFILE_GB = 12 * 100 * 4 * 3 / 2**30  # of a scan's bundle: bytes, nodes, scalars and stages
 
 
@@ -72,6 +73,11 @@ def describe_statistics(analysis: Mapping[str, Any]) -> Iterator[str]:
         )
         if analysis["Covariates"] and "Resampling" in analysis:
             yield f"It was adjusted for {', '.join(analysis['Covariates'])}."
+        if where := _GRADED_WHERE.get(analysis.get("GradedBy", "")):
+            yield (
+                "A mixed model separated the variances of people, sites, their interaction and "
+                f"repeats, and the grade is that of two scans {where}."
+            )
     yield from describe_tests(analysis)
 
 

@@ -15,6 +15,7 @@ function draw() {
   drawExcluded();
   if (!byId("grades")) return;
   const grades = rows(DATA.grades).filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage"));
+  drawAcrossSites(grades);
   drawTable("grades", gradeColumns((row) => row.bundle), grades, ({ bundle }) => showBundle(draw, { bundle }));
 }
 

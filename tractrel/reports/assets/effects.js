@@ -7,6 +7,7 @@ const CORRECTIONS = { p_tfce: "clusters (TFCE)", p_fwe: "single nodes", p_tfce_f
 const sidesOf = (name) => (Object.hasOwn(DATA.analysis.Pairs ?? {}, name) ? DATA.analysis.Pairs[name] : [name]);
 const interval = (row, show = two) => (Number.isFinite(row?.ci_low) ? `${show(row.ci_low)} to ${show(row.ci_high)}` : "n/a");
 const precise = (value) => (Number.isFinite(value) ? value.toPrecision(3) : "n/a");
+const GRADED_BY = { repeatability_icc: "Same-site ICC", reproducibility_icc: "Other-site ICC" };
 const HAS_NODES = DATA.nodes.length > 1;
 const ZERO_LINE = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 0, y1: 0, line: { dash: "dot", width: 1 } };
 
@@ -48,7 +49,7 @@ function gradeColumns(name) {
   return [
     ["Bundle", name],
     column("Grade", "ci_low", tag),
-    column(`${isAdjusted ? "Adjusted " : ""}ICC of ${on}`, "estimate", two),
+    column(`${GRADED_BY[DATA.analysis.GradedBy] ?? (isAdjusted ? "Adjusted ICC" : "ICC")} of ${on}`, "estimate", two),
     column("95% interval", "ci_low", (_, row) => interval(row)),
     column("People", "n"),
     ...(isAdjusted ? [column("Unadjusted", "unadjusted", two)] : []),
@@ -158,6 +159,18 @@ function drawOmnibus(show) {
   ];
   byId("omnibus-tests").order ??= { by: 4, sign: 1 };
   drawTable("omnibus-tests", columns, tests, show);
+}
+
+function drawAcrossSites(grades) {
+  if (!byId("across-sites")) return;
+  const sizes = rows(DATA.sample_size);
+  const sizeOf = (row) => sizes.find((each) => ["labeler", "stage", "bundle"].every((name) => each[name] === row[name]));
+  const columns = [["repeatability", "Same site"], ["reproducibility", "Other site"]].flatMap(([kind, title]) => [
+    column(`${title}: ICC`, `${kind}_icc`, two),
+    column("Detectable change", `${kind}_sdc`, precise),
+    ["People needed", (row) => sizeOf(row)?.[`${kind}_n_paired`], whole],
+  ]);
+  drawTable("across-sites", [column("Bundle", "bundle"), ...columns], grades);
 }
 
 function drawExcluded() {

@@ -156,6 +156,7 @@ function draw() {
   drawScans();
   drawExcluded();
   drawGrades(grades);
+  drawAcrossSites(grades);
   drawStages();
   drawSimilarity(grades);
   drawRelations(grades);
