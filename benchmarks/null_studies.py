@@ -1,26 +1,37 @@
 """False findings at a nominal 5% in 1,000 studies without an effect, and the power for one of 1 SD.
 
-Usage: python -m benchmarks.null_studies [N_STUDIES]
+Usage: python -m benchmarks.null_studies [N_STUDIES [PART OF A CONDITION'S NAME...]]
 """
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import show
+from benchmarks.common import RESCAN, rescan_file, show
 from tests import null_studies
+from tractrel.io.tables import read_table
+from tractrel.runtime.limits import available_cpus
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_limit
 
-CONDITIONS = null_studies.CONDITIONS | {
-    "3 against 3": partial(null_studies.two_groups, sizes=(3, 3)),
-    "five sites whose true effects differ around 0": partial(
-        null_studies.five_sites, disagreement=0.3
-    ),
-}
+REAL_POINTS = "the sd and n_points of real profiles"
+
+
+@cache
+def real_points() -> dict[str, np.ndarray]:
+    """Of FA in the rescans' cleaned bundles, at every other node."""
+    rescan_file("sub-canon_ses-1", "record.json")
+    rows = pd.concat(map(read_table, sorted(RESCAN.glob("sub-*/*/dwi/*_profiles.tsv"))))
+    rows = rows.query("stage == 'cleaned' and scalar == 'fa' and node % 2 == 0")
+    sd, n_points = (rows[name].to_numpy(float).reshape(-1, 50) for name in ("sd", "n_points"))
+    return {"sd": sd[n_points.any(axis=1)], "n_points": n_points[n_points.any(axis=1)]}
+
+
+CONDITIONS = null_studies.CONDITIONS | null_studies.FURTHER_CONDITIONS
+CONDITIONS[REAL_POINTS] = lambda *given: null_studies.weighed_by_points(*given, **real_points())
 
 
 def rates(name: str, n_studies: int) -> np.ndarray:
@@ -30,7 +41,10 @@ def rates(name: str, n_studies: int) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor() as pool:
-        rows = pool.map(partial(rates, n_studies=int([*sys.argv, 1000][1])), CONDITIONS)
+    names = [name for name in CONDITIONS if any(word in name for word in sys.argv[2:] or [""])]
+    if REAL_POINTS in names:
+        real_points()  # or each worker would run the rescans
+    with ProcessPoolExecutor(available_cpus()) as pool:
+        rows = pool.map(partial(rates, n_studies=int([*sys.argv, 1000][1])), names)
         columns = ["false p_fwe", "false p_tfce", "power p_fwe", "power p_tfce"]
-        show(pd.DataFrame(list(rows), list(CONDITIONS), columns), 1)
+        show(pd.DataFrame(list(rows), names, columns), 1)

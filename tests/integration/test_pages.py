@@ -128,6 +128,23 @@ def test_the_pages_of_other_tools_profiles_draw_curves_and_forests(browser, tmp_
     assert_quiet(browser)
 
 
+def test_a_person_is_drawn_over_the_controls_beside_tests_of_asymmetry(browser, tmp_path, rng):
+    stats = Stats(tmp_path, rng)
+    people, fa = stats.draw(44)
+    people["arm"] = np.resize(list("abc"), 44)
+    fa[7, 1, 3:6] -= 0.25
+    nodes = stats.nodes().replace({"AF": "AF_L", "CST": "AF_R"})
+    browser.open(stats("--controls", "group=control", nodes=nodes).out / "group.html")
+    assert browser.texts("#person-title") == ["sub-7: AF_R"]
+    assert sorted(browser.texts("#person-profile .legendtext")) == ["95% of controls", "sub-7"]
+    browser.centre("#person-bundles tbody tr:last-child").click()
+    assert browser.texts("#person-title") == ["sub-7: AF_L"]
+    browser.open(stats("--asymmetry", "--test", "arm", nodes=nodes).out / "group.html")
+    assert browser.texts("#effect .legendtext") == ["arm[b - a]", "arm[c - a]"]
+    assert browser.texts("#omnibus-tests td")[:3] == ["AF_L - AF_R", "fa", "arm"]
+    assert_quiet(browser)
+
+
 def test_users_names_stay_text_and_pages_come_from_the_outputs_alone(browser, study, tmp_path):
     name = '<img src=x onerror="boom()"><b>&amp;{{7}}<!--<script>'
     study.atlas = shutil.copytree(study.atlas, tmp_path / "atlas")

@@ -291,3 +291,16 @@ def test_a_folder_that_cannot_be_written_fails_its_own_scans_alone(study):
     assert (result.code, "1 of 2 scans failed" in result.err) == (1, True)
     assert "sub-b/ses-1/dwi: cannot be written" in result.err
     assert study.record("sub-c_ses-1")["InputRoots"] == [str(study.bids)]
+
+
+def test_volume_is_tested_and_pooled_without_any_profile(study, tmp_path):
+    for site, ages in (("north", "30 41 57"), ("south", "35 31 64")):
+        rows = "".join(f"{who}\t{age}\n" for who, age in zip("abc", ages.split(), strict=True))
+        (study.bids / "participants.tsv").write_text(f"participant_id\tage\n{rows}")
+        assert study.group(*TEST, "--scalars", "volume", "length", "--analysis", site).code == 0
+    tests = table(study.out / "group-south/bundle_tests.tsv")
+    assert tests["scalar"].tolist() == ["volume", "volume", "length", "length"]
+    sites = (study.out / "group-north", study.out / "group-south")
+    assert helpers.tools("stats", tmp_path / "meta", "--meta", *sites).code == 0
+    assert len(table(tmp_path / "meta/bundle_tests.tsv")) == 4
+    assert "There is no scalar size" in study.group(*TEST, "--scalars", "size").err

@@ -41,6 +41,17 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
             ("n_paired", "People, scanned before and after, for 80% power"),
         )
     },
+    "control": "1 if the person is one of the controls",
+    "score": "Distance from the other controls over all profiles; higher is more unusual",
+    "n_controls": "Number of controls that the score is ranked among",
+    "n_missing_bundles": "Number of bundles that could not be compared, and count as no evidence",
+    "first_node": "First node of the stretch",
+    "last_node": "Last node of the stretch",
+    "z": "How far the person lies above the controls, in their SDs, after the covariates",
+    **{
+        f"expected_{end}": (f"The {end} end of where 95% of controls lie", "those of the scalar")
+        for end in ("low", "high")
+    },
     "n_terms": "Number of the column's terms that are tested together",
     **{
         f"{name}_fixed": f"As {name}, but for these sites alone, and not for sites in general"
@@ -62,7 +73,7 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
     "test": "paired or unpaired. Rows without a bundle test over bundles, and n counts those",
     "mean_difference": ("Mean of this row's value less the reference's", "those of the measure"),
     "t": "Student's t",
-    "p": "Two-sided p, uncorrected",
+    "p": "Two-sided p, uncorrected. For a person, the rank among the controls",
     "p_fdr": "p adjusted for the false discovery rate (Benjamini and Hochberg)",
     "p_fwe": "p adjusted for the family-wise error over all of the labeler's rows",
     "p_tfce": "The same after threshold-free cluster enhancement along the bundle",

@@ -231,15 +231,15 @@ def _import(arguments: argparse.Namespace) -> None:
 def _info(arguments: argparse.Namespace) -> None:
     from tractrel.atlas.derived import Anatomy
     from tractrel.atlas.resolve import resolve_atlas
-    from tractrel.measures.summary import Model
 
     atlas = resolve_atlas(arguments.atlas)
-    parts = Anatomy(atlas).parts
+    anatomy = Anatomy(atlas)
+    parts = anatomy.parts
     bundles = {
         name: {
             "Streamlines": len(atlas.bundle(name)),
             "RadiusMM": radius,
-            "NodesRun": Model(atlas.bundle(name)).direction,
+            "NodesRun": anatomy.model(name).direction,
             "AnatomicalName": atlas.anatomical_names.get(name),
             "Contains": parts.get(name, []),
         }

@@ -19,6 +19,7 @@ MIN_ACCEPTANCE = {"rsift": 0.01, "classifier": 0.2}
 _SITES_OWN = (
     *("covariates", "categorical", "smooth", "family", "exclude", "harmonise", "reference"),
     *("participants", "merge", "compare_with", "within", "asymmetry", "nodes", "missing_codes"),
+    "controls",
 )
 DEFAULT = " (default: %(default)s)"
 
@@ -219,6 +220,11 @@ def add_analysis(group: Any) -> None:
         action="store_true",
         help="test (left - right) / (left + right) of paired bundles, in place of each side; "
         "without --test, whether it differs from zero",
+    )
+    add(
+        "--controls",
+        metavar="COLUMN=LEVEL",
+        help="score how unusual each person is beside these people; for research, not diagnosis",
     )
     add("--nodes", nargs=2, type=int, metavar=("FIRST", "LAST"), help="test only these nodes")
     add(

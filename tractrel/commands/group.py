@@ -24,6 +24,7 @@ from tractrel.group.inference import tested_stage
 from tractrel.group.measurements import testable_names
 from tractrel.group.outcomes import paired_bundles, require_known, require_nodes
 from tractrel.group.pairs import count_parts
+from tractrel.group.person_scores import Scored
 from tractrel.group.pooled import Pooled
 from tractrel.group.record import (
     GROUP_DIR,
@@ -72,6 +73,8 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
         for text in pooled.audit():
             log.warning("%s", text)
         variables = pooled.variables(analysis)
+    if analysis.controls:
+        Scored(pooled.cohort, variables).require_enough_controls()
     if analysis.harmonise:
         require_harmonisable(pooled.cohort, variables)
     stages = (stage for chunk in pooled.chunks("bundles") for stage in chunk["stage"].unique())

@@ -146,7 +146,12 @@ def _run_scans(
 def build_workflow(study: Study, scans: Sequence[Scan], datasets: Mapping[str, Path]) -> Workflow:
     settings, methods, atlas = study.settings, study.methods, study.atlas
     options = BundleOptions(
-        methods, study.atlas_record, atlas.bundle_names, settings.export_format, settings.seed
+        methods,
+        study.atlas_record,
+        atlas.bundle_names,
+        settings.export_format,
+        settings.seed,
+        export_space=settings.export_space,
     )
     shared = (study.atlas_record, study.methods_record, settings.seed)
     planned = [

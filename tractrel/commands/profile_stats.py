@@ -41,7 +41,7 @@ def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int
     exclusions = Exclusions.read(analysis.exclude, scans, set(table["bundle"]))
     if not len(table := exclusions.apply(table)):
         raise NothingMatchedError(f"{analysis.exclude}: leaves no scan. Take some rows out of it.")
-    cohort, profiles = _as_arrays(table)
+    cohort, profiles = as_arrays(table)
     keys = table[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
     people = [(cohort.scans, PeopleTables(analysis.participants))] if analysis.participants else []
     with (
@@ -69,7 +69,7 @@ def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int
     )
 
 
-def _as_arrays(table: pd.DataFrame) -> tuple[Cohort, Profiles]:
+def as_arrays(table: pd.DataFrame) -> tuple[Cohort, Profiles]:
     scans = table[SCAN_COLUMNS].drop_duplicates()
     order = sorted(
         range(len(scans)), key=lambda row: [natural_key(label) for label in scans.iloc[row]]

@@ -11,6 +11,7 @@ class Analysis:
     participants: Path | None = None
     tests: tuple[str, ...] = ()
     within: str | None = None
+    controls: str | None = None  # as COLUMN=LEVEL
     contrasts: str = "reference"
     asymmetry: bool = False
     nodes: tuple[int, int] | None = None  # the first and the last to test

@@ -14,6 +14,7 @@ from tractrel.group import summary
 from tractrel.group.analysis import Analysis
 from tractrel.group.harmonising import harmonise
 from tractrel.group.outcomes import chosen_outcomes
+from tractrel.group.person_scores import Scored
 from tractrel.group.retest import warn_of_drift
 from tractrel.group.testing import tested_tables
 from tractrel.group.variables import Variables
@@ -157,6 +158,8 @@ class Inference:
             tables |= tested_tables(
                 cohort, outcomes, variables, self.analysis.permutations, self.seed
             )
+        if variables.is_control is not None:
+            tables |= Scored(cohort, variables).tables(outcomes.profiles)
         return tables, facts | {"Pairs": outcomes.pairs}
 
 
@@ -173,6 +176,7 @@ def describe_analysis(
         "Covariates": variables.covariates,
         "Categorical": list(variables.typed.select_dtypes(exclude="number").columns),
         "Smooth": list(variables.smooth),
+        "Controls": analysis.controls,
         "Within": variables.within,
         "Asymmetry": analysis.asymmetry,
         "TestedNodes": analysis.nodes and list(analysis.nodes),

@@ -14,15 +14,8 @@ GROUP_DIR = "group"
 GROUP_RECORD = "record.json"
 PEOPLE_TABLE = "participants.tsv"  # which a site may trim before it sends the folder
 _MODEL = (
-    "Test",
-    "Terms",
-    "Covariates",
-    "Smooth",
-    "Family",
-    "Harmonised",
-    "Stage",
-    "Asymmetry",
-    "TestedNodes",
+    *("Test", "Terms", "Covariates", "Smooth", "Family", "Harmonised", "Stage", "Asymmetry"),
+    *("TestedNodes", "Controls"),
 )
 
 
@@ -85,13 +78,12 @@ def earlier_record(path: Path) -> dict[str, Any]:
 
 def warn_of_replacing(folder: Path, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     """From what the two records say of their analyses."""
-    if earlier.get("Test") and any(
-        earlier.get(key, now.get(key)) != now.get(key) for key in _MODEL
-    ):
+    asked = [f"--{key.lower()} {earlier[key]}" for key in ("Test", "Controls") if earlier.get(key)]
+    if asked and any(earlier.get(key, now.get(key)) != now.get(key) for key in _MODEL):
         log.warning(
-            "This replaces another analysis in %s: --test %s, adjusted for %s. "
+            "This replaces another analysis in %s: %s, adjusted for %s. "
             "--analysis NAME keeps several side by side.",
-            *(folder, earlier["Test"], ", ".join(earlier["Covariates"]) or "nothing"),
+            *(folder, " ".join(asked), ", ".join(earlier["Covariates"]) or "nothing"),
         )
 
 

@@ -1,9 +1,10 @@
 """The variables that the user chose, gathered from the sites' tables of people."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,11 @@ class Variables:
     within: str | None = None  # the column of which only a person's own changes are tested
     all_pairs: bool = False
     asymmetry: bool = False  # without tests, its mean is tested
+    is_control: np.ndarray | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Nipype pickles a step's inputs, and the cached designs hold functions."""
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     @property
     def factors(self) -> list[str]:
@@ -215,6 +221,7 @@ def gather_variables(
         within,
         all_pairs=analysis.contrasts == "all",
         asymmetry=analysis.asymmetry,
+        is_control=_controls(text, analysis, covariates, source),
     )
     if within and not variables.changes_within_people(within):
         raise UsageError(
@@ -224,6 +231,23 @@ def gather_variables(
     for design in variables.designs:
         _warn_of_gaps(design, columns, scans["participant_id"])
     return variables
+
+
+def _controls(
+    text: pd.DataFrame, analysis: Analysis, covariates: list[str], source: str
+) -> np.ndarray | None:
+    if not analysis.controls:
+        return None
+    name, _, level = (part.strip() for part in analysis.controls.partition("="))
+    if not level:
+        raise UsageError("--controls takes a column and its level, as in diagnosis=control.")
+    if (name := _own_spelling(text, name, source)) in covariates:
+        raise UsageError(f"{name} names the controls, so it cannot be adjusted for.")
+    levels = as_variable(text[name], source, categorical=True)
+    if not (found := levels == _as_spelt(level, text[[name]])).any():
+        known = some_of(sorted(levels.dropna().unique()), 20)
+        raise UsageError(f"{name} has no level {level}. For --controls, use one of {known}.")
+    return found.to_numpy()
 
 
 def _as_spelt(level: str, factors: pd.DataFrame) -> str:

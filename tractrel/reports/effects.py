@@ -10,6 +10,7 @@ import pandas as pd
 
 from tractrel.io.tables import read_column_names, read_table, read_table_chunks
 from tractrel.reports.page import pack, rows_of, write_page
+from tractrel.reports.persons import persons_data
 from tractrel.reports.references import methods_context
 from tractrel.statistics.cohort import BUNDLE_COLUMNS
 
@@ -76,6 +77,7 @@ def effects_data(find: Find, graded_on: str | None) -> dict[str, Any]:
         "site_tests": table("site_tests", [*_PROFILE, "term", "site", *_BAND, "n"]),
         "omnibus_tests": _omnibus(find("omnibus_tests")),
         "sample_size": _sample_sizes(find("sample_size"), graded_on),
+        "persons": persons_data(find("person_scores"), nodes),
         "excluded": table("excluded"),
     }
 

@@ -19,8 +19,8 @@ from tractrel.version import __version__
 _ASSETS = files("tractrel.reports") / "assets"
 _SCRIPTS = {
     "participant": ("marks.js", "tiles.js", "participant.js"),
-    "group": ("marks.js", "tiles.js", "review.js", "effects.js", "group.js"),
-    "effects": ("effects.js", "effects-page.js"),
+    "group": ("marks.js", "tiles.js", "review.js", "effects.js", "persons.js", "group.js"),
+    "effects": ("effects.js", "persons.js", "effects-page.js"),
 }
 
 

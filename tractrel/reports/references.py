@@ -26,6 +26,7 @@ REFERENCES = {
     "Jeurissen et al. 2014": "NeuroImage 103, 411-426",
     "Kai and Khan 2022": "Frontiers in Neuroinformatics 16, 777853",
     "Koo and Li 2016": "Journal of Chiropractic Medicine 15, 155-163",
+    "Ledoit and Wolf 2004": "Journal of Multivariate Analysis 88, 365-411",
     "McGraw and Wong 1996": "Psychological Methods 1, 30-46",
     "Mundlak 1978": "Econometrica 46, 69-85",
     "Smith and Nichols 2009": "NeuroImage 44, 83-98",

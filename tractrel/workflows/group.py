@@ -95,6 +95,14 @@ def _effect(analysis: Mapping[str, Any]) -> str:
 
 
 def describe_tests(analysis: Mapping[str, Any]) -> Iterator[str]:
+    if analysis.get("Controls"):
+        covariates = ", ".join(analysis["Covariates"])
+        yield (
+            f"Each person's profiles{f', adjusted for {covariates},' if covariates else ''} were "
+            f"compared with those of the controls ({analysis['Controls']}) by a Mahalanobis "
+            "distance with shrinkage (Ledoit and Wolf 2004); p was its rank among the distances of "
+            "the controls, each from the others."
+        )
     if not analysis["Test"]:
         return
     models = (

@@ -154,6 +154,7 @@ function draw() {
   draw.view = view;
   const grades = GRADES.filter(inView);
   drawScans();
+  drawPersons();
   drawExcluded();
   drawGrades(grades);
   drawAcrossSites(grades);
