@@ -1,87 +1,59 @@
-"""Study-specific templates of the real rescans: their cost, reliability and quality.
+"""Study-specific templates, built from two people of the real rescans and scored on the other two.
 
 Usage: python -m benchmarks.templates [NAME...]
 """
 
-import json
 import sys
 
+import numpy as np
 import pandas as pd
 
-from benchmarks.common import BIN, RESCAN, WORK, data, group_table, run, show, thinned_rescans
+from benchmarks.common import BIN, WORK, data, group_table, participant, run, show
+from tractrel.atlas.store import read_atlas
 from tractrel.bids.records import read_records
 
 RECIPES = {
-    "spectral": ("--method", "spectral"),
-    "quickbundles": ("--method", "quickbundles"),
-    "quickbundles75": ("--method", "quickbundles", "--clusters", 75),
-    "dfc": ("--method", "dfc"),
-    "ufibres": ("--method", "spectral", "--u-fibres"),
+    "quickbundles": "--method quickbundles",
+    "spectral": "--method spectral",
+    "ufibres": "--method spectral --u-fibres",
+    "dfc": "--method dfc",
 }
-MEASURES = [
-    "cohort_centroid_distance_mm",
-    "wdsc_within",
-    "wdsc_between",
-    "icc_a1_fa",
-    "kai_khan_icc_fa",
-    "count_cv",
-]
+BUILT_FROM = "--participant-label sagittal xa30"
+SCORED_ON = "--participant-label canon toshiba --session-label 1 2"
+EVERY = 8  # one cluster in so many is scored; all compete for the streamlines
+MEASURES = ["cohort_centroid_distance_mm", "kai_khan_icc_fa", "icc_a1_fa", "count_cv"]
 
-for name in sys.argv[1:] or RECIPES:
-    atlas, out = WORK / f"atlas-{name}" / name, WORK / f"with-{name}"
-    shared = ("--parcellation", data("templates/MNI152_aparc+aseg.nii.gz"), "--nprocs", 1)
-    cohort = thinned_rescans()
-    if not atlas.exists():
-        options = (
-            *RECIPES[name],
-            *shared,
-            "--name-after",
-            data("atlases/hcp842"),
-            "-w",
-            RESCAN / ".work",
-        )
+
+def scores(name: str) -> dict[str, float]:
+    folder, out, scans = WORK / f"atlas-{name}" / name, WORK / f"with-{name}", data("rescan")
+    shared = f"--parcellation {data('templates/MNI152_aparc+aseg.nii.gz')} --nprocs 1"
+    shared += f" -w {WORK / 'templates-work'}"
+    if not folder.exists():
+        options = f"{RECIPES[name]} {BUILT_FROM} {shared}".split()
         print(
-            name,
-            "built in",
-            run(BIN / "tractrel-tools", "atlas", "cluster", data("rescan"), atlas, *options),
+            name, "built:", run(BIN / "tractrel-tools", "atlas", "cluster", scans, folder, *options)
         )
-    print(json.loads((atlas / "atlas.json").read_text())["Clustering"])
-    run(
-        BIN / "tractrel",
-        cohort,
-        out,
-        "participant",
-        "--atlas",
-        atlas,
-        *shared,
-        "--labeler",
-        "dfc" if name == "dfc" else "template",
-        *(() if name.startswith("quickbundles") else ("--no-clean",)),  # cleaning is timed on those
-    )
-    seconds = pd.Series(
-        {"group": run(BIN / "tractrel", cohort, out, "group", "--nprocs", 1).seconds}
-    )
-    for step in ("clean", "measure"):
-        seconds[step] = sum(
-            facts["Seconds"]
-            for record in read_records(out)
-            for key, facts in record.content["Steps"].items()
-            if key.startswith(step)
-        )
-    labelled = group_table(out, "bundles").query("stage == 'labelled'")["streamline_count"].sum()
-    print(
-        f"{labelled:,} streamlines labelled; seconds: {seconds.round().to_dict()}; page "
-        f"{(out / 'group.html').stat().st_size / 1e6:.1f} MB"
-    )
-    means = (
-        group_table(out, "reliability")
-        .query("stage == 'labelled'")
-        .groupby("measure")["estimate"]
-        .mean()[MEASURES]
-    )
-    quality = (
-        group_table(out, "cluster_quality")
-        .query("stage == 'labelled'")[["davies_bouldin", "wmpg", "tapc", "tspc"]]
-        .mean()
-    )
-    show(pd.concat([means, quality]))
+    atlas = read_atlas(folder)
+    labeler, chosen = "dfc" if name == "dfc" else "template", atlas.bundle_names[::EVERY]
+    options = f"--atlas {folder} --labeler {labeler} --no-clean --bundles {' '.join(chosen)}"
+    participant(scans, out, f"{options} {SCORED_ON} {shared}")
+    run(BIN / "tractrel", scans, out, "group", "--nprocs", 1)
+
+    counts = group_table(out, "bundles")["streamline_count"]
+    # A pair that lacks a cluster scores 0.
+    overlap = group_table(out, "pairs").fillna({"wdsc": 0}).groupby("pair")["wdsc"].mean()
+    means = group_table(out, "reliability").groupby("measure")["estimate"].mean()[MEASURES]
+    tracked = sum(record.facts("track")["Streamlines"] for record in read_records(out))
+    return {
+        "share labelled, about": EVERY * counts.sum() / tracked,
+        "wdsc within": overlap["within"],
+        "wdsc between": overlap["between"],
+        "over 20 streamlines": (counts > 20).mean(),
+        "median count": counts.median(),
+        **means,
+        "of under 6 in the template": (np.bincount(atlas.labels) < 6).mean(),
+    }
+
+
+for recipe in sys.argv[1:] or RECIPES:
+    show(pd.Series(scores(recipe), name=recipe).to_frame())

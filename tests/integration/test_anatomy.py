@@ -166,7 +166,7 @@ def test_tracking_does_not_bring_back_what_a_filter_took(scans, tmp_path):
 
 def test_exported_nodes_lie_where_the_profile_was_taken(study):
     study.add("sub-a")
-    study.run("--export-bundles", "trk", "--bundles", "CST_R")
+    study.run("--export-bundles", "trk", "--export-space", "template", "--bundles", "CST_R")
     (nodes,) = map(nib.load, study.out.glob("sub-a/dwi/*_bundle-CSTR_desc-nodes_dseg.nii.gz"))
     fa, values = helpers.ramp_image(), np.asarray(nodes.dataobj)
     np.testing.assert_allclose(nodes.affine, fa.affine)
@@ -174,7 +174,7 @@ def test_exported_nodes_lie_where_the_profile_was_taken(study):
     # The map changes by 0.015 across one of its 6 mm voxels.
     assert np.abs(fa.data[values > 0] - profile[values[values > 0].astype(int) - 1]).mean() < 0.008
     assert (values[values > 0].min(), values.max()) == (1, 100)
-    (exported,) = study.out.glob("sub-a/dwi/*CSTR_desc-cleaned_tractogram.trk")
+    (exported,) = study.out.glob(f"sub-a/dwi/*space-{MNI}_*CSTR_desc-cleaned_tractogram.trk")
     assert len(tractrel.load_streamlines(exported)) == 40
 
 

@@ -9,7 +9,7 @@ N_STREAMLINES = 300_000
 # Where corridors are tracked too, the whole brain only gives counts and a first look.
 N_STREAMLINES_BESIDE_CORRIDORS = 100_000
 # Hundreds of clusters share these, and nothing tops them up.
-N_STREAMLINES_FOR_CLUSTERS = 1_500_000
+N_STREAMLINES_FOR_CLUSTERS = 2_000_000
 # Rises whenever default results change. Scans of different revisions are never pooled.
 METHODS_REVISION = 3
 # For each field of `Methods` that the first release lacked: what tractrel did before it existed.
