@@ -34,14 +34,14 @@ def pieces(rng):
     return np.stack([starts, starts + rng.normal([0, 18, 0], 2, (5000, 3))], axis=1)
 
 
-def find(lines, name):
+def find(lines, name, *, may_add=True):
     models = {each: Streamlines.of(rod(each, 200, named_rng(0, each))) for each in MIDDLES}
     atlas = resample(Streamlines.concatenate(models.values()))
     label = TemplateLabeler(atlas, np.repeat([0, 1], 200), np.array([8.0, 8.0])).label
     lines, orientations = Streamlines.of(lines), TrackOrientations(GRID)
     orientations.add(lines)
     top_up = TopUp(Warp(()), Tracker.of(orientations.as_fod(), None), label, OWN_DIRECTIONS, 0)
-    finder = Finder(Warp(()), 0, WholeBrain(lines, len(lines), label), top_up)
+    finder = Finder(Warp(()), 0, WholeBrain(lines, len(lines), label), top_up if may_add else None)
     target = Target(name, np.array([list(MIDDLES).index(name)]), BundleRules.of(models[name]))
     candidates = Bundle(lines, np.arange(len(lines)))[np.isin(label(lines), target.members)]
     return finder.find(candidates, [target], partial(named_rng, 0)), enough_for(target.rules)
@@ -77,3 +77,11 @@ def test_a_bundle_that_skirts_a_hole_in_its_trunk_is_not_found_and_its_twin_is(r
     assert (cut.verdict.name, cut.tracked_from, twin.verdict.name) == ("absent", "none", "found")
     place = cut.verdict.reason.removeprefix("interrupted near (").partition(")")[0]
     assert np.array(place.split(", "), float) == pytest.approx(hole, abs=3)
+
+
+def test_many_streamlines_that_all_strain_a_limit_are_doubtful_and_not_absent(rng):
+    lines = resample(Streamlines.of(rod("left", 200, rng)), 81)
+    lines[..., 2] += 6 * np.sin(lines[..., 1] / 4.5)
+    elsewhere = pieces(rng) + np.array([0, 60, 60])  # so that no turn leaves the rod in place
+    found, _ = find([*lines, *elsewhere], "left", may_add=False)
+    assert (found.verdict.name, len(found.bundle) > 100) == ("doubtful", True)

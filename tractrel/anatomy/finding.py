@@ -9,9 +9,9 @@ import numpy as np
 
 from tractrel.anatomy import verdict as verdicts
 from tractrel.anatomy.chance import WholeBrain
-from tractrel.anatomy.rules import BundleRules
+from tractrel.anatomy.rules import BundleRules, Judgement
 from tractrel.anatomy.top_up import FOD, NOT_TRACKED, TopUp, enough_for
-from tractrel.anatomy.verdict import FOUND, Verdict
+from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, FOUND, Verdict
 from tractrel.geometry.bundle import TRACKED, Bundle
 from tractrel.geometry.sides import on_the_right
 from tractrel.geometry.streamlines import Streamlines
@@ -79,7 +79,7 @@ class Finder:
         if hole is not None:
             verdict = verdicts.interrupted(self._against_chance(moved, target), hole)
             return Finding(bundle, verdict, removed, rules.shift_mm)
-        if top_up and top_up.source != FOD and not self._has_a_trace(len(bundle), target):
+        if top_up and top_up.source != FOD and not self._has_a_trace(moved, target):
             top_up = None
         if top_up and len(bundle) < enough_for(rules):
             return self._topped_up(candidates, moved, target, top_up, rng)
@@ -88,18 +88,15 @@ class Finder:
             verdict = verdicts.better(verdict, top_up.track(rules, target.members, 0, rng).verdict)
         return Finding(bundle, verdict, removed, rules.shift_mm)
 
-    def _has_a_trace(self, count: int, target: Target) -> bool:
+    def _has_a_trace(self, moved: Streamlines, target: Target) -> bool:
         """Whether the tractogram has some of the bundle itself.
 
         Its own directions can join pieces of other streamlines into almost any bundle.
         """
-        rules, brain = target.rules, self.whole_brain
-        assert rules and brain
-        if count < verdicts.FEWEST_PRESENT or brain.better_turn:
-            return False
-        turned = (lines for _, lines in brain.turned(target.members))
-        counts = [rules.following(lines).grade(lines).passed.sum() for lines in turned]
-        return bool(count > brain.weight * np.mean(counts))
+        assert self.whole_brain
+        count, by_turn = self._counts(moved, target, BundleRules.grade)
+        above_chance = count >= verdicts.FEWEST_PRESENT and count > np.mean(list(by_turn.values()))
+        return bool(above_chance) and not self.whole_brain.better_turn
 
     def _topped_up(
         self,
@@ -124,21 +121,36 @@ class Finder:
         return Finding(bundle, verdict, removed, rules.shift_mm, top_up.source, added.n_seeds)
 
     def _against_chance(self, moved: Streamlines, target: Target) -> Verdict:
-        """On the tractogram alone. Only streamlines that obey every rule count."""
+        """On the tractogram alone. Only streamlines within every limit make a bundle `found`."""
+        count, by_turn = self._counts(moved, target, BundleRules.judge)
+        if not self.whole_brain:
+            return verdicts.by_count(count)
+        source = "in the tractogram" + " within every limit" * bool(target.rules)
+        verdict = verdicts.weigh(count, by_turn, source)
+        if turn := self.whole_brain.better_turn:
+            return verdicts.misplaced(verdict, turn)
+        if verdict.name == ABSENT and target.rules:
+            graded = verdicts.weigh(*self._counts(moved, target, BundleRules.grade), "come near")
+            if graded.name == FOUND:
+                return Verdict(DOUBTFUL, f"{verdict.reason}; {graded.reason}", verdict.chance)
+        return verdict
+
+    def _counts(
+        self,
+        moved: Streamlines,
+        target: Target,
+        judge: Callable[[BundleRules, Streamlines], Judgement],
+    ) -> tuple[int, dict[str, float]]:
+        """How many of the tractogram's streamlines pass, as it lies and under each turn."""
 
         def count(lines: Streamlines) -> int:
             rules = target.rules
-            return int(rules.following(lines).judge(lines).passed.sum()) if rules else len(lines)
+            return int(judge(rules.following(lines), lines).passed.sum()) if rules else len(lines)
 
-        if not self.whole_brain:
-            return verdicts.by_count(count(moved))
-        weight, turned = self.whole_brain.weight, self.whole_brain.turned(target.members)
-        by_turn = {name: weight * count(lines) for name, lines in turned}
-        source = "in the tractogram" + " within every limit" * bool(target.rules)
-        verdict = verdicts.weigh(count(moved), by_turn, source)
-        if turn := self.whole_brain.better_turn:
-            return verdicts.misplaced(verdict, turn)
-        return verdict
+        if not (brain := self.whole_brain):
+            return count(moved), {}
+        turned = brain.turned(target.members)
+        return count(moved), {name: brain.weight * count(lines) for name, lines in turned}
 
 
 def _joined(halves: dict[str, Finding]) -> Finding:
