@@ -21,6 +21,7 @@ NOT_YET_BIDS = (
     "logs",
     "group",
     "group-*",
+    "atlas-*_description.json",  # the validator takes it for a sidecar of these ignored files
     "*_desc-nodes_dseg.*",
     *(
         f"*_{suffix}.*"
