@@ -86,7 +86,7 @@ def lookalike_of(entities: Mapping[str, str], path: Path) -> str | None:
         return BUNDLES if of_bundles or suffix == "tractography" else ODD_STREAMLINES
     if suffix.lower().endswith("weights") and extension in (".csv", ".txt", ".tsv"):
         return WEIGHTS
-    is_known = suffix in _NO_INPUT_SUFFIXES or {"param", "part", "bundle"} & entities.keys()
+    is_known = suffix in _NO_INPUT_SUFFIXES or {"param", "part", "bundle", "stat"} & entities.keys()
     is_near = "dwi" in path.parts[-3:-1] or suffix == "UNIT1"
     return ODD_IMAGE if extension in IMAGE_EXTENSIONS and is_near and not is_known else None
 

@@ -92,7 +92,10 @@ def _reason(file: BidsFile, pairing: Pairing) -> str:
         if file.kind != "scalar" and not used:
             return "it does not go with a T1w that is used"
     if used:
-        return f"{used[0].path.name} is used instead"
+        rival = "another map of that measure" if file.kind == "scalar" else used[0].path.name
+        return f"{rival} is used instead"
+    if file.get("session") and not same_label("session", file.get("session"), scan.id.session):
+        return f"it is of ses-{file.get('session')}, which has no scan. Move it to one that has"
     if space_of(file) != scan.space:
         return (
             f"it is not in the {'tractogram' if main.kind == 'tractogram' else 'series'}'s space "
@@ -101,7 +104,7 @@ def _reason(file: BidsFile, pairing: Pairing) -> str:
         )
     for key in ACQUISITION:
         own, other = file.get(key), main.get(key)
-        if own and (other or key in ("session", "run")) and not same_label(key, own, other):
+        if own and (other or key == "run") and not same_label(key, own, other):
             short = _SHORT_NAMES.get(key, key)
             return (
                 f"it is of {short}-{own}, and {main.path.name} is not. If the two lie on each "

@@ -1,17 +1,13 @@
 """Whether streamlines and images lie on a reference: no other pose may fit clearly better."""
 
-import itertools
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
-
 import numpy as np
 from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
+from tractrel.checks.poses import Fit, best_pose, climb, gap_mm, how_far, mirrors, voxel_coordinates
 from tractrel.geometry.outline import outline
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.volume import Grid, Volume, apply_affine
+from tractrel.geometry.volume import Volume, apply_affine
 
 _POINTS = 12_000
 _SURROUND_MM = 10.0
@@ -19,22 +15,11 @@ _MIN_STRUCTURE = 0.05  # of the mean; an image that is smoother shows no white m
 _MIN_FOLLOWING = 0.07  # in SDs of the local contrast; noisy real scans give three times that
 _CLEAR_GAIN = 1.2
 _STREAMLINE_GAIN = 1.26  # undoing a tilt of 8° gains 1.3 to 1.7 in real scans
-_MIN_SHIFT_MM = 3.5
-_STRIDES_MM = (16.0, 8.0, 4.0, 2.0, 1.0)
-_LEVER_MM = 50.0  # a turn by one radian moves a typical point of a brain about this far
 _MAX_MASK_LOSS = 0.04  # of its volume, in the dark
 _BINS = 12
 _MIN_INFORMATION = 0.05  # nats
 _PROVING_INFORMATION = 0.08  # nats within the brain, where a person's own T1w has 0.4
 _PROVEN_MM = 2.5
-
-Fit = Callable[[np.ndarray], float]  # of an affine that moves the points
-
-
-class Pose(NamedTuple):
-    cause: str
-    affine: np.ndarray
-    fit: float
 
 
 def streamline_fault(streamlines: Streamlines, anisotropy: Volume) -> str | None:
@@ -47,8 +32,8 @@ def streamline_fault(streamlines: Streamlines, anisotropy: Volume) -> str | None
     def fit(affine: np.ndarray) -> float:
         return float(contrast.sample(apply_affine(affine, points), 0).mean())
 
-    mistakes = [*_mirrors(anisotropy.grid), *_voxel_coordinates(anisotropy.grid)]
-    as_given, best = fit(np.eye(4)), _best_pose(fit, mistakes, points)
+    mistakes = [*mirrors(anisotropy.grid), *voxel_coordinates(anisotropy.grid)]
+    as_given, best = fit(np.eye(4)), best_pose(fit, mistakes, points)
     if best and best.fit > max(_STREAMLINE_GAIN * as_given, 2 * _MIN_FOLLOWING):
         return best.cause
     if as_given < _MIN_FOLLOWING:
@@ -62,7 +47,7 @@ def image_fault(image: Volume, reference: Volume) -> str | None:
     if near.sum() < _POINTS / 10:
         return None
     fit, points = _information(image, reference, near)
-    best = _best_pose(fit, list(_mirrors(image.grid)), points)
+    best = best_pose(fit, list(mirrors(image.grid)), points)
     if best and best.fit > _CLEAR_GAIN * fit(np.eye(4)) + _MIN_INFORMATION:
         return best.cause
     return None
@@ -79,10 +64,10 @@ def doubt_of_alignment(image: Volume, reference: Volume) -> str | None:
     if brain.sum() < _POINTS / 10:
         return "the scan shows too little of the brain to tell"
     fit, points = _information(image, reference, brain)
-    best = _climb(fit, np.eye(4), points)
+    best = climb(fit, np.eye(4), points)
     if fit(best) < _PROVING_INFORMATION:
         return "it shows nothing of the scan's white matter at that place"
-    return _how_far(best, points) if _gap_mm(best, points) > _PROVEN_MM else None
+    return how_far(best, points) if gap_mm(best, points) > _PROVEN_MM else None
 
 
 def _information(image: Volume, reference: Volume, where: np.ndarray) -> tuple[Fit, np.ndarray]:
@@ -116,7 +101,7 @@ def mask_fault(mask: Volume, head: Volume) -> str | None:
         seen = np.isfinite(found)
         return float(found[seen].sum() / max(seen.sum(), 0.9 * len(points)))
 
-    best = _best_pose(fit, list(_mirrors(mask.grid)), points)
+    best = best_pose(fit, list(mirrors(mask.grid)), points)
     return best.cause if best and best.fit > fit(np.eye(4)) + _MAX_MASK_LOSS else None
 
 
@@ -158,78 +143,3 @@ def _bins(ranks: np.ndarray) -> np.ndarray:
 
 def _entropy(shares: np.ndarray) -> float:
     return float(-(shares[shares > 0] * np.log(shares[shares > 0])).sum())
-
-
-def _mirrors(grid: Grid) -> Iterator[tuple[str, np.ndarray]]:
-    """The world's axes reversed about its origin, and the image's about its middle."""
-    ways = ("left to right", "front to back", "top to bottom")
-    to_voxels = np.linalg.inv(grid.affine)
-    for signs in list(itertools.product((1, -1), repeat=3))[1:]:
-        flip, flipped = np.diag([*signs, 1.0]), np.flatnonzero(np.array(signs) < 0)
-        mirrored = f"one is mirrored {' and '.join(ways[axis] for axis in flipped)}"
-        yield mirrored + (", as when RAS is taken for LPS" if signs == (-1, -1, 1) else ""), flip
-        about_middle = flip.copy()
-        about_middle[flipped, 3] = np.array(grid.shape)[flipped] - 1
-        named = " and ".join(ways[np.abs(grid.axes[:, axis]).argmax()] for axis in flipped)
-        yield (
-            f"one is mirrored {named}, as when a header has the wrong voxel order",
-            grid.affine @ about_middle @ to_voxels,
-        )
-
-
-def _voxel_coordinates(grid: Grid) -> Iterator[tuple[str, np.ndarray]]:
-    in_mm = grid.affine @ np.diag([*1 / grid.voxel_mm, 1])
-    for cause, affine in (
-        ("the streamlines are in voxel indices, and not in millimetres", grid.affine),
-        ("the streamlines are measured from the image's corner, as if it had no affine", in_mm),
-    ):
-        yield cause, affine
-        for axis in (0, 1):  # readers assume a voxel order where the file names none
-            flip = np.eye(4)
-            flip[axis, axis], flip[axis, 3] = -1, grid.shape[axis] - 1
-            yield cause, grid.affine @ flip @ np.linalg.inv(grid.affine) @ affine
-
-
-def _best_pose(fit: Fit, mistakes: list[tuple[str, np.ndarray]], points: np.ndarray) -> Pose | None:
-    """The best of a shift and a turn, and of these mistakes with such. None if that is as given."""
-    fits = np.array([fit(affine) for _, affine in mistakes])
-    # Near the origin, two mistakes can be one pose. The commoner is listed first.
-    cause, start = mistakes[np.argmax(fits >= fits.max() - 0.02 * abs(fits.max()))]
-    mistaken, moved = _climb(fit, start, points), _climb(fit, np.eye(4), points)
-    # A brain is nearly its own mirror image, so the plainer cause wins a close call.
-    if fit(mistaken) >= 1.05 * fit(moved):
-        return Pose(cause, mistaken, fit(mistaken))
-    if _gap_mm(moved, points) < _MIN_SHIFT_MM:
-        return None
-    return Pose(_how_far(moved, points), moved, fit(moved))
-
-
-def _gap_mm(affine: np.ndarray, points: np.ndarray) -> float:
-    return float(np.linalg.norm(apply_affine(affine, points) - points, axis=1).mean())
-
-
-def _how_far(rigid: np.ndarray, points: np.ndarray) -> str:
-    radians = Rotation.from_matrix(rigid[:3, :3]).magnitude()
-    if radians * _LEVER_MM < _MIN_SHIFT_MM:
-        return f"they lie about {_gap_mm(rigid, points):.0f} mm apart, so a header is wrong"
-    return (
-        f"they are turned by about {np.degrees(radians):.0f}° against each other, and lie "
-        f"{_gap_mm(rigid, points):.0f} mm apart, so the head moved or a header is wrong"
-    )
-
-
-def _climb(fit: Fit, affine: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """By shifts, and by turns about the middle of the points."""
-    best, middle, ways = fit(affine), points.mean(axis=0), np.r_[np.eye(3), -np.eye(3)]
-    for stride in _STRIDES_MM:
-        moves = np.tile(np.eye(4), (12, 1, 1))
-        moves[:6, :3, 3] = stride * ways
-        moves[6:, :3, :3] = Rotation.from_rotvec(stride / _LEVER_MM * ways).as_matrix()
-        for _ in range(8):
-            pivot = affine[:3, :3] @ middle + affine[:3, 3]
-            moves[6:, :3, 3] = pivot - moves[6:, :3, :3] @ pivot
-            fits = [fit(move @ affine) for move in moves]
-            if max(fits) <= best:
-                break
-            affine, best = moves[np.argmax(fits)] @ affine, max(fits)
-    return affine

@@ -52,7 +52,10 @@ def _read_numbers(path: Path) -> np.ndarray:
     rows = _header_table(path) if is_mif(path) else read_text(path).splitlines()
     lines = (_cells(row.partition("#")[0]) for row in rows)
     try:
-        return np.array([row for row in lines if row], float, ndmin=2)
+        numbers = np.array([row for row in lines if row], float, ndmin=2)
+        if np.isinf(numbers).any():
+            raise ValueError("one is infinite")
+        return numbers
     except ValueError as error:
         raise BadDataError(
             f"{path}: not a table of numbers ({error}). "

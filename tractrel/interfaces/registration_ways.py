@@ -1,0 +1,133 @@
+"""The ways from a scan to the template, and the choice of the better."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tractrel.atlas.spaces import read_template
+from tractrel.atlas.store import read_atlas
+from tractrel.checks.coverage import MAX_UNREACHED_AFTER_AFFINE, unreached_share
+from tractrel.geometry.outline import outline
+from tractrel.io.images import in_ras_order, read_volume
+from tractrel.io.streamline_files import read_sample
+from tractrel.registration.quality import (
+    CLEARLY_LOWER_SCORE,
+    RegistrationQuality,
+    judge_registration,
+)
+from tractrel.registration.types import Registration
+from tractrel.runtime.progress import log
+from tractrel.runtime.seeds import named_rng
+
+_SAMPLED_STREAMLINES = 50_000
+_ALIGNED_MM = 2.0  # within this, a pipeline's own alignment is as likely to be right as ours
+
+
+class Way(NamedTuple):
+    method: str
+    found: Registration
+    anatomy: Registration  # of the T1w
+    quality: RegistrationQuality
+
+
+class ScanImage:
+    """What a scan itself shows of its white matter: its FA, or else its streamlines."""
+
+    def __init__(self, given: Any) -> None:
+        from tractrel.registration import images, streamlines
+
+        self._given, self._rng = given, named_rng(given.seed, "register")
+        self.template, self.source = read_template(given.template), given.fa or given.tractogram
+        self.fa = in_ras_order(read_volume(given.fa)) if given.fa else None
+        self._brain = self.fa and outline(self.fa)
+        if self.fa:
+            self.own_method, self.judged_on = "fa", "fa"
+            self.anisotropy = images.without_rim(self.fa)
+        else:
+            self.own_method, self.judged_on = "streamlines", "track density"
+            self._sample = read_sample(self.source, _SAMPLED_STREAMLINES, self._rng)
+            self.anisotropy = streamlines.track_density(self._sample)
+
+    def register(self) -> Registration:
+        from tractrel.registration import images, streamlines
+
+        if self.fa:
+            return images.register_fa(self.anisotropy, self.template, self._rng)
+        lines = read_atlas(self._given.atlas).lines if self._given.atlas else None
+        return streamlines.register_streamlines(self._sample, lines, self.template, self._rng)
+
+    def judge(self, found: Registration) -> RegistrationQuality:
+        quality = judge_registration(self.anisotropy, found.to_native, self.template, self._brain)
+        return replace(quality, filled=None) if "registration" in self._given.trust else quality
+
+    def warn_unless_whole(self, found: Registration) -> None:
+        share = unreached_share(found.to_template.move(self._sample), self.template.anisotropy)
+        if share > MAX_UNREACHED_AFTER_AFFINE:
+            log.warning(
+                "%s seems not to be of a whole brain. A part cannot be registered by its "
+                "streamlines alone, so its bundles may be missed or misnamed. Give the whole "
+                "brain's, or an FA map beside it. --trust coverage leaves this check out.",
+                self.source,
+            )
+
+    @cached_property
+    def to_t1w(self) -> Registration:
+        from tractrel.registration.anatomical import rigid_to_t1w
+
+        t1w, rng = in_ras_order(read_volume(self._given.t1w)), named_rng(self._given.seed, "rigid")
+        return rigid_to_t1w(self.anisotropy, t1w, rng)
+
+
+def best_way(scan: ScanImage, known: Registration, given: Any) -> Way:
+    """`known` is the T1w's registration or a given one. `given` are the inputs of `Register`."""
+    if given.method == scan.own_method:
+        return Way(given.method, own := scan.register(), own, scan.judge(own))
+    found = _through_t1w(scan, known, given) if given.method == "t1w" else known
+    way = Way(given.method, found, known, scan.judge(found))
+    if given.method == "none" or "registration" in given.trust:
+        return way
+    quality = scan.judge(own := scan.register())
+    # A transform that the user brings gets the benefit of the doubt.
+    margin = CLEARLY_LOWER_SCORE * (2 if given.method == "given" else 1)
+    if not way.quality.is_worse_than(quality, margin):
+        return way
+    _warn_of_passing_over(given, scan, way.quality, quality)
+    anatomy = own
+    if given.t1w:
+        anatomy = Registration(scan.to_t1w.to_native, scan.to_t1w.to_template).then(own)
+    return Way(scan.own_method, own, anatomy, quality)
+
+
+def _through_t1w(scan: ScanImage, anatomy: Registration, given: Any) -> Registration:
+    """Two pipelines each have a `T1w` space of their own, so the names prove no alignment."""
+    if given.aligned_with_t1w and "alignment" in given.trust:
+        return anatomy
+    aligned = scan.to_t1w.then(anatomy)
+    if not given.aligned_with_t1w:
+        return aligned
+    points = scan.anisotropy.points_where(scan.anisotropy.data > 0)
+    gap_mm = np.linalg.norm(scan.to_t1w.to_template.move_points(points) - points, axis=1).mean()
+    if gap_mm < _ALIGNED_MM or scan.judge(aligned).score <= scan.judge(anatomy).score:
+        return anatomy
+    log.warning(
+        "%s lies about %.0f mm from the diffusion data, though their names give them one space. "
+        "Perhaps another pipeline made it. The two are now aligned, unless --trust alignment.",
+        *(given.t1w, gap_mm),
+    )
+    return aligned
+
+
+def _warn_of_passing_over(
+    given: Any, scan: ScanImage, worse: RegistrationQuality, better: RegistrationQuality
+) -> None:
+    source, causes = given.t1w, "Look for a wrong or damaged T1w, and for distortion in the DWI"
+    if given.method == "given":
+        source = (given.to_template or given.to_native)[0]
+        causes = "It may come from another pipeline, whose space only has the same name"
+    log.warning(
+        "The registration through %s (%s) is worse than that from the scan's own %s (%s), which "
+        "is used instead. %s. --trust registration keeps the first.",
+        *(source, worse, "FA" if scan.fa else "streamlines", better, causes),
+    )
