@@ -57,7 +57,7 @@ def test_a_killed_worker_ends_the_run_with_a_failure(study):
         ):
             if "spawn_main" in helpers.Path(f"/proc/{child}/cmdline").read_text():
                 os.kill(int(child), signal.SIGKILL)
-        assert "was killed" in process.communicate(timeout=120)[1]
+        assert "  sub-a: its process was killed while" in process.communicate(timeout=120)[1]
     assert process.returncode == 1
 
 

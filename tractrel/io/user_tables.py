@@ -217,4 +217,10 @@ def as_variable(column: pd.Series, path: object, *, categorical: bool = False) -
             f"{path}: {column.name} has both {' and '.join(clashes.iloc[0])}. "
             "Spell each level one way."
         )
+    bare = text.str.normalize("NFKC").str.casefold().str.rstrip(".,;: ")
+    for alike in (own for own in text.groupby(bare).unique() if len(own) > 1):
+        log.warning(
+            "%s: in %s, %s count as different levels. If they are one, spell them alike.",
+            *(path, column.name, " and ".join(map(repr, alike))),
+        )
     return column
