@@ -7,6 +7,7 @@ import pytest
 
 from tractrel.anatomy.chance import WholeBrain
 from tractrel.anatomy.finding import Finder, Target
+from tractrel.anatomy.holes import visited_by
 from tractrel.anatomy.rules import BundleRules
 from tractrel.anatomy.top_up import OWN_DIRECTIONS, TopUp, enough_for
 from tractrel.geometry.bundle import Bundle
@@ -85,3 +86,11 @@ def test_many_streamlines_that_all_strain_a_limit_are_doubtful_and_not_absent(rn
     elsewhere = pieces(rng) + np.array([0, 60, 60])  # so that no turn leaves the rod in place
     found, _ = find([*lines, *elsewhere], "left", may_add=False)
     assert (found.verdict.name, len(found.bundle) > 100) == ("doubtful", True)
+
+
+def test_a_bundle_that_runs_out_of_the_image_has_no_hole(rng):
+    lines = resample_by_step(Streamlines.of(pieces(rng)), 1)
+    trunk = BundleRules.of(Streamlines.of(rod("left", 200, rng))).trunk
+    y = lines.points[:, 1]
+    assert trunk.hole(visited_by(lines[~lines.any_point(y > 20)])) is None
+    assert trunk.hole(visited_by(lines[~lines.any_point(abs(y) < 6)]))[1] == pytest.approx(0, abs=2)

@@ -28,7 +28,7 @@ _TYPICAL_SHARE = 0.1  # with more of it empty all along, the tractogram is too s
 
 @dataclass(frozen=True, eq=False)
 class Trunk:
-    """An atlas bundle's points without its ends, in slices across its course."""
+    """An atlas bundle's points, in slices across its course."""
 
     points: np.ndarray
     slices: np.ndarray
@@ -39,21 +39,25 @@ class Trunk:
         course = Streamlines.of(mean_streamline(resample(sample))[None])
         points = resample_by_step(sample, _VOXEL_MM).points
         slices = assign_nodes(points, resample(course, _N_SLICES)[0])
-        sizes = np.bincount(slices, minlength=_N_SLICES)
-        inner = (slices >= _END_SLICES) & (slices < _N_SLICES - _END_SLICES)
-        kept = inner & (sizes[slices] >= _FEWEST_POINTS * np.median(sizes))
-        return cls(points[kept], np.unique(slices[kept], return_inverse=True)[1])
+        return cls(points, slices)
 
     def hole(self, visited: Volume) -> np.ndarray | None:
-        """The middle of the worst hole, or None. `visited` comes from `visited_by`."""
-        if not len(self.points):
-            return None
+        """The middle of the holes, or None. `visited` comes from `visited_by`.
+
+        A bundle that only stops early, as at the edge of the image, has no hole.
+        """
         empty = ~visited.sample_nearest(self.points)
-        shares = np.bincount(self.slices, empty) / np.bincount(self.slices)
+        sizes = np.bincount(self.slices, minlength=_N_SLICES)
+        shares = np.bincount(self.slices, empty, _N_SLICES) / sizes.clip(min=1)
+        filled = (sizes > 0) & (shares < HOLE_SHARE)
+        enclosed = (filled.cumsum() > 0) & (filled[::-1].cumsum()[::-1] > 0)
+        telling = (sizes > 0) & (sizes >= _FEWEST_POINTS * np.median(sizes))
+        telling[:_END_SLICES] = telling[-_END_SLICES:] = False
+        holed = telling & enclosed & ~filled
         # The lower quartile, since a hole may take up half of a short bundle.
-        if shares.max() < HOLE_SHARE or np.percentile(shares, 25) > _TYPICAL_SHARE:
+        if not holed.any() or np.percentile(shares[telling], 25) > _TYPICAL_SHARE:
             return None
-        return self.points[empty & (shares[self.slices] >= HOLE_SHARE)].mean(axis=0)
+        return self.points[empty & holed[self.slices]].mean(axis=0)
 
 
 def visited_by(streamlines: Streamlines) -> Volume:
