@@ -128,3 +128,13 @@ def test_grading_keeps_all_that_obey_every_limit(rng):
     rules = BundleRules.of(straight(-20))
     lines = straight(-20).with_points(straight(-20).points + rng.normal(0, 5, (58, 3)))
     assert (rules.grade(lines).passed >= rules.judge(lines).passed).all()
+
+
+def test_the_same_curves_get_the_same_judgement_at_any_spacing_of_their_points(rng):
+    rules, smooth = BundleRules.of(drawn("AF_L", 300, rng)), drawn("AF_L", 300, rng)
+    wiggly = Streamlines.of(
+        line + rng.normal(0, 0.7, line.shape) + rng.normal(0, 3, 3) for line in smooth
+    )
+    coarse, fine = (rules.judge(lines) for lines in (wiggly, resample_by_step(wiggly, 0.1)))
+    assert 0.2 < coarse.passed.mean() < 0.9
+    assert (coarse.outcome == fine.outcome).mean() > 0.93

@@ -11,7 +11,7 @@ from tractrel.geometry.volume import AffineRows
 
 N_STRAINS = 7
 TRIMMING, MIDLINE, ENDS, LENGTH, DIRECTION, SPARSENESS, BESIDE_TRUNK = range(N_STRAINS)
-_PIECE_MM = 2.0
+_PIECE_MM = 1.5
 
 
 class Limits(NamedTuple):
@@ -61,10 +61,10 @@ def measure_strains(
         if not limits.shortest_mm / most <= length <= longest_mm:
             strains[line, LENGTH] = np.inf
             continue
-        needed = len(own) + int(length / _PIECE_MM) + 2
+        needed = int(length / _PIECE_MM) + 2
         if len(pieces) <= needed:
             pieces = np.zeros((2 * needed, 8), np.float32)
-        first, last = _longest_stay(own, lookup, pieces)
+        first, last = _longest_stay(own, length, lookup, pieces)
         stay_mm = pieces[last, _WALKED] - pieces[first, _WALKED]
         strains[line, TRIMMING] = (1 - stay_mm / length) / limits.trimmed_share
         if strains[line, TRIMMING] <= most:
@@ -74,39 +74,40 @@ def measure_strains(
 
 
 @kernel
-def _longest_stay(points: np.ndarray, lookup: Lookup, pieces: np.ndarray) -> tuple[int, int]:
-    """Cut a streamline into short pieces, so that compression changes nothing.
+def _longest_stay(
+    points: np.ndarray, length: float, lookup: Lookup, pieces: np.ndarray
+) -> tuple[int, int]:
+    """Cut a streamline into equal pieces, so that the spacing of its points changes nothing.
 
     Gives the rows of `pieces` around its longest stay.
     """
     rows, (nx, ny, nz), maps = lookup.to_voxels, lookup.shape, lookup.maps
-    row = entered = first = last = 0
-    pieces[0, :] = 0
-    for point in range(len(points) - 1):
-        x, y, z = points[point, 0], points[point, 1], points[point, 2]
-        dx, dy, dz = points[point + 1, 0] - x, points[point + 1, 1] - y, points[point + 1, 2] - z
-        span = np.sqrt(dx * dx + dy * dy + dz * dz)
-        parts = int(np.ceil(span / _PIECE_MM))
-        for part in range(parts):
-            start, middle, size = part / parts, (part + 0.5) / parts, span / parts
-            pieces[row, _X], pieces[row, _Y] = x + start * dx, y + start * dy
-            pieces[row, _Z], pieces[row, _FROM] = z + start * dz, point + start if row else 0
-            i = rows[0] * (x + middle * dx) + rows[3] + 0.5  # the grid is upright
-            j = rows[5] * (y + middle * dy) + rows[7] + 0.5
-            k = rows[10] * (z + middle * dz) + rows[11] + 0.5
-            in_box = 0 <= i < nx and 0 <= j < ny and 0 <= k < nz
-            voxel = (int(i) * ny + int(j)) * nz + int(k) if in_box else 0
-            pieces[row, _VOXEL], pieces[row + 1, _WALKED] = voxel, pieces[row, _WALKED] + size
-            row += 1
-            if not in_box or maps[voxel, DISTANCE] == OUTSIDE:
-                entered = row
-            elif (
-                pieces[row, _WALKED] - pieces[entered, _WALKED]
-                > pieces[last, _WALKED] - pieces[first, _WALKED]
-            ):
-                first, last = entered, row
-    pieces[row, _X], pieces[row, _Y], pieces[row, _Z] = points[-1, 0], points[-1, 1], points[-1, 2]
-    pieces[row, _FROM] = len(points) - 1
+    n_pieces = int(length / _PIECE_MM) + 1
+    point, behind, span = 0, 0.0, step_mm(points, 0)
+    for row in range(n_pieces + 1):
+        walked = row * length / n_pieces
+        while behind + span < walked and point < len(points) - 2:
+            point, behind = point + 1, behind + span
+            span = step_mm(points, point)
+        share = min((walked - behind) / span, 1.0) if span > 0 else 0.0
+        for axis in range(3):
+            here = points[point, axis]
+            pieces[row, axis] = here + share * (points[point + 1, axis] - here)
+        pieces[row, _FROM], pieces[row, _WALKED] = point + share, walked
+    pieces[n_pieces, _FROM] = len(points) - 1
+
+    entered = first = last = 0
+    for row in range(n_pieces):
+        i = rows[0] * (pieces[row, _X] + pieces[row + 1, _X]) / 2 + rows[3] + 0.5  # it is upright
+        j = rows[5] * (pieces[row, _Y] + pieces[row + 1, _Y]) / 2 + rows[7] + 0.5
+        k = rows[10] * (pieces[row, _Z] + pieces[row + 1, _Z]) / 2 + rows[11] + 0.5
+        in_box = 0 <= i < nx and 0 <= j < ny and 0 <= k < nz
+        voxel = (int(i) * ny + int(j)) * nz + int(k) if in_box else 0
+        pieces[row, _VOXEL] = voxel
+        if not in_box or maps[voxel, DISTANCE] == OUTSIDE:
+            entered = row + 1
+        elif row + 1 - entered > last - first:
+            first, last = entered, row + 1
     return first, last
 
 
