@@ -108,7 +108,8 @@ def check_plan(study: Study, scan: Scan) -> None:
 def _dwi_checks(scan: Scan) -> str:
     axes = {"fsl": "FSL's axes", "voxel": "voxel axes"}[scan.bvec_axes]
     checks = {
-        "gradients": "a flipped or swapped axis is corrected",
+        "gradients": "a flipped, swapped or turned table is corrected",
+        "motion": "head motion is measured",
         "volumes": "derived volumes are left out",
     }
     done = (what for name, what in checks.items() if name not in scan.trust)
@@ -133,7 +134,10 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         else "--no-fill"
     )
     fitted = ("fa", "md", "ad", "rd") if scan.fit_tensor else ()
-    given = (role.removeprefix(SCALAR) for role in scan.having(SCALAR))
+    given = (
+        name + " (if it lies on the scan)" * (name in scan.unproven)
+        for name in (role.removeprefix(SCALAR) for role in scan.having(SCALAR))
+    )
     steps = {
         "reconstruct": " and ".join(models) or "skipped: no model is needed from DWI",
         "check DWI": _dwi_checks(scan) if models else "skipped: it is not used",

@@ -43,7 +43,7 @@ def init_scan_sample_wf(
 
     Inputs
     ------
-    dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation, to_template, to_native, brain,
+    dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation, to_template, to_native,
     t1w, template, atlas, parcels : as for `init_preparation_wf`
 
     Outputs

@@ -25,7 +25,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
 
     Inputs
     ------
-    dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation, to_template, to_native, brain,
+    dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation, to_template, to_native,
     t1w, template, atlas, parcels : as for `init_preparation_wf`
     fod, peaks : those that the scan brings
     reference : an image whose grid the tractograms' headers get, if there is no FA
