@@ -1,6 +1,6 @@
 """Bundles from tractograms that other tools tracked, from ones with a hole, and from turned ones.
 
-Usage: python -m benchmarks.given_tractograms [top_up] [holes] [one_person] [turned]
+Usage: python -m benchmarks.given_tractograms [PART...]
 """
 
 import sys
@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from benchmarks.anatomy import count_found, scores, summary
-from benchmarks.cases import COUNTERPARTS
+from benchmarks.cases import COUNTERPARTS, HELD_OUT
 from benchmarks.common import (
     MNI,
     TWENTY,
@@ -35,6 +35,7 @@ from tractrel.geometry.resampling import resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.interfaces import Judge, Label
 from tractrel.io.files import link_file, read_json
+from tractrel.io.images import read_volume, write_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamline_files import read_streamlines, write_streamlines
 
@@ -54,50 +55,74 @@ CENTRE = np.array([0, -18, 18])
 HOLE_RADII_MM = (12, 8)  # on the left, and on the right
 
 
-def deterministic(fod: Path, mask: Path, name: str) -> Streamlines:
-    if not (path := WORK / f"deterministic-{name}.tck").exists():
-        options = "-algorithm SD_STREAM -select 100000 -minlength 20 -step 1 -angle 45"
-        run("tckgen", fod, path, "-seed_image", mask, "-mask", mask, *options.split())
+def deterministic(algorithm: str, directions: Path, mask: Path, count: int) -> Streamlines:
+    if not (path := WORK / f"{algorithm}-{directions.name.partition('.')[0]}.tck").exists():
+        options = f"-algorithm {algorithm} -select {count} -minlength 20 -step 1 -angle 45"
+        run("tckgen", directions, path, "-seed_image", mask, "-mask", mask, *options.split())
     return read_streamlines(path)
 
 
-def beside_fa(name: str, tractogram_of: Callable[[Path], Streamlines]) -> Path:
-    """`tracked` with another tractogram for each scan's folder, and nothing else but FA."""
+def beside_fa(name: str, folders: list[Path], tractogram_of: Callable[[Path], Streamlines]) -> Path:
+    """A dataset with a tractogram for each of these scans' folders, and nothing else but FA."""
     if not (bids := WORK / f"given-{name}").exists():
-        for source in sorted(data("tracked").glob("sub-*/ses-*/dwi")):
-            folder, fa = describe(bids).joinpath(*source.parts[-3:]), next(source.glob("*-fa_*"))
+        for source in folders:
+            fa = next(source.glob("*-fa_dwimap.nii.gz"))
+            folder, stem = (
+                describe(bids).joinpath(*source.parts[-3:]),
+                "_".join(source.parts[-3:-1]),
+            )
             link_file(fa, folder / fa.name)
-            stem = "_".join(source.parts[-3:-1])
             write_streamlines(folder / f"{stem}_streamlines.tck", tractogram_of(source))
     return bids
 
 
-def top_up() -> None:
-    def probabilistic(folder: Path) -> Streamlines:
-        return read_streamlines(next(folder.glob("*.tck.gz")))
-
-    def steady(folder: Path) -> Streamlines:
-        return deterministic(
-            *(next(folder.glob(p)) for p in ("*-fod_*", "*mask*")), folder.parent.name
-        )
-
-    def compressed(folder: Path) -> Streamlines:
-        return Streamlines.of(compress_streamlines(list(steady(folder)), tol_error=0.5))
-
-    runs = {
-        "with its FOD": (data("tracked"), ""),
-        "with FA alone": (beside_fa("probabilistic", probabilistic), ""),
-        "deterministic": (beside_fa("deterministic", steady), ""),
-        "that, compressed": (beside_fa("compressed", compressed), ""),
-        "--track-bundles never": (data("tracked"), "--track-bundles never"),
-        "--no-anatomy": (data("tracked"), "--no-anatomy"),
-    }
+def compare(runs: dict[str, tuple[Path, str]]) -> None:
     rows = {}
-    for number, (name, (bids, options)) in enumerate(runs.items()):
-        participant(bids, out := WORK / f"given-results-{number}", f"{OPTIONS} {options}")
+    for name, (bids, options) in runs.items():
+        out = WORK / f"results-{bids.name}{options.replace(' ', '-')}"
+        participant(bids, out, f"{OPTIONS} {options}")
         records = read_records(out)
         rows[name] = {**summary(scores(records, "cleaned")), "found": count_found(records)}
-    show(pd.DataFrame(rows).T.drop(columns=["between", "gap"]))
+    show(pd.DataFrame(rows).T)
+
+
+def top_up() -> None:
+    def given(folder: Path) -> Streamlines:
+        return read_streamlines(next(folder.glob("*.tck.gz")))
+
+    folders = sorted(data("tracked").glob("sub-*/ses-*/dwi"))
+    compare(
+        {
+            "with its FOD": (data("tracked"), ""),
+            "with FA alone": (beside_fa("probabilistic", folders, given), ""),
+            "--track-bundles never": (data("tracked"), "--track-bundles never"),
+            "--no-anatomy": (data("tracked"), "--no-anatomy"),
+        }
+    )
+
+
+def other_trackers() -> None:
+    def on_the_fod(folder: Path) -> Streamlines:
+        fod, mask = (next(folder.glob(pattern)) for pattern in ("*-fod_*", "*mask*"))
+        return deterministic("SD_STREAM", fod, mask, 100_000)
+
+    def on_peaks(folder: Path) -> Streamlines:
+        fa, white = read_volume(next(folder.glob("*-fa_dwimap.nii.gz"))), WORK / "white.nii"
+        write_volume(white, fa.with_data(fa.data > 0.15))
+        return deterministic("FACT", next(folder.glob("*-peaks_dwimap.nii.gz")), white, 200_000)
+
+    def compressed(folder: Path) -> Streamlines:
+        return Streamlines.of(compress_streamlines(list(on_peaks(folder)), tol_error=0.5))
+
+    canon = sorted(data("tracked").glob("sub-*/ses-*/dwi"))
+    held_out = [rescan_file(scan, "record.json").parent for scan in HELD_OUT.scans]
+    compare(
+        {
+            "SD_STREAM": (beside_fa("sd-stream", canon, on_the_fod), ""),
+            "FACT": (beside_fa("fact", held_out, on_peaks), ""),
+            "FACT, compressed": (beside_fa("compressed-fact", held_out, compressed), ""),
+        }
+    )
 
 
 def trunk_middle(model: Streamlines) -> np.ndarray:
@@ -147,7 +172,7 @@ def one_person() -> None:
 
 
 def turned() -> None:
-    record = read_records(WORK / "given-results-0")[-1]
+    record = read_records(WORK / "results-tracked")[-1]
     mrtrix = read_streamlines(next(data("tracked").glob("sub-*/ses-2/dwi/*.tck.gz")))
     sources = {
         "mrtrix": read_warp(record.file("to_template")).move(mrtrix),
@@ -169,6 +194,6 @@ def turned() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (top_up, holes, one_person, turned)}
+    parts = {part.__name__: part for part in (top_up, other_trackers, holes, one_person, turned)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

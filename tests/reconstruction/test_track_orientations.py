@@ -57,3 +57,18 @@ def test_a_sparse_bundle_has_nearly_as_clear_a_peak_as_a_dense_one():
     assert first / np.linalg.norm(first) == pytest.approx([0, 0.707, 0.707], abs=0.1)
     assert second / np.linalg.norm(second) == pytest.approx([1, 0, 0], abs=0.1)
     assert 0.8 < np.linalg.norm(second) / np.linalg.norm(first) < 1
+
+
+def test_only_lobes_as_sharp_as_a_deterministic_trackers_are_widened(rng):
+    grid = Grid.around(np.array([[-6] * 3, [6] * 3]), 3)
+
+    def widening(spread):
+        middles, steps = rng.uniform(-7, 7, (20_000, 3)), rng.normal([0, 0, 1], spread, (20_000, 3))
+        orientations = mapped(grid, Streamlines.of(np.stack([middles, middles + steps], axis=1)))
+        before, after = (
+            x.data[2, 2, 2] for x in (orientations.distribution(), orientations.as_fod())
+        )
+        return (after[10] / after[0]) / (before[10] / before[0])  # degree 4, along z
+
+    assert widening(0.01) < 0.5
+    assert widening(0.5) == pytest.approx(1)

@@ -19,6 +19,8 @@ _POWERS = np.array([(a, b, _ORDER - a - b) for a in range(9) for b in range(9 - 
 # By even degree: damping that keeps a single direction's lobe from ringing, as `tckmap` has it.
 _DAMPING = np.array([1.0, 0.8231, 0.5125, 0.2244, 0.0559])
 _PIECE_MM = 1.0
+# Degree 4 over degree 0 in a typical voxel. Probabilistic tracking gives 0.5, deterministic 1.2.
+_SHARPEST = 0.6
 _SPARSE_SHARE = 0.05  # of the median density; a voxel with less counts for less
 
 
@@ -40,11 +42,19 @@ class TrackOrientations:
         return Volume(harmonics.reshape(*self._grid.shape, -1), self._grid.affine)
 
     def as_fod(self) -> Volume:
-        """With the density divided out, since that tells more of the seeding than of the fibres."""
-        tod = self.distribution()
+        """With the density divided out, since that tells more of the seeding than of the fibres.
+
+        A deterministic tractogram has one direction where a voxel's fibres have many, and tracking
+        would only retrace its streamlines. Lobes that are too sharp are therefore widened.
+        """
+        tod, degrees = self.distribution(), harmonic_degrees(_ORDER)
         density = tod.data[..., :1]
-        floor = _SPARSE_SHARE * np.median(density[density > 0]) if density.any() else 1
-        np.divide(tod.data, density + np.float32(floor), out=tod.data)
+        if not len(visited := tod.data[density[..., 0] > 0]):
+            return tod
+        sharpness = np.median(np.linalg.norm(visited[:, degrees == 4], axis=1) / visited[:, 0])
+        widening = (_SHARPEST / max(sharpness, _SHARPEST)) ** (degrees * (degrees + 1) / 20)
+        tod.data[:] /= density + np.float32(_SPARSE_SHARE * np.median(visited[:, 0]))
+        tod.data[:] *= widening.astype(np.float32)
         return tod
 
 
