@@ -14,9 +14,9 @@ from tractrel.bids.people_tables import PeopleTables
 from tractrel.commands.profile_stats import as_arrays
 from tractrel.group.analysis import Analysis
 from tractrel.group.foreign_profiles import read_foreign_profiles
+from tractrel.group.gathering import gather_variables
 from tractrel.group.person_scores import Scored
 from tractrel.group.screening import screen_profiles
-from tractrel.group.variables import gather_variables
 from tractrel.statistics import normative
 
 STUDIES = {"detect": "Group=0", "ms": "case=0", "als": "class=CTRL"}

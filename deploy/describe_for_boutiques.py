@@ -29,6 +29,8 @@ def describe(action: argparse.Action) -> dict[str, Any]:
         entry["type"] = "Flag"
     if action.nargs == "+":
         entry["list"] = True
+    if action.nargs == 2:
+        entry |= {"list": True, "min-list-entries": 2, "max-list-entries": 2}
     if action.choices:
         entry["value-choices"] = list(action.choices)
     if isinstance(action.type, Number):

@@ -12,7 +12,7 @@ from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import BadDataError
 from tractrel.group.analysis import Analysis
 from tractrel.group.exclusions import Exclusions
-from tractrel.group.variables import gather_variables
+from tractrel.group.gathering import gather_variables
 
 
 @pytest.fixture

@@ -13,10 +13,10 @@ from tractrel.group import tractseg
 from tractrel.group.analysis import Analysis
 from tractrel.group.exclusions import Exclusions
 from tractrel.group.foreign_profiles import read_foreign_profiles
+from tractrel.group.gathering import gather_variables
 from tractrel.group.harmonising import require_harmonisable
 from tractrel.group.inference import Inference, in_bundle_order, write_results
 from tractrel.group.screening import screen_profiles
-from tractrel.group.variables import gather_variables
 from tractrel.io.files import atomic_folder, require_empty
 from tractrel.reports.effects import write_effects_page
 from tractrel.runtime.limits import available_cpus

@@ -11,8 +11,9 @@ from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import NothingMatchedError
 from tractrel.group.analysis import Analysis
 from tractrel.group.exclusions import Exclusions
+from tractrel.group.gathering import gather_variables
 from tractrel.group.sites import Site
-from tractrel.group.variables import Variables, gather_variables
+from tractrel.group.variables import Variables
 from tractrel.io.tables import concatenate_tables, write_table
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, row_index
 from tractrel.statistics.design import SITE

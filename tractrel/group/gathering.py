@@ -1,0 +1,189 @@
+"""From the sites' tables of people, and the user's options, to the study's variables."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tractrel.bids.people_tables import PeopleTables
+from tractrel.errors import BadDataError, UsageError
+from tractrel.group.analysis import Analysis
+from tractrel.group.levels import meaning_of, with_one_spelling, without_codes
+from tractrel.group.participants import Found, variables_of
+from tractrel.group.variables import Variables
+from tractrel.io.user_tables import as_variable, find_column, plain_name
+from tractrel.runtime.progress import log, some_of
+from tractrel.statistics.design import SITE, Design
+
+Tables = Sequence[tuple[pd.DataFrame, PeopleTables]]  # some of the scans, and files about them
+
+
+def gather_variables(
+    scans: pd.DataFrame, tables: Tables, analysis: Analysis, sites: pd.Series | None = None
+) -> Variables:
+    """Site joins the covariates whenever the scans that are analysed come from several.
+
+    `sites` are each scan's own, which come before those of any table of people.
+    """
+    text, origin = _combine(scans, tables, analysis.participants)
+    if sites is not None:
+        text[SITE], origin[SITE] = sites.combine_first(text.get(SITE, sites)), None
+    for name in text.columns.drop("session_id", errors="ignore") if analysis.missing_codes else ():
+        text[name] = without_codes(text[name], analysis.missing_codes)
+    source = " or ".join(dict.fromkeys(str(own.files[0]) for _, own in tables))
+    source = source or "There is no participants table, so the study"
+
+    def spelt(names: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(_own_spelling(text, name, source) for name in names))
+
+    tests, smooth = [spelt(_factors(text, test)) for test in analysis.tests], spelt(analysis.smooth)
+    within = spelt([analysis.within])[0] if analysis.within else None
+    if within and not any(within in own for own in tests):
+        tests.append([within])
+    tests = [own for place, own in enumerate(tests) if own not in tests[:place]]
+    factors = list(dict.fromkeys(name for own in tests for name in own))
+    # Of several tests, each is adjusted for another's column only if that is asked for.
+    covariates = spelt([*analysis.covariates, *(name for name in smooth if name not in factors)])
+    covariates += [SITE] * (SITE in factors and SITE not in covariates)
+    covariates = [name for name in covariates if not tests or any(name not in own for own in tests)]
+    categorical = {SITE, "session_id", *spelt(analysis.categorical)}
+    reference = analysis.reference and _as_spelt(analysis.reference, text[factors])
+    if reference:
+        holders = (name for name in factors if (text[name] == reference).any())
+        categorical.add(next(holders, factors[0]))
+
+    def typed(name: str, *, as_levels: bool = False) -> pd.Series:
+        by_line = text[name].set_axis(pd.MultiIndex.from_arrays([origin[name], scans.index]))
+        found = as_variable(by_line, source, categorical=as_levels or name in categorical)
+        return found.set_axis(scans.index)
+
+    columns = pd.DataFrame({name: typed(name) for name in [*covariates, *factors]}, scans.index)
+    if levels := [name for name in smooth if not pd.api.types.is_numeric_dtype(columns[name])]:
+        raise UsageError(
+            f"{levels[0]} is categorical, so it has no curve. Take it out of --smooth."
+        )
+    if SITE in text and SITE not in columns:
+        named = typed(SITE)
+        if named[columns.notna().all(axis=1)].nunique() > 1:
+            columns.insert(len(covariates), SITE, named)
+            covariates.append(SITE)
+    families = None
+    if analysis.family:
+        families = _families(scans, typed(spelt([analysis.family])[0], as_levels=True), source)
+    variables = Variables(
+        text,
+        columns,
+        tests,
+        covariates,
+        scans["participant_id"].to_numpy(),
+        reference,
+        smooth,
+        families,
+        within,
+        all_pairs=analysis.contrasts == "all",
+        asymmetry=analysis.asymmetry,
+        is_control=_controls(text, analysis, covariates, source),
+    )
+    if within and not variables.changes_within_people(within):
+        raise UsageError(
+            f"--within {within}: nobody has two scans with different values of it. Give each "
+            "visit its own row, in a sessions.tsv or in a table with a session_id column."
+        )
+    for design in variables.designs:
+        _warn_of_gaps(design, columns, scans["participant_id"])
+    return variables
+
+
+def _controls(
+    text: pd.DataFrame, analysis: Analysis, covariates: list[str], source: str
+) -> np.ndarray | None:
+    if not analysis.controls:
+        return None
+    name, _, level = (part.strip() for part in analysis.controls.partition("="))
+    if not level:
+        raise UsageError("--controls takes a column and its level, as in diagnosis=control.")
+    if (name := _own_spelling(text, name, source)) in covariates:
+        raise UsageError(f"{name} names the controls, so it cannot be adjusted for.")
+    levels = as_variable(text[name], source, categorical=True)
+    if not (found := levels == _as_spelt(level, text[[name]])).any():
+        known = some_of(sorted(levels.dropna().unique()), 20)
+        raise UsageError(f"{name} has no level {level}. For --controls, use one of {known}.")
+    return found.to_numpy()
+
+
+def _as_spelt(level: str, factors: pd.DataFrame) -> str:
+    """The tables' own spelling of a level that the user names."""
+    for name, column in factors.items():
+        known = list(column.dropna().unique())
+        alike = [own for own in known if meaning_of(own, str(name)) == meaning_of(level, str(name))]
+        if alike:
+            return level if level in alike else alike[0]
+    return level
+
+
+def _factors(text: pd.DataFrame, test: str | None) -> list[str]:
+    """A column's own name may hold a colon too."""
+    if not test or test in text or ":" not in test:
+        return [test] if test else []
+    names = [name.strip() for name in test.split(":")]
+    if len(set(map(plain_name, names)) - {""}) != 2 or len(names) != 2:
+        raise UsageError(
+            f"--test {test}: an interaction is two different columns, as in group:visit."
+        )
+    return names
+
+
+def _families(scans: pd.DataFrame, named: pd.Series, source: str) -> np.ndarray:
+    """Whoever has no family is related to nobody."""
+    people = scans["participant_id"]
+    if (torn := named.groupby(people).nunique() > 1).any():
+        raise BadDataError(
+            f"{source}: {torn.idxmax()} has several values of {named.name}. Keep one."
+        )
+    known = named.groupby(people).transform("first")
+    # Two merged folders may each number their families from 1.
+    site = scans[SITE] + ":" if SITE in scans else ""
+    return ("family " + site + known.astype(str)).where(known.notna(), people).to_numpy()
+
+
+def _combine(scans: pd.DataFrame, tables: Tables, overruling: Path | None) -> Found:
+    """Later tables win."""
+    sessions = scans[["session_id"]].astype(object)
+    whole, replaced = Found(sessions, sessions.assign(session_id=None)), set[str]()
+    for chosen, files in tables:
+        found = variables_of(chosen, files)
+        found = Found(*(part.rename(columns={find_column(part, SITE): SITE}) for part in found))
+        if overruling and files.participants == overruling:  # no other table fills its gaps
+            names = {find_column(whole.text, name) or name for name in found.text}
+            whole = Found(*(p.drop(columns=list(names - replaced), errors="ignore") for p in whole))
+            replaced |= names
+        whole = found.over(whole)
+    text, origin = whole.text.apply(with_one_spelling).sort_index(axis=1), whole.origin
+    if SITE in scans:
+        # Two merged folders may each call their only scanner "A".
+        named = text[SITE] if SITE in text else pd.Series(None, scans.index, object)
+        text[SITE] = (scans[SITE] + ":" + named.fillna("")).str.rstrip(":")
+    return Found(text, origin.reindex(columns=text.columns))
+
+
+def _own_spelling(text: pd.DataFrame, name: str, source: str) -> str:
+    if column := find_column(text, name):
+        return column
+    raise UsageError(
+        f"{source} has no column {name}. Use one of {', '.join(text.columns)}, "
+        "or name another table with --participants."
+    )
+
+
+def _warn_of_gaps(design: Design, typed: pd.DataFrame, people: pd.Series) -> None:
+    if left_out := list(people[~design.complete].unique()):
+        lacking = " or ".join(typed.columns[typed[~design.complete].isna().any()])
+        log.warning(
+            "Left out of the test of %s, for lack of %s: %s",
+            design.name,
+            lacking,
+            some_of(left_out, 20),
+        )
+    if design.fault:
+        log.warning("Nothing can be tested: %s.", design.fault)
