@@ -119,7 +119,8 @@ class SeriesChecks:
 
     def measure_motion(self, series: DiffusionSeries, brain: Volume) -> None:
         groups = [series.is_b0, *series.alike_volumes()]
-        motion_mm = head_motion_mm(series.image, groups, series.directions, brain)
+        gradients = series.directions * np.sqrt(series.b_values / series.b_values.max())[:, None]
+        motion_mm = head_motion_mm(series.image, groups, gradients, brain)
         self.facts["MotionMm"] = round(motion_mm, 1)
         if motion_mm > LARGE_MOTION_MM and "motion" not in self.trust:
             log.warning(

@@ -14,16 +14,17 @@ _BLUR_MM = 3.0
 _CLIP_PERCENTILE = 40  # above it lie the fibres that one direction brightens and another darkens
 _POINTS = 6000
 _STEPS = 10
-_VOLUMES_PER_TERM = 3.3  # with fewer, a fit to the directions would take up real motion too
+_VOLUMES_FOR_PRODUCTS = 27  # with fewer, so many terms would take up real motion too
 
 
 def head_motion_mm(
-    series: Volume, groups: Sequence[np.ndarray], directions: np.ndarray, brain: Volume
+    series: Volume, groups: Sequence[np.ndarray], gradients: np.ndarray, brain: Volume
 ) -> float:
     """The brain's mean displacement between the two volumes that lie farthest apart.
 
     Only volumes in one of `groups`, which are masks of like contrast, are compared. What follows
-    the gradient's direction comes from eddy currents or from the fibres, and does not count.
+    the `gradients`, whose lengths are their strengths, comes from eddy currents or from the fibres,
+    and does not count.
     """
     every = np.maximum(np.rint(_VOXEL_MM / series.grid.voxel_mm), 1).astype(int)
     box = tuple(slice(None, None, each) for each in every)
@@ -41,36 +42,35 @@ def head_motion_mm(
         ceiling = np.percentile(values[inside.data], _CLIP_PERCENTILE)
         return blurred(inside.with_data(np.minimum(values / (ceiling or 1), 1)), _BLUR_MM).data
 
-    largest = 0.0
-    for group in (each for each in groups if each.sum() > 1):
+    def shifts(group: np.ndarray) -> np.ndarray:
         images = [prepared(volume) for volume in np.flatnonzero(group)]
         typical = with_gradient(inside.with_data(np.mean(images, axis=0)))
         poses = (
             descend(typical, points, image[tuple(voxels.T)], np.eye(4), _STEPS, rigid=True)
             for image in images
         )
-        places = np.array([apply_affine(pose, probes) - probes for pose in poses], float)
-        places = _without_direction(places, directions[group])
-        gaps = (np.linalg.norm(places - each, axis=2).mean(axis=1).max() for each in places)
-        largest = max(largest, *gaps)
-    return float(largest)
+        return np.array([(apply_affine(pose, probes) - probes).ravel() for pose in poses], float)
+
+    if not (groups := [each for each in groups if each.sum() > 1]):
+        return 0.0
+    rests = _without_gradients([shifts(each) for each in groups], [gradients[g] for g in groups])
+    gaps = ((rest - each).reshape(len(rest), -1, 3) for rest in rests for each in rest)
+    return float(max(np.linalg.norm(gap, axis=2).mean(axis=1).max() for gap in gaps))
 
 
-def _without_direction(places: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Less a fit to the directions' components, and to their products too if there are many.
+def _without_gradients(shifts: list[np.ndarray], gradients: list[np.ndarray]) -> list[np.ndarray]:
+    """Less one fit, for all groups, to the gradients, and to their products too if there are many.
 
     It is a fit of least absolute steps from one volume to the next, since a head mostly lies still.
     """
-    terms = directions
-    if len(terms) >= 8 * _VOLUMES_PER_TERM:
-        products = directions[:, :, None] * directions[:, None]
-        terms = np.column_stack([directions, products.reshape(-1, 9)])
-    elif len(terms) < 3 * _VOLUMES_PER_TERM:
-        return places
-    flat, weights = places.reshape(len(places), -1), np.ones((len(places) - 1, 1))
+    n_volumes = sum(each.any(axis=1).sum() for each in gradients)
+    terms = gradients
+    if n_volumes >= _VOLUMES_FOR_PRODUCTS:
+        terms = [np.c_[each, (each[:, :, None] * each[:, None]).reshape(-1, 9)] for each in terms]
+    design, steps = (np.vstack([np.diff(each, axis=0) for each in own]) for own in (terms, shifts))
+    weights = np.ones((len(steps), 1))
     for _ in range(10):
-        design, steps = (weights * np.diff(each, axis=0) for each in (terms, flat))
-        rest = flat - terms @ np.linalg.lstsq(design, steps, 1e-3)[0]
-        sizes_mm = np.sqrt(np.square(np.diff(rest, axis=0)).mean(axis=1, keepdims=True))
+        fit = np.linalg.lstsq(weights * design, weights * steps, 1e-3)[0]
+        sizes_mm = np.sqrt(np.square(steps - design @ fit).mean(axis=1, keepdims=True))
         weights = 1 / np.sqrt(sizes_mm + 0.02)
-    return rest.reshape(places.shape)
+    return [own - each @ fit for own, each in zip(shifts, terms, strict=True)]
