@@ -112,6 +112,23 @@ def test_misplaced_files_are_refused_by_name_and_can_be_overruled(study, native,
     assert (result.code, re.findall(r"\bsform", result.out + result.err)) == (0, [])
 
 
+def test_quantitative_maps_are_profiled_where_they_fit_and_never_cost_the_scan(
+    study, native, visit
+):
+    r1 = visit.fa.with_data((visit.fa.data > 0) * (0.5 + visit.fa.data))
+    folder = native("a", images={"R1map.nii": r1, "MTsat.nii": moved(r1, degrees=(8, 0, 0))})
+    (folder / "sub-a_MTRmap.nii").symlink_to("not-fetched")
+    result = study.participant("--no-clean", "--no-fill", "--trust", "registration")
+    assert result.code == 0, result.err
+    assert ("MTsat.nii is not profiled" in result.err, "MTRmap.nii: no such" in result.err) == (
+        True,
+        True,
+    )
+    rows = table(next(study.out.glob("sub-a/dwi/*_bundles.tsv")))
+    assert sorted(rows.filter(like="mean_")) == ["mean_fa", "mean_md", "mean_r1"]
+    np.testing.assert_allclose(rows["mean_r1"], rows["mean_fa"] + 0.5, atol=1e-4, equal_nan=False)
+
+
 def test_a_fod_that_lies_elsewhere_is_refused(study, native, visit):
     fod = fod_along(visit.peaks.data[..., :3].reshape(-1, 3) + 1e-6, visit.fa.grid)
     fod = fod.with_data(fod.data * visit.fa.data[..., None])

@@ -38,6 +38,7 @@ def refusals(scans: Sequence[Scan], *more_checks: Callable[[Scan], None]) -> dic
 def check_scan(scan: Scan) -> None:
     """Raise for what cannot work, drop maps that are not scalar, and note what is assumed."""
     files = scan.files
+    _drop_unusable_extras(scan)
     images = scan.having("dwi", "mask", "fod", "peaks", "t1w", "t1w_mask", "parcellation", SCALAR)
     headers = {role: read_header(path) for role, path in images.items()}
     for role in images if "orientation" not in scan.trust else ():
@@ -52,8 +53,7 @@ def check_scan(scan: Scan) -> None:
     mask = read_mask(files["mask"]) if "mask" in files else None
     maps = {role: read_volume(path) for role, path in scan.having(SCALAR).items()}
     for role, image in maps.items():
-        if not np.nan_to_num(image.data).any():
-            raise BadDataError(f"{files[role]}: holds no value. Make it again, or remove it.")
+        _require_values(files[role], image)
     fa_role = anisotropy_role(files)
     checks_coverage = fa_role and "coverage" not in scan.trust
     peeks = "tractogram" in files and (checks_coverage or "alignment" not in scan.trust)
@@ -75,6 +75,25 @@ def check_scan(scan: Scan) -> None:
             scan.notes.append(
                 f"{files[role].name} is in {unit.name}, and is multiplied by {unit.factor:g}."
             )
+
+
+def _drop_unusable_extras(scan: Scan) -> None:
+    """A map of another acquisition, which may not even be fetched, must not cost the scan."""
+    for name in list(scan.unproven):
+        path = scan.files[SCALAR + name]
+        try:
+            if "orientation" not in scan.trust:
+                _require_orientation(path, read_header(path))
+            _require_values(path, read_volume(path))
+        except TractrelError as error:
+            scan.warnings.append(f"Not profiled: {error}")
+            scan.unproven.remove(name)
+            del scan.files[SCALAR + name]
+
+
+def _require_values(path: Path, image: Volume) -> None:
+    if not np.nan_to_num(image.data).any():
+        raise BadDataError(f"{path}: holds no value. Make it again, or remove it.")
 
 
 def _require_orientation(path: Path, header: ImageHeader) -> None:
