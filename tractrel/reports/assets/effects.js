@@ -115,6 +115,7 @@ function drawForest() {
 function drawEffects(bundle, redraw) {
   offer("variable", distinct(DATA.curves.map((entry) => entry[4])));
   drawAlong(bundle);
+  byId("bundle-title").parentElement.hidden = !(HAS_NODES || DATA.analysis.Test || DATA.curves.length);
   drawCurves();
   drawForest();
   if (!byId("findings")) return;
