@@ -130,6 +130,12 @@ def test_a_turned_table_is_turned_back(visit, fit, tmp_path, rng, degrees, signs
     assert np.degrees(np.arccos(cosines.clip(0, 1))).mean() < 4
 
 
+def test_mrtrix_gets_only_b_values_that_form_shells(series, fit):
+    assert fit(*series, needs_shells=True)["Error"] < 0.015
+    with pytest.raises(BadDataError, match="form no shells"):
+        fit(series[0], np.r_[0, np.linspace(900, 2100, 24)], series[2], needs_shells=True)
+
+
 def test_b_values_without_shells_give_the_true_fibres(visit, fit, tmp_path, rng):
     ramp = rng.permutation(np.linspace(200, 3000, 48))
     image, b_values, directions = simulate_dwi(visit, rng, 1, ramp)

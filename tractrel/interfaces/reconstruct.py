@@ -61,6 +61,7 @@ def _read_files(given: Any) -> tuple[Volume, Gradients]:
 class ReconstructInputs(_SeriesFiles, MaskInputs):
     fit_tensor = traits.Bool(True, usedefault=True, desc="write the tensor's maps")
     fit_fod = traits.Bool(True, usedefault=True)
+    needs_shells = traits.Bool(False, usedefault=True, desc="for MRtrix3, which fits later")
     tractogram = File(desc="if the scan brings one; it must lie on the series")
     scalars = traits.Dict(traits.Str, File, desc="and so must these maps")
     unproven = traits.List(traits.Str, usedefault=True, desc="but for these, which may be left out")
@@ -91,6 +92,11 @@ class Reconstruct(Step):
         )
         series = checks.usable_series(image, table)
         del image
+        if given.needs_shells and series.is_ramp:
+            raise BadDataError(
+                f"{given.dwi}: its b-values form no shells, and MRtrix3 would take them for one. "
+                "Leave out --tracker mrtrix."
+            )
         brain = _brain(series, given_mask, given)
         fit = fit_tensor(series, brain)
         if "alignment" not in given.trust:

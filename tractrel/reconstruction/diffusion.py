@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -90,6 +91,12 @@ class DiffusionSeries:
                     starts.append(value)
         shell_of = np.searchsorted(starts[1:], self.b_values, "right")
         return [self.is_weighted & (shell_of == place) for place in range(len(starts))]
+
+    @property
+    def is_ramp(self) -> bool:
+        """Whether some of the `shells` were cut from b-values that leave no gap."""
+        shells = [self.b_values[each] for each in self.shells()]
+        return any(high.min() - low.max() <= _SHELL_GAP for low, high in pairwise(shells))
 
     def alike_volumes(self) -> list[np.ndarray]:
         """The shells, with each that is too small to compare within joined to the next ones."""

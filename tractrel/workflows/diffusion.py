@@ -64,6 +64,7 @@ def init_diffusion_wf(
         Reconstruct(
             fit_tensor=fit_tensor,
             fit_fod=fit_fod,
+            needs_shells=track and methods.tracker == "mrtrix",
             bvec_axes=bvec_axes,
             trust=list(trust),
             unproven=list(unproven),
