@@ -5,12 +5,10 @@ Usage: python -m benchmarks.templates [NAME...]
 
 import sys
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.common import BIN, WORK, data, group_table, participant, run, show
 from tractrel.atlas.store import read_atlas
-from tractrel.bids.records import read_records
 
 RECIPES = {
     "quickbundles": "--method quickbundles",
@@ -21,7 +19,7 @@ RECIPES = {
 BUILT_FROM = "--participant-label sagittal xa30"
 SCORED_ON = "--participant-label canon toshiba --session-label 1 2"
 EVERY = 8  # one cluster in so many is scored; all compete for the streamlines
-MEASURES = ["cohort_centroid_distance_mm", "kai_khan_icc_fa", "icc_a1_fa", "count_cv"]
+MEASURES = ["cohort_centroid_distance_mm", "kai_khan_icc_fa", "count_cv"]
 
 
 def scores(name: str) -> dict[str, float]:
@@ -43,15 +41,13 @@ def scores(name: str) -> dict[str, float]:
     # A pair that lacks a cluster scores 0.
     overlap = group_table(out, "pairs").fillna({"wdsc": 0}).groupby("pair")["wdsc"].mean()
     means = group_table(out, "reliability").groupby("measure")["estimate"].mean()[MEASURES]
-    tracked = sum(record.facts("track")["Streamlines"] for record in read_records(out))
     return {
-        "share labelled, about": EVERY * counts.sum() / tracked,
         "wdsc within": overlap["within"],
         "wdsc between": overlap["between"],
         "over 20 streamlines": (counts > 20).mean(),
+        "over 2,000": (counts > 2000).mean(),
         "median count": counts.median(),
         **means,
-        "of under 6 in the template": (np.bincount(atlas.labels) < 6).mean(),
     }
 
 

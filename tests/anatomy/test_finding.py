@@ -91,6 +91,10 @@ def test_many_streamlines_that_all_strain_a_limit_are_doubtful_and_not_absent(rn
 def test_a_bundle_that_runs_out_of_the_image_has_no_hole(rng):
     lines = resample_by_step(Streamlines.of(pieces(rng)), 1)
     trunk = BundleRules.of(Streamlines.of(rod("left", 200, rng))).trunk
-    y = lines.points[:, 1]
-    assert trunk.hole(visited_by(lines[~lines.any_point(y > 20)])) is None
-    assert trunk.hole(visited_by(lines[~lines.any_point(abs(y) < 6)]))[1] == pytest.approx(0, abs=2)
+
+    def hole_without(taken):
+        left = lines[~lines.any_point(taken)]
+        return trunk.hole(visited_by(left), len(left))
+
+    assert hole_without(lines.points[:, 1] > 20) is None
+    assert hole_without(abs(lines.points[:, 1]) < 6)[1] == pytest.approx(0, abs=2)

@@ -7,7 +7,7 @@ from threading import Lock
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from tractrel.anatomy.holes import visited_by
+from tractrel.anatomy.holes import Trunk, visited_by
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import apply_affine
 
@@ -42,11 +42,14 @@ class WholeBrain:
         self, sample: Streamlines, total: int, label: Callable[[Streamlines], np.ndarray]
     ) -> None:
         self.weight = total / max(len(sample), 1)  # how many streamlines each stands for
-        self.visited = visited_by(sample)
+        self._visited = visited_by(sample)
         self._sample, self._label, self._lock = sample, label, Lock()
         self._middle = sample.points.sum(axis=0, dtype=float) / max(len(sample.points), 1)
         self._labels: dict[str, np.ndarray] = {}
         self._n_labelled = 0
+
+    def hole_in(self, trunk: Trunk) -> np.ndarray | None:
+        return trunk.hole(self._visited, len(self._sample))
 
     def _turn(self, streamlines: Streamlines, name: str) -> Streamlines:
         turn, affine = TRACTOGRAM_TURNS[name], np.eye(4)

@@ -75,7 +75,7 @@ class Finder:
             return Finding(candidates, self._against_chance(moved, target))
         rules, top_up = target.rules.following(moved), self.top_up
         bundle, removed = rules.select(candidates, moved)
-        hole = rules.trunk.hole(self.whole_brain.visited) if self.whole_brain else None
+        hole = self.whole_brain.hole_in(rules.trunk) if self.whole_brain else None
         if hole is not None:
             verdict = verdicts.interrupted(self._against_chance(moved, target), hole)
             return Finding(bundle, verdict, removed, rules.shift_mm)

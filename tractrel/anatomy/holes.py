@@ -22,7 +22,9 @@ _N_SLICES = 20
 _END_SLICES = 3  # near the cortex, any tractogram has gaps
 _MOST_STREAMLINES = 300
 _FEWEST_POINTS = 0.25  # in a slice, as a share of a typical one's
-HOLE_SHARE = 0.5  # of the bundle's cross-section
+# Of the bundle's cross-section. A small tractogram leaves larger gaps by chance.
+HOLE_SHARE, _HOLE_SHARE_IF_SMALL = 1 / 3, 1 / 2
+_SMALL = 20_000  # streamlines
 _TYPICAL_SHARE = 0.1  # with more of it empty all along, the tractogram is too sparse to tell
 
 
@@ -41,8 +43,8 @@ class Trunk:
         slices = assign_nodes(points, resample(course, _N_SLICES)[0])
         return cls(points, slices)
 
-    def hole(self, visited: Volume) -> np.ndarray | None:
-        """The middle of the holes, or None. `visited` comes from `visited_by`.
+    def hole(self, visited: Volume, n_streamlines: int) -> np.ndarray | None:
+        """The middle of the holes, or None. `visited` is by so many streamlines.
 
         A bundle that only stops early, as at the edge of the image, has no hole.
         """
@@ -53,7 +55,8 @@ class Trunk:
         enclosed = (filled.cumsum() > 0) & (filled[::-1].cumsum()[::-1] > 0)
         telling = (sizes > 0) & (sizes >= _FEWEST_POINTS * np.median(sizes))
         telling[:_END_SLICES] = telling[-_END_SLICES:] = False
-        holed = telling & enclosed & ~filled
+        least = _HOLE_SHARE_IF_SMALL if n_streamlines < _SMALL else HOLE_SHARE
+        holed = telling & enclosed & (shares >= least)
         # The lower quartile, since a hole may take up half of a short bundle.
         if not holed.any() or np.percentile(shares[telling], 25) > _TYPICAL_SHARE:
             return None
