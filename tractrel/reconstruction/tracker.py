@@ -18,7 +18,6 @@ from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Grid, Volume, apply_affine
-from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_order
 from tractrel.reconstruction.voxelwise import for_voxels
 from tractrel.runtime.threads import thread_map
 
@@ -46,6 +45,9 @@ class Tracker:
     @classmethod
     def of(cls, fod: Volume, fa: Volume | None, tissue: Tissue = ADULT) -> Self:
         """Without `fa`, white matter is where the FOD is large."""
+        # It loads DIPY, which would double the start-up of a labelling that tracks nothing.
+        from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_order
+
         fa = _stand_in_for_fa(fod) if fa is None else fa
         if fa.grid.shape != fod.grid.shape or not np.allclose(fa.affine, fod.affine, atol=1e-3):
             fa = fa.with_data(np.nan_to_num(fa.data)).on(fod.grid)
