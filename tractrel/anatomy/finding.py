@@ -77,8 +77,10 @@ class Finder:
         bundle, removed = rules.select(candidates, moved)
         hole = self.whole_brain.hole_in(rules.trunk) if self.whole_brain else None
         if hole is not None:
-            verdict = verdicts.interrupted(self._against_chance(moved, target), hole)
-            return Finding(bundle, verdict, removed, rules.shift_mm)
+            rest = verdicts.by_count(int(rules.judge(moved).passed.sum()))
+            if rest.name == FOUND:  # otherwise chance changes nothing, and it takes seconds
+                rest = self._against_chance(moved, target)
+            return Finding(bundle, verdicts.interrupted(rest, hole), removed, rules.shift_mm)
         if top_up and top_up.source != FOD and not self._has_a_trace(moved, target):
             top_up = None
         if top_up and len(bundle) < enough_for(rules):
