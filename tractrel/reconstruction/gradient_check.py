@@ -19,6 +19,8 @@ _TURN_STEP_MM = 8.0  # a small turn shows only over a longer step
 _TURN_STRIDES_DEGREES = (16.0, 8.0, 4.0, 2.0, 1.0)
 _MIN_TURN_DEGREES = 10.0  # sound scans seem to be turned by up to 6°
 _MIN_TURN_GAIN = 1.015
+# Adults have 250 to 550. In a part of a brain, a few bundles that bend one way mimic a turn.
+_MIN_TURN_WHITE_MATTER_ML = 120.0
 
 
 class GradientFault(NamedTuple):
@@ -69,8 +71,9 @@ def gradient_fault(
         fault = turned
     as_read = GradientFault("", np.eye(3), 1.0)
     fault = fault if fault.gain > CLEAR_GAIN else as_read
-    smooth = _smooth_coherence(weighted, points, directions)
-    fault = _with_turn(fault, [as_read, *flips], smooth)
+    if chosen.sum() * fa.grid.voxel_mm.prod() / 1000 >= _MIN_TURN_WHITE_MATTER_ML:
+        smooth = _smooth_coherence(weighted, points, directions)
+        fault = _with_turn(fault, [as_read, *flips], smooth)
     return fault if fault.description else None
 
 
