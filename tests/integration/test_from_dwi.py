@@ -47,33 +47,24 @@ def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, track
     write_volume(
         tmp_path / "bids/sub-a/dwi/sub-a_desc-brain_mask.nii.gz", visit.fa.with_data(corner)
     )
-    count = (
-        ("--n-streamlines", 5000)
-        if tracker == "dipy"
-        else ("--n-streamlines", 3000, "--sift-target", 2500)
-    )
-    result = helpers.tractrel(
-        tmp_path / "bids",
-        tmp_path / "out",
-        "participant",
-        "--atlas",
-        demo_atlas,
-        "--nprocs",
-        1,
-        "--tracker",
-        tracker,
-        *count,
-        "--fill-candidates",
-        500,
-    )
+    count = 5000 if tracker == "dipy" else 3000
+    words = (tmp_path / "bids", tmp_path / "out", "participant", "--atlas", demo_atlas)
+    words += ("--nprocs", 1, "--tracker", tracker, "--n-streamlines", count)
+    result = helpers.tractrel(*words, "--fill-candidates", 500)
     assert result.code == 0, result.err
     assert "not marked as preprocessed" in result.err
     assert "dwi.bvec" not in result.err
     folder = tmp_path / "out/sub-a/dwi"
-    assert len(tractrel.load_streamlines(next(folder.glob("*wholebrain*.trx")))) == count[-1]
+    assert len(tractrel.load_streamlines(next(folder.glob("*wholebrain*.trx")))) == count
     found = BundleFile(folder / "sub-a_atlas-demo_seg-template_desc-filled_tractogram.trx")
     truth = visit.streamlines[visit.truth == "UF_L"]
     assert tractrel.compare_bundles(found.read("UF_L").streamlines, truth)["wdsc"] > 0.7
+    if tracker == "mrtrix":
+        result = helpers.tractrel(*words, "--sift-target", 2500, "--no-fill", "--no-clean")
+        assert result.code == 0, result.err
+        assert len(tractrel.load_streamlines(next(folder.glob("*wholebrain*.trx")))) == 2500
+        rows = table(next(folder.glob("*_bundles.tsv")))
+        assert rows["tracked_count"].sum() == 0 < rows["streamline_count"].sum()
 
 
 def test_multi_shell_scans_in_four_voxel_orders_share_a_t1w_that_lies_elsewhere(
