@@ -29,11 +29,13 @@ for record in read_records(demo / "results"):
         role for role in record.outputs if role.startswith("native:") and "filled" not in role
     ):
         found = BundleFile(record.file(role))
-        right = sum((truth[found.read(name).source_index] == name).sum() for name in found.names)
+        sources = {name: found.read(name).source_index for name in found.names}
+        given = {name: own[own >= 0] for name, own in sources.items()}  # without the top-up
+        right = sum((truth[own] == name).sum() for name, own in given.items())
         rows.append(
             {
                 "result": role,
-                "precision": right / sum(map(found.count, found.names)),
+                "precision": right / sum(map(len, given.values())),
                 "recall": right / real.sum(),
             }
         )

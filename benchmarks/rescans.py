@@ -26,8 +26,10 @@ columns = [
     "icc_a1_fa",
     "icc_a1_volume",
 ]
-show(reliability.query("bundle in @TWENTY").groupby("stage")[columns].mean())
-show(reliability.groupby("stage")[columns].mean())
+# With four people, one bundle's ICC can lie far below zero.
+averages = {name: "median" if name.startswith("icc") else "mean" for name in columns}
+show(reliability.query("bundle in @TWENTY").groupby("stage").agg(averages))
+show(reliability.groupby("stage").agg(averages))
 for record in read_records(RESCAN):
     print(
         record.scan.stem,
