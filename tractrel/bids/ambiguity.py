@@ -12,6 +12,8 @@ from tractrel.bids.kinds import BidsFile, same_label
 from tractrel.bids.series import JOIN_PARTS
 from tractrel.errors import BadDataError
 
+_JOIN_LESIONS = "If each marks a part of the damage, add them into one, as `fslmaths -add` does."
+
 
 def refuse_ambiguous(pairings: Sequence[Pairing], filters: Filters) -> None:
     """Give each such scan a fault, with a filter file that mends it and costs no other a file."""
@@ -41,6 +43,7 @@ def refuse_ambiguous(pairings: Sequence[Pairing], filters: Filters) -> None:
             f"has several {tie[0].kind} files that would do:"
             + "".join(f"\n    {file.path}" for file in tie)
             + (f"\n  {JOIN_PARTS}" if _may_be_parts(tie) else "")
+            + (f"\n  {_JOIN_LESIONS}" if tie[0].kind == "lesion" else "")
             + "\n  "
             for tie in pairing.ties
         )

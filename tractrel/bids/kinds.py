@@ -7,7 +7,10 @@ from pathlib import Path
 from tractrel.io.images import IMAGE_EXTENSIONS
 from tractrel.io.streamline_files import STREAMLINE_EXTENSIONS
 
-KINDS = ("dwi", "tractogram", "scalar", "fod", "peaks", "mask", "t1w", "parcellation", "transform")
+KINDS = (
+    *("dwi", "tractogram", "scalar", "fod", "peaks", "mask", "t1w", "parcellation", "transform"),
+    "lesion",
+)
 _SCALAR_SUFFIXES = ("fa", "md", "ad", "rd")
 # BIDS's quantitative maps. Each is named for its suffix, less `map`.
 _QUANTITATIVE_SUFFIXES = (
@@ -73,7 +76,12 @@ def kind_of(entities: Mapping[str, str], path: Path) -> str | None:
     if suffix == "dseg":
         named = (entities.get(key) for key in ("desc", "seg", "atlas"))
         return "parcellation" if any(name in _PARCELLATIONS for name in named) else None
+    if suffix == "roi":
+        return "lesion" if path.parent.name in ("anat", "dwi") else None
     if suffix == "mask":
+        names = [entities.get(key, "").lower() for key in ("label", "desc")]
+        if entities.get("label") == "L" or "lesion" in names:
+            return "lesion"
         return "mask" if "brain" in (entities.get("desc"), entities.get("label")) else None
     return {"dwi": "dwi", "T1w": "t1w"}.get(suffix) if "model" not in entities else None
 

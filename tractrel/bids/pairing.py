@@ -17,6 +17,7 @@ from tractrel.bids.choosing import (
     space_of,
 )
 from tractrel.bids.kinds import BidsFile, is_quantitative
+from tractrel.bids.lesions import add_lesion
 from tractrel.bids.passed_over import explain_passed_over
 from tractrel.bids.scalars import add_quantitative_maps, add_scalars
 from tractrel.bids.scan import SCALAR, Scan, ScanId, anisotropy_role, natural_key
@@ -137,6 +138,7 @@ def _gather(
         _add_anatomy(pairing, main, files)
     if scan.space != template_space:
         _add_transforms(pairing, main, files, template_space)
+    add_lesion(pairing, main, files, template_space)
     return pairing
 
 

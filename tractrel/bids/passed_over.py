@@ -16,7 +16,7 @@ from tractrel.bids.kinds import (
     same_label,
 )
 from tractrel.bids.scalars import plain_name
-from tractrel.bids.scan import FITTED_MAPS, SCALAR
+from tractrel.bids.scan import FITTED_MAPS, LESIONS, SCALAR
 
 _MOST_NAMES = 6
 _SHORT_NAMES = {long: short for short, long in LONG_NAMES.items()}
@@ -71,6 +71,8 @@ def _is_missed(file: BidsFile, pairing: Pairing) -> bool:
     scan = pairing.scan
     if file.kind == ODD_STREAMLINES:
         return "tractogram" not in scan.files
+    if file.kind == "lesion":
+        return not scan.having(*LESIONS)
     if file.kind != "scalar" or not same_label("session", file.get("session"), scan.id.session):
         return False
     name = plain_name(file)
@@ -87,7 +89,7 @@ def _reason(file: BidsFile, pairing: Pairing) -> str:
     if file.kind == "scalar":
         used = [each for each in used if plain_name(each) == plain_name(file)]
     is_anatomy = file.path.parent.name == "anat"
-    if is_anatomy and not is_quantitative(file):
+    if is_anatomy and not is_quantitative(file) and file.kind != "lesion":
         used = [each for each in used if each.path.parent.name == "anat"]
         if file.kind != "scalar" and not used:
             return "it does not go with a T1w that is used"
@@ -96,6 +98,8 @@ def _reason(file: BidsFile, pairing: Pairing) -> str:
         return f"{rival} is used instead"
     if file.get("session") and not same_label("session", file.get("session"), scan.id.session):
         return f"it is of ses-{file.get('session')}, which has no scan. Move it to one that has"
+    if file.kind == "lesion" and not is_native(file):
+        return f"it is in {space_of(file)}. Give it on the T1w, the DWI or the atlas's template"
     if space_of(file) != scan.space:
         return (
             f"it is not in the {'tractogram' if main.kind == 'tractogram' else 'series'}'s space "

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from tractrel.bids import overlay
-from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
+from tractrel.bids.lesions import check_lesion
+from tractrel.bids.scan import LESIONS, SCALAR, Scan, anisotropy_role
 from tractrel.checks.values import find_unit, measured
 from tractrel.errors import BadDataError, TractrelError, concerning
 from tractrel.geometry.streamlines import Streamlines
@@ -40,6 +41,7 @@ def check_scan(scan: Scan) -> None:
     files = scan.files
     _drop_unusable_extras(scan)
     images = scan.having("dwi", "mask", "fod", "peaks", "t1w", "t1w_mask", "parcellation", SCALAR)
+    images |= scan.having(*LESIONS)
     headers = {role: read_header(path) for role, path in images.items()}
     for role in images if "orientation" not in scan.trust else ():
         _require_orientation(files[role], headers[role])
@@ -66,6 +68,7 @@ def check_scan(scan: Scan) -> None:
         scan.warnings += filter(None, [overlay.coverage_warning(files["tractogram"], sample, fa)])
     conflicts = (path for role, path in images.items() if headers[role].form_gap_mm)
     scan.warnings += filter(None, map(overlay.form_conflict, conflicts))
+    check_lesion(scan)
     for role, image in maps.items() if "units" not in scan.trust else ():
         name = role.removeprefix(SCALAR)
         with concerning(files[role]):

@@ -11,8 +11,10 @@ from tractrel.io.tables import MISSING
 MAX_NAME_LENGTH = 60  # keeps every output name within a file system's 255 bytes
 SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
 FITTED_MAPS = ("fa", "md", "ad", "rd")
+# A lesion's mask lies on the diffusion data, on the T1w or on the template. A scan has one at most.
+LESIONS = ("lesion", "t1w_lesion", "template_lesion")
 # The roles of the masks that a scan may bring. All travel through the graph in the port `masks`.
-MASKS = ("mask", "t1w_mask")
+MASKS = ("mask", "t1w_mask", *LESIONS)
 
 
 def anisotropy_role(files: Mapping[str, Path]) -> str | None:
@@ -56,14 +58,16 @@ class ScanId:
 @dataclass
 class Scan:
     """`files` are keyed by role: `dwi`, `bval` and `bvec` or else `grad`, `tractogram`, `mask`,
-    `fod`, `peaks`, `t1w`, `t1w_mask`, `parcellation`, `scalar:<name>`, and `to_native:<n>` or
-    `to_template:<n>` for the transforms that move points, in the order in which they apply.
+    `fod`, `peaks`, `t1w`, `t1w_mask`, `parcellation`, one of `LESIONS`, `scalar:<name>`, and
+    `to_native:<n>` or `to_template:<n>` for the transforms that move points, in the order in which
+    they apply.
     """
 
     id: ScanId
     space: str | None = None
     files: dict[str, Path] = field(default_factory=dict)
     aligned_with_t1w: bool = False
+    lesion_needs_grid: bool = False  # its name alone does not place it
     fit_tensor: bool = False
     bvec_axes: str = "fsl"  # or "voxel", without FSL's negation of x
     fault: TractrelError | None = None  # why its files could not be chosen

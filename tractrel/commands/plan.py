@@ -2,6 +2,7 @@
 
 import math
 
+from tractrel.bids.lesions import check_template_lesion
 from tractrel.bids.methods import Methods
 from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
 from tractrel.commands.study import Study
@@ -85,6 +86,7 @@ def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
 def check_plan(study: Study, scan: Scan) -> None:
     """Raise for a step that cannot run on this scan, and warn of one that is dropped."""
     methods = study.methods
+    check_template_lesion(scan, study.template / "mask.nii.gz")
     if methods.plausibility == "rsift" and not scan.having("fod", "dwi"):
         raise MissingInputError(
             f"{scan.files['tractogram']}: has no FOD or DWI beside it, which randomized SIFT "

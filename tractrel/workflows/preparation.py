@@ -64,6 +64,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         has_fa=scan.fit_tensor or bool(anisotropy_role(scan.files)),
         aligned_with_t1w=scan.aligned_with_t1w,
         own_parcellation=plan.own_parcellation,
+        lesion_on_t1w="t1w_lesion" in scan.files,
         trust=scan.trust,
         seed=seed,
     )
@@ -147,7 +148,7 @@ def attach_scans(
             subject = f"sub-{scan.id.subject}_anat-{hashlib.sha256(bytes(t1w)).hexdigest()[:8]}"
             anatomy_wf = registration.init_anatomy_wf(space, seed, name_for(subject))
             anatomies[t1w] = about(subject, anatomy_wf)
-            set_inputs(anatomy_wf, t1w=t1w, masks=scan.having("t1w_mask"))
+            set_inputs(anatomy_wf, t1w=t1w, masks=scan.having("t1w_mask", "t1w_lesion"))
             connections.append((inputnode, anatomy_wf, same("template", target=IN)))
         connections.append((anatomies[t1w], scan_wf, same(*WARPS, source=OUT, target=IN)))
     workflow.connect(connections)

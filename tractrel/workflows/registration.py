@@ -63,6 +63,7 @@ def init_registration_wf(
     has_fa: bool = True,
     aligned_with_t1w: bool = False,
     own_parcellation: bool = False,
+    lesion_on_t1w: bool = False,
     trust: Sequence[str] = (),
     seed: int = 0,
 ) -> Workflow:
@@ -73,7 +74,7 @@ def init_registration_wf(
     fa : what is registered, if `has_fa`
     tractogram, atlas : what is registered otherwise, and to what
     to_template, to_native : known transforms, for the methods "given" and "t1w"
-    t1w : what those start from, for the method "t1w" or for `own_parcellation`
+    t1w : what those start from, for the method "t1w", `own_parcellation` or `lesion_on_t1w`
     masks : those that the scan brings, by their role
     template : the folder of the template's images
     parcellation : the person's own, if `own_parcellation`
@@ -116,7 +117,7 @@ def init_registration_wf(
     ])  # fmt: skip
     if not has_fa and method != "none":
         workflow.connect(inputnode, "atlas", register, "atlas")
-    if method == "t1w" or own_parcellation:
+    if method == "t1w" or own_parcellation or lesion_on_t1w:
         workflow.connect(inputnode, "t1w", register, "t1w")
 
     if own_parcellation:
