@@ -32,6 +32,7 @@ class FillInputs(AtlasInputs):
     anatomy = traits.Bool(True, usedefault=True, desc="apply the rules")
     peaks = File(mandatory=True, desc="fibre directions in world axes")
     fa = File(desc="marks the white matter")
+    md = File(desc="marks the fluid")
     to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
     to_native = File(mandatory=True, desc="ITK transform that moves points to the scan")
     autoencoder = File(mandatory=True, desc="weights")

@@ -39,6 +39,8 @@ class JudgeInputs(LabelerInputs, TemplateMaskInputs):
     )
     fod = File(desc="to top up thin bundles from; in MRtrix3's basis and world axes")
     fa = File(desc="where that tracking stops")
+    md = File(desc="shows the fluid, which no streamline may cross")
+    peaks = File(desc="show the tissue without fibres, which none may cross either")
     seed = traits.Int(0, usedefault=True)
     scan = traits.Str("", usedefault=True, desc="gives each scan random numbers of its own")
 

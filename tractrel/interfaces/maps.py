@@ -37,6 +37,7 @@ class AdoptMapsInputs(MaskInputs):
 class AdoptMapsOutputs(StepOutputs):
     scalars = traits.Dict(traits.Str, File, desc="the given files, where nothing had to change")
     fa = File(desc="one of those")
+    md = File(desc="another, if it is among them")
 
 
 class AdoptMaps(Step):
@@ -64,6 +65,7 @@ class AdoptMaps(Step):
                 paths[name] = folder / f"{name}.nii.gz"
                 write_volume(paths[name], image)
         made = {"fa": paths[given.fa_name]} if given.fa_name else {}
+        made |= {"md": paths["md"]} if "md" in paths else {}
         return Outcome(made | {"scalars": paths}, {"Factors": given.factors, "Maps": facts})
 
 

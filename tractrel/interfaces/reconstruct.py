@@ -74,6 +74,7 @@ class ReconstructOutputs(StepOutputs):
     grad = File(desc="the table as it was used; volumes that were left out have no direction")
     tensor_maps = traits.Dict(traits.Str, File, desc="by name")
     fa = File(desc="one of those")
+    md = File(desc="another")
     fod = File(desc="in MRtrix3's basis and world axes")
     peaks = File()
 
@@ -126,7 +127,7 @@ class Reconstruct(Step):
 
         list(thread_map(write, list(paths)[::-1]))
         made: dict[str, Any] = {
-            name: paths[name] for name in ("mask", "fa", "fod", "peaks") if name in paths
+            name: paths[name] for name in ("mask", "fa", "md", "fod", "peaks") if name in paths
         }
         if given.fit_tensor:
             made["tensor_maps"] = {name: paths[name] for name in fit.maps}

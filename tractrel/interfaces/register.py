@@ -72,6 +72,7 @@ class RegisterAnatomy(Step):
 class RegisterInputs(AtlasInputs, MaskInputs):
     method = traits.Enum("fa", "t1w", "streamlines", "given", "none", usedefault=True)
     fa = File(desc="what is registered, or else judged")
+    md = File(desc="shows where fluid is")
     tractogram = File(desc="takes the place of a missing FA; the atlas is its target")
     to_template = InputMultiObject(File(), desc="known transforms, in the order that points take")
     to_native = InputMultiObject(File(), desc="the way back; either can stand for both")

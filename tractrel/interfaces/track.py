@@ -16,6 +16,8 @@ from tractrel.runtime.seeds import named_rng
 class TrackInputs(StepInputs):
     fod = File(mandatory=True)
     fa = File(mandatory=True)
+    md = File(desc="shows the fluid, where tracking stops")
+    peaks = File(desc="show the tissue without fibres, where it stops too")
     dwi = File(desc="what messages blame for a scan that cannot be tracked")
     n_streamlines = traits.Int(mandatory=True)
     seed = traits.Int(0, usedefault=True)

@@ -22,8 +22,8 @@ from tractrel.interfaces.quality import JudgeClusters
 from tractrel.interfaces.write_scan import LABELER_PORTS, LABELER_STEPS
 
 INPUTS = (
-    *("tractogram", "reference", "fa", "fod", "peaks", "scalars", "tensor_maps", "acceptance"),
-    *("to_template", "to_native", "template_masks", "parcels", "atlas", "template"),
+    *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "tensor_maps"),
+    *("acceptance", "to_template", "to_native", "template_masks", "parcels", "atlas", "template"),
     *("autoencoder", "thresholds", "dfc"),
 )
 FILES = (*LABELER_PORTS, "exported")
@@ -73,7 +73,8 @@ def init_bundles_wf(
     ------
     tractogram, acceptance : the whole brain, and each streamline's plausibility if it was scored
     reference : an image whose grid the tractograms' headers get
-    fa, fod, peaks : to `track` in the corridors, and to check the `fill` against
+    fa, md, peaks : the tissue, and its gaps, which no streamline may cross
+    fod : to `track` in the corridors
     scalars, tensor_maps : the given and the fitted maps, by name
     to_template, to_native, template_masks, parcels : from `init_registration_wf`
     atlas, template : their folders
@@ -109,12 +110,12 @@ def init_bundles_wf(
     shared = ("tractogram", "to_template", "atlas", "acceptance", *_LABELER_INPUTS[labeler])
     workflow.connect([
         (inputnode, label, same(*shared, "reference")),
-        (inputnode, judge, same(*shared, "template_masks")),
+        (inputnode, judge, same(*shared, "template_masks", "fa", "md", "peaks")),
         (label, judge, [*same("candidates"), ("facts", "label_facts")]),
         (label, outputnode, same("acceptance_table")),
     ])  # fmt: skip
     if track:
-        workflow.connect([(inputnode, judge, same("fod", "fa"))])
+        workflow.connect(inputnode, "fod", judge, "fod")
     stages = {"labelled": judge}
 
     if methods.clean:
@@ -132,7 +133,7 @@ def init_bundles_wf(
         sampling = {"n_candidates": methods.fill_candidates, "sampler": methods.fill_sampler}
         stages["filled"] = filler = step("fill", Fill(**judging, **choice, **sampling))
         workflow.connect([
-            (inputnode, filler, same("peaks", "fa", "to_template", "to_native")),
+            (inputnode, filler, same("peaks", "fa", "md", "to_template", "to_native")),
             (inputnode, filler, same("atlas", "autoencoder")),
             (judge, filler, same("verdicts")),
             (stages[found], filler, [(found, "found")]),

@@ -14,7 +14,7 @@ from tractrel.interfaces.track import Track
 SERIES = ("dwi", "bval", "bvec", "grad")
 CHECKED = ("masks", "tractogram", "scalars")  # all must lie on the series
 OUTPUTS = (
-    *("mask", "tensor_maps", "fa", "fod", "peaks", "tractogram"),
+    *("mask", "tensor_maps", "fa", "md", "fod", "peaks", "tractogram"),
     *("reconstruct_facts", "fod_facts", "track_facts"),
 )
 # Float32 volumes in memory: copies of the series while models are fitted, and a tracker's own.
@@ -49,7 +49,7 @@ def init_diffusion_wf(
     Outputs
     -------
     mask : the brain, unless the scan brings one
-    tensor_maps, fa : all maps by name, and FA alone, if `fit_tensor`
+    tensor_maps, fa, md : all maps by name, and two of them alone, if `fit_tensor`
     fod, peaks : if `fit_fod` or `track`
     tractogram : if `track`
     reconstruct_facts, fod_facts, track_facts : of the steps that ran
@@ -74,7 +74,7 @@ def init_diffusion_wf(
     )
     workflow.connect([
         (inputnode, reconstruct, same(*SERIES, *CHECKED)),
-        (reconstruct, outputnode, same("mask", "tensor_maps", "fa")),
+        (reconstruct, outputnode, same("mask", "tensor_maps", "fa", "md")),
         (reconstruct, outputnode, [("facts", "reconstruct_facts")]),
     ])  # fmt: skip
 
@@ -97,7 +97,7 @@ def init_diffusion_wf(
         tracker = StepNode(Track(**tracking), "track", extra_memory_gb=volume_gb * _FOD_VOLUMES)
         workflow.connect([
             (inputnode, tracker, same("dwi")),
-            (reconstruct, tracker, same("fod", "fa")),
+            (reconstruct, tracker, same("fod", "peaks", "fa", "md")),
         ])  # fmt: skip
     workflow.connect([(orientations, outputnode, same("fod", "peaks"))])
     if tracker:

@@ -50,7 +50,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
     Outputs
     -------
     tractogram : the given or the tracked one
-    fa : the given or the fitted one, or none
+    fa, md : the given or the fitted ones, or none
     scalars : the given maps, masked and in tractrel's units
     mask, tensor_maps, fod, peaks : where they were made
     to_template, to_native, registered, template_masks, parcels : as for `init_registration_wf`
@@ -74,7 +74,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         (registration_wf, outputnode, same(*registration.OUTPUTS, source=OUT)),
     ])  # fmt: skip
 
-    fa = tractogram = None
+    fa = md = tractogram = None
     if scan.fit_tensor or plan.fits_fod:
         diffusion_wf = diffusion.init_diffusion_wf(
             methods,
@@ -89,12 +89,13 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
             volume_gb=plan.volume_gb,
             n_volumes=plan.n_volumes,
         )
-        made = (port for port in diffusion.OUTPUTS if port not in ("fa", "tractogram"))
+        made = (port for port in diffusion.OUTPUTS if port not in ("fa", "md", "tractogram"))
         workflow.connect([
             (inputnode, diffusion_wf, same(*SERIES, *CHECKED, target=IN)),
             (diffusion_wf, outputnode, same(*made, source=OUT)),
         ])  # fmt: skip
         fa = (diffusion_wf, f"{OUT}fa") if scan.fit_tensor else None
+        md = (diffusion_wf, f"{OUT}md") if scan.fit_tensor else None
         tractogram = (diffusion_wf, f"{OUT}tractogram") if plan.tracks else None
     if scan.having(SCALAR):
         fa_name = (anisotropy_role(scan.files) or "").removeprefix(SCALAR)
@@ -115,6 +116,10 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         ])  # fmt: skip
         # A given tensor FA is the one that is profiled, so the later steps go by it too.
         fa = (maps, "fa") if fa_name == "fa" or (fa_name and not fa) else fa
+        md = md or ((maps, "md") if f"{SCALAR}md" in scan.files else None)
+    if md:
+        workflow.connect(*md, registration_wf, f"{IN}md")
+        workflow.connect(*md, outputnode, "md")
     if fa:
         workflow.connect(*fa, registration_wf, f"{IN}fa")
         workflow.connect(*fa, outputnode, "fa")

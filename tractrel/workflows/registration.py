@@ -72,6 +72,7 @@ def init_registration_wf(
     Inputs
     ------
     fa : what is registered, if `has_fa`
+    md : shows where fluid is, if the scan has one
     tractogram, atlas : what is registered otherwise, and to what
     to_template, to_native : known transforms, for the methods "given" and "t1w"
     t1w : what those start from, for the method "t1w", `own_parcellation` or `lesion_on_t1w`
@@ -94,6 +95,7 @@ def init_registration_wf(
         "inputnode",
         (
             "fa",
+            "md",
             "tractogram",
             "atlas",
             *WARPS,
@@ -111,7 +113,7 @@ def init_registration_wf(
     )
     workflow.connect([
         (inputnode, register, same("fa" if has_fa else "tractogram", *WARPS)),
-        (inputnode, register, same("masks", "template")),
+        (inputnode, register, same("md", "masks", "template")),
         (register, outputnode, same(*WARPS, "registered", "template_masks")),
         (register, outputnode, [("facts", "register_facts")]),
     ])  # fmt: skip

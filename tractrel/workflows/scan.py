@@ -104,12 +104,13 @@ def _add_labeler(
         profiles=has_fa or bool(scan.having(SCALAR)),
     )
     given = ("atlas", "template", "autoencoder", "thresholds", "dfc")
-    prepared = ("tractogram", "fa", "scalars", "tensor_maps", *WARPS, "template_masks", "parcels")
+    prepared = ("tractogram", "fa", "md", "scalars", "tensor_maps")
+    registered = (*WARPS, "template_masks", "parcels")
     reference = (prepare, f"{OUT}fa") if has_fa else (inputnode, "reference")
     workflow.connect(*reference, find, f"{IN}reference")
     workflow.connect([
         (inputnode, find, same(*given, target=IN)),
-        (prepare, find, same(*prepared, source=OUT, target=IN)),
+        (prepare, find, same(*prepared, *registered, source=OUT, target=IN)),
         (find, write, same(*bundles.FILES, source=OUT, target=f"{labeler}_")),
         (find, write, [(f"{OUT}{s}_facts", f"{s}_{labeler}_facts") for s in LABELER_STEPS]),
     ])  # fmt: skip
