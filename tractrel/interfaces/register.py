@@ -89,7 +89,10 @@ class RegisterOutputs(StepOutputs):
     to_t1w = File(desc="from the template to the T1w, which may lie elsewhere than the scan")
     registered = File(desc="the FA or the track density in template space")
     template_masks = traits.Dict(
-        traits.Str, File, desc="with FA, `unseen`: the part of the brain that the scan lacks"
+        traits.Str,
+        File,
+        desc="with FA, `unseen`: the part of the brain that the scan lacks. With a lesion's mask, "
+        "`lesion`, and `native_lesion`, which alone is in the scan's space",
     )
 
 
@@ -120,6 +123,9 @@ class Register(Step):
         brain = scan.template.mask
         write_volume(made["registered"], found.to_native.pull(scan.anisotropy, brain.grid))
         masks = {"unseen": unseen_brain(scan.fa, found.to_native, brain)} if scan.fa else {}
+        if scan.lesion:
+            masks["lesion"] = scan.lesion.on_template(found)
+            masks["native_lesion"] = scan.lesion.on_scan(lambda: found)
         mask_paths = {name: folder / f"{name}.nii.gz" for name in masks}
         for name, mask in masks.items():
             write_volume(mask_paths[name], mask)

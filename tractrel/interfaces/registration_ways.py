@@ -10,6 +10,8 @@ from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
 from tractrel.checks.coverage import MAX_UNREACHED_AFTER_AFFINE, unreached_share
 from tractrel.geometry.outline import outline
+from tractrel.geometry.warp import Warp
+from tractrel.interfaces.scan_lesion import DrawnLesion
 from tractrel.io.images import in_ras_order, read_volume
 from tractrel.io.streamline_files import read_sample
 from tractrel.registration.quality import (
@@ -79,6 +81,22 @@ class ScanImage:
         t1w, rng = in_ras_order(read_volume(self._given.t1w)), named_rng(self._given.seed, "rigid")
         return rigid_to_t1w(self.anisotropy, t1w, rng)
 
+    @cached_property
+    def gap_to_t1w_mm(self) -> float:
+        points = self.anisotropy.points_where(self.anisotropy.data > 0)
+        moved = self.to_t1w.to_template.move_points(points)
+        return float(np.linalg.norm(moved - points, axis=1).mean())
+
+    @cached_property
+    def lesion(self) -> DrawnLesion | None:
+        def to_t1w() -> Warp:
+            trusted = "alignment" in self._given.trust
+            if self._given.aligned_with_t1w and (trusted or self.gap_to_t1w_mm < _ALIGNED_MM):
+                return Warp()
+            return self.to_t1w.to_template
+
+        return DrawnLesion.read(self._given.masks, to_t1w)
+
 
 def best_way(scan: ScanImage, known: Registration, given: Any) -> Way:
     """`known` is the T1w's registration or a given one. `given` are the inputs of `Register`."""
@@ -107,8 +125,7 @@ def _through_t1w(scan: ScanImage, anatomy: Registration, given: Any) -> Registra
     aligned = scan.to_t1w.then(anatomy)
     if not given.aligned_with_t1w:
         return aligned
-    points = scan.anisotropy.points_where(scan.anisotropy.data > 0)
-    gap_mm = np.linalg.norm(scan.to_t1w.to_template.move_points(points) - points, axis=1).mean()
+    gap_mm = scan.gap_to_t1w_mm
     if gap_mm < _ALIGNED_MM or scan.judge(aligned).score <= scan.judge(anatomy).score:
         return anatomy
     log.warning(
