@@ -1,9 +1,9 @@
 """False findings at a nominal 5% in 1,000 studies without an effect, and the power for one of 1 SD.
 
-Usage: python -m benchmarks.null_studies [N_STUDIES [PART OF A CONDITION'S NAME...]]
+Usage: python -m benchmarks.null_studies [N_STUDIES [PART OF A CONDITION'S NAME...]] [--seed SEED]
 """
 
-import sys
+import argparse
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
@@ -34,17 +34,22 @@ CONDITIONS = null_studies.CONDITIONS | null_studies.FURTHER_CONDITIONS
 CONDITIONS[REAL_POINTS] = lambda *given: null_studies.weighed_by_points(*given, **real_points())
 
 
-def rates(name: str, n_studies: int) -> np.ndarray:
-    rate = partial(null_studies.finding_rates, CONDITIONS[name], named_rng(0, name), n_draws=499)
+def rates(name: str, n_studies: int, seed: int) -> np.ndarray:
+    rate = partial(null_studies.finding_rates, CONDITIONS[name], named_rng(seed, name), n_draws=499)
     with thread_limit(1):
         return 100 * np.r_[rate(n_studies), rate(n_studies // 5, effect=1)]
 
 
 if __name__ == "__main__":
-    names = [name for name in CONDITIONS if any(word in name for word in sys.argv[2:] or [""])]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("n_studies", nargs="?", type=int, default=1000)
+    parser.add_argument("parts", nargs="*", default=[""])
+    parser.add_argument("--seed", type=int, default=0)
+    asked = parser.parse_args()
+    names = [name for name in CONDITIONS if any(part in name for part in asked.parts)]
     if REAL_POINTS in names:
         real_points()  # or each worker would run the rescans
     with ProcessPoolExecutor(available_cpus()) as pool:
-        rows = pool.map(partial(rates, n_studies=int([*sys.argv, 1000][1])), names)
+        rows = pool.map(partial(rates, n_studies=asked.n_studies, seed=asked.seed), names)
         columns = ["false p_fwe", "false p_tfce", "power p_fwe", "power p_tfce"]
         show(pd.DataFrame(list(rows), names, columns), 1)

@@ -5,15 +5,18 @@ from itertools import cycle, islice
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
+from scipy import ndimage, special
 
 from tractrel.group.analysis import Analysis
 from tractrel.group.meta import pooled_tests
 from tractrel.group.outcomes import chosen_outcomes
+from tractrel.group.testing import mean_tests
+from tractrel.group.variables import Variables
 from tractrel.statistics.along_tract import omnibus_tests, profile_tests
 from tractrel.statistics.cohort import Cohort, Profiles
 from tractrel.statistics.combat import combat
 from tractrel.statistics.design import make_design
+from tractrel.statistics.shuffling import shuffled_tests
 
 N_NODES = 50
 PLANTED = slice(15, 30)  # of the first bundle
@@ -200,6 +203,44 @@ def weighed_by_points(rng, effect, n_draws, sd, n_points):
     return run(rng, n_draws, values, variables, person=person, points=(sd, n_points)).table
 
 
+def verdicts(rng, effect, n_draws, sizes=(10, 40), by_site=(1,), patients_scans=1, others_scans=1):
+    """Twenty bundles that 2 to 40% of scans lack. The effect is that 60% more patients lack one."""
+    group, site = groups(*sizes), np.repeat(np.arange(len(sizes)) // 2, sizes)
+    person = np.arange(len(group)).repeat(
+        np.where(group == "patient", patients_scans, others_scans)
+    )
+    chance = np.geomspace(0.02, 0.4, 20) * np.array(by_site)[site, None]
+    chance[group == "patient", 0] += 0.6 * effect
+    luck = 0.8 * rng.normal(size=chance.shape)[person] + 0.6 * rng.normal(size=(len(person), 20))
+    lacks = 1.0 * (special.ndtr(luck) < chance[person])
+    variables = pd.DataFrame({"group": group, "age": rng.normal(size=len(group))}).iloc[person]
+    variables = variables.assign(site=site[person].astype(str))
+    design = make_design(variables, ["group"], ["age", *["site"] * (len(by_site) > 1)])
+    keys = pd.DataFrame({"bundle": ["AF_L", *map(str, range(19))], "node": PLANTED.start})
+    cohort, seed = study_of(lacks, person)[0], int(rng.integers(2**31))
+    table = shuffled_tests(cohort, keys, lacks, [design], site[person], n_draws, seed)
+    return table.assign(p_tfce=table["p_fwe"])
+
+
+def disconnection(rng, effect, n_draws, sizes=None):
+    """Of twenty bundles in 50 patients: mostly none, and now and then nearly all.
+
+    It is tested against a score, or between two groups of these sizes.
+    """
+    is_hit = rng.random((50, 20)) < np.geomspace(0.6, 0.05, 20)
+    cut = is_hit * rng.beta(0.5, 1, (50, 20))
+    column = rng.normal(size=50) + effect * cut[:, 0] / cut[:, 0].std()
+    if sizes:
+        column = groups(*sizes)
+        cut[: sizes[0], 0] = (cut[: sizes[0], 0] + 0.3 * effect).clip(max=1)
+    keys = KEYS.iloc[[0] * 20].assign(bundle=["AF_L", *map(str, range(19))], scalar="disconnection")
+    study = study_of(cut)[0], Profiles.of_values(keys, np.arange(1), cut[..., None])
+    typed, seed = pd.DataFrame({"x": column}), int(rng.integers(2**31))
+    variables = Variables(typed, typed, [["x"]], [], np.arange(50))
+    table = mean_tests(*study, np.arange(20), variables, n_draws, seed)
+    return table.assign(node=PLANTED.start, p_tfce=table["p_fwe"])
+
+
 CONDITIONS = {
     "balanced": two_groups,
     **{
@@ -231,6 +272,11 @@ FURTHER_CONDITIONS = {  # for the benchmark alone
     "three tests at once": several_tests,
     "middle nodes": partial(chosen_outcome, analysis=Analysis(nodes=(10, 39))),
     "volume and length": partial(chosen_outcome, analysis=Analysis(scalars=("volume", "length"))),
+    "verdicts, 10 against 40": verdicts,
+    "verdicts, unbalanced sites": partial(verdicts, sizes=(20, 10, 5, 40), by_site=(1.5, 0.3)),
+    "verdicts, controls scanned thrice": partial(verdicts, sizes=(15, 35), others_scans=3),
+    "disconnection against a score": disconnection,
+    "disconnection, 10 against 40": partial(disconnection, sizes=(10, 40)),
 }
 
 

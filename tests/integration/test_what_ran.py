@@ -48,7 +48,7 @@ def test_a_shared_warp_is_named_though_each_session_ran_alone(study, rng, shared
     assert ("flatters the agreement" in result.err) == shared
 
 
-def cautions(column, values, registered="fa", tracked="fod", count=0):
+def cautions(column, values, registered="fa", tracked="fod", count=0, score=None):
     scans = pd.DataFrame({"participant_id": [f"sub-{n}" for n in range(len(values))]})
     scans = scans.assign(session_id="n/a", run="n/a")
     typed = pd.DataFrame({column: values})
@@ -62,7 +62,7 @@ def cautions(column, values, registered="fa", tracked="fod", count=0):
     )
     if tracked is None:
         bundles = bundles.drop(columns="tracked_from")
-    ran = scans.assign(registered_from=registered, warp_shared=0)
+    ran = scans.assign(registered_from=registered, warp_shared=0, registration_score=score)
     return " ".join(processing_cautions(Cohort(scans), variables, ran, bundles))
 
 
@@ -83,3 +83,11 @@ def test_a_weak_link_counts_in_a_large_study_and_so_does_a_numeric_column():
     ages = np.arange(10.0)
     assert "fa: a mean of 7; t1w: a mean of 2" in cautions("age", ages, ["t1w"] * 5 + ["fa"] * 5)
     assert not cautions("age", ages, ["t1w", "fa"] * 5)
+
+
+def test_registration_scores_that_differ_between_the_groups_are_named():
+    scores = [0.80, 0.82, 0.81, 0.70, 0.73, 0.70]
+    said = cautions("group", list("aaabbb"), score=scores)
+    assert "scores go with group (a: a mean of 0.810; b: a mean of 0.710)" in said
+    assert not cautions("group", list("ababab"), score=scores)
+    assert "scores go with age (r = -0.9" in cautions("age", [2, 1, 3, 9, 7, 8], score=scores)

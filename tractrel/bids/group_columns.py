@@ -52,6 +52,7 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
         f"expected_{end}": (f"The {end} end of where 95% of controls lie", "those of the scalar")
         for end in ("low", "high")
     },
+    "counts": "In how many scans the bundle has this verdict, for each level of the tested column",
     "n_terms": "Number of the column's terms that are tested together",
     **{
         f"{name}_fixed": f"As {name}, but for these sites alone, and not for sites in general"

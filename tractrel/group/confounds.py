@@ -6,7 +6,7 @@ import pandas as pd
 
 from tractrel.group.variables import Variables
 from tractrel.runtime.progress import some_of
-from tractrel.statistics.association import goes_with
+from tractrel.statistics.association import differs_with, goes_with
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, row_index
 from tractrel.statistics.design import SITE
 
@@ -27,6 +27,14 @@ def processing_cautions(
                 f"How scans were registered goes with {name} ({_by_level(values, registered)}). "
                 f"That alone can look like an effect of {name}. Give all scans the same kinds of "
                 "input, or leave out the kinds that only some have with --bids-filter-file."
+            )
+        scores = scans.get("registration_score", pd.Series(float("nan"), scans.index))
+        if name in variables.factors and differs_with(values, scores, people):
+            yield (
+                f"The registration scores go with {name} ({_scores_by(values, scores)}). Where "
+                "the template fits worse, nodes lie elsewhere, and that alone can look like an "
+                f"effect of {name}. Look at the registrations with the lowest scores in scans.tsv, "
+                "and see whether a finding holds without them."
             )
         if names := goes_with(values, tracked_from, people):
             yield (
@@ -57,6 +65,13 @@ def _tracked_from(cohort: Cohort, bundles: pd.DataFrame) -> pd.DataFrame:
         names = names + " of " + bundles["labeler"]
     long = pd.DataFrame({"scan": cohort.index_of(bundles), "name": names, "source": source})
     return long.pivot(index="scan", columns="name", values="source").reindex(cohort.scans.index)
+
+
+def _scores_by(values: pd.Series, scores: pd.Series) -> str:
+    if pd.api.types.is_numeric_dtype(values):
+        return f"r = {values.corr(scores):.2f}"
+    means = scores.groupby(values).mean().dropna()
+    return "; ".join(f"{level}: a mean of {mean:.3f}" for level, mean in means.items())
 
 
 def _by_level(values: pd.Series, kinds: pd.Series) -> str:

@@ -12,6 +12,7 @@ from tractrel.group.analysis import Analysis
 from tractrel.runtime.progress import log, some_of
 from tractrel.statistics.cohort import Profiles, finite_mean, ratio, row_index
 
+LESION_MEASURES = ("disconnection", "lesion_overlap")
 # As in AF_L, af_l, Left Arcuate, lh.cst and CingulumL_Parolfactory.
 _LEFT = re.compile(r"(?i:(?<![a-z])(left|lh|l)(?![a-z]))|(?<=[a-z\d])(Left|L)(?![a-z])|^Left")
 _RIGHT = {"l": "r", "lh": "rh", "left": "right"}
@@ -65,6 +66,10 @@ def chosen_outcomes(
     means = profiles.averaged()
     for name in (name for name in analysis.scalars if name not in scalars):
         means = means.beside(keys.iloc[rows].assign(scalar=name), measures[name][:, rows])
+        if name in LESION_MEASURES and (n := np.isnan(measures[name]).all(axis=1).sum()):
+            log.warning(
+                "%d scans have no lesion mask, and are left out of the test of %s.", n, name
+            )
     if not pairs:
         return Outcomes(profiles, means)
     return Outcomes(_asymmetry(profiles, pairs), _asymmetry(means, pairs), pairs)

@@ -14,7 +14,7 @@ from tractrel.group.exclusions import Exclusions
 from tractrel.group.gathering import gather_variables
 from tractrel.group.sites import Site
 from tractrel.group.variables import Variables
-from tractrel.io.tables import concatenate_tables, write_table
+from tractrel.io.tables import concatenate_tables, read_column_names, write_table
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, row_index
 from tractrel.statistics.design import SITE
 
@@ -67,8 +67,11 @@ class Pooled:
 
     def write(self, name: str, path: Path) -> None:
         """A table of any size. It is parsed only if its rows have to change."""
-        if len(self.sites) > 1 or len(self.exclusions.table):
-            write_table(path, self.chunks(name))
+        headers = [read_column_names(own) for site in self.sites for own in site.tables[name]]
+        columns = list(dict.fromkeys(column for header in headers for column in header))
+        is_uniform = all(header == columns for header in headers)  # not if only some have a lesion
+        if len(self.sites) > 1 or len(self.exclusions.table) or not is_uniform:
+            write_table(path, (chunk.reindex(columns=columns) for chunk in self.chunks(name)))
         else:
             concatenate_tables(self.sites[0].tables[name], path)
 

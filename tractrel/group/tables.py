@@ -24,6 +24,7 @@ from tractrel.group.pooled import Pooled
 from tractrel.group.record import group_folder, read_group_record
 from tractrel.group.screening import screen_profiles
 from tractrel.group.variables import Variables
+from tractrel.group.verdicts import verdict_tests
 from tractrel.io.tables import read_table, read_table_chunks, write_table
 from tractrel.measures.agreement import AGREEMENT_MEASURES
 from tractrel.runtime.progress import log, noting_warnings
@@ -88,6 +89,9 @@ class GroupTables:
         tested = found.table[found.table["stage"] == self.stage]
         for text in processing_cautions(cohort, self.variables, pooled.all_scans, tested):
             log.warning("%s", text)
+        if self.variables.tests and "verdict" in tested:
+            given = self.variables, self.analysis, self.seed
+            tables["verdict_tests"] = verdict_tests(cohort, tested, *given)
         facts |= {"TypicalValues": typical}
         tables |= {
             "scans": self._scans(found, basis),

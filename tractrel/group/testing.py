@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tractrel.group.outcomes import Outcomes
+from tractrel.group.outcomes import LESION_MEASURES, Outcomes
 from tractrel.group.variables import Variables
 from tractrel.runtime.progress import log, some_of
 from tractrel.statistics.along_tract import Model, Tests, omnibus_tests, profile_tests
@@ -12,6 +12,7 @@ from tractrel.statistics.change import where_models_disagree
 from tractrel.statistics.cohort import Cohort, Profiles
 from tractrel.statistics.curves import fitted_curves
 from tractrel.statistics.estimates import false_discovery_rate
+from tractrel.statistics.shuffling import shuffled_tests
 
 _ALPHA = 0.05
 
@@ -41,13 +42,17 @@ def tested_tables(
     if designs:
         if len(outcomes.profiles.keys):
             tables["profile_tests"], tables["smoothness"] = tests(outcomes.profiles)
-        tables["bundle_tests"] = per_bundle(tests(means).table)
+        tables["bundle_tests"] = pd.concat(
+            mean_tests(cohort, means, own, variables, n_draws, seed) for own in families(means)
+        )
         _warn_of_uneven_gaps(cohort, means, variables)
         _warn_of_change_mixed_with_differences(cohort, means, variables)
     if any(design.n_tested > 1 for design in designs):
-        whole = [table.assign(node=np.nan, p_tfce=np.nan) for table in omnibus(means)]
+        plain = means.select(np.flatnonzero(~_is_mostly_zero(means, variables)))
+        whole = [table.assign(node=np.nan, p_tfce=np.nan) for table in omnibus(plain)]
         along = omnibus(outcomes.profiles) if len(outcomes.profiles.nodes) > 1 else []
-        tables["omnibus_tests"] = pd.concat([*whole, *along])
+        if whole or along:
+            tables["omnibus_tests"] = pd.concat([*whole, *along])
     if variables.smooth and not (design := variables.design).fault:
         by = variables.levels
         tables["curves"] = pd.concat(
@@ -56,6 +61,35 @@ def tested_tables(
             for curve in fitted_curves(Model(cohort, design), means, variables.typed, name, by)
         ).sort_index(kind="stable")
     return tables
+
+
+def mean_tests(
+    cohort: Cohort, means: Profiles, keys: np.ndarray, variables: Variables, n_draws: int, seed: int
+) -> pd.DataFrame:
+    """One family of bundles' means.
+
+    Most lesions miss most bundles, so a small group may have only zeros and seem to have no error.
+    The p of such measures comes from shuffling, and the two kinds of test share the 5%.
+    """
+    designs, parts, is_sparse = variables.designs, [], _is_mostly_zero(means, variables)[keys]
+    for shuffled in np.unique(is_sparse):
+        own = keys[is_sparse == shuffled]
+        table = per_bundle(profile_tests(cohort, means, own, designs, n_draws, seed).table)
+        if shuffled:
+            values, sites = means.mean[:, own, 0].astype(float), variables.site_numbers
+            exact = shuffled_tests(
+                cohort, means.keys.iloc[own], values, designs, sites, n_draws, seed
+            )
+            table[["p", "p_fwe", "note"]] = exact[["p", "p_fwe", "note"]]
+            table["estimate"] = table["estimate"].fillna(exact["estimate"])
+        parts.append(table.assign(p_fwe=(table["p_fwe"] * (len(keys) / len(own))).clip(upper=1)))
+    table = pd.concat(parts, ignore_index=True)
+    return table.assign(p_fdr=false_discovery_rate(table["p"]))
+
+
+def _is_mostly_zero(means: Profiles, variables: Variables) -> np.ndarray:
+    """An asymmetry lies on both sides of zero, as the wild bootstrap expects."""
+    return means.keys["scalar"].isin(LESION_MEASURES).to_numpy() & (not variables.asymmetry)
 
 
 def per_bundle(table: pd.DataFrame) -> pd.DataFrame:

@@ -119,6 +119,13 @@ class Variables:
     def covariate_design(self) -> Design:
         return self._of_covariates(self.covariates)
 
+    @property
+    def site_numbers(self) -> np.ndarray:
+        """The same for all scans, unless the tests are adjusted for site."""
+        if SITE in self.typed and SITE not in self.factors:
+            return pd.factorize(self.typed[SITE])[0]
+        return np.zeros(len(self.typed), int)
+
     @cached_property
     def has_travellers(self) -> bool:
         """Whether enough people were seen at several sites to tell sites from people."""

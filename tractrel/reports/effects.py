@@ -76,6 +76,7 @@ def effects_data(find: Find, graded_on: str | None) -> dict[str, Any]:
         "bundle_tests": table("bundle_tests", _SHOWN),
         "site_tests": table("site_tests", [*_PROFILE, "term", "site", *_BAND, "n"]),
         "omnibus_tests": _omnibus(find("omnibus_tests")),
+        "verdict_tests": table("verdict_tests"),
         "sample_size": _sample_sizes(find("sample_size"), graded_on),
         "persons": persons_data(find("person_scores"), nodes),
         "excluded": table("excluded"),

@@ -90,7 +90,7 @@ def write_group_page(folder: Path, describe: Describe) -> Path:
         analysis=analysis,
         has={name: table is not None and len(table) > 0 for name, table in tables.items()},
         has_excluded=path("excluded") is not None,
-        has_profiles=bool(path("mean_profiles") or path("bundle_tests")),
+        has_profiles=any(map(path, ("mean_profiles", "bundle_tests", "verdict_tests"))),
         **methods_context(describe(record["Ran"], record)),
     )
     return page

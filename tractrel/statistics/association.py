@@ -20,6 +20,18 @@ def goes_with(values: pd.Series, kinds: pd.DataFrame, people: pd.Series) -> list
     return list(kinds.columns[(strength > _STRONG) | (false_discovery_rate(p) < _ALPHA)])
 
 
+def differs_with(values: pd.Series, scores: pd.Series, people: pd.Series) -> bool:
+    """Whether a score of each scan depends on `values`. A person's like scans count once."""
+    rows = pd.DataFrame({"x": values, "score": scores.astype(float), "who": people}).dropna()
+    rows = rows.groupby(["who", "x"], as_index=False).mean()
+    if min(rows["x"].nunique(), rows["score"].nunique()) < 2 or len(rows) < 4:
+        return False
+    if pd.api.types.is_numeric_dtype(values):
+        return stats.pearsonr(rows["x"], rows["score"]).pvalue < _ALPHA
+    groups = [own for _, own in rows.groupby("x")["score"]]
+    return len(groups) < len(rows) and stats.f_oneway(*groups).pvalue < _ALPHA
+
+
 def _dependence(values: pd.Series, kind: pd.Series, people: pd.Series) -> tuple[float, float]:
     """The share of variance explained, and p. A person's like scans count once."""
     rows = pd.DataFrame({"x": values, "kind": kind, "who": people}).dropna().drop_duplicates()

@@ -131,6 +131,7 @@ function drawEffects(bundle, redraw) {
     drawTable("findings", [...names, nodes], own, (entry) => show({ bundle: entry[2], scalar: entry[3] }), "No node is significant.");
   }
   drawOmnibus(show);
+  drawVerdictTests(show);
 
   const tests = rows(DATA.bundle_tests).filter((row) => row.labeler === chosen("labeler"));
   if (!shown("bundle-tests", tests.length)) return;
@@ -160,6 +161,22 @@ function drawOmnibus(show) {
   ];
   byId("omnibus-tests").order ??= { by: 4, sign: 1 };
   drawTable("omnibus-tests", columns, tests, show);
+}
+
+function drawVerdictTests(show) {
+  const tests = rows(DATA.verdict_tests).filter((row) => row.labeler === chosen("labeler"));
+  if (!shown("verdict-tests", tests.length)) return;
+  const columns = [
+    column("Bundle", "bundle"),
+    column("Verdict", "measure", (name) => (name === "absent" ? name : "doubtful or absent")),
+    column("Term", "term"),
+    column("Scans with it", "counts"),
+    column("Effect on its share", "estimate", precise),
+    column("p", "p", pValue),
+    column("Corrected p", "p_fwe", pValue),
+  ];
+  byId("verdict-tests").order ??= { by: 5, sign: 1 };
+  drawTable("verdict-tests", columns, tests.filter(({ p }) => p !== null), show, "No bundle has verdicts that differ between the tested scans.");
 }
 
 function drawAcrossSites(grades) {
