@@ -75,6 +75,10 @@ def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> 
             rest = f"space-{space}_desc-registered_dwimap"
         case "figure", []:
             rest = "desc-registration_figure"
+        case "lesion", []:
+            rest = f"space-{space}_label-lesion_mask"
+        case "lesion_figure", []:
+            rest = "desc-lesion_figure"
         case "plausibility", [what]:
             rest = f"desc-{what}_plausibility"
         case "native", [labeler, stage]:

@@ -111,8 +111,8 @@ def _details(role: str, output: Output) -> dict[str, Any]:
         bundle = {"Bundle": details["BundleNames"][role.rpartition(":")[2]]}
         nodes = "Each voxel of the bundle holds its node of profiles.tsv plus 1. Others hold 0."
         return bundle | ({"Description": nodes} if role.split(":")[2] == "nodes" else {})
-    if role == "mask":
-        return details | {"Type": "Brain"}
+    if role in ("mask", "lesion"):
+        return details | {"Type": "Brain" if role == "mask" else "Lesion"}
     return details
 
 

@@ -98,6 +98,12 @@ class Provenance:
         return self
 
 
+def bundles_of(atlas: Mapping[str, Any], labeler: str) -> list[str]:
+    """Of a record's `Atlas`, those that this labeler reports. Another tool has its own choice."""
+    entries = atlas["Bundles"].items()
+    return [name for name, entry in entries if labeler in entry.get("Labelers", [labeler])]
+
+
 def seal_of(content: Mapping[str, Any]) -> str:
     """A digest of all else in a record, as JSON holds it."""
     stored = json.loads(json.dumps({k: v for k, v in content.items() if k != "Seal"}, default=str))
@@ -182,6 +188,7 @@ def steps_that_ran(records: Sequence[Record]) -> dict[str, Any]:
             for r in records
             for facts in r.content["Steps"].values()
         ),
+        "Lesions": outputs("lesion"),
         "Filled": outputs("native:", ":filled"),
         "Profiles": outputs("scalar:")
         or any(role.startswith("scalar:") for r in records for role in r.content["Inputs"]),

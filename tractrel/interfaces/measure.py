@@ -13,13 +13,15 @@ from tractrel.anatomy.rules import RULES
 from tractrel.anatomy.verdict import ABSENT
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.spaces import read_template
-from tractrel.atlas.store import read_atlas
+from tractrel.atlas.store import Atlas, read_atlas
 from tractrel.checks.values import measured
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.interfaces.ports import (
     AtlasInputs,
     ScanTableInputs,
+    TemplateMaskInputs,
+    mask_path,
     read_stages,
 )
 from tractrel.io.bundle_files import BundleFile, write_bundles
@@ -27,7 +29,9 @@ from tractrel.io.files import read_json
 from tractrel.io.header_grid import with_margin
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
+from tractrel.io.lesions import read_lesion
 from tractrel.io.tables import write_table
+from tractrel.measures.lesions import disconnection
 from tractrel.measures.profiles import N_NODES, ScalarMaps
 from tractrel.measures.summary import BundleSummary, summarise_bundle
 from tractrel.runtime.progress import with_progress
@@ -36,7 +40,7 @@ from tractrel.runtime.threads import thread_map
 Summaries = dict[tuple[str, str], BundleSummary]  # by stage and bundle
 
 
-class MeasureInputs(ScanTableInputs, AtlasInputs):
+class MeasureInputs(ScanTableInputs, AtlasInputs, TemplateMaskInputs):
     to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
     template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
     verdicts = File(mandatory=True, desc="from `Judge`")
@@ -69,6 +73,8 @@ class Measure(Step):
         model = cache(Anatomy(atlas).model)
         summaries: Summaries = {}
         verdicts, accounts = read_json(given.verdicts), []
+        lesion_path = mask_path(given.template_masks, "native_lesion")
+        lesion = read_lesion(lesion_path) if lesion_path else None
 
         def in_template(stage: str, native: BundleFile) -> Iterator[tuple[str, Bundle]]:
             def measure(name: str) -> tuple[str, Bundle, BundleSummary]:
@@ -77,7 +83,13 @@ class Measure(Step):
                 # What chance could have given must not reach anyone's statistics.
                 absent = verdicts[name]["Verdict"] == ABSENT
                 summary = summarise_bundle(
-                    bundle.streamlines, moved, to_template, model(name), scalars, only_count=absent
+                    bundle.streamlines,
+                    moved,
+                    to_template,
+                    model(name),
+                    scalars,
+                    only_count=absent,
+                    lesion=lesion,
                 )
                 return name, Bundle(moved, bundle.source_index), summary
 
@@ -95,6 +107,8 @@ class Measure(Step):
             write_bundles(path, in_template(stage, native), grid)
         tables = self._tables(given, summaries, scalars.names)
         tables["bundles"] = tables["bundles"].join(pd.DataFrame(accounts))
+        if lesion:
+            _add_lesion_columns(tables, summaries, atlas, given.template_masks["lesion"])
         for name, table in tables.items():
             made[f"{name}_table"] = folder / f"{name}.tsv"
             write_table(folder / f"{name}.tsv", table)
@@ -124,6 +138,19 @@ class Measure(Step):
             **{f"{axis}_mm": points[..., place].ravel() for place, axis in enumerate("xyz")},
         )
         return {"bundles": keys.join(measures), "profiles": profiles, "centroids": centroids}
+
+
+def _add_lesion_columns(
+    tables: dict[str, pd.DataFrame], summaries: Summaries, atlas: Atlas, in_template: Path
+) -> None:
+    bundles, profiles, lesion = tables["bundles"], tables["profiles"], read_lesion(in_template)
+    names = list(bundles["bundle"].unique())
+    shares = thread_map(lambda name: disconnection(atlas.bundle(name), lesion), names)
+    bundles["lesion_overlap"] = [summary.in_lesion.overall_mean for summary in summaries.values()]
+    bundles["disconnection"] = bundles["bundle"].map(dict(zip(names, shares, strict=True)))
+    profiles["lesion_share"] = np.ravel(
+        [each.in_lesion.plain_mean for each in summaries.values() for _ in each.profiles]
+    )
 
 
 def _account(judged: dict[str, Any], bundle: Bundle) -> dict[str, Any]:

@@ -23,6 +23,8 @@ SCAN_PORTS = {
     "to_native": "to_native",
     "registered": "registered",
     "figure": "figure",
+    "lesion": "lesion",
+    "lesion_figure": "lesion_figure",
     **{f"{name}_table": f"plausibility:{name}" for name in ("streamlines", "lengths", "subsets")},
 }
 LABELER_PORTS = {
@@ -38,7 +40,7 @@ MODEL_PORTS = ("autoencoder", "classifier", "dfc", "thresholds")
 LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "export")
 PREPARING_STEPS = ("maps", "reconstruct", "fod", "track", "register", "parcels")
 _STEPS = (
-    *(*PREPARING_STEPS, "orientations", "plausibility", "sketch", "autoencoder"),
+    *(*PREPARING_STEPS, "orientations", "plausibility", "sketch", "lesion", "autoencoder"),
     *(f"{step}_{labeler}" for step in LABELER_STEPS for labeler in LABELERS),
 )
 

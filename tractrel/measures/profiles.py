@@ -77,6 +77,12 @@ class ProfileSums:
         return np.sqrt(variance.clip(min=0) * count / (count - 1))
 
     @property
+    def plain_mean(self) -> np.ndarray:
+        """At each node, without the weights."""
+        sums = self._by_node
+        return sums[_PLAIN] / np.where(self.n_points > 0, sums[_COUNT], np.nan)
+
+    @property
     def overall_mean(self) -> float:
         """Every point counts alike here, as it does in other tools."""
         count, total = self._sums[:, [_COUNT, _PLAIN]].sum(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from tractrel.geometry.mdf import orient_like, paired_mdf
 from tractrel.geometry.resampling import MDF_POINTS, resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.measures import shape
 from tractrel.measures.density import DensityMap
@@ -31,6 +32,7 @@ class BundleSummary:
     measures: dict[str, float]
     centroid: np.ndarray  # in template space, running as the model's does
     profiles: dict[str, ProfileSums]
+    in_lesion: ProfileSums  # of 1 for each point in it, and 0 for the others
 
 
 def summarise_bundle(
@@ -41,8 +43,10 @@ def summarise_bundle(
     scalars: ScalarMaps,
     *,
     only_count: bool = False,
+    lesion: Volume | None = None,
 ) -> BundleSummary:
-    """With fewer than three streamlines, only the count is measured."""
+    """With fewer than three streamlines, only the count is measured. `lesion` is native."""
+    in_lesion = ProfileSums()
     profiles = {name: ProfileSums() for name in scalars.names}
     values: tuple[float, ...] = (math.nan,) * len(SHAPE_MEASURES)
     centroid = np.full((MDF_POINTS, 3), np.nan)
@@ -60,7 +64,7 @@ def summarise_bundle(
             shape.shape_similarity(found, model.centroids),
             float(paired_mdf(centroid, model.centroid)),
         )
-        if profiles:
+        if profiles or lesion:
             field = model.positions_and_weights(one_sided)
             for start in range(0, len(native), _STREAMLINES_PER_BLOCK):
                 block = native[start : start + _STREAMLINES_PER_BLOCK]
@@ -69,6 +73,8 @@ def summarise_bundle(
                 positions, weights = np.ascontiguousarray(field.sample(moved.points, None).T)
                 for name, samples in scalars.sample(block.points):
                     profiles[name].add(samples, positions, weights)
+                if lesion:
+                    in_lesion.add(lesion.sample_nearest(block.points), positions, weights)
     measures = {"streamline_count": len(native), **dict(zip(SHAPE_MEASURES, values, strict=True))}
     measures |= {f"mean_{name}": profile.overall_mean for name, profile in profiles.items()}
-    return BundleSummary(measures, centroid, profiles)
+    return BundleSummary(measures, centroid, profiles, in_lesion)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.records import STAGES, Record, read_records, steps_that_ran
+from tractrel.bids.records import STAGES, Record, bundles_of, read_records, steps_that_ran
 from tractrel.geometry.bundle import Bundle
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.files import exclusive, reading
@@ -51,14 +51,10 @@ def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> P
 
 
 def _scan_context(record: Record) -> dict[str, Any]:
-    content, figure = record.content, record.file("figure") if record.state == "done" else None
+    content = record.content
     settings = {**content.get("Parameters", {}), "random_seed": content.get("RandomSeed")}
     if atlas := content.get("Atlas"):
         settings |= {"atlas": f"{atlas['Name']} ({atlas['SHA256'][:12]})", "space": atlas["Space"]}
-    picture = None
-    if figure:
-        with reading(figure, "a figure"):
-            picture = data_uri(figure.read_bytes(), "image/svg+xml")
     return {
         "name": record.scan.stem,
         "state": record.state,
@@ -72,8 +68,17 @@ def _scan_context(record: Record) -> dict[str, Any]:
             if value is not None and key != "models"
         },
         "registration": record.facts("register"),
-        "figure": picture,
+        "figure": _picture(record, "figure"),
+        "lesion": record.facts("lesion"),
+        "lesion_figure": _picture(record, "lesion_figure"),
     }
+
+
+def _picture(record: Record, role: str) -> str | None:
+    if record.state != "done" or not (figure := record.file(role)):
+        return None
+    with reading(figure, "a figure"):
+        return data_uri(figure.read_bytes(), "image/svg+xml")
 
 
 def _table(record: Record, role: str) -> pd.DataFrame | None:
@@ -105,7 +110,12 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
     atlas = record.content["Atlas"]["Bundles"]
     profiles = read_table(record.path.with_name(record.outputs[f"profiles:{labeler}"]))
     scalars = list(profiles["scalar"].unique())
-    means = profiles["mean"].to_numpy(float).reshape(len(stages), len(atlas), len(scalars), N_NODES)
+    names = bundles_of(record.content["Atlas"], labeler)
+    shape = (len(stages), len(names), len(scalars), N_NODES)
+    means = profiles["mean"].to_numpy(float).reshape(shape)
+    in_lesion = None
+    if scalars and "lesion_share" in profiles:
+        in_lesion = profiles["lesion_share"].to_numpy(float).reshape(shape)[:, :, 0]
     embedding = _table(record, f"embedding:{labeler}")
     layouts = dict(list(embedding.groupby("bundle"))) if embedding is not None else {}
     directions, fates = (
@@ -113,7 +123,7 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
         record.facts(f"fill_{labeler}").get("Candidates", {}),
     )
     bundles, verdicts, aliases = [], record.verdicts(labeler), full_names(atlas)
-    for place, name in enumerate(atlas):
+    for place, name in enumerate(names):
         layout = layouts.get(name)
         shown = (
             layout[:: 1 + int(len(layout) / (_POINTS_PER_LINE_SHOWN * n_lines))]
@@ -129,6 +139,7 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
                 "counts": {stage: file.count(name) for stage, file in stages.items()},
                 "lines": _lines(stages, name, n_lines),
                 "profiles": [pack(means[:, place, scalar], 8) for scalar in range(len(scalars))],
+                "inLesion": None if in_lesion is None else pack(in_lesion[:, place], 8),
                 "embedding": None
                 if shown is None
                 else [pack(shown[column].to_numpy(float), 8) for column in ("x", "y", "kept")],
@@ -143,7 +154,15 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
         "scalars": scalars,
         "bundles": bundles,
         "acceptance": acceptance,
+        "lesion": rows_of(_lesion_table(record, labeler)),
     }
+
+
+def _lesion_table(record: Record, labeler: str) -> pd.DataFrame | None:
+    if not record.file("lesion"):
+        return None
+    table = read_table(record.path.with_name(record.outputs[f"bundles:{labeler}"]))
+    return table[["stage", "bundle", "lesion_overlap", "disconnection"]]
 
 
 def _lines(stages: dict[str, BundleFile], name: str, n_lines: float) -> dict[str, Any]:

@@ -146,6 +146,7 @@ def init_bundles_wf(
         *((node, measure, same(stage)) for stage, node in stages.items()),
         *((node, outputnode, same(stage)) for stage, node in stages.items()),
         (inputnode, measure, same("scalars", "tensor_maps", "to_template", "atlas", "template")),
+        (inputnode, measure, same("template_masks")),
         (judge, measure, same("verdicts")),
         (measure, outputnode, same(*(f"{stage}_in_template" for stage in STAGES))),
         (measure, outputnode, same("bundles_table", "profiles_table", "centroids_table")),

@@ -11,6 +11,11 @@ from tractrel.workflows.group import describe_statistics
 from tractrel.workflows.plausibility import describe_plausibility
 from tractrel.workflows.registration import describe_registration
 
+_LESIONS = (
+    "Lesion masks were kept out of the registration's cost. A bundle's disconnection was the share "
+    "of the atlas's streamlines that passed through the lesion in template space."
+)
+
 
 def methods_paragraph(ran: Mapping[str, Any], record: Mapping[str, Any]) -> str:
     """From a scan's or a group's record, of any release, and `steps_that_ran` of its scans."""
@@ -32,6 +37,7 @@ def methods_paragraph(ran: Mapping[str, Any], record: Mapping[str, Any]) -> str:
         *describe_bundles(
             methods, atlas, methods.labelers, tracked, ran["Filled"], ran["Profiles"], revision
         ),
+        *([_LESIONS] if ran.get("Lesions") else ()),
         *(describe_statistics(record["Analysis"]) if "Analysis" in record else ()),
     ]
     return " ".join(sentences)

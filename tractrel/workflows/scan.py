@@ -3,11 +3,12 @@
 from nipype.pipeline.engine import Node, Workflow
 
 from tractrel.bids.records import Provenance
-from tractrel.bids.scan import SCALAR, anisotropy_role
+from tractrel.bids.scan import LESIONS, SCALAR, anisotropy_role
 from tractrel.engine.graph import IN, OUT, about, name_for, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.adopt import AdoptOrientations
 from tractrel.interfaces.figure import DrawRegistration
+from tractrel.interfaces.lesion import LocateLesion
 from tractrel.interfaces.write_scan import LABELER_STEPS, MODEL_PORTS, PREPARING_STEPS, WriteScan
 from tractrel.workflows import bundles, plausibility, preparation
 from tractrel.workflows.bundles import BundleOptions
@@ -54,6 +55,16 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
         (sketch, write, [*same("figure"), ("facts", "sketch_facts")]),
         (write, outputnode, same("record")),
     ])  # fmt: skip
+
+    has_fa = scan.fit_tensor or bool(anisotropy_role(scan.files))
+    if scan.having(*LESIONS):
+        check_side = has_fa and "alignment" not in scan.trust
+        lesion = StepNode(LocateLesion(check_side=check_side), "lesion")
+        workflow.connect([
+            (inputnode, lesion, same("template")),
+            (prepare, lesion, same("registered", "template_masks", source=OUT)),
+            (lesion, write, [*same("lesion", "lesion_figure"), ("facts", "lesion_facts")]),
+        ])  # fmt: skip
 
     orientations, place = prepare, OUT
     if plan.adopts_orientations:

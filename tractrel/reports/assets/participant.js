@@ -128,7 +128,30 @@ function drawRepeats(scan, bundle) {
     const y = split(unpack(packed), NODES.length)[stages.indexOf(chosen("stage"))];
     return [{ mode: "lines", name: plain(each.name), x: NODES, y, line: { color: colour(index) } }];
   });
-  drawChart("profile", traces, nodeAxis(bundle), scalarTitle(chosen("scalar")), { showlegend: true });
+  const stage = scan.labelers[chosen("labeler")].stages.indexOf(chosen("stage"));
+  const shares = bundle.inLesion ? split(unpack(bundle.inLesion), NODES.length)[stage] : [];
+  const shapes = NODES.filter((node) => shares[node] >= 0.05).map((node) => ({
+    type: "rect", x0: node - 0.5, x1: node + 0.5, yref: "paper", y0: 0, y1: 1, layer: "below",
+    line: { width: 0 }, fillcolor: KINDS.removed, opacity: 0.1 + 0.3 * shares[node],
+  }));
+  if (shapes.length) traces.push({ mode: "markers", name: "in the lesion", x: [null], y: [null], marker: { symbol: "square", size: 12, color: KINDS.removed, opacity: 0.4 } });
+  drawChart("profile", traces, nodeAxis(bundle), scalarTitle(chosen("scalar")), { showlegend: true, shapes });
+}
+
+function drawLesion(scan, results, named) {
+  const own = rows(results.lesion).filter(({ stage }) => stage === chosen("stage"));
+  byId("lesion").hidden = !own.length;
+  document.querySelectorAll("figure.lesion").forEach((figure, index) => (figure.hidden = DATA.scans[index] !== scan));
+  const met = own.filter((row) => row.disconnection > 0 || row.lesion_overlap > 0).sort((a, b) => b.disconnection - a.disconnection);
+  if (!shown("disconnection", met.length)) return;
+  const percent = (share) => fixed(100 * share, 1);
+  const columns = [
+    ["Bundle", (row) => titled(named.get(row.bundle))],
+    ["Disconnection (%)", (row) => row.disconnection, percent],
+    ["Overlap (%)", (row) => row.lesion_overlap, percent],
+    ["Verdict", (row) => named.get(row.bundle).judged.Verdict, (verdict) => [element("span", verdict, `tag ${verdict}`)]],
+  ];
+  drawTable("disconnection", columns, met, ({ bundle }) => showBundle(draw, { bundle }));
 }
 
 function drawPlausibility(scan, results) {
@@ -213,6 +236,7 @@ function draw() {
   drawGlance();
   drawBundle(scan, bundleOf(scan));
   drawRepeats(scan, bundleOf(scan));
+  drawLesion(scan, results, named);
   drawPlausibility(scan, results);
   const stages = results.stages.map((stage) => [`${stage[0].toUpperCase()}${stage.slice(1)}`, (bundle) => bundle.counts[stage], whole]);
   const judged = [

@@ -1,0 +1,60 @@
+"""A scan's lesion in template space: where it is, and a picture of it."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import Directory, File, traits
+
+from tractrel.atlas.spaces import read_template
+from tractrel.checks.lesion_side import seems_mirrored
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.interfaces.ports import TemplateMaskInputs
+from tractrel.io.images import read_volume, write_volume
+from tractrel.io.lesions import read_lesion, volume_ml
+from tractrel.runtime.progress import log
+
+
+class LocateLesionInputs(TemplateMaskInputs):
+    registered = File(mandatory=True, desc="the scan in template space")
+    template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
+    check_side = traits.Bool(True, usedefault=True, desc="only for a registered FA map")
+
+
+class LocateLesionOutputs(StepOutputs):
+    lesion = File(desc="the mask in template space")
+    lesion_figure = File(desc="SVG, unless the mask is empty")
+
+
+class LocateLesion(Step):
+    activity = "drawing the lesion"
+    threaded = False
+    input_spec = LocateLesionInputs
+    output_spec = LocateLesionOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        from tractrel.reports.figures import draw_lesion
+
+        lesion, registered = (
+            read_lesion(given.template_masks["lesion"]),
+            read_volume(given.registered),
+        )
+        made = {"lesion": folder / "lesion.nii.gz"}
+        write_volume(made["lesion"], lesion)
+        facts: dict[str, Any] = {
+            "VolumeMl": round(volume_ml(read_lesion(given.template_masks["native_lesion"])), 2),
+            "TemplateVolumeMl": round(volume_ml(lesion), 2),
+        }
+        if not lesion.data.any():
+            return Outcome(made, facts)
+        facts["CentreMM"] = lesion.points_where(lesion.data).mean(0, dtype=float).round().tolist()
+        made["lesion_figure"] = folder / "lesion.svg"
+        draw_lesion(registered, lesion, made["lesion_figure"])
+        brain = read_template(given.template).mask
+        midline_x = float(brain.points_where(brain.data)[:, 0].mean(dtype=float))
+        if given.check_side and seems_mirrored(lesion, registered, midline_x):
+            log.warning(
+                "FA is far lower opposite the lesion's mask than within it, so the mask may be "
+                "mirrored from left to right. See its figure in the report. If it is, draw or "
+                "convert it again. --trust alignment leaves this check out."
+            )
+        return Outcome(made, facts)
