@@ -10,7 +10,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import RESCAN, rescan_file, show
+from benchmarks.common import RESCAN, rescan_file
 from tests import null_studies
 from tractrel.io.tables import read_table
 from tractrel.runtime.limits import available_cpus
@@ -51,5 +51,6 @@ if __name__ == "__main__":
         real_points()  # or each worker would run the rescans
     with ProcessPoolExecutor(available_cpus()) as pool:
         rows = pool.map(partial(rates, n_studies=asked.n_studies, seed=asked.seed), names)
-        columns = ["false p_fwe", "false p_tfce", "power p_fwe", "power p_tfce"]
-        show(pd.DataFrame(list(rows), names, columns), 1)
+        print(f"{'':60} false p_fwe, p_tfce; power p_fwe, p_tfce")
+        for name, row in zip(names, rows, strict=True):
+            print(f"{name:60}", *(f"{rate:6.1f}" for rate in row), flush=True)

@@ -11,8 +11,8 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import data, show
 from tractrel.bids.people_tables import PeopleTables
-from tractrel.commands.profile_stats import as_arrays
 from tractrel.group.analysis import Analysis
+from tractrel.group.arrays import as_arrays
 from tractrel.group.foreign_profiles import read_foreign_profiles
 from tractrel.group.gathering import gather_variables
 from tractrel.group.person_scores import Scored

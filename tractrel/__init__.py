@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tractrel.api import (
         compare_bundles,
         fiberneat,
+        load_profiles,
         load_streamlines,
         nearest_streamlines,
         save_streamlines,
@@ -23,6 +24,7 @@ __all__ = [
     "__version__",
     "compare_bundles",
     "fiberneat",
+    "load_profiles",
     "load_streamlines",
     "nearest_streamlines",
     "save_streamlines",

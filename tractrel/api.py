@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,9 @@ from tractrel.geometry.nearest import StreamlineIndex
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FARTHEST_MM = 5000
 
@@ -86,6 +89,27 @@ def compare_bundles(a: Iterable[ArrayLike], b: Iterable[ArrayLike]) -> dict[str,
     from tractrel.measures.agreement import Footprint, agreement
 
     return agreement(*(Footprint(_in_millimetres(Streamlines.of(each))) for each in (a, b)))
+
+
+def load_profiles(
+    folder: str | os.PathLike[str],
+    *,
+    wide: bool = False,
+    stage: str | None = None,
+    bundles: str | Iterable[str] = (),
+    scalars: str | Iterable[str] = (),
+) -> "pd.DataFrame":
+    """A study's profiles beside its people's variables, less what the group level excluded.
+
+    `folder` is an output folder, or its `group-NAME`. There is a row for each scan, bundle, scalar
+    and node, with the value in `mean`. With `wide`, there is a row for each scan and labeler, and
+    columns such as `AF_L_fa_50`. `stage` is the tested one unless it is named, or `all`.
+    A variable that has a column's name, such as `stage`, gets the ending `_person`.
+    """
+    from tractrel.group.loading import study_profiles
+
+    bundles, scalars = ([own] if isinstance(own, str) else list(own) for own in (bundles, scalars))
+    return study_profiles(Path(folder), stage, bundles, scalars, wide=wide)
 
 
 def _in_millimetres(streamlines: Streamlines) -> Streamlines:

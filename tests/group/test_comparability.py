@@ -42,6 +42,17 @@ def test_models_must_agree_among_the_scans_that_used_them():
         shared_methods(scans | {"c": record(models={"autoencoder": "2"})})
 
 
+def test_a_bundle_that_the_atlas_lacks_must_have_one_centreline():
+    def along(line):
+        made = record()
+        bundles = {"pArc": {"FromCohort": True, "Centreline": line}}
+        return made | {"Atlas": made["Atlas"] | {"Bundles": bundles}}
+
+    assert shared_methods({"a": along("0 1 2"), "b": along("0 1 2")})
+    with pytest.raises(BadDataError, match="measure pArc along different centrelines"):
+        shared_methods({"a": along("0 1 2"), "b": along("0 1 3")})
+
+
 def test_no_revision_is_the_first():
     assert shared_methods({"a": record(), "b": record(1)})["MethodsRevision"] == 1
 

@@ -71,7 +71,27 @@ def test_the_group_page(browser, demo_results):
         True,
         False,
     )
+    tools = table(demo_results / "group/tool_comparison.tsv").query(
+        "stage == 'labelled' and measure == 'dice_within' and labeler == 'template'"
+    )
+    assert browser.texts("#tools th")[1:3] == ["template", "fiesta"]
+    assert browser.texts("#tools td")[1].startswith(f"{tools['estimate'].item():.2f} ± ")
+    assert len(browser.find(".save")) == len(browser.find(".js-plotly-plot"))
     assert_turns(browser)
+    assert_quiet(browser)
+
+
+def test_a_chart_is_saved_and_a_finding_leads_to_its_figure(browser, tmp_path, rng):
+    stats = Stats(tmp_path, rng)
+    people, fa = stats.draw(20)
+    fa[people["group"] == "patient", 1, 4:7] -= 0.1
+    browser.open(stats("--test", "group").out / "group.html")
+    link = browser.find("#stretches a")[0].get_attribute("href")
+    assert link == (stats.out / stats["findings"]["figure"][0]).as_uri()
+    browser.download_to(tmp_path)
+    browser.centre("#profiles-figure .save").click()
+    saved = browser.downloaded(tmp_path / "profiles_n-a_CST_fa.svg").read_text()
+    assert saved.startswith("<svg") and ">patient</text>" in saved
     assert_quiet(browser)
 
 

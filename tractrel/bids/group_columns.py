@@ -52,6 +52,17 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
         f"expected_{end}": (f"The {end} end of where 95% of controls lie", "those of the scalar")
         for end in ("low", "high")
     },
+    "peak_node": "The stretch's node with the largest t. The row's estimate and p are of this node",
+    "stretch_estimate": ("The mean estimate over the stretch", "those of the scalar"),
+    "p_corrected": "The least corrected p in the stretch",
+    "correction": "The column of profile_tests.tsv that p_corrected comes from",
+    "figure": "The figure of this profile, if one was drawn",
+    "along_mm": ("Distance from node 0 along the centreline, in the template", "mm"),
+    **{
+        f"{axis}_mm": (f"The {axis} of the point, node or peak in template space (RAS+)", "mm")
+        for axis in "xyz"
+    },
+    "sd_bundles": ("Standard deviation over the bundles", "those of the measure"),
     "counts": "In how many scans the bundle has this verdict, for each level of the tested column",
     "n_terms": "Number of the column's terms that are tested together",
     **{

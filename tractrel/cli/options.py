@@ -269,6 +269,12 @@ def add_analysis(group: Any) -> None:
         help="the stage to test (default: cleaned, or labelled after --no-clean)",
     )
     add(
+        "--correction",
+        choices=("tfce", "fwe", "fdr"),
+        default=ANALYSIS.correction,
+        help="which corrected p decides the findings, their figures and their maps" + DEFAULT,
+    )
+    add(
         "--permutations",
         type=Number(int, 100),
         default=ANALYSIS.permutations,

@@ -1,7 +1,6 @@
 """The group level. It reads only what the participant level wrote."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,7 @@ from tractrel.group.record import (
     require_replaceable,
     warn_of_replacing,
 )
-from tractrel.group.sites import read_sites
+from tractrel.group.sites import read_sites, site_names
 from tractrel.group.tables import GroupTables
 from tractrel.measures.profiles import N_NODES
 from tractrel.reports.group import page_of, write_group_page
@@ -87,7 +86,10 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     if analysis.asymmetry:
         paired_bundles(bundles, analysis.bundles or bundles)
     for other in map(group_folder, analysis.compare_with):
-        require_intact_tables(other, read_group_record(other), ["reliability.tsv"])
+        require_intact_tables(other, read_group_record(other), ["reliability.tsv", "bundles.tsv"])
+    site_names(
+        [sites[0].folder, *(own.resolve() for own in analysis.compare_with)], "--compare-with"
+    )
     cohort = pooled.cohort
     summary = f"{len(cohort.scans)} scans of {cohort.n_people} people from {len(sites)} folder(s)"
     if variables.test:
@@ -100,7 +102,7 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
         print(summary)
         return
 
-    scans = _with_streamlines(pooled, out_dir)
+    scans = pooled.with_streamlines
     sizes = map(len, (scans, record["Parameters"]["labelers"], record["Atlas"]["Bundles"]))
     run = new_run(settings.resources, count_parts(*sizes))
     describe_dataset(out_dir)
@@ -118,16 +120,6 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     Execution(workflow, settings.resources, run).run(log_dir).raise_failure()
     page = write_group_page(folder, methods_paragraph)
     log.info("Done: %s, with its tables in %s", page, folder)
-
-
-def _with_streamlines(pooled: Pooled, out_dir: Path) -> dict[tuple[str, ...], Record]:
-    """By person, session and run. Another site may have sent none."""
-    return {
-        site.name_of(record): record
-        for site in pooled.sites
-        for record in site.records
-        if site.folder == out_dir.resolve() or record.has_streamlines
-    }
 
 
 def _absent(record: Record) -> list[str]:

@@ -9,13 +9,19 @@ from tractrel.group.analysis import Analysis
 from tractrel.group.inference import write_tables
 from tractrel.group.meta import pooled_tests
 from tractrel.group.outcomes import chosen_keys
-from tractrel.group.record import earlier_record, require_replaceable, warn_of_replacing
+from tractrel.group.record import (
+    earlier_record,
+    remove_outputs,
+    require_replaceable,
+    warn_of_replacing,
+)
 from tractrel.group.summary import read_summaries
 from tractrel.group.testing import per_bundle
 from tractrel.io.files import write_json, writing
 from tractrel.io.user_tables import plain_name
 from tractrel.reports.effects import write_effects_page
 from tractrel.reports.page import require_own_page
+from tractrel.reports.paper.writing import Paper
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_limit
@@ -23,7 +29,7 @@ from tractrel.statistics.along_tract import Tests
 from tractrel.version import __version__
 from tractrel.workflows.group import describe_meta
 
-_TABLES = ("profile_tests", "bundle_tests", "site_tests")
+_TABLES = ("profile_tests", "bundle_tests", "site_tests", "findings", "nodes")
 
 
 def run_meta(
@@ -40,9 +46,8 @@ def run_meta(
     if earlier := earlier_record(folder / "meta.json"):
         warn_of_replacing(folder, earlier["Analysis"], model)
     else:
-        require_replaceable(
-            folder, (name + end for name in _TABLES for end in (".tsv", ".json")), ()
-        )
+        names = [name + end for name in _TABLES for end in (".tsv", ".json")]
+        require_replaceable(folder, [*names, "figures", "maps"], ())
     people = {each.name: each.record["People"] for each in summaries}
     if dry_run:
         print(f"{sum(people.values())} people of {', '.join(people)}; pooling {model['Test']}")
@@ -76,17 +81,29 @@ def run_meta(
             tables["profile_tests"] = pooled(along)
     with writing(folder):
         (folder / "profile_tests.tsv").unlink(missing_ok=True)  # which this run may not have
+    remove_outputs(folder, earlier.get("Outputs", ()))
     write_tables(folder, tables)
     facts = model | {
         "Sites": people,
         "People": sum(people.values()),
         "Permutations": analysis.permutations,
+        "Correction": f"p_{analysis.correction}",
     }
+    atlas = (summaries[0].record["Methods"] or {}).get("Atlas")
+    pairs = _pairs(bundles["bundle"]) if model.get("Asymmetry") else {}
+    made = Paper(folder, facts | {"Pairs": pairs}, atlas).write()
+    outputs = sorted(path.relative_to(folder).as_posix() for path in made)
     write_json(
-        folder / "meta.json", {"Version": __version__, "RandomSeed": seed, "Analysis": facts}
+        folder / "meta.json",
+        {"Version": __version__, "RandomSeed": seed, "Analysis": facts, "Outputs": outputs},
     )
     write_effects_page(page, folder, facts, describe_meta(facts))
     log.info("Done: %s, with its tables in %s", page, folder)
+
+
+def _pairs(names: pd.Series) -> dict[str, list[str]]:
+    """A summary has only the names of the pairs, as in `AF_L - AF_R`."""
+    return {name: name.split(" - ", 1) for name in names.unique()}
 
 
 def _among(table: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:

@@ -3,14 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from tractrel.bids.people_tables import PeopleTables
-from tractrel.bids.scan import natural_key
 from tractrel.errors import NothingMatchedError
 from tractrel.group import tractseg
 from tractrel.group.analysis import Analysis
+from tractrel.group.arrays import as_arrays
 from tractrel.group.exclusions import Exclusions
 from tractrel.group.foreign_profiles import read_foreign_profiles
 from tractrel.group.gathering import gather_variables
@@ -19,6 +18,7 @@ from tractrel.group.inference import Inference, in_bundle_order, write_results
 from tractrel.group.screening import screen_profiles
 from tractrel.io.files import atomic_folder, require_empty
 from tractrel.reports.effects import write_effects_page
+from tractrel.reports.paper.writing import Paper
 from tractrel.runtime.limits import available_cpus
 from tractrel.runtime.progress import log, noting_warnings
 from tractrel.runtime.threads import thread_limit
@@ -26,7 +26,6 @@ from tractrel.statistics.cohort import (
     BUNDLE_COLUMNS,
     SCAN_COLUMNS,
     Cohort,
-    Profiles,
 )
 from tractrel.statistics.design import SITE
 from tractrel.workflows.group import describe_tests
@@ -62,24 +61,12 @@ def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int
             tables["excluded"] = exclusions.table
         facts |= {"TypicalValues": typical, "Cautions": list(dict.fromkeys(cautions))}
         write_results(draft, tables, facts, None)
+        Paper(draft, facts).write()
         write_effects_page(draft / "group.html", draft, facts, " ".join(describe_tests(facts)))
     log.info(
         "Done: %s (%d scans of %d people, %d bundles)",
         *(out_dir / "group.html", len(cohort.scans), cohort.n_people, len(keys)),
     )
-
-
-def as_arrays(table: pd.DataFrame) -> tuple[Cohort, Profiles]:
-    scans = table[SCAN_COLUMNS].drop_duplicates()
-    order = sorted(
-        range(len(scans)), key=lambda row: [natural_key(label) for label in scans.iloc[row]]
-    )
-    cohort = Cohort(scans.iloc[order].reset_index(drop=True))
-    profiles = Profiles.empty(
-        table[[*BUNDLE_COLUMNS, "scalar"]].drop_duplicates(), np.unique(table["node"]), len(scans)
-    )
-    profiles.insert(table, cohort.index_of(table))
-    return cohort, profiles
 
 
 def _sites(table: pd.DataFrame, cohort: Cohort) -> pd.Series | None:

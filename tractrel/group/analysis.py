@@ -25,6 +25,7 @@ class Analysis:
     harmonise: bool = False
     scalars: tuple[str, ...] = ()  # those to test; all if empty
     stage: str | None = None
+    correction: str = "tfce"  # which decides what is a finding
     permutations: int = 2000
     effect_percent: float = 5.0
     bundles: tuple[str, ...] = ()  # those to test; all if empty

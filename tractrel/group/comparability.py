@@ -22,6 +22,7 @@ def shared_methods(records: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         own = _settings(methods)
         pairs = {key: (settings.get(key, _UNSAID), own.get(key, _UNSAID)) for key in settings | own}
         _require_equal(first_name, name, pairs)
+        _require_one_centreline(first_name, name, first["Atlas"], methods["Atlas"])
         for model, digest in methods["Parameters"].get("models", {}).items():
             owner, known = models.setdefault(model, (name, digest))
             _require_equal(owner, name, {f"{model} (digest)": (known[:12], digest[:12])})
@@ -41,6 +42,19 @@ def _settings(methods: Mapping[str, Any]) -> dict[str, Any]:
             if name != "models"
         },
     }
+
+
+def _require_one_centreline(
+    first: str, second: str, ours: Mapping[str, Any], theirs: Mapping[str, Any]
+) -> None:
+    """A bundle that the atlas lacks gets its nodes from the first scans of its output folder."""
+    for name, entry in ours["Bundles"].items():
+        if entry.get("FromCohort") and entry["Centreline"] != theirs["Bundles"][name]["Centreline"]:
+            raise BadDataError(
+                f"{first} and {second} measure {name} along different centrelines, so their nodes "
+                "lie in different places. Copy centrelines/ from one output folder into the other, "
+                "and run the participant level there again."
+            )
 
 
 def _require_equal(first: str, second: str, pairs: Mapping[str, tuple[Any, Any]]) -> None:

@@ -185,6 +185,7 @@ def describe_analysis(
         "GradedBy": reliability.graded_icc_name(cohort, variables.adjustment),
         "Resampling": "wild bootstrap",
         "Permutations": analysis.permutations,
+        "Correction": f"p_{analysis.correction}",
         "EffectPercent": analysis.effect_percent,
     }
 

@@ -7,14 +7,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from tractrel.anatomy.verdict import ABSENT
 from tractrel.bids.people_tables import PeopleTables
+from tractrel.bids.records import Record
 from tractrel.errors import NothingMatchedError
 from tractrel.group.analysis import Analysis
 from tractrel.group.exclusions import Exclusions
 from tractrel.group.gathering import gather_variables
 from tractrel.group.sites import Site
 from tractrel.group.variables import Variables
-from tractrel.io.tables import concatenate_tables, read_column_names, write_table
+from tractrel.io.tables import MISSING, concatenate_tables, read_column_names, write_table
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, row_index
 from tractrel.statistics.design import SITE
 
@@ -48,6 +50,27 @@ class Pooled:
         if not len(done):
             raise NothingMatchedError("--exclude leaves no scan. Take some rows out of its file.")
         return Cohort(done[done.columns.intersection([*SCAN_COLUMNS, SITE])].reset_index(drop=True))
+
+    @property
+    def with_streamlines(self) -> dict[tuple[str, ...], Record]:
+        """By person, session and run. Another site may have sent none."""
+        return {
+            site.name_of(record): record
+            for site in self.sites
+            for record in site.records
+            if record.has_streamlines
+        }
+
+    def left_out(self, scan: tuple[str, ...], record: Record) -> set[tuple[str, str]]:
+        """The labelers and bundles that are absent from a scan, or excluded."""
+        excluded = self.exclusions.bundles_of(scan) if len(self.exclusions.table) else []
+        return {
+            (labeler, name)
+            for labeler in record.content["Parameters"]["labelers"]
+            for name in record.content["Atlas"]["Bundles"]
+            if {name, MISSING}.intersection(excluded)
+            or record.verdicts(labeler).get(name, {}).get("Verdict") == ABSENT
+        }
 
     def audit(self) -> list[str]:
         """Cautions about the folders, and about the inputs of the scans that count."""

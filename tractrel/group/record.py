@@ -7,12 +7,13 @@ from typing import Any
 from tractrel.bids.records import FORMAT_VERSION, Record
 from tractrel.errors import BadDataError, CannotWriteError, MissingInputError
 from tractrel.io.digests import require_intact
-from tractrel.io.files import read_json, reading, require_format
+from tractrel.io.files import read_json, reading, require_format, writing
 from tractrel.runtime.progress import log, some_of
 
 GROUP_DIR = "group"
 GROUP_RECORD = "record.json"
 PEOPLE_TABLE = "participants.tsv"  # which a site may trim before it sends the folder
+_SUBFOLDERS = ("summary", "figures", "maps")
 _MODEL = (
     *("Test", "Terms", "Covariates", "Smooth", "Family", "Harmonised", "Stage", "Asymmetry"),
     *("TestedNodes", "Controls"),
@@ -91,6 +92,14 @@ def require_replaceable(folder: Path, names: Iterable[str], earlier: Iterable[st
     for name in sorted(set(names) - set(earlier)):
         if (folder / name).exists():
             raise not_ours(folder / name)
+
+
+def remove_outputs(folder: Path, names: Iterable[str]) -> None:
+    """A record may have been edited, so its names reach only tractrel's own folders."""
+    for name in map(Path, names):
+        below = name.parent.name if name.parent.name in _SUBFOLDERS else ""
+        with writing(folder):
+            (folder / below / name.name).unlink(missing_ok=True)
 
 
 def not_ours(path: Path) -> CannotWriteError:

@@ -21,15 +21,15 @@ from tractrel.group.inference import (
 )
 from tractrel.group.measurements import Measurements
 from tractrel.group.pooled import Pooled
-from tractrel.group.record import group_folder, read_group_record
 from tractrel.group.screening import screen_profiles
+from tractrel.group.tool_comparison import Results, across_folders, side_by_side
 from tractrel.group.variables import Variables
 from tractrel.group.verdicts import verdict_tests
-from tractrel.io.tables import read_table, read_table_chunks, write_table
+from tractrel.io.tables import read_table_chunks, write_table
 from tractrel.measures.agreement import AGREEMENT_MEASURES
 from tractrel.runtime.progress import log, noting_warnings
 from tractrel.statistics import comparisons, outliers, reliability
-from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, row_index
 from tractrel.statistics.pairs import PairScores
 
 _CORRELATED = (
@@ -85,6 +85,8 @@ class GroupTables:
             pooled.exclusions.apply(rows) for path in own_pairs for rows in read_table_chunks(path)
         )
         pairs = pd.concat([*own, *pooled.chunks("pairs")], ignore_index=True)
+        # Another tool need not have every bundle.
+        pairs = pairs[row_index(found.keys, pairs[BUNDLE_COLUMNS]) >= 0]
         tables, facts = inference.tables()
         tested = found.table[found.table["stage"] == self.stage]
         for text in processing_cautions(cohort, self.variables, pooled.all_scans, tested):
@@ -141,9 +143,13 @@ class GroupTables:
             tables["labeler_tests"] = comparisons.labeler_tests(
                 {"wdsc_within": scores.within_by_person("wdsc"), **compared}
             )
+        site = self.pooled.sites[0]
+        results = [Results(site.folder, site.methods["Atlas"], table, found.table)]
+        results += map(Results.read, self.analysis.compare_with)
+        if keys["labeler"].nunique() > 1 or self.analysis.compare_with:
+            tables["tool_comparison"] = side_by_side(results, basis)
         if self.analysis.compare_with:
-            own = self.pooled.sites[0].methods["Atlas"], table
-            tests = _against_other_atlases(own, self.analysis.compare_with, list(correlated))
+            tests = across_folders(results, list(correlated))
             tables["labeler_tests"] = pd.concat([tables.get("labeler_tests"), tests])
         return tables
 
@@ -174,24 +180,3 @@ def _by_lobe(connections: pd.DataFrame, n_scans: int) -> pd.DataFrame:
         n_bundles=("bundle", "nunique"),
         mean_count=("streamline_count", lambda counts: counts.sum() / n_scans),
     ).reset_index()
-
-
-def _against_other_atlases(
-    own: tuple[dict[str, Any], pd.DataFrame], folders: Sequence[Path], measures: list[str]
-) -> pd.DataFrame:
-    """Tests over bundles of the reliability measures. Labelers go by `atlas:labeler`."""
-    results = [own]
-    for folder in map(group_folder, folders):
-        results.append((read_group_record(folder)["Atlas"], read_table(folder / "reliability.tsv")))
-    # Two atlases may use one name, such as c001, for different bundles.
-    named = pd.concat(
-        table.assign(
-            labeler=f"{atlas['Name']}:" + table["labeler"], bundle=atlas["SHA256"] + table["bundle"]
-        )
-        for atlas, table in results
-    ).drop_duplicates([*BUNDLE_COLUMNS, "measure"])
-    by_measure = named[named["measure"].isin(measures)].groupby("measure", sort=False)
-    tests = comparisons.labeler_tests(
-        {name: (rows[BUNDLE_COLUMNS], rows[["estimate"]].to_numpy().T) for name, rows in by_measure}
-    )
-    return tests[tests["bundle"].isna()]

@@ -8,6 +8,7 @@ from nipype.interfaces.base import File, traits
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.group.pairs import MOST_PARTS
 from tractrel.group.tables import GroupTables
+from tractrel.reports.paper.writing import Paper
 
 PAIRS_PORTS = [f"pairs_table_{part}" for part in range(MOST_PARTS)]
 
@@ -23,7 +24,7 @@ for _port in PAIRS_PORTS:
 
 
 class AnalyseOutputs(StepOutputs):
-    tables = traits.List(File, desc="under the names to publish, with their dictionaries")
+    tables = traits.List(File, desc="under the names to publish, with figures and maps")
 
 
 class Analyse(Step):
@@ -35,4 +36,8 @@ class Analyse(Step):
     def perform(self, given: Any, folder: Path) -> Outcome:
         pairs = [path for port in PAIRS_PORTS if (path := getattr(given, port))]
         written, facts = given.study.write(pairs, folder)
-        return Outcome({"tables": written}, facts)
+        pooled = given.study.pooled
+        scans = pooled.with_streamlines
+        left_out = [pooled.left_out(scan, record) for scan, record in scans.items()]
+        paper = Paper(folder, facts, given.study.methods["Atlas"], list(scans.values()), left_out)
+        return Outcome({"tables": [*written, *paper.write()]}, facts)

@@ -7,8 +7,7 @@ from nipype.interfaces.base import Directory, File, traits
 
 from tractrel.bids.records import FORMAT_VERSION
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
-from tractrel.group.record import GROUP_RECORD, earlier_record, require_replaceable
-from tractrel.group.summary import SUMMARY_DIR
+from tractrel.group.record import GROUP_RECORD, earlier_record, remove_outputs, require_replaceable
 from tractrel.io.digests import digest_of
 from tractrel.io.files import link_file, read_json, remove_drafts, write_json
 from tractrel.version import __version__
@@ -42,9 +41,7 @@ class WriteGroup(Step):
         require_replaceable(target, tables, earlier)
         head = {"FormatVersion": FORMAT_VERSION, "Version": __version__}
         write_json(record, head | {"State": "unfinished", "Outputs": sorted({*earlier, *tables})})
-        for name in set(earlier) - tables.keys():
-            below = SUMMARY_DIR if Path(name).parent.name == SUMMARY_DIR else ""
-            (target / below / Path(name).name).unlink(missing_ok=True)
+        remove_outputs(target, set(earlier) - tables.keys())
         remove_drafts(target, tables)
         for name, path in tables.items():
             link_file(path, target / name)

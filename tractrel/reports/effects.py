@@ -17,6 +17,7 @@ from tractrel.statistics.cohort import BUNDLE_COLUMNS
 Find = Callable[[str], Path | None]  # a table by its name
 _ALPHA = 0.05
 _CORRECTIONS = ("p_tfce", "p_fwe", "p_tfce_fixed", "p_fwe_fixed")
+_ONLY_IF_CHOSEN = {"p_fdr": ("p_fdr", "p_fdr_fixed")}
 _BAND = ["estimate", "ci_low", "ci_high"]
 _PROFILE = [*BUNDLE_COLUMNS, "scalar"]
 _SHOWN = [
@@ -35,12 +36,14 @@ _SHOWN = [
 ]
 
 
-def effects_data(find: Find, graded_on: str | None) -> dict[str, Any]:
+def effects_data(find: Find, analysis: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """`folder` leads from the page to the tables."""
     tests, means = find("profile_tests"), find("mean_profiles")
     nodes = _nodes(means or tests)
     # Tables of the first release have neither intervals nor cluster enhancement.
     offered = read_column_names(tests) if tests else []
-    corrections: list[str] = [name for name in _CORRECTIONS if name in offered]
+    wanted = (*_CORRECTIONS, *_ONLY_IF_CHOSEN.get(analysis.get("Correction", ""), ()))
+    corrections = [name for name in wanted if name in offered]
 
     def table(name: str, columns: list[str] | None = None) -> dict[str, list[Any]]:
         found = read_table(path) if (path := find(name)) else None
@@ -72,12 +75,14 @@ def effects_data(find: Find, graded_on: str | None) -> dict[str, Any]:
             for key, p in series("profile_tests", ["term"], corrections).items()
             if (found := p <= _ALPHA).any()
         ],
+        "stretches": table("findings"),
+        "folder": folder.parts,
         "curves": _curves(find("curves")),
         "bundle_tests": table("bundle_tests", _SHOWN),
         "site_tests": table("site_tests", [*_PROFILE, "term", "site", *_BAND, "n"]),
         "omnibus_tests": _omnibus(find("omnibus_tests")),
         "verdict_tests": table("verdict_tests"),
-        "sample_size": _sample_sizes(find("sample_size"), graded_on),
+        "sample_size": _sample_sizes(find("sample_size"), analysis.get("GradedOn")),
         "persons": persons_data(find("person_scores"), nodes),
         "excluded": table("excluded"),
     }
@@ -90,7 +95,7 @@ def write_effects_page(page: Path, folder: Path, analysis: Mapping[str, Any], me
         return path if (path := folder / f"{name}.tsv").exists() else None
 
     grades = read_table(path) if (path := find("grades")) else None
-    data = effects_data(find, analysis.get("GradedOn")) | {
+    data = effects_data(find, analysis, folder.relative_to(page.parent)) | {
         "analysis": analysis,
         "grades": rows_of(grades),
     }

@@ -1,5 +1,6 @@
 """The group's page."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ _TABLES = (
     "correlations",
     "site_effects",
     "labeler_tests",
+    "tool_comparison",
     "lobe_connections",
 )
 _LINES_PER_PAGE = 12_000
@@ -65,10 +67,10 @@ def write_group_page(folder: Path, describe: Describe) -> Path:
     frames = {name: frame_of(entry) for name, entry in atlas.items()}
     tested = bundles[bundles["stage"] == analysis["Stage"]]
     unusual, scans.loc[done.index, "n_unusual"] = unusualness(tested, cohort, analysis["GradedOn"])
-    shapes = _bundle_shapes(out_dir, atlas, keys["labeler"].iloc[0], analysis["Stage"])
+    shapes = _bundle_shapes(out_dir, atlas, keys["labeler"].unique(), analysis["Stage"])
     data = {
         **{name: rows_of(table) for name, table in tables.items()},
-        **effects_data(path, analysis["GradedOn"]),
+        **effects_data(path, analysis, Path(folder.name)),
         "study": study_key(out_dir),
         "analysis": analysis,
         "scans": rows_of(scans),
@@ -110,13 +112,14 @@ def _similarity(bundles: pd.DataFrame, keys: pd.DataFrame, cohort: Cohort) -> np
 
 
 def _bundle_shapes(
-    out_dir: Path, atlas: dict[str, Any], labeler: str, stage: str
+    out_dir: Path, atlas: dict[str, Any], labelers: Iterable[str], stage: str
 ) -> list[dict[str, Any]]:
     """Each bundle from the first scan that has it, with each point's node; else its centreline."""
     paths = (
         record.file(f"template:{labeler}:{stage}")
         for record in read_records(out_dir, limit=5)
         if record.state == "done"
+        for labeler in labelers
     )
     stored = [BundleFile(path) for path in paths if path and path.exists()]
     n_lines, shapes = min(_LINES_PER_PAGE / len(atlas), _MOST_LINES), []

@@ -116,6 +116,39 @@ def labeler_tests(measures: Mapping[str, tuple[pd.DataFrame, np.ndarray]]) -> pd
     return _finish(tables, columns, ["labeler", "stage", "reference_labeler", "measure"])
 
 
+def tools_side_by_side(estimates: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    """Each labeler's mean and SD over the bundles that all have, and its test against the first.
+
+    `estimates` has a row per labeler, stage, bundle and measure. Where labelers share no bundle,
+    each has all of its own, and the test is Welch's.
+    """
+    tables, labelers = [], list(estimates["labeler"].unique())
+    labelers.sort(key=lambda name: name.rpartition(":")[2] != "template")
+    for stage, rows in estimates.groupby("stage", sort=False):
+        own = [name for name in labelers if (rows["labeler"] == name).any()]
+        is_paired = (rows.groupby("bundle")["labeler"].nunique() == len(own)).any()
+        for measure in measures if len(own) > 1 else ():
+            wide = rows[rows["measure"] == measure].pivot(
+                index="bundle", columns="labeler", values="estimate"
+            )
+            wide = wide.reindex(columns=own).astype(float)
+            values = (wide.dropna() if is_paired else wide).to_numpy()
+            for labeler, column in zip(own, values.T, strict=True):
+                row = {"labeler": labeler, "stage": stage, "measure": measure}
+                row |= {"estimate": finite_mean(column), "sd_bundles": np.sqrt(variance(column))}
+                row |= {"n_bundles": np.isfinite(column).sum(), "reference_labeler": own[0]}
+                if is_paired:
+                    test = paired_test((column - values[:, 0])[:, None], "bundles")
+                else:
+                    test = unpaired_test(values[:, 0], column)
+                if labeler == own[0]:
+                    test = dict.fromkeys(test, np.nan) | {"note": "this is the reference"}
+                row |= {"test": "paired" if is_paired else "unpaired"} | test
+                tables.append(pd.DataFrame(row, [0]))
+    columns = ["labeler", "stage", "measure", "estimate", "sd_bundles", "n_bundles"]
+    return _finish(tables, [*columns, "reference_labeler", "test"], ["stage"]).drop(columns="n")
+
+
 def correlations(reliability: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
     """Spearman's correlation over bundles between each two measures."""
     rows = []

@@ -101,6 +101,22 @@ function drawChart(id, traces, x, y, layout = {}) {
     colorway: COLOURS,
   };
   Plotly.react(id, traces, { ...common, xaxis: axis(x), yaxis: axis(y), ...layout }, { displayModeBar: false, responsive: true });
+  offerToSave(id, traces.some(({ type }) => type === "scatter3d") ? "png" : "svg");
+}
+
+/** A button in the chart's caption. WebGL draws only pixels, so a 3D view is no vector file. */
+function offerToSave(id, format) {
+  const chart = byId(id);
+  chart.saveButton ??= element("button", "", "save");
+  Object.assign(chart.saveButton, { type: "button", textContent: `Save as ${format.toUpperCase()}` });
+  chart.saveButton.onclick = () => {
+    const choices = [...document.querySelectorAll("nav select")].filter((select) => ["scan", "stage", "bundle", "scalar"].includes(select.id));
+    const filename = [id, ...choices.map(({ value }) => value)].join("_").replace(/[^\w-]+/g, "-").slice(0, 150);
+    Plotly.downloadImage(chart, { format, filename, width: chart.clientWidth, height: chart.clientHeight, scale: format === "png" ? 3 : 1 });
+  };
+  const caption = chart.closest("figure")?.querySelector("figcaption");
+  if (caption) caption.prepend(chart.saveButton);
+  else chart.after(chart.saveButton);
 }
 
 const nodeAxis = (bundle) => ({ title: bundle.direction ? `Node (${bundle.direction})` : "Node", range: [NODES[0], NODES.at(-1)] });

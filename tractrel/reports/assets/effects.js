@@ -2,7 +2,7 @@
 // Profiles, tests, curves and forest plots. Nodes are places in DATA.nodes until they are drawn.
 
 const BANDS = ["poor", "moderate", "good", "excellent"];
-const CORRECTIONS = { p_tfce: "clusters (TFCE)", p_fwe: "single nodes", p_tfce_fixed: "clusters, at these sites", p_fwe_fixed: "single nodes, at these sites" };
+const CORRECTIONS = { p_tfce: "clusters (TFCE)", p_fwe: "single nodes", p_tfce_fixed: "clusters, at these sites", p_fwe_fixed: "single nodes, at these sites", p_fdr: "false discovery rate", p_fdr_fixed: "false discovery rate, at these sites" };
 // Under --asymmetry, tests go by the name of a pair, and either side shows them.
 const sidesOf = (name) => (Object.hasOwn(DATA.analysis.Pairs ?? {}, name) ? DATA.analysis.Pairs[name] : [name]);
 const interval = (row, show = two) => (Number.isFinite(row?.ci_low) ? `${show(row.ci_low)} to ${show(row.ci_high)}` : "n/a");
@@ -130,6 +130,7 @@ function drawEffects(bundle, redraw) {
   if (shown("findings", HAS_NODES && DATA.corrections.length)) {
     drawTable("findings", [...names, nodes], own, (entry) => show({ bundle: entry[2], scalar: entry[3] }), "No node is significant.");
   }
+  drawStretches(show);
   drawOmnibus(show);
   drawVerdictTests(show);
 
@@ -146,6 +147,25 @@ function drawEffects(bundle, redraw) {
   ];
   byId("bundle-tests").order ??= { by: 5, sign: 1 };
   drawTable("bundle-tests", columns, tests, show);
+}
+
+function drawStretches(show) {
+  const found = rows(DATA.stretches).filter((row) => row.labeler === chosen("labeler") && row.correction === chosen("correction"));
+  if (!shown("stretches", HAS_NODES && found.length)) return;
+  const link = (path) => {
+    if (!path) return "";
+    const href = [...DATA.folder, ...path.split("/")].map(encodeURIComponent).join("/");
+    return Object.assign(element("a", "SVG"), { href });
+  };
+  const columns = [
+    ...["Bundle", "Scalar", "Term"].map((name) => column(name, name.toLowerCase())),
+    column("Nodes", "first_node", (first, row) => distinct([first, row.last_node]).join(" to ")),
+    column("Peak", "peak_node", (node, row) => (row.x_mm === null ? `${node}` : `${node}, at (${[row.x_mm, row.y_mm, row.z_mm].map(Math.round).join(", ")}) mm`)),
+    column("Effect there (95% interval)", "estimate", (value, row) => `${precise(value)} (${interval(row, precise)})`),
+    column("Corrected p", "p_corrected", pValue),
+    column("Figure", "figure", link),
+  ];
+  drawTable("stretches", columns, found, show);
 }
 
 function drawOmnibus(show) {
@@ -197,4 +217,4 @@ function drawExcluded() {
   if (byId("excluded")) drawTable("excluded", [...columns, bundle, column("Reason", "reason")], rows(DATA.excluded), null, "The file matched nothing.");
 }
 
-offer("correction", DATA.corrections, "p_tfce", (name) => CORRECTIONS[name]);
+offer("correction", DATA.corrections, DATA.analysis.Correction ?? "p_tfce", (name) => CORRECTIONS[name]);

@@ -58,6 +58,34 @@ function drawStages() {
   drawTable("labeler-tests", tests, rows(DATA.labeler_tests).filter(({ bundle }) => bundle === "n/a"));
 }
 
+const TOOL_MEASURES = {
+  dice_within: "Dice ↑",
+  wdsc_within: "Weighted Dice ↑",
+  adjacency_voxel_mm_within: "Adjacency of voxels (mm) ↓",
+  adjacency_streamline_mm_within: "Adjacency of streamlines (mm) ↓",
+  density_correlation_within: "Density correlation ↑",
+  wdsc_between: "Weighted Dice between people",
+  mean_volume_mm3: "Volume (mm³)",
+  absent_share: "Share of scans in which it is absent",
+};
+
+function drawTools() {
+  if (!byId("tools")) return;
+  const own = rows(DATA.tool_comparison).filter(({ stage }) => stage === chosen("stage"));
+  const cell = (row) => {
+    if (!row?.n_bundles) return "n/a";
+    const show = row.measure === "mean_volume_mm3" ? whole : two;
+    return `${show(row.estimate)} ± ${show(row.sd_bundles)}${row.p_fdr === null ? "" : ` (${pValue(row.p_fdr)})`}`;
+  };
+  const find = (measure, labeler) => own.find((row) => row.measure === measure && row.labeler === labeler);
+  const columns = [
+    ["Between a person's scans", (measure) => TOOL_MEASURES[measure] ?? `${measure.replace("icc_a1_", "ICC of ")} ↑`],
+    ...distinct(own.map((row) => row.labeler)).map((labeler) => [labeler, (measure) => cell(find(measure, labeler))]),
+    ["Bundles", (measure) => distinct(own.filter((row) => row.measure === measure).map((row) => row.n_bundles)).join(", ")],
+  ];
+  drawTable("tools", columns, distinct(own.map((row) => row.measure)), null, "Only one tool has this stage.");
+}
+
 const TEST_COLUMNS = [
   column("Difference", "mean_difference", (value) => fixed(value, 3)),
   column("t", "t", (value) => fixed(value, 1)),
@@ -139,8 +167,9 @@ function drawSitesAndLobes() {
 function draw() {
   const finding = strongestFinding();
   offer("labeler", distinct(DATA.grades.labeler), "template");
+  const reported = new Set(GRADES.filter(({ labeler }) => labeler === chosen("labeler")).map(({ bundle }) => bundle));
   offer("stage", distinct(DATA.grades.stage), DATA.analysis.Stage);
-  offer("bundle", [...BUNDLES.keys()], finding?.bundle ?? "AF_L", (name) => titled(BUNDLES.get(name)));
+  offer("bundle", [...BUNDLES.keys()].filter((name) => reported.has(name)), finding?.bundle ?? "AF_L", (name) => titled(BUNDLES.get(name)));
   offer("scalar", distinct(DATA.meanProfiles.map((entry) => entry[3])), finding?.scalar ?? "fa");
   offer("variable", distinct(DATA.curves.map((entry) => entry[4])));
   drawCohort();
@@ -158,6 +187,7 @@ function draw() {
   drawExcluded();
   drawGrades(grades);
   drawAcrossSites(grades);
+  drawTools();
   drawStages();
   drawSimilarity(grades);
   drawRelations(grades);

@@ -1,0 +1,67 @@
+"""What `tractrel-tools stats` writes for a paper."""
+
+import itertools
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from tests.stats_tool import Stats
+
+
+@pytest.fixture
+def stats(tmp_path, rng):
+    return Stats(tmp_path, rng)
+
+
+def texts_of(svg):
+    return [node.text for node in ElementTree.parse(svg).iterfind(".//{*}text")]
+
+
+@pytest.mark.parametrize("correction", ["tfce", "fwe"])
+def test_a_row_for_each_run_of_significant_nodes_of_one_sign(stats, correction):
+    people, fa = stats.draw(40)
+    fa[people["group"] == "patient", 0] += [0.1, 0, 0, -0.1, -0.2, -0.1, 0.1, 0.15, 0, 0]
+    tests = stats("--test", "group", "--correction", correction)["profile_tests"]
+    runs = itertools.groupby(
+        tests.itertuples(),
+        lambda row: (row.bundle, np.sign(row.estimate) * (getattr(row, f"p_{correction}") <= 0.05)),
+    )
+    expected = {
+        (bundle, nodes[0], nodes[-1])
+        for (bundle, sign), rows in runs
+        if sign and (nodes := [row.node for row in rows])
+    }
+    found = stats["findings"]
+    assert set(found[["bundle", "first_node", "last_node"]].itertuples(index=False)) == expected
+    assert {("AF", 0, 0), ("AF", 3, 5), ("AF", 6, 7)} <= expected
+    assert found["peak_node"].tolist()[:2] == [4, 7]
+    peaks = found.merge(tests, left_on=["bundle", "peak_node"], right_on=["bundle", "node"])
+    for name in ("estimate", "ci_low", "ci_high", "p"):
+        assert peaks[f"{name}_x"].tolist() == peaks[f"{name}_y"].tolist()
+    assert found["x_mm"].isna().all() and not (stats.out / "maps").exists()
+    assert "patient (n = 20)" in texts_of(stats.out / found["figure"][0])
+
+
+def test_without_a_finding_the_nearest_profile_is_drawn_and_names_stay_text(stats):
+    people, fa = stats.draw(20)
+    fa[1::2] = fa[::2]
+    people["group"] = people["group"].replace({"patient": r"_$\nope$ <b>"})
+    stats("--test", "group", nodes=stats.nodes().replace({"AF": "../$x^$", "CST": "..\\$x^$"}))
+    assert stats["findings"].empty
+    pdf, svg = sorted((stats.out / "figures").iterdir())
+    assert pdf.read_bytes().startswith(b"%PDF") and b"/Image " not in pdf.read_bytes()
+    assert {r"_$\nope$ <b> (n = 10)", "No p ≤ 0.05 (TFCE)"} <= set(texts_of(svg))
+    assert any(text.endswith("$x^$") for text in texts_of(svg))
+
+
+def test_a_meta_analysis_names_which_answer_a_finding_is_of(stats):
+    summaries = []
+    for _ in range(2):
+        people, fa = stats.draw(20)
+        fa[people["group"] == "patient", 1, 4:7] -= 0.1
+        summaries.append(stats("--test", "group").out)
+    found = stats.on(None, "--meta", *summaries)["findings"].query("correction == 'p_tfce_fixed'")
+    row = found.iloc[0]
+    assert (row["bundle"], row["estimate"]) == ("CST", pytest.approx(-0.1, abs=0.025))
+    assert "group[patient - control], at these sites" in texts_of(stats.out / row["figure"])
