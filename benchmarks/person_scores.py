@@ -12,7 +12,6 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.common import data, show
 from tractrel.bids.people_tables import PeopleTables
 from tractrel.group.analysis import Analysis
-from tractrel.group.arrays import as_arrays
 from tractrel.group.foreign_profiles import read_foreign_profiles
 from tractrel.group.gathering import gather_variables
 from tractrel.group.person_scores import Scored
@@ -31,7 +30,7 @@ def held_out_p(values: np.ndarray) -> np.ndarray:
 
 for name, controls in STUDIES.items():
     folder = data("profiles") / name
-    cohort, profiles = as_arrays(read_foreign_profiles(folder / "nodes.csv.gz"))
+    cohort, profiles, _ = read_foreign_profiles(folder / "nodes.csv.gz")
     screen_profiles(cohort, profiles, ())
     people = [(cohort.scans, PeopleTables(folder / "subjects.csv"))]
     scored = Scored(cohort, gather_variables(cohort.scans, people, Analysis(controls=controls)))

@@ -3,45 +3,41 @@
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
 from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import NothingMatchedError
 from tractrel.group import tractseg
 from tractrel.group.analysis import Analysis
-from tractrel.group.arrays import as_arrays
 from tractrel.group.exclusions import Exclusions
-from tractrel.group.foreign_profiles import read_foreign_profiles
+from tractrel.group.foreign_profiles import ForeignProfiles, read_foreign_profiles
 from tractrel.group.gathering import gather_variables
 from tractrel.group.harmonising import require_harmonisable
 from tractrel.group.inference import Inference, in_bundle_order, write_results
 from tractrel.group.screening import screen_profiles
 from tractrel.io.files import atomic_folder, require_empty
+from tractrel.io.tables import MISSING
 from tractrel.reports.effects import write_effects_page
 from tractrel.reports.paper.writing import Paper
 from tractrel.runtime.limits import available_cpus
 from tractrel.runtime.progress import log, noting_warnings
 from tractrel.runtime.threads import thread_limit
-from tractrel.statistics.cohort import (
-    BUNDLE_COLUMNS,
-    SCAN_COLUMNS,
-    Cohort,
-)
-from tractrel.statistics.design import SITE
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort
 from tractrel.workflows.group import describe_tests
 
 
 def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int) -> None:
     require_empty(out_dir)
-    table = read_foreign_profiles(source)
+    log.info("Reading %s", source)
+    read = read_foreign_profiles(source)
     if not analysis.participants and tractseg.is_subject_list(source):
         analysis = replace(analysis, participants=source)
-    scans = table[SCAN_COLUMNS].drop_duplicates()
-    exclusions = Exclusions.read(analysis.exclude, scans, set(table["bundle"]))
-    if not len(table := exclusions.apply(table)):
+    bundles = set(read.profiles.keys["bundle"])
+    exclusions = Exclusions.read(analysis.exclude, read.cohort.scans, bundles)
+    cohort, profiles, sites = read = _without(read, exclusions)
+    if not len(cohort.scans):
         raise NothingMatchedError(f"{analysis.exclude}: leaves no scan. Take some rows out of it.")
-    cohort, profiles = as_arrays(table)
-    keys = table[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
+    keys = profiles.keys[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
     people = [(cohort.scans, PeopleTables(analysis.participants))] if analysis.participants else []
     with (
         noting_warnings() as cautions,
@@ -49,7 +45,7 @@ def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int
         atomic_folder(out_dir) as draft,
     ):
         typical = screen_profiles(cohort, profiles, analysis.scalars)
-        variables = gather_variables(cohort.scans, people, analysis, _sites(table, cohort))
+        variables = gather_variables(cohort.scans, people, analysis, sites)
         if analysis.harmonise:
             require_harmonisable(cohort, variables)
         means = profiles.bundle_means(keys)
@@ -69,7 +65,20 @@ def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int
     )
 
 
-def _sites(table: pd.DataFrame, cohort: Cohort) -> pd.Series | None:
-    if SITE not in table:
-        return None
-    return table[SITE].groupby(cohort.index_of(table)).first().astype(object)
+def _without(found: ForeignProfiles, exclusions: Exclusions) -> ForeignProfiles:
+    """Scans and bundles of which nothing is left go altogether."""
+    cohort, profiles, sites = found
+    if not len(exclusions.table):
+        return found
+    is_out = np.zeros(profiles.mean.shape[:2], bool)
+    for scan, bundle in zip(
+        cohort.index_of(exclusions.table), exclusions.table["bundle"], strict=True
+    ):
+        is_out[scan] |= (profiles.keys["bundle"] == bundle).to_numpy() | (bundle == MISSING)
+    profiles.mean[is_out] = np.nan
+    scans, keys = (np.flatnonzero(~is_out.all(axis)) for axis in (1, 0))
+    return ForeignProfiles(
+        Cohort(cohort.scans.iloc[scans].reset_index(drop=True)),
+        profiles.of_scans(scans).select(keys),
+        None if sites is None else sites.iloc[scans].reset_index(drop=True),
+    )

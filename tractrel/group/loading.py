@@ -6,7 +6,7 @@ import pandas as pd
 
 from tractrel.bids.records import read_records
 from tractrel.errors import BadDataError, MissingInputError, UsageError
-from tractrel.group.arrays import as_arrays
+from tractrel.group.arrays import Gathered
 from tractrel.group.record import (
     GROUP_RECORD,
     PEOPLE_TABLE,
@@ -73,7 +73,9 @@ def _chosen_rows(path: Path, wanted: dict[str, list[str]]) -> pd.DataFrame:
 
 def _screened(table: pd.DataFrame, scalars: list[str]) -> pd.DataFrame:
     """What tractrel's own tests take for missing is missing here too."""
-    cohort, profiles = as_arrays(table)
+    gathered = Gathered()
+    gathered.add(table, table[["scalar", "mean"]])
+    cohort, profiles = gathered.arrays()
     screen_profiles(cohort, profiles, scalars or [""])
     keys = row_index(profiles.keys, table[profiles.keys.columns])
     kept = profiles.mean[cohort.index_of(table), keys, profiles.nodes.searchsorted(table["node"])]

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from string import ascii_lowercase
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def plain_name(column: str) -> str:
     return re.sub(r"[\W_]", "", column.lower())
 
 
-def _tidied(cell: str) -> str:
+def tidied(cell: str) -> str:
     """With one spelling for accents, and for the kinds of space that look alike."""
     return unguarded(" ".join(unicodedata.normalize("NFC", cell).replace("\0", "").split()))
 
@@ -74,13 +74,24 @@ def delimiter_of(line: str) -> str:
     return max("\t,;|", key=line.count) if re.search("[\t,;|]", line) else " "
 
 
+class Layout(NamedTuple):
+    delimiter: str
+    header: list[str]
+    n_lines: int  # up to the header's end
+
+
 def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
     """Every cell as trimmed text, or None if empty, with line numbers as the index.
 
     The header is the first line that has one of `id_columns`, so titles may stand above it.
     """
+    text = table_text(path, set(map(plain_name, id_columns)))
+    layout = find_layout(text, path, id_columns)
+    return parse_rows("".join(text.split("\n", layout.n_lines)[layout.n_lines :]), path, layout)
+
+
+def find_layout(text: str, path: Path, id_columns: tuple[str, ...]) -> Layout:
     wanted = set(map(plain_name, id_columns))
-    text = table_text(path, wanted)
     lines = text.split("\n", 30)[:30]
     # First as one cell or between the usual marks, so that a title's words are not taken for it.
     headers = (
@@ -98,16 +109,24 @@ def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
             "with tabs or commas between the columns."
         )
     with reading(path, "a table", csv.Error):
-        reader = csv.reader(
-            io.StringIO(text.split("\n", skipped)[-1] + f"\n{_END}"),
-            delimiter=delimiter,
-            skipinitialspace=True,
-            strict=False,
-        )
-        records = _whole_rows(reader, path, skipped)
-        header = next(records)
-        rows, numbers = [], []
-        for cells in records:
+        reader = _reader(text.split("\n", skipped)[-1], delimiter)
+        header = next(_whole_rows(reader, path, skipped))
+    if twice := [name for place, name in enumerate(header) if name and name in header[:place]]:
+        raise BadDataError(f"{path}: has two columns named {twice[0]}. Rename one.")
+    return Layout(delimiter, header, skipped + reader.line_num)
+
+
+def _reader(text: str, delimiter: str) -> Any:
+    lines = io.StringIO(f"{text}\n{_END}")
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+
+
+def parse_rows(text: str, path: Path, layout: Layout) -> pd.DataFrame:
+    """`text` follows the file's first `layout.n_lines`."""
+    delimiter, header, skipped = layout
+    with reading(path, "a table", csv.Error):
+        reader, rows, numbers = _reader(text, delimiter), [], []
+        for cells in _whole_rows(reader, path, skipped):
             if not any(cells) or cells == header:
                 continue
             if cells[0].startswith("#") and cells[0].lower() not in _MISSING:
@@ -125,9 +144,6 @@ def read_user_table(path: Path, id_columns: tuple[str, ...]) -> pd.DataFrame:
     table = pd.DataFrame(rows, numbers, header, dtype=object).loc[
         :, [bool(name) for name in header]
     ]
-    if table.columns.has_duplicates:
-        twice = table.columns[table.columns.duplicated()][0]
-        raise BadDataError(f"{path}: has two columns named {twice}. Rename one.")
     return table.where(table != "", None)
 
 
@@ -146,7 +162,7 @@ def _whole_rows(reader: Any, path: Path, skipped: int) -> Iterator[list[str]]:
                     f'{path}: line {first_line} opens a quote (") that takes in the lines below '
                     "it. Close it or delete it, and write out what a ditto mark stands for."
                 )
-        yield [_tidied(cell.removesuffix(_END)) for cell in row]
+        yield [tidied(cell.removesuffix(_END)) for cell in row]
         first_line = skipped + reader.line_num + 1
 
 
@@ -158,11 +174,14 @@ def find_column(table: pd.DataFrame, *names: str) -> str | None:
 
 
 def without_missing(column: pd.Series) -> pd.Series:
+    column = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
     return column.where(~column.fillna("").astype(str).str.lower().isin(_MISSING), None)
 
 
 def as_numbers(column: pd.Series, path: object, *, finite: bool = True) -> pd.Series:
     """A decimal comma is read as one, unless it might separate thousands."""
+    if pd.api.types.is_numeric_dtype(column) and not (finite and np.isinf(column).any()):
+        return column.astype(float)
     text = without_missing(column).dropna().astype(str).str.replace("\u2212", "-")
     with_comma = text[text.str.fullmatch(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")]
     if (

@@ -69,15 +69,20 @@ def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
+def run_starts(rows: pd.DataFrame) -> np.ndarray:
+    """Which rows differ from the one before."""
+    changes = np.arange(len(rows)) == 0
+    for _, column in rows.items():
+        is_coded = isinstance(column.dtype, pd.CategoricalDtype)
+        changes[1:] |= np.diff(column.cat.codes if is_coded else pd.factorize(column)[0]) != 0
+    return changes
+
+
 def row_index(known: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
     """Where each of `rows` stands in `known`, or -1. Runs of equal rows are looked up once."""
     if not len(rows) or not len(known):
         return np.full(len(rows), -1)
-    changes = np.zeros(len(rows), bool)
-    changes[0] = True
-    for _, column in rows.items():
-        is_coded = isinstance(column.dtype, pd.CategoricalDtype)
-        changes[1:] |= np.diff(column.cat.codes if is_coded else pd.factorize(column)[0]) != 0
+    changes = run_starts(rows)
     firsts = pd.MultiIndex.from_frame(rows[changes].astype(object))
     return pd.MultiIndex.from_frame(known.astype(object)).get_indexer(firsts)[changes.cumsum() - 1]
 
@@ -90,6 +95,14 @@ def spread_out(
     values = np.full((len(cohort.scans), len(keys), len(columns)), np.nan)
     values[cohort.index_of(table), row_index(keys, table[BUNDLE_COLUMNS])] = table[columns]
     return keys, values
+
+
+def _taken(values: np.ndarray, places: np.ndarray, axis: int) -> np.ndarray:
+    """An array that only repeats one number goes on taking no memory."""
+    if any(values.strides) or not values.size:
+        return values.take(places, axis)
+    shape = (*values.shape[:axis], len(places), *values.shape[axis + 1 :])
+    return np.broadcast_to(values.flat[0], shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,14 +144,22 @@ class Profiles:
         return (keys[start : start + size] for start in range(0, len(keys), size))
 
     def select(self, keys: np.ndarray) -> "Profiles":
-        mean, sd, n_points = (values[:, keys] for values in (self.mean, self.sd, self.n_points))
+        """All keys give the very same arrays, since a biobank's are too large to copy."""
+        if np.array_equal(keys, np.arange(len(self.keys))):
+            return self
+        mean, sd, n_points = (_taken(own, keys, 1) for own in (self.mean, self.sd, self.n_points))
         spread = None if self.spread is None else self.spread[:, keys]
         return Profiles(
             self.keys.iloc[keys].reset_index(drop=True), self.nodes, mean, sd, n_points, spread
         )
 
+    def of_scans(self, scans: np.ndarray) -> "Profiles":
+        mean, sd, n_points = (_taken(own, scans, 0) for own in (self.mean, self.sd, self.n_points))
+        spread = None if self.spread is None else self.spread[scans]
+        return Profiles(self.keys, self.nodes, mean, sd, n_points, spread)
+
     def between(self, first: int, last: int) -> "Profiles":
-        kept = (self.nodes >= first) & (self.nodes <= last)
+        kept = slice(self.nodes.searchsorted(first), self.nodes.searchsorted(last, "right"))
         mean, sd, n_points = (values[..., kept] for values in (self.mean, self.sd, self.n_points))
         spread = None if self.spread is None else self.spread[..., kept]
         return Profiles(self.keys, self.nodes[kept], mean, sd, n_points, spread)
