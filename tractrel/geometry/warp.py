@@ -26,10 +26,11 @@ class Warp:
 
     steps: tuple[np.ndarray | Volume, ...] = ()
 
-    def move_points(self, points: np.ndarray) -> np.ndarray:
+    def move_points(self, points: np.ndarray, *, extend: bool = False) -> np.ndarray:
+        """Beyond its grid a field is zero, as in ITK, unless its edges `extend`."""
         for step in self.steps:
             if isinstance(step, Volume):
-                points = points + step.sample(points, outside=0)
+                points = points + step.sample(points, outside=None if extend else 0)
             else:
                 points = apply_affine(step, points)
         return points

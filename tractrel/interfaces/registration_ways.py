@@ -9,6 +9,7 @@ import numpy as np
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
 from tractrel.checks.coverage import MAX_UNREACHED_AFTER_AFFINE, unreached_share
+from tractrel.geometry.fluid import fluid_in
 from tractrel.geometry.outline import outline
 from tractrel.geometry.warp import Warp
 from tractrel.interfaces.scan_lesion import DrawnLesion
@@ -56,9 +57,19 @@ class ScanImage:
         from tractrel.registration import images, streamlines
 
         if self.fa:
-            return images.register_fa(self.anisotropy, self.template, self._rng)
+            fluid = fluid_in(read_volume(self._given.md)) if self._given.md else None
+            lesion = self.lesion.on_scan(self._roughly) if self.lesion else None
+            return images.register_fa(
+                self.anisotropy, self.template, self._rng, fluid=fluid, lesion=lesion
+            )
         lines = read_atlas(self._given.atlas).lines if self._given.atlas else None
         return streamlines.register_streamlines(self._sample, lines, self.template, self._rng)
+
+    def _roughly(self) -> Registration:
+        from tractrel.registration.images import affine_to_template
+
+        rng = named_rng(self._given.seed, "lesion")
+        return Registration.from_affine(affine_to_template(self.anisotropy, self.template, rng))
 
     def judge(self, found: Registration) -> RegistrationQuality:
         quality = judge_registration(self.anisotropy, found.to_native, self.template, self._brain)

@@ -7,6 +7,7 @@ information, and ends as near to a simulation's truth.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from tractrel.geometry.morphology import grown
 from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.registration.pose import blurred
 
@@ -18,12 +19,21 @@ _DAMPING = 1e-3
 
 
 def refine_affine(
-    moving: Volume, fixed: Volume, pose: np.ndarray, rng: np.random.Generator
+    moving: Volume,
+    fixed: Volume,
+    pose: np.ndarray,
+    rng: np.random.Generator,
+    ignored: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The map of points from `moving` to `fixed`. What `moving` does not show costs nothing."""
+    """The map of points from `moving` to `fixed`.
+
+    What `moving` does not show costs nothing, and nor do its `ignored` voxels.
+    """
     back = np.linalg.inv(pose)
     for blur_mm, n_steps in _LEVELS:
         target, source = blurred(fixed, blur_mm), with_gradient(blurred(moving, blur_mm))
+        if ignored is not None:
+            source.data[grown(moving.with_data(ignored), blur_mm).data] = np.nan
         points = target.points_where(target.data > 0.003 * target.data.max())
         points = points[np.sort(rng.permutation(len(points))[:_POINTS])]
         points += rng.uniform(-0.5, 0.5, points.shape) * fixed.grid.voxel_mm

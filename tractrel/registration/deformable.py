@@ -18,8 +18,12 @@ _STEP_BLUR, _FIELD_BLUR = 1.73, 1.41  # voxels
 # ends farther from the true warp than the affine did.
 
 
-def find_field(moving: Volume, fixed: Volume) -> Volume:
-    """Displacements from `fixed` to `moving`, two images on one upright grid."""
+def find_field(moving: Volume, fixed: Volume, ignored: np.ndarray | None = None) -> Volume:
+    """Displacements from `fixed` to `moving`, two images on one upright grid.
+
+    The `ignored` voxels of `moving` pull nowhere, and go with their surroundings.
+    """
+    hidden = None if ignored is None else moving.with_data(ignored.astype(np.float32))
     field = fixed.with_data(np.zeros((*fixed.grid.shape, 3), np.float32))
     for merged, n_steps in _LEVELS:
         voxel_mm = merged * float(fixed.grid.voxel_mm[0])
@@ -29,8 +33,12 @@ def find_field(moving: Volume, fixed: Volume) -> Volume:
         points, wanted = grid.centres(), target.on(grid).data
         field = Volume(field.sample(points, None).reshape(*shape, 3), grid.affine)
         for _ in range(n_steps):
-            found = source.sample(points + field.data.reshape(-1, 3), 0).reshape(shape)
-            step = _smooth(_ascent(found, wanted), _STEP_BLUR).reshape(-1, 3)
+            moved = points + field.data.reshape(-1, 3)
+            ascent = _ascent(source.sample(moved, 0).reshape(shape), wanted)
+            if hidden:
+                shares = hidden.sample(moved, 0).reshape(shape)
+                ascent[ndimage.maximum_filter(shares > 0.5, _WINDOW)] = 0
+            step = _smooth(ascent, _STEP_BLUR).reshape(-1, 3)
             step *= _STEP * voxel_mm / (np.sqrt(np.einsum("nc,nc->n", step, step).max()) + 1e-20)
             composed = step + field.sample(points + step, None)
             field = field.with_data(_smooth(composed.reshape(*shape, 3), _FIELD_BLUR))

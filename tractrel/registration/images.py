@@ -3,14 +3,17 @@
 import numpy as np
 from scipy import ndimage
 
+from tractrel.geometry.outline import outline
 from tractrel.geometry.padding import unpadded_box
-from tractrel.geometry.volume import Volume
+from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.registration.affine import refine_affine
+from tractrel.registration.deflation import deflate_all
 from tractrel.registration.deformable import find_field
 from tractrel.registration.pose import blurred, find_pose
 from tractrel.registration.template import brain_grid, coarsened
 from tractrel.registration.types import Registration, Template
+from tractrel.registration.voids import find_voids
 
 VOXEL_MM = 3.0
 
@@ -31,19 +34,75 @@ def _without_padding(image: Volume) -> Volume:
 
 
 def affine_to_template(
-    anisotropy: Volume, template: Template, rng: np.random.Generator
+    anisotropy: Volume,
+    template: Template,
+    rng: np.random.Generator,
+    ignored: np.ndarray | None = None,
 ) -> np.ndarray:
     """The affine map of points to the template, from an image that is bright in white matter."""
     fixed = coarsened(template.anisotropy, brain_grid(template.mask, VOXEL_MM))
-    return refine_affine(anisotropy, fixed, find_pose(anisotropy, fixed, rng), rng)
+    anisotropy = painted_over(anisotropy, ignored)
+    return refine_affine(anisotropy, fixed, find_pose(anisotropy, fixed, rng), rng, ignored)
 
 
-def register_fa(fa: Volume, template: Template, rng: np.random.Generator) -> Registration:
-    """`fa` should be `without_rim`."""
-    affine = affine_to_template(fa, template, rng)
-    field = find_field(*on_one_grid(fa, template.anisotropy, template.mask, affine, VOXEL_MM))
-    to_native = Warp((field, np.linalg.inv(affine)))
-    return Registration(to_native.inverse(), to_native)
+def painted_over(image: Volume, ignored: np.ndarray | None) -> Volume:
+    """With the brain's mean in those voxels, so that a blur spreads nothing of what they held."""
+    if ignored is None or not (rest := image.data[(image.data > 0) & ~ignored]).size:
+        return image
+    return image.with_data(np.where(ignored, rest.mean(), image.data))
+
+
+def register_fa(
+    fa: Volume,
+    template: Template,
+    rng: np.random.Generator,
+    *,
+    fluid: Volume | None = None,
+    lesion: Volume | None = None,
+) -> Registration:
+    """`fa` should be `without_rim`. The two masks lie in its space, on any grid."""
+    ignored = _on(lesion, Warp(), fa.grid) if lesion else None
+    affine = affine_to_template(fa, template, rng, ignored)
+    moving, fixed = on_one_grid(fa, template.anisotropy, template.mask, affine, VOXEL_MM)
+    back, grid = Warp((np.linalg.inv(affine),)), fixed.grid
+    brain = outline(fa)
+    wet = _on(fluid or brain.with_data(brain.data & (fa.data == 0)), back, grid)
+    drawn = _on(lesion, back, grid) if lesion else np.zeros(grid.shape, bool)
+    brain = fixed.with_data(_on(brain, back, grid) | drawn)
+    voids = find_voids(moving, brain, fixed.with_data(wet), fixed.with_data(drawn), fixed)
+    if not voids and not drawn.any():
+        to_native = Warp((find_field(moving, fixed),)).then(back)
+        return Registration(to_native.inverse(), to_native)
+
+    flow, left = deflate_all(voids, moving, brain, fixed, drawn)
+    so_far = Registration.from_affine(affine).then(flow)
+    ignored = _on(fixed.with_data(left), flow.to_native, grid)
+    return _finished(fa, template, so_far, affine, ignored, rng)
+
+
+def _finished(
+    fa: Volume,
+    template: Template,
+    so_far: Registration,
+    affine: np.ndarray,
+    ignored: np.ndarray,
+    rng: np.random.Generator,
+) -> Registration:
+    """The voids misled the first `affine`, so it is fitted again before the warp."""
+    grid = brain_grid(template.mask, VOXEL_MM)
+    target, moving = coarsened(template.anisotropy, grid), _pulled(fa, so_far.to_native, grid)
+    unseen = np.isnan(moving.data)
+    moving = painted_over(moving.with_data(np.nan_to_num(moving.data)), ignored)
+    again = refine_affine(moving, target, np.eye(4), rng, ignored | unseen)
+    so_far = so_far.then(Registration.from_affine(again))
+    ignored = _on(target.with_data(ignored), Warp((np.linalg.inv(again),)), grid)
+    moving, fixed = _within_view(_pulled(fa, so_far.to_native, grid), target)
+    field = Warp((find_field(painted_over(moving, ignored), fixed, ignored),))
+    return so_far.then(Registration(field.inverse(), field)).merged(again @ affine, grid)
+
+
+def _on(mask: Volume, warp: Warp, grid: Grid) -> np.ndarray:
+    return warp.pull(mask, grid).data > 0.5
 
 
 def on_one_grid(
@@ -51,8 +110,16 @@ def on_one_grid(
 ) -> tuple[Volume, Volume]:
     """The image after its affine, and the template, around the template's `mask`."""
     grid = brain_grid(mask, voxel_mm)
-    smooth = blurred(moving, max(voxel_mm - moving.grid.voxel_mm.min(), 0) / 2)
-    aligned = Warp((np.linalg.inv(affine),)).pull(smooth, grid, outside=np.nan)
-    # Cut the template to the scan's field of view, or the warp would stretch a slab to fill it.
-    fixed = coarsened(target, grid).data * np.isfinite(aligned.data)
+    aligned = _pulled(moving, Warp((np.linalg.inv(affine),)), grid)
+    return _within_view(aligned, coarsened(target, grid))
+
+
+def _pulled(image: Volume, warp: Warp, grid: Grid) -> Volume:
+    smooth = blurred(image, max(grid.voxel_mm[0] - image.grid.voxel_mm.min(), 0) / 2)
+    return warp.pull(smooth, grid, outside=np.nan)
+
+
+def _within_view(aligned: Volume, target: Volume) -> tuple[Volume, Volume]:
+    """Cuts the template to the scan's field of view, or a warp would stretch a slab to fill it."""
+    fixed = target.data * np.isfinite(aligned.data)
     return aligned.with_data(np.nan_to_num(aligned.data)), aligned.with_data(fixed)

@@ -6,12 +6,14 @@ import numpy as np
 from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 
+from tractrel.geometry.tissue import breadth_mm
 from tractrel.geometry.volume import Volume, apply_affine
 
 START_ANGLES_DEGREES = list(itertools.product((-40, -20, 0, 20, 40), repeat=3))
 _BLUR_MM = 4.0
 _SAMPLES = 4000
 _REFINED_STARTS = 4
+_MOST_RESIZING = 1.6  # beyond what the breadths suggest
 
 
 def blurred(image: Volume, sigma_mm: float) -> Volume:
@@ -28,31 +30,36 @@ def rigid_matrix(pose: np.ndarray, pivot: np.ndarray) -> np.ndarray:
 
 
 def find_pose(moving: Volume, fixed: Volume, rng: np.random.Generator) -> np.ndarray:
-    """The rigid map from points of `moving` to `fixed`, two images of like contrast.
+    """The turn, shift and change of size from `moving` to `fixed`, two images of like contrast.
 
     Samples come from `moving`, which must hold only brain. Parts that it does not cover cost
     nothing.
     """
-    moving, fixed = blurred(moving, _BLUR_MM), blurred(fixed, _BLUR_MM)
+    growth = breadth_mm(fixed) / breadth_mm(moving)
+    moving, fixed = blurred(moving, _BLUR_MM / growth), blurred(fixed, _BLUR_MM)
     voxels = np.argwhere(moving.data > 0.01 * moving.data.max())
     voxels = voxels[rng.integers(len(voxels), size=_SAMPLES)]
     points, values = apply_affine(moving.affine, voxels), moving.data[tuple(voxels.T)]
     values = (values - values.mean()) / (values.std() + 1e-12)
     pivot = _centre_of_mass(moving)
 
+    def matrix(pose: np.ndarray) -> np.ndarray:
+        size = growth * _MOST_RESIZING ** np.tanh(pose[6] / 50)  # a unit is about a percent
+        resizing = np.diag([size, size, size, 1.0])
+        resizing[:3, 3] = (1 - size) * pivot
+        return rigid_matrix(pose, pivot) @ resizing
+
     def cost(pose: np.ndarray) -> float:
-        # A seventh parameter absorbs head size, in percent.
-        resized = pivot + (points - pivot) * (1 + pose[6] / 100)
-        found = fixed.sample(apply_affine(rigid_matrix(pose, pivot), resized), outside=0)
+        found = fixed.sample(apply_affine(matrix(pose), points), outside=0)
         return -float(np.mean(values * found) / (found.std() + 1e-6))
 
-    place, size = _centre_of_mass(fixed), 5  # MNI templates are larger than most brains
-    starts = sorted((np.r_[angles, place, size] for angles in START_ANGLES_DEGREES), key=cost)
+    place = _centre_of_mass(fixed)
+    starts = sorted((np.r_[angles, place, 0] for angles in START_ANGLES_DEGREES), key=cost)
     fits = (
         optimize.minimize(cost, start, method="L-BFGS-B", options={"eps": 0.05, "maxiter": 25})
         for start in starts[:_REFINED_STARTS]
     )
-    return rigid_matrix(min(fits, key=lambda fit: fit.fun).x, pivot)
+    return matrix(min(fits, key=lambda fit: fit.fun).x)
 
 
 def _centre_of_mass(image: Volume) -> np.ndarray:

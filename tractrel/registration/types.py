@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tractrel.geometry.volume import Volume
+from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.geometry.warp import Warp
 
 
@@ -32,3 +32,15 @@ class Registration:
         return Registration(
             self.to_template.then(other.to_template), other.to_native.then(self.to_native)
         )
+
+    def merged(self, affine: np.ndarray, grid: Grid) -> "Registration":
+        """The same, as this `affine` to the template and one field on `grid` for each way."""
+        points, back = grid.centres(), np.linalg.inv(affine)
+        forward, backward = (
+            Volume((moved - points).reshape(*grid.shape, 3), grid.affine)
+            for moved in (
+                self.to_template.move_points(apply_affine(back, points), extend=True),
+                apply_affine(affine, self.to_native.move_points(points, extend=True)),
+            )
+        )
+        return Registration(Warp((affine, forward)), Warp((backward, back)))

@@ -1,0 +1,47 @@
+"""Masks by their thickness, in millimetres and not in voxels."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from tractrel.geometry.volume import Volume
+
+
+def depth_mm(mask: Volume) -> np.ndarray:
+    """How far each voxel lies from the nearest that is not in the mask."""
+    return ndimage.distance_transform_edt(mask.data, sampling=mask.grid.voxel_mm)
+
+
+def grown(mask: Volume, by_mm: float) -> Volume:
+    near = np.zeros(mask.grid.shape, bool)
+    if mask.data.any():
+        box = _box(mask, by_mm)
+        near[box] = depth_mm(mask.with_data(~mask.data[box])) <= by_mm
+    return mask.with_data(near)
+
+
+def thick_parts(mask: Volume, radius_mm: float) -> Volume:
+    """Where a ball of this radius fits."""
+    cores = mask.with_data(depth_mm(mask) > radius_mm)
+    return mask.with_data(grown(cores, radius_mm + mask.grid.voxel_mm.min() / 2).data & mask.data)
+
+
+def pieces(mask: Volume) -> Iterator[Volume]:
+    """Its connected parts, the largest first."""
+    labels, _ = ndimage.label(mask.data)
+    for label in np.argsort(-np.bincount(labels.ravel())[1:], kind="stable") + 1:
+        yield mask.with_data(labels == label)
+
+
+def volume_ml(shares: Volume) -> float:
+    return float(shares.data.sum() * abs(np.linalg.det(shares.affine)) / 1000)
+
+
+def _box(mask: Volume, margin_mm: float) -> tuple[slice, ...]:
+    margins = np.ceil(margin_mm / mask.grid.voxel_mm).astype(int)
+    (box,) = ndimage.find_objects(mask.data.astype(np.uint8))
+    return tuple(
+        slice(max(side.start - margin, 0), side.stop + margin)
+        for side, margin in zip(box, margins, strict=True)
+    )

@@ -1,0 +1,64 @@
+"""Cavities, tumours and large ventricles: what a scan has where the template has white matter."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from tractrel.geometry.morphology import depth_mm, pieces, thick_parts, volume_ml
+from tractrel.geometry.volume import Volume
+from tractrel.registration.pose import blurred
+
+_SURFACE_MM = 7.0  # the fluid around the brain is no void
+_FLUID_RADIUS_MM = 4.0  # sulci are thinner
+_SOLID_RADIUS_MM = 8.0  # and so are two banks of cortex that face each other
+_LOW_FA = 0.4  # of the brain's ninetieth percentile
+_LEAST_ML = 4.0
+_LEAST_WHITE_ML = 3.0
+_LEAST_WHITE_SHARE = 0.2  # a healthy brain has a slab of cortex along the midline
+_WHITE = 0.5  # of the template's anisotropy
+_MIRRORED_SHARE = 0.3
+_MOST = 4
+
+
+class Void(NamedTuple):
+    mask: Volume
+    is_mass: bool = False  # solid, so that none of it is a ventricle
+
+
+def find_voids(
+    fa: Volume, brain: Volume, fluid: Volume, lesion: Volume, template: Volume
+) -> list[Void]:
+    """The largest first. All images are on one grid, and `template` is its anisotropy."""
+    if not brain.data.any():
+        return []
+    deep = depth_mm(brain) > _SURFACE_MM
+    low = blurred(fa, 1.5).data < _LOW_FA * np.percentile(fa.data[brain.data], 90)
+    wet = thick_parts(fa.with_data(fluid.data & deep), _FLUID_RADIUS_MM)
+    solid = thick_parts(fa.with_data(low & deep & ~fluid.data), _SOLID_RADIUS_MM)
+    white, voids = template.data > _WHITE * template.data.max(), []
+    for mask, least_share in ((wet, 0.0), (solid, _LEAST_WHITE_SHARE)):
+        for piece in pieces(mask):
+            if (size_ml := volume_ml(piece)) < _LEAST_ML:
+                break
+            white_ml = volume_ml(piece.with_data(piece.data & white))
+            if white_ml > max(_LEAST_WHITE_ML, least_share * size_ml):
+                voids.append(Void(piece, is_mass=mask is solid))
+    voids = _in_pairs(voids)
+    # A drawn lesion may take in oedema, which has pushed little. So what was found comes first.
+    for piece in pieces(lesion):
+        if volume_ml(piece) < _LEAST_ML:
+            break
+        if not any(piece.data[void.mask.data].mean() > 0.5 for void in voids):
+            voids.append(Void(piece))
+    return sorted(voids, key=lambda void: -volume_ml(void.mask))[:_MOST]
+
+
+def _in_pairs(voids: list[Void]) -> list[Void]:
+    """The two ventricles as one. Shrunk in turn, they would drag the midline aside."""
+    for first, second in combinations(voids, 2):
+        mirrored = first.mask.data[::-1][second.mask.data].mean()
+        if not first.is_mass and not second.is_mass and mirrored > _MIRRORED_SHARE:
+            both = Void(first.mask.with_data(first.mask.data | second.mask.data))
+            return [both, *(void for void in voids if void is not first and void is not second)]
+    return voids
