@@ -16,8 +16,10 @@ from tractrel.geometry.bundle import TRACKED, Bundle
 from tractrel.geometry.sides import on_the_right
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
+from tractrel.reconstruction.terrain import Terrain
 
 LEFT, RIGHT = "left", "right"
+GAP = "gap"  # counted beside the rules: streamlines that cross fluid, or tissue without fibres
 
 
 class Target(NamedTuple):
@@ -50,6 +52,7 @@ class Finder:
     midline_x: float = 0.0
     whole_brain: WholeBrain | None = None
     top_up: TopUp | None = None
+    terrain: Terrain | None = None  # with the gaps that no streamline may cross
 
     def find(
         self,
@@ -58,6 +61,22 @@ class Finder:
         rng_for: Callable[[str], np.random.Generator],
     ) -> Finding:
         """`targets` are one bundle, or its two halves."""
+        crossing = np.zeros(len(candidates), bool)
+        if self.terrain:
+            crossing = self.terrain.crosses_a_gap(candidates.streamlines)
+        found = self._find_all(
+            candidates[~crossing] if crossing.any() else candidates, targets, rng_for
+        )
+        if not targets[0].rules:
+            return found
+        return replace(found, removed=found.removed | {GAP: int(crossing.sum())})
+
+    def _find_all(
+        self,
+        candidates: Bundle,
+        targets: Sequence[Target],
+        rng_for: Callable[[str], np.random.Generator],
+    ) -> Finding:
         moved = self.to_template.move(candidates.streamlines)
         if len(targets) == 1:
             return self._find(candidates, moved, targets[0], rng_for(targets[0].name))

@@ -10,7 +10,15 @@ import numpy as np
 from tractrel.anatomy.chance import FIBRE_TURNS
 from tractrel.anatomy.rules import BundleRules
 from tractrel.anatomy.search import SEEDS_PER_ROUND, CorridorSearch, Region
-from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, FOUND, TIMES_CHANCE, Verdict, weigh
+from tractrel.anatomy.verdict import (
+    ABSENT,
+    DOUBTFUL,
+    FEWEST_FOUND,
+    FOUND,
+    TIMES_CHANCE,
+    Verdict,
+    weigh,
+)
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
 from tractrel.reconstruction.tracker import Tracker
@@ -21,7 +29,10 @@ _ENOUGH_PER_MM = 400  # of a thin bundle's width
 _FEWEST_SOUGHT = 1000
 MAX_SEEDS = 80_000
 _MAX_TRIAL_SEEDS = 20_000  # before the verdict, and as many again for each turn
+_MAX_SEEDS_IF_HARD = 320_000
+_FEWEST_TO_MEASURE = 100
 _SURE_COUNT = 20
+_MOST_SCOUTS = 4  # rounds
 _MIN_WIDTH_VOXELS = 2  # in a thinner corridor, tracking follows whatever larger bundle lies beside
 
 
@@ -51,23 +62,37 @@ class TopUp:
         self, rules: BundleRules, members: np.ndarray, rng: np.random.Generator
     ) -> Streamlines:
         """In template space, a first look at where the bundle may lie."""
-        return self._searches(rules, members, rng, self.tracker)[0].scout()
+        search = self._searches(rules, members, rng, self.tracker)[0]
+        seen = [search.scout()]
+        while len(seen) < _MOST_SCOUTS and 0 < sum(map(len, seen)) < _SURE_COUNT:
+            seen.append(search.scout())
+        return Streamlines.concatenate(seen)
 
     def track(
         self, rules: BundleRules, members: np.ndarray, missing: int, rng: np.random.Generator
     ) -> Added:
         own, *turned = self._searches(rules, members, rng, self.tracker, *self._turned_trackers)
-        for n_seeds in range(SEEDS_PER_ROUND, _MAX_TRIAL_SEEDS + 1, SEEDS_PER_ROUND):
+
+        def after(n_seeds: int) -> Verdict:
             for each in (own, *turned):
                 each.run(n_seeds)
             by_turn = {
                 name: float(each.count) for name, each in zip(FIBRE_TURNS, turned, strict=True)
             }
-            verdict = weigh(own.count, by_turn, f"from {own.n_seeds:,} seeds")
+            return weigh(own.count, by_turn, f"from {own.n_seeds:,} seeds")
+
+        for n_seeds in range(SEEDS_PER_ROUND, _MAX_TRIAL_SEEDS + 1, SEEDS_PER_ROUND):
+            verdict = after(n_seeds)
             if verdict.name == FOUND and own.count >= _SURE_COUNT:
                 break
         voxel_mm = float(self.tracker.grid.voxel_mm.mean())  # may be coarser than the scan's
         resolved = rules.width_mm >= _MIN_WIDTH_VOXELS * voxel_mm
+        # A bundle that is hard to track, and that chance never gives, deserves more seeds.
+        is_hard = resolved and not verdict.chance and 0 < own.count < _FEWEST_TO_MEASURE
+        if is_hard and own.count < FEWEST_FOUND:
+            own.run(_MAX_SEEDS_IF_HARD, _SURE_COUNT)
+            if own.count >= _SURE_COUNT:
+                verdict = after(own.n_seeds)
         if verdict.name == FOUND and not resolved:
             reason = (
                 f"{rules.width_mm:.1f} mm wide in the atlas, too thin for {voxel_mm:.1f} mm voxels"
@@ -78,6 +103,8 @@ class TopUp:
         # More of what chance gives too would only look convincing.
         if resolved and own.count >= TIMES_CHANCE * verdict.chance:
             own.run(MAX_SEEDS, missing)
+            if is_hard and verdict.name == FOUND:
+                own.run(_MAX_SEEDS_IF_HARD, min(missing, _FEWEST_TO_MEASURE))
         return Added(own.streamlines[:missing].rounded(), verdict, own.n_seeds)
 
     def _searches(

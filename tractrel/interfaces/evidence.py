@@ -12,14 +12,15 @@ from tractrel.anatomy.top_up import FOD, OWN_DIRECTIONS, TopUp
 from tractrel.atlas.store import Atlas
 from tractrel.errors import concerning
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.tissue import ADULT
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.interfaces.labeler_ports import read_labeler
 from tractrel.interfaces.ports import read_optional_warp
+from tractrel.interfaces.scan_terrain import read_terrain
 from tractrel.io.images import read_volume
 from tractrel.io.streamline_files import draw_sample, read_numbered_blocks, read_sample
+from tractrel.reconstruction.terrain import Terrain
 from tractrel.reconstruction.track_orientations import TrackOrientations
-from tractrel.reconstruction.tracker import Tracker
+from tractrel.reconstruction.tracker import Tracker, stand_in_for_fa
 from tractrel.runtime.seeds import named_rng
 
 _ORIENTATION_VOXEL_MM = (2.0, 3.1)
@@ -31,24 +32,29 @@ def read_finder(given: Any, atlas: Atlas) -> Finder:
     to_template = read_optional_warp(given.to_template)
     if atlas.clustering and not given.anatomy:
         return Finder(to_template, atlas.midline_x)
-    label, fa = read_labeler(given, atlas).label, given.fa and read_volume(given.fa)
     may_add = given.anatomy and not given.acceptance  # nothing added would have passed the filter
-    orientations = None
-    if may_add and given.own_directions and not given.fod:
+    fod = read_volume(given.fod, ndim=4, as_stored=True) if may_add and given.fod else None
+    label, terrain = read_labeler(given, atlas).label, read_terrain(given, fod)
+    fa, orientations = terrain.fa if terrain else None, None
+    if may_add and given.own_directions and not fod:
         orientations = TrackOrientations(_orientation_grid(given.tractogram, fa))
     sample, total = _read_whole_brain(given, orientations)
+    barriers = terrain if given.anatomy else None
+    if barriers and (crossing := barriers.crosses_a_gap(sample)).any():
+        sample, total = sample[~crossing], round(total * (~crossing).mean())
     whole_brain, top_up = WholeBrain(to_template.move(sample), total, label), None
-    if may_add and given.fod:
+    if fod and terrain:
         with concerning(given.fod):
-            fod = read_volume(given.fod, ndim=4, as_stored=True)
-            tracker = Tracker.of(fod, fa, ADULT)
+            tracker = Tracker.of(fod, terrain.fa, terrain.tissue)
         top_up = TopUp(to_template, tracker, label, FOD, float(fod.grid.voxel_mm.mean()))
     elif orientations and total:
+        own = orientations.as_fod()
+        terrain = terrain or Terrain.of(stand_in_for_fa(own))
         with concerning(given.fa or given.tractogram):
-            tracker = Tracker.of(orientations.as_fod(), fa, ADULT)
+            tracker = Tracker.of(own, terrain.fa, terrain.tissue)
         voxel_mm = float(fa.grid.voxel_mm.mean()) if fa else 0
         top_up = TopUp(to_template, tracker, label, OWN_DIRECTIONS, voxel_mm)
-    return Finder(to_template, atlas.midline_x, whole_brain, top_up)
+    return Finder(to_template, atlas.midline_x, whole_brain, top_up, barriers)
 
 
 def _orientation_grid(tractogram: Path, fa: Volume | None) -> Grid:

@@ -13,10 +13,8 @@ from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.labelers import make_labeler
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import GENERATED, Bundle
-from tractrel.geometry.tissue import ADULT
-from tractrel.interfaces.ports import (
-    AtlasInputs,
-)
+from tractrel.interfaces.ports import AtlasInputs
+from tractrel.interfaces.scan_terrain import read_terrain
 from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.files import read_json
 from tractrel.io.images import read_volume
@@ -60,13 +58,10 @@ class Fill(Step):
         from tractrel.filling.generation import MIN_SEEDS, Filler
 
         atlas, source = store.read_atlas(given.atlas), BundleFile(given.found)
+        peaks, terrain = read_volume(given.peaks, ndim=4), read_terrain(given)
         filler = Filler(
             read_autoencoder(given.autoencoder),
-            Evidence.of(
-                read_volume(given.peaks, ndim=4),
-                read_volume(given.fa) if given.fa else None,
-                ADULT,
-            ),
+            Evidence.of(peaks, terrain.fa, terrain.tissue) if terrain else Evidence.of(peaks, None),
             read_warp(given.to_template),
             read_warp(given.to_native),
             given.n_candidates,

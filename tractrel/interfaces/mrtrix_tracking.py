@@ -26,6 +26,10 @@ from tractrel.runtime.threads import thread_count, thread_map
 _STREAMLINES_PER_CALL = 10_000
 
 
+class MrtrixFodInputs(SeriesInputs):
+    sound = File(desc="the brain without its lesion, for the responses")
+
+
 class MrtrixFodOutputs(StepOutputs):
     fod = File(desc="white matter, normalised")
     peaks = File()
@@ -34,7 +38,7 @@ class MrtrixFodOutputs(StepOutputs):
 
 class MrtrixFod(MrtrixStep):
     activity = "fitting fibre orientations with MRtrix3"
-    input_spec = SeriesInputs
+    input_spec = MrtrixFodInputs
     output_spec = MrtrixFodOutputs
 
     def perform(self, given: Any, folder: Path) -> Outcome:
@@ -48,6 +52,8 @@ class MrtrixFod(MrtrixStep):
         used = series.is_b0 | series.is_weighted
         write_volume(folder / "dwi.nii", series.image.with_data(series.image.data[..., used]))
         write_volume(folder / "mask.nii", mask.with_data(mask.data > 0.5))
+        sound = read_mask(given.sound or given.mask).on(series.image.grid)
+        write_volume(folder / "sound.nii", sound.with_data(sound.data > 0.5))
         b_values = np.where(series.is_b0, 0, series.b_values)
         np.savetxt(folder / "dwi.b", np.column_stack([series.directions, b_values])[used])
         tissues = ("wm", "gm", "csf") if len(series.shells()) > 1 else ("wm", "csf")
@@ -56,7 +62,7 @@ class MrtrixFod(MrtrixStep):
 
         responses = {f"{tissue}_file": f"{tissue}.txt" for tissue in ("wm", "gm", "csf")}
         estimate = mrtrix3.ResponseSD(
-            algorithm="dhollander", in_mask="mask.nii", **inputs, **responses
+            algorithm="dhollander", in_mask="sound.nii", **inputs, **responses
         )
         run_mrtrix(estimate.cmdline, folder, threads=threads)
         fit = mrtrix3.ConstrainedSphericalDeconvolution(
@@ -70,7 +76,7 @@ class MrtrixFod(MrtrixStep):
         run_mrtrix(fit.cmdline, folder, threads=threads)
         # Nipype's interface to mtnormalise cannot leave a tissue out.
         pairs = " ".join(f"{tissue}.mif normalised_{tissue}.mif" for tissue in tissues)
-        run_mrtrix(f"mtnormalise {pairs} -mask mask.nii", folder)
+        run_mrtrix(f"mtnormalise {pairs} -mask sound.nii", folder)
 
         fod = read_volume(folder / "normalised_wm.mif", ndim=4)
         made = {

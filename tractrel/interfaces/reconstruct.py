@@ -4,14 +4,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File, traits
+from nipype.interfaces.base import Directory, File, traits
 
+from tractrel.atlas.spaces import read_template
 from tractrel.bids import overlay
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import BadDataError, concerning
-from tractrel.geometry.tissue import ADULT
+from tractrel.geometry.morphology import grown
+from tractrel.geometry.tissue import Tissue
 from tractrel.geometry.volume import Volume
+from tractrel.geometry.warp import Warp
 from tractrel.interfaces.ports import MaskInputs, mask_path
+from tractrel.interfaces.scan_lesion import DrawnLesion
 from tractrel.interfaces.series_checks import SeriesChecks
 from tractrel.io.gradients import (
     Gradients,
@@ -22,8 +26,12 @@ from tractrel.io.gradients import (
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
 from tractrel.reconstruction.tensor import TensorFit, fit_tensor
+from tractrel.registration.types import Registration
 from tractrel.runtime.progress import log
+from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
+
+_MARGIN_MM = 3.0
 
 
 class _SeriesFiles(StepInputs):
@@ -66,11 +74,14 @@ class ReconstructInputs(_SeriesFiles, MaskInputs):
     scalars = traits.Dict(traits.Str, File, desc="and so must these maps")
     unproven = traits.List(traits.Str, usedefault=True, desc="but for these, which may be left out")
     trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
+    t1w = File(desc="if a lesion's mask was drawn on it")
+    template = Directory(desc="likewise")
 
 
 class ReconstructOutputs(StepOutputs):
     mask = File(desc="the brain, if no mask was given")
     brain = File(desc="that mask, or else the given one")
+    sound = File(desc="the same, and for MRtrix3 without the lesion")
     grad = File(desc="the table as it was used; volumes that were left out have no direction")
     tensor_maps = traits.Dict(traits.Str, File, desc="by name")
     fa = File(desc="one of those")
@@ -109,9 +120,13 @@ class Reconstruct(Step):
         write_mrtrix_gradients(folder / "dwi.b", series.b_values, series.directions)
 
         images = ({} if given_mask else {"mask": brain}) | (fit.maps if given.fit_tensor else {})
+        tissue, lesion = Tissue.of(fit.maps["fa"]), _lesion(fit.maps["fa"], given)
+        facts |= {"BrainSize": tissue.size, "Maturity": tissue.maturity}
+        if lesion is not None and given.needs_shells:
+            images["sound"] = brain.with_data(brain.data & ~lesion)
         if given.fit_fod:
             with concerning(given.dwi):
-                images["fod"], tissues = csd.fit_fod(series, brain, fit, ADULT)
+                images["fod"], tissues = csd.fit_fod(series, brain, fit, tissue, lesion)
             del series
             images["peaks"] = harmonics.find_peaks(images["fod"])
             facts |= {
@@ -132,6 +147,7 @@ class Reconstruct(Step):
         if given.fit_tensor:
             made["tensor_maps"] = {name: paths[name] for name in fit.maps}
         made["brain"] = given_mask or paths["mask"]
+        made["sound"] = paths.get("sound", made["brain"])
         return Outcome(made | {"grad": folder / "dwi.b"}, facts)
 
 
@@ -149,6 +165,29 @@ def _brain(series: DiffusionSeries, mask_file: Path | None, given: Any) -> Volum
     if not brain.data.any():
         raise BadDataError(f"{given.dwi}: has no signal within {mask_file}. Check both.")
     return brain
+
+
+def _lesion(fa: Volume, given: Any) -> np.ndarray | None:
+    """With a margin, since the registration that would place it exactly comes later."""
+    from tractrel.registration import images
+
+    rng = named_rng(0, "lesion")
+
+    def to_t1w() -> Warp:
+        from tractrel.registration.anatomical import rigid_to_t1w
+
+        t1w = in_ras_order(read_volume(given.t1w))
+        return rigid_to_t1w(images.without_rim(fa), t1w, rng).to_template
+
+    def roughly() -> Registration:
+        template = read_template(given.template)
+        return Registration.from_affine(
+            images.affine_to_template(images.without_rim(fa), template, rng)
+        )
+
+    if not (drawn := DrawnLesion.read(given.masks, to_t1w)):
+        return None
+    return grown(fa.with_data(drawn.on_scan(roughly).on(fa.grid).data > 0.25), _MARGIN_MM).data
 
 
 def _check_alignment(fit: TensorFit, given: Any) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tractrel.errors import BadDataError, concerning
-from tractrel.geometry.tissue import ADULT
+from tractrel.geometry.tissue import Tissue
 from tractrel.geometry.volume import Volume
 from tractrel.io.gradients import Gradients
 from tractrel.reconstruction import brightness
@@ -107,7 +107,8 @@ class SeriesChecks:
     def with_true_directions(
         self, series: DiffusionSeries, fit: TensorFit, file_axes: np.ndarray
     ) -> tuple[DiffusionSeries, TensorFit]:
-        if "gradients" in self.trust or not (fault := gradient_fault(fit, file_axes, ADULT)):
+        tissue = Tissue.of(fit.maps["fa"])
+        if "gradients" in self.trust or not (fault := gradient_fault(fit, file_axes, tissue)):
             return series, fit
         log.warning(
             "%s: %s. That is corrected, since fibres then join up %.0f%% better. "

@@ -7,7 +7,7 @@ from nipype.interfaces.base import File, traits
 
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import concerning
-from tractrel.geometry.tissue import ADULT
+from tractrel.interfaces.scan_terrain import read_terrain
 from tractrel.io.images import read_volume
 from tractrel.io.streamline_files import write_blocks
 from tractrel.runtime.seeds import named_rng
@@ -38,17 +38,19 @@ class Track(Step):
         from tractrel.reconstruction import tracker, tracking
 
         fod = read_volume(given.fod, ndim=4, as_stored=True)
-        fa, path = read_volume(given.fa), folder / "dipy.trx"
+        terrain, path = read_terrain(given), folder / "dipy.trx"
+        assert terrain
+        fa, tissue = terrain.fa, terrain.tissue
         # Scans draw different seeds, or shared random numbers would flatter their agreement.
         rng = named_rng(given.seed, "track", given.scan)
         with concerning(given.dwi or given.fod):
-            write_blocks(path, tracking.track(fod, fa, ADULT, given.n_streamlines, rng), fa.grid)
+            write_blocks(path, tracking.track(fod, fa, tissue, given.n_streamlines, rng), fa.grid)
         facts = {
             "Tracker": "dipy",
             "Streamlines": given.n_streamlines,
             "MaxAngleDegrees": tracker.MAX_ANGLE_DEGREES,
-            "SeedFA": ADULT.seed_fa,
-            "StopFA": ADULT.stop_fa,
-            "LengthMM": ADULT.tracked_length_mm,
+            "SeedFA": tissue.seed_fa,
+            "StopFA": tissue.stop_fa,
+            "LengthMM": tissue.tracked_length_mm,
         }
         return Outcome({"tractogram": path}, facts)

@@ -32,9 +32,16 @@ def supported_order(n_directions: int) -> int:
 
 
 def fit_fod(
-    series: DiffusionSeries, mask: Volume, tensor: TensorFit, tissue: Tissue = ADULT
+    series: DiffusionSeries,
+    mask: Volume,
+    tensor: TensorFit,
+    tissue: Tissue = ADULT,
+    lesion: np.ndarray | None = None,
 ) -> tuple[Volume, list[str]]:
-    """White matter's FOD, in units of its response, and the tissues that were told apart."""
+    """White matter's FOD, in units of its response, and the tissues that were told apart.
+
+    The `lesion` is fitted too, but has no say in the responses.
+    """
     n_directions = series.count_directions(series.is_weighted)
     if n_directions < 6:
         raise BadDataError(
@@ -45,7 +52,7 @@ def fit_fod(
     # One shell cannot tell grey matter from white, and b = 0 would then only skew the fit.
     shells = [series.is_b0, *shells] if len(shells) > 1 else shells
     responses = tissue_responses(
-        series, shells, mask, tensor, supported_order(n_directions), tissue
+        series, shells, mask, tensor, supported_order(n_directions), tissue, lesion
     )
     return deconvolve(series, shells, mask, responses), list(responses)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, special
 
+from tractrel.geometry.fluid import fluid_in
 from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
@@ -21,6 +22,7 @@ def tissue_responses(
     tensor: TensorFit,
     order: int,
     tissue: Tissue = ADULT,
+    lesion: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     """`(shells, even degrees)` convolution weights for `wm`, and one degree for the others.
 
@@ -30,10 +32,13 @@ def tissue_responses(
     depth_mm = ndimage.distance_transform_edt(np.pad(mask.data, 1), sampling=mask.grid.voxel_mm)
     depth_mm = depth_mm[1:-1, 1:-1, 1:-1]
     deep = depth_mm >= min(tissue.rim_mm, depth_mm.max() / 2)
+    sound = mask.data if lesion is None else mask.data & ~lesion
+    # Noise in fluid can give an FA as high as any fibre's.
+    deep &= sound & ~fluid_in(tensor.maps["md"]).data
     fibres = _highest(fa, deep & (fa < tissue.max_fibre_fa))
     responses = {"wm": _fibre_response(series, shells, fibres, tensor, order)}
 
-    isotropic = mask.data & (fa < tissue.max_isotropic_fa)
+    isotropic = sound & (fa < tissue.max_isotropic_fa)
     fluid = md > _FLUID_MD_RATIO * np.median(md[fibres])
     for name, region in (("csf", isotropic & fluid), ("gm", isotropic & ~fluid)):
         if len(responses) < len(shells) and region.sum() >= _VOXELS / 10:

@@ -21,7 +21,7 @@ from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.reconstruction.voxelwise import for_voxels
 from tractrel.runtime.threads import thread_map
 
-STEP_MM = (1.0, 1.5)  # a voxel, within these bounds
+STEP_MM = (1.0, 1.5)  # a voxel, within these bounds for an adult
 MAX_ANGLE_DEGREES = 30.0
 # A FOD's lobes are far wider than the fibres' spread, so directions are drawn from a power of it.
 SHARPNESS = 4
@@ -48,7 +48,7 @@ class Tracker:
         # It loads DIPY, which would double the start-up of a labelling that tracks nothing.
         from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_order
 
-        fa = _stand_in_for_fa(fod) if fa is None else fa
+        fa = stand_in_for_fa(fod) if fa is None else fa
         if fa.grid.shape != fod.grid.shape or not np.allclose(fa.affine, fod.affine, atol=1e-3):
             fa = fa.with_data(np.nan_to_num(fa.data)).on(fod.grid)
         if not (fa.data > tissue.stop_fa).any():
@@ -71,7 +71,7 @@ class Tracker:
             amplitudes[1:-1, 1:-1, 1:-1, :-1][places] = sharpened
 
         for_voxels(tabulate, fod.data[box], near[box])
-        step_mm = float(np.clip(fa.grid.voxel_mm.mean(), *STEP_MM))
+        step_mm = float(np.clip(fa.grid.voxel_mm.mean(), *np.multiply(tissue.size, STEP_MM)))
         return cls(Grid(shape, affine), amplitudes, anisotropy, directions, step_mm, tissue)
 
     @property
@@ -108,13 +108,14 @@ class Tracker:
         """Both ways from a random place in each of these voxels, until leaving the mask `within`.
 
         Gives the streamlines that are long enough, and which seeds they came from. Of their
-        steps, which are short and jitter, as many are joined as fit into `spacing_mm`.
+        steps, which are short and jitter, as many are joined as fit into `spacing_mm`, which
+        shrinks with a small brain.
         """
         allowed = np.ones(self.grid.shape, bool) if within is None else within
         limits = (
             int(np.ceil(min_length_mm / self.step_mm)),
             int(self.tissue.tracked_length_mm[1] / self.step_mm),
-            max(int(spacing_mm / self.step_mm + 1e-3), 1),
+            max(int(self.tissue.size * spacing_mm / self.step_mm + 1e-3), 1),
         )
         states = rng.integers(1, 2**63, len(seed_voxels), np.uint64)
 
@@ -138,7 +139,7 @@ class Tracker:
         return Streamlines.concatenate(lines for lines, _ in blocks), origins
 
 
-def _stand_in_for_fa(fod: Volume) -> Volume:
+def stand_in_for_fa(fod: Volume) -> Volume:
     """The size of the FOD's anisotropic part, scaled so that strong fibres have an FA of 0.5."""
     size = np.linalg.norm(np.nan_to_num(fod.data[..., 1:]), axis=-1)
     return fod.with_data(0.5 * size / (np.percentile(size[size > 0], 90) if size.any() else 1))

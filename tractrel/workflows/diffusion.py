@@ -13,6 +13,7 @@ from tractrel.interfaces.track import Track
 
 SERIES = ("dwi", "bval", "bvec", "grad")
 CHECKED = ("masks", "tractogram", "scalars")  # all must lie on the series
+LESION_IMAGES = ("t1w", "template")
 OUTPUTS = (
     *("mask", "tensor_maps", "fa", "md", "fod", "peaks", "tractogram"),
     *("reconstruct_facts", "fod_facts", "track_facts"),
@@ -31,6 +32,7 @@ def init_diffusion_wf(
     bvec_axes: str = "fsl",
     trust: Sequence[str] = (),
     unproven: Sequence[str] = (),
+    lesion_on: Sequence[str] = (),
     seed: int = 0,
     scan: str = "",
     volume_gb: float = 0,
@@ -45,6 +47,7 @@ def init_diffusion_wf(
     masks : those that the scan brings, by their role
     tractogram, scalars : those that the scan brings, to check that they lie on the series;
         the `unproven` maps are checked later
+    t1w, template : used only if `lesion_on` names them, to place a mask that was drawn there
 
     Outputs
     -------
@@ -58,7 +61,10 @@ def init_diffusion_wf(
     workflow.__desc__ = " ".join(
         describe_diffusion(methods, fit_tensor, fit_fod, [methods.tracker] if track else [])
     )
-    inputnode, outputnode = ports("inputnode", (*SERIES, *CHECKED)), ports("outputnode", OUTPUTS)
+    inputnode, outputnode = (
+        ports("inputnode", (*SERIES, *CHECKED, *LESION_IMAGES)),
+        ports("outputnode", OUTPUTS),
+    )
     fitting_gb = volume_gb * (_DWI_COPIES * n_volumes + _FOD_VOLUMES)
     reconstruct = StepNode(
         Reconstruct(
@@ -73,7 +79,7 @@ def init_diffusion_wf(
         extra_memory_gb=fitting_gb,
     )
     workflow.connect([
-        (inputnode, reconstruct, same(*SERIES, *CHECKED)),
+        (inputnode, reconstruct, same(*SERIES, *CHECKED, *lesion_on)),
         (reconstruct, outputnode, same("mask", "tensor_maps", "fa", "md")),
         (reconstruct, outputnode, [("facts", "reconstruct_facts")]),
     ])  # fmt: skip
@@ -89,7 +95,7 @@ def init_diffusion_wf(
         )
         workflow.connect([
             (inputnode, orientations, same("dwi")),
-            (reconstruct, orientations, [*same("grad"), ("brain", "mask")]),
+            (reconstruct, orientations, [*same("grad", "sound"), ("brain", "mask")]),
             (orientations, tracker, same("fod", "tracking_mask")),
             (orientations, outputnode, [("facts", "fod_facts")]),
         ])  # fmt: skip

@@ -13,7 +13,7 @@ from tractrel.engine.graph import IN, OUT, about, name_for, ports, same, set_inp
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.maps import AdoptMaps
 from tractrel.workflows import diffusion, registration
-from tractrel.workflows.diffusion import CHECKED, SERIES
+from tractrel.workflows.diffusion import CHECKED, LESION_IMAGES, SERIES
 from tractrel.workflows.registration import WARPS
 
 STUDY_INPUTS = ("template", "atlas", "parcels")
@@ -84,6 +84,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
             bvec_axes=scan.bvec_axes,
             trust=scan.trust,
             unproven=scan.unproven,
+            lesion_on=[image for image in LESION_IMAGES if f"{image}_lesion" in scan.files],
             seed=seed,
             scan=scan.id.stem,
             volume_gb=plan.volume_gb,
@@ -91,7 +92,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         )
         made = (port for port in diffusion.OUTPUTS if port not in ("fa", "md", "tractogram"))
         workflow.connect([
-            (inputnode, diffusion_wf, same(*SERIES, *CHECKED, target=IN)),
+            (inputnode, diffusion_wf, same(*SERIES, *CHECKED, *LESION_IMAGES, target=IN)),
             (diffusion_wf, outputnode, same(*made, source=OUT)),
         ])  # fmt: skip
         fa = (diffusion_wf, f"{OUT}fa") if scan.fit_tensor else None
