@@ -22,7 +22,7 @@ from tractrel.group.harmonising import require_harmonisable
 from tractrel.group.inference import tested_stage
 from tractrel.group.measurements import testable_names
 from tractrel.group.outcomes import paired_bundles, require_known, require_nodes
-from tractrel.group.pairs import count_parts
+from tractrel.group.pairs import compared_files, count_parts
 from tractrel.group.person_scores import Scored
 from tractrel.group.pooled import Pooled
 from tractrel.group.record import (
@@ -113,7 +113,7 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     workflow = init_group_wf(study, list(scans), record)
     set_inputs(
         workflow,
-        tractograms=[each.template_tractograms for each in scans.values()],
+        tractograms=list(map(compared_files, scans.values())),
         absent=list(map(_absent, scans.values())),
         group_dir=folder,
     )

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.records import STAGES
+from tractrel.bids.records import STAGES, Record
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.group.footprints import FootprintFile, measure_alone
 from tractrel.io.bundle_files import BundleFile
 from tractrel.measures.agreement import AGREEMENT_MEASURES, Footprint, agreement
 from tractrel.runtime.progress import Progress
@@ -28,6 +29,15 @@ MOST_PARTS = 32
 _BUNDLES_PER_PART = 250  # of one scan and stage each
 
 
+def compared_files(record: Record) -> dict[str, Path]:
+    """Its bundles in template space by `<labeler>:<stage>`, and any footprints by `<labeler>`."""
+    found = {
+        name: record.file(f"footprints:{name}") for name in record.content["Parameters"]["labelers"]
+    }
+    present = {name: path for name, path in found.items() if path and path.exists()}
+    return record.template_tractograms | present
+
+
 def count_parts(n_scans: int, n_labelers: int, n_bundles: int) -> int:
     """Into how many jobs to split the work. Threads gain little on so many small arrays."""
     return min(1 + n_scans * n_labelers * len(STAGES) * n_bundles // _BUNDLES_PER_PART, MOST_PARTS)
@@ -43,9 +53,9 @@ class Comparison:
     sampled: bool  # whether mean distances rest on a part of each bundle
 
     def tables(
-        self, tractograms: Sequence[Mapping[str, Path]], part: int, n_parts: int
+        self, files: Sequence[Mapping[str, Path]], part: int, n_parts: int
     ) -> Iterator[pd.DataFrame]:
-        """One part's rows, from each scan's files in template space, by `<labeler>:<stage>`."""
+        """One part's rows, from each scan's `compared_files`."""
         yield pd.DataFrame(columns=PAIR_COLUMNS)
         person = pd.factorize(np.array([scan[0] for scan in self.scans], object))[0]
         sets = comparison_sets(person, named_rng(self.seed, "pairs"))
@@ -54,40 +64,43 @@ class Comparison:
         progress = Progress("comparing scans", end - first)
         for place, (labeler, stage, members) in enumerate(batches):
             names = self.bundles[max(first - place * size, 0) : max(end - place * size, 0)]
-            paths = {
-                scan: path
-                for scan in members
-                if (path := tractograms[scan].get(f"{labeler}:{stage}"))
-            }
-            if names and paths:
-                rows = self._compare(labeler, names, paths, person[list(paths)].tolist())
+            own = {scan: files[scan] for scan in members if f"{labeler}:{stage}" in files[scan]}
+            if names and own:
+                rows = self._compare(labeler, stage, names, own, person[list(own)].tolist())
                 yield pd.DataFrame([(labeler, stage, *row) for row in rows], columns=PAIR_COLUMNS)
             progress.advance(len(names))
 
     def _compare(
-        self, labeler: str, names: Sequence[str], paths: dict[int, Path], person: Sequence[int]
+        self,
+        labeler: str,
+        stage: str,
+        names: Sequence[str],
+        files: Mapping[int, Mapping[str, Path]],
+        person: Sequence[int],
     ) -> Iterator[tuple[object, ...]]:
-        ids, stored = [self.scans[scan] for scan in paths], list(map(BundleFile, paths.values()))
-        pairs = pairs_within(person)
+        ids, pairs = [self.scans[scan] for scan in files], pairs_within(person)
+        stored = [BundleFile(own[f"{labeler}:{stage}"]) for own in files.values()]
+        summaries = [
+            FootprintFile(own[labeler], stage, names, self.seed) if labeler in own else None
+            for own in files.values()
+        ]
 
         def compare(name: str) -> list[tuple[object, ...]]:
             wholes, split_halves = [], []
-            absent = [f"{labeler}:{name}" in self.absent[scan] for scan in paths]
-            for file, scan, skipped in zip(stored, ids, absent, strict=True):
+            absent = [f"{labeler}:{name}" in self.absent[scan] for scan in files]
+            for file, summary, scan, skipped in zip(stored, summaries, ids, absent, strict=True):
                 streamlines = Streamlines.of([]) if skipped else file.read(name).streamlines
-                # The site's prefix is left out, so that merging changes no split.
-                rng = named_rng(self.seed, "halves", name, scan[0].rpartition(":")[2], *scan[1:])
-                first = rng.permutation(len(streamlines)) % 2 == 0
-                a, b = (
-                    Footprint(streamlines[half], sampled=self.sampled) for half in (first, ~first)
+                alone = summary.get(name) if summary else None
+                alone = alone or measure_alone(
+                    streamlines, name, scan, self.seed, sampled=self.sampled
                 )
-                wholes.append(Footprint(streamlines, a.density + b.density, sampled=self.sampled))
-                split_halves.append(agreement(a, b))
+                wholes.append(Footprint(streamlines, alone.density, sampled=self.sampled))
+                split_halves.append(alone.split_half)
 
             def scores(a: int, b: int) -> Iterable[float]:
                 if absent[a] or absent[b]:
                     return [np.nan] * len(AGREEMENT_MEASURES)
-                return (split_halves[a] if a == b else agreement(wholes[a], wholes[b])).values()
+                return split_halves[a] if a == b else agreement(wholes[a], wholes[b]).values()
 
             return [(name, kind, *ids[a], *ids[b], *scores(a, b)) for kind, a, b in pairs]
 

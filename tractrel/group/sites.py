@@ -17,6 +17,7 @@ from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
 from tractrel.group import audit
 from tractrel.group.comparability import shared_methods
+from tractrel.group.pairs import compared_files
 from tractrel.group.record import (
     GROUP_DIR,
     PEOPLE_TABLE,
@@ -141,7 +142,7 @@ def _checked(site: Site, *, needs_streamlines: bool) -> Site:
             path for path in map(record.path.with_name, record.outputs.values()) if path in tables
         ]
         if needs_streamlines or record.has_streamlines:
-            paths += record.template_tractograms.values()
+            paths += compared_files(record).values()
         files |= {path: record.digest(path) for path in paths}
     require_intact(files, "Copy them again, or run the participant level on their scans again.")
     return site

@@ -14,9 +14,7 @@ from tractrel.runtime.progress import log
 
 class CompareInputs(StepInputs):
     scans = traits.List(traits.List(traits.Str), desc="each one's person, session and run")
-    tractograms = traits.List(
-        traits.Dict(traits.Str, File), desc="each one's, in template space, by `<labeler>:<stage>`"
-    )
+    tractograms = traits.List(traits.Dict(traits.Str, File), desc="each one's `compared_files`")
     absent = traits.List(traits.List(traits.Str), desc="each one's, as `<labeler>:<bundle>`")
     labelers = traits.List(traits.Str, mandatory=True)
     bundles = traits.List(traits.Str, mandatory=True)

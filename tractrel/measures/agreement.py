@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from tractrel.geometry.kernel import kernel
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.measures import density, shape
@@ -36,7 +39,13 @@ class Footprint:
         self.count = len(streamlines)
         self.density = known or density.DensityMap.of(streamlines)
         if self.count:
-            lines = resample(streamlines)[shape.evenly(self.count, shape.MAX_CLUSTERED)]
+            counts = self.density.counts.astype(np.int64)
+            self.total, self.squares = int(counts.sum()), int(counts @ counts)
+            x, y, z = self.density.voxels.T.astype(np.int64)
+            self.keys = (x << 40) + (y << 20) + z  # which rise in the voxels' order
+            lines = resample(streamlines)
+            if self.count > shape.MAX_CLUSTERED:
+                lines = lines[shape.evenly(self.count, shape.MAX_CLUSTERED)]
             sample = lines[shape.evenly(len(lines), most_clustered)]
             self.coarse = shape.Centroids(sample, shape.ADJACENCY_THRESHOLDS_MM)
             # At 1.5 mm, most streamlines are their own centroids, and can stand in for them.
@@ -49,13 +58,45 @@ def agreement(a: Footprint, b: Footprint) -> dict[str, float]:
     if not (a.count and b.count):
         overlap = 0.0 if a.count or b.count else math.nan
         return {name: math.nan if name.endswith("_mm") else overlap for name in AGREEMENT_MEASURES}
-    a_counts, b_counts = density.side_by_side(a.density, b.density)
+    n_common, a_common, b_common, products = _in_common(
+        a.keys, a.density.counts, b.keys, b.density.counts
+    )
+    n_voxels = len(a.keys) + len(b.keys)
     return {
-        "dice": float(density.dice(a_counts, b_counts)),
-        "wdsc": density.weighted_dice(a_counts / a.count, b_counts / b.count),
-        "wdsc_counts": density.weighted_dice(a_counts, b_counts),
-        "density_correlation": density.density_correlation(a_counts, b_counts),
+        "dice": 2 * n_common / n_voxels,
+        "wdsc": (a_common / a.count + b_common / b.count) / (a.total / a.count + b.total / b.count),
+        "wdsc_counts": (a_common + b_common) / (a.total + b.total),
+        "density_correlation": _correlation(a, b, products, n_voxels - n_common),
         "adjacency_voxel_mm": density.voxel_adjacency_mm(a.density, b.density, a.most_voxels),
         "adjacency_streamline_mm": shape.streamline_adjacency_mm(a.coarse, b.coarse),
         "shape_similarity": shape.shape_similarity(a.fine, b.fine),
     }
+
+
+def _correlation(a: Footprint, b: Footprint, products: int, n_union: int) -> float:
+    """As `density.density_correlation`. Whole numbers leave no rounding in the differences."""
+    spreads = (n_union * a.squares - a.total**2) * (n_union * b.squares - b.total**2)
+    if not spreads:
+        return float(a.squares == b.squares == products)
+    return max(0.0, (n_union * products - a.total * b.total) / math.sqrt(spreads))
+
+
+@kernel
+def _in_common(
+    a_keys: np.ndarray, a_counts: np.ndarray, b_keys: np.ndarray, b_counts: np.ndarray
+) -> tuple[int, int, int, int]:
+    """Over the voxels of both: their number, each map's sum, and the sum of products.
+
+    The overlaps in `density` lay both maps out in full, which a large study cannot afford.
+    """
+    i = j = n_common = a_sum = b_sum = products = 0
+    while i < len(a_keys) and j < len(b_keys):
+        here, there = np.uint64(i), np.uint64(j)
+        order = a_keys[here] - b_keys[there]
+        both = int(order == 0)
+        n_common += both
+        a_sum += both * a_counts[here]
+        b_sum += both * b_counts[there]
+        products += both * a_counts[here] * b_counts[there]
+        i, j = i + (order <= 0), j + (order >= 0)
+    return n_common, a_sum, b_sum, products

@@ -24,7 +24,7 @@ def init_group_wf(
 
     Inputs
     ------
-    tractograms : for each of `scans`, its files in template space by `<labeler>:<stage>`
+    tractograms : for each of `scans`, its `compared_files`
     absent : for each of them, the bundles to leave out, as `<labeler>:<bundle>`
     group_dir : the folder of this analysis, in the output dataset
 
