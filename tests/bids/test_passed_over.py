@@ -35,7 +35,7 @@ def with_series(root, **b_values):
         (f"{DWI}_desc-ICVF_NODDI.nii.gz", "notes", "_param-NAME_dwimap"),
         (f"{DWI}_space-T1w_fodf.nii.gz", "notes", "not in the tractogram's space"),
         (f"{DWI}_acq-lo_desc-brain_mask.nii.gz", "notes", "acq-lo"),
-        (f"{DWI}_tract-AF_tractogram.trk", "notes", "finds the bundles itself"),
+        (f"{DWI}_tract-AF_tractogram.trk", "notes", "--labeler given"),
     ],
 )
 def test_a_file_that_is_passed_over_gets_one_line(tmp_path, name, kind, words):

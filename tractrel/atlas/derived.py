@@ -48,12 +48,18 @@ class Anatomy:
         atlas = self.atlas
         if atlas.clustering and not atlas.clustering.get("Bilateral"):
             return {}
-        centroids = {
-            name: mean_streamline(resample(atlas.sample(name)))
-            for name in atlas.bundle_names
-            if name not in atlas.sides
-        }
-        return find_twins(centroids, atlas.midline_x, by_shape=not atlas.clustering)
+        added = {name for name in atlas.bundle_names if atlas.stored_name(name) in atlas.added}
+        twins: dict[str, str] = {}
+        # An added twin would move the nodes of one of the atlas's own bundles.
+        for are_added in (False, True):
+            centroids = {
+                name: mean_streamline(resample(atlas.sample(name)))
+                for name in atlas.bundle_names
+                if name not in atlas.sides and (name in added) == are_added
+            }
+            by_shape = not (atlas.clustering or are_added)
+            twins |= find_twins(centroids, atlas.midline_x, by_shape=by_shape) if centroids else {}
+        return twins
 
     def model(self, name: str) -> Model:
         atlas, twin = self.atlas, self.twins.get(name)

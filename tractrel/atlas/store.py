@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -49,6 +49,7 @@ class Atlas:
     stored_colours: dict[str, str]
     anatomical_names: dict[str, str]  # for clusters: the named bundle that each lies in
     clustering: dict[str, Any]  # how its clusters were made; empty for named bundles
+    added: frozenset[str]  # the bundles that stand in for a tool's, and are not the atlas's own
     streamlines_digest: str
     content_hash: str
 
@@ -79,6 +80,9 @@ class Atlas:
             halves = (each for each in self.sides.get(name, ()) if each not in self.stored_radii_mm)
             sources |= dict.fromkeys([name, *halves], name)
         return sources
+
+    def stored_name(self, name: str) -> str:
+        return self._sources[name]
 
     @cached_property
     def radii_mm(self) -> dict[str, float]:
@@ -152,6 +156,7 @@ def write_atlas(
     licence: str,
     anatomical_names: Mapping[str, str] | None = None,
     clustering: Mapping[str, Any] | None = None,
+    added: Collection[str] = (),
 ) -> None:
     """Fill `folder`, which the caller makes appear atomically."""
     corners = np.concatenate([streamlines.bounds() for streamlines in bundles.values()])
@@ -171,6 +176,7 @@ def write_atlas(
                     "RadiusMM": radii_mm[key],
                     "Color": centroid_colour(bundles[key]),
                     "AnatomicalName": (anatomical_names or {}).get(key),
+                    **({"Added": True} if key in added else {}),
                 }
                 for key in sorted(bundles)
             },
@@ -214,6 +220,7 @@ def read_atlas(folder: Path) -> Atlas:
             if entry.get("AnatomicalName")
         },
         clustering=manifest.get("Clustering", {}),
+        added=frozenset(key for key, entry in bundles.items() if entry.get("Added")),
         streamlines_digest=digest,
         content_hash=hashlib.sha256(json.dumps(content).encode()).hexdigest(),
     )

@@ -19,6 +19,7 @@ _TABLES = (
 NOT_YET_BIDS = (
     "*.html",
     "logs",
+    "centrelines",
     "group",
     "group-*",
     "atlas-*_description.json",  # the validator takes it for a sidecar of these ignored files

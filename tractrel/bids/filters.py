@@ -74,6 +74,26 @@ class Filters:
             layout.get(return_type="filename", regex_search=regex, invalid_filters="allow", **query)
         )
 
+    def admits(self, kind: str, entities: Mapping[str, str]) -> bool:
+        """The same conditions, for a file that pybids cannot name."""
+        query = dict(self.conditions.get(kind, {}))
+        regex = bool(query.pop(REGEX, False))
+
+        def fits(entity: str, value: Any) -> bool:
+            label, named = entities.get(entity), re.fullmatch(_QUERIES, str(value))
+            if value is None or (named and named[1] == "NONE"):
+                return label is None
+            if value == "*" or named:
+                return label is not None or bool(named and named[1] == "OPTIONAL")
+            if regex and label:
+                return bool(re.search(self._pattern(str(value)), label))
+            return same_label(entity, label, value)
+
+        return all(
+            any(fits(entity, value) for value in (given if isinstance(given, list) else [given]))
+            for entity, given in query.items()
+        )
+
     def _values(self, layout: Any, entity: str, given: Any, regex: bool) -> list[Any]:
         from bids.layout import Query
 

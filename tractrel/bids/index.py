@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from tractrel.bids.bundle_files import find_bundle_files
 from tractrel.bids.filters import LONG_NAMES, Filters
-from tractrel.bids.kinds import BidsFile, kind_of, lookalike_of
+from tractrel.bids.kinds import BUNDLE, BidsFile, kind_of, lookalike_of
 from tractrel.errors import InvalidBidsError, MissingInputError, UsageError
 from tractrel.io.files import read_json
 
@@ -23,36 +24,27 @@ class Index:
     files: list[BidsFile] = field(default_factory=list)  # those that the filters allow
     lookalikes: list[BidsFile] = field(default_factory=list)  # no inputs, though they seem so
     entities: set[str] = field(default_factory=set)  # of all files
-    has_single_bundles: bool = False
 
 
 def index_files(
     roots: Sequence[Path], subjects: Sequence[str], filters: Filters, *, validate: bool
 ) -> Index:
     """The usable files under `roots`, the first of which is the BIDS folder."""
-    for root in roots:
-        if not root.is_dir():
-            raise MissingInputError(f"{root}: no such folder. Check the path, and any mounts.")
+    _require_folders(roots)
     index, first = Index(), roots[0]
     own = list(_tree(first, subjects, filters, index))
     kind = _description(first).get("DatasetType")
     # sf-tractomics writes no description at all.
-    undescribed = not (first / _DESCRIPTION).exists() and any(map(_is_derived, own))
+    undescribed = not (first / _DESCRIPTION).exists() and (
+        any(map(_is_derived, own)) or any(find_bundle_files(first, subjects, filters))
+    )
     if validate and not undescribed:
         _check_description(first)
     if validate and not undescribed and kind != "derivative":
         own = [_with_name_checked(file, first) for file in own]
     is_raw = kind != "derivative" and not all(map(_is_derived, own))
-    # QSIRecon keeps each of its outputs in a dataset of its own.
-    nested = [
-        tree
-        for root in roots[is_raw:]
-        for pattern in ("derivatives/qsirecon-*", "qsirecon-*")
-        for tree in sorted(root.glob(pattern))
-        if tree.is_dir()
-    ]
     index.files = own
-    for root in list(dict.fromkeys([*roots, *nested]))[1:]:
+    for root in input_trees(roots, is_raw=is_raw)[1:]:
         index.files += _tree(root, subjects, filters, index)
     known = {entity["name"] for entity in read_json(_ENTITY_CONFIG)["entities"]} | index.entities
     # With only some people indexed, the entity may be in the names of others.
@@ -61,6 +53,28 @@ def index_files(
             f"{filters.path}: unknown entity {unknown[0]}. Use {', '.join(sorted(known))}."
         )
     return index
+
+
+def input_trees(roots: Sequence[Path], *, is_raw: bool | None = None) -> list[Path]:
+    """With those in which QSIRecon keeps its outputs. Raw BIDS's derivatives must be named."""
+    _require_folders(roots)
+    if is_raw is None:
+        description = _description(roots[0])
+        is_raw = bool(description) and description.get("DatasetType") != "derivative"
+    nested = [
+        tree
+        for root in roots[is_raw:]
+        for pattern in ("derivatives/qsirecon-*", "qsirecon-*")
+        for tree in sorted(root.glob(pattern))
+        if tree.is_dir()
+    ]
+    return list(dict.fromkeys([*roots, *nested]))
+
+
+def _require_folders(roots: Sequence[Path]) -> None:
+    for root in roots:
+        if not root.is_dir():
+            raise MissingInputError(f"{root}: no such folder. Check the path, and any mounts.")
 
 
 def _tree(
@@ -72,7 +86,7 @@ def _tree(
     ignore = [re.compile(rf"^/(?!sub-({wanted})(/|$))[^/]"), re.compile(r"/(\.[^/]|figures$)")]
     indexer = BIDSLayoutIndexer(validate=False, ignore=ignore, index_metadata=False)
     layout = BIDSLayout(root, validate=False, config=[_config(filters)], indexer=indexer)
-    allowed = {kind: filters.allowed(layout, kind) for kind in filters.conditions}
+    allowed = {kind: filters.allowed(layout, kind) for kind in filters.conditions.keys() - {BUNDLE}}
     pipeline = _pipeline(root)
     for name in sorted(layout.get(return_type="filename")):
         path = Path(name)
@@ -80,7 +94,6 @@ def _tree(
             name, config=list(layout.config.values())
         )
         index.entities |= entities.keys()
-        index.has_single_bundles |= "bundle" in entities or path.parent.name == "bundles"
         if "subject" not in entities or filters.ignores(path):
             continue
         if kind := kind_of(entities, path):

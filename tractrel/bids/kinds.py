@@ -9,8 +9,9 @@ from tractrel.io.streamline_files import STREAMLINE_EXTENSIONS
 
 KINDS = (
     *("dwi", "tractogram", "scalar", "fod", "peaks", "mask", "t1w", "parcellation", "transform"),
-    "lesion",
+    *("lesion", "bundle"),
 )
+BUNDLE = "bundle"  # another tool's, which `bundle_files` finds
 _SCALAR_SUFFIXES = ("fa", "md", "ad", "rd")
 # BIDS's quantitative maps. Each is named for its suffix, less `map`.
 _QUANTITATIVE_SUFFIXES = (
@@ -18,7 +19,7 @@ _QUANTITATIVE_SUFFIXES = (
     *("MTRmap", "MTsat", "MTVmap", "MWFmap", "Chimap"),
 )
 # The kinds of files that only look like inputs.
-BUNDLES, ODD_STREAMLINES, WEIGHTS, ODD_IMAGE = "bundles", "odd streamlines", "weights", "odd image"
+ODD_STREAMLINES, WEIGHTS, ODD_IMAGE = "odd streamlines", "weights", "odd image"
 _NO_INPUT_SUFFIXES = (
     *("mask", "dseg", "probseg", "xfm", "dwiref", "sbref", "epi", "b0", "b0ref", "anat", "T1w"),
     *("cnr", "trace", "colFA", "expADC", "S0map", "roi"),
@@ -53,7 +54,7 @@ def kind_of(entities: Mapping[str, str], path: Path) -> str | None:
     if "bundle" in entities or entities.get("tract", "wholebrain") != "wholebrain":
         return None
     if extension in STREAMLINE_EXTENSIONS:
-        if "seg" in entities or "bundles" in path.parent.name:
+        if "seg" in entities or "bundles" in path.parent.name or entities.get("desc") == "bundles":
             return None
         # pyAFQ puts a `desc` on everything but the whole brain.
         whole = suffix in ("tractogram", "streamlines") or (
@@ -90,8 +91,7 @@ def lookalike_of(entities: Mapping[str, str], path: Path) -> str | None:
     """The kind of a file that has no `kind_of`, but that a user may have meant as an input."""
     suffix, extension = entities.get("suffix", ""), entities.get("extension", "")
     if extension in STREAMLINE_EXTENSIONS:
-        of_bundles = {"bundle", "tract", "seg"} & entities.keys() or "bundles" in path.parent.name
-        return BUNDLES if of_bundles or suffix == "tractography" else ODD_STREAMLINES
+        return ODD_STREAMLINES
     if suffix.lower().endswith("weights") and extension in (".csv", ".txt", ".tsv"):
         return WEIGHTS
     is_known = suffix in _NO_INPUT_SUFFIXES or {"param", "part", "bundle", "stat"} & entities.keys()

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-LABELERS = ("template", "fiesta", "dfc")
+GIVEN = "given"  # another tool. Where there are several, each has its folder's name behind this
+MOST_TOOLS = 8
+LABELERS = ("template", "fiesta", "dfc", GIVEN)
 N_STREAMLINES = 300_000
 # Where corridors are tracked too, the whole brain only gives counts and a first look.
 N_STREAMLINES_BESIDE_CORRIDORS = 100_000
@@ -14,6 +16,10 @@ N_STREAMLINES_FOR_CLUSTERS = 2_000_000
 METHODS_REVISION = 3
 # For each field of `Methods` that the first release lacked: what tractrel did before it existed.
 BEFORE_THE_OPTION: dict[str, Any] = {"anatomy": False, "track_bundles": "never"}
+
+
+def is_given(labeler: str) -> bool:
+    return labeler.startswith(GIVEN)
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,10 @@ class Methods:
     fill: bool = True
     fill_candidates: int = 4000
     fill_sampler: str = "parzen"
+
+    @property
+    def needs_whole_brain(self) -> bool:
+        return not all(map(is_given, self.labelers))
 
     @property
     def is_filtered(self) -> bool:

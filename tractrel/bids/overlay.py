@@ -1,13 +1,14 @@
 """Refusing files that do not lie on each other, by name and with the likely cause."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from tractrel.checks.alignment import image_fault, mask_fault, streamline_fault
-from tractrel.checks.coverage import MAX_UNREACHED, unreached_share
+from tractrel.checks.coverage import MAX_UNREACHED, is_spread_widely, unreached_share
 from tractrel.errors import BadDataError
 from tractrel.geometry.outline import outline
 from tractrel.geometry.padding import unpadded_box
@@ -53,6 +54,21 @@ def require_streamlines_on(
         if is_unplaced(tractogram):
             cause = "the TRK's voxel-to-world matrix is blank"
         raise _refusal(tractogram, path, f"its streamlines do not follow the white matter: {cause}")
+
+
+def name_for_bundles(paths: Sequence[Path]) -> Path:
+    """In messages, their folder stands for several files."""
+    return paths[0] if len(set(paths)) == 1 else Path(os.path.commonpath(paths), "*")
+
+
+def require_bundles_on(paths: Sequence[Path], sample: Streamlines, path: Path, fa: Volume) -> None:
+    """A few bundles often fit brighter white matter nearby, so only many are judged as a brain."""
+    source = name_for_bundles(paths)
+    if is_spread_widely(sample, fa) and (cause := streamline_fault(sample, fa)):
+        if is_unplaced(paths[0]):
+            cause = "the TRK's voxel-to-world matrix is blank"
+        raise _refusal(source, path, f"the bundles do not follow the white matter: {cause}")
+    require_overlap(source, path, support(fa).sample_nearest(sample.points))
 
 
 def coverage_warning(tractogram: Path, sample: Streamlines, fa: Volume) -> str | None:

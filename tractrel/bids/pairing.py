@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from tractrel.bids.bundle_pairing import add_bundles, bundles_as_mains
 from tractrel.bids.choosing import (
     ACQUISITION,
     ORIGINAL_T1W,
@@ -16,7 +17,8 @@ from tractrel.bids.choosing import (
     prefer,
     space_of,
 )
-from tractrel.bids.kinds import BidsFile, is_quantitative
+from tractrel.bids.given import GivenBundles
+from tractrel.bids.kinds import BUNDLE, BidsFile, is_quantitative
 from tractrel.bids.lesions import add_lesion
 from tractrel.bids.passed_over import explain_passed_over
 from tractrel.bids.scalars import add_quantitative_maps, add_scalars
@@ -28,6 +30,7 @@ def pair_files(
     files: Iterable[BidsFile],
     template_space: str,
     *,
+    given: GivenBundles | None = None,
     with_by_products: bool = False,
     sessions: Sequence[str] = (),
     trust: tuple[str, ...] = (),
@@ -40,10 +43,14 @@ def pair_files(
         asked = [file for file in own if not sessions or file.get("session") in sessions]
         short = short_series(asked)
         usable = [file for file in own if file not in short]
+        main_files = bundles_as_mains if given and given.alone else _main_files
         found = [
             _gather(Scan(id_, trust=trust), mains, usable, template_space, with_by_products)
-            for id_, mains in _main_files([file for file in asked if file not in short])
+            for id_, mains in main_files([file for file in asked if file not in short])
         ]
+        if given:
+            add_bundles(found, asked, given)
+            asked = [file for file in asked if file.kind != BUNDLE]
         warn_of_unlike_runs(found)
         explain_passed_over(found, asked, short)
         pairings += found
@@ -59,7 +66,7 @@ def _with_orig_told_apart(files: list[BidsFile]) -> list[BidsFile]:
         return files
     return [
         replace(file, entities={**file.entities, "space": ORIGINAL_T1W})
-        if file.get("space") == "orig"
+        if file.get("space") == "orig" and file.kind != BUNDLE
         else file
         for file in files
     ]
@@ -97,8 +104,11 @@ def _gather(
 ) -> Pairing:
     pairing = Pairing(scan)
     pooled = prefer(mains, lambda file: file.get("desc") == "ensemble")
-    main = pairing.take(mains[0].kind, pooled)
-    assert main
+    if mains[0].kind == BUNDLE:  # `add_bundles` takes them
+        pairing.chosen.append(mains[0])
+    else:
+        pairing.take(mains[0].kind, pooled)
+    main = pairing.chosen[0]
     if len(pooled) < len(mains):
         scan.notes.append(
             f"Of {len(mains)} tractograms, the ensemble is used: it pools the others."
@@ -120,14 +130,19 @@ def _gather(
         choose("peaks", of_kind("peaks"), near, _is_deconvolved)
     choose("mask", _without_copies(prefer(companions(of_kind("mask"), main, *ACQUISITION), near)))
     if main.kind == "dwi":
-        _add_dwi(scan, main)
+        _add_dwi(scan, main, is_main=True)
     elif not anisotropy_role(scan.files) or not scan.having("fod", "peaks"):
         # A raw series lies elsewhere than a tractogram that was made from its corrected copy.
         usable = [
             f for f in of_kind("dwi") if is_preprocessed(f) or f.path.parent == main.path.parent
         ]
+        # Without FA, bundles would have nothing to measure. They are checked against the fit.
+        if main.kind == BUNDLE and not usable and not anisotropy_role(scan.files):
+            usable = of_kind("dwi")
         if dwi := choose("dwi", usable, is_preprocessed):
-            _add_dwi(scan, dwi)
+            _add_dwi(scan, dwi, is_main=False)
+    if main.kind == BUNDLE and not scan.fit_tensor and not anisotropy_role(scan.files):
+        choose("tractogram", of_kind("tractogram"), near)  # registers better than bundles do
     add_quantitative_maps(pairing, main, files)
     if not scan.having("dwi") and not any(file.kind == "scalar" for file in files):
         scan.notes.append(
@@ -152,9 +167,9 @@ def _without_copies(masks: list[BidsFile]) -> list[BidsFile]:
     return list({file.path.name: file for file in reversed(outermost)}.values())[::-1]
 
 
-def _add_dwi(scan: Scan, dwi: BidsFile) -> None:
+def _add_dwi(scan: Scan, dwi: BidsFile, *, is_main: bool) -> None:
     scan.files["dwi"] = dwi.path
-    scan.fit_tensor = "tractogram" not in scan.files or not anisotropy_role(scan.files)
+    scan.fit_tensor = is_main or not anisotropy_role(scan.files)
     if scan.fit_tensor and scan.having(SCALAR):
         scan.notes.append("Where a map is both given and fitted, the given one is profiled.")
     if not is_preprocessed(dwi):

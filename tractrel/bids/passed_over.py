@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from tractrel.bids.choosing import ACQUISITION, Pairing, is_native, is_preprocessed, space_of
 from tractrel.bids.filters import LONG_NAMES
 from tractrel.bids.kinds import (
-    BUNDLES,
+    BUNDLE,
     ODD_IMAGE,
     ODD_STREAMLINES,
     WEIGHTS,
@@ -21,7 +21,8 @@ from tractrel.bids.scan import FITTED_MAPS, LESIONS, SCALAR
 _MOST_NAMES = 6
 _SHORT_NAMES = {long: short for short, long in LONG_NAMES.items()}
 _LOOKALIKES = {
-    BUNDLES: "tractrel finds the bundles itself, in a whole-brain tractogram",
+    BUNDLE: "tractrel finds the bundles itself. To measure these as they are, pass --labeler "
+    "given, or --labeler template given to compare the two",
     WEIGHTS: "streamline weights are not applied, so every streamline counts once",
     ODD_IMAGE: "the name is not one that tractrel knows. To have a map profiled, end its name "
     "in _param-NAME_dwimap",

@@ -12,6 +12,7 @@ from tractrel.checks.values import find_unit, measured
 from tractrel.errors import BadDataError, TractrelError, concerning
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
+from tractrel.io.given_bundles import sample_of_files
 from tractrel.io.gradients import read_gradients, read_mrtrix_gradients
 from tractrel.io.images import ImageHeader, read_header, read_mask, read_volume
 from tractrel.io.streamline_files import check_ending
@@ -63,6 +64,8 @@ def check_scan(scan: Scan) -> None:
     if "alignment" not in scan.trust:
         own = {r: each for r, each in maps.items() if r.removeprefix(SCALAR) not in scan.unproven}
         _check_alignment(scan, headers, mask, own, sample)
+    for bundles in scan.bundles.values():
+        _check_bundles(scan, sorted({each.path for each in bundles.values()}), mask, maps)
     if sample and fa_role and checks_coverage:
         fa = measured("fa", maps[fa_role], mask)
         scan.warnings += filter(None, [overlay.coverage_warning(files["tractogram"], sample, fa)])
@@ -78,6 +81,36 @@ def check_scan(scan: Scan) -> None:
             scan.notes.append(
                 f"{files[role].name} is in {unit.name}, and is multiplied by {unit.factor:g}."
             )
+
+
+def _check_bundles(
+    scan: Scan, paths: Sequence[Path], mask: Volume | None, maps: Mapping[str, Volume]
+) -> None:
+    """One tool's. A step checks them against an FA that has yet to be fitted."""
+    for path in paths:
+        check_ending(path)
+    if not len(sample := sample_of_files(paths)):
+        if not scan.having("dwi", "tractogram") and not anisotropy_role(scan.files) and paths:
+            raise BadDataError(
+                f"{paths[0].parent}: its bundles hold no usable streamline. Make them again, or "
+                "leave the scan out."
+            )
+        return
+    if "alignment" in scan.trust:
+        return
+    source = overlay.name_for_bundles(paths)
+    if fa_role := anisotropy_role(scan.files):
+        overlay.require_bundles_on(paths, sample, scan.files[fa_role], maps[fa_role])
+    images = scan.having("dwi", "mask", SCALAR)
+    for role, path in images.items():
+        if role == "mask" and mask:
+            overlay.require_overlap(
+                source, path, overlay.support(mask).sample_nearest(sample.points)
+            )
+        elif role.removeprefix(SCALAR) not in scan.unproven:
+            overlay.require_overlap(source, path, read_header(path).grid.contains(sample.points))
+    if not images:
+        overlay.require_world_coordinates(paths[0], sample)
 
 
 def _drop_unusable_extras(scan: Scan) -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from tractrel.errors import TractrelError
 from tractrel.io.tables import MISSING
@@ -55,17 +56,25 @@ class ScanId:
         }
 
 
+class GivenBundle(NamedTuple):
+    path: Path
+    is_group: bool  # one of several in its file
+    name: str  # as it is reported
+
+
 @dataclass
 class Scan:
     """`files` are keyed by role: `dwi`, `bval` and `bvec` or else `grad`, `tractogram`, `mask`,
-    `fod`, `peaks`, `t1w`, `t1w_mask`, `parcellation`, one of `LESIONS`, `scalar:<name>`, and
-    `to_native:<n>` or `to_template:<n>` for the transforms that move points, in the order in which
-    they apply.
+    `fod`, `peaks`, `t1w`, `t1w_mask`, `parcellation`, one of `LESIONS`, `scalar:<name>`,
+    `bundle:<labeler>:<name>`, and `to_native:<n>` or `to_template:<n>` for the transforms that move
+    points, in the order in which they apply.
     """
 
     id: ScanId
     space: str | None = None
     files: dict[str, Path] = field(default_factory=dict)
+    # Other tools' bundles, by labeler and by the tool's own name.
+    bundles: dict[str, dict[str, GivenBundle]] = field(default_factory=dict)
     aligned_with_t1w: bool = False
     lesion_needs_grid: bool = False  # its name alone does not place it
     fit_tensor: bool = False

@@ -5,7 +5,7 @@ from pathlib import Path
 
 CHECKS = (
     *("gradients", "volumes", "alignment", "units", "orientation"),
-    *("values", "motion", "registration", "coverage"),
+    *("values", "motion", "registration", "coverage", "sides"),
 )
 
 

@@ -12,6 +12,8 @@ from tractrel.geometry.volume import Volume
 # Whole brains leave under 1% unreached, even with a few hundred streamlines.
 MAX_UNREACHED = 0.1
 MAX_UNREACHED_AFTER_AFFINE = 0.04  # which draws a part of a brain out to fill the template
+# Real bundles that leave half of the white matter unreached may fit it better when turned.
+_MAX_UNREACHED_IF_SPREAD = 0.3
 _REACH_MM = 12.0
 _RIM_MM = 8.0
 _MAX_BRAIN_ML = 2500
@@ -31,3 +33,13 @@ def unreached_share(streamlines: Streamlines, anisotropy: Volume) -> float:
         white[:: 1 + len(white) // _POINTS], distance_upper_bound=_REACH_MM
     )
     return float(np.isinf(gaps).mean())
+
+
+def is_spread_widely(streamlines: Streamlines, anisotropy: Volume) -> bool:
+    """Whether they would reach most of the white matter, if need be once moved onto it."""
+    brain = outline(anisotropy).data
+    if not brain.any():
+        return False
+    shift = anisotropy.points_where(brain).mean(axis=0) - streamlines.points.mean(axis=0)
+    poses = (streamlines, streamlines.with_points(streamlines.points + shift))
+    return any(unreached_share(each, anisotropy) <= _MAX_UNREACHED_IF_SPREAD for each in poses)

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
-from tractrel.bids.methods import LABELERS
+from tractrel.bids.methods import GIVEN, LABELERS
 from tractrel.cli import options
 from tractrel.cli.common import Number, Parser, analysis_name, path, run_command
 from tractrel.cli.options import DEFAULT, METHODS
@@ -53,7 +53,15 @@ def build_parser() -> Parser:
         nargs="+",
         action="extend",
         choices=LABELERS,
-        help="one or several, side by side (default: template)",
+        help="one or several, side by side. given takes the bundles that other tools have left in "
+        "the inputs as they are, each folder as a tool of its own (default: template)",
+    )
+    add(
+        "--bundle-names",
+        type=path,
+        metavar="FILE",
+        help="for --labeler given: a table with a tool's names in the column given, and the "
+        "atlas's in the column atlas. Those of the common tools are known already",
     )
     add(
         "--track-bundles",
@@ -132,6 +140,9 @@ def build_parser() -> Parser:
 def _run(arguments: argparse.Namespace) -> None:
     if arguments.export_space != Settings.export_space and not arguments.export_bundles:
         raise UsageError("--export-space needs --export-bundles tck or trk.")
+    is_participant = arguments.analysis_level == "participant"
+    if arguments.bundle_names and is_participant and GIVEN not in (arguments.labelers or ()):
+        raise UsageError("--bundle-names needs --labeler given.")
     settings = Settings(
         selection=options.selection(arguments),
         out_dir=arguments.out_dir,
@@ -139,6 +150,7 @@ def _run(arguments: argparse.Namespace) -> None:
         atlas=arguments.atlas,
         space=arguments.space,
         bundles=tuple(arguments.bundles or ()),
+        bundle_names=arguments.bundle_names,
         parcellation=arguments.parcellation,
         classifier=arguments.classifier,
         export_format=arguments.export_bundles,

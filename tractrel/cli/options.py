@@ -70,7 +70,8 @@ def add_selection(parser: Parser) -> None:
         help="overrule a check of the inputs, and take them just as they are: the gradient table, "
         "every volume of the DWI, files that seem not to lie on each other, the maps' units, a "
         "header without an orientation, a map's odd values, a head that moved, the registration "
-        "through the T1w, or a tractogram that covers part of the brain",
+        "through the T1w, a tractogram that covers part of the brain, or given bundles that lie "
+        "on the other side than their names say",
     )
 
 
@@ -364,6 +365,12 @@ def methods(arguments: argparse.Namespace) -> Methods:
         raise UsageError("--sift-target needs --tracker mrtrix, and must be below --n-streamlines.")
     if not chosen.anatomy and chosen.track_bundles == "always":
         raise UsageError("--track-bundles always needs the corridors. Leave out --no-anatomy.")
+    if not chosen.needs_whole_brain and (chosen.is_filtered or chosen.track_bundles == "always"):
+        raise UsageError(
+            "--labeler given takes bundles as they are, so nothing is filtered or tracked. Leave "
+            "out --plausibility, --sift-target and --track-bundles, or add a labeler: "
+            "--labeler template given."
+        )
     if (chosen.plausibility == "classifier") != bool(getattr(arguments, "classifier", None)):
         raise UsageError(
             "--plausibility classifier and --classifier FILE go together. "

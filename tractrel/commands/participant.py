@@ -19,11 +19,12 @@ from tractrel.bids.preflight import refusals
 from tractrel.bids.publishing import withdraw, withdraw_outdated
 from tractrel.bids.records import Provenance, read_records, record_paths
 from tractrel.bids.scan import MAX_NAME_LENGTH, Scan
+from tractrel.commands.centrelines import tell_of_given, with_centrelines
 from tractrel.commands.pages import write_participant_pages
 from tractrel.commands.plan import check_plan, describe_plan, steps_for_scan
 from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
-from tractrel.commands.study import Study, open_study
+from tractrel.commands.study import Study, open_given, open_study
 from tractrel.engine.execution import Execution, new_run
 from tractrel.engine.graph import set_inputs
 from tractrel.engine.node import Run
@@ -51,7 +52,7 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     except WouldDownload as download:
         _dry_run_without_an_atlas(settings, str(download))
         return
-    scans = find_scans(settings.selection, study.atlas.space)
+    scans = find_scans(settings.selection, study.atlas.space, study.given)
     unreadable = _unreadable_records(out_dir, scans)
     raise_if_all_faulty(scans)
     people = {scan.id.subject for scan in scans if len(scan.id.stem) <= MAX_NAME_LENGTH}
@@ -60,6 +61,7 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     _warn_of_withdrawn_people(settings, scans)
     with thread_limit(resources.nprocs):
         failed = refusals(scans, partial(check_plan, study))
+    tell_of_given(study)
     if dry_run:
         print("\n\n".join(describe_plan(study, scan, failed.get(scan.id.stem)) for scan in scans))
         _raise_for(failed, len(scans), "would fail")
@@ -71,10 +73,13 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     unreadable |= {scan.id.subject for scan in scans if scan.id.stem in blocked}
     sound = [scan for scan in scans if scan.id.stem not in failed]
     run = new_run(resources, len(sound))
+    if sound:
+        study = with_centrelines(study, sound)
     describe_atlas(out_dir, study.atlas_record)
     keep_people_tables(settings.selection.bids_dir, out_dir, people)
     log_dir = start_log(settings, run)
-    log.info("%d scans, %d bundles, %d CPUs", len(scans), len(study.bundles), resources.nprocs)
+    n_bundles = len(study.atlas_record["Bundles"])
+    log.info("%d scans, %d bundles, %d CPUs", len(scans), n_bundles, resources.nprocs)
     _withdraw_superseded(settings, [scan for scan in scans if scan.id.subject not in unreadable])
     for stem, message in failed.items():
         log.error("%s: %s", stem, message)
@@ -94,7 +99,8 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
 
 
 def _dry_run_without_an_atlas(settings: Settings, reason: str) -> None:
-    scans = find_scans(settings.selection, settings.space or DEFAULT_SPACE)
+    given = open_given(settings, ())
+    scans = find_scans(settings.selection, settings.space or DEFAULT_SPACE, given)
     with thread_limit(settings.resources.nprocs):
         failed = refusals(scans, lambda _: None)
     for scan in scans:
@@ -148,7 +154,7 @@ def build_workflow(study: Study, scans: Sequence[Scan], datasets: Mapping[str, P
     options = BundleOptions(
         methods,
         study.atlas_record,
-        atlas.bundle_names,
+        (study.extended_atlas or atlas).bundle_names,
         settings.export_format,
         settings.seed,
         export_space=settings.export_space,
@@ -165,6 +171,7 @@ def build_workflow(study: Study, scans: Sequence[Scan], datasets: Mapping[str, P
     set_inputs(
         workflow,
         atlas=atlas.folder,
+        extended_atlas=study.extended_atlas and study.extended_atlas.folder,
         template=study.template,
         parcels=settings.parcellation,
         source_atlas=study.source_atlas.folder,

@@ -1,9 +1,10 @@
 """What a run does to each scan: the decisions, and the same in words for `--dry-run`."""
 
 import math
+from collections.abc import Iterator
 
 from tractrel.bids.lesions import check_template_lesion
-from tractrel.bids.methods import Methods
+from tractrel.bids.methods import Methods, is_given
 from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
 from tractrel.commands.study import Study
 from tractrel.errors import MissingInputError
@@ -33,11 +34,15 @@ def registration_method(scan: Scan, space: str) -> str:
     return "fa" if scan.fit_tensor or anisotropy_role(scan.files) else "streamlines"
 
 
+def tracks_whole_brain(scan: Scan, methods: Methods) -> bool:
+    return methods.needs_whole_brain and "tractogram" not in scan.files
+
+
 def fits_fod(scan: Scan, methods: Methods) -> bool:
     """Whether tractrel's own deconvolution has to run."""
     if "dwi" not in scan.files:
         return False
-    if "tractogram" not in scan.files:
+    if tracks_whole_brain(scan, methods):
         return methods.tracker == "dipy"
     needs_fod = methods.plausibility == "rsift" or tracks_bundles(scan, methods)
     return (methods.fill and not scan.having("fod", "peaks")) or (
@@ -60,11 +65,14 @@ def fills(scan: Scan, methods: Methods) -> bool:
 
 
 def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
-    registration, tracks = registration_method(scan, space), "tractogram" not in scan.files
+    registration, tracks = registration_method(scan, space), tracks_whole_brain(scan, methods)
     own_fod = tracks or fits_fod(scan, methods)
     tracks_on_fod = tracks_bundles(scan, methods) and "fod" in scan.files
     needs_orientations = fills(scan, methods) or tracks_on_fod or methods.plausibility == "rsift"
     dwi = read_header(scan.files["dwi"]) if "dwi" in scan.files else None
+    tractogram, adopts = scan.files.get("tractogram"), needs_orientations and not own_fod
+    has_fa = scan.fit_tensor or anisotropy_role(scan.files)
+    given_gb = tractogram.stat().st_size / 2**30 if tractogram else 0
     return ScanPlan(
         scan,
         registration,
@@ -72,14 +80,13 @@ def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
         tracks=tracks,
         own_parcellation="parcellation" in scan.files
         and (registration == "t1w" or scan.aligned_with_t1w),
-        adopts_orientations=needs_orientations and not own_fod,
+        adopts_orientations=adopts,
         fills=fills(scan, methods),
         tracks_bundles=tracks_bundles(scan, methods),
         volume_gb=4 * math.prod(dwi.grid.shape) / 2**30 if dwi else 0,
         n_volumes=dwi.n_volumes if dwi else 0,
-        tractogram_gb=methods.n_streamlines / 1e6
-        if tracks
-        else scan.files["tractogram"].stat().st_size / 2**30,
+        tractogram_gb=methods.n_streamlines / 1e6 if tracks else given_gb,
+        pools_bundles=not (tracks or tractogram) and (adopts or not has_fa),
     )
 
 
@@ -118,6 +125,13 @@ def _dwi_checks(scan: Scan) -> str:
     return "; ".join([f"gradients in {'world axes' if 'grad' in scan.files else axes}", *done])
 
 
+def _labelling(study: Study, scan: Scan) -> Iterator[str]:
+    if own := [name for name in study.methods.labelers if not is_given(name)]:
+        yield f"{len(study.bundles)} bundles of {study.atlas.name} by {', '.join(own)}"
+    for labeler, bundles in scan.bundles.items():
+        yield f"{len({each.name for each in bundles.values()})} bundles as they are, as {labeler}"
+
+
 def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
     lines = [scan.id.stem, *(f"  {role:<16} {path}" for role, path in scan.files.items())]
     if refusal:
@@ -148,7 +162,7 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         "filter": "skipped: --plausibility none"
         if methods.plausibility == "none"
         else methods.plausibility,
-        "label": f"{len(study.bundles)} bundles of {atlas.name} by {', '.join(methods.labelers)}",
+        "label": "; ".join(_labelling(study, scan)),
         "rules": "corridor, midline, ends, length, direction and core"
         if methods.anatomy
         else f"skipped: {'the atlas holds clusters' if atlas.clustering else '--no-anatomy'}",
@@ -165,6 +179,8 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         else f"skipped: {no_fill}",
         "profile": ", ".join(sorted({*fitted, *given})) or "skipped: no scalar map",
     }
+    if not methods.needs_whole_brain:
+        steps |= dict.fromkeys(("track", "rules", "corridors"), "skipped: the bundles are given")
     lines += [f"  > {name:<14} {what}" for name, what in steps.items()]
     lines += [f"  note: {text}" for text in scan.notes]
     return "\n".join(lines + [f"  warning: {text}" for text in scan.warnings])

@@ -17,6 +17,7 @@ class Settings:
     atlas: str = "hcp842"
     space: str | None = None
     bundles: tuple[str, ...] = ()
+    bundle_names: Path | None = None
     parcellation: Path | None = None
     classifier: Path | None = None
     export_format: str | None = None

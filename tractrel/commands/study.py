@@ -1,5 +1,6 @@
 """What all scans of a participant-level run have in common, checked before any work."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from importlib.util import find_spec
@@ -10,18 +11,23 @@ from tractrel.atlas import store
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import atlas_template_folder, in_space, require_bundles, resolve_atlas
+from tractrel.bids.bundle_names import BundleNames
+from tractrel.bids.given import GivenBundles, find_given
 from tractrel.bids.methods import (
+    GIVEN,
     N_STREAMLINES_BESIDE_CORRIDORS,
     N_STREAMLINES_FOR_CLUSTERS,
     Methods,
 )
 from tractrel.commands.settings import Settings
-from tractrel.errors import UsageError
+from tractrel.errors import BadDataError, UsageError
 from tractrel.io.files import file_digest
+from tractrel.io.name_tables import read_bundle_names
+from tractrel.io.user_tables import plain_name
 from tractrel.io.weights import read_weights
 from tractrel.reports.outlines import describe_outline
 from tractrel.runtime.mrtrix import require_mrtrix
-from tractrel.runtime.progress import log
+from tractrel.runtime.progress import log, some_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +37,9 @@ class Study:
     source_atlas: store.Atlas  # as the user named it, with any weights
     atlas: store.Atlas  # in the chosen space
     template: Path
-    bundles: tuple[str, ...]  # those to report
+    bundles: tuple[str, ...]  # those of the atlas that tractrel's own labelers report
+    given: GivenBundles | None = None
+    extended_atlas: store.Atlas | None = None  # with the given bundles that the atlas lacks
 
     @cached_property
     def atlas_record(self) -> dict[str, Any]:
@@ -42,18 +50,34 @@ class Study:
             "SHA256": atlas.content_hash,
             "License": atlas.licence,
             "Clustering": atlas.clustering,
-            "Bundles": {name: self._bundle_record(name) for name in self.bundles},
+            "Bundles": self._bundle_records(),
         }
+
+    def _bundle_records(self) -> dict[str, dict[str, Any]]:
+        if not self.given:
+            return {name: self._bundle_record(name) for name in self.bundles}
+        atlas, records = self._anatomy.atlas, {}
+        given_as = {tool.labeler: self.given.given_as(tool) for tool in self.given.tools}
+        added = [name for name in self.given.beyond_the_atlas if name in atlas.added]
+        for name in (*self.atlas.bundle_names, *added):
+            labelers = [e for e in self.methods.labelers if name in given_as.get(e, self.bundles)]
+            if labelers:
+                records[name] = self._bundle_record(name) | {
+                    "Labelers": labelers,
+                    "GivenAs": {tool: own[name] for tool, own in given_as.items() if name in own},
+                    "FromCohort": name in added,
+                }
+        return records
 
     @cached_property
     def _anatomy(self) -> Anatomy:
-        return Anatomy(self.atlas)
+        return Anatomy(self.extended_atlas or self.atlas)
 
     def _bundle_record(self, name: str) -> dict[str, Any]:
-        model = self._anatomy.model(name)
+        atlas, model = self._anatomy.atlas, self._anatomy.model(name)
         return {
-            "Color": self.atlas.colours[name],
-            "AnatomicalName": self.atlas.anatomical_names.get(name),
+            "Color": atlas.colours[name],
+            "AnatomicalName": atlas.anatomical_names.get(name),
             "NodesRun": model.direction,
             "Centreline": " ".join(f"{value:.1f}" for value in model.course.ravel()),
             **describe_outline(model.streamlines),
@@ -82,7 +106,9 @@ def open_study(settings: Settings) -> Study:
         read_weights(settings.classifier, "plausibility classifier")
     source = resolve_atlas(settings.atlas)
     names = source.bundle_names
-    require_bundles(source, settings.bundles, settings.atlas)
+    given = open_given(settings, names)
+    beyond = given.beyond_the_atlas if given else ()
+    require_bundles(source, [n for n in settings.bundles if n not in beyond], settings.atlas)
     if "dfc" in settings.methods.labelers and not source.extra(store.DFC_MODEL):
         raise UsageError(
             f"The atlas {settings.atlas} has no DFC network, which --labeler dfc needs. "
@@ -93,7 +119,42 @@ def open_study(settings: Settings) -> Study:
     check_parcellation_file(settings.parcellation, template)
     methods = _applicable(settings, atlas)
     chosen = tuple(name for name in names if name in (settings.bundles or names))
-    return Study(settings, methods, source, atlas, template, chosen)
+    if methods.needs_whole_brain and not chosen:
+        raise UsageError("--bundles names none of the atlas's bundles. Use --labeler given alone.")
+    if given:
+        given = _only(given, settings.bundles)
+        own = [name for name in methods.labelers if name != GIVEN]
+        methods = replace(methods, labelers=(*own, *(tool.labeler for tool in given.tools)))
+    return Study(settings, methods, source, atlas, template, chosen, given)
+
+
+def open_given(settings: Settings, atlas_bundles: Sequence[str]) -> GivenBundles | None:
+    if GIVEN not in settings.methods.labelers:
+        return None
+    chosen = read_bundle_names(settings.bundle_names) if settings.bundle_names else {}
+    names = BundleNames(atlas_bundles, chosen)
+    given = find_given(settings.selection, names, alone=not settings.methods.needs_whole_brain)
+    present = {plain_name(own) for tool in given.tools for own in tool.own_names}
+    if unused := [own for own in chosen if plain_name(own) not in present]:
+        log.warning(
+            "%s: no tool gives a bundle called %s. The tool's names belong in the first column.",
+            *(settings.bundle_names, some_of(unused, 10)),
+        )
+    return given
+
+
+def _only(given: GivenBundles, bundles: Sequence[str]) -> GivenBundles:
+    chosen = replace(given, only=bundles)
+    for tool in chosen.tools:
+        if not chosen.given_as(tool):
+            faults = (file.fault for file in tool.files if file.fault)
+            if not tool.own_names and (fault := next(faults, None)):
+                raise BadDataError(fault)
+            raise UsageError(
+                f"{tool.root}: none of its bundles ({some_of(list(given.given_as(tool)), 10)}) is "
+                "left to report. Check --bundles and --bundle-names, or leave the folder out."
+            )
+    return chosen
 
 
 def _applicable(settings: Settings, atlas: store.Atlas) -> Methods:
@@ -105,7 +166,7 @@ def _applicable(settings: Settings, atlas: store.Atlas) -> Methods:
         methods = replace(methods, fill=False, anatomy=methods.track_bundles == "always")
     if methods.is_filtered and methods.track_bundles == "always":
         log.warning("--track-bundles always is passed over, since it would undo the filter.")
-    if methods.is_filtered or not methods.anatomy:
+    if methods.is_filtered or not methods.anatomy or not methods.needs_whole_brain:
         methods = replace(methods, track_bundles="never")
     if not settings.sized and methods.track_bundles != "never":
         return replace(methods, n_streamlines=N_STREAMLINES_BESIDE_CORRIDORS)

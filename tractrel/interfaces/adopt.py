@@ -7,6 +7,7 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from tractrel.bids import overlay
+from tractrel.checks.coverage import is_spread_widely
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import BadDataError, concerning
 from tractrel.io.images import read_volume, write_volume
@@ -18,6 +19,7 @@ _SAMPLED_STREAMLINES = 2000
 
 class AdoptOrientationsInputs(StepInputs):
     tractogram = File(mandatory=True, desc="whole-brain, in the scan's space")
+    whole_brain = traits.Bool(True, usedefault=True, desc="or else a sample of given bundles")
     fod = File(desc="spherical harmonics, in any common basis")
     peaks = File(desc="three volumes per peak; used only without a FOD")
     trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
@@ -56,7 +58,7 @@ class AdoptOrientations(Step):
                     "Check that it holds what its name says."
                 )
         heights = peaks.with_data(np.linalg.norm(peaks.data[..., :3], axis=-1))
-        if strict and given.fod:
+        if strict and given.fod and (given.whole_brain or is_spread_widely(sample, heights)):
             overlay.require_streamlines_on(given.tractogram, sample, source, heights)
         write_volume(made["peaks"], peaks, rounded=True)
         return Outcome(made, {"Convention": convention})

@@ -94,11 +94,15 @@ class Label(Step):
         if plausible:
             made["acceptance_table"] = folder / "acceptance.tsv"
             write_table(folder / "acceptance.tsv", plausible.account())
-        _warn_of(counts)
+        warn_of_odd_streamlines(counts)
+        if not counts["Labelled"]:
+            log.warning(
+                "No streamline matches the atlas. Check the registration and the atlas's space."
+            )
         return Outcome(made, dict(counts))
 
 
-def _warn_of(counts: Counter[str]) -> None:
+def warn_of_odd_streamlines(counts: Counter[str]) -> None:
     if counts["Unusable"]:
         log.warning(
             "%d streamlines have under 2 points or hold NaN, and are left out.", counts["Unusable"]
@@ -106,8 +110,4 @@ def _warn_of(counts: Counter[str]) -> None:
     if counts["LeavingImage"] > 0.05 * counts["Streamlines"]:
         log.warning(
             "%d streamlines leave the image; profiles skip those points.", counts["LeavingImage"]
-        )
-    if not counts["Labelled"]:
-        log.warning(
-            "No streamline matches the atlas. Check the registration and the atlas's space."
         )

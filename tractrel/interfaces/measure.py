@@ -144,7 +144,8 @@ def _add_lesion_columns(
     tables: dict[str, pd.DataFrame], summaries: Summaries, atlas: Atlas, in_template: Path
 ) -> None:
     bundles, profiles, lesion = tables["bundles"], tables["profiles"], read_lesion(in_template)
-    names = list(bundles["bundle"].unique())
+    # The streamlines that stand in for a bundle which the atlas lacks may be patients' own.
+    names = [name for name in bundles["bundle"].unique() if name not in atlas.added]
     shares = thread_map(lambda name: disconnection(atlas.bundle(name), lesion), names)
     bundles["lesion_overlap"] = [summary.in_lesion.overall_mean for summary in summaries.values()]
     bundles["disconnection"] = bundles["bundle"].map(dict(zip(names, shares, strict=True)))

@@ -1,12 +1,12 @@
 """Moving a finished scan from the work folder into the output dataset."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import Directory, File, traits
 
-from tractrel.bids.methods import LABELERS
+from tractrel.bids.methods import GIVEN, LABELERS, MOST_TOOLS, is_given
 from tractrel.bids.publishing import Output, publish_scan
 from tractrel.bids.records import STAGES, Provenance
 from tractrel.bids.scan import SCALAR
@@ -39,26 +39,34 @@ LABELER_PORTS = {
 MODEL_PORTS = ("autoencoder", "classifier", "dfc", "thresholds")
 LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "export")
 PREPARING_STEPS = ("maps", "reconstruct", "fod", "track", "register", "parcels")
-_STEPS = (
-    *(*PREPARING_STEPS, "orientations", "plausibility", "sketch", "lesion", "autoencoder"),
-    *(f"{step}_{labeler}" for step in LABELER_STEPS for labeler in LABELERS),
-)
+_SCAN_STEPS = (*PREPARING_STEPS, "orientations", "plausibility", "sketch", "lesion", "autoencoder")
+# Ports are fixed, and tools are named after the user's folders, so these go by number.
+_TOOL_SLOTS = (GIVEN, *(f"{GIVEN}{number}" for number in range(2, MOST_TOOLS + 1)))
+_SLOTS = tuple(dict.fromkeys([*LABELERS, *_TOOL_SLOTS]))
+
+
+def labeler_slots(labelers: Sequence[str]) -> dict[str, str]:
+    """What each labeler is called in the names of ports."""
+    tools = dict(zip(filter(is_given, labelers), _TOOL_SLOTS, strict=False))
+    return {labeler: tools.get(labeler, labeler) for labeler in labelers}
 
 
 class WriteScanInputs(StepInputs):
     out_dir = Directory(mandatory=True)
     provenance = traits.Instance(Provenance, mandatory=True, nohash=True)
     signature = traits.Str(nohash=True, desc="a digest of all that the results depend on")
+    labelers = traits.List(traits.Str, mandatory=True)
     tensor_maps = traits.Dict(traits.Str, File)
 
 
 for _port in (
-    *(*SCAN_PORTS, *MODEL_PORTS, *(f"{step}_facts" for step in _STEPS)),
-    *(f"{labeler}_{port}" for labeler in LABELERS for port in LABELER_PORTS),
+    *(*SCAN_PORTS, *MODEL_PORTS, *(f"{step}_facts" for step in _SCAN_STEPS)),
+    *(f"{step}_{slot}_facts" for step in LABELER_STEPS for slot in _SLOTS),
+    *(f"{slot}_{port}" for slot in _SLOTS for port in LABELER_PORTS),
 ):
     WriteScanInputs.add_class_trait(_port, File())
-for _labeler in LABELERS:
-    WriteScanInputs.add_class_trait(f"{_labeler}_exported", traits.Dict(traits.Str, File))
+for _slot in _SLOTS:
+    WriteScanInputs.add_class_trait(f"{_slot}_exported", traits.Dict(traits.Str, File))
 
 
 class WriteScanOutputs(StepOutputs):
@@ -68,8 +76,8 @@ class WriteScanOutputs(StepOutputs):
 class WriteScan(Step):
     """The one step of a scan that touches the output folder.
 
-    Its further inputs are `SCAN_PORTS` and `MODEL_PORTS`; for each labeler, `<labeler>_exported`
-    and `<labeler>_<port>` for `LABELER_PORTS`; and `<step>_facts` for each step.
+    Its further inputs are `SCAN_PORTS` and `MODEL_PORTS`; for each labeler's slot,
+    `<slot>_exported` and `<slot>_<port>` for `LABELER_PORTS`; and `<step>_facts` for each step.
     """
 
     activity = "writing the outputs"
@@ -86,10 +94,15 @@ class WriteScan(Step):
             for role, path in self._files(vars(given))
             if path
         }
+        ports = {step: step for step in _SCAN_STEPS} | {
+            f"{step}_{labeler}": f"{step}_{slot}"
+            for labeler, slot in labeler_slots(given.labelers).items()
+            for step in LABELER_STEPS
+        }
         steps = {
             step: read_json(path)
-            for step in sorted(_STEPS)
-            if (path := getattr(given, f"{step}_facts"))
+            for step, port in sorted(ports.items())
+            if (path := getattr(given, f"{port}_facts"))
         }
         models = {name: file_digest(path) for name in MODEL_PORTS if (path := getattr(given, name))}
         record = publish_scan(
@@ -100,8 +113,8 @@ class WriteScan(Step):
     def _files(self, given: dict[str, Any]) -> Iterator[tuple[str, Path | None]]:
         yield from ((role, given[port]) for port, role in SCAN_PORTS.items())
         yield from ((SCALAR + name, path) for name, path in (given["tensor_maps"] or {}).items())
-        for labeler in LABELERS:
+        for labeler, slot in labeler_slots(given["labelers"]).items():
             for port, role in LABELER_PORTS.items():
-                yield role.format(labeler), given[f"{labeler}_{port}"]
-            for ending, path in (given[f"{labeler}_exported"] or {}).items():
+                yield role.format(labeler), given[f"{slot}_{port}"]
+            for ending, path in (given[f"{slot}_exported"] or {}).items():
                 yield f"export:{labeler}:{ending}", path

@@ -79,6 +79,13 @@ def open_trx(path: Path) -> Iterator[TrxFile]:
         yield TrxFile(archive)
 
 
+def group_names(path: Path) -> list[str]:
+    """Without reading any array."""
+    with reading(path, "TRX"), open_binary(path) as stream, zipfile.ZipFile(stream) as archive:
+        members = map(PurePosixPath, archive.namelist())
+        return [each.stem for each in members if each.parent.name == "groups" and each.suffix]
+
+
 def _member(archive: zipfile.ZipFile, stem: str) -> str:
     for name in archive.namelist():
         if name.startswith(stem + "."):

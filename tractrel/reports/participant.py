@@ -122,7 +122,8 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
         record.facts(f"measure_{labeler}")["NodeDirections"],
         record.facts(f"fill_{labeler}").get("Candidates", {}),
     )
-    bundles, verdicts, aliases = [], record.verdicts(labeler), full_names(atlas)
+    of_atlas = {name: entry for name, entry in atlas.items() if not entry.get("FromCohort")}
+    bundles, verdicts, aliases = [], record.verdicts(labeler), full_names(of_atlas)
     for place, name in enumerate(names):
         layout = layouts.get(name)
         shown = (
@@ -133,7 +134,7 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
         bundles.append(
             {
                 "name": name,
-                "alias": aliases[name],
+                "alias": aliases.get(name),
                 "frame": frame_of(atlas[name]),
                 "direction": directions[name],
                 "counts": {stage: file.count(name) for stage, file in stages.items()},

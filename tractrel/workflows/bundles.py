@@ -7,15 +7,17 @@ from typing import Any
 from nipype.pipeline.engine import Workflow
 
 from tractrel.anatomy.top_up import ENOUGH
-from tractrel.bids.methods import METHODS_REVISION, Methods
-from tractrel.bids.records import STAGES
-from tractrel.bids.scan import ScanId
+from tractrel.bids.methods import METHODS_REVISION, Methods, is_given
+from tractrel.bids.records import STAGES, bundles_of
+from tractrel.bids.scan import GivenBundle, Scan
 from tractrel.engine.graph import ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.clean import Clean
 from tractrel.interfaces.export import Export
 from tractrel.interfaces.fill import Fill
+from tractrel.interfaces.given import TakeBundles
 from tractrel.interfaces.judge import Judge
+from tractrel.interfaces.judge_given import JudgeGiven
 from tractrel.interfaces.label import Label
 from tractrel.interfaces.measure import Measure
 from tractrel.interfaces.quality import JudgeClusters
@@ -61,13 +63,13 @@ class BundleOptions:
 def init_bundles_wf(
     labeler: str,
     options: BundleOptions,
-    scan: ScanId,
+    scan: Scan,
     *,
     track: bool,
     fill: bool,
     profiles: bool = True,
 ) -> Workflow:
-    """Label, judge, clean, fill and measure.
+    """Label, judge, clean, fill and measure. Another tool's bundles come from `scan` itself.
 
     Inputs
     ------
@@ -89,7 +91,7 @@ def init_bundles_wf(
     exported : one file per stage and bundle, and an image of each bundle's nodes
     label_facts, judge_facts, clean_facts, fill_facts, measure_facts, quality_facts, export_facts
     """
-    methods, seed, bundles = options.methods, options.seed, list(options.atlas["Bundles"])
+    methods, seed, bundles = options.methods, options.seed, bundles_of(options.atlas, labeler)
     workflow = Workflow(f"{labeler}_bundles_wf")
     workflow.__desc__ = " ".join(
         describe_bundles(methods, options.atlas, [labeler], track, fill, profiles)
@@ -104,19 +106,32 @@ def init_bundles_wf(
 
     choice = {"bundles": bundles, "threshold_scale": methods.threshold_scale}
     labelling = choice | {"labeler": labeler, "min_acceptance": methods.min_acceptance or 0}
-    judging = {"anatomy": methods.anatomy, "seed": seed, "scan": scan.stem}
-    label = step("label", Label(**labelling))
-    judge = step("judge", Judge(**labelling, **judging, own_directions=track))
-    shared = ("tractogram", "to_template", "atlas", "acceptance", *_LABELER_INPUTS[labeler])
-    workflow.connect([
-        (inputnode, label, same(*shared, "reference")),
-        (inputnode, judge, same(*shared, "template_masks", "fa", "md", "peaks")),
-        (label, judge, [*same("candidates"), ("facts", "label_facts")]),
-        (label, outputnode, same("acceptance_table")),
-    ])  # fmt: skip
-    if track:
-        workflow.connect(inputnode, "fod", judge, "fod")
-    stages = {"labelled": judge}
+    judging = {"anatomy": methods.anatomy, "seed": seed, "scan": scan.id.stem}
+    if is_given(labeler):
+        inputs, trust = given_inputs(scan.bundles[labeler]), list(scan.trust)
+        labelled = step("label", TakeBundles(**inputs))
+        judge = step("judge", JudgeGiven(**inputs, bundles=bundles, trust=trust))
+        workflow.connect([
+            (inputnode, labelled, same("reference")),
+            (inputnode, judge, same("to_template", "atlas", "template_masks")),
+            (labelled, judge, [*same("labelled"), ("facts", "label_facts")]),
+        ])  # fmt: skip
+        if scan.fit_tensor and "alignment" not in trust:
+            labelled.inputs.dwi = scan.files["dwi"]
+            workflow.connect(inputnode, "fa", labelled, "fitted_fa")
+    else:
+        label = step("label", Label(**labelling))
+        labelled = judge = step("judge", Judge(**labelling, **judging, own_directions=track))
+        shared = ("tractogram", "to_template", "atlas", "acceptance", *_LABELER_INPUTS[labeler])
+        workflow.connect([
+            (inputnode, label, same(*shared, "reference")),
+            (inputnode, judge, same(*shared, "template_masks", "fa", "md", "peaks")),
+            (label, judge, [*same("candidates"), ("facts", "label_facts")]),
+            (label, outputnode, same("acceptance_table")),
+        ])  # fmt: skip
+        if track:
+            workflow.connect(inputnode, "fod", judge, "fod")
+    stages = {"labelled": labelled}
 
     if methods.clean:
         stages["cleaned"] = clean = step(
@@ -124,7 +139,7 @@ def init_bundles_wf(
         )
         workflow.connect([
             (inputnode, clean, same("to_template")),
-            (judge, clean, same("labelled")),
+            (labelled, clean, same("labelled")),
             (clean, outputnode, same("embedding_table")),
         ])  # fmt: skip
 
@@ -139,7 +154,7 @@ def init_bundles_wf(
             (stages[found], filler, [(found, "found")]),
         ])  # fmt: skip
 
-    rows = {"labeler": labeler, "scan_columns": scan.columns}
+    rows = {"labeler": labeler, "scan_columns": scan.id.columns}
     measure = step("measure", Measure(bundles=bundles, **rows))
     quality = step("quality", JudgeClusters(n_bundles=len(bundles), **rows))
     workflow.connect([
@@ -166,6 +181,15 @@ def init_bundles_wf(
     return workflow
 
 
+def given_inputs(bundles: Mapping[str, GivenBundle]) -> dict[str, Any]:
+    """A tool's bundles of one scan, as the steps take them."""
+    return {
+        "files": {own: each.path for own, each in bundles.items()},
+        "groups": [own for own, each in bundles.items() if each.is_group],
+        "names": {own: each.name for own, each in bundles.items()},
+    }
+
+
 def describe_bundles(
     methods: Methods,
     atlas: Mapping[str, Any],
@@ -175,36 +199,10 @@ def describe_bundles(
     profiles: bool,
     revision: int = METHODS_REVISION,
 ) -> Iterator[str]:
-    source = f"bundles of the atlas {atlas['Name']}"
-    if clustering := atlas["Clustering"]:
-        kind = "U-fibre clusters" if clustering["UFibres"] else "clusters"
-        source = f"{kind} of a study-specific template made by {_CLUSTERING[clustering['Method']]}"
-    elif atlas["Name"].lower() == "hcp842":
-        source += " (Yeh et al. 2018)"
-    elif atlas["Name"].lower() == "enigma":
-        source += " (ENIGMA's symmetric version of that of Yeh 2022)"
-    ways = ", and separately by ".join(_LABELLING[name] for name in labelers)
-    yield f"Streamlines were assigned to {len(atlas['Bundles'])} {source} by {ways}."
-    if methods.threshold_scale != 1:
-        yield f"The thresholds were scaled by {methods.threshold_scale:g}."
-    if methods.anatomy:
-        yield (
-            "They were trimmed to a corridor around their atlas bundle, and kept if "
-            f"{'on the whole ' * (revision > 2)}they joined its ends, followed its core and its "
-            "fibres, and matched its length and its side of the midline."
-        )
-    if track:
-        yield f"Tracking within each corridor made bundles up to {ENOUGH:,} streamlines."
-    if track and revision > 2:
-        yield (
-            "It followed the scan's fibre orientations or, where a scan had none, the orientation "
-            "distribution of its tractogram (Dhollander et al. 2014)."
-        )
-    if revision == 2 or (revision > 2 and (methods.anatomy or not clustering)):
-        yield (
-            "Each bundle's yield was compared with that of the same scan turned, and bundles "
-            "that did not exceed this chance level were not measured."
-        )
+    if own := [name for name in labelers if not is_given(name)]:
+        yield from _describe_finding(methods, atlas, own, track, revision)
+    if tools := list(filter(is_given, labelers)):
+        yield from _describe_given(atlas, tools)
     if methods.clean:
         embedding = {"tsne": "t-SNE", "umap": "UMAP"}[methods.clean_embedding]
         rule = (
@@ -231,3 +229,49 @@ def describe_bundles(
             "Each point was shared among neighbouring nodes, and weighted by the square root of "
             "the ratio of the atlas's streamline density to the scan's."
         )
+
+
+def _describe_finding(
+    methods: Methods, atlas: Mapping[str, Any], labelers: Sequence[str], track: bool, revision: int
+) -> Iterator[str]:
+    source = f"bundles of the atlas {atlas['Name']}"
+    if clustering := atlas["Clustering"]:
+        kind = "U-fibre clusters" if clustering["UFibres"] else "clusters"
+        source = f"{kind} of a study-specific template made by {_CLUSTERING[clustering['Method']]}"
+    elif atlas["Name"].lower() == "hcp842":
+        source += " (Yeh et al. 2018)"
+    elif atlas["Name"].lower() == "enigma":
+        source += " (ENIGMA's symmetric version of that of Yeh 2022)"
+    ways = ", and separately by ".join(_LABELLING[name] for name in labelers)
+    yield f"Streamlines were assigned to {len(bundles_of(atlas, labelers[0]))} {source} by {ways}."
+    if methods.threshold_scale != 1:
+        yield f"The thresholds were scaled by {methods.threshold_scale:g}."
+    if methods.anatomy:
+        yield (
+            "They were trimmed to a corridor around their atlas bundle, and kept if "
+            f"{'on the whole ' * (revision > 2)}they joined its ends, followed its core and its "
+            "fibres, and matched its length and its side of the midline."
+        )
+    if track:
+        yield f"Tracking within each corridor made bundles up to {ENOUGH:,} streamlines."
+    if track and revision > 2:
+        yield (
+            "It followed the scan's fibre orientations or, where a scan had none, the orientation "
+            "distribution of its tractogram (Dhollander et al. 2014)."
+        )
+    if revision == 2 or (revision > 2 and (methods.anatomy or not clustering)):
+        yield (
+            "Each bundle's yield was compared with that of the same scan turned, and bundles "
+            "that did not exceed this chance level were not measured."
+        )
+
+
+def _describe_given(atlas: Mapping[str, Any], labelers: Sequence[str]) -> Iterator[str]:
+    names = {name for labeler in labelers for name in bundles_of(atlas, labeler)}
+    tools = "another tool" if len(labelers) == 1 else f"{len(labelers)} other tools"
+    yield (
+        f"The streamlines of {len(names)} bundles from {tools} were taken as they were, and "
+        f"compared with their counterparts in the atlas {atlas['Name']}."
+    )
+    if n_added := sum(bool(atlas["Bundles"][name].get("FromCohort")) for name in names):
+        yield f"For {n_added} that it lacks, a sample of the cohort's own streamlines stood in."

@@ -24,7 +24,8 @@ def methods_paragraph(ran: Mapping[str, Any], record: Mapping[str, Any]) -> str:
     methods = Methods(**{each.name: recorded["Parameters"][each.name] for each in fields(Methods)})
     revision, tracked = recorded["MethodsRevision"], ran.get("TrackedInCorridors", False)
     sentences = [
-        f"Bundles were found with tractrel {' and '.join(ran['Versions'])}, which "
+        f"Bundles were {'found' if methods.needs_whole_brain else 'measured'} with tractrel "
+        f"{' and '.join(ran['Versions'])}, which "
         "is built on Nipype (Gorgolewski et al. 2011).",
         *describe_diffusion(
             methods, ran["Tensor"], bool(orders), ran["Trackers"], orders, revision

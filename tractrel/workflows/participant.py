@@ -12,7 +12,7 @@ from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan, attach_scans
 from tractrel.workflows.scan import init_scan_wf
 
-_FOR_EACH_SCAN = ("classifier", "dfc", "out_dir")
+_FOR_EACH_SCAN = ("classifier", "dfc", "out_dir", "extended_atlas")
 _OWN_MODEL = (("source_atlas", "atlas"), ("weights", "weights"), ("thresholds", "thresholds"))
 
 
@@ -27,6 +27,7 @@ def init_participant_wf(
     parcels : a parcellation in that space, for scans without their own
     source_atlas, weights, thresholds : the atlas as the user named it, and its own model
     classifier, dfc : weights, if they are needed
+    extended_atlas : the atlas with the given bundles that it lacks, if bundles are given
     out_dir : the output dataset
 
     Outputs

@@ -11,6 +11,7 @@ from tractrel.bids.methods import Methods
 from tractrel.bids.scan import MASKS, SCALAR, Scan, anisotropy_role
 from tractrel.engine.graph import IN, OUT, about, name_for, ports, same, set_inputs
 from tractrel.engine.node import StepNode
+from tractrel.interfaces.given import PoolBundles
 from tractrel.interfaces.maps import AdoptMaps
 from tractrel.workflows import diffusion, registration
 from tractrel.workflows.diffusion import CHECKED, LESION_IMAGES, SERIES
@@ -36,6 +37,7 @@ class ScanPlan:
     volume_gb: float = 0  # of one volume of its DWI
     n_volumes: int = 0
     tractogram_gb: float = 0
+    pools_bundles: bool = False  # given ones stand in for a tractogram, to register or to check
 
 
 def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int = 0) -> Workflow:
@@ -49,7 +51,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
 
     Outputs
     -------
-    tractogram : the given or the tracked one
+    tractogram : the given or the tracked one, or else a sample of the given bundles
     fa, md : the given or the fitted ones, or none
     scalars : the given maps, masked and in tractrel's units
     mask, tensor_maps, fod, peaks : where they were made
@@ -68,13 +70,18 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         trust=scan.trust,
         seed=seed,
     )
-    passed = ("tractogram", *WARPS, "t1w", "masks", "parcellation", *STUDY_INPUTS)
+    passed = (*WARPS, "t1w", "masks", "parcellation", *STUDY_INPUTS)
     workflow.connect([
         (inputnode, registration_wf, same(*passed, target=IN)),
         (registration_wf, outputnode, same(*registration.OUTPUTS, source=OUT)),
     ])  # fmt: skip
 
-    fa = md = tractogram = None
+    fa = md = None
+    tractogram: tuple[Node | Workflow, str] = (inputnode, "tractogram")
+    if plan.pools_bundles:
+        files = list(scan.having("bundle:").values())
+        tractogram = (StepNode(PoolBundles(files=files), "pool"), "tractogram")
+    workflow.connect(*tractogram, registration_wf, f"{IN}tractogram")
     if scan.fit_tensor or plan.fits_fod:
         diffusion_wf = diffusion.init_diffusion_wf(
             methods,
@@ -97,7 +104,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         ])  # fmt: skip
         fa = (diffusion_wf, f"{OUT}fa") if scan.fit_tensor else None
         md = (diffusion_wf, f"{OUT}md") if scan.fit_tensor else None
-        tractogram = (diffusion_wf, f"{OUT}tractogram") if plan.tracks else None
+        tractogram = (diffusion_wf, f"{OUT}tractogram") if plan.tracks else tractogram
     if scan.having(SCALAR):
         fa_name = (anisotropy_role(scan.files) or "").removeprefix(SCALAR)
         maps = StepNode(
@@ -124,7 +131,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
     if fa:
         workflow.connect(*fa, registration_wf, f"{IN}fa")
         workflow.connect(*fa, outputnode, "fa")
-    workflow.connect(*(tractogram or (inputnode, "tractogram")), outputnode, "tractogram")
+    workflow.connect(*tractogram, outputnode, "tractogram")
     return workflow
 
 

@@ -2,6 +2,7 @@
 
 from nipype.pipeline.engine import Node, Workflow
 
+from tractrel.bids.methods import is_given
 from tractrel.bids.records import Provenance
 from tractrel.bids.scan import LESIONS, SCALAR, anisotropy_role
 from tractrel.engine.graph import IN, OUT, about, name_for, ports, same
@@ -9,7 +10,13 @@ from tractrel.engine.node import StepNode
 from tractrel.interfaces.adopt import AdoptOrientations
 from tractrel.interfaces.figure import DrawRegistration
 from tractrel.interfaces.lesion import LocateLesion
-from tractrel.interfaces.write_scan import LABELER_STEPS, MODEL_PORTS, PREPARING_STEPS, WriteScan
+from tractrel.interfaces.write_scan import (
+    LABELER_STEPS,
+    MODEL_PORTS,
+    PREPARING_STEPS,
+    WriteScan,
+    labeler_slots,
+)
 from tractrel.workflows import bundles, plausibility, preparation
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.preparation import ScanPlan
@@ -17,7 +24,7 @@ from tractrel.workflows.registration import WARPS
 
 INPUTS = (
     *preparation.INPUTS,
-    *("fod", "peaks", "reference", *MODEL_PORTS, "autoencoder_facts", "out_dir"),
+    *("fod", "peaks", "reference", *MODEL_PORTS, "autoencoder_facts", "out_dir", "extended_atlas"),
 )
 
 
@@ -32,6 +39,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     reference : an image whose grid the tractograms' headers get, if there is no FA
     autoencoder, thresholds, autoencoder_facts : from `init_autoencoder_wf`, if it is needed
     classifier, dfc : weights, if they are needed
+    extended_atlas : the atlas with the given bundles that it lacks, if bundles are given
     out_dir : the output dataset
 
     Outputs
@@ -43,7 +51,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", ["record"])
     prepare = preparation.init_preparation_wf(plan, methods, options.atlas["Space"], options.seed)
     sketch = StepNode(DrawRegistration(), "sketch")
-    write = StepNode(WriteScan(provenance=provenance), "write")
+    write = StepNode(WriteScan(provenance=provenance, labelers=list(labelers)), "write")
     made = ["mask", "tensor_maps", "fod", "peaks", *WARPS, "registered"]
     made += ["tractogram"] if plan.tracks else []
     workflow.connect([
@@ -69,11 +77,15 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     orientations, place = prepare, OUT
     if plan.adopts_orientations:
         orientations, place = (
-            StepNode(AdoptOrientations(trust=list(scan.trust)), "orientations"),
+            StepNode(
+                AdoptOrientations(trust=list(scan.trust), whole_brain=not plan.pools_bundles),
+                "orientations",
+            ),
             "",
         )
         workflow.connect([
-            (inputnode, orientations, same("tractogram", "fod", "peaks")),
+            (inputnode, orientations, same("fod", "peaks")),
+            (prepare, orientations, same("tractogram", source=OUT)),
             (orientations, write, [("facts", "orientations_facts")]),
         ])  # fmt: skip
 
@@ -109,12 +121,16 @@ def _add_labeler(
     find = bundles.init_bundles_wf(
         labeler,
         options,
-        scan.id,
-        track=plan.tracks_bundles,
+        scan,
+        track=plan.tracks_bundles and not is_given(labeler),
         fill=plan.fills,
         profiles=has_fa or bool(scan.having(SCALAR)),
     )
-    given = ("atlas", "template", "autoencoder", "thresholds", "dfc")
+    slot = labeler_slots(options.methods.labelers)[labeler]
+    workflow.connect(
+        inputnode, "extended_atlas" if is_given(labeler) else "atlas", find, f"{IN}atlas"
+    )
+    given = ("template", "autoencoder", "thresholds", "dfc")
     prepared = ("tractogram", "fa", "md", "scalars", "tensor_maps")
     registered = (*WARPS, "template_masks", "parcels")
     reference = (prepare, f"{OUT}fa") if has_fa else (inputnode, "reference")
@@ -122,7 +138,7 @@ def _add_labeler(
     workflow.connect([
         (inputnode, find, same(*given, target=IN)),
         (prepare, find, same(*prepared, *registered, source=OUT, target=IN)),
-        (find, write, same(*bundles.FILES, source=OUT, target=f"{labeler}_")),
-        (find, write, [(f"{OUT}{s}_facts", f"{s}_{labeler}_facts") for s in LABELER_STEPS]),
+        (find, write, same(*bundles.FILES, source=OUT, target=f"{slot}_")),
+        (find, write, [(f"{OUT}{s}_facts", f"{s}_{slot}_facts") for s in LABELER_STEPS]),
     ])  # fmt: skip
     return find

@@ -1,0 +1,152 @@
+"""One model for the whole cohort of each given bundle that the atlas lacks.
+
+It is drawn from the study's first people, whoever this job is for, and kept in the output folder.
+So every job finds the same one, and people who join later move nobody's nodes.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from tractrel.atlas.extended import extended
+from tractrel.bids.discovery import find_scans
+from tractrel.bids.given import GivenBundles
+from tractrel.bids.preflight import refusals
+from tractrel.bids.scan import GivenBundle, Scan, anisotropy_role, natural_key
+from tractrel.commands.plan import steps_for_scan
+from tractrel.commands.study import Study
+from tractrel.engine.execution import Execution, new_run
+from tractrel.engine.graph import set_inputs
+from tractrel.errors import BadDataError, TractrelError
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.io.bundle_files import BundleFile
+from tractrel.io.files import exclusive, read_json
+from tractrel.io.streamline_files import write_streamlines
+from tractrel.measures.summary import MIN_STREAMLINES
+from tractrel.runtime.progress import log, some_of
+from tractrel.workflows.centrelines import init_centrelines_wf
+
+FOLDER = "centrelines"
+_DONORS = 5
+_ROUNDS = 2  # of the study's people, before this job's own scans are tried
+
+
+def tell_of_given(study: Study) -> None:
+    if not (given := study.given):
+        return
+    for tool in given.tools:
+        names = given.given_as(tool)
+        log.info("%s: %d bundles from %s", tool.labeler, len(names), tool.root)
+        pairs = [f"{' + '.join(own)} = {name}" for name, own in names.items() if own != [name]]
+        if pairs:
+            log.info("%s: taken as %s", tool.labeler, ", ".join(pairs))
+    if beyond := given.beyond_the_atlas:
+        log.info(
+            "Not in the atlas, so measured along the cohort's own centrelines: %s. If the atlas "
+            "has one under another name, say so with --bundle-names.",
+            ", ".join(beyond),
+        )
+
+
+def with_centrelines(study: Study, scans: Sequence[Scan]) -> Study:
+    """`scans` are this job's, which have passed their checks."""
+    if not (given := study.given):
+        return study
+    folder = study.settings.out_dir / FOLDER / f"space-{study.atlas.space}"
+    paths = {name: folder / f"{name}.trx" for name in given.beyond_the_atlas}
+
+    def lacking() -> list[str]:
+        return [name for name, path in paths.items() if not path.exists()]
+
+    with exclusive(study.settings.out_dir / "logs" / FOLDER):
+        tried: set[str] = set()
+        for _ in range(_ROUNDS):
+            people = _donors(given, lacking(), tried)
+            _store(study, _checked_scans(study, people), {name: paths[name] for name in lacking()})
+            tried |= {*people}
+        others = [scan for scan in scans if scan.id.subject not in tried]
+        _store(study, others[:_DONORS], {name: paths[name] for name in lacking()})
+    if left_out := lacking():
+        log.warning(
+            "Left out, since the atlas lacks them and no scan that was tried gives a usable one: "
+            "%s. They have under %d streamlines, lie on the wrong side, or the scans failed.",
+            *(some_of(left_out, 20), MIN_STREAMLINES),
+        )
+    for tool in given.tools:
+        if set(given.given_as(tool)) <= set(left_out):
+            raise BadDataError(
+                f"{tool.root}: none of its bundles can be measured. Check the scans with --dry-run."
+            )
+    stored = {name: path for name, path in paths.items() if name not in left_out}
+    return replace(study, extended_atlas=extended(study.atlas, stored))
+
+
+def _donors(given: GivenBundles, names: Collection[str], tried: Collection[str]) -> list[str]:
+    """The first people who have each of these bundles."""
+    holders = defaultdict(set)
+    for file, own_names in (each for tool in given.tools for each in tool.files.items()):
+        for name in map(given.reported.get, own_names):
+            if name in names and file.entities["subject"] not in tried:
+                holders[name].add(file.entities["subject"])
+    firsts = {each for own in holders.values() for each in sorted(own, key=natural_key)[:_DONORS]}
+    return sorted(firsts, key=natural_key)
+
+
+def _checked_scans(study: Study, people: Sequence[str]) -> list[Scan]:
+    if not people:
+        return []
+    selection = replace(study.settings.selection, participants=tuple(people), sessions=())
+    try:
+        scans = find_scans(selection, study.atlas.space, study.given)
+    except TractrelError:  # their own jobs tell of it
+        return []
+    firsts = list({scan.id.subject: scan for scan in reversed(scans)}.values())[::-1]
+    refused = refusals(firsts)
+    return [scan for scan in firsts if scan.id.stem not in refused]
+
+
+def _wanted(scan: Scan, names: Collection[str]) -> dict[str, GivenBundle]:
+    """Where two tools use one name, the first gives the bundle."""
+    offers = (each for own in reversed(scan.bundles.values()) for each in own.items())
+    return {own: bundle for own, bundle in offers if bundle.name in names}
+
+
+def _store(study: Study, scans: Sequence[Scan], paths: dict[str, Path]) -> None:
+    settings, atlas, donors = study.settings, study.atlas, []
+    for scan in scans:
+        if bundles := _wanted(scan, paths):
+            plan = steps_for_scan(scan, study.methods, atlas.space)
+            pools = plan.pools_bundles and not (scan.fit_tensor or anisotropy_role(scan.files))
+            fits = plan.fits_fod and scan.fit_tensor
+            only_registration = replace(
+                plan, tracks=False, own_parcellation=False, pools_bundles=pools, fits_fod=fits
+            )
+            donors.append((only_registration, bundles))
+    if not donors:
+        return
+    log.info(
+        "Making centrelines for %d bundles from %s (once)",
+        *(len(paths), ", ".join(plan.scan.id.stem for plan, _ in donors)),
+    )
+    workflow = init_centrelines_wf(
+        donors, study.methods, atlas.space, atlas.midline_x, settings.seed
+    )
+    set_inputs(workflow, template=study.template, atlas=atlas.folder)
+    run = new_run(settings.resources, len(donors))
+    outputs = Execution(workflow, replace(settings.resources, write_graph=False), run).run().outputs
+    _pool([outputs[p.scan.id.stem] for p, _ in donors if p.scan.id.stem in outputs], paths)
+
+
+def _pool(donations: Sequence[Mapping[str, str]], paths: Mapping[str, Path]) -> None:
+    """Scans whose registration seems to have failed serve only where no other does."""
+    files = [
+        (BundleFile(Path(each["donated"])), read_json(Path(each["facts"]))["RegistrationFailed"])
+        for each in donations
+    ]
+    for name, path in paths.items():
+        usable = [(file, failed) for file, failed in files if file.count(name) >= MIN_STREAMLINES]
+        best = [file for file, failed in usable if not failed] or [file for file, _ in usable]
+        if best:
+            parts = (file.read(name).streamlines for file in best)
+            write_streamlines(path, Streamlines.concatenate(parts))

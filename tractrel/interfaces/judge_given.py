@@ -1,0 +1,127 @@
+"""A verdict on each of another tool's bundles, which changes none of their streamlines."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, traits
+
+from tractrel.anatomy.top_up import NOT_TRACKED
+from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, Verdict, by_count, partly_seen
+from tractrel.atlas.store import Atlas, read_atlas
+from tractrel.bids.bundle_names import side_in
+from tractrel.checks.bundle_place import FAR_MM, distance_mm, side_of
+from tractrel.checks.field_of_view import MAX_UNSEEN_SHARE, unseen_share
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.errors import BadDataError
+from tractrel.interfaces.given import GivenInputs
+from tractrel.interfaces.ports import AtlasInputs, TemplateMaskInputs, mask_path
+from tractrel.io.bundle_files import BundleFile
+from tractrel.io.files import read_json, write_json
+from tractrel.io.images import read_volume
+from tractrel.io.itk_transforms import read_warp
+from tractrel.runtime.progress import log, some_of
+
+_SAMPLE_SIZE = 500
+_MEND_SIDES = (
+    "Look at them in a viewer. If only the names are swapped, correct them with --bundle-names. "
+    "--trust sides measures them as they are named."
+)
+
+
+class JudgeGivenInputs(GivenInputs, AtlasInputs, TemplateMaskInputs):
+    labelled = File(mandatory=True, desc="from `TakeBundles`")
+    label_facts = File(mandatory=True, desc="from `TakeBundles` too")
+    to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
+    bundles = traits.List(traits.Str, mandatory=True, desc="all that the tool gave any scan")
+    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
+
+
+class JudgeGivenOutputs(StepOutputs):
+    verdicts = File(desc="JSON with each bundle's verdict, as from `Judge`")
+
+
+class JudgeGiven(Step):
+    activity = "checking the given bundles"
+    threaded = False
+    input_spec = JudgeGivenInputs
+    output_spec = JudgeGivenOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        atlas, labelled = read_atlas(given.atlas), BundleFile(given.labelled)
+        to_template, verdicts = read_warp(given.to_template), {}
+        sided, swapped, far = [], [], {}
+        for name in given.bundles:
+            verdict = verdicts[name] = _by_count(name, labelled.count(name), given.names)
+            if verdict.name == ABSENT:
+                continue
+            lines = to_template.move(labelled.sample(name, _SAMPLE_SIZE))
+            meant, side = _side_meant(atlas, name), side_of(lines, atlas.midline_x)
+            sided += [name] if meant and side else []
+            if meant and side and meant != side and "sides" not in given.trust:
+                swapped.append(name)
+                reason = f"it is named as {meant}, but lies on the {side}; {verdict.reason}"
+                verdicts[name] = Verdict(ABSENT, reason, 0)
+            elif (gap_mm := distance_mm(lines, atlas.bundle(name))) > FAR_MM:
+                far[name], whose = gap_mm, "cohort" if name in atlas.added else "atlas"
+                reason = f"it lies {gap_mm:.0f} mm from the {whose}'s; {verdict.reason}"
+                verdicts[name] = Verdict(DOUBTFUL, reason, 0)
+        _tell_of_swapped(swapped, len(sided), given)
+        if far:
+            log.warning(
+                "These given bundles lie far from those of their name, and count as doubtful: %s. "
+                "Check their space, and the registration. If the tool means another bundle by "
+                "that name, give it another with --bundle-names.",
+                ", ".join(f"{name} ({gap_mm:.0f} mm)" for name, gap_mm in far.items()),
+            )
+        cut = _outside_view(atlas, given)
+        verdicts |= {name: partly_seen(verdicts[name], share) for name, share in cut.items()}
+        accounts = {name: _account(verdict) for name, verdict in verdicts.items()}
+        write_json(folder / "verdicts.json", accounts)
+        facts = read_json(given.label_facts) | {"OutsideView": list(cut), "Bundles": accounts}
+        return Outcome({"verdicts": folder / "verdicts.json"}, facts)
+
+
+def _by_count(name: str, count: int, names: dict[str, str]) -> Verdict:
+    verdict, own = by_count(count), [own for own, each in names.items() if each == name]
+    reason = f"{verdict.reason} given as {' and '.join(own)}" if own else "not given for this scan"
+    return verdict._replace(reason=reason)
+
+
+def _side_meant(atlas: Atlas, name: str) -> str | None:
+    """An atlas's streamlines say more than its names, which may go by either end of a crossing."""
+    return side_in(name) if name in atlas.added else side_of(atlas.sample(name), atlas.midline_x)
+
+
+def _tell_of_swapped(swapped: list[str], n_sided: int, given: Any) -> None:
+    files = [path for own, path in given.files.items() if given.names[own] in swapped]
+    if 2 * len(swapped) > n_sided:
+        raise BadDataError(
+            f"{files[0]}: left and right are swapped. {len(swapped)} of {n_sided} bundles lie on "
+            f"the other side than their names say ({some_of(swapped, 6)}), so the names are wrong "
+            f"or the scan is mirrored. {_MEND_SIDES}"
+        )
+    if swapped:
+        log.warning(
+            "Left and right are swapped in %s (%s). They count as absent, and are not measured. %s",
+            *(", ".join(swapped), some_of(sorted({path.name for path in files}), 6), _MEND_SIDES),
+        )
+
+
+def _outside_view(atlas: Atlas, given: Any) -> dict[str, float]:
+    path = mask_path(given.template_masks, "unseen")
+    if not path or not (unseen := read_volume(path)).data.any():
+        return {}
+    shares = {name: unseen_share(atlas.bundle(name), unseen) for name in given.bundles}
+    return {name: share for name, share in shares.items() if share > MAX_UNSEEN_SHARE}
+
+
+def _account(verdict: Verdict) -> dict[str, Any]:
+    return {
+        "Verdict": verdict.name,
+        "Reason": verdict.reason,
+        "Chance": 0.0,
+        "Removed": {},
+        "ShiftMM": [0.0, 0.0, 0.0],
+        "TrackedFrom": NOT_TRACKED,
+        "Seeds": 0,
+    }

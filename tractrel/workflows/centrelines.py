@@ -1,0 +1,66 @@
+"""Sampling a few scans' bundles in template space, for those that the atlas lacks."""
+
+from collections.abc import Mapping, Sequence
+
+from nipype.pipeline.engine import Workflow
+
+from tractrel.bids.methods import Methods
+from tractrel.bids.scan import GivenBundle
+from tractrel.engine.graph import IN, OUT, about, name_for, ports, same
+from tractrel.engine.node import StepNode
+from tractrel.interfaces.given import DonateBundles
+from tractrel.workflows import preparation
+from tractrel.workflows.bundles import given_inputs
+from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan
+
+Donor = tuple[ScanPlan, Mapping[str, GivenBundle]]
+
+
+def init_centrelines_wf(
+    donors: Sequence[Donor], methods: Methods, space: str, midline_x: float, seed: int
+) -> Workflow:
+    """Each scan comes with the bundles to draw from.
+
+    Inputs
+    ------
+    template, atlas, parcels : as for `init_preparation_wf`
+
+    Outputs
+    -------
+    The bundles of each scan, under the name of its workflow.
+    """
+    workflow = Workflow("centrelines_wf")
+    scan_wfs = [(each[0], init_donor_wf(each, methods, space, midline_x, seed)) for each in donors]
+    outputnode = ports("outputnode", (each.name for _, each in scan_wfs))
+    preparation.attach_scans(workflow, ports("inputnode", STUDY_INPUTS), scan_wfs, space, seed)
+    workflow.connect([(each, outputnode, [(f"{OUT}donated", each.name)]) for _, each in scan_wfs])
+    return workflow
+
+
+def init_donor_wf(
+    donor: Donor, methods: Methods, space: str, midline_x: float, seed: int
+) -> Workflow:
+    """Register one scan as the participant level does, which then finds that step done.
+
+    Inputs
+    ------
+    dwi, bval, bvec, grad, masks, scalars, tractogram, parcellation, to_template, to_native,
+    t1w, template, atlas, parcels : as for `init_preparation_wf`
+
+    Outputs
+    -------
+    donated : a sample of each bundle in template space
+    """
+    plan, bundles = donor
+    workflow, trust = Workflow(name_for(plan.scan.id.stem)), list(plan.scan.trust)
+    inputnode, outputnode = ports("inputnode", preparation.INPUTS), ports("outputnode", ["donated"])
+    prepare = preparation.init_preparation_wf(plan, methods, space, seed)
+    step = DonateBundles(**given_inputs(bundles), midline_x=midline_x, trust=trust)
+    donate = StepNode(step, "donate")
+    workflow.connect([
+        (inputnode, prepare, same(*preparation.INPUTS, target=IN)),
+        (prepare, donate, same("to_template", source=OUT)),
+        (prepare, donate, [(f"{OUT}register_facts", "registration_facts")]),
+        (donate, outputnode, same("donated")),
+    ])  # fmt: skip
+    return about(plan.scan.id.stem, workflow)
