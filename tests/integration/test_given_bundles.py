@@ -12,6 +12,7 @@ from tests.tool_layouts import LAYOUTS, save, write_layout
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import write_volume
+from tractrel.registration.pose import rigid_matrix
 
 GRID = ramp_image().grid
 ALONE = ("--labeler", "given", "--no-clean")
@@ -151,3 +152,17 @@ def test_one_persons_damaged_or_misplaced_files_cost_only_their_scan(study, tmp_
     assert (done.code, done.out.count("REFUSED")) == (1, 3)
     assert "AF_left.tck does not lie on" in done.err
     assert "sub-sound:" not in done.err
+
+
+def test_bundles_without_any_image_are_registered_by_their_names(study):
+    pose, names = rigid_matrix(np.array([12, 0, 8, 10, 30, -20]), np.zeros(3)), {}
+    for own, name in (("AF_left", "AF_L"), ("CST_right", "CST_R"), ("hook", "UF_L")):
+        names[name] = [nib.affines.apply_affine(pose, line) for line in drawn(name, seed=3)]
+        save(study.bids / f"sub-01/TOM_trackings/{own}.tck", names[name], GRID)
+    study.run(*ALONE)
+    assert study.table("scans")[["registered_from", "registration_failed"]].values.tolist() == [
+        ["bundles", 0]
+    ]
+    stored = BundleFile(next(study.out.glob("sub-01/dwi/*space-*labelled*.trx")))
+    errors_mm = stored.read("hook").streamlines.points - np.concatenate(drawn("UF_L", seed=3))
+    assert np.linalg.norm(errors_mm, axis=1).max() < 2.5

@@ -6,9 +6,9 @@ from tractrel.bids.group_columns import GROUP_COLUMNS
 
 _SCALAR_UNITS = "those of the scalar map (mm^2/s for the diffusivities that tractrel fits)"
 _COLUMNS: dict[str, str | tuple[str, str]] = {
-    "labeler": "Method that labelled the streamlines",
+    "labeler": "Method that labelled the streamlines; another tool's name starts with given",
     "stage": "labelled, cleaned (after FiberNeat) or filled (with generated streamlines)",
-    "bundle": "The bundle's name in the atlas",
+    "bundle": "The bundle's name in the atlas, or else the tool's own",
     "participant_id": "The person; after merging, with the site's folder in front",
     "session_id": "The session",
     "run": "The run",
@@ -21,6 +21,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     **{
         f"removed_{rule}": f"Whole-brain streamlines within the bundle's radius that {fault}"
         for rule, fault in (
+            ("gap", "crossed fluid, or tissue without fibres"),
             ("corridor", "ran too far outside its corridor"),
             ("midline", "crossed the midline where it does not, or the reverse"),
             ("ends", "did not join its two ends"),

@@ -24,6 +24,7 @@ NOT_YET_BIDS = (
     "group-*",
     "atlas-*_description.json",  # the validator takes it for a sidecar of these ignored files
     "*_desc-nodes_dseg.*",
+    "*_footprints.*",
     *(
         f"*_{suffix}.*"
         for suffix in ("tractogram", "dwimap", "xfm", "record", "figure", "plausibility")
@@ -93,6 +94,8 @@ def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> 
             rest += f"_desc-{stage}_tractogram"
         case "export", [labeler, stage, label]:
             rest = f"atlas-{atlas}_seg-{labeler}_bundle-{label}_desc-{stage}_tractogram"
+        case "footprints", [labeler]:
+            rest = f"space-{space}_atlas-{atlas}_seg-{labeler}_footprints"
         case _, [labeler] if kind in _TABLES:
             rest = f"atlas-{atlas}_seg-{labeler}_{kind.removeprefix('cluster_')}"
         case _:

@@ -13,7 +13,7 @@ from tractrel.atlas.extended import extended
 from tractrel.bids.discovery import find_scans
 from tractrel.bids.given import GivenBundles
 from tractrel.bids.preflight import refusals
-from tractrel.bids.scan import GivenBundle, Scan, anisotropy_role, natural_key
+from tractrel.bids.scan import GivenBundle, Scan, natural_key
 from tractrel.commands.plan import steps_for_scan
 from tractrel.commands.study import Study
 from tractrel.engine.execution import Execution, new_run
@@ -117,10 +117,9 @@ def _store(study: Study, scans: Sequence[Scan], paths: dict[str, Path]) -> None:
     for scan in scans:
         if bundles := _wanted(scan, paths):
             plan = steps_for_scan(scan, study.methods, atlas.space)
-            pools = plan.pools_bundles and not (scan.fit_tensor or anisotropy_role(scan.files))
             fits = plan.fits_fod and scan.fit_tensor
             only_registration = replace(
-                plan, tracks=False, own_parcellation=False, pools_bundles=pools, fits_fod=fits
+                plan, tracks=False, own_parcellation=False, pools_bundles=False, fits_fod=fits
             )
             donors.append((only_registration, bundles))
     if not donors:

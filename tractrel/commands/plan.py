@@ -9,6 +9,7 @@ from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
 from tractrel.commands.study import Study
 from tractrel.errors import MissingInputError
 from tractrel.io.images import read_header
+from tractrel.workflows.bundle_registration import BY_BUNDLES
 from tractrel.workflows.preparation import ScanPlan
 
 _REGISTRATION = {
@@ -17,6 +18,7 @@ _REGISTRATION = {
     "t1w": "from the T1w",
     "fa": "from FA, since there is no T1w",
     "streamlines": "from the streamlines (affine only), since there is no T1w and no FA",
+    BY_BUNDLES: "from the bundles (a shift, a turn and a scale), since there is no FA",
 }
 NO_PEAKS = (
     "no fill: the scan has no FOD, peaks or DWI to check generated streamlines against. "
@@ -24,11 +26,17 @@ NO_PEAKS = (
 )
 
 
+def has_only_bundles(scan: Scan) -> bool:
+    return not (scan.fit_tensor or anisotropy_role(scan.files) or "tractogram" in scan.files)
+
+
 def registration_method(scan: Scan, space: str) -> str:
     if scan.space == space:
         return "none"
     if scan.having("to_template:", "to_native:"):
         return "given"
+    if has_only_bundles(scan):
+        return "t1w" if scan.aligned_with_t1w else BY_BUNDLES
     if "t1w" in scan.files:
         return "t1w"
     return "fa" if scan.fit_tensor or anisotropy_role(scan.files) else "streamlines"
@@ -71,7 +79,6 @@ def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
     needs_orientations = fills(scan, methods) or tracks_on_fod or methods.plausibility == "rsift"
     dwi = read_header(scan.files["dwi"]) if "dwi" in scan.files else None
     tractogram, adopts = scan.files.get("tractogram"), needs_orientations and not own_fod
-    has_fa = scan.fit_tensor or anisotropy_role(scan.files)
     given_gb = tractogram.stat().st_size / 2**30 if tractogram else 0
     return ScanPlan(
         scan,
@@ -86,7 +93,8 @@ def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
         volume_gb=4 * math.prod(dwi.grid.shape) / 2**30 if dwi else 0,
         n_volumes=dwi.n_volumes if dwi else 0,
         tractogram_gb=methods.n_streamlines / 1e6 if tracks else given_gb,
-        pools_bundles=not (tracks or tractogram) and (adopts or not has_fa),
+        has_only_bundles=has_only_bundles(scan),
+        pools_bundles=adopts and not tractogram,
     )
 
 

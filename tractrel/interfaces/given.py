@@ -83,7 +83,7 @@ class PoolBundlesOutputs(StepOutputs):
 
 
 class PoolBundles(Step):
-    """Stands in for the whole brain, where that is needed only to check or to register."""
+    """Stands in for the whole brain, where that is needed only to check a FOD or peaks."""
 
     activity = "sampling the given bundles"
     threaded = False

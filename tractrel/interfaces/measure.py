@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from nipype.interfaces.base import Directory, File, traits
 
+from tractrel.anatomy.finding import GAP
 from tractrel.anatomy.rules import RULES
 from tractrel.anatomy.verdict import ABSENT
 from tractrel.atlas.derived import Anatomy
@@ -162,5 +163,5 @@ def _account(judged: dict[str, Any], bundle: Bundle) -> dict[str, Any]:
         "tracked_from": judged["TrackedFrom"],
         "tracked_count": int(bundle.tracked.sum()),
         "trimmed_count": removed.get("trimmed"),
-        **{f"removed_{rule}": removed.get(rule) for rule in RULES},
+        **{f"removed_{rule}": removed.get(rule) for rule in (*RULES, GAP)},
     }

@@ -35,9 +35,10 @@ LABELER_PORTS = {
         for name in ("bundles", "profiles", "centroids", "embedding", "acceptance", "connections")
     },
     "quality_table": "cluster_quality:{}",
+    "footprints": "footprints:{}",
 }
 MODEL_PORTS = ("autoencoder", "classifier", "dfc", "thresholds")
-LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "export")
+LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "footprints", "export")
 PREPARING_STEPS = ("maps", "reconstruct", "fod", "track", "register", "parcels")
 _SCAN_STEPS = (*PREPARING_STEPS, "orientations", "plausibility", "sketch", "lesion", "autoencoder")
 # Ports are fixed, and tools are named after the user's folders, so these go by number.

@@ -68,6 +68,8 @@ def _scan_context(record: Record) -> dict[str, Any]:
             if value is not None and key != "models"
         },
         "registration": record.facts("register"),
+        "size": record.facts("reconstruct").get("BrainSize", 1),
+        "maturity": record.facts("reconstruct").get("Maturity", 1),
         "figure": _picture(record, "figure"),
         "lesion": record.facts("lesion"),
         "lesion_figure": _picture(record, "lesion_figure"),

@@ -15,6 +15,7 @@ from tractrel.engine.node import StepNode
 from tractrel.interfaces.clean import Clean
 from tractrel.interfaces.export import Export
 from tractrel.interfaces.fill import Fill
+from tractrel.interfaces.footprints import Footprints
 from tractrel.interfaces.given import TakeBundles
 from tractrel.interfaces.judge import Judge
 from tractrel.interfaces.judge_given import JudgeGiven
@@ -88,8 +89,10 @@ def init_bundles_wf(
     labelled_in_template, cleaned_in_template, filled_in_template : the same in template space
     bundles_table, profiles_table, centroids_table, quality_table : the scan's rows of these
     embedding_table, acceptance_table, connections_table : with cleaning, a filter or parcels
+    footprints : what the group level compares scans by
     exported : one file per stage and bundle, and an image of each bundle's nodes
-    label_facts, judge_facts, clean_facts, fill_facts, measure_facts, quality_facts, export_facts
+    label_facts, judge_facts, clean_facts, fill_facts, measure_facts, quality_facts,
+    footprints_facts, export_facts
     """
     methods, seed, bundles = options.methods, options.seed, bundles_of(options.atlas, labeler)
     workflow = Workflow(f"{labeler}_bundles_wf")
@@ -157,6 +160,7 @@ def init_bundles_wf(
     rows = {"labeler": labeler, "scan_columns": scan.id.columns}
     measure = step("measure", Measure(bundles=bundles, **rows))
     quality = step("quality", JudgeClusters(n_bundles=len(bundles), **rows))
+    footprints = step("footprints", Footprints(seed=seed, **rows))
     workflow.connect([
         *((node, measure, same(stage)) for stage, node in stages.items()),
         *((node, outputnode, same(stage)) for stage, node in stages.items()),
@@ -166,6 +170,9 @@ def init_bundles_wf(
         (measure, outputnode, same(*(f"{stage}_in_template" for stage in STAGES))),
         (measure, outputnode, same("bundles_table", "profiles_table", "centroids_table")),
         (measure, quality, [(f"{stage}_in_template", stage) for stage in stages]),
+        (measure, footprints, [(f"{stage}_in_template", stage) for stage in stages]),
+        (judge, footprints, same("verdicts")),
+        (footprints, outputnode, same("footprints")),
         (inputnode, quality, same("parcels")),
         (quality, outputnode, same("quality_table", "connections_table")),
     ])  # fmt: skip

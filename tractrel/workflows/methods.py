@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from tractrel.bids.methods import Methods, recorded_methods
+from tractrel.workflows.bundle_registration import BY_BUNDLES, describe_bundle_registration
 from tractrel.workflows.bundles import describe_bundles
 from tractrel.workflows.diffusion import describe_diffusion
 from tractrel.workflows.group import describe_statistics
@@ -31,7 +32,9 @@ def methods_paragraph(ran: Mapping[str, Any], record: Mapping[str, Any]) -> str:
             methods, ran["Tensor"], bool(orders), ran["Trackers"], orders, revision
         ),
         *(
-            describe_registration(method, atlas["Space"], revision)
+            describe_bundle_registration(atlas["Space"])
+            if method == BY_BUNDLES
+            else describe_registration(method, atlas["Space"], revision)
             for method in ran["Registrations"]
         ),
         *describe_plausibility(methods),

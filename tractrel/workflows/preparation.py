@@ -13,7 +13,8 @@ from tractrel.engine.graph import IN, OUT, about, name_for, ports, same, set_inp
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.given import PoolBundles
 from tractrel.interfaces.maps import AdoptMaps
-from tractrel.workflows import diffusion, registration
+from tractrel.workflows import bundle_registration, diffusion, registration
+from tractrel.workflows.bundles import given_inputs
 from tractrel.workflows.diffusion import CHECKED, LESION_IMAGES, SERIES
 from tractrel.workflows.registration import WARPS
 
@@ -37,7 +38,8 @@ class ScanPlan:
     volume_gb: float = 0  # of one volume of its DWI
     n_volumes: int = 0
     tractogram_gb: float = 0
-    pools_bundles: bool = False  # given ones stand in for a tractogram, to register or to check
+    has_only_bundles: bool = False  # and neither FA nor a whole brain to register
+    pools_bundles: bool = False  # given ones stand in for a tractogram, to check a FOD against
 
 
 def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int = 0) -> Workflow:
@@ -60,28 +62,13 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
     """
     scan, workflow = plan.scan, Workflow("preparation_wf")
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
-    registration_wf = registration.init_registration_wf(
-        plan.registration,
-        space,
-        has_fa=scan.fit_tensor or bool(anisotropy_role(scan.files)),
-        aligned_with_t1w=scan.aligned_with_t1w,
-        own_parcellation=plan.own_parcellation,
-        lesion_on_t1w="t1w_lesion" in scan.files,
-        trust=scan.trust,
-        seed=seed,
-    )
-    passed = (*WARPS, "t1w", "masks", "parcellation", *STUDY_INPUTS)
-    workflow.connect([
-        (inputnode, registration_wf, same(*passed, target=IN)),
-        (registration_wf, outputnode, same(*registration.OUTPUTS, source=OUT)),
-    ])  # fmt: skip
+    registration_wf = _add_registration(workflow, inputnode, outputnode, plan, space, seed)
 
     fa = md = None
     tractogram: tuple[Node | Workflow, str] = (inputnode, "tractogram")
     if plan.pools_bundles:
         files = list(scan.having("bundle:").values())
         tractogram = (StepNode(PoolBundles(files=files), "pool"), "tractogram")
-    workflow.connect(*tractogram, registration_wf, f"{IN}tractogram")
     if scan.fit_tensor or plan.fits_fod:
         diffusion_wf = diffusion.init_diffusion_wf(
             methods,
@@ -126,13 +113,44 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         fa = (maps, "fa") if fa_name == "fa" or (fa_name and not fa) else fa
         md = md or ((maps, "md") if f"{SCALAR}md" in scan.files else None)
     if md:
-        workflow.connect(*md, registration_wf, f"{IN}md")
         workflow.connect(*md, outputnode, "md")
+    if md and not plan.has_only_bundles:
+        workflow.connect(*md, registration_wf, f"{IN}md")
     if fa:
         workflow.connect(*fa, registration_wf, f"{IN}fa")
         workflow.connect(*fa, outputnode, "fa")
     workflow.connect(*tractogram, outputnode, "tractogram")
     return workflow
+
+
+def _add_registration(
+    workflow: Workflow, inputnode: Node, outputnode: Node, plan: ScanPlan, space: str, seed: int
+) -> Workflow:
+    scan = plan.scan
+    passed: Sequence[str]
+    if plan.has_only_bundles:
+        of_all_tools = {own: each for tool in scan.bundles.values() for own, each in tool.items()}
+        registration_wf = bundle_registration.init_bundle_registration_wf(
+            plan.registration, given_inputs(of_all_tools), aligned_with_t1w=scan.aligned_with_t1w
+        )
+        passed = bundle_registration.INPUTS
+    else:
+        registration_wf = registration.init_registration_wf(
+            plan.registration,
+            space,
+            has_fa=scan.fit_tensor or bool(anisotropy_role(scan.files)),
+            aligned_with_t1w=scan.aligned_with_t1w,
+            own_parcellation=plan.own_parcellation,
+            lesion_on_t1w="t1w_lesion" in scan.files,
+            trust=scan.trust,
+            seed=seed,
+        )
+        passed = ("tractogram", *WARPS, "t1w", "masks", "parcellation", *STUDY_INPUTS)
+    workflow.connect([
+        (inputnode, registration_wf, same(*passed, target=IN)),
+        (registration_wf, outputnode, same(*registration.OUTPUTS, source=OUT)),
+    ])  # fmt: skip
+    return registration_wf
 
 
 def attach_scans(

@@ -17,6 +17,7 @@ const FATES = {
 const RULES = {
   kept: "kept whole",
   trimmed: "kept, trimmed",
+  gap: "crossed a gap",
   corridor: "left the corridor",
   midline: "wrong at the midline",
   ends: "missed an end",

@@ -1,0 +1,128 @@
+"""The warps of a scan that brings bundles, but neither FA nor a whole brain."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import Directory, File, InputMultiObject, traits
+
+from tractrel.atlas.spaces import read_template
+from tractrel.atlas.store import read_atlas
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.errors import BadDataError
+from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.warp import Warp
+from tractrel.interfaces.given import GivenInputs
+from tractrel.interfaces.ports import AtlasInputs, MaskInputs
+from tractrel.interfaces.scan_lesion import DrawnLesion
+from tractrel.io.given_bundles import read_given, sample_of_files
+from tractrel.io.images import write_volume
+from tractrel.io.itk_transforms import read_warp, write_warp
+from tractrel.measures.summary import MIN_STREAMLINES
+from tractrel.registration.named_bundles import Pair, fit_named_bundles, share_near
+from tractrel.registration.types import Registration
+from tractrel.runtime.progress import log
+
+_LEAST_NEAR = 0.4
+_KEPT_OF_A_BLOCK = 200
+_ROUGH = (
+    "There is no FA, so the scan is registered by its bundles alone, with a shift, a turn and a "
+    "scale. Its shapes and overlaps are rough. Add the folder with its FA or DWI to --derivatives."
+)
+
+
+class RegisterBundlesInputs(GivenInputs, AtlasInputs, MaskInputs):
+    method = traits.Enum("bundles", "t1w", "given", "none", usedefault=True)
+    to_template = InputMultiObject(File(), desc="known transforms, in the order that points take")
+    to_native = InputMultiObject(File(), desc="the way back; either can stand for both")
+    aligned_with_t1w = traits.Bool(False, usedefault=True, desc="going by the files' names")
+    template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
+
+
+class RegisterBundlesOutputs(StepOutputs):
+    to_template = File(desc="ITK transform that moves points to the template")
+    to_native = File(desc="and back")
+    registered = File(desc="the bundles' density in template space")
+    template_masks = traits.Dict(traits.Str, File, desc="a lesion's, as from `Register`")
+
+
+class RegisterBundles(Step):
+    """Bundles show no whole brain, so they are fitted to their namesakes, and judged by them."""
+
+    activity = "registering the given bundles"
+    threaded = False
+    input_spec = RegisterBundlesInputs
+    output_spec = RegisterBundlesOutputs
+
+    def perform(self, given: Any, folder: Path) -> Outcome:
+        from tractrel.registration.streamlines import track_density
+
+        pairs = _pairs(given)
+        found = _fit(pairs, given) if given.method == "bundles" else _known(given)
+        score = share_near([(found.to_template.move(a), b) for a, b in pairs]) if pairs else None
+        if failed := score is not None and score < _LEAST_NEAR:
+            log.warning(
+                "The registration seems to have failed: only %.0f%% of the given bundles' length "
+                "lies on the atlas's. Check their space and their names.",
+                100 * (score or 0),
+            )
+        made = {name: folder / f"{name}.h5" for name in vars(found)}
+        for name, warp in vars(found).items():
+            write_warp(made[name], warp)
+        density = track_density(found.to_template.move(sample_of_files(given.files.values())))
+        made["registered"] = folder / "registered.nii.gz"
+        write_volume(made["registered"], density.on(read_template(given.template).mask.grid))
+        masks = {}
+        if lesion := DrawnLesion.read(given.masks, _to_t1w(given)):
+            masks = {name: folder / f"{name}.nii.gz" for name in ("lesion", "native_lesion")}
+            write_volume(masks["lesion"], lesion.on_template(found))
+            write_volume(masks["native_lesion"], lesion.on_scan(lambda: found))
+        facts = {"Method": given.method, "Score": score, "JudgedOn": "bundles", "Failed": failed}
+        return Outcome(made | {"template_masks": masks}, facts)
+
+
+def _pairs(given: Any) -> list[Pair]:
+    atlas, pieces = read_atlas(given.atlas), defaultdict(list)
+    known = {own: path for own, path in given.files.items() if given.names[own] in atlas.radii_mm}
+    for own, piece in read_given(known, given.groups):
+        lines = piece.streamlines.only_usable()
+        pieces[given.names[own]].append(lines[:: 1 + len(lines) // _KEPT_OF_A_BLOCK])
+    bundles = {name: Streamlines.concatenate(own) for name, own in pieces.items()}
+    return [
+        (own, atlas.bundle(name)) for name, own in bundles.items() if len(own) >= MIN_STREAMLINES
+    ]
+
+
+def _fit(pairs: list[Pair], given: Any) -> Registration:
+    if not pairs:
+        raise BadDataError(
+            f"{next(iter(given.files.values())).parent}: cannot be registered, since there is no "
+            "FA and none of its bundles is in the atlas. Add the folder with the scan's FA or DWI "
+            "to --derivatives. If they lie in the atlas's space already, say so with space- in "
+            "their names or their folder's."
+        )
+    log.warning(_ROUGH)
+    return Registration.from_affine(fit_named_bundles(pairs))
+
+
+def _known(given: Any) -> Registration:
+    forth, back = (
+        Warp(tuple(step for path in chain or () for step in read_warp(path).steps))
+        for chain in (given.to_template, given.to_native)
+    )
+    return Registration(
+        forth if forth.steps else back.inverse(), back if back.steps else forth.inverse()
+    )
+
+
+def _to_t1w(given: Any) -> Callable[[], Warp]:
+    def unmoved() -> Warp:
+        if not given.aligned_with_t1w:
+            raise BadDataError(
+                f"{given.masks['t1w_lesion']}: lies on the T1w, which cannot be aligned with "
+                "bundles alone. Add the folder with the scan's FA or DWI to --derivatives."
+            )
+        return Warp()
+
+    return unmoved
