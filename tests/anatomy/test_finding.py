@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from tests.patients import FREE_WATER, ball
 from tractrel.anatomy.chance import WholeBrain
 from tractrel.anatomy.finding import Finder, Target
 from tractrel.anatomy.holes import visited_by
@@ -13,9 +14,10 @@ from tractrel.anatomy.top_up import OWN_DIRECTIONS, TopUp, enough_for
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.resampling import resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.volume import Grid
+from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.labelling.template import TemplateLabeler
+from tractrel.reconstruction.terrain import Terrain
 from tractrel.reconstruction.track_orientations import TrackOrientations
 from tractrel.reconstruction.tracker import Tracker
 from tractrel.runtime.seeds import named_rng
@@ -35,14 +37,16 @@ def pieces(rng):
     return np.stack([starts, starts + rng.normal([0, 18, 0], 2, (5000, 3))], axis=1)
 
 
-def find(lines, name, *, may_add=True):
+def find(lines, name, *, may_add=True, terrain=None):
     models = {each: Streamlines.of(rod(each, 200, named_rng(0, each))) for each in MIDDLES}
     atlas = resample(Streamlines.concatenate(models.values()))
     label = TemplateLabeler(atlas, np.repeat([0, 1], 200), np.array([8.0, 8.0])).label
     lines, orientations = Streamlines.of(lines), TrackOrientations(GRID)
     orientations.add(lines)
     top_up = TopUp(Warp(()), Tracker.of(orientations.as_fod(), None), label, OWN_DIRECTIONS, 0)
-    finder = Finder(Warp(()), 0, WholeBrain(lines, len(lines), label), top_up if may_add else None)
+    finder = Finder(
+        Warp(()), 0, WholeBrain(lines, len(lines), label), top_up if may_add else None, terrain
+    )
     target = Target(name, np.array([list(MIDDLES).index(name)]), BundleRules.of(models[name]))
     candidates = Bundle(lines, np.arange(len(lines)))[np.isin(label(lines), target.members)]
     return finder.find(candidates, [target], partial(named_rng, 0)), enough_for(target.rules)
@@ -78,6 +82,15 @@ def test_a_bundle_that_skirts_a_hole_in_its_trunk_is_not_found_and_its_twin_is(r
     assert (cut.verdict.name, cut.tracked_from, twin.verdict.name) == ("absent", "none", "found")
     place = cut.verdict.reason.removeprefix("interrupted near (").partition(")")[0]
     assert np.array(place.split(", "), float) == pytest.approx(hole, abs=3)
+
+
+def test_given_streamlines_that_cross_fluid_are_removed_and_counted(rng):
+    md = 0.8e-3 + FREE_WATER * ball(GRID, MIDDLES["left"], 14).data
+    terrain = Terrain.of(Volume(np.full(GRID.shape, 0.5), GRID.affine), Volume(md, GRID.affine))
+    lines = [*rod("left", 30, rng), *rod("right", 30, rng)]
+    cut, twin = (find(lines, name, may_add=False, terrain=terrain)[0] for name in MIDDLES)
+    assert (cut.verdict.name, len(cut.bundle), cut.removed["gap"]) == ("absent", 0, 30)
+    assert (len(twin.bundle), twin.removed["gap"]) == (30, 0)
 
 
 def test_many_streamlines_that_all_strain_a_limit_are_doubtful_and_not_absent(rng):

@@ -55,6 +55,22 @@ def test_the_tensor_is_dipys(mixture):
         np.testing.assert_allclose(image.data, getattr(theirs, name), rtol=2e-3, atol=1e-7)
 
 
+def test_a_lesion_has_no_say_in_the_responses(mixture):
+    series, mask, *_ = mixture
+    lesion, shells = np.zeros(SHAPE, bool), [series.is_b0, *series.shells()]
+    lesion[:10] = True
+
+    def found(brightness, **options):
+        data = series.image.data * np.where(lesion, brightness, 1)[..., None].astype("f4")
+        own = DiffusionSeries(series.image.with_data(data), series.b_values, series.directions)
+        fit = tensor.fit_tensor(own, mask)
+        made = responses.tissue_responses(own, shells, mask, fit, 8, **options)
+        return np.concatenate([each[0, :1] for each in made.values()])
+
+    assert found(2, lesion=lesion) == pytest.approx(found(1, lesion=lesion))
+    assert (found(2) > 1.2 * found(1)).all()
+
+
 def test_every_shell_tells_the_tissues_and_the_fibres_apart_whatever_the_threads(mixture):
     series, mask, fit, fibres, shares = mixture
     with thread_limit(1):

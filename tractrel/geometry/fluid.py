@@ -7,10 +7,13 @@ from tractrel.geometry.volume import Volume
 # Free water has 3e-3 mm²/s, but high b-values show less. Oedema and an infant's tissue stay below.
 _TIMES_TISSUE = 2.5
 _ALWAYS_FLUID = 2.3e-3
+_LEAST_TISSUE = 0.2e-3  # resampling leaves a halo of smaller values around a brain
 
 
 def fluid_in(md: Volume) -> Volume:
+    """Nowhere, if the map as a whole is not of living tissue in mm²/s."""
     values = np.nan_to_num(md.data)
-    if not (values > 0).any():
-        return md.with_data(values > 0)
-    return md.with_data(values > min(_TIMES_TISSUE * np.median(values[values > 0]), _ALWAYS_FLUID))
+    brain = values[values > _LEAST_TISSUE]
+    if not brain.size or (typical := np.median(brain)) > _ALWAYS_FLUID:
+        return md.with_data(np.zeros(values.shape, bool))
+    return md.with_data(values > min(_TIMES_TISSUE * typical, _ALWAYS_FLUID))

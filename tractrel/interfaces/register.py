@@ -9,20 +9,23 @@ from tractrel.atlas.spaces import read_template
 from tractrel.checks.field_of_view import unseen_brain
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import concerning
+from tractrel.geometry.morphology import volume_ml
 from tractrel.geometry.warp import Warp
 from tractrel.interfaces.ports import AtlasInputs, MaskInputs, mask_path
 from tractrel.interfaces.registration_ways import ScanImage, best_way
+from tractrel.interfaces.scan_lesion import DrawnLesion
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
-from tractrel.registration.types import Registration
+from tractrel.registration.types import FaRegistration, Registration
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 
 
 def _write(registration: Registration, folder: Path) -> dict[str, Path]:
-    for name, warp in vars(registration).items():
-        write_warp(folder / f"{name}.h5", warp)
-    return {name: folder / f"{name}.h5" for name in vars(registration)}
+    paths = {name: folder / f"{name}.h5" for name in ("to_template", "to_native")}
+    for name, path in paths.items():
+        write_warp(path, getattr(registration, name))
+    return paths
 
 
 def _read(given: Any) -> Registration:
@@ -62,10 +65,13 @@ class RegisterAnatomy(Step):
 
         t1w = in_ras_order(read_volume(given.t1w))
         mask = read_mask(path) if (path := mask_path(given.masks, "t1w_mask")) else None
+        # One on the diffusion data is taken as it lies, since a head moves little between scans.
+        drawn, lesions = DrawnLesion.read(given.masks, Warp), {}
+        if drawn and drawn.mask.data.any():
+            lesions = {"lesion" if drawn.from_scan else "template_lesion": drawn.mask}
+        template, rng = read_template(given.template), named_rng(given.seed, "anatomy")
         with concerning(given.t1w):
-            found, _ = register_t1w(
-                t1w, mask, read_template(given.template), named_rng(given.seed, "anatomy")
-            )
+            found, _ = register_t1w(t1w, mask, template, rng, **lesions)
         return Outcome(_write(found, folder))
 
 
@@ -138,4 +144,7 @@ class Register(Step):
             "Overlap": quality.overlap,
             "Failed": quality.failed,
         }
+        if isinstance(found, FaRegistration):
+            facts["DeflatedMl"] = round(found.deflated_ml, 1)
+            facts["IgnoredMl"] = round(volume_ml(found.ignored), 1) if found.ignored else 0.0
         return Outcome(made | {"template_masks": mask_paths}, facts)

@@ -11,6 +11,7 @@ from tractrel.atlas.store import read_atlas
 from tractrel.checks.coverage import MAX_UNREACHED_AFTER_AFFINE, unreached_share
 from tractrel.geometry.fluid import fluid_in
 from tractrel.geometry.outline import outline
+from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.interfaces.scan_lesion import DrawnLesion
 from tractrel.io.images import in_ras_order, read_volume
@@ -45,6 +46,7 @@ class ScanImage:
         self.template, self.source = read_template(given.template), given.fa or given.tractogram
         self.fa = in_ras_order(read_volume(given.fa)) if given.fa else None
         self._brain = self.fa and outline(self.fa)
+        self._cavities: Volume | None = None  # known once it has been registered
         if self.fa:
             self.own_method, self.judged_on = "fa", "fa"
             self.anisotropy = images.without_rim(self.fa)
@@ -59,9 +61,11 @@ class ScanImage:
         if self.fa:
             fluid = fluid_in(read_volume(self._given.md)) if self._given.md else None
             lesion = self.lesion.on_scan(self._roughly) if self.lesion else None
-            return images.register_fa(
+            found = images.register_fa(
                 self.anisotropy, self.template, self._rng, fluid=fluid, lesion=lesion
             )
+            self._cavities = found.ignored
+            return found
         lines = read_atlas(self._given.atlas).lines if self._given.atlas else None
         return streamlines.register_streamlines(self._sample, lines, self.template, self._rng)
 
@@ -72,7 +76,11 @@ class ScanImage:
         return Registration.from_affine(affine_to_template(self.anisotropy, self.template, rng))
 
     def judge(self, found: Registration) -> RegistrationQuality:
-        quality = judge_registration(self.anisotropy, found.to_native, self.template, self._brain)
+        ignored = [self._cavities] if self._cavities else []
+        ignored += [self.lesion.on_template(found)] if self.lesion else []
+        quality = judge_registration(
+            self.anisotropy, found.to_native, self.template, self._brain, ignored
+        )
         return replace(quality, filled=None) if "registration" in self._given.trust else quality
 
     def warn_unless_whole(self, found: Registration) -> None:
@@ -114,10 +122,10 @@ def best_way(scan: ScanImage, known: Registration, given: Any) -> Way:
     if given.method == scan.own_method:
         return Way(given.method, own := scan.register(), own, scan.judge(own))
     found = _through_t1w(scan, known, given) if given.method == "t1w" else known
-    way = Way(given.method, found, known, scan.judge(found))
     if given.method == "none" or "registration" in given.trust:
-        return way
+        return Way(given.method, found, known, scan.judge(found))
     quality = scan.judge(own := scan.register())
+    way = Way(given.method, found, known, scan.judge(found))
     # A transform that the user brings gets the benefit of the doubt.
     margin = CLEARLY_LOWER_SCORE * (2 if given.method == "given" else 1)
     if not way.quality.is_worse_than(quality, margin):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tractrel.errors import BadDataError
+from tractrel.geometry.morphology import grown
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.registration import images
@@ -16,19 +17,42 @@ _VOXEL_MM = 2.0
 _SEARCH_VOXEL_MM = 2.5
 _ITERATIONS = (30, 20, 4)  # from the coarsest level to that voxel size
 _OUTLINE_BLUR_MM = 1.5
+_LESION_MARGIN_MM = 4.0
+_SURROUND_MM = 8.0
 
 
 def register_t1w(
-    t1w: Volume, mask: Volume | None, template: Template, rng: np.random.Generator
+    t1w: Volume,
+    mask: Volume | None,
+    template: Template,
+    rng: np.random.Generator,
+    *,
+    lesion: Volume | None = None,
+    template_lesion: Volume | None = None,
 ) -> tuple[Registration, Volume]:
-    """The registration, and the brain that it used. Without a mask, the template's finds it."""
+    """The registration, and the brain that it used. Without a mask, the template's finds it.
+
+    A lesion, in the T1w's space or in the template's, stays out of the cost.
+    """
     head = _head(t1w, mask, _VOXEL_MM)
     model = template.t1w.with_data(template.t1w.data * template.mask.data)
-    affine = np.linalg.inv(find_brain(model, _head(head, None, _SEARCH_VOXEL_MM), rng))
+
+    def fit_affine(image: Volume) -> np.ndarray:
+        return np.linalg.inv(find_brain(model, _head(image, None, _SEARCH_VOXEL_MM), rng))
+
+    if template_lesion:
+        lesion = Warp((fit_affine(head),)).pull(template_lesion, head.grid)
+    if lesion:
+        lesion = grown(head.with_data(lesion.on(head.grid).data > 0.5), _LESION_MARGIN_MM)
+        head = images.painted_over(head, lesion.data & (head.data > 0))
+    affine = fit_affine(head)
     if mask is None:
         head = _stripped(head, affine, model, template.mask)
-    pair = images.on_one_grid(head, template.t1w, template.mask, affine, _VOXEL_MM)
-    forward, backward = syn_fields(*pair, _ITERATIONS, 0.0, rng)
+    moving, fixed = images.on_one_grid(head, template.t1w, template.mask, affine, _VOXEL_MM)
+    if lesion:
+        hidden = Warp((np.linalg.inv(affine),)).pull(lesion, fixed.grid).data > 0.5
+        moving = _patched(moving, fixed, hidden)
+    forward, backward = syn_fields(moving, fixed, _ITERATIONS, 0.0, rng)
     return Registration(Warp((affine, forward)), Warp((backward, np.linalg.inv(affine)))), head
 
 
@@ -51,6 +75,18 @@ def _head(image: Volume, mask: Volume | None, voxel_mm: float) -> Volume:
     image, seen = image.with_data(data), image.with_data(data > 0)
     grid = brain_grid(seen, voxel_mm)
     return Volume(coarsened(image, grid).data * (coarsened(seen, grid).data > 0.5), grid.affine)
+
+
+def _patched(brain: Volume, template: Volume, hidden: np.ndarray) -> Volume:
+    """With the template's own tissue in the `hidden` voxels, placed by a stiff warp around them.
+
+    Under a mask of its own, SyN squeezed a simulated cavity more than with none.
+    """
+    moving, fixed = (pattern(each, _OUTLINE_BLUR_MM) for each in (brain, template))
+    placed = Warp((find_field(moving, fixed, hidden),)).inverse().pull(template, brain.grid).data
+    around = grown(brain.with_data(hidden), _SURROUND_MM).data & ~hidden & (brain.data > 0)
+    gain = brain.data[around].sum() / max(placed[around].sum(), 1e-9)
+    return brain.with_data(np.where(hidden, gain * placed, brain.data))
 
 
 def _stripped(head: Volume, affine: np.ndarray, model: Volume, brain: Volume) -> Volume:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from tractrel.geometry.morphology import volume_ml
 from tractrel.geometry.outline import outline
 from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.volume import Grid, Volume
@@ -12,7 +13,7 @@ from tractrel.registration.deflation import deflate_all
 from tractrel.registration.deformable import find_field
 from tractrel.registration.pose import blurred, find_pose
 from tractrel.registration.template import brain_grid, coarsened
-from tractrel.registration.types import Registration, Template
+from tractrel.registration.types import FaRegistration, Registration, Template
 from tractrel.registration.voids import find_voids
 
 VOXEL_MM = 3.0
@@ -59,7 +60,7 @@ def register_fa(
     *,
     fluid: Volume | None = None,
     lesion: Volume | None = None,
-) -> Registration:
+) -> FaRegistration:
     """`fa` should be `without_rim`. The two masks lie in its space, on any grid."""
     ignored = _on(lesion, Warp(), fa.grid) if lesion else None
     affine = affine_to_template(fa, template, rng, ignored)
@@ -72,12 +73,19 @@ def register_fa(
     voids = find_voids(moving, brain, fixed.with_data(wet), fixed.with_data(drawn), fixed)
     if not voids and not drawn.any():
         to_native = Warp((find_field(moving, fixed),)).then(back)
-        return Registration(to_native.inverse(), to_native)
+        return FaRegistration(to_native.inverse(), to_native)
 
     flow, left = deflate_all(voids, moving, brain, fixed, drawn)
     so_far = Registration.from_affine(affine).then(flow)
     ignored = _on(fixed.with_data(left), flow.to_native, grid)
-    return _finished(fa, template, so_far, affine, ignored, rng)
+    found = _finished(fa, template, so_far, affine, ignored, rng)
+    swollen = np.any([void.mask.data for void in voids] or [drawn], axis=0)
+    sizes = (swollen, _on(fixed.with_data(swollen), flow.to_native, grid))
+    before_ml, after_ml = (volume_ml(fixed.with_data(each)) for each in sizes)
+    ignored = _on(fixed.with_data(left), found.to_native.then(Warp((affine,))), grid)
+    return FaRegistration(
+        found.to_template, found.to_native, before_ml - after_ml, fixed.with_data(ignored)
+    )
 
 
 def _finished(

@@ -1,5 +1,6 @@
 """Whether a registration worked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,19 +45,26 @@ class RegistrationQuality:
 
 
 def judge_registration(
-    anisotropy: Volume, to_native: Warp, template: Template, brain: Volume | None = None
+    anisotropy: Volume,
+    to_native: Warp,
+    template: Template,
+    brain: Volume | None = None,
+    ignored: Sequence[Volume] = (),
 ) -> RegistrationQuality:
     """Always judged in diffusion space, so that a T1w that slipped against the DWI shows too.
 
-    `brain` is the scan's own, if its outline is known.
+    `brain` is the scan's own, if its outline is known. The score leaves out the `ignored` masks,
+    which lie in template space.
     """
     inside = template.mask.data > 0
     points = template.mask.points_where(inside)
     values = anisotropy.sample(to_native.move_points(points))
     covered = np.isfinite(values)
-    score = 0.0
-    if covered.mean() > 0.2 and values[covered].std() > 0:
-        score = float(np.corrcoef(values[covered], template.anisotropy.data[inside][covered])[0, 1])
+    score, scored = 0.0, covered.copy()
+    for mask in ignored:
+        scored &= ~mask.sample_nearest(points)
+    if scored.mean() > 0.2 and values[scored].std() > 0:
+        score = float(np.corrcoef(values[scored], template.anisotropy.data[inside][scored])[0, 1])
     figures = [score, covered.mean()]
     if brain:
         around = Grid.around(points[::7], _VOXEL_MM, _MARGIN_MM).centres()

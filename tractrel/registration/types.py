@@ -44,3 +44,11 @@ class Registration:
             )
         )
         return Registration(Warp((affine, forward)), Warp((backward, back)))
+
+
+@dataclass(frozen=True, eq=False)
+class FaRegistration(Registration):
+    """With what was unusual in the brain."""
+
+    deflated_ml: float = 0.0  # of tumours and ventricles, at the template's size
+    ignored: Volume | None = None  # in template space: what stayed out of the cost

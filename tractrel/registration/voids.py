@@ -1,6 +1,7 @@
 """Cavities, tumours and large ventricles: what a scan has where the template has white matter."""
 
-from itertools import combinations
+from collections.abc import Iterator
+from itertools import combinations, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ _LEAST_WHITE_ML = 3.0
 _LEAST_WHITE_SHARE = 0.2  # a healthy brain has a slab of cortex along the midline
 _WHITE = 0.5  # of the template's anisotropy
 _MIRRORED_SHARE = 0.3
+_MOST_BALLS = 4  # a lump's volume, in that of the largest ball that fits inside
 _MOST = 4
 
 
@@ -35,23 +37,32 @@ def find_voids(
     deep = depth_mm(brain) > _SURFACE_MM
     low = blurred(fa, 1.5).data < _LOW_FA * np.percentile(fa.data[brain.data], 90)
     wet = thick_parts(fa.with_data(fluid.data & deep), _FLUID_RADIUS_MM)
-    solid = thick_parts(fa.with_data(low & deep & ~fluid.data), _SOLID_RADIUS_MM)
+    solid = _lumps(fa.with_data(low & deep & ~fluid.data), _SOLID_RADIUS_MM)
     white, voids = template.data > _WHITE * template.data.max(), []
-    for mask, least_share in ((wet, 0.0), (solid, _LEAST_WHITE_SHARE)):
-        for piece in pieces(mask):
-            if (size_ml := volume_ml(piece)) < _LEAST_ML:
-                break
-            white_ml = volume_ml(piece.with_data(piece.data & white))
-            if white_ml > max(_LEAST_WHITE_ML, least_share * size_ml):
-                voids.append(Void(piece, is_mass=mask is solid))
+    for void in (*map(Void, _large_pieces(wet)), *(Void(lump, is_mass=True) for lump in solid)):
+        least_ml = max(_LEAST_WHITE_ML, void.is_mass * _LEAST_WHITE_SHARE * volume_ml(void.mask))
+        if volume_ml(fa.with_data(void.mask.data & white)) > least_ml:
+            voids.append(void)
     voids = _in_pairs(voids)
     # A drawn lesion may take in oedema, which has pushed little. So what was found comes first.
-    for piece in pieces(lesion):
-        if volume_ml(piece) < _LEAST_ML:
-            break
+    for piece in _large_pieces(lesion):
         if not any(piece.data[void.mask.data].mean() > 0.5 for void in voids):
             voids.append(Void(piece))
     return sorted(voids, key=lambda void: -volume_ml(void.mask))[:_MOST]
+
+
+def _large_pieces(mask: Volume) -> Iterator[Volume]:
+    return takewhile(lambda piece: volume_ml(piece) >= _LEAST_ML, pieces(mask))
+
+
+def _lumps(mask: Volume, radius_mm: float) -> Iterator[Volume]:
+    """Its thick and compact parts. In a clean scan all cortex is dark, and may touch a tumour."""
+    for piece in _large_pieces(thick_parts(mask, radius_mm)):
+        ball_ml = 4 / 3 * np.pi * depth_mm(piece).max() ** 3 / 1000
+        if volume_ml(piece) <= _MOST_BALLS * ball_ml:
+            yield piece
+        else:
+            yield from _lumps(piece, radius_mm + 2)
 
 
 def _in_pairs(voids: list[Void]) -> list[Void]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from nipype.pipeline.engine import Node, Workflow
 
 from tractrel.bids.methods import Methods
-from tractrel.bids.scan import MASKS, SCALAR, Scan, anisotropy_role
+from tractrel.bids.scan import LESIONS, MASKS, SCALAR, Scan, anisotropy_role
 from tractrel.engine.graph import IN, OUT, about, name_for, ports, same, set_inputs
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.given import PoolBundles
@@ -179,7 +179,7 @@ def attach_scans(
             subject = f"sub-{scan.id.subject}_anat-{hashlib.sha256(bytes(t1w)).hexdigest()[:8]}"
             anatomy_wf = registration.init_anatomy_wf(space, seed, name_for(subject))
             anatomies[t1w] = about(subject, anatomy_wf)
-            set_inputs(anatomy_wf, t1w=t1w, masks=scan.having("t1w_mask", "t1w_lesion"))
+            set_inputs(anatomy_wf, t1w=t1w, masks=scan.having("t1w_mask", *LESIONS))
             connections.append((inputnode, anatomy_wf, same("template", target=IN)))
         connections.append((anatomies[t1w], scan_wf, same(*WARPS, source=OUT, target=IN)))
     workflow.connect(connections)

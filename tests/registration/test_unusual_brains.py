@@ -1,0 +1,134 @@
+"""Small brains, and brains with a tumour, a cavity or large ventricles, whose warp is known."""
+
+import numpy as np
+import pytest
+
+from tests.patients import FREE_WATER, Push, ball, ventricles
+from tractrel.demo.head import simulate_t1w
+from tractrel.geometry.fluid import fluid_in
+from tractrel.geometry.morphology import volume_ml
+from tractrel.geometry.volume import Volume
+from tractrel.geometry.warp import Warp
+from tractrel.registration import anatomical, images
+from tractrel.registration.deformable import find_field
+from tractrel.registration.quality import judge_registration
+
+
+def register(fa, template, md=None, **masks):
+    rng, fluid = np.random.default_rng(0), md and fluid_in(md)
+    return images.register_fa(images.without_rim(fa), template, rng, fluid=fluid, **masks)
+
+
+def stiffly(fa, template):
+    fa = images.without_rim(fa)
+    affine = images.affine_to_template(fa, template, np.random.default_rng(0))
+    pair = images.on_one_grid(fa, template.anisotropy, template.mask, affine, images.VOXEL_MM)
+    return Warp((find_field(*pair), np.linalg.inv(affine)))
+
+
+@pytest.fixture(scope="module")
+def healthy(visit, template):
+    return register(visit.fa, template, visit.md)
+
+
+@pytest.fixture(scope="module")
+def white(template):
+    return template.anisotropy.points_where(template.anisotropy.data > 0.5)[::5]
+
+
+def gaps_mm(first, second):
+    return np.linalg.norm(first - second, axis=1)
+
+
+def test_a_healthy_brain_gets_the_stiff_warp_alone(visit, template, healthy, white):
+    stiff = stiffly(visit.fa, template).move_points(white)
+    assert (healthy.deflated_ml, healthy.ignored) == (0, None)
+    assert np.array_equal(healthy.to_native.move_points(white), stiff)
+
+
+@pytest.mark.parametrize("size", [0.6, 0.75, 1.15])
+def test_a_brain_of_any_size_is_found(visit, template, healthy, white, size):
+    resized = Volume(0.6 * visit.fa.data, np.diag([size] * 3 + [1]) @ visit.fa.affine)
+    found = register(resized, template).to_native.move_points(white) / size
+    assert gaps_mm(found, healthy.to_native.move_points(white)).mean() < 0.6
+
+
+@pytest.mark.parametrize(
+    ("cores", "radius_mm", "diffusivity"),
+    [([[(-26, -10, 24)]], 18, 1.1e-3), (ventricles(), 10, FREE_WATER)],
+    ids=["tumour", "ventricles"],
+)
+def test_a_push_is_undone(visit, template, healthy, white, cores, radius_mm, diffusivity):
+    placed = [visit.registration.to_native.move_points(np.array(core)) for core in cores]
+    push = Push.of(visit.fa.with_data(visit.fa.data > 0), placed, radius_mm)
+    fa = push.apply(visit.fa, 0.06)
+    fa = fa.with_data(fa.data * (visit.fa.data > 0))
+    found = register(fa, template, push.apply(visit.md, diffusivity))
+    before = healthy.to_native.move_points(white)
+    truth = push.back.inverse().move_points(before)
+    far = gaps_mm(truth, before) > 6
+    own, stiff = (
+        gaps_mm(warp.move_points(white[far]), truth[far]).mean()
+        for warp in (found.to_native, stiffly(fa, template))
+    )
+    assert own < 0.65 * stiff
+    assert found.deflated_ml > 0.5 * volume_ml(push.void)
+    back = found.to_template.move_points(found.to_native.move_points(white))
+    assert np.percentile(gaps_mm(back, white), 95) < 0.5
+
+
+def cavity(visit, radius_mm):
+    centre = visit.registration.to_native.move_points(np.array([[34, -14, 22]]))
+    return ball(visit.fa.grid, centre, radius_mm).data * (visit.fa.data > 0) > 0.5
+
+
+def test_a_cavity_keeps_its_size_and_does_not_fail_the_score(visit, template, healthy, white, rng):
+    inside = cavity(visit, 22)
+    fa = visit.fa.with_data(np.where(inside, rng.uniform(0.02, 0.2, inside.shape), visit.fa.data))
+    found = register(fa, template, visit.md.with_data(np.where(inside, FREE_WATER, visit.md.data)))
+    truth = healthy.to_native.move_points(white)
+    near = fa.with_data(cavity(visit, 30)).sample_nearest(truth)
+    assert found.deflated_ml == 0
+    assert gaps_mm(found.to_native.move_points(white), truth)[near].mean() < 1.5
+    whole, counted, left_out = (
+        judge_registration(image, own.to_native, template, None, ignored).score
+        for image, own, ignored in (
+            (visit.fa, healthy, []),
+            (fa, found, []),
+            (fa, found, [found.ignored]),
+        )
+    )
+    assert counted < whole - 0.03 < left_out
+
+
+def test_what_lies_under_a_mask_moves_nothing(visit, template, white):
+    lesion = visit.fa.with_data(cavity(visit, 20))
+    core = cavity(visit, 17)
+
+    def spread_mm(**masks):
+        dark, bright = (
+            register(
+                visit.fa.with_data(np.where(core, value, visit.fa.data)), template, **masks
+            ).to_native.move_points(white)
+            for value in (0.3, 0.9)
+        )
+        return gaps_mm(dark, bright).max()
+
+    assert spread_mm(lesion=lesion) < 0.3 < 1 < spread_mm()
+
+
+@pytest.mark.slow
+def test_a_mask_on_the_t1w_keeps_a_cavity_from_being_squeezed(visit, template, white, rng):
+    t1w = simulate_t1w(visit, template, rng)
+    lesion = t1w.with_data(visit.fa.with_data(cavity(visit, 16)).on(t1w.grid).data > 0.5)
+    t1w = t1w.with_data(t1w.data * np.where(lesion.data, 0.15, 1))
+    truth = visit.registration.to_native.move_points(white)
+    near = visit.fa.with_data(cavity(visit, 22)).sample_nearest(truth)
+    with_mask, without = (
+        gaps_mm(found.to_native.move_points(white[near]), truth[near]).mean()
+        for found, _ in (
+            anatomical.register_t1w(t1w, None, template, np.random.default_rng(0), lesion=mask)
+            for mask in (lesion, None)
+        )
+    )
+    assert with_mask < min(2, 0.7 * without)
