@@ -4,11 +4,13 @@ import sys
 from pathlib import Path
 
 import bids
+import nibabel as nib
 import numpy as np
 import pytest
 
 from tests import helpers
 from tests.helpers import MNI, table
+from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.itk_transforms import read_warp
 
@@ -75,6 +77,16 @@ def test_the_planted_effect_lies_on_its_nodes(demo_results):
     )
     effect = rows.set_index("node")["estimate"]
     assert effect.loc[45:55].mean() - effect.loc[70:90].mean() == pytest.approx(-0.12, abs=0.03)
+
+
+def test_the_maps_peak_lies_on_the_planted_stretch(demo_results):
+    course = draw_bundle(COURSES["AF_L"], 500, np.random.default_rng(0)).mean(axis=0)
+    stretch = course[abs(np.linspace(0, 1, len(course)) - 0.5) <= 0.1]
+    name = "group/maps/template_AF_L_fa_group-patient-control_effect.nii.gz"
+    image = nib.load(demo_results / name)
+    lowest = np.argwhere(image.get_fdata() == image.get_fdata().min()).mean(axis=0)
+    peak = nib.affines.apply_affine(image.affine, lowest)
+    assert np.linalg.norm(stretch - peak, axis=1).min() < 5
 
 
 def test_a_person_agrees_with_themselves_more_than_with_others(demo_results):

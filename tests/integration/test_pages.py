@@ -55,11 +55,11 @@ def test_the_participant_page(browser, demo_results):
 def test_the_group_page(browser, demo_results):
     browser.open(demo_results / "group.html")
     browser.choose(stage="labelled", bundle="UF_L")
-    browser.centre("#grades th:nth-child(6)").click()
+    browser.centre("#grades th:nth-child(7)").click()
     overlap = table(demo_results / "group/grades.tsv").query(
         "labeler == 'template' and stage == 'labelled'"
     )["wdsc_within"]
-    assert list(map(float, browser.texts("#grades td:nth-child(6)"))) == pytest.approx(
+    assert list(map(float, browser.texts("#grades td:nth-child(7)"))) == pytest.approx(
         sorted(overlap), abs=0.006
     )
     assert browser.texts("#bundle-title") == ["Along UF_L (left uncinate fasciculus)"]
@@ -88,6 +88,7 @@ def test_a_chart_is_saved_and_a_finding_leads_to_its_figure(browser, tmp_path, r
     browser.open(stats("--test", "group").out / "group.html")
     link = browser.find("#stretches a")[0].get_attribute("href")
     assert link == (stats.out / stats["findings"]["figure"][0]).as_uri()
+    assert browser.texts("#overview li")[0].startswith("Test of group: significant along CST")
     browser.download_to(tmp_path)
     browser.centre("#profiles-figure .save").click()
     saved = browser.downloaded(tmp_path / "profiles_n-a_CST_fa.svg").read_text()
@@ -127,6 +128,51 @@ def test_marks_survive_a_reload_and_exclude_just_those(browser, study, tmp_path)
     browser.find("#load-marks")[0].send_keys(str(marks))
     browser.wait_for("#glance .marked")
     assert browser.find("#marks input")[-1].get_attribute("value") == reason
+    assert_quiet(browser)
+
+
+def test_the_view_and_the_marks_are_what_the_page_says(browser, study, tmp_path):
+    for stem in ("sub-a_ses-1", "sub-a_ses-2", "sub-b_ses-1"):
+        study.add(stem)
+    study.run("--no-fill")
+    browser.open(study.out / "group.html")
+    browser.find("#bundle")[0].send_keys("N")
+    browser.choose(stage="labelled")
+    browser.centre("#mark-count").click()
+    browser.centre("#scans a").click()
+    browser.wait_for("#glance .tile")
+    browser.driver.back()
+    for _ in range(2):
+        browser.wait_for("#cohort .tile")
+        assert browser.texts("#cohort-title")[0].startswith("CST_R")
+        assert browser.texts("#grades .chosen td")[0].startswith("CST_R")
+        assert "--stage labelled" in browser.find("#stage-note")[0].text
+        browser.driver.refresh()
+
+    def load(path, text=None):
+        text and path.write_text(text)
+        browser.find("#load-marks")[0].send_keys(str(path))
+
+    load(study.out / "group/scans.tsv")
+    browser.wait_for("#mark-note:not(:empty)")
+    assert "no table of marks" in browser.texts("#mark-note")[0]
+    load(tmp_path / "whole.tsv", "participant_id\tbundle\treason\na\tCST_R\tthin\n")
+    browser.wait_for("#cohort .marked")
+    load(tmp_path / "other.tsv", "participant_id\nb\nz\n")
+    browser.wait_for("#mark-note:not(:empty)")
+    assert sorted(browser.texts("#cohort .marked b")) == ["sub-a ses-1", "sub-a ses-2"]
+
+    def tile(name):
+        return browser.find("#cohort .tile")[browser.texts("#cohort b").index(name)]
+
+    tile("sub-a ses-1").send_keys("b")
+    assert browser.texts("#cohort .marked b") == ["sub-a ses-2"]
+    tile("sub-b ses-1").send_keys("b")
+    browser.find("#reason")[0].send_keys("late")
+    browser.centre("#marks input").send_keys("!")
+    browser.driver.refresh()
+    browser.wait_for("#marks input")
+    assert [own.get_attribute("value") for own in browser.find("#marks input")] == ["thin!", "late"]
     assert_quiet(browser)
 
 

@@ -184,3 +184,14 @@ def test_an_unusual_scan_stands_out(rng):
     values = rng.normal(0, 1, (20, 30))
     values[7] -= 6
     assert np.flatnonzero(outliers.outlier_scores([values]) > outliers.LIMIT).tolist() == [7]
+
+
+@pytest.mark.parametrize("n_scans", [6, 20, 100])
+def test_few_healthy_scans_have_an_unusual_bundle(rng, n_scans):
+    limit, flagged = outliers.chance_limit(n_scans, 100), []
+    for _ in range(600 // n_scans):
+        values = rng.normal(size=(n_scans, 100)) * rng.lognormal(0, 0.3, 100)
+        flagged += list((abs(outliers.moderated_z(values, 0)) > limit).any(axis=1))
+    assert np.mean(flagged) <= 0.1
+    values[0, 0] += 20
+    assert outliers.moderated_z(values, 0)[0, 0] > limit

@@ -94,7 +94,7 @@ class GroupTables:
         if self.variables.tests and "verdict" in tested:
             given = self.variables, self.analysis, self.seed
             tables["verdict_tests"] = verdict_tests(cohort, tested, *given)
-        facts |= {"TypicalValues": typical}
+        facts |= {"TypicalValues": typical, "Verdicts": "verdict" in tested}
         tables |= {
             "scans": self._scans(found, basis),
             "bundles": found.table,

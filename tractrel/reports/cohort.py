@@ -16,12 +16,16 @@ from tractrel.reports.outlines import SAMPLED_STREAMLINES, shadow
 from tractrel.reports.page import data_uri, pack
 from tractrel.runtime.progress import with_progress
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, spread_out
-from tractrel.statistics.outliers import LIMIT, robust_z
+from tractrel.statistics.outliers import chance_limit, moderated_z
 
 _PIXELS_PER_PAGE = 60_000_000  # about 6 MB
 _SIDES = (12, 72)
 _PER_ROW = 32  # of a sheet of pictures; review.js reads it from the data
 _COLOURS = [255, 255, 255, 185, 222, 245, 86, 160, 215, 0, 80, 140]
+_LARGEST_Z = 25
+_NEARLY_ALL, _FEW = 0.95, 2  # of the other scans, and their least number
+_LEAST_SPREAD = 0.02  # as a share of the value
+_LEAST_SPREAD_OF_LIKENESS = 0.05  # which can be 1 in most scans
 _FEATURES = {
     "volume_mm3": "volume",
     "length_mm": "length",
@@ -38,21 +42,34 @@ def unusualness(
     verdicts = bundles.get("verdict", pd.Series(VERDICTS[0], bundles.index))
     ranked = bundles.assign(rank=verdicts.map(VERDICTS.index))
     keys, values = spread_out(ranked, cohort, [*features, "rank"])
-    z = np.nan_to_num(np.stack([robust_z(values[..., each]) for each in range(len(features))]))
+    z = np.nan_to_num([_scores(name, values[..., place]) for place, name in enumerate(features)])
+    limit = chance_limit(cohort.n_people, keys["bundle"].nunique() * len(features))
     which, ranks = np.abs(z).argmax(axis=0), values[..., -1]
-    worst = np.take_along_axis(z, which[None], axis=0)[0].clip(-12, 12)
-    worse = ranks - np.floor(pd.DataFrame(ranks).median().to_numpy()) > 0
-    # One byte: the feature, the verdict or else 3 for an excluded bundle, and if most do better.
+    worst = np.take_along_axis(z, which[None], axis=0)[0].clip(-_LARGEST_Z, _LARGEST_Z)
+    n_better = np.stack([(ranks < rank).sum(axis=0) for rank in range(len(VERDICTS))])
+    n_better = np.take_along_axis(n_better, np.nan_to_num(ranks).astype(int), axis=0)
+    worse = n_better >= np.maximum(_NEARLY_ALL * (np.isfinite(ranks).sum(axis=0) - 1), _FEW)
+    # One byte: the feature, the verdict or else 3 for an excluded bundle, and if all do better.
     codes = which + 8 * np.nan_to_num(ranks, nan=3) + 32 * worse
     data = {
         "features": list(features.values()),
-        "limit": LIMIT,
+        "limit": limit,
         "bundles": [
             [labeler, name, pack(worst[:, key], 8), pack(codes[:, key], 8)]
             for key, (labeler, name) in enumerate(keys[["labeler", "bundle"]].to_numpy())
         ],
     }
-    return data, (worse | (np.abs(worst) > LIMIT)).sum(axis=1) // keys["labeler"].nunique()
+    return data, (worse | (np.abs(worst) > limit)).sum(axis=1) // keys["labeler"].nunique()
+
+
+def _scores(name: str, values: np.ndarray) -> np.ndarray:
+    """Sizes vary in proportion to themselves. To be like the atlas is never a concern."""
+    if name == "model_shape_similarity":
+        return moderated_z(values, _LEAST_SPREAD_OF_LIKENESS).clip(max=0)
+    if (values <= 0).any():
+        return moderated_z(values, _LEAST_SPREAD * np.nanmedian(np.abs(values)))
+    z = moderated_z(np.log(values), _LEAST_SPREAD)
+    return z.clip(min=0) if name == "centroid_distance_mm" else z
 
 
 def picture_sheets(

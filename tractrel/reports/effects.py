@@ -151,7 +151,7 @@ def _sample_sizes(path: Path | None, measure: str | None) -> dict[str, list[Any]
         return {}
     table = read_table(path)
     own = table[table["measure"] == measure]
-    return rows_of(own[BUNDLE_COLUMNS].join(own.filter(regex="_n_paired$")))
+    return rows_of(own[BUNDLE_COLUMNS].join(own.filter(regex="^n_per_group$|_n_paired$")))
 
 
 def _omnibus(path: Path | None) -> dict[str, list[Any]]:

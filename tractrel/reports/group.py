@@ -14,6 +14,7 @@ from tractrel.group.record import read_group_record
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES, assign_nodes
+from tractrel.registration.quality import MIN_SCORE
 from tractrel.reports.cohort import picture_sheets, unusualness
 from tractrel.reports.effects import effects_data
 from tractrel.reports.names import full_names
@@ -88,6 +89,7 @@ def write_group_page(folder: Path, describe: Describe) -> Path:
         n_scans=len(done),
         n_people=done["participant_id"].nunique(),
         n_bundles=len(atlas),
+        least_registration_score=MIN_SCORE,
         atlas=record["Atlas"]["Name"],
         analysis=analysis,
         has={name: table is not None and len(table) > 0 for name, table in tables.items()},

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from tractrel.statistics.cohort import ratio
 
@@ -11,6 +12,9 @@ LIMIT = 3.5  # Iglewicz and Hoaglin's, for scores scaled by the median absolute 
 _MIN_SCANS = 5
 _MIN_SPREAD = 0.02  # of the median
 _SD_PER_MAD = 1.4826
+_MAD_EFFICIENCY = 0.37  # what a value is worth to the MAD, against its worth to the SD
+_BORROWED_DF = 4  # what the other bundles are taken to say of a bundle's spread
+_ALPHA = 0.05
 
 
 def robust_z(values: np.ndarray) -> np.ndarray:
@@ -21,6 +25,23 @@ def robust_z(values: np.ndarray) -> np.ndarray:
     # Among few scans, most can agree closely by chance.
     spread = np.maximum(spread, _MIN_SPREAD * table.median().abs())
     return ratio(deviation.to_numpy(), spread.to_numpy())
+
+
+def moderated_z(values: np.ndarray, least_spread: float) -> np.ndarray:
+    """As `robust_z`, but a spread that is narrow by chance is drawn towards the other bundles'."""
+    table = pd.DataFrame(values)
+    deviation = table - table.median()
+    own = (_SD_PER_MAD * deviation.abs().median()).where(table.count() >= _MIN_SCANS)
+    df = _MAD_EFFICIENCY * (table.count() - 1)
+    typical = own.dropna().median()
+    pooled = np.sqrt((df * own**2 + _BORROWED_DF * typical**2) / (df + _BORROWED_DF))
+    return ratio(deviation.to_numpy(), np.maximum(np.maximum(own, pooled), least_spread).to_numpy())
+
+
+def chance_limit(n_people: int, n_scores: int) -> float:
+    """Which the largest of a scan's `moderated_z` passes in one healthy scan of twenty."""
+    df = _MAD_EFFICIENCY * (n_people - 1) + _BORROWED_DF
+    return max(float(special.stdtrit(df, 1 - _ALPHA / 2 / max(n_scores, 1))), LIMIT)
 
 
 def outlier_scores(features: Sequence[np.ndarray]) -> np.ndarray:

@@ -66,6 +66,8 @@ def describe_statistics(analysis: Mapping[str, Any]) -> Iterator[str]:
         "Agreement between bundles was measured on a 1 mm grid, among others "
         "by weighted Dice (Cousineau et al. 2017)."
     )
+    if analysis.get("Verdicts"):
+        yield "Bundles that were judged doubtful were analysed, and absent ones were left out."
     if analysis["Repeats"]:
         yield (
             "Test-retest reliability was graded by the 95% interval of ICC(A,1) "

@@ -6,6 +6,9 @@ const DATA = JSON.parse(document.getElementById("data").textContent);
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#777777"];
 const NODES = DATA.nodes ?? Array.from({ length: 100 }, (_, node) => node);
 
+// The page's choices live in its address, so that Back, a reload and a link all show the same.
+const ASKED = new URLSearchParams(location.hash.slice(1));
+
 const byId = (id) => document.getElementById(id);
 const chosen = (id) => byId(id).value;
 const distinct = (values) => [...new Set(values)];
@@ -24,6 +27,11 @@ function element(tag, content = "", className = "") {
   node.append(...[content].flat());
   node.className = className;
   return node;
+}
+
+function median(values) {
+  const sorted = values.filter(Number.isFinite).sort((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
 function unpack({ bits, low, step, codes }) {
@@ -53,7 +61,7 @@ function offer(id, values, preferred, label = (value) => value) {
   const select = byId(id);
   const before = select.value;
   select.replaceChildren(...values.map((value) => new Option(label(value), value)));
-  select.value = [before, preferred].find((value) => values.includes(value)) ?? values[0];
+  select.value = [before, ASKED.get(id), preferred].find((value) => values.includes(value)) ?? values[0];
   select.parentElement.hidden = !values.length;
 }
 
@@ -100,7 +108,7 @@ function drawChart(id, traces, x, y, layout = {}) {
     legend: { orientation: "h", y: 1.01, yanchor: "bottom" },
     colorway: COLOURS,
   };
-  Plotly.react(id, traces, { ...common, xaxis: axis(x), yaxis: axis(y), ...layout }, { displayModeBar: false, responsive: true });
+  Plotly.react(id, traces, { ...common, xaxis: axis(x), yaxis: axis(y), ...layout }, { displayModeBar: false, scrollZoom: false, responsive: true });
   offerToSave(id, traces.some(({ type }) => type === "scatter3d") ? "png" : "svg");
 }
 
@@ -142,8 +150,20 @@ function drawTurnable(id, traces) {
   drawChart(id, traces, "", "", { scene, margin: { t: 0, r: 0, b: 0, l: 0 }, uirevision: "keep the view", showlegend: false });
 }
 
+function rememberChoices() {
+  const menus = [...document.querySelectorAll("nav select")].filter((select) => select.length > 1);
+  history.replaceState(null, "", `#${new URLSearchParams(menus.map(({ id, value }) => [id, value]))}`);
+}
+
 function start(draw) {
-  for (const select of document.querySelectorAll("select")) select.onchange = draw;
+  for (const select of document.querySelectorAll("select")) {
+    select.onchange = () => {
+      draw();
+      rememberChoices();
+    };
+  }
+  // An address with other choices is another view. A link to a section keeps this one.
+  addEventListener("hashchange", () => (location.hash.includes("=") ? location.reload() : rememberChoices()));
   draw();
   document.body.dataset.ready = "true";
 }
@@ -151,5 +171,6 @@ function start(draw) {
 function showBundle(draw, choices) {
   for (const [id, value] of Object.entries(choices)) byId(id).value = value;
   draw();
+  rememberChoices();
   byId("bundle-title")?.scrollIntoView({ block: "start" });
 }

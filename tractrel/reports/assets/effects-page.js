@@ -12,12 +12,14 @@ function draw() {
   offer("scalar", each(3), finding?.scalar ?? "fa");
   for (const id of ["labeler", "stage"]) byId(id).parentElement.hidden = byId(id).length < 2;
   drawEffects({ name: chosen("bundle") }, draw);
+  drawOverview();
   drawPersons();
   drawExcluded();
   if (!byId("grades")) return;
   const grades = rows(DATA.grades).filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage"));
   drawAcrossSites(grades);
   drawTable("grades", gradeColumns((row) => row.bundle), grades, ({ bundle }) => showBundle(draw, { bundle }));
+  pointAtGrade(chosen("bundle"));
 }
 
 start(draw);

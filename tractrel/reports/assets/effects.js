@@ -11,6 +11,10 @@ const GRADED_BY = { repeatability_icc: "Same-site ICC", reproducibility_icc: "Ot
 const HAS_NODES = DATA.nodes.length > 1;
 const ZERO_LINE = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 0, y1: 0, line: { dash: "dot", width: 1 } };
 
+const bundleKey = ({ labeler, stage, bundle }) => JSON.stringify([labeler, stage, bundle]);
+const SIZES = new Map(rows(DATA.sample_size).map((row) => [bundleKey(row), row]));
+const sizeOf = (row) => SIZES.get(bundleKey(row));
+
 /** The entries of a list of [labeler, stage, bundle, scalar, ...] that match the choices. */
 function forChoice(entries, stage = DATA.analysis.Stage) {
   return entries.filter(([labeler, own, bundle, scalar]) => (
@@ -39,7 +43,7 @@ function withBand(packed, name, shade, x = DATA.nodes) {
     const outline = { x: [...part(x), ...part(x).reverse()], y: [...part(low), ...part(high).reverse()] };
     return { ...outline, mode: "none", fill: "toself", fillcolor: `${shade}30`, showlegend: false, hoverinfo: "skip" };
   });
-  return [...bands, { mode: "lines", name: plain(name), x, y, line: { color: shade } }];
+  return [...bands, { mode: "lines", name: plain(name), x, y, line: { color: shade }, hovertemplate: "%{x:.4~g}: about %{y:.3~g}" }];
 }
 
 function gradeColumns(name) {
@@ -52,11 +56,31 @@ function gradeColumns(name) {
     column(`${GRADED_BY[DATA.analysis.GradedBy] ?? (isAdjusted ? "Adjusted ICC" : "ICC")} of ${on}`, "estimate", two),
     column("95% interval", "ci_low", (_, row) => interval(row)),
     column("People", "n"),
+    ["People needed", (row) => sizeOf(row)?.n_per_group, whole],
     ...(isAdjusted ? [column("Unadjusted", "unadjusted", two)] : []),
   ];
 }
 
+/** What a reader wants first: the findings, and the people that a study needs. */
+function drawOverview() {
+  const link = (text, id) => Object.assign(element("a", text), { href: `#${id}` });
+  const listed = (names) => distinct(names).slice(0, 6).join(", ") + (distinct(names).length > 6 ? ` and ${distinct(names).length - 6} more` : "");
+  const found = (table) => rows(table).filter((row) => row.labeler === chosen("labeler") && row.p_fwe !== null && row.p_fwe <= 0.05).map((row) => row.bundle);
+  const along = DATA.findings.filter((entry) => HAS_NODES && entry[0] === chosen("labeler") && foundIn(entry).length).map((entry) => entry[2]);
+  const kinds = [["along", along], ["in the mean of", found(DATA.bundle_tests)], ["in the verdict of", found(DATA.verdict_tests)]].filter(([, names]) => names.length);
+  const where = kinds.map(([kind, names]) => `${kind} ${listed(names)}`).join("; ");
+  const sizes = [...SIZES.values()].filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage"));
+  const needed = median(sizes.map((row) => row.n_per_group));
+  const lines = [
+    byId("effects") && [link(`Test of ${DATA.analysis.Test}`, "effects"), where ? `: significant ${where}.` : ": nothing is significant after correction."],
+    Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${DATA.analysis.GradedOn}.`],
+  ];
+  byId("overview").replaceChildren(...lines.filter(Boolean).map((line) => element("li", line)));
+}
+
 function drawAlong(bundle) {
+  byId("stage-note").hidden = chosen("stage") === DATA.analysis.Stage;
+  byId("stage-note").textContent = `The profiles and tests here are of the ${DATA.analysis.Stage} stage. For those of the ${chosen("stage")} stage, run the group level with --stage ${chosen("stage")}.`;
   const [x, title] = [nodeAxis(bundle), scalarTitle(chosen("scalar"))];
   byId("bundle-title").textContent = HAS_NODES ? `Along ${titled(bundle)}` : "Tests of the bundles' means";
   const shapes = runsOf(significantPlaces()).map(([first, last]) => (
@@ -201,14 +225,19 @@ function drawVerdictTests(show) {
 
 function drawAcrossSites(grades) {
   if (!byId("across-sites")) return;
-  const sizes = rows(DATA.sample_size);
-  const sizeOf = (row) => sizes.find((each) => ["labeler", "stage", "bundle"].every((name) => each[name] === row[name]));
   const columns = [["repeatability", "Same site"], ["reproducibility", "Other site"]].flatMap(([kind, title]) => [
     column(`${title}: ICC`, `${kind}_icc`, two),
     column("Detectable change", `${kind}_sdc`, precise),
     ["People needed", (row) => sizeOf(row)?.[`${kind}_n_paired`], whole],
   ]);
   drawTable("across-sites", [column("Bundle", "bundle"), ...columns], grades);
+}
+
+/** Tints the chosen bundle's row among the grades, and scrolls the table to it. */
+function pointAtGrade(name) {
+  for (const row of byId("grades").querySelectorAll("tbody tr")) {
+    if (row.classList.toggle("chosen", row.firstChild.textContent === name)) byId("grades").scrollTop = row.offsetTop - byId("grades").clientHeight / 2;
+  }
 }
 
 function drawExcluded() {

@@ -23,7 +23,7 @@ function drawGrades(grades) {
     ...gradeColumns((row) => titled(BUNDLES.get(row.bundle))),
     column("Overlap within", "wdsc_within", two),
     column("Overlap between", "wdsc_between", two),
-    column("Streamlines", "mean_count", whole),
+    column("Whole-brain streamlines", "mean_count", whole),
     column("Doubtful scans", "n_doubtful"),
     column("Absent, left out", "n_absent"),
   ];
@@ -172,6 +172,7 @@ function draw() {
   offer("bundle", [...BUNDLES.keys()].filter((name) => reported.has(name)), finding?.bundle ?? "AF_L", (name) => titled(BUNDLES.get(name)));
   offer("scalar", distinct(DATA.meanProfiles.map((entry) => entry[3])), finding?.scalar ?? "fa");
   offer("variable", distinct(DATA.curves.map((entry) => entry[4])));
+  drawOverview();
   drawCohort();
   if (byId("profiles")) {
     drawEffects(BUNDLES.get(chosen("bundle")), draw);
@@ -179,8 +180,12 @@ function draw() {
   }
   // The rest is the same for every bundle, and slow to draw for a large cohort.
   const view = [chosen("labeler"), chosen("stage")].join();
-  if (view === draw.view) return;
+  if (view !== draw.view) drawStudy();
   draw.view = view;
+  pointAtGrade(titled(BUNDLES.get(chosen("bundle"))));
+}
+
+function drawStudy() {
   const grades = GRADES.filter(inView);
   drawScans();
   drawPersons();
@@ -194,5 +199,6 @@ function draw() {
   drawSitesAndLobes();
 }
 
+marks.inStudy = { people: new Set(SCANS.map((scan) => scan.participant_id)), bundles: BUNDLES };
 startMarks(drawReview);
 start(draw);

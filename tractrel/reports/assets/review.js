@@ -9,11 +9,6 @@ const TILES_AT_ONCE = 42;
 const review = { shown: TILES_AT_ONCE, sheet: new Image() };
 const forBundle = (entries) => entries.find(([labeler, name]) => labeler === chosen("labeler") && name === chosen("bundle"));
 
-function median(values) {
-  const sorted = values.filter(Number.isFinite).sort((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-}
-
 const USUALLY_FOUND = median(ANALYSED.map((scan) => scan.n_found));
 
 function concernsOf(scan) {
@@ -31,12 +26,13 @@ function drawScans() {
   const link = (name, scan) => (scan.page ? Object.assign(element("a", name), { href: pageLink(scan) }) : name);
   const tags = (_, scan) => [
     ...concernsOf(scan).map((text) => element("span", text, "tag failed")),
+    ...(scan.n_unusual ? [element("span", `${scan.n_unusual} unusual`, "tag doubtful")] : []),
     ...(scan.state === "excluded" ? [element("span", "excluded", "tag")] : []),
     ` ${scan.note ?? ""}${scan.outside_view ? ` ${scan.outside_view.split(", ").length} bundles leave the field of view` : ""}`,
   ];
   const columns = [
     ["Scan", scanName, link],
-    ["Concern", (scan) => 1e5 * (scan.state !== "done" && concernsOf(scan).length) + 1e4 * concernsOf(scan).length + (scan.n_unusual ?? 0), tags],
+    ["Concern", (scan) => 1e5 * (scan.state !== "done" && concernsOf(scan).length) + 1e4 * concernsOf(scan).length + (scan.n_unusual ?? 0) + (scan.outlier_score ?? 0) / 1e3, tags],
     column("Unusual bundles", "n_unusual"),
     column("Found", "n_found"),
     column("Doubtful", "n_doubtful"),
@@ -57,9 +53,10 @@ function standings() {
   const [scores, codes] = [packedScores, packedCodes].map((packed) => (packed ? unpack(packed) : []));
   return codes.map(Math.round).map((code, place) => {
     const [z, verdict, isWorse] = [scores[place], VERDICTS[(code >> 3) & 3], code >= 32];
-    const measured = Math.abs(z) >= 2 ? `${DATA.unusual.features[code & 7]} ${fixed(Math.abs(z), 1)} SDs ${z < 0 ? "below" : "above"} the others` : "";
-    const reason = isWorse ? "most scans do better" : measured || (verdict === "found" ? "like the others" : "");
-    return { place, verdict, reason, rank: verdict === "excluded" ? -1 : 100 * isWorse + Math.abs(z), concern: isWorse || Math.abs(z) > DATA.unusual.limit };
+    const isFar = Math.abs(z) > DATA.unusual.limit;
+    const measured = Math.abs(z) >= 3 ? `${DATA.unusual.features[code & 7]} ${fixed(Math.abs(z), 1)} SDs ${z < 0 ? "below" : "above"} the others${isFar ? "" : ", which chance can do"}` : "";
+    const reason = isWorse ? "nearly all scans do better" : measured || (verdict === "found" ? "like the others" : "");
+    return { place, verdict, reason, rank: verdict === "excluded" ? -1 : 100 * isWorse + Math.abs(z), concern: isWorse || isFar };
   }).sort((a, b) => b.rank - a.rank);
 }
 
@@ -103,6 +100,9 @@ function stepBundle(step) {
 
 byId("previous").onclick = () => stepBundle(-1);
 byId("next").onclick = () => stepBundle(1);
-addEventListener("keydown", ({ key, target, ctrlKey, metaKey }) => {
-  if (!target.matches("input, select") && !ctrlKey && !metaKey && "pn".includes(key)) stepBundle(key === "n" ? 1 : -1);
+addEventListener("keydown", (event) => {
+  const step = { n: 1, p: -1 }[event.key?.toLowerCase()];
+  if (!step || event.target.matches("input") || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault(); // or a menu would jump to the entry that begins with this letter
+  stepBundle(step);
 });

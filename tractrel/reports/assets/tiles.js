@@ -33,11 +33,15 @@ function tile({ scan, bundle, picture, title, lines, concern, open }) {
   node.tabIndex = 0;
   node.onclick = open;
   node.onkeydown = (event) => {
-    const beside = { ArrowLeft: node.previousSibling, ArrowRight: node.nextSibling }[event.key];
+    const inColumn = [...node.parentElement.children].filter((other) => other.offsetLeft === node.offsetLeft);
+    const [above, below] = [-1, 1].map((step) => inColumn[inColumn.indexOf(node) + step]);
+    const beside = { ArrowLeft: node.previousSibling, ArrowRight: node.nextSibling, ArrowUp: above, ArrowDown: below }[event.key];
     const action = { b: actions[0].onclick, s: actions[1].onclick, enter: event.target === node && open }[event.key.toLowerCase()];
     if (event.ctrlKey || event.metaKey || event.altKey) return;
-    if (beside) beside.focus();
-    else if (action) action(event);
+    if (beside) {
+      event.preventDefault();
+      beside.focus();
+    } else if (action) action(event);
   };
   return node;
 }
