@@ -1,7 +1,8 @@
 """Each real stroke mask as a cavity in a real scan, with `disconnection` against DIPY's count.
 
-The count is made twice: with the mask that the run carried to the template, which checks the
-measure, and with the original mask, which also checks the patient's registration.
+The count is made with three masks: the one that the run carried to the template, which checks the
+measure; the cavity as the healthy scan's warp carries it, which checks the patient's registration
+too; and the original, which also shows what the scan's coarse voxels lose of a ragged mask.
 """
 
 from pathlib import Path
@@ -77,16 +78,20 @@ def main() -> None:
     for person, mask in masks.items():
         write_patient(bids, person, mask, healthy)
     participant(bids, out, _OPTIONS)
+    to_native = read_warp(result_file(healthy, SCAN, "*from-dwi*.h5"))
     models, rows = {name: dense_model(name) for name in TWENTY}, {}
     for person, mask in masks.items():
         found = table(result_file(out, f"sub-{person}", "*_bundles.tsv")).set_index("bundle")
         carried = result_file(out, f"sub-{person}", "*label-lesion_mask.nii.gz")
-        same, original = (
+        cavity = read_volume(bids / f"sub-{person}/dwi/sub-{person}_label-lesion_roi.nii.gz")
+        shares = to_native.pull(cavity, read_volume(mask).grid)
+        write_volume(FOLDER / "cavity.nii", shares.with_data(shares.data >= 0.5))
+        same, unwarped, original = (
             abs(
                 found["disconnection"]
                 - pd.Series({n: dipys_count(models[n], path) for n in TWENTY})
             )
-            for path in (carried, mask)
+            for path in (carried, FOLDER / "cavity.nii", mask)
         )
         cut = found["disconnection"] > 0.9
         rows[person] = {
@@ -94,6 +99,8 @@ def main() -> None:
             "over 0.9": cut.sum(),
             "of those, found": (found["verdict"][cut] == "found").sum(),
             "same mask, largest gap": same.max(),
+            "healthy warp, mean gap": unwarped.mean(),
+            "healthy warp, largest gap": unwarped.max(),
             "original mask, mean gap": original.mean(),
             "original mask, largest gap": original.max(),
         }

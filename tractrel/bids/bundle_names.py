@@ -61,6 +61,7 @@ _BESIDE_A_SPELT_SIDE = {"mlf": "mdlf", "cb": "c", "thalamicradiation": "atr"}
 _DSI_STUDIO_GROUP = (
     "^(association|commissure|cerebellum|cranialnerve|projection(basalganglia|brainstem))(?=.)"
 )
+_OTHERS_OF_HCP842 = "cn[ivx]+|ctt|dlf|ll|mlf|pc|rst|stt|tpt"
 _FILLER = "fasciculus|fascicle|tract$|tract(?=[a-z]{5})"
 _SPELT_SIDE = re.compile("(?<![A-Za-z])(?i:left|right)|Left|Right|(?:left|right)$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_A-Za-z]+")
@@ -68,10 +69,17 @@ _SIDE_LETTERS = {"l": LEFT, "lh": LEFT, "r": RIGHT, "rh": RIGHT}
 
 
 def side_in(name: str) -> str | None:
-    return _meaning(name)[1]
+    return meaning_of(name)[1]
 
 
-def _meaning(name: str) -> tuple[str, str | None]:
+def is_established(name: str) -> bool:
+    """Whether a published atlas or tool has a bundle of this name."""
+    stem = meaning_of(name)[0]
+    is_dsi_studios = re.match(_DSI_STUDIO_GROUP, plain_name(name))
+    return bool(stem in _MEANINGS or re.fullmatch(_OTHERS_OF_HCP842, stem) or is_dsi_studios)
+
+
+def meaning_of(name: str) -> tuple[str, str | None]:
     """What the name says besides its side, in one spelling, and that side."""
     if len(spelt := _SPELT_SIDE.findall(name)) == 1:
         stem = _stem(_SPELT_SIDE.sub("", name))
@@ -83,7 +91,7 @@ def _meaning(name: str) -> tuple[str, str | None]:
         return _MEANINGS.get(stem, stem), _SIDE_LETTERS[letters[0]]
     stem = _stem(name)
     # A BIDS label has lost the underscore of `AF_L`.
-    is_known = stem[:-1] in _MEANINGS or re.fullmatch("cn[ivx]+", stem[:-1])
+    is_known = stem[:-1] in _MEANINGS or re.fullmatch(_OTHERS_OF_HCP842, stem[:-1])
     if stem not in _MEANINGS and name[-1:] in ("L", "R") and is_known and not letters:
         return _MEANINGS.get(stem[:-1], stem[:-1]), _SIDE_LETTERS[stem[-1]]
     return _MEANINGS.get(stem, stem), None
@@ -114,7 +122,7 @@ class BundleNames:
     @cached_property
     def _by_meaning(self) -> dict[tuple[str, str | None], str]:
         """Where two of the atlas's names mean the same, neither is guessed."""
-        meanings = list(map(_meaning, self.atlas))
+        meanings = list(map(meaning_of, self.atlas))
         pairs = zip(meanings, self.atlas, strict=True)
         return {meaning: name for meaning, name in pairs if meanings.count(meaning) == 1}
 
@@ -126,5 +134,5 @@ class BundleNames:
         name = self._chosen.get(plain_name(own), own)
         if name is None or name in self.atlas:
             return name
-        guess = None if self.is_chosen(own) else self._by_meaning.get(_meaning(own))
+        guess = None if self.is_chosen(own) else self._by_meaning.get(meaning_of(own))
         return self._by_spelling.get(plain_name(name)) or guess or storable(name)

@@ -4,6 +4,7 @@ import argparse
 import json
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 from tractrel.cli import options
 from tractrel.cli.common import Number, Parser, add_command, add_seed, label, path
@@ -210,7 +211,8 @@ def _fetch(arguments: argparse.Namespace) -> None:
 
 
 def _import(arguments: argparse.Namespace) -> None:
-    from tractrel.atlas import importing
+    from tractrel.atlas import importing, store
+    from tractrel.atlas.doubts import doubts_about
     from tractrel.io.files import atomic_folder
 
     files = importing.find_bundle_files(arguments.source)
@@ -225,14 +227,19 @@ def _import(arguments: argparse.Namespace) -> None:
             autoencoder=arguments.autoencoder,
             radius_mm=arguments.radius,
         )
+    for text in doubts_about(store.read_atlas(arguments.atlas_dir), arguments.source):
+        log.warning("%s", text)
     log.info("Done: %s", arguments.atlas_dir)
 
 
 def _info(arguments: argparse.Namespace) -> None:
     from tractrel.atlas.derived import Anatomy
+    from tractrel.atlas.doubts import doubts_about
     from tractrel.atlas.resolve import resolve_atlas
 
     atlas = resolve_atlas(arguments.atlas)
+    for text in doubts_about(atlas, Path(arguments.atlas)):
+        log.warning("%s", text)
     anatomy = Anatomy(atlas)
     parts = anatomy.parts
     bundles = {

@@ -62,6 +62,8 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     with thread_limit(resources.nprocs):
         failed = refusals(scans, partial(check_plan, study))
     tell_of_given(study)
+    for text in study.atlas_warnings:
+        log.warning("%s", text)
     if dry_run:
         print("\n\n".join(describe_plan(study, scan, failed.get(scan.id.stem)) for scan in scans))
         _raise_for(failed, len(scans), "would fail")
@@ -86,6 +88,7 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     for scan in sound:
         for text in scan.warnings:
             log.warning("%s: %s", scan.id.stem, text)
+        scan.warnings += study.atlas_warnings  # for its page
     if sound:
         failed |= _run_scans(study, sound, datasets, run, log_dir)
     for scan in scans:

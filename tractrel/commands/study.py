@@ -9,6 +9,7 @@ from typing import Any
 
 from tractrel.atlas import store
 from tractrel.atlas.derived import Anatomy
+from tractrel.atlas.doubts import doubts_about
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import atlas_template_folder, in_space, require_bundles, resolve_atlas
 from tractrel.bids.bundle_names import BundleNames
@@ -40,6 +41,12 @@ class Study:
     bundles: tuple[str, ...]  # those of the atlas that tractrel's own labelers report
     given: GivenBundles | None = None
     extended_atlas: store.Atlas | None = None  # with the given bundles that the atlas lacks
+
+    @cached_property
+    def atlas_warnings(self) -> list[str]:
+        """The atlases that tractrel fetches itself are taken as published."""
+        folder = Path(self.settings.atlas)
+        return doubts_about(self.source_atlas, folder) if folder.is_dir() else []
 
     @cached_property
     def atlas_record(self) -> dict[str, Any]:
