@@ -1,6 +1,6 @@
 """Checks on a scan's files that take a moment, and would otherwise fail late or not at all."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,25 +16,44 @@ from tractrel.io.given_bundles import sample_of_files
 from tractrel.io.gradients import read_gradients, read_mrtrix_gradients
 from tractrel.io.images import ImageHeader, read_header, read_mask, read_volume
 from tractrel.io.streamline_files import check_ending
+from tractrel.runtime.processes import process_map
 from tractrel.runtime.progress import with_progress
-from tractrel.runtime.threads import thread_map
+
+_SCANS_PER_WORKER = 20
+Check = Callable[[Scan], None]
 
 
-def refusals(scans: Sequence[Scan], *more_checks: Callable[[Scan], None]) -> dict[str, str]:
+def refusals(scans: Sequence[Scan], *more_checks: Check) -> dict[str, str]:
     """Why each scan that fails the checks does so."""
+    return {scan.id.stem: reason for scan, reason in checked(scans, *more_checks) if reason}
 
-    def refusal(scan: Scan) -> str | None:
-        try:
-            for check in () if scan.fault else (check_scan, *more_checks):
-                check(scan)
-        except TractrelError as error:
-            return str(error)
-        except Exception as error:  # however odd one scan's files are, the others must run
-            return f"{type(error).__name__} while checking its files: {error}. Open them to check."
-        return str(scan.fault) if scan.fault else None
 
-    reasons = with_progress(thread_map(refusal, scans), "checking the inputs", len(scans))
-    return {scan.id.stem: reason for scan, reason in zip(scans, reasons, strict=True) if reason}
+def checked(scans: Sequence[Scan], *more_checks: Check) -> Iterator[tuple[Scan, str | None]]:
+    """Each scan as soon as it has been checked, with why it fails. `more_checks` must be quick."""
+    results = process_map(_checked_copy, [s for s in scans if not s.fault], _SCANS_PER_WORKER)
+    for scan in with_progress(scans, "checking the inputs", len(scans)):
+        if scan.fault:
+            yield scan, str(scan.fault)
+            continue
+        copy, reason = next(results)
+        vars(scan).update(vars(copy))
+        yield scan, reason or _refusal(scan, more_checks)
+
+
+def _checked_copy(scan: Scan) -> tuple[Scan, str | None]:
+    """Checks leave notes on the scan, which must come back from another process."""
+    return scan, _refusal(scan, [check_scan])
+
+
+def _refusal(scan: Scan, checks: Sequence[Check]) -> str | None:
+    try:
+        for check in checks:
+            check(scan)
+    except TractrelError as error:
+        return str(error)
+    except Exception as error:  # however odd one scan's files are, the others must run
+        return f"{type(error).__name__} while checking its files: {error}. Open them to check."
+    return None
 
 
 def check_scan(scan: Scan) -> None:

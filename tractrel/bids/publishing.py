@@ -10,11 +10,12 @@ from tractrel.bids.columns import describe_columns
 from tractrel.bids.derivatives import output_name, sidecar_name
 from tractrel.bids.description import bids_uri
 from tractrel.bids.input_stamps import stamp_inputs
+from tractrel.bids.levels import FULL, kept_roles
 from tractrel.bids.methods import METHODS_REVISION
 from tractrel.bids.records import FORMAT_VERSION, Provenance, read_record, record_path, seal_of
 from tractrel.bids.scan import ScanId
 from tractrel.errors import CannotWriteError, TractrelError
-from tractrel.io.digests import digest_of
+from tractrel.io.digests import damage, digest_of
 from tractrel.io.files import copy_file, exclusive, link_file, read_json, remove_drafts, write_json
 from tractrel.io.tables import read_column_names
 from tractrel.version import __version__
@@ -33,13 +34,14 @@ def publish_scan(
     steps: dict[str, dict[str, Any]],
     models: dict[str, str],
     signature: str | None,
+    level: str = FULL,
 ) -> Path:
     """Replace all of the scan's earlier results, so that none of them can be stale."""
     scan, atlas = provenance.scan, provenance.atlas
     target = out_dir / scan.id.folder
     names = {
         role: output_name(scan.id, role, outputs[role].path, atlas["Name"], atlas["Space"])
-        for role in sorted(outputs)
+        for role in sorted(kept_roles(outputs, level))
     }
     common = {
         "Sources": [bids_uri(path, provenance.datasets) for path in scan.files.values()],
@@ -79,6 +81,8 @@ def publish_scan(
             "done",
             **common | {"Atlas": atlas},
             Signature=signature,
+            Level=level,
+            NotKept=sorted(outputs.keys() - names.keys()),
             Inputs=scan.files,
             InputRoots=list(provenance.datasets.values()),
             InputFiles=stamps,
@@ -128,6 +132,18 @@ def withdraw_outdated(out_dir: Path, scan: ScanId, signature: str) -> None:
     path = record_path(out_dir, scan)
     if not path.exists() or read_record(path).content.get("Signature") != signature:
         withdraw(out_dir, scan, "unfinished")
+
+
+def is_published(out_dir: Path, scan: ScanId) -> bool:
+    """Whether its results are done, and all as they were written."""
+    record = read_record(record_path(out_dir, scan))
+    paths = [record.path.with_name(name) for name in record.outputs.values()]
+    return (
+        record.state == "done"
+        and not record.is_edited
+        and all(path.with_name(sidecar_name(path.name)).exists() for path in paths)
+        and not any(damage(path, record.digest(path)) for path in paths)
+    )
 
 
 def _turn(out_dir: Path, scan: ScanId) -> AbstractContextManager[None]:

@@ -37,6 +37,11 @@ class Record:
         """File names by role, all in the record's own folder."""
         return self.content.get("Outputs", {})
 
+    @property
+    def made(self) -> list[str]:
+        """The roles of all that was made, whether or not `--level` kept it."""
+        return [*self.outputs, *self.content.get("NotKept", [])]
+
     def file(self, role: str) -> Path | None:
         return self.path.with_name(self.outputs[role]) if role in self.outputs else None
 
@@ -174,7 +179,7 @@ def steps_that_ran(records: Sequence[Record]) -> dict[str, Any]:
 
     def outputs(start: str, end: str = "") -> bool:
         return any(
-            role.startswith(start) and role.endswith(end) for r in records for role in r.outputs
+            role.startswith(start) and role.endswith(end) for r in records for role in r.made
         )
 
     return {

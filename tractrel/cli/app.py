@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
+from tractrel.bids.levels import LEVELS
 from tractrel.bids.methods import GIVEN, LABELERS
 from tractrel.cli import options
 from tractrel.cli.common import Number, Parser, analysis_name, path, run_command
@@ -125,6 +126,13 @@ def build_parser() -> Parser:
 
     add = options.add_resources(parser).add_argument
     add(
+        "--level",
+        choices=LEVELS,
+        default=Settings.level,
+        help="minimal keeps the cleaned bundles in template space, the transforms, the tables and "
+        "the page, and removes each scan's work folder once it is done" + DEFAULT,
+    )
+    add(
         "--dry-run",
         action="store_true",
         help="check the inputs, print each scan's files and steps, and stop",
@@ -155,6 +163,7 @@ def _run(arguments: argparse.Namespace) -> None:
         classifier=arguments.classifier,
         export_format=arguments.export_bundles,
         export_space=arguments.export_space,
+        level=arguments.level,
         seed=arguments.random_seed,
         sized=bool(arguments.n_streamlines or arguments.sift_target),
         methods=options.methods(arguments),

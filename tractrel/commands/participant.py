@@ -1,6 +1,8 @@
 """The participant level: check, run, and account for every scan."""
 
-from collections.abc import Mapping, Sequence
+import shutil
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -14,9 +16,10 @@ from tractrel.bids.derivatives import check_writable_places
 from tractrel.bids.description import describe_atlas, describe_dataset, require_own_dataset
 from tractrel.bids.discovery import find_scans, raise_if_all_faulty
 from tractrel.bids.input_stamps import times_of
+from tractrel.bids.levels import FULL, MINIMAL
 from tractrel.bids.people_tables import keep_people_tables
-from tractrel.bids.preflight import refusals
-from tractrel.bids.publishing import withdraw, withdraw_outdated
+from tractrel.bids.preflight import checked, refusals
+from tractrel.bids.publishing import is_published, withdraw, withdraw_outdated
 from tractrel.bids.records import Provenance, read_records, record_paths
 from tractrel.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.commands.centrelines import tell_of_given, with_centrelines
@@ -52,20 +55,25 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     except WouldDownload as download:
         _dry_run_without_an_atlas(settings, str(download))
         return
-    scans = find_scans(settings.selection, study.atlas.space, study.given)
+    with thread_limit(resources.nprocs):
+        scans = find_scans(settings.selection, study.atlas.space, study.given)
     unreadable = _unreadable_records(out_dir, scans)
     raise_if_all_faulty(scans)
     people = {scan.id.subject for scan in scans if len(scan.id.stem) <= MAX_NAME_LENGTH}
     for subject in sorted(people):
         require_own_page(out_dir / f"sub-{subject}.html")
     _warn_of_withdrawn_people(settings, scans)
-    with thread_limit(resources.nprocs):
-        failed = refusals(scans, partial(check_plan, study))
     tell_of_given(study)
     for text in study.atlas_warnings:
         log.warning("%s", text)
+    failed: dict[str, str] = {}
+    with thread_limit(resources.nprocs):
+        for scan, refusal in checked(scans, partial(check_plan, study)):
+            failed |= {scan.id.stem: refusal} if refusal else {}
+            if dry_run:
+                gap = "" if scan is scans[0] else "\n"
+                print(gap + describe_plan(study, scan, refusal), flush=True)
     if dry_run:
-        print("\n\n".join(describe_plan(study, scan, failed.get(scan.id.stem)) for scan in scans))
         _raise_for(failed, len(scans), "would fail")
         return
 
@@ -98,14 +106,15 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     with suppress(TractrelError) if failed else nullcontext():
         write_participant_pages(settings, people - unreadable)
     _raise_for(failed, len(scans), "failed")
-    log.info("Done: %s. The work folder %s is needed only to resume.", out_dir, resources.work_dir)
+    resuming = f" The work folder {resources.work_dir} is needed only to resume."
+    log.info("Done: %s.%s", out_dir, resuming * (settings.level == FULL))
 
 
 def _dry_run_without_an_atlas(settings: Settings, reason: str) -> None:
     given = open_given(settings, ())
     scans = find_scans(settings.selection, settings.space or DEFAULT_SPACE, given)
     with thread_limit(settings.resources.nprocs):
-        failed = refusals(scans, lambda _: None)
+        failed = refusals(scans)
     for scan in scans:
         print(
             scan.id.stem, *(f"  {role:<16} {path}" for role, path in scan.files.items()), sep="\n"
@@ -141,18 +150,46 @@ def _run_scans(
     study: Study, scans: Sequence[Scan], datasets: Mapping[str, Path], run: Run, log_dir: Path
 ) -> dict[str, str]:
     """Gives the reason for each scan that failed."""
-    execution = Execution(build_workflow(study, scans, datasets), study.settings.resources, run)
+    settings, everyone = study.settings, scans
+    execution = Execution(build_workflow(study, scans, datasets), settings.resources, run)
     signatures = execution.sign("signature")
     for scan in scans:
-        withdraw_outdated(study.settings.out_dir, scan.id, signatures[scan.id.stem])
+        withdraw_outdated(settings.out_dir, scan.id, signatures[scan.id.stem])
+    if settings.level == MINIMAL:  # no work folder remembers what is done
+        scans = [scan for scan in scans if not is_published(settings.out_dir, scan.id)]
+    if len(scans) < len(everyone):
+        log.info("%d of %d scans are up to date.", len(everyone) - len(scans), len(everyone))
+        if not scans:
+            return {}
+        workflow = build_workflow(study, scans, datasets, everyone)
+        execution = Execution(workflow, settings.resources, run)
+        execution.sign("signature")
     results, failed = execution.run(log_dir), {}
     for stem in (scan.id.stem for scan in scans if scan.id.stem not in results.outputs):
         causes = (f.message for f in results.failures if stem in f.subjects or not f.subjects)
         failed[stem] = next(causes, f"its process was killed. See {log_dir}.")
+    if settings.level == MINIMAL:
+        _remove_work(settings, scans, failed)
     return failed
 
 
-def build_workflow(study: Study, scans: Sequence[Scan], datasets: Mapping[str, Path]) -> Workflow:
+def _remove_work(settings: Settings, scans: Sequence[Scan], failed: Collection[str]) -> None:
+    """Each scan's last step has removed the others. A job for other sessions may need the T1w's."""
+    steps = settings.resources.work_dir / "steps"
+    unfinished = {scan.id.subject for scan in scans if scan.id.stem in failed}
+    for scan in (each for each in scans if each.id.stem not in failed):
+        shutil.rmtree(steps / scan.id.stem, ignore_errors=True)
+    if not (settings.selection.sessions or settings.selection.filter_file):
+        people = {f"sub-{scan.id.subject}" for scan in scans if scan.id.subject not in unfinished}
+        for folder in steps.glob("sub-*_anat-*"):
+            if folder.name.partition("_")[0] in people:
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+def build_workflow(
+    study: Study, scans: Sequence[Scan], datasets: Mapping[str, Path], among: Sequence[Scan] = ()
+) -> Workflow:
+    """`among` are all scans of the run, if some need no work."""
     settings, methods, atlas = study.settings, study.methods, study.atlas
     options = BundleOptions(
         methods,
@@ -161,12 +198,22 @@ def build_workflow(study: Study, scans: Sequence[Scan], datasets: Mapping[str, P
         settings.export_format,
         settings.seed,
         export_space=settings.export_space,
+        level=settings.level,
     )
+    by_person = defaultdict(list)
+    for scan in among or scans:
+        by_person[scan.id.subject].append(scan)
     shared = (study.atlas_record, study.methods_record, settings.seed)
     planned = [
         (
             steps_for_scan(scan, methods, atlas.space),
-            Provenance(scan, *shared, _sharing_a_warp(scan, scans), datasets, times_of(scan.files)),
+            Provenance(
+                scan,
+                *shared,
+                _sharing_a_warp(scan, by_person[scan.id.subject]),
+                datasets,
+                times_of(scan.files),
+            ),
         )
         for scan in scans
     ]
@@ -187,11 +234,11 @@ def build_workflow(study: Study, scans: Sequence[Scan], datasets: Mapping[str, P
     return workflow
 
 
-def _sharing_a_warp(scan: Scan, scans: Sequence[Scan]) -> tuple[str, ...]:
+def _sharing_a_warp(scan: Scan, persons_scans: Sequence[Scan]) -> tuple[str, ...]:
     def source(of: Scan) -> object:
         return of.having("to_template:", "to_native:") or of.having("t1w")
 
-    others = (other for other in scans if other.id.subject == scan.id.subject and other is not scan)
+    others = (other for other in persons_scans if other is not scan)
     return tuple(
         other.id.stem for other in others if source(scan) and source(other) == source(scan)
     )
@@ -213,16 +260,15 @@ def _warn_of_withdrawn_people(settings: Settings, scans: Sequence[Scan]) -> None
 def _withdraw_superseded(settings: Settings, scans: Sequence[Scan]) -> None:
     """Results for runs that have since been merged, split or removed would count as repeats."""
     current, selection = {scan.id for scan in scans}, settings.selection
+    runs_of_visits = defaultdict(set)
+    for each in current:
+        runs_of_visits[each.subject, each.session].add(each.run)
     for subject in sorted({scan.subject for scan in current}):
         for record in read_records(settings.out_dir, subject):
             old = record.scan
             if old in current or record.state != "done":
                 continue
-            runs = {
-                scan.run
-                for scan in current
-                if (scan.subject, scan.session) == (subject, old.session)
-            }
+            runs = runs_of_visits[subject, old.session]
             if runs and (not selection.filter_file or None in (old.run, *runs)):
                 log.warning(
                     "%s is no longer a scan of its own: its results are withdrawn.", old.stem

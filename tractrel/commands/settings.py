@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tractrel.bids.levels import FULL
 from tractrel.bids.methods import Methods
 from tractrel.bids.selection import Selection
 from tractrel.engine.resources import Resources
@@ -22,6 +23,7 @@ class Settings:
     classifier: Path | None = None
     export_format: str | None = None
     export_space: str = "native"
+    level: str = FULL
     seed: int = 0
     sized: bool = True  # whether the user chose the number of streamlines
     methods: Methods = field(default_factory=Methods)

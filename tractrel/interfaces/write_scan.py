@@ -1,11 +1,13 @@
 """Moving a finished scan from the work folder into the output dataset."""
 
+import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import Directory, File, traits
 
+from tractrel.bids.levels import FULL, MINIMAL
 from tractrel.bids.methods import GIVEN, LABELERS, MOST_TOOLS, is_given
 from tractrel.bids.publishing import Output, publish_scan
 from tractrel.bids.records import STAGES, Provenance
@@ -57,6 +59,7 @@ class WriteScanInputs(StepInputs):
     provenance = traits.Instance(Provenance, mandatory=True, nohash=True)
     signature = traits.Str(nohash=True, desc="a digest of all that the results depend on")
     labelers = traits.List(traits.Str, mandatory=True)
+    level = traits.Enum(FULL, MINIMAL, usedefault=True, desc="minimal also removes the other steps")
     tensor_maps = traits.Dict(traits.Str, File)
 
 
@@ -107,8 +110,10 @@ class WriteScan(Step):
         }
         models = {name: file_digest(path) for name in MODEL_PORTS if (path := getattr(given, name))}
         record = publish_scan(
-            given.out_dir, given.provenance, outputs, steps, models, given.signature
+            given.out_dir, given.provenance, outputs, steps, models, given.signature, given.level
         )
+        if given.level == MINIMAL:
+            _remove_other_steps(folder, given.provenance.scan.id.stem)
         return Outcome({"record": record})
 
     def _files(self, given: dict[str, Any]) -> Iterator[tuple[str, Path | None]]:
@@ -119,3 +124,11 @@ class WriteScan(Step):
                 yield role.format(labeler), given[f"{slot}_{port}"]
             for ending, path in (given[f"{slot}_exported"] or {}).items():
                 yield f"export:{labeler}:{ending}", path
+
+
+def _remove_other_steps(own_folder: Path, scan: str) -> None:
+    """At once, and not after the run, or a study would need the disk for all its scans' steps."""
+    if own_folder.parent.name == scan:  # as `Execution` lays them out
+        for folder in own_folder.parent.iterdir():
+            if folder.is_dir() and not folder.name.startswith((".", "write_")):
+                shutil.rmtree(folder, ignore_errors=True)

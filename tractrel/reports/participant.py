@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractrel.bids.levels import MINIMAL
 from tractrel.bids.records import STAGES, Record, bundles_of, read_records, steps_that_ran
 from tractrel.geometry.bundle import Bundle
 from tractrel.io.bundle_files import BundleFile
@@ -21,6 +22,7 @@ from tractrel.reports.references import Describe, methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
 
 _LINES_PER_PAGE = 28_000  # about 3.5 MB
+_LESION_COLUMNS = ["stage", "bundle", "lesion_overlap", "disconnection"]
 _MOST_LINES = 240  # per bundle and scan
 _POINTS_PER_LINE_SHOWN = 3  # of the embedding
 
@@ -70,6 +72,7 @@ def _scan_context(record: Record) -> dict[str, Any]:
         "registration": record.facts("register"),
         "size": record.facts("reconstruct").get("BrainSize", 1),
         "maturity": record.facts("reconstruct").get("Maturity", 1),
+        "minimal": content.get("Level") == MINIMAL,
         "figure": _picture(record, "figure"),
         "lesion": record.facts("lesion"),
         "lesion_figure": _picture(record, "lesion_figure"),
@@ -104,7 +107,10 @@ def _scan_data(record: Record, n_lines: float) -> dict[str, Any]:
 
 
 def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any]:
-    stages = {
+    table = read_table(record.path.with_name(record.outputs[f"bundles:{labeler}"]))
+    stages = list(table["stage"].unique())
+    counts = table.set_index(["bundle", "stage"])
+    stored = {
         stage: BundleFile(path)
         for stage in STAGES
         if (path := record.file(f"template:{labeler}:{stage}"))
@@ -139,8 +145,8 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
                 "alias": aliases.get(name),
                 "frame": frame_of(atlas[name]),
                 "direction": directions[name],
-                "counts": {stage: file.count(name) for stage, file in stages.items()},
-                "lines": _lines(stages, name, n_lines),
+                "counts": {s: int(counts["streamline_count"][name, s]) for s in stages},
+                "lines": _lines(stored, name, n_lines),
                 "profiles": [pack(means[:, place, scalar], 8) for scalar in range(len(scalars))],
                 "inLesion": None if in_lesion is None else pack(in_lesion[:, place], 8),
                 "embedding": None
@@ -148,29 +154,25 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
                 else [pack(shown[column].to_numpy(float), 8) for column in ("x", "y", "kept")],
                 "candidates": fates[name] if any(fates.get(name, {}).values()) else None,
                 "judged": verdicts.get(name),
-                "tracked": int(stages["labelled"].read(name).tracked.sum()),
+                "tracked": int(counts["tracked_count"][name, "labelled"])
+                if "tracked_count" in counts
+                else 0,
             }
         )
     acceptance = rows_of(_table(record, f"acceptance:{labeler}"))
     return {
-        "stages": list(stages),
+        "stages": stages,
         "scalars": scalars,
         "bundles": bundles,
         "acceptance": acceptance,
-        "lesion": rows_of(_lesion_table(record, labeler)),
+        "lesion": rows_of(table[_LESION_COLUMNS] if record.file("lesion") else None),
     }
 
 
-def _lesion_table(record: Record, labeler: str) -> pd.DataFrame | None:
-    if not record.file("lesion"):
-        return None
-    table = read_table(record.path.with_name(record.outputs[f"bundles:{labeler}"]))
-    return table[["stage", "bundle", "lesion_overlap", "disconnection"]]
-
-
 def _lines(stages: dict[str, BundleFile], name: str, n_lines: float) -> dict[str, Any]:
-    labelled = stages["labelled"].read(name)
-    kept = np.isin(_marks(labelled), _marks(stages.get("cleaned", stages["labelled"]).read(name)))
+    first = next(iter(stages.values()))  # after `--level minimal`, the cleaned one
+    labelled = first.read(name)
+    kept = np.isin(_marks(labelled), _marks(stages.get("cleaned", first).read(name)))
     generated = stages["filled"].read(name) if "filled" in stages else labelled[:0]
     samples = {
         "kept": sample_lines(labelled.streamlines, 0.5 * n_lines, kept),

@@ -7,6 +7,7 @@ from typing import Any
 from nipype.pipeline.engine import Workflow
 
 from tractrel.anatomy.top_up import ENOUGH
+from tractrel.bids.levels import FULL
 from tractrel.bids.methods import METHODS_REVISION, Methods, is_given
 from tractrel.bids.records import STAGES, bundles_of
 from tractrel.bids.scan import GivenBundle, Scan
@@ -59,6 +60,7 @@ class BundleOptions:
     export_format: str | None = None
     seed: int = 0
     export_space: str = "native"
+    level: str = FULL
 
 
 def init_bundles_wf(

@@ -51,7 +51,9 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", ["record"])
     prepare = preparation.init_preparation_wf(plan, methods, options.atlas["Space"], options.seed)
     sketch = StepNode(DrawRegistration(), "sketch")
-    write = StepNode(WriteScan(provenance=provenance, labelers=list(labelers)), "write")
+    write = StepNode(
+        WriteScan(provenance=provenance, labelers=list(labelers), level=options.level), "write"
+    )
     made = ["mask", "tensor_maps", "fod", "peaks", *WARPS, "registered"]
     made += ["tractogram"] if plan.tracks else []
     workflow.connect([
