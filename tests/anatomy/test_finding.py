@@ -8,7 +8,8 @@ import pytest
 from tests.patients import FREE_WATER, ball
 from tractrel.anatomy.chance import WholeBrain
 from tractrel.anatomy.finding import Finder, Target
-from tractrel.anatomy.holes import visited_by
+from tractrel.anatomy.gaps import Gaps
+from tractrel.anatomy.holes import Trunk, visited_by
 from tractrel.anatomy.rules import BundleRules
 from tractrel.anatomy.top_up import OWN_DIRECTIONS, TopUp, enough_for
 from tractrel.geometry.bundle import Bundle
@@ -37,7 +38,7 @@ def pieces(rng):
     return np.stack([starts, starts + rng.normal([0, 18, 0], 2, (5000, 3))], axis=1)
 
 
-def find(lines, name, *, may_add=True, terrain=None):
+def find(lines, name, *, may_add=True, gaps=None):
     models = {each: Streamlines.of(rod(each, 200, named_rng(0, each))) for each in MIDDLES}
     atlas = resample(Streamlines.concatenate(models.values()))
     label = TemplateLabeler(atlas, np.repeat([0, 1], 200), np.array([8.0, 8.0])).label
@@ -45,7 +46,7 @@ def find(lines, name, *, may_add=True, terrain=None):
     orientations.add(lines)
     top_up = TopUp(Warp(()), Tracker.of(orientations.as_fod(), None), label, OWN_DIRECTIONS, 0)
     finder = Finder(
-        Warp(()), 0, WholeBrain(lines, len(lines), label), top_up if may_add else None, terrain
+        Warp(()), 0, WholeBrain(lines, len(lines), label), top_up if may_add else None, gaps
     )
     target = Target(name, np.array([list(MIDDLES).index(name)]), BundleRules.of(models[name]))
     candidates = Bundle(lines, np.arange(len(lines)))[np.isin(label(lines), target.members)]
@@ -84,11 +85,35 @@ def test_a_bundle_that_skirts_a_hole_in_its_trunk_is_not_found_and_its_twin_is(r
     assert np.array(place.split(", "), float) == pytest.approx(hole, abs=3)
 
 
+def cavity(centre, radius_mm):
+    md = 0.8e-3 + FREE_WATER * ball(GRID, centre, radius_mm).data
+    return Terrain.of(Volume(np.full(GRID.shape, 0.5), GRID.affine), Volume(md, GRID.affine))
+
+
+def test_a_bundle_that_loses_a_part_of_itself_to_a_cavity_is_doubtful(rng):
+    centre = MIDDLES["left"] + [9, 5, 0]
+    lines = [*rod("left", 60, rng), *rod("right", 60, rng), *pieces(rng)]
+    cut, twin = (find(lines, name, gaps=Gaps(cavity(centre, 10), Warp()))[0] for name in MIDDLES)
+    assert (cut.verdict.name, twin.verdict.name) == ("doubtful", "found")
+    assert "run into fluid" in cut.verdict.reason
+    place = cut.verdict.reason.removeprefix("interrupted near (").partition(")")[0]
+    assert np.linalg.norm(np.array(place.split(", "), float) - centre) < 8
+
+
+def test_a_gap_that_the_warp_has_shrunk_cuts_nothing(rng):
+    terrain, trunk = cavity(MIDDLES["left"], 14), Trunk.of(Streamlines.of(rod("left", 200, rng)))
+    inwards = (MIDDLES["left"] - GRID.centres()).reshape(*GRID.shape, 3)
+    fading = np.exp(-np.square(inwards / 20).sum(axis=3, keepdims=True))
+    shrunk = Warp((Volume(0.6 * fading * inwards, GRID.affine),))
+    assert Gaps(terrain, Warp()).cut_in(trunk).share > 0.95
+    assert Gaps(terrain, shrunk).cut_in(trunk) is None
+    assert Gaps(terrain, shrunk).pushed.sample_nearest(MIDDLES["left"][None]).all()
+
+
 def test_given_streamlines_that_cross_fluid_are_removed_and_counted(rng):
-    md = 0.8e-3 + FREE_WATER * ball(GRID, MIDDLES["left"], 14).data
-    terrain = Terrain.of(Volume(np.full(GRID.shape, 0.5), GRID.affine), Volume(md, GRID.affine))
+    gaps = Gaps(cavity(MIDDLES["left"], 14), Warp())
     lines = [*rod("left", 30, rng), *rod("right", 30, rng)]
-    cut, twin = (find(lines, name, may_add=False, terrain=terrain)[0] for name in MIDDLES)
+    cut, twin = (find(lines, name, may_add=False, gaps=gaps)[0] for name in MIDDLES)
     assert (cut.verdict.name, len(cut.bundle), cut.removed["gap"]) == ("absent", 0, 30)
     assert (len(twin.bundle), twin.removed["gap"]) == (30, 0)
 

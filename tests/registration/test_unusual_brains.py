@@ -5,7 +5,7 @@ import pytest
 
 from tests.patients import FREE_WATER, Push, ball, ventricles
 from tractrel.demo.head import simulate_t1w
-from tractrel.geometry.fluid import fluid_in
+from tractrel.geometry.fluid import MOSTLY, fluid_in
 from tractrel.geometry.morphology import volume_ml
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
@@ -15,7 +15,7 @@ from tractrel.registration.quality import judge_registration
 
 
 def register(fa, template, md=None, **masks):
-    rng, fluid = np.random.default_rng(0), md and fluid_in(md)
+    rng, fluid = np.random.default_rng(0), md and fluid_in(md, MOSTLY)
     return images.register_fa(images.without_rim(fa), template, rng, fluid=fluid, **masks)
 
 

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from tractrel.anatomy.holes import Trunk, visited_by
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.volume import apply_affine
+from tractrel.geometry.volume import Volume, apply_affine
 
 SAMPLE_SIZE = 50_000
 _FEWEST_BUNDLES = 10  # a turn may well fill a few bundles better by luck
@@ -48,8 +48,8 @@ class WholeBrain:
         self._labels: dict[str, np.ndarray] = {}
         self._n_labelled = 0
 
-    def hole_in(self, trunk: Trunk) -> np.ndarray | None:
-        return trunk.hole(self._visited, len(self._sample))
+    def hole_in(self, trunk: Trunk, excused: Volume | None = None) -> np.ndarray | None:
+        return trunk.hole(self._visited, len(self._sample), excused)
 
     def _turn(self, streamlines: Streamlines, name: str) -> Streamlines:
         turn, affine = TRACTOGRAM_TURNS[name], np.eye(4)

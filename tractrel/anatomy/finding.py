@@ -9,6 +9,7 @@ import numpy as np
 
 from tractrel.anatomy import verdict as verdicts
 from tractrel.anatomy.chance import WholeBrain
+from tractrel.anatomy.gaps import Gaps
 from tractrel.anatomy.rules import BundleRules, Judgement
 from tractrel.anatomy.top_up import FOD, NOT_TRACKED, TopUp, enough_for
 from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, FOUND, Verdict
@@ -16,7 +17,6 @@ from tractrel.geometry.bundle import TRACKED, Bundle
 from tractrel.geometry.sides import on_the_right
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
-from tractrel.reconstruction.terrain import Terrain
 
 LEFT, RIGHT = "left", "right"
 GAP = "gap"  # counted beside the rules: streamlines that cross fluid, or tissue without fibres
@@ -52,7 +52,7 @@ class Finder:
     midline_x: float = 0.0
     whole_brain: WholeBrain | None = None
     top_up: TopUp | None = None
-    terrain: Terrain | None = None  # with the gaps that no streamline may cross
+    gaps: Gaps | None = None
 
     def find(
         self,
@@ -62,8 +62,8 @@ class Finder:
     ) -> Finding:
         """`targets` are one bundle, or its two halves."""
         crossing = np.zeros(len(candidates), bool)
-        if self.terrain:
-            crossing = self.terrain.crosses_a_gap(candidates.streamlines)
+        if self.gaps:
+            crossing = self.gaps.terrain.crosses_a_gap(candidates.streamlines)
         found = self._find_all(
             candidates[~crossing] if crossing.any() else candidates, targets, rng_for
         )
@@ -92,22 +92,28 @@ class Finder:
     ) -> Finding:
         if not target.rules:
             return Finding(candidates, self._against_chance(moved, target))
-        rules, top_up = target.rules.following(moved), self.top_up
+        rules, pushed = target.rules.following(moved), self.gaps.pushed if self.gaps else None
         bundle, removed = rules.select(candidates, moved)
-        hole = self.whole_brain.hole_in(rules.trunk) if self.whole_brain else None
+        hole = self.whole_brain.hole_in(rules.trunk, pushed) if self.whole_brain else None
         if hole is not None:
             rest = verdicts.by_count(int(rules.judge(moved).passed.sum()))
             if rest.name == FOUND:  # otherwise chance changes nothing, and it takes seconds
                 rest = self._against_chance(moved, target)
             return Finding(bundle, verdicts.interrupted(rest, hole), removed, rules.shift_mm)
+        top_up = self.top_up
         if top_up and top_up.source != FOD and not self._has_a_trace(moved, target):
             top_up = None
         if top_up and len(bundle) < enough_for(rules):
-            return self._topped_up(candidates, moved, target, top_up, rng)
-        verdict = self._against_chance(moved, target)
-        if top_up and verdict.name != FOUND:  # a turn may lay a symmetric bundle on itself
-            verdict = verdicts.better(verdict, top_up.track(rules, target.members, 0, rng).verdict)
-        return Finding(bundle, verdict, removed, rules.shift_mm)
+            found = self._topped_up(candidates, moved, target, top_up, rng)
+        else:
+            verdict = self._against_chance(moved, target)
+            if top_up and verdict.name != FOUND:  # a turn may lay a symmetric bundle on itself
+                tracked = top_up.track(rules, target.members, 0, rng)
+                verdict = verdicts.better(verdict, tracked.verdict)
+            found = Finding(bundle, verdict, removed, rules.shift_mm)
+        if self.gaps and (cut := self.gaps.cut_in(rules.trunk)):
+            return replace(found, verdict=verdicts.cut(found.verdict, *cut))
+        return found
 
     def _has_a_trace(self, moved: Streamlines, target: Target) -> bool:
         """Whether the tractogram has some of the bundle itself.

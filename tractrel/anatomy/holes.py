@@ -34,21 +34,26 @@ class Trunk:
 
     points: np.ndarray
     slices: np.ndarray
+    owners: np.ndarray  # the streamline of each
 
     @classmethod
     def of(cls, model: Streamlines) -> Self:
         sample = model[:: 1 + (len(model) - 1) // _MOST_STREAMLINES]
         course = Streamlines.of(mean_streamline(resample(sample))[None])
-        points = resample_by_step(sample, _VOXEL_MM).points
-        slices = assign_nodes(points, resample(course, _N_SLICES)[0])
-        return cls(points, slices)
+        lines = resample_by_step(sample, _VOXEL_MM)
+        slices = assign_nodes(lines.points, resample(course, _N_SLICES)[0])
+        return cls(lines.points, slices, np.repeat(np.arange(len(lines)), lines.counts))
 
-    def hole(self, visited: Volume, n_streamlines: int) -> np.ndarray | None:
+    def hole(
+        self, visited: Volume, n_streamlines: int, excused: Volume | None = None
+    ) -> np.ndarray | None:
         """The middle of the holes, or None. `visited` is by so many streamlines.
 
         A bundle that only stops early, as at the edge of the image, has no hole.
         """
         empty = ~visited.sample_nearest(self.points)
+        if excused:
+            empty &= ~excused.sample_nearest(self.points)
         sizes = np.bincount(self.slices, minlength=_N_SLICES)
         shares = np.bincount(self.slices, empty, _N_SLICES) / sizes.clip(min=1)
         filled = (sizes > 0) & (shares < HOLE_SHARE)

@@ -64,10 +64,21 @@ def of_both(halves: Mapping[str, Verdict]) -> Verdict:
 
 def interrupted(verdict: Verdict, place_mm: np.ndarray) -> Verdict:
     """What passes beside a hole in the trunk is a part of the bundle at best."""
-    place = ", ".join(str(round(float(value))) for value in place_mm)
-    reason = f"interrupted near ({place}) in the template, where no streamline passes"
+    reason = f"{_interrupted_near(place_mm)}, where no streamline passes"
     name = DOUBTFUL if verdict.name == FOUND else ABSENT
     return Verdict(name, f"{reason}; {verdict.reason}", verdict.chance)
+
+
+def cut(verdict: Verdict, place_mm: np.ndarray, share: float) -> Verdict:
+    """The rest of the bundle may be real, but its measures are not those of the whole."""
+    cause = f"{share:.0%} of the atlas's streamlines run into fluid or tissue without fibres"
+    reason = f"{_interrupted_near(place_mm)}, where {cause}; {verdict.reason}"
+    return Verdict(ABSENT if verdict.name == ABSENT else DOUBTFUL, reason, verdict.chance)
+
+
+def _interrupted_near(place_mm: np.ndarray) -> str:
+    place = ", ".join(str(round(float(value))) for value in place_mm)
+    return f"interrupted near ({place}) in the template"
 
 
 def misplaced(verdict: Verdict, better_turn: str) -> Verdict:

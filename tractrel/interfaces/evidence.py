@@ -8,6 +8,7 @@ import numpy as np
 
 from tractrel.anatomy.chance import SAMPLE_SIZE, WholeBrain
 from tractrel.anatomy.finding import Finder
+from tractrel.anatomy.gaps import Gaps
 from tractrel.anatomy.top_up import FOD, OWN_DIRECTIONS, TopUp
 from tractrel.atlas.store import Atlas
 from tractrel.errors import concerning
@@ -39,8 +40,8 @@ def read_finder(given: Any, atlas: Atlas) -> Finder:
     if may_add and given.own_directions and not fod:
         orientations = TrackOrientations(_orientation_grid(given.tractogram, fa))
     sample, total = _read_whole_brain(given, orientations)
-    barriers = terrain if given.anatomy else None
-    if barriers and (crossing := barriers.crosses_a_gap(sample)).any():
+    gaps = Gaps(terrain, to_template) if terrain and given.anatomy else None
+    if gaps and (crossing := gaps.terrain.crosses_a_gap(sample)).any():
         sample, total = sample[~crossing], round(total * (~crossing).mean())
     whole_brain, top_up = WholeBrain(to_template.move(sample), total, label), None
     if fod and terrain:
@@ -54,7 +55,7 @@ def read_finder(given: Any, atlas: Atlas) -> Finder:
             tracker = Tracker.of(own, terrain.fa, terrain.tissue)
         voxel_mm = float(fa.grid.voxel_mm.mean()) if fa else 0
         top_up = TopUp(to_template, tracker, label, OWN_DIRECTIONS, voxel_mm)
-    return Finder(to_template, atlas.midline_x, whole_brain, top_up, barriers)
+    return Finder(to_template, atlas.midline_x, whole_brain, top_up, gaps)
 
 
 def _orientation_grid(tractogram: Path, fa: Volume | None) -> Grid:

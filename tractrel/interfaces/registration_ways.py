@@ -9,7 +9,7 @@ import numpy as np
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
 from tractrel.checks.coverage import MAX_UNREACHED_AFTER_AFFINE, unreached_share
-from tractrel.geometry.fluid import fluid_in
+from tractrel.geometry.fluid import MOSTLY, fluid_in
 from tractrel.geometry.outline import outline
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
@@ -59,7 +59,7 @@ class ScanImage:
         from tractrel.registration import images, streamlines
 
         if self.fa:
-            fluid = fluid_in(read_volume(self._given.md)) if self._given.md else None
+            fluid = fluid_in(read_volume(self._given.md), MOSTLY) if self._given.md else None
             lesion = self.lesion.on_scan(self._roughly) if self.lesion else None
             found = images.register_fa(
                 self.anisotropy, self.template, self._rng, fluid=fluid, lesion=lesion

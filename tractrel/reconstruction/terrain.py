@@ -22,7 +22,7 @@ _LAG_MM = 2.7  # much nearer voxels share their noise, since preprocessing inter
 _BLUR_MM = 3.0
 _NOISE = 0.4  # of white matter's coherence
 _NOISE_RADIUS_MM = 5.0  # thinner places are folds of cortex, or crossings
-_SLACK_MM = 3.0  # another tool's streamline may graze a gap
+SLACK_MM = 3.0  # another tool's streamline, or the atlas's, may graze a gap
 _WET = 1.25  # times the diffusivity of white matter
 _WET_RADIUS_MM = 3.5  # sulci are thinner
 _FAINT = 1.25  # times the FA at which tracking stops
@@ -50,13 +50,13 @@ class Terrain:
         return cls(fa.with_data(values * ~gaps), fa.with_data(gaps), tissue)
 
     def crosses_a_gap(self, streamlines: Streamlines) -> np.ndarray:
-        if not len(streamlines) or self._depth_mm.data.max() <= _SLACK_MM:
+        if not len(streamlines) or self.gap_depth_mm.data.max() <= SLACK_MM:
             return np.zeros(len(streamlines), bool)
-        lines = resample_by_step(streamlines, _SLACK_MM)
-        return lines.any_point(self._depth_mm.sample(lines.points, 0) > _SLACK_MM)
+        lines = resample_by_step(streamlines, SLACK_MM)
+        return lines.any_point(self.gap_depth_mm.sample(lines.points, 0) > SLACK_MM)
 
     @cached_property
-    def _depth_mm(self) -> Volume:
+    def gap_depth_mm(self) -> Volume:
         to_edge_mm = depth_mm(self.gaps) - self.gaps.grid.voxel_mm.min() / 2
         return self.gaps.with_data(to_edge_mm.clip(min=0).astype(np.float32))
 

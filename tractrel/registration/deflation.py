@@ -65,19 +65,19 @@ def deflate_all(
 
     for void in voids:
         flowed = flow.to_native.pull(fa, fa.grid)
-        if own := _deflate(
-            void._replace(mask=now(void.mask)), flowed, brain, template, now(ignored).data
-        ):
-            flow = flow.then(own)
-        else:
+        own = void._replace(mask=now(void.mask))
+        found, gain = _deflate(own, flowed, brain, template, now(ignored).data)
+        if gain >= _LEAST_GAIN:
+            flow = flow.then(found)
+        elif gain == 0:  # with a small gain it is a ventricle, which the stiff warp can follow
             left |= void.mask.data
     return flow, left
 
 
 def _deflate(
     void: Void, fa: Volume, brain: Volume, template: Volume, ignored: np.ndarray
-) -> Registration | None:
-    """The flow that best matches `fa` with `template`, if any does. All lie on one upright grid."""
+) -> tuple[Registration, float]:
+    """The flow that best matches `fa` with `template`, and its gain. All are on one grid."""
     around = grown(void.mask, _SURROUND_MM).data & brain.data & ~void.mask.data & ~ignored
     points, values = fa.points_where(around), fa.data[around]
 
@@ -86,7 +86,7 @@ def _deflate(
         return float(np.corrcoef(values, wanted)[0, 1]) if values.std() * wanted.std() else 0.0
 
     if len(values) < 100:
-        return None
+        return Registration(Warp(), Warp()), 0.0
     shares, flows = fa.with_data(void.mask.data.astype(np.float32)), [_Flow.at_rest(fa.grid)]
     matches = [match(flows[0])]
 
@@ -101,10 +101,8 @@ def _deflate(
         rest = Warp((flows[-1].back,)).pull(shares, fa.grid)
         flows.append(flows[-1].then(_inflow(rest, brain)))
         matches.append(match(flows[-1]))
-    if max(matches) - matches[0] < _LEAST_GAIN:
-        return None
     best = flows[chosen()]
-    return Registration(Warp((best.forth,)), Warp((best.back,)))
+    return Registration(Warp((best.forth,)), Warp((best.back,))), max(matches) - matches[0]
 
 
 def _inflow(void: Volume, brain: Volume) -> Volume:

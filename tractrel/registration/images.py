@@ -71,11 +71,11 @@ def register_fa(
     drawn = _on(lesion, back, grid) if lesion else np.zeros(grid.shape, bool)
     brain = fixed.with_data(_on(brain, back, grid) | drawn)
     voids = find_voids(moving, brain, fixed.with_data(wet), fixed.with_data(drawn), fixed)
-    if not voids and not drawn.any():
+    flow, left = deflate_all(voids, moving, brain, fixed, drawn)
+    if not flow.to_native.steps and not left.any():
         to_native = Warp((find_field(moving, fixed),)).then(back)
         return FaRegistration(to_native.inverse(), to_native)
 
-    flow, left = deflate_all(voids, moving, brain, fixed, drawn)
     so_far = Registration.from_affine(affine).then(flow)
     ignored = _on(fixed.with_data(left), flow.to_native, grid)
     found = _finished(fa, template, so_far, affine, ignored, rng)

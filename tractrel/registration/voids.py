@@ -15,8 +15,7 @@ _FLUID_RADIUS_MM = 4.0  # sulci are thinner
 _SOLID_RADIUS_MM = 8.0  # and so are two banks of cortex that face each other
 _LOW_FA = 0.4  # of the brain's ninetieth percentile
 _LEAST_ML = 4.0
-_LEAST_WHITE_ML = 3.0
-_LEAST_WHITE_SHARE = 0.2  # a healthy brain has a slab of cortex along the midline
+_LEAST_WHITE_ML = 3.0  # a healthy brain's ventricles and midline cortex have covered under 1
 _WHITE = 0.5  # of the template's anisotropy
 _MIRRORED_SHARE = 0.3
 _MOST_BALLS = 4  # a lump's volume, in that of the largest ball that fits inside
@@ -40,8 +39,7 @@ def find_voids(
     solid = _lumps(fa.with_data(low & deep & ~fluid.data), _SOLID_RADIUS_MM)
     white, voids = template.data > _WHITE * template.data.max(), []
     for void in (*map(Void, _large_pieces(wet)), *(Void(lump, is_mass=True) for lump in solid)):
-        least_ml = max(_LEAST_WHITE_ML, void.is_mass * _LEAST_WHITE_SHARE * volume_ml(void.mask))
-        if volume_ml(fa.with_data(void.mask.data & white)) > least_ml:
+        if volume_ml(fa.with_data(void.mask.data & white)) > _LEAST_WHITE_ML:
             voids.append(void)
     voids = _in_pairs(voids)
     # A drawn lesion may take in oedema, which has pushed little. So what was found comes first.
