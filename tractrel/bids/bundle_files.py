@@ -1,13 +1,13 @@
 """Finding other tools' bundles. Many have no BIDS name, so pybids is of no help."""
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tractrel.bids.filters import LONG_NAMES, Filters
 from tractrel.bids.kinds import BUNDLE, BidsFile, kind_of
-from tractrel.io.streamline_files import streamline_extension
+from tractrel.bids.walking import files_of_people
+from tractrel.io.streamline_files import STREAMLINE_EXTENSIONS, streamline_extension
 
 _PAIR = r"(?<![a-zA-Z0-9])([a-z]+)-([a-zA-Z0-9+-]+)"
 _OF_FOLDERS = ("subject", "session", "run", "space")
@@ -23,7 +23,8 @@ _HEMISPHERES = {"L": "left", "R": "right"}
 
 def find_bundle_files(root: Path, subjects: Sequence[str], filters: Filters) -> Iterator[BidsFile]:
     """By their names alone. A whole brain's TRX may have groups, so it comes too, as its kind."""
-    for path in _streamline_files(root, subjects):
+    names = files_of_people(root, subjects)
+    for path in (Path(name) for name in names if name.lower().endswith(STREAMLINE_EXTENSIONS)):
         entities = _entities(path, root)
         kind = kind_of(entities, path) if path.name.startswith("sub-") else None
         file = BidsFile(path, entities, kind or BUNDLE)
@@ -52,19 +53,6 @@ def name_of(file: BidsFile) -> str | None:
     stem = re.sub(_SCANS_ENTITIES, "", re.sub(_AROUND_THE_NAME, "", stem)).rpartition("__")[2]
     is_whole = _WHOLE_BRAIN.search(stem) and not re.search("(?i)left|right|_[LR]$", stem)
     return None if is_whole or "desc-" in stem else stem.strip("_") or None
-
-
-def _streamline_files(root: Path, subjects: Sequence[str]) -> Iterator[Path]:
-    for top in sorted(root.glob("sub-*")):
-        if subjects and top.name.removeprefix("sub-").partition("_")[0] not in subjects:
-            continue
-        seen = set()
-        for folder, inner, names in os.walk(top, followlinks=True):
-            is_new = (real := os.path.realpath(folder)) not in seen  # links may form a loop
-            seen.add(real)
-            inner[:] = sorted(name for name in inner if name[0] != "." and is_new)
-            paths = (Path(folder, name) for name in sorted(names) if name[0] != "." and is_new)
-            yield from filter(streamline_extension, paths)
 
 
 def _entities(path: Path, root: Path) -> dict[str, str]:

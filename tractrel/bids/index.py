@@ -9,11 +9,14 @@ from typing import Any
 from tractrel.bids.bundle_files import find_bundle_files
 from tractrel.bids.filters import LONG_NAMES, Filters
 from tractrel.bids.kinds import BUNDLE, BidsFile, kind_of, lookalike_of
+from tractrel.bids.walking import files_of_people
 from tractrel.errors import InvalidBidsError, MissingInputError, UsageError
 from tractrel.io.files import read_json
+from tractrel.runtime.progress import log
 
 # pybids' own configurations drop `param`, `bundle`, `tract` and `track`.
 _ENTITY_CONFIG = Path(__file__).with_name("entities.json")
+_LABEL = "[a-zA-Z0-9+-]+"
 _DESCRIPTION = "dataset_description.json"
 # Raw BIDS has these too, so a filter that names one is no slip even if no file has it.
 _RAW_ENTITIES = ("task", "echo", "ceagent", "chunk", "flip", "inv", "mt", "hemi", "cohort", "den")
@@ -80,19 +83,13 @@ def _require_folders(roots: Sequence[Path]) -> None:
 def _tree(
     root: Path, subjects: Sequence[str], filters: Filters, index: Index
 ) -> Iterator[BidsFile]:
-    from bids.layout import BIDSLayout, BIDSLayoutIndexer
-
-    wanted = "|".join(map(re.escape, subjects)) or "[a-zA-Z0-9+-]+"
-    ignore = [re.compile(rf"^/(?!sub-({wanted})(/|$))[^/]"), re.compile(r"/(\.[^/]|figures$)")]
-    indexer = BIDSLayoutIndexer(validate=False, ignore=ignore, index_metadata=False)
-    layout = BIDSLayout(root, validate=False, config=[_config(filters)], indexer=indexer)
-    allowed = {kind: filters.allowed(layout, kind) for kind in filters.conditions.keys() - {BUNDLE}}
-    pipeline = _pipeline(root)
-    for name in sorted(layout.get(return_type="filename")):
-        path = Path(name)
-        entities = _any_entities(path) | layout.parse_file_entities(
-            name, config=list(layout.config.values())
-        )
+    allowed, pipeline = _allowed(root, subjects, filters), _pipeline(root)
+    patterns = {each["name"]: re.compile(each["pattern"]) for each in _config(filters)["entities"]}
+    own_folder = re.compile(rf"{re.escape(str(root).rstrip('/'))}/sub-{_LABEL}/")
+    for name in filter(own_folder.match, files_of_people(root, subjects)):
+        path, ending = Path(name), name[name.rindex("/") :]
+        matches = ((entity, pattern.search(ending)) for entity, pattern in patterns.items())
+        entities = _any_entities(path) | {entity: found[1] for entity, found in matches if found}
         index.entities |= entities.keys()
         if "subject" not in entities or filters.ignores(path):
             continue
@@ -101,6 +98,20 @@ def _tree(
                 yield BidsFile(path, _space_of_folder(path, root) | entities, kind, pipeline)
         elif kind := lookalike_of(entities, path):
             index.lookalikes.append(BidsFile(path, entities, kind))
+
+
+def _allowed(root: Path, subjects: Sequence[str], filters: Filters) -> dict[str, set[str]]:
+    """For each kind that has a filter, the files that pass it."""
+    if not (kinds := filters.conditions.keys() - {BUNDLE}):
+        return {}
+    from bids.layout import BIDSLayout, BIDSLayoutIndexer
+
+    log.info("Applying %s to %s", filters.path, root)
+    wanted = "|".join(map(re.escape, subjects)) or _LABEL
+    ignore = [re.compile(rf"^/(?!sub-({wanted})(/|$))[^/]"), re.compile(r"/(\.[^/]|figures$)")]
+    indexer = BIDSLayoutIndexer(validate=False, ignore=ignore, index_metadata=False)
+    layout = BIDSLayout(root, validate=False, config=[_config(filters)], indexer=indexer)
+    return {kind: filters.allowed(layout, kind) for kind in kinds}
 
 
 def _config(filters: Filters) -> dict[str, Any]:

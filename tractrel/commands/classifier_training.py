@@ -52,11 +52,12 @@ def run_classifier_training(
         for folder in folders
         for record in read_records(folder)
         if record.state == "done" and record.facts("plausibility").get("Method") == "rsift"
+        if record.file("plausibility:streamlines")
     ]
     if not records:
         raise MissingInputError(
             f"{folders[0]}: holds no scan with randomized SIFT's votes. Run the "
-            "participant level with --plausibility rsift."
+            "participant level with --plausibility rsift, and without --level minimal."
         )
     scans = [vars(read_examples(record, _MAX_EXAMPLES // len(records), seed)) for record in records]
     examples = Examples(**{key: np.concatenate([scan[key] for scan in scans]) for key in scans[0]})

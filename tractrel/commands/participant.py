@@ -41,6 +41,8 @@ from tractrel.runtime.threads import thread_limit
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.participant import init_participant_wf
 
+_MANY_SCANS = 10
+
 
 def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     out_dir, resources = settings.out_dir, settings.resources
@@ -55,8 +57,9 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     except WouldDownload as download:
         _dry_run_without_an_atlas(settings, str(download))
         return
-    with thread_limit(resources.nprocs):
-        scans = find_scans(settings.selection, study.atlas.space, study.given)
+    scans = find_scans(settings.selection, study.atlas.space, study.given)
+    if len(scans) > _MANY_SCANS:
+        log.info("Checking the files of %d scans", len(scans))
     unreadable = _unreadable_records(out_dir, scans)
     raise_if_all_faulty(scans)
     people = {scan.id.subject for scan in scans if len(scan.id.stem) <= MAX_NAME_LENGTH}
