@@ -52,6 +52,10 @@ class GroupTables:
     methods: dict[str, Any]  # of the participant level
     cautions: Sequence[str] = ()  # about the folders and the tables of people
 
+    def __deepcopy__(self, _: object) -> "GroupTables":
+        """Nipype copies its graphs, and a large study's records would fill the memory."""
+        return self
+
     @property
     def facts(self) -> dict[str, Any]:
         return describe_analysis(self.pooled.cohort, self.variables, self.analysis, self.stage)

@@ -73,7 +73,7 @@ function drawOverview() {
   const needed = median(sizes.map((row) => row.n_per_group));
   const lines = [
     byId("effects") && [link(`Test of ${DATA.analysis.Test}`, "effects"), where ? `: significant ${where}.` : ": nothing is significant after correction."],
-    Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${DATA.analysis.GradedOn}.`],
+    Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${DATA.analysis.GradedOn.length < 5 ? DATA.analysis.GradedOn.toUpperCase() : DATA.analysis.GradedOn}.`],
   ];
   byId("overview").replaceChildren(...lines.filter(Boolean).map((line) => element("li", line)));
 }

@@ -34,7 +34,7 @@ def draw_profiles(
     legend_mm = 4 + 3.2 * (n_entries if n_entries < 3 else -(-n_entries // 2))
     height_mm = (84 if means else 52) + legend_mm
     with figure_files(stem, height_mm) as figure:
-        margins = {"left": 0.21, "right": 0.97, "bottom": 10 / height_mm, "hspace": 0.3}
+        margins = {"left": 0.235, "right": 0.97, "bottom": 10 / height_mm, "hspace": 0.3}
         margins["top"] = 1 - (7 + legend_mm) / height_mm
         grid = figure.subplots(1 + bool(means), sharex=True, squeeze=False, gridspec_kw=margins)
         above, below = grid[0, 0], grid[-1, 0]
@@ -47,7 +47,7 @@ def draw_profiles(
         for axes in grid[:, 0]:
             for first, last in findings[["first_node", "last_node"]].to_numpy():
                 _mark(axes, first - 0.5, last + 0.5)
-            axes.yaxis.set_major_locator(MaxNLocator(4))
+            axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             axes.yaxis.set_major_formatter(NUMBERS)
             axes.margins(x=0, y=0.1)
         below.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
