@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from tractrel.bids.records import read_records
+from tractrel.bids.records import read_records, steps_that_ran
 from tractrel.commands.settings import Settings
 from tractrel.errors import MissingInputError
 from tractrel.group.record import (
@@ -13,6 +13,7 @@ from tractrel.group.record import (
     read_group_record,
     require_intact_tables,
 )
+from tractrel.reports.citation import write_citation
 from tractrel.reports.group import write_group_page
 from tractrel.reports.participant import write_participant_page
 from tractrel.runtime.progress import log, with_progress
@@ -29,6 +30,16 @@ def write_participant_pages(settings: Settings, subjects: Iterable[str]) -> None
         )
         for page in with_progress(pages, "writing the pages", len(subjects)):
             log.debug("Wrote %s", page)
+    _write_citation(settings.out_dir, subjects)
+
+
+def _write_citation(out_dir: Path, subjects: Iterable[str]) -> None:
+    """For these people alone. The group level then writes it for the whole study."""
+    records = [
+        r for each in sorted(subjects) for r in read_records(out_dir, each) if r.state == "done"
+    ]
+    if records:
+        write_citation(out_dir, methods_paragraph(steps_that_ran(records), records[0].content))
 
 
 def rebuild_pages(settings: Settings, level: str) -> None:
