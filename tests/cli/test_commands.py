@@ -8,6 +8,7 @@ import pytest
 
 import tractrel
 from deploy.describe_for_boutiques import descriptor
+from tests import helpers
 from tests.helpers import tools
 from tractrel.io.bundle_files import BundleFile
 
@@ -64,3 +65,12 @@ def test_the_boutiques_descriptor_and_the_citation_are_current():
     root = Path(__file__).parents[2]
     assert json.loads((root / "deploy/boutiques.json").read_text()) == descriptor()
     assert f"\nversion: {tractrel.__version__}\n" in (root / "CITATION.cff").read_text()
+
+
+def test_a_missing_path_in_a_container_says_how_to_bind_it(tmp_path, monkeypatch):
+    words = (tmp_path, tmp_path.with_name("out"), "participant", "--atlas", tmp_path / "elsewhere")
+    for name in ("APPTAINER_CONTAINER", "SINGULARITY_CONTAINER"):
+        monkeypatch.delenv(name, raising=False)
+    assert "--bind" not in helpers.tractrel(*words).err
+    monkeypatch.setenv("APPTAINER_CONTAINER", "tractrel.sif")
+    assert "--bind FOLDER" in helpers.tractrel(*words).err

@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from tractrel.errors import TractrelError, UsageError
+from tractrel.errors import CannotWriteError, MissingInputError, TractrelError, UsageError
+from tractrel.runtime.container import advice_on_missing_paths
 from tractrel.runtime.environment import calm_garbage_collector, configure_libraries
 from tractrel.runtime.progress import log_to_stderr
 
@@ -110,6 +111,9 @@ def run_command(parser: Parser, argv: Sequence[str] | None) -> int:
         arguments.action(arguments)
     except TractrelError as error:
         print(f"{parser.prog}: error: {error}", file=sys.stderr)
+        is_about_a_place = isinstance(error, MissingInputError | CannotWriteError)
+        if is_about_a_place and (advice := advice_on_missing_paths()):
+            print(advice, file=sys.stderr)
         return error.exit_code
     except KeyboardInterrupt:
         print(f"{parser.prog}: interrupted. The same command resumes.", file=sys.stderr)
