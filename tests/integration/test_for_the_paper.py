@@ -110,3 +110,13 @@ def test_two_folders_of_one_atlas_stand_side_by_side(planted, tmp_path):
     assert rows["estimate"].tolist() == pytest.approx([ours.mean(), theirs.mean()], abs=1e-5)
     assert rows["sd_bundles"].tolist() == pytest.approx([ours.std(), theirs.std()], abs=1e-5)
     assert rows["p"].iloc[1] == pytest.approx(stats.ttest_rel(ours, theirs).pvalue, rel=0.01)
+
+
+def test_a_minimal_folder_has_maps_and_figures_of_any_stage(planted, tmp_path):
+    out = tmp_path / "minimal"
+    options = "--level", "minimal", "--no-fill", "--participant-label", 0, 1
+    assert planted.participant(*options, out=out).code == 0
+    result = planted.group(*planted.options, "--test", "group", "--stage", "labelled", out=out)
+    assert result.code == 0, result.err
+    assert len(nib.streamlines.load(out / f"group/maps/{EFFECT}_effect.trk").streamlines) > 50
+    assert set(helpers.table(out / "group/pairs.tsv")["stage"]) == {"cleaned"}

@@ -17,8 +17,8 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
     "note": "Why a value is n/a",
     "site": "The merged folder that the scan comes from",
     "state": "done, excluded, failed, superseded or unfinished; only those done are analysed",
-    "registration": "What the scan was registered by: fa, t1w, streamlines, given or none",
-    "registered_from": "What the warp was found from, such as fa or t1w; else given, or none",
+    "registration": "What the scan was registered by: fa, t1w, streamlines, bundles, given or none",
+    "registered_from": "What the warp was found from, such as fa or bundles; else given, or none",
     "warp_shared": "1 if another of the person's scans has the same warp; n/a if that is unknown",
     "registration_overlap": "Dice overlap of the registered brain with the template's, in view",
     "motion_mm": ("The largest mean displacement of the brain in any volume of the DWI", "mm"),
@@ -69,7 +69,8 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
         f"{name}_fixed": f"As {name}, but for these sites alone, and not for sites in general"
         for name in ("estimate", "se", "df", "ci_low", "ci_high", "p", "p_fdr", "p_fwe", "p_tfce")
     },
-    "registration_score": "Correlation of the registered scan with the template's white matter",
+    "registration_score": "Correlation of the registered scan with the template's white matter; "
+    "with given bundles and no FA, the share of their length within 5 mm of the atlas's",
     "registration_failed": "1 if that score is too low to trust",
     "outside_view": "The bundles that leave the scan's field of view",
     "n_warnings": "Number of warnings on the scan's page",

@@ -14,6 +14,7 @@ from tractrel.bids.records import read_records
 from tractrel.io.bundle_files import BundleFile
 from tractrel.reports.outlines import SAMPLED_STREAMLINES, shadow
 from tractrel.reports.page import data_uri, pack
+from tractrel.reports.samples import drawn_file
 from tractrel.runtime.progress import with_progress
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, spread_out
 from tractrel.statistics.outliers import chance_limit, moderated_z
@@ -89,8 +90,8 @@ def picture_sheets(
         person, *visit = scan.scan.columns.values()
         place = places.get((f"{record['OwnPrefix']}{person}", *visit))
         for labeler, own_sheets in zip(labelers, sheets, strict=True):
-            path = scan.file(f"template:{labeler}:{record['Analysis']['Stage']}")
-            if place is None or not (path and path.exists()):
+            path = drawn_file(scan, labeler, record["Analysis"]["Stage"])
+            if place is None or not path:
                 continue
             stored, pictured[place] = BundleFile(path), True
             for sheet, (name, frame) in zip(own_sheets, frames.items(), strict=True):

@@ -21,7 +21,7 @@ from tractrel.reports.names import full_names
 from tractrel.reports.outlines import frame_of
 from tractrel.reports.page import pack, rows_of, study_key, write_page
 from tractrel.reports.references import Describe, methods_context
-from tractrel.reports.samples import pack_lines, sample_lines
+from tractrel.reports.samples import drawn_file, pack_lines, sample_lines
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, row_index
 
 _TABLES = (
@@ -118,12 +118,12 @@ def _bundle_shapes(
 ) -> list[dict[str, Any]]:
     """Each bundle from the first scan that has it, with each point's node; else its centreline."""
     paths = (
-        record.file(f"template:{labeler}:{stage}")
+        drawn_file(record, labeler, stage)
         for record in read_records(out_dir, limit=5)
         if record.state == "done"
         for labeler in labelers
     )
-    stored = [BundleFile(path) for path in paths if path and path.exists()]
+    stored = [BundleFile(path) for path in paths if path]
     n_lines, shapes = min(_LINES_PER_PAGE / len(atlas), _MOST_LINES), []
     aliases = full_names(atlas)
     for name, entry in atlas.items():

@@ -64,8 +64,10 @@ _SPELT_OUT = r"(?:Association|Commissure|Projection[A-Za-z]+)_(.+)"  # as in ENI
 def full_names(bundles: Mapping[str, Mapping[str, Any]]) -> dict[str, str | None]:
     """For a record's bundles. An atlas that has other abbreviations may mean these otherwise."""
     found = {name: _full_name(name) for name in bundles}
+    of_atlas = [name for name, own in bundles.items() if not own.get("FromCohort")]
+    is_known = all(found[name] for name in of_atlas)
     return {
-        name: own["AnatomicalName"] or (found[name] if all(found.values()) else None)
+        name: own["AnatomicalName"] or (found[name] if is_known and name in of_atlas else None)
         for name, own in bundles.items()
     }
 

@@ -1,9 +1,11 @@
 """A few of a bundle's streamlines, to draw."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tractrel.bids.records import STAGES, Record
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.reports.page import pack
@@ -21,3 +23,9 @@ def sample_lines(
 
 def pack_lines(lines: np.ndarray) -> dict[str, Any]:
     return pack(lines) | {"points": lines.shape[1]}
+
+
+def drawn_file(record: Record, labeler: str, stage: str) -> Path | None:
+    """A scan's bundles in template space. After `--level minimal`, its one stage stands for all."""
+    paths = (record.file(f"template:{labeler}:{own}") for own in (stage, *STAGES))
+    return next((path for path in paths if path and path.exists()), None)

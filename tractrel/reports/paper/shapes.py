@@ -1,8 +1,9 @@
 """Where the study's bundles and their nodes lie in the template, and the brain around them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from tractrel.geometry.voxels import count_streamlines
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import read_volume
 from tractrel.measures.profiles import assign_nodes
+from tractrel.reports.samples import drawn_file
 
 VOXEL_MM = 2.0
 _SCANS = 12  # that show where a bundle lies
@@ -79,22 +81,20 @@ class Shapes:
         return Shape(shown, nodes(shown.points), np.argwhere(inside), nodes(centres))
 
     @cached_property
-    def _opened(self) -> dict[tuple[int, str], BundleFile]:
-        return {}
+    def _open(self) -> Callable[[Path], BundleFile]:
+        return lru_cache(4 * _SCANS)(BundleFile)
 
     def _samples(self, labeler: str, stage: str, bundle: str) -> list[Streamlines]:
         """From all over the cohort, since people are often numbered group by group."""
-        role = f"template:{labeler}:{stage}"
         scans = [
-            scan
-            for scan, record in enumerate(self.records)
-            if role in record.outputs and (labeler, bundle) not in self.left_out[scan]
+            record
+            for record, left_out in zip(self.records, self.left_out, strict=True)
+            if (labeler, bundle) not in left_out
         ]
         samples = []
         for place in np.linspace(0, len(scans) - 1, min(_SCANS, len(scans))).astype(int):
-            record, key = self.records[scans[place]], (scans[place], role)
-            if key not in self._opened:
-                self._opened[key] = BundleFile(record.path.with_name(record.outputs[role]))
-            if self._opened[key].count(bundle):
-                samples.append(self._opened[key].sample(bundle, _STREAMLINES_PER_SCAN))
+            if (path := drawn_file(scans[place], labeler, stage)) and self._open(path).count(
+                bundle
+            ):
+                samples.append(self._open(path).sample(bundle, _STREAMLINES_PER_SCAN))
         return samples
