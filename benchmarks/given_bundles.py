@@ -20,6 +20,7 @@ from benchmarks.common import (
     in_template,
     participant,
     rescan_file,
+    result_file,
     run,
     show,
 )
@@ -52,15 +53,12 @@ def recobundles(scan: str) -> Path:
 
 
 def tcksample_mean(bundle: Path, fa: Path) -> float:
-    """Each streamline's mean, weighted by its length. Beyond the brain, FA is missing."""
-    image, means = nib.load(fa), FOLDER / "means.txt"
-    values = image.get_fdata()
-    masked = FOLDER / "masked.nii"
-    nib.save(nib.Nifti1Image(np.where(values > 0, values, np.nan), image.affine), masked)
-    command = ["tcksample", bundle, masked, means, "-stat_tck", "mean", "-force", "-quiet"]
+    """The streamlines' means, weighted by their lengths."""
+    means = FOLDER / "means.txt"
+    command = ["tcksample", bundle, fa, means, "-stat_tck", "mean", "-force", "-quiet"]
     subprocess.run(list(map(str, command)), check=True)
     found, lengths = np.loadtxt(means, ndmin=1), read_streamlines(bundle).lengths_mm()
-    return float(np.average(found[np.isfinite(found)], weights=lengths[np.isfinite(found)]))
+    return float(np.average(found, weights=lengths))
 
 
 def main() -> None:
@@ -75,7 +73,10 @@ def main() -> None:
     options = f"--labeler template given --no-fill --no-clean --bundles {' '.join(TWENTY)}"
     print(participant(data("rescan"), out, f"{options} --derivatives {tools}"))
     print(run(BIN / "tractrel", data("rescan"), out, "group"))
+    report(out)
 
+
+def report(out: Path) -> None:
     table = group_table(out, "bundles")
     keys = ["participant_id", "session_id", "bundle"]
     given = table[table["labeler"] != "template"].pivot(index=keys, columns="labeler")
@@ -86,12 +87,14 @@ def main() -> None:
     show(pd.Series(gaps), 6)
     ours = given["mean_fa"].iloc[:, 0].dropna()
     theirs = [
-        tcksample_mean(recobundles(scan) / f"{name}.tck", rescan_file(scan, "*-fa_dwimap.nii.gz"))
+        tcksample_mean(recobundles(scan) / f"{name}.tck", result_file(out, scan, "*-fa_*.gz"))
         for scan, name in (("_".join(key[:2]), key[2]) for key in ours.index)
     ]
     print("Mean FA, less that of tcksample:")
     show((ours - theirs).describe(), 4)
     show(table.groupby(["labeler", "verdict"]).size().unstack(fill_value=0))
+    compared = group_table(out, "tool_comparison")
+    show(compared.pivot_table("estimate", "measure", "labeler").iloc[:, -2:])
 
 
 if __name__ == "__main__":
