@@ -45,7 +45,7 @@ class TemplateMaskInputs(StepInputs):
 
 
 class StageInputs(StepInputs):
-    labelled = File(mandatory=True, desc="TRX with a group per bundle")
+    labelled = File(desc="TRX with a group per bundle")
     cleaned = File(desc="the same after cleaning")
     filled = File(desc="the same with generated streamlines")
 

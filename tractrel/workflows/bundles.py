@@ -162,6 +162,7 @@ def init_bundles_wf(
     rows = {"labeler": labeler, "scan_columns": scan.id.columns}
     measure = step("measure", Measure(bundles=bundles, **rows))
     quality = step("quality", JudgeClusters(n_bundles=len(bundles), **rows))
+    kept = list(stages) if options.level == FULL else ["cleaned" if methods.clean else "labelled"]
     footprints = step("footprints", Footprints(seed=seed, **rows))
     workflow.connect([
         *((node, measure, same(stage)) for stage, node in stages.items()),
@@ -172,7 +173,7 @@ def init_bundles_wf(
         (measure, outputnode, same(*(f"{stage}_in_template" for stage in STAGES))),
         (measure, outputnode, same("bundles_table", "profiles_table", "centroids_table")),
         (measure, quality, [(f"{stage}_in_template", stage) for stage in stages]),
-        (measure, footprints, [(f"{stage}_in_template", stage) for stage in stages]),
+        (measure, footprints, [(f"{stage}_in_template", stage) for stage in kept]),
         (judge, footprints, same("verdicts")),
         (footprints, outputnode, same("footprints")),
         (inputnode, quality, same("parcels")),
