@@ -41,7 +41,7 @@ class Push:
     def of(cls, brain, cores, radius_mm):
         """Each of the `cores`, a point or a line of points, grows to this radius."""
         grid, points = brain.grid, brain.grid.centres()
-        give = np.tanh(ndimage.gaussian_filter(depth_mm(brain), 1) / 10).ravel()
+        give = np.tanh(ndimage.gaussian_filter(depth_mm(brain, 150).astype(float), 1) / 10).ravel()
         shift, void = np.zeros_like(points), np.zeros(len(points))
         for core in map(np.atleast_2d, cores):
             gaps, nearest = cKDTree(core).query(points)

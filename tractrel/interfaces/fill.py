@@ -58,7 +58,8 @@ class Fill(Step):
         from tractrel.filling.generation import MIN_SEEDS, Filler
 
         atlas, source = store.read_atlas(given.atlas), BundleFile(given.found)
-        peaks, terrain = read_volume(given.peaks, ndim=4), read_terrain(given)
+        peaks = read_volume(given.peaks, ndim=4)
+        terrain = read_terrain(given, peaks=peaks)
         filler = Filler(
             read_autoencoder(given.autoencoder),
             Evidence.of(peaks, terrain.fa, terrain.tissue) if terrain else Evidence.of(peaks, None),

@@ -5,6 +5,7 @@ from dipy.segment.threshold import otsu
 from scipy import ndimage
 
 from tractrel.errors import BadDataError
+from tractrel.geometry.morphology import deeper_than, without_holes
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
 
@@ -29,18 +30,18 @@ def brain_mask(series: DiffusionSeries) -> Volume:
         )
         tissue = bright & (contrast * weight >= _EDGE * total)
         core = _core(tissue, voxel_mm)
-    brain = tissue & (_depth_mm(~core, voxel_mm) <= _BRIDGE_MM + voxel_mm.max() / 2)
+    brain = tissue & ~_deep(~core, voxel_mm, _BRIDGE_MM + voxel_mm.max() / 2)
     # Deep nuclei rich in iron are dark, and may open onto the cisterns.
-    closed = _depth_mm(_depth_mm(~brain, voxel_mm) <= _BRIDGE_MM, voxel_mm) > _BRIDGE_MM
-    return series.image.with_data(ndimage.binary_fill_holes(closed | brain))
+    closed = _deep(~_deep(~brain, voxel_mm), voxel_mm)
+    return series.image.with_data(without_holes(closed | brain))
 
 
-def _depth_mm(region: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
-    return ndimage.distance_transform_edt(region, sampling=voxel_mm)
+def _deep(region: np.ndarray, voxel_mm: np.ndarray, least_mm: float = _BRIDGE_MM) -> np.ndarray:
+    return deeper_than(Volume(region, np.diag([*voxel_mm, 1])), least_mm)
 
 
 def _core(tissue: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
-    parts, count = ndimage.label(_depth_mm(tissue, voxel_mm) > _BRIDGE_MM)
+    parts, count = ndimage.label(_deep(tissue, voxel_mm))
     if not count:
         raise BadDataError("no brain stands out in the images. Check them, or add a brain mask.")
     return parts == 1 + np.bincount(parts.ravel())[1:].argmax()

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from tractrel.geometry.fluid import fluid_in
+from tractrel.geometry.morphology import depth_mm
 from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
@@ -29,9 +30,8 @@ def tissue_responses(
     There are never more tissues than shells, nor one that the scan has no voxels of.
     """
     fa, md = (tensor.maps[name].data for name in ("fa", "md"))
-    depth_mm = ndimage.distance_transform_edt(np.pad(mask.data, 1), sampling=mask.grid.voxel_mm)
-    depth_mm = depth_mm[1:-1, 1:-1, 1:-1]
-    deep = depth_mm >= min(tissue.rim_mm, depth_mm.max() / 2)
+    depths = depth_mm(mask.with_data(np.pad(mask.data, 1)), 2 * tissue.rim_mm)[1:-1, 1:-1, 1:-1]
+    deep = depths >= min(tissue.rim_mm, depths.max() / 2)
     sound = mask.data if lesion is None else mask.data & ~lesion
     # Noise in fluid can give an FA as high as any fibre's.
     deep &= sound & ~fluid_in(tensor.maps["md"]).data

@@ -23,6 +23,7 @@ _BLUR_MM = 3.0
 _NOISE = 0.4  # of white matter's coherence
 _NOISE_RADIUS_MM = 5.0  # thinner places are folds of cortex, or crossings
 SLACK_MM = 3.0  # another tool's streamline, or the atlas's, may graze a gap
+_DEEPEST_MM = 9.0  # that is of interest
 _WET = 1.25  # times the diffusivity of white matter
 _WET_RADIUS_MM = 3.5  # sulci are thinner
 _FAINT = 1.25  # times the FA at which tracking stops
@@ -40,10 +41,12 @@ class Terrain:
         fa = fa.with_data(np.nan_to_num(fa.data))
         tissue, gaps = Tissue.of(fa), np.zeros(fa.grid.shape, bool)
         if md:
-            gaps |= fluid_in(md).on(fa.grid).data > 0.5
+            md = _beside(fa, md.with_data(np.nan_to_num(md.data)))
+            gaps |= fluid_in(md).data
         values = fa.data
         if peaks:
-            gaps |= _only_noise(peaks, fa, tissue).on(fa.grid).data > 0.5
+            noise = _only_noise(peaks, fa, tissue)
+            gaps |= noise.data.any() and noise.on(fa.grid).data > 0.5
         if peaks and md:  # without both, faint fibres cannot be told from a gap
             faint = _wet_white_matter(fa, md, tissue) & ~ndimage.binary_dilation(gaps)
             values = np.maximum(values, np.float32(_FAINT * tissue.stop_fa) * faint)
@@ -57,7 +60,7 @@ class Terrain:
 
     @cached_property
     def gap_depth_mm(self) -> Volume:
-        to_edge_mm = depth_mm(self.gaps) - self.gaps.grid.voxel_mm.min() / 2
+        to_edge_mm = depth_mm(self.gaps, _DEEPEST_MM) - self.gaps.grid.voxel_mm.min() / 2
         return self.gaps.with_data(to_edge_mm.clip(min=0).astype(np.float32))
 
 
@@ -87,6 +90,11 @@ def coherence(peaks: Volume, size: float = 1.0) -> Volume:
     return coarse.with_data(np.where(present, total / weight.clip(min=1e-6), np.nan))
 
 
+def _beside(fa: Volume, image: Volume) -> Volume:
+    is_alike = image.grid.shape == fa.grid.shape and np.allclose(image.affine, fa.affine, atol=1e-3)
+    return fa.with_data(image.data) if is_alike else image.on(fa.grid)
+
+
 def _only_noise(peaks: Volume, fa: Volume, tissue: Tissue) -> Volume:
     alike = coherence(peaks, tissue.size)
     in_white = alike.data[(fa.on(alike.grid).data > tissue.coherent_fa) & np.isfinite(alike.data)]
@@ -101,8 +109,7 @@ def _wet_white_matter(fa: Volume, md: Volume, tissue: Tissue) -> np.ndarray:
     white = inner & (fa.data > tissue.seed_fa)
     if not white.any():
         return white
-    diffusivity = md.with_data(np.nan_to_num(md.data)).on(fa.grid).data
-    wet = fa.with_data(inner & (diffusivity > _WET * np.median(diffusivity[white])))
+    wet = fa.with_data(inner & (md.data > _WET * np.median(md.data[white])))
     around = inner & (fa.data > _FAINT * tissue.stop_fa)
     return _enclosed(around) & thick_parts(wet, tissue.size * _WET_RADIUS_MM).data
 

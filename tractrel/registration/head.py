@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.spatial.transform import Rotation
 
+from tractrel.geometry.morphology import without_holes
 from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.registration.affine import descend, with_gradient
 from tractrel.registration.pose import START_ANGLES_DEGREES, blurred
@@ -50,7 +51,7 @@ def find_brain(
 
 def pattern(image: Volume, blur_mm: float) -> Volume:
     """How far each place lies above its surroundings, in their own SDs. Zeros are not seen."""
-    seen = ndimage.binary_fill_holes(image.data > 0)
+    seen = without_holes(image.data > 0)
 
     def mean(values: np.ndarray, sigma_mm: float) -> np.ndarray:
         total, weight = (blurred(image.with_data(each), sigma_mm) for each in (values * seen, seen))

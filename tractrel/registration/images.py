@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from tractrel.geometry.morphology import volume_ml
+from tractrel.geometry.morphology import volume_ml, without_holes
 from tractrel.geometry.outline import outline
 from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.volume import Grid, Volume
@@ -22,7 +22,7 @@ VOXEL_MM = 3.0
 def without_rim(fa: Volume) -> Volume:
     """FA less the brain's outermost voxels, where noise makes it high and the template is not."""
     fa = _without_padding(fa.with_data(np.clip(np.nan_to_num(fa.data), 0, 1)))
-    brain = ndimage.binary_fill_holes(fa.data > 0)
+    brain = without_holes(fa.data > 0)
     return fa.with_data(fa.data * ndimage.binary_erosion(brain, border_value=1))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractrel.geometry.morphology import depth_mm, pieces, thick_parts, volume_ml
+from tractrel.geometry.morphology import deeper_than, depth_mm, pieces, thick_parts, volume_ml
 from tractrel.geometry.volume import Volume
 from tractrel.registration.pose import blurred
 
@@ -19,6 +19,7 @@ _LEAST_WHITE_ML = 3.0  # a healthy brain's ventricles and midline cortex have co
 _WHITE = 0.5  # of the template's anisotropy
 _MIRRORED_SHARE = 0.3
 _MOST_BALLS = 4  # a lump's volume, in that of the largest ball that fits inside
+_LARGEST_RADIUS_MM = 50.0
 _MOST = 4
 
 
@@ -33,7 +34,7 @@ def find_voids(
     """The largest first. All images are on one grid, and `template` is its anisotropy."""
     if not brain.data.any():
         return []
-    deep = depth_mm(brain) > _SURFACE_MM
+    deep = deeper_than(brain, _SURFACE_MM)
     low = blurred(fa, 1.5).data < _LOW_FA * np.percentile(fa.data[brain.data], 90)
     wet = thick_parts(fa.with_data(fluid.data & deep), _FLUID_RADIUS_MM)
     solid = _lumps(fa.with_data(low & deep & ~fluid.data), _SOLID_RADIUS_MM)
@@ -56,7 +57,7 @@ def _large_pieces(mask: Volume) -> Iterator[Volume]:
 def _lumps(mask: Volume, radius_mm: float) -> Iterator[Volume]:
     """Its thick and compact parts. In a clean scan all cortex is dark, and may touch a tumour."""
     for piece in _large_pieces(thick_parts(mask, radius_mm)):
-        ball_ml = 4 / 3 * np.pi * depth_mm(piece).max() ** 3 / 1000
+        ball_ml = 4 / 3 * np.pi * depth_mm(piece, _LARGEST_RADIUS_MM).max() ** 3 / 1000
         if volume_ml(piece) <= _MOST_BALLS * ball_ml:
             yield piece
         else:
