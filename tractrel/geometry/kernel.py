@@ -7,7 +7,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,6 +30,22 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A helper that is pasted into kernels, where a call would cost more than its work."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """In a kernel: start to fetch `array[index]` into the cache, and go on without waiting."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        number = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        builder.call(function, [address, number(0), number(3), number(1)])  # to read, often, data
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
 
 
 class _Cache(FunctionCache):
