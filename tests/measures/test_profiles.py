@@ -12,11 +12,12 @@ from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.measures.model import Model
 from tractrel.measures.profiles import ProfileSums, ScalarMaps
-from tractrel.measures.summary import summarise_bundle
+from tractrel.measures.summary import Stage, summarise_stages
 
 
 def profile(lines, model, image):
-    return summarise_bundle(lines, lines, Warp(()), model, ScalarMaps({"fa": image})).profiles["fa"]
+    (summary,) = summarise_stages([Stage(lines, lines)], Warp(), model, ScalarMaps({"fa": image}))
+    return summary.profiles["fa"]
 
 
 def rod(across):
@@ -58,8 +59,8 @@ def test_profiles_are_sampled_in_native_space_at_the_templates_nodes():
     lift = np.eye(4)
     lift[2, 3] = 20
     warp = Warp((lift,))
-    summary = summarise_bundle(
-        native, warp.move(native), warp, model, ScalarMaps({"fa": ramp_image()})
+    (summary,) = summarise_stages(
+        [Stage(native, warp.move(native))], warp, model, ScalarMaps({"fa": ramp_image()})
     )
     errors = summary.profiles["fa"].mean - (0.5 + np.arange(-59, 41) / 400)
     np.testing.assert_allclose(errors[6:-6], 0, atol=1e-5)
@@ -67,6 +68,19 @@ def test_profiles_are_sampled_in_native_space_at_the_templates_nodes():
     assert summary.measures["length_mm"] == pytest.approx(99)
     assert summary.measures["volume_mm3"] == 300
     assert summary.measures["centroid_distance_mm"] == pytest.approx(0, abs=1e-4)
+
+
+@given(seeds)
+def test_stages_that_are_measured_together_give_what_each_gives_alone(seed):
+    rng = np.random.default_rng(seed)
+    pool, maps = rod(rng.normal(0, 3, (12, 2))), ScalarMaps({"fa": ramp_image()})
+    drawn = (pool[rng.integers(12, size=rng.integers(20))] for _ in range(3))  # some come twice
+    stages, model = [Stage(lines, lines) for lines in drawn], Model(pool)
+    for stage, shared in zip(stages, summarise_stages(stages, Warp(), model, maps), strict=True):
+        (alone,) = summarise_stages([stage], Warp(), model, maps)
+        assert shared.measures == pytest.approx(alone.measures, nan_ok=True)
+        np.testing.assert_allclose(shared.profiles["fa"].mean, alone.profiles["fa"].mean)
+        np.testing.assert_array_equal(shared.profiles["fa"].n_points, alone.profiles["fa"].n_points)
 
 
 def test_a_small_lesion_keeps_its_depth_and_its_edges(rng):

@@ -34,7 +34,7 @@ from tractrel.io.lesions import read_lesion
 from tractrel.io.tables import write_table
 from tractrel.measures.lesions import disconnection
 from tractrel.measures.profiles import N_NODES, ScalarMaps
-from tractrel.measures.summary import BundleSummary, summarise_bundle
+from tractrel.measures.summary import BundleSummary, Stage, summarise_stages
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
 
@@ -72,40 +72,40 @@ class Measure(Step):
             {name: measured(name, read_volume(path)) for name, path in sorted(maps.items())}
         )
         model = cache(Anatomy(atlas).model)
-        summaries: Summaries = {}
         verdicts, accounts = read_json(given.verdicts), []
         lesion_path = mask_path(given.template_masks, "native_lesion")
         lesion = read_lesion(lesion_path) if lesion_path else None
 
-        def in_template(stage: str, native: BundleFile) -> Iterator[tuple[str, Bundle]]:
-            def measure(name: str) -> tuple[str, Bundle, BundleSummary]:
+        def in_template(native: BundleFile) -> Iterator[tuple[str, Bundle]]:
+            def move(name: str) -> tuple[str, Bundle]:
                 bundle = native.read(name)
                 moved = to_template.move(bundle.streamlines).rounded()
-                # What chance could have given must not reach anyone's statistics.
-                absent = verdicts[name]["Verdict"] == ABSENT
-                summary = summarise_bundle(
-                    bundle.streamlines,
-                    moved,
-                    to_template,
-                    model(name),
-                    scalars,
-                    only_count=absent,
-                    lesion=lesion,
-                )
-                return name, Bundle(moved, bundle.source_index), summary
+                return name, Bundle(moved, bundle.source_index)
 
-            results = thread_map(measure, given.bundles)
-            for name, moved, summary in with_progress(
-                results, f"measuring ({stage})", len(given.bundles)
-            ):
-                summaries[stage, name] = summary
+            for name, moved in thread_map(move, given.bundles):
                 accounts.append(_account(verdicts[name], moved))
                 yield name, moved
 
-        made, grid = {}, with_margin(read_template(given.template).mask.grid)
+        made, grid, files = {}, with_margin(read_template(given.template).mask.grid), {}
         for stage, native in read_stages(given).items():
             path = made[f"{stage}_in_template"] = folder / f"{stage}.trx"
-            write_bundles(path, in_template(stage, native), grid)
+            write_bundles(path, in_template(native), grid)
+            files[stage] = native, BundleFile(path)
+
+        def measure(name: str) -> dict[str, BundleSummary]:
+            stages = [
+                Stage(*(file.read(name).streamlines for file in own)) for own in files.values()
+            ]
+            # What chance could have given must not reach anyone's statistics.
+            absent = verdicts[name]["Verdict"] == ABSENT
+            found = summarise_stages(
+                stages, to_template, model(name), scalars, only_count=absent, lesion=lesion
+            )
+            return dict(zip(files, found, strict=True))
+
+        results = with_progress(thread_map(measure, given.bundles), "measuring", len(given.bundles))
+        by_name = dict(zip(given.bundles, results, strict=True))
+        summaries = {(stage, name): by_name[name][stage] for stage in files for name in by_name}
         tables = self._tables(given, summaries, scalars.names)
         tables["bundles"] = tables["bundles"].join(pd.DataFrame(accounts))
         if lesion:

@@ -71,7 +71,7 @@ class Model:
 
     @cached_property
     def _density(self) -> np.ndarray:
-        return _relative_density(self._one_sided, self._positions.grid)
+        return _relative_density(self.count(self.streamlines))
 
     def nodes_at(self, points: np.ndarray) -> np.ndarray:
         """The node of each of these points in template space."""
@@ -80,13 +80,17 @@ class Model:
             points = np.where(left, mirrored(points, self._midline_x), points)
         return np.rint(self._positions.sample(points, None)).clip(0, N_NODES - 1).astype(int)
 
-    def positions_and_weights(self, bundle: Streamlines) -> Volume:
-        """Two channels, for the points of a scan's bundle in template space, `on_one_side`.
+    def count(self, bundle: Streamlines) -> np.ndarray:
+        """A bundle's streamlines in each voxel around the model, `on_one_side`."""
+        return count_streamlines(self.on_one_side(bundle), self._positions.grid)
+
+    def positions_and_weights(self, counts: np.ndarray) -> Volume:
+        """Two channels, for the points of a scan's bundle in template space, from its `count`.
 
         Where a tracker piles up its streamlines differs from scan to scan. The weights take half
         of that out, on a log scale, and put in as much of the atlas's density.
         """
-        own = _relative_density(bundle, self._positions.grid)
+        own = _relative_density(counts)
         weights = np.sqrt((self._density + _ATLAS_FLOOR) / (own + _SCAN_FLOOR))
         return self._positions.with_data(np.stack([self._positions.data, weights], axis=-1))
 
@@ -108,8 +112,8 @@ def _directed_course(
     return mirrored(course, midline_x), direction.replace("left to right", "right to left")
 
 
-def _relative_density(streamlines: Streamlines, grid: Grid) -> np.ndarray:
-    counts = count_streamlines(streamlines, grid).astype(np.float32)
+def _relative_density(counts: np.ndarray) -> np.ndarray:
+    counts = counts.astype(np.float32)
     blurred = ndimage.gaussian_filter(counts, _DENSITY_BLUR_MM / _VOXEL_MM, truncate=3)
     if not (inside := counts > 0).any():
         return blurred

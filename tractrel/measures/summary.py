@@ -1,7 +1,11 @@
 """Everything that is measured on one bundle of one scan."""
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +29,7 @@ SHAPE_MEASURES = (
     "centroid_distance_mm",
 )
 _STREAMLINES_PER_BLOCK = 1000  # their points stay in the CPU's cache
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,46 +40,120 @@ class BundleSummary:
     in_lesion: ProfileSums  # of 1 for each point in it, and 0 for the others
 
 
-def summarise_bundle(
-    native: Streamlines,
-    in_template: Streamlines,
+class Stage(NamedTuple):
+    """One bundle, before or after cleaning or filling."""
+
+    native: Streamlines
+    in_template: Streamlines
+
+
+class _Part(NamedTuple):
+    """Streamlines that the same stages hold, with what adds up over them."""
+
+    stages: list[int]
+    native: Streamlines
+    density: DensityMap
+    native_density: DensityMap
+    counts: np.ndarray  # on the model's grid
+
+
+def summarise_stages(
+    stages: Sequence[Stage],
     to_template: Warp,
     model: Model,
     scalars: ScalarMaps,
     *,
     only_count: bool = False,
     lesion: Volume | None = None,
-) -> BundleSummary:
-    """With fewer than three streamlines, only the count is measured. `lesion` is native."""
-    in_lesion = ProfileSums()
-    profiles = {name: ProfileSums() for name in scalars.names}
-    values: tuple[float, ...] = (math.nan,) * len(SHAPE_MEASURES)
-    centroid = np.full((MDF_POINTS, 3), np.nan)
-    if len(native) >= MIN_STREAMLINES and not only_count:
-        lines, one_sided = resample(in_template), model.on_one_side(in_template)
-        own_side = resample(one_sided) if model.two_sided else lines
-        centroid = orient_like(own_side, model.centroid).mean(axis=0, dtype=float)
-        found = shape.Centroids(lines, shape.SIMILARITY_THRESHOLDS_MM)
-        density = DensityMap.of(in_template)
-        values = (
-            density.volume_mm3,
-            density.core_volume_mm3,
-            DensityMap.of(native).volume_mm3,
-            float(native.lengths_mm().mean()),
-            shape.shape_similarity(found, model.centroids),
-            float(paired_mdf(centroid, model.centroid)),
-        )
-        if profiles or lesion:
-            field = model.positions_and_weights(one_sided)
-            for start in range(0, len(native), _STREAMLINES_PER_BLOCK):
-                block = native[start : start + _STREAMLINES_PER_BLOCK]
+) -> list[BundleSummary]:
+    """The stages share most of their streamlines, and each of those is walked once.
+
+    With fewer than three streamlines, only the count is measured. `lesion` is native.
+    """
+    profiles = [{name: ProfileSums() for name in scalars.names} for _ in stages]
+    in_lesion = [ProfileSums() for _ in stages]
+    measured = {
+        place: stage
+        for place, stage in enumerate(stages)
+        if len(stage.native) >= MIN_STREAMLINES and not only_count
+    }
+    parts = list(_parts(measured, model))
+    parts_of = {place: [part for part in parts if place in part.stages] for place in measured}
+    if scalars.names or lesion:
+        fields = {
+            place: model.positions_and_weights(reduce(add, (part.counts for part in own)))
+            for place, own in parts_of.items()
+        }
+        for part in parts:
+            for start in range(0, len(part.native), _STREAMLINES_PER_BLOCK):
+                block = part.native[start : start + _STREAMLINES_PER_BLOCK]
                 block = resample_by_step(block, SAMPLING_STEP_MM)
-                moved = model.on_one_side(to_template.move(block))
-                positions, weights = np.ascontiguousarray(field.sample(moved.points, None).T)
-                for name, samples in scalars.sample(block.points):
-                    profiles[name].add(samples, positions, weights)
-                if lesion:
-                    in_lesion.add(lesion.sample_nearest(block.points), positions, weights)
-    measures = {"streamline_count": len(native), **dict(zip(SHAPE_MEASURES, values, strict=True))}
-    measures |= {f"mean_{name}": profile.overall_mean for name, profile in profiles.items()}
-    return BundleSummary(measures, centroid, profiles, in_lesion)
+                points = model.on_one_side(to_template.move(block)).points
+                samples = dict(scalars.sample(block.points))
+                damaged = lesion.sample_nearest(block.points) if lesion else None
+                for place in part.stages:
+                    where = np.ascontiguousarray(fields[place].sample(points, None).T)
+                    for name, own in samples.items():
+                        profiles[place][name].add(own, *where)
+                    if damaged is not None:
+                        in_lesion[place].add(damaged, *where)
+
+    summaries = []
+    for place, stage in enumerate(stages):
+        values: tuple[float, ...] = (math.nan,) * len(SHAPE_MEASURES)
+        centroid = np.full((MDF_POINTS, 3), np.nan)
+        if place in measured:
+            values, centroid = _shape(stage, parts_of[place], model)
+        measures = {"streamline_count": len(stage.native)} | dict(
+            zip(SHAPE_MEASURES, values, strict=True)
+        )
+        measures |= {f"mean_{name}": sums.overall_mean for name, sums in profiles[place].items()}
+        summaries.append(BundleSummary(measures, centroid, profiles[place], in_lesion[place]))
+    return summaries
+
+
+def _parts(stages: Mapping[int, Stage], model: Model) -> Iterator[_Part]:
+    keys = {place: _keys(stage.native) for place, stage in stages.items()}
+    for place, stage in stages.items():
+        holders = sum(np.isin(keys[place], other) << bit for bit, other in keys.items())
+        for pattern in np.unique(holders):
+            held_by = [bit for bit in keys if pattern >> bit & 1]
+            if held_by[0] == place:  # otherwise an earlier stage gave it
+                native, moved = (lines[holders == pattern] for lines in stage)
+                maps = DensityMap.of(moved), DensityMap.of(native)
+                yield _Part(held_by, native, *maps, model.count(moved))
+
+
+def _keys(streamlines: Streamlines) -> np.ndarray:
+    """The same for the same streamline in any stage. Copies within one stage are numbered."""
+    bits = streamlines.points.view(np.uint32)
+    rows = (streamlines.offsets[:-1], streamlines.offsets[1:] - 1)
+    keys = streamlines.counts.astype(np.uint64)
+    for values in (*bits[rows[0]].T, *bits[(rows[0] + rows[1]) // 2].T, *bits[rows[1]].T):
+        keys = keys * _MIXER + values
+    keys = keys * _MIXER + streamlines.lengths_mm().astype(np.float32).view(np.uint32)
+    order = np.argsort(keys, kind="stable")
+    keys[order] += (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])).astype(
+        "u8"
+    ) << 40
+    return keys
+
+
+def _shape(
+    stage: Stage, parts: Sequence[_Part], model: Model
+) -> tuple[tuple[float, ...], np.ndarray]:
+    """The `SHAPE_MEASURES`, and the centroid."""
+    lines = resample(stage.in_template)
+    own_side = resample(model.on_one_side(stage.in_template)) if model.two_sided else lines
+    centroid = orient_like(own_side, model.centroid).mean(axis=0, dtype=float)
+    found = shape.Centroids(lines, shape.SIMILARITY_THRESHOLDS_MM)
+    density = reduce(add, (part.density for part in parts))
+    values = (
+        density.volume_mm3,
+        density.core_volume_mm3,
+        reduce(add, (part.native_density for part in parts)).volume_mm3,
+        float(stage.native.lengths_mm().mean()),
+        shape.shape_similarity(found, model.centroids),
+        float(paired_mdf(centroid, model.centroid)),
+    )
+    return values, centroid
