@@ -100,6 +100,15 @@ def test_a_bundle_that_loses_a_part_of_itself_to_a_cavity_is_doubtful(rng):
     assert np.linalg.norm(np.array(place.split(", "), float) - centre) < 8
 
 
+def test_a_thin_gap_cuts_a_bundle_only_where_a_mask_calls_it_a_lesion(rng):
+    slit = Volume(abs(GRID.centres()[:, 1] - 1).reshape(GRID.shape) < 2.5, GRID.affine)
+    fa = slit.with_data(np.full(GRID.shape, 0.5))
+    wet, sound = (Terrain.of(fa, fa.with_data(0.8e-3 + md * slit.data)) for md in (FREE_WATER, 0))
+    trunk = Trunk.of(Streamlines.of(rod("left", 200, rng)))
+    assert Gaps(wet, Warp(), slit).cut_in(trunk).share > 0.95
+    assert Gaps(wet, Warp()).cut_in(trunk) is Gaps(sound, Warp(), slit).cut_in(trunk) is None
+
+
 def test_a_gap_that_the_warp_has_shrunk_cuts_nothing(rng):
     terrain, trunk = cavity(MIDDLES["left"], 14), Trunk.of(Streamlines.of(rod("left", 200, rng)))
     inwards = (MIDDLES["left"] - GRID.centres()).reshape(*GRID.shape, 3)

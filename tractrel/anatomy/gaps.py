@@ -27,6 +27,7 @@ class Cut(NamedTuple):
 class Gaps:
     terrain: Terrain
     to_template: Warp
+    lesion: Volume | None = None  # the user's mask, in the scan's space
 
     def cut_in(self, trunk: Trunk) -> Cut | None:
         """If much of the bundle runs into a gap, what passes beside that is only a part of it."""
@@ -42,6 +43,9 @@ class Gaps:
     @cached_property
     def _masks(self) -> tuple[Volume, Volume]:
         depth, fa = self.terrain.gap_depth_mm, self.terrain.fa
+        if self.lesion:  # in there, even a thin gap is no ventricle that the atlas grazes
+            drawn = self.terrain.gaps.data & (self.lesion.on(depth.grid).data > 0.5)
+            depth = depth.with_data(np.maximum(depth.data, np.float32(2 * SLACK_MM) * drawn))
         deep = depth.points_where(depth.data > SLACK_MM)
         spacing_mm = self.terrain.tissue.size * _VOXEL_MM / 2
         points = Grid.around(deep, spacing_mm, float(depth.grid.voxel_mm.max())).centres()

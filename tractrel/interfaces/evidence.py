@@ -15,9 +15,10 @@ from tractrel.errors import concerning
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.interfaces.labeler_ports import read_labeler
-from tractrel.interfaces.ports import read_optional_warp
+from tractrel.interfaces.ports import mask_path, read_optional_warp
 from tractrel.interfaces.scan_terrain import read_terrain
 from tractrel.io.images import read_volume
+from tractrel.io.lesions import read_lesion
 from tractrel.io.streamline_files import draw_sample, read_numbered_blocks, read_sample
 from tractrel.reconstruction.terrain import Terrain
 from tractrel.reconstruction.track_orientations import TrackOrientations
@@ -40,7 +41,10 @@ def read_finder(given: Any, atlas: Atlas) -> Finder:
     if may_add and given.own_directions and not fod:
         orientations = TrackOrientations(_orientation_grid(given.tractogram, fa))
     sample, total = _read_whole_brain(given, orientations)
-    gaps = Gaps(terrain, to_template) if terrain and given.anatomy else None
+    lesion = (
+        read_lesion(path) if (path := mask_path(given.template_masks, "native_lesion")) else None
+    )
+    gaps = Gaps(terrain, to_template, lesion) if terrain and given.anatomy else None
     if gaps and (crossing := gaps.terrain.crosses_a_gap(sample)).any():
         sample, total = sample[~crossing], round(total * (~crossing).mean())
     whole_brain, top_up = WholeBrain(to_template.move(sample), total, label), None
