@@ -10,7 +10,7 @@ from tractrel.bids.methods import METHODS_REVISION, Methods
 from tractrel.bids.records import Provenance
 from tractrel.bids.scan import Scan, ScanId
 from tractrel.workflows.bundles import BundleOptions
-from tractrel.workflows.methods import methods_paragraph
+from tractrel.workflows.methods import methods_paragraph, planned_methods
 from tractrel.workflows.participant import init_participant_wf
 from tractrel.workflows.preparation import ScanPlan
 from tractrel.workflows.sampling import init_sampling_wf
@@ -72,6 +72,9 @@ def test_the_builders_sentences_make_the_paragraph():
     }
     record = {"Atlas": ATLAS, "Parameters": vars(METHODS), "MethodsRevision": METHODS_REVISION}
     paragraph = methods_paragraph(ran, record)
-    texts = [each.__desc__ for each in nested(participant_wf()) if hasattr(each, "__desc__")]
+    texts = [each.__desc__.strip() for each in nested(participant_wf()) if each.__desc__]
     assert len(texts) == 5
     assert all(text in paragraph.replace(" (order 6)", "") for text in texts)
+    planned = planned_methods(participant_wf())
+    assert all(text in planned for text in texts)
+    assert planned.index("Diffusion tensors") < planned.index("FiberNeat")

@@ -193,6 +193,7 @@ def steps_that_ran(records: Sequence[Record]) -> dict[str, Any]:
             for r in records
             for facts in r.content["Steps"].values()
         ),
+        "Deflated": any(any_with("register", "DeflatedMl")),
         "Lesions": outputs("lesion"),
         "Filled": outputs("native:", ":filled"),
         "Profiles": outputs("scalar:")

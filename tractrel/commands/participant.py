@@ -7,8 +7,6 @@ from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
-from nipype.pipeline.engine import Workflow
-
 from tractrel.atlas import store
 from tractrel.atlas.download import WouldDownload, no_downloads
 from tractrel.atlas.spaces import DEFAULT_SPACE
@@ -29,16 +27,17 @@ from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
 from tractrel.commands.study import Study, open_given, open_study
 from tractrel.engine.execution import Execution, new_run
-from tractrel.engine.graph import set_inputs
+from tractrel.engine.graph import Workflow, set_inputs
 from tractrel.engine.node import Run
 from tractrel.engine.plugins import read_plugin
 from tractrel.errors import ScansFailedError, TractrelError
 from tractrel.group.audit import LEAVE_OUT
-from tractrel.io.files import require_writable
+from tractrel.io.files import require_writable, write_text
 from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log, some_of
 from tractrel.runtime.threads import thread_limit
 from tractrel.workflows.bundles import BundleOptions
+from tractrel.workflows.methods import planned_methods
 from tractrel.workflows.participant import init_participant_wf
 
 _MANY_SCANS = 10
@@ -154,7 +153,9 @@ def _run_scans(
 ) -> dict[str, str]:
     """Gives the reason for each scan that failed."""
     settings, everyone = study.settings, scans
-    execution = Execution(build_workflow(study, scans, datasets), settings.resources, run)
+    workflow = build_workflow(study, scans, datasets)
+    write_text(log_dir / "planned-methods.md", planned_methods(workflow))
+    execution = Execution(workflow, settings.resources, run)
     signatures = execution.sign("signature")
     for scan in scans:
         withdraw_outdated(settings.out_dir, scan.id, signatures[scan.id.stem])

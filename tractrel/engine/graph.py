@@ -4,9 +4,21 @@ import re
 from collections.abc import Iterable
 
 from nipype.interfaces.utility import IdentityInterface
-from nipype.pipeline.engine import Node, Workflow
+from nipype.pipeline.engine import Node
+from niworkflows.engine.workflows import LiterateWorkflow
 
 IN, OUT = "inputnode.", "outputnode."  # in front of the ports of a nested workflow
+
+
+class Workflow(LiterateWorkflow):
+    """`visit_desc` gathers the sentences of a workflow and of all within it."""
+
+    def describe(self, sentences: Iterable[str]) -> None:
+        self.__desc__ = "".join(f"{sentence} " for sentence in sentences)
+
+    def parts(self) -> list["Workflow"]:
+        """The workflows directly within it."""
+        return [node for node in self._graph if isinstance(node, Workflow)]
 
 
 def ports(name: str, fields: Iterable[str]) -> Node:

@@ -1,8 +1,6 @@
 """The autoencoder that the fill and the FIESTA labeler share."""
 
-from nipype.pipeline.engine import Workflow
-
-from tractrel.engine.graph import about, ports, same
+from tractrel.engine.graph import Workflow, about, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.autoencoder import FindAutoencoder
 

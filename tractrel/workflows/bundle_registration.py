@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nipype.pipeline.engine import Workflow
-
-from tractrel.engine.graph import ports, same
+from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.register_bundles import RegisterBundles
-from tractrel.workflows.registration import OUTPUTS, WARPS
+from tractrel.workflows.registration import OUTPUTS, WARPS, describe_registration
 
 BY_BUNDLES = "bundles"
 INPUTS = (*WARPS, "masks", "atlas", "template", "parcels")
@@ -22,7 +20,7 @@ def describe_bundle_registration(space: str) -> str:
 
 
 def init_bundle_registration_wf(
-    method: str, bundles: Mapping[str, Any], *, aligned_with_t1w: bool = False
+    method: str, space: str, bundles: Mapping[str, Any], *, aligned_with_t1w: bool = False
 ) -> Workflow:
     """In place of `init_registration_wf`. `bundles` come from `given_inputs`.
 
@@ -36,6 +34,14 @@ def init_bundle_registration_wf(
         as for `init_registration_wf`
     """
     workflow = Workflow("bundle_registration_wf")
+    by_bundles = method == BY_BUNDLES
+    workflow.describe(
+        [
+            describe_bundle_registration(space)
+            if by_bundles
+            else describe_registration(method, space)
+        ]
+    )
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
     step = RegisterBundles(method=method, aligned_with_t1w=aligned_with_t1w, **bundles)
     register = StepNode(step, "register")

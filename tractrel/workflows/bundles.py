@@ -4,14 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from nipype.pipeline.engine import Workflow
-
 from tractrel.anatomy.top_up import ENOUGH
 from tractrel.bids.levels import FULL
 from tractrel.bids.methods import METHODS_REVISION, Methods, is_given
 from tractrel.bids.records import STAGES, bundles_of
 from tractrel.bids.scan import GivenBundle, Scan
-from tractrel.engine.graph import ports, same
+from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.clean import Clean
 from tractrel.interfaces.export import Export
@@ -98,9 +96,7 @@ def init_bundles_wf(
     """
     methods, seed, bundles = options.methods, options.seed, bundles_of(options.atlas, labeler)
     workflow = Workflow(f"{labeler}_bundles_wf")
-    workflow.__desc__ = " ".join(
-        describe_bundles(methods, options.atlas, [labeler], track, fill, profiles)
-    )
+    workflow.describe(describe_bundles(methods, options.atlas, [labeler], track, fill, profiles))
     inputnode = ports("inputnode", INPUTS)
     outputnode = ports("outputnode", (*FILES, *(f"{step}_facts" for step in LABELER_STEPS)))
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from nipype.pipeline.engine import Workflow
-
 from tractrel.bids.methods import Methods
 from tractrel.bids.scan import GivenBundle
-from tractrel.engine.graph import IN, OUT, about, name_for, ports, same
+from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.given import DonateBundles
 from tractrel.workflows import preparation

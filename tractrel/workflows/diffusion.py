@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from nipype.pipeline.engine import Workflow
-
 from tractrel.bids.methods import METHODS_REVISION, Methods
-from tractrel.engine.graph import ports, same
+from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.mrtrix_tracking import MrtrixFod, MrtrixTrack
 from tractrel.interfaces.reconstruct import Reconstruct
@@ -58,7 +56,7 @@ def init_diffusion_wf(
     reconstruct_facts, fod_facts, track_facts : of the steps that ran
     """
     workflow = Workflow("diffusion_wf")
-    workflow.__desc__ = " ".join(
+    workflow.describe(
         describe_diffusion(methods, fit_tensor, fit_fod, [methods.tracker] if track else [])
     )
     inputnode, outputnode = (

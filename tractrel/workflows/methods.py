@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from tractrel.bids.methods import Methods, recorded_methods
+from tractrel.engine.graph import Workflow
 from tractrel.workflows.bundle_registration import BY_BUNDLES, describe_bundle_registration
 from tractrel.workflows.bundles import describe_bundles
 from tractrel.workflows.diffusion import describe_diffusion
@@ -16,6 +17,16 @@ _LESIONS = (
     "Lesion masks were kept out of the registration's cost. A bundle's disconnection was the share "
     "of the atlas's streamlines that passed through the lesion in template space."
 )
+_DEFLATION = (
+    "Where a mass or enlarged ventricles had displaced tissue, an incompressible flow undid that "
+    "before the warp."
+)
+
+
+def planned_methods(workflow: Workflow) -> str:
+    """Before a run: a paragraph for each way in which its scans will be processed."""
+    paragraphs = (part.visit_desc().strip() for part in workflow.parts())
+    return "\n\n".join(filter(None, dict.fromkeys(paragraphs))) + "\n"
 
 
 def methods_paragraph(ran: Mapping[str, Any], record: Mapping[str, Any]) -> str:
@@ -37,6 +48,7 @@ def methods_paragraph(ran: Mapping[str, Any], record: Mapping[str, Any]) -> str:
             else describe_registration(method, atlas["Space"], revision)
             for method in ran["Registrations"]
         ),
+        *([_DEFLATION] if ran.get("Deflated") else ()),
         *describe_plausibility(methods),
         *describe_bundles(
             methods, atlas, methods.labelers, tracked, ran["Filled"], ran["Profiles"], revision

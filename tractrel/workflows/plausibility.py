@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-from nipype.pipeline.engine import Workflow
-
 from tractrel.bids.methods import Methods
-from tractrel.engine.graph import ports, same
+from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.classify import Classify
 from tractrel.interfaces.randomized_sift import RandomizedSift
@@ -30,7 +28,7 @@ def init_plausibility_wf(methods: Methods, seed: int = 0, tractogram_gb: float =
     plausibility_facts
     """
     workflow = Workflow("plausibility_wf")
-    workflow.__desc__ = " ".join(describe_plausibility(methods))
+    workflow.describe(describe_plausibility(methods))
     inputnode = ports("inputnode", ("tractogram", "fod", "to_template", "classifier"))
     outputnode = ports("outputnode", ("acceptance", *TABLES, "plausibility_facts"))
     if methods.plausibility == "rsift":

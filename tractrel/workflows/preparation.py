@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from nipype.pipeline.engine import Node, Workflow
+from nipype.pipeline.engine import Node
 
 from tractrel.bids.methods import Methods
 from tractrel.bids.scan import LESIONS, MASKS, SCALAR, Scan, anisotropy_role
-from tractrel.engine.graph import IN, OUT, about, name_for, ports, same, set_inputs
+from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same, set_inputs
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.given import PoolBundles
 from tractrel.interfaces.maps import AdoptMaps
@@ -131,7 +131,10 @@ def _add_registration(
     if plan.has_only_bundles:
         of_all_tools = {own: each for tool in scan.bundles.values() for own, each in tool.items()}
         registration_wf = bundle_registration.init_bundle_registration_wf(
-            plan.registration, given_inputs(of_all_tools), aligned_with_t1w=scan.aligned_with_t1w
+            plan.registration,
+            space,
+            given_inputs(of_all_tools),
+            aligned_with_t1w=scan.aligned_with_t1w,
         )
         passed = bundle_registration.INPUTS
     else:

@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 
-from nipype.pipeline.engine import Workflow
-
 from tractrel.bids.methods import METHODS_REVISION
-from tractrel.engine.graph import ports, same
+from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.parcels import WarpParcellation
 from tractrel.interfaces.register import Register, RegisterAnatomy
@@ -45,7 +43,7 @@ def init_anatomy_wf(space: str, seed: int = 0, name: str = "anatomy_wf") -> Work
     to_template, to_native : ITK transforms that move points
     """
     workflow = Workflow(name)
-    workflow.__desc__ = describe_registration("t1w", space)
+    workflow.describe([describe_registration("t1w", space)])
     inputnode = ports("inputnode", ("t1w", "masks", "template"))
     outputnode = ports("outputnode", WARPS)
     register = StepNode(RegisterAnatomy(seed=seed), "anatomy")
@@ -90,7 +88,7 @@ def init_registration_wf(
     register_facts, parcels_facts : of the steps that ran
     """
     workflow = Workflow("registration_wf")
-    workflow.__desc__ = describe_registration(method, space)
+    workflow.describe([describe_registration(method, space)])
     inputnode = ports(
         "inputnode",
         (

@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 
-from nipype.pipeline.engine import Workflow
-
 from tractrel.bids.methods import Methods
-from tractrel.engine.graph import IN, OUT, about, name_for, ports, same
+from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.sample import Sample
 from tractrel.workflows import preparation

@@ -1,11 +1,11 @@
 """One scan's whole graph, from its files to the output folder."""
 
-from nipype.pipeline.engine import Node, Workflow
+from nipype.pipeline.engine import Node
 
 from tractrel.bids.methods import is_given
 from tractrel.bids.records import Provenance
 from tractrel.bids.scan import LESIONS, SCALAR, anisotropy_role
-from tractrel.engine.graph import IN, OUT, about, name_for, ports, same
+from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.adopt import AdoptOrientations
 from tractrel.interfaces.figure import DrawRegistration
