@@ -141,7 +141,7 @@ def _gather(
             usable = of_kind("dwi")
         if dwi := choose("dwi", usable, is_preprocessed):
             _add_dwi(scan, dwi, is_main=False)
-    if main.kind == BUNDLE and not scan.fit_tensor and not anisotropy_role(scan.files):
+    if main.kind == BUNDLE and not scan.has_fa:
         choose("tractogram", of_kind("tractogram"), near)  # registers better than bundles do
     add_quantitative_maps(pairing, main, files)
     if not scan.having("dwi") and not any(file.kind == "scalar" for file in files):

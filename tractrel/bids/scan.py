@@ -87,6 +87,11 @@ class Scan:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def has_fa(self) -> bool:
+        """Given, or to be fitted."""
+        return self.fit_tensor or bool(anisotropy_role(self.files))
+
     def having(self, *roles: str) -> dict[str, Path]:
         """The files of these roles. One that ends in a colon stands for all that start with it."""
         return {

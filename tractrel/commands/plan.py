@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from tractrel.bids.lesions import check_template_lesion
 from tractrel.bids.methods import Methods, is_given
-from tractrel.bids.scan import SCALAR, Scan, anisotropy_role
+from tractrel.bids.scan import SCALAR, Scan
 from tractrel.commands.study import Study
 from tractrel.errors import MissingInputError
 from tractrel.io.images import read_header
@@ -27,7 +27,7 @@ NO_PEAKS = (
 
 
 def has_only_bundles(scan: Scan) -> bool:
-    return not (scan.fit_tensor or anisotropy_role(scan.files) or "tractogram" in scan.files)
+    return not scan.has_fa and "tractogram" not in scan.files
 
 
 def registration_method(scan: Scan, space: str) -> str:
@@ -39,7 +39,7 @@ def registration_method(scan: Scan, space: str) -> str:
         return "t1w" if scan.aligned_with_t1w else BY_BUNDLES
     if "t1w" in scan.files:
         return "t1w"
-    return "fa" if scan.fit_tensor or anisotropy_role(scan.files) else "streamlines"
+    return "fa" if scan.has_fa else "streamlines"
 
 
 def tracks_whole_brain(scan: Scan, methods: Methods) -> bool:

@@ -1,11 +1,13 @@
 """The pieces that builders make their graphs of."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from nipype.interfaces.utility import IdentityInterface
 from nipype.pipeline.engine import Node
 from niworkflows.engine.workflows import LiterateWorkflow
+
+from tractrel.engine.node import StepNode
 
 IN, OUT = "inputnode.", "outputnode."  # in front of the ports of a nested workflow
 
@@ -19,6 +21,20 @@ class Workflow(LiterateWorkflow):
     def parts(self) -> list["Workflow"]:
         """The workflows directly within it."""
         return [node for node in self._graph if isinstance(node, Workflow)]
+
+    def collect_facts(self, source: "Node | Workflow", target: Node, ending: str = "") -> None:
+        """Give the facts of every step in `source` to the port `<step><ending>_facts`."""
+        for route in _routes_to_steps(source):
+            step = route[-1] if route else source.name
+            self.connect(source, ".".join([*route, "facts"]), target, f"{step}{ending}_facts")
+
+
+def _routes_to_steps(part: Node | Workflow) -> Iterator[list[str]]:
+    if isinstance(part, StepNode):
+        yield []
+    elif isinstance(part, Workflow):
+        for inner in part._graph:
+            yield from ([inner.name, *route] for route in _routes_to_steps(inner))
 
 
 def ports(name: str, fields: Iterable[str]) -> Node:

@@ -40,9 +40,11 @@ LABELER_PORTS = {
     "footprints": "footprints:{}",
 }
 MODEL_PORTS = ("autoencoder", "classifier", "dfc", "thresholds")
-LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "footprints", "export")
-PREPARING_STEPS = ("maps", "reconstruct", "fod", "track", "register", "parcels")
-_SCAN_STEPS = (*PREPARING_STEPS, "orientations", "plausibility", "sketch", "lesion", "autoencoder")
+_LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "footprints", "export")
+_SCAN_STEPS = (
+    *("maps", "pool", "reconstruct", "fod", "track", "register", "parcels", "orientations"),
+    *("plausibility", "sketch", "lesion", "autoencoder"),
+)
 # Ports are fixed, and tools are named after the user's folders, so these go by number.
 _TOOL_SLOTS = (GIVEN, *(f"{GIVEN}{number}" for number in range(2, MOST_TOOLS + 1)))
 _SLOTS = tuple(dict.fromkeys([*LABELERS, *_TOOL_SLOTS]))
@@ -65,7 +67,7 @@ class WriteScanInputs(StepInputs):
 
 for _port in (
     *(*SCAN_PORTS, *MODEL_PORTS, *(f"{step}_facts" for step in _SCAN_STEPS)),
-    *(f"{step}_{slot}_facts" for step in LABELER_STEPS for slot in _SLOTS),
+    *(f"{step}_{slot}_facts" for step in _LABELER_STEPS for slot in _SLOTS),
     *(f"{slot}_{port}" for slot in _SLOTS for port in LABELER_PORTS),
 ):
     WriteScanInputs.add_class_trait(_port, File())
@@ -101,7 +103,7 @@ class WriteScan(Step):
         ports = {step: step for step in _SCAN_STEPS} | {
             f"{step}_{labeler}": f"{step}_{slot}"
             for labeler, slot in labeler_slots(given.labelers).items()
-            for step in LABELER_STEPS
+            for step in _LABELER_STEPS
         }
         steps = {
             step: read_json(path)

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from nipype.pipeline.engine import Node
+
 from tractrel.anatomy.top_up import ENOUGH
 from tractrel.bids.levels import FULL
 from tractrel.bids.methods import METHODS_REVISION, Methods, is_given
-from tractrel.bids.records import STAGES, bundles_of
+from tractrel.bids.records import bundles_of
 from tractrel.bids.scan import GivenBundle, Scan
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
@@ -21,7 +23,7 @@ from tractrel.interfaces.judge_given import JudgeGiven
 from tractrel.interfaces.label import Label
 from tractrel.interfaces.measure import Measure
 from tractrel.interfaces.quality import JudgeClusters
-from tractrel.interfaces.write_scan import LABELER_PORTS, LABELER_STEPS
+from tractrel.interfaces.write_scan import LABELER_PORTS
 
 INPUTS = (
     *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "tensor_maps"),
@@ -91,100 +93,139 @@ def init_bundles_wf(
     embedding_table, acceptance_table, connections_table : with cleaning, a filter or parcels
     footprints : what the group level compares scans by
     exported : one file per stage and bundle, and an image of each bundle's nodes
-    label_facts, judge_facts, clean_facts, fill_facts, measure_facts, quality_facts,
-    footprints_facts, export_facts
     """
     methods, seed, bundles = options.methods, options.seed, bundles_of(options.atlas, labeler)
     workflow = Workflow(f"{labeler}_bundles_wf")
     workflow.describe(describe_bundles(methods, options.atlas, [labeler], track, fill, profiles))
-    inputnode = ports("inputnode", INPUTS)
-    outputnode = ports("outputnode", (*FILES, *(f"{step}_facts" for step in LABELER_STEPS)))
-
-    def step(name: str, interface: Any) -> StepNode:
-        node = StepNode(interface, name)
-        workflow.connect(node, "facts", outputnode, f"{name}_facts")
-        return node
-
-    choice = {"bundles": bundles, "threshold_scale": methods.threshold_scale}
-    labelling = choice | {"labeler": labeler, "min_acceptance": methods.min_acceptance or 0}
-    judging = {"anatomy": methods.anatomy, "seed": seed, "scan": scan.id.stem}
+    inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", FILES)
     if is_given(labeler):
-        inputs, trust = given_inputs(scan.bundles[labeler]), list(scan.trust)
-        labelled = step("label", TakeBundles(**inputs))
-        judge = step("judge", JudgeGiven(**inputs, bundles=bundles, trust=trust))
-        workflow.connect([
-            (inputnode, labelled, same("reference")),
-            (inputnode, judge, same("to_template", "atlas", "template_masks")),
-            (labelled, judge, [*same("labelled"), ("facts", "label_facts")]),
-        ])  # fmt: skip
-        if scan.fit_tensor and "alignment" not in trust:
-            labelled.inputs.dwi = scan.files["dwi"]
-            workflow.connect(inputnode, "fa", labelled, "fitted_fa")
+        labelled, judge = _add_taking(workflow, inputnode, scan, labeler, bundles)
     else:
-        label = step("label", Label(**labelling))
-        labelled = judge = step("judge", Judge(**labelling, **judging, own_directions=track))
-        shared = ("tractogram", "to_template", "atlas", "acceptance", *_LABELER_INPUTS[labeler])
-        workflow.connect([
-            (inputnode, label, same(*shared, "reference")),
-            (inputnode, judge, same(*shared, "template_masks", "fa", "md", "peaks")),
-            (label, judge, [*same("candidates"), ("facts", "label_facts")]),
-            (label, outputnode, same("acceptance_table")),
-        ])  # fmt: skip
-        if track:
-            workflow.connect(inputnode, "fod", judge, "fod")
-    stages = {"labelled": labelled}
+        labelled = judge = _add_finding(
+            workflow, inputnode, outputnode, scan, labeler, options, track=track
+        )
+    stages = {"labelled": labelled}  # the node that makes each, at the port of its name
 
     if methods.clean:
-        stages["cleaned"] = clean = step(
-            "clean", Clean(embedding=methods.clean_embedding, rule=methods.clean_rule, seed=seed)
-        )
+        cleaning = Clean(embedding=methods.clean_embedding, rule=methods.clean_rule, seed=seed)
+        stages["cleaned"] = clean = StepNode(cleaning, "clean")
         workflow.connect([
             (inputnode, clean, same("to_template")),
             (labelled, clean, same("labelled")),
             (clean, outputnode, same("embedding_table")),
         ])  # fmt: skip
+    tested_stage = "cleaned" if methods.clean else "labelled"
 
     if fill:
-        *_, found = stages
-        sampling = {"n_candidates": methods.fill_candidates, "sampler": methods.fill_sampler}
-        stages["filled"] = filler = step("fill", Fill(**judging, **choice, **sampling))
+        filling = Fill(
+            bundles=bundles,
+            threshold_scale=methods.threshold_scale,
+            anatomy=methods.anatomy,
+            n_candidates=methods.fill_candidates,
+            sampler=methods.fill_sampler,
+            seed=seed,
+            scan=scan.id.stem,
+        )
+        stages["filled"] = filler = StepNode(filling, "fill")
         workflow.connect([
             (inputnode, filler, same("peaks", "fa", "md", "to_template", "to_native")),
             (inputnode, filler, same("atlas", "autoencoder")),
             (judge, filler, same("verdicts")),
-            (stages[found], filler, [(found, "found")]),
+            (stages[tested_stage], filler, [(tested_stage, "found")]),
         ])  # fmt: skip
 
-    rows = {"labeler": labeler, "scan_columns": scan.id.columns}
-    measure = step("measure", Measure(bundles=bundles, **rows))
-    quality = step("quality", JudgeClusters(n_bundles=len(bundles), **rows))
-    kept = list(stages) if options.level == FULL else ["cleaned" if methods.clean else "labelled"]
-    footprints = step("footprints", Footprints(seed=seed, **rows))
+    row_ids = {"labeler": labeler, "scan_columns": scan.id.columns}
+    measure = StepNode(Measure(bundles=bundles, **row_ids), "measure")
+    quality = StepNode(JudgeClusters(n_bundles=len(bundles), **row_ids), "quality")
+    footprints = StepNode(Footprints(seed=seed, **row_ids), "footprints")
     workflow.connect([
-        *((node, measure, same(stage)) for stage, node in stages.items()),
-        *((node, outputnode, same(stage)) for stage, node in stages.items()),
-        (inputnode, measure, same("scalars", "tensor_maps", "to_template", "atlas", "template")),
-        (inputnode, measure, same("template_masks")),
+        (inputnode, measure, same("scalars", "tensor_maps", "atlas", "template")),
+        (inputnode, measure, same("to_template", "template_masks")),
         (judge, measure, same("verdicts")),
-        (measure, outputnode, same(*(f"{stage}_in_template" for stage in STAGES))),
         (measure, outputnode, same("bundles_table", "profiles_table", "centroids_table")),
-        (measure, quality, [(f"{stage}_in_template", stage) for stage in stages]),
-        (measure, footprints, [(f"{stage}_in_template", stage) for stage in kept]),
-        (judge, footprints, same("verdicts")),
-        (footprints, outputnode, same("footprints")),
         (inputnode, quality, same("parcels")),
         (quality, outputnode, same("quality_table", "connections_table")),
+        (judge, footprints, same("verdicts")),
+        (footprints, outputnode, same("footprints")),
     ])  # fmt: skip
+    for stage, node in stages.items():
+        in_template = f"{stage}_in_template"
+        workflow.connect([
+            (node, measure, same(stage)),
+            (node, outputnode, same(stage)),
+            (measure, outputnode, same(in_template)),
+            (measure, quality, [(in_template, stage)]),
+        ])  # fmt: skip
+        if options.level == FULL or stage == tested_stage:
+            workflow.connect(measure, in_template, footprints, stage)
 
     if options.export_format:
-        form = {"extension": options.export_format, "space": options.export_space}
-        export = step("export", Export(atlas_bundles=list(options.atlas_bundles), **form))
+        exporting = Export(
+            atlas_bundles=list(options.atlas_bundles),
+            extension=options.export_format,
+            space=options.export_space,
+        )
+        export = StepNode(exporting, "export")
         workflow.connect([
             (inputnode, export, same("atlas", "to_template", "template", "reference")),
-            *((node, export, same(stage)) for stage, node in stages.items()),
             (export, outputnode, same("exported")),
         ])  # fmt: skip
+        for stage, node in stages.items():
+            workflow.connect(node, stage, export, stage)
     return workflow
+
+
+def _add_finding(
+    workflow: Workflow,
+    inputnode: Node,
+    outputnode: Node,
+    scan: Scan,
+    labeler: str,
+    options: BundleOptions,
+    *,
+    track: bool,
+) -> Node:
+    """Gives the node with the `labelled` bundles and their `verdicts`."""
+    methods = options.methods
+    labelling = {
+        "labeler": labeler,
+        "bundles": bundles_of(options.atlas, labeler),
+        "threshold_scale": methods.threshold_scale,
+        "min_acceptance": methods.min_acceptance or 0,
+    }
+    judging = {"anatomy": methods.anatomy, "seed": options.seed, "scan": scan.id.stem}
+    label = StepNode(Label(**labelling), "label")
+    judge = StepNode(Judge(**labelling, **judging, own_directions=track), "judge")
+    workflow.connect([
+        (inputnode, label, same("tractogram", "to_template", "atlas", "acceptance", "reference")),
+        (inputnode, judge, same("tractogram", "to_template", "atlas", "acceptance")),
+        (inputnode, judge, same("template_masks", "fa", "md", "peaks")),
+        (label, judge, [("candidates", "candidates"), ("facts", "label_facts")]),
+        (label, outputnode, same("acceptance_table")),
+    ])  # fmt: skip
+    for port in _LABELER_INPUTS[labeler]:
+        workflow.connect([(inputnode, label, same(port)), (inputnode, judge, same(port))])
+    if track:
+        workflow.connect(inputnode, "fod", judge, "fod")
+    return judge
+
+
+def _add_taking(
+    workflow: Workflow, inputnode: Node, scan: Scan, labeler: str, bundles: list[str]
+) -> tuple[Node, Node]:
+    """Gives the node with another tool's `labelled` bundles, and that with their `verdicts`."""
+    inputs = given_inputs(scan.bundles[labeler])
+    take = StepNode(TakeBundles(**inputs), "label")
+    judge = StepNode(JudgeGiven(**inputs, bundles=bundles, trust=list(scan.trust)), "judge")
+    workflow.connect([
+        (inputnode, take, same("reference")),
+        (inputnode, judge, same("to_template", "atlas", "template_masks")),
+        (take, judge, [("labelled", "labelled"), ("facts", "label_facts")]),
+    ])  # fmt: skip
+    if scan.fit_tensor and "alignment" not in scan.trust:
+        take.inputs.dwi = scan.files["dwi"]
+        workflow.connect(inputnode, "fa", take, "fitted_fa")
+    return take, judge
 
 
 def given_inputs(bundles: Mapping[str, GivenBundle]) -> dict[str, Any]:

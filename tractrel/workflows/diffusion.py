@@ -12,10 +12,7 @@ from tractrel.interfaces.track import Track
 SERIES = ("dwi", "bval", "bvec", "grad")
 CHECKED = ("masks", "tractogram", "scalars")  # all must lie on the series
 LESION_IMAGES = ("t1w", "template")
-OUTPUTS = (
-    *("mask", "tensor_maps", "fa", "md", "fod", "peaks", "tractogram"),
-    *("reconstruct_facts", "fod_facts", "track_facts"),
-)
+OUTPUTS = ("mask", "tensor_maps", "fa", "md", "fod", "peaks", "tractogram")
 # Float32 volumes in memory: copies of the series while models are fitted, and a tracker's own.
 _DWI_COPIES = 2
 _FOD_VOLUMES = 150
@@ -53,7 +50,6 @@ def init_diffusion_wf(
     tensor_maps, fa, md : all maps by name, and two of them alone, if `fit_tensor`
     fod, peaks : if `fit_fod` or `track`
     tractogram : if `track`
-    reconstruct_facts, fod_facts, track_facts : of the steps that ran
     """
     workflow = Workflow("diffusion_wf")
     workflow.describe(
@@ -77,10 +73,12 @@ def init_diffusion_wf(
         extra_memory_gb=fitting_gb,
     )
     workflow.connect([
-        (inputnode, reconstruct, same(*SERIES, *CHECKED, *lesion_on)),
+        (inputnode, reconstruct, same("dwi", "bval", "bvec", "grad")),
+        (inputnode, reconstruct, same("masks", "tractogram", "scalars")),
         (reconstruct, outputnode, same("mask", "tensor_maps", "fa", "md")),
-        (reconstruct, outputnode, [("facts", "reconstruct_facts")]),
     ])  # fmt: skip
+    for image in lesion_on:
+        workflow.connect(inputnode, image, reconstruct, image)
 
     orientations, tracker = reconstruct, None
     tracking = {"n_streamlines": methods.n_streamlines, "seed": seed, "scan": scan}
@@ -95,7 +93,6 @@ def init_diffusion_wf(
             (inputnode, orientations, same("dwi")),
             (reconstruct, orientations, [*same("grad", "sound"), ("brain", "mask")]),
             (orientations, tracker, same("fod", "tracking_mask")),
-            (orientations, outputnode, [("facts", "fod_facts")]),
         ])  # fmt: skip
     elif track:
         tracker = StepNode(Track(**tracking), "track", extra_memory_gb=volume_gb * _FOD_VOLUMES)
@@ -105,7 +102,7 @@ def init_diffusion_wf(
         ])  # fmt: skip
     workflow.connect([(orientations, outputnode, same("fod", "peaks"))])
     if tracker:
-        workflow.connect([(tracker, outputnode, [*same("tractogram"), ("facts", "track_facts")])])
+        workflow.connect(tracker, "tractogram", outputnode, "tractogram")
     return workflow
 
 

@@ -25,12 +25,11 @@ def init_plausibility_wf(methods: Methods, seed: int = 0, tractogram_gb: float =
     -------
     acceptance : one number per streamline
     streamlines_table, lengths_table, subsets_table : the last only from randomized SIFT
-    plausibility_facts
     """
     workflow = Workflow("plausibility_wf")
     workflow.describe(describe_plausibility(methods))
     inputnode = ports("inputnode", ("tractogram", "fod", "to_template", "classifier"))
-    outputnode = ports("outputnode", ("acceptance", *TABLES, "plausibility_facts"))
+    outputnode = ports("outputnode", ("acceptance", *TABLES))
     if methods.plausibility == "rsift":
         score = StepNode(
             RandomizedSift(tau=methods.rsift_tau, seed=seed),
@@ -44,10 +43,9 @@ def init_plausibility_wf(methods: Methods, seed: int = 0, tractogram_gb: float =
     else:
         score = StepNode(Classify(), "plausibility")
         workflow.connect([(inputnode, score, same("tractogram", "to_template", "classifier"))])
-    workflow.connect([
-        (score, outputnode, same("acceptance", "streamlines_table", "lengths_table")),
-        (score, outputnode, [("facts", "plausibility_facts")]),
-    ])  # fmt: skip
+    workflow.connect(
+        [(score, outputnode, same("acceptance", "streamlines_table", "lengths_table"))]
+    )
     return workflow
 
 

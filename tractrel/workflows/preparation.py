@@ -20,7 +20,7 @@ from tractrel.workflows.registration import WARPS
 
 STUDY_INPUTS = ("template", "atlas", "parcels")
 INPUTS = (*SERIES, *CHECKED, *WARPS, "t1w", "parcellation", *STUDY_INPUTS)
-OUTPUTS = (*diffusion.OUTPUTS, *registration.OUTPUTS, "scalars", "maps_facts")
+OUTPUTS = (*diffusion.OUTPUTS, *registration.OUTPUTS, "scalars")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
     scalars : the given maps, masked and in tractrel's units
     mask, tensor_maps, fod, peaks : where they were made
     to_template, to_native, registered, template_masks, parcels : as for `init_registration_wf`
-    maps_facts, reconstruct_facts, fod_facts, track_facts, register_facts, parcels_facts
+    register_facts : among them, whether the registration seems to have failed
     """
     scan, workflow = plan.scan, Workflow("preparation_wf")
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
@@ -84,10 +84,9 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
             volume_gb=plan.volume_gb,
             n_volumes=plan.n_volumes,
         )
-        made = (port for port in diffusion.OUTPUTS if port not in ("fa", "md", "tractogram"))
         workflow.connect([
             (inputnode, diffusion_wf, same(*SERIES, *CHECKED, *LESION_IMAGES, target=IN)),
-            (diffusion_wf, outputnode, same(*made, source=OUT)),
+            (diffusion_wf, outputnode, same("mask", "tensor_maps", "fod", "peaks", source=OUT)),
         ])  # fmt: skip
         fa = (diffusion_wf, f"{OUT}fa") if scan.fit_tensor else None
         md = (diffusion_wf, f"{OUT}md") if scan.fit_tensor else None
@@ -107,7 +106,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
             workflow.connect(*fa, maps, "fitted_fa")
         workflow.connect([
             (inputnode, maps, same("scalars", "masks")),
-            (maps, outputnode, [*same("scalars"), ("facts", "maps_facts")]),
+            (maps, outputnode, same("scalars")),
         ])  # fmt: skip
         # A given tensor FA is the one that is profiled, so the later steps go by it too.
         fa = (maps, "fa") if fa_name == "fa" or (fa_name and not fa) else fa
@@ -141,7 +140,7 @@ def _add_registration(
         registration_wf = registration.init_registration_wf(
             plan.registration,
             space,
-            has_fa=scan.fit_tensor or bool(anisotropy_role(scan.files)),
+            has_fa=scan.has_fa,
             aligned_with_t1w=scan.aligned_with_t1w,
             own_parcellation=plan.own_parcellation,
             lesion_on_t1w="t1w_lesion" in scan.files,

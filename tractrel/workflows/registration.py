@@ -9,7 +9,7 @@ from tractrel.interfaces.parcels import WarpParcellation
 from tractrel.interfaces.register import Register, RegisterAnatomy
 
 WARPS = ("to_template", "to_native")
-OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts", "parcels_facts")
+OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts")
 _SENTENCES = {
     "fa": "FA maps were registered to {space} by an affine and then a smooth warp, "
     "on local cross-correlation (Avants et al. 2008).",
@@ -85,7 +85,7 @@ def init_registration_wf(
     registered : the FA or the track density in template space
     template_masks : the scan's masks in template space, such as what it does not show
     parcels : the parcellation in template space
-    register_facts, parcels_facts : of the steps that ran
+    register_facts : among them, whether it seems to have failed
     """
     workflow = Workflow("registration_wf")
     workflow.describe([describe_registration(method, space)])
@@ -110,11 +110,14 @@ def init_registration_wf(
         "register",
     )
     workflow.connect([
-        (inputnode, register, same("fa" if has_fa else "tractogram", *WARPS)),
-        (inputnode, register, same("md", "masks", "template")),
-        (register, outputnode, same(*WARPS, "registered", "template_masks")),
+        (inputnode, register, same("to_template", "to_native", "md", "masks", "template")),
+        (register, outputnode, same("to_template", "to_native", "registered", "template_masks")),
         (register, outputnode, [("facts", "register_facts")]),
     ])  # fmt: skip
+    if has_fa:
+        workflow.connect(inputnode, "fa", register, "fa")
+    else:
+        workflow.connect(inputnode, "tractogram", register, "tractogram")
     if not has_fa and method != "none":
         workflow.connect(inputnode, "atlas", register, "atlas")
     if method == "t1w" or own_parcellation or lesion_on_t1w:
@@ -126,7 +129,7 @@ def init_registration_wf(
             (inputnode, parcels, same("parcellation", "template")),
             # It lies on the T1w, whose warp is not the scan's if the head moved in between.
             (register, parcels, [("to_t1w", "to_native")]),
-            (parcels, outputnode, [*same("parcels"), ("facts", "parcels_facts")]),
+            (parcels, outputnode, same("parcels")),
         ])  # fmt: skip
     else:
         workflow.connect(inputnode, "parcels", outputnode, "parcels")

@@ -4,23 +4,16 @@ from nipype.pipeline.engine import Node
 
 from tractrel.bids.methods import is_given
 from tractrel.bids.records import Provenance
-from tractrel.bids.scan import LESIONS, SCALAR, anisotropy_role
+from tractrel.bids.scan import LESIONS, SCALAR
 from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.adopt import AdoptOrientations
 from tractrel.interfaces.figure import DrawRegistration
 from tractrel.interfaces.lesion import LocateLesion
-from tractrel.interfaces.write_scan import (
-    LABELER_STEPS,
-    MODEL_PORTS,
-    PREPARING_STEPS,
-    WriteScan,
-    labeler_slots,
-)
+from tractrel.interfaces.write_scan import MODEL_PORTS, WriteScan, labeler_slots
 from tractrel.workflows import bundles, plausibility, preparation
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.preparation import ScanPlan
-from tractrel.workflows.registration import WARPS
 
 INPUTS = (
     *preparation.INPUTS,
@@ -46,50 +39,48 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     -------
     record : the scan's record, which lists all else
     """
-    scan, methods, labelers = plan.scan, options.methods, options.methods.labelers
+    scan, methods = plan.scan, options.methods
     workflow = Workflow(name_for(scan.id.stem))
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", ["record"])
     prepare = preparation.init_preparation_wf(plan, methods, options.atlas["Space"], options.seed)
     sketch = StepNode(DrawRegistration(), "sketch")
-    write = StepNode(
-        WriteScan(provenance=provenance, labelers=list(labelers), level=options.level), "write"
-    )
-    made = ["mask", "tensor_maps", "fod", "peaks", *WARPS, "registered"]
-    made += ["tractogram"] if plan.tracks else []
+    writer = WriteScan(provenance=provenance, labelers=list(methods.labelers), level=options.level)
+    write = StepNode(writer, "write")
     workflow.connect([
         (inputnode, prepare, same(*preparation.INPUTS, target=IN)),
         (inputnode, sketch, same("template")),
         (prepare, sketch, same("registered", source=OUT)),
         (inputnode, write, same("out_dir", *MODEL_PORTS, "autoencoder_facts")),
-        (prepare, write, same(*made, *(f"{step}_facts" for step in PREPARING_STEPS), source=OUT)),
-        (sketch, write, [*same("figure"), ("facts", "sketch_facts")]),
+        (prepare, write, same("mask", "tensor_maps", "fod", "peaks", source=OUT)),
+        (prepare, write, same("to_template", "to_native", "registered", source=OUT)),
+        (sketch, write, same("figure")),
         (write, outputnode, same("record")),
     ])  # fmt: skip
+    if plan.tracks:
+        workflow.connect(prepare, f"{OUT}tractogram", write, "tractogram")
+    workflow.collect_facts(prepare, write)
+    workflow.collect_facts(sketch, write)
 
-    has_fa = scan.fit_tensor or bool(anisotropy_role(scan.files))
     if scan.having(*LESIONS):
-        check_side = has_fa and "alignment" not in scan.trust
+        check_side = scan.has_fa and "alignment" not in scan.trust
         lesion = StepNode(LocateLesion(check_side=check_side), "lesion")
         workflow.connect([
             (inputnode, lesion, same("template")),
             (prepare, lesion, same("registered", "template_masks", source=OUT)),
-            (lesion, write, [*same("lesion", "lesion_figure"), ("facts", "lesion_facts")]),
+            (lesion, write, same("lesion", "lesion_figure")),
         ])  # fmt: skip
+        workflow.collect_facts(lesion, write)
 
-    orientations, place = prepare, OUT
+    # The FOD and the peaks are tractrel's own, or else the scan's once they have been checked.
+    orientations, orientations_prefix = prepare, OUT
     if plan.adopts_orientations:
-        orientations, place = (
-            StepNode(
-                AdoptOrientations(trust=list(scan.trust), whole_brain=not plan.pools_bundles),
-                "orientations",
-            ),
-            "",
-        )
+        adopt = AdoptOrientations(trust=list(scan.trust), whole_brain=not plan.pools_bundles)
+        orientations, orientations_prefix = StepNode(adopt, "orientations"), ""
         workflow.connect([
             (inputnode, orientations, same("fod", "peaks")),
             (prepare, orientations, same("tractogram", source=OUT)),
-            (orientations, write, [("facts", "orientations_facts")]),
         ])  # fmt: skip
+        workflow.collect_facts(orientations, write)
 
     score = None
     if methods.plausibility != "none":
@@ -97,15 +88,20 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
         workflow.connect([
             (inputnode, score, same("classifier", target=IN)),
             (prepare, score, same("tractogram", "to_template", source=OUT, target=IN)),
-            (orientations, score, same("fod", source=place, target=IN)),
-            (score, write, same(*plausibility.TABLES, "plausibility_facts", source=OUT)),
+            (orientations, score, same("fod", source=orientations_prefix, target=IN)),
+            (score, write, same(*plausibility.TABLES, source=OUT)),
         ])  # fmt: skip
+        workflow.collect_facts(score, write)
 
-    for labeler in labelers:
-        find = _add_labeler(workflow, inputnode, prepare, write, labeler, plan, options)
-        workflow.connect([(orientations, find, same("fod", "peaks", source=place, target=IN))])
+    for labeler, slot in labeler_slots(methods.labelers).items():
+        find = _add_labeler(workflow, inputnode, prepare, labeler, plan, options)
+        workflow.connect([
+            (orientations, find, same("fod", "peaks", source=orientations_prefix, target=IN)),
+            (find, write, same(*bundles.FILES, source=OUT, target=f"{slot}_")),
+        ])  # fmt: skip
         if score:
             workflow.connect(score, f"{OUT}acceptance", find, f"{IN}acceptance")
+        workflow.collect_facts(find, write, f"_{slot}")
     return about(scan.id.stem, workflow)
 
 
@@ -113,34 +109,32 @@ def _add_labeler(
     workflow: Workflow,
     inputnode: Node,
     prepare: Workflow,
-    write: Node,
     labeler: str,
     plan: ScanPlan,
     options: BundleOptions,
 ) -> Workflow:
     scan = plan.scan
-    has_fa = scan.fit_tensor or bool(anisotropy_role(scan.files))
     find = bundles.init_bundles_wf(
         labeler,
         options,
         scan,
         track=plan.tracks_bundles and not is_given(labeler),
         fill=plan.fills,
-        profiles=has_fa or bool(scan.having(SCALAR)),
+        profiles=scan.has_fa or bool(scan.having(SCALAR)),
     )
-    slot = labeler_slots(options.methods.labelers)[labeler]
-    workflow.connect(
-        inputnode, "extended_atlas" if is_given(labeler) else "atlas", find, f"{IN}atlas"
-    )
-    given = ("template", "autoencoder", "thresholds", "dfc")
-    prepared = ("tractogram", "fa", "md", "scalars", "tensor_maps")
-    registered = (*WARPS, "template_masks", "parcels")
-    reference = (prepare, f"{OUT}fa") if has_fa else (inputnode, "reference")
-    workflow.connect(*reference, find, f"{IN}reference")
     workflow.connect([
-        (inputnode, find, same(*given, target=IN)),
-        (prepare, find, same(*prepared, *registered, source=OUT, target=IN)),
-        (find, write, same(*bundles.FILES, source=OUT, target=f"{slot}_")),
-        (find, write, [(f"{OUT}{s}_facts", f"{s}_{slot}_facts") for s in LABELER_STEPS]),
+        (inputnode, find, same("template", "autoencoder", "thresholds", "dfc", target=IN)),
+        (prepare, find, same("tractogram", "fa", "md", source=OUT, target=IN)),
+        (prepare, find, same("scalars", "tensor_maps", source=OUT, target=IN)),
+        (prepare, find, same("to_template", "to_native", source=OUT, target=IN)),
+        (prepare, find, same("template_masks", "parcels", source=OUT, target=IN)),
     ])  # fmt: skip
+    if is_given(labeler):
+        workflow.connect(inputnode, "extended_atlas", find, f"{IN}atlas")
+    else:
+        workflow.connect(inputnode, "atlas", find, f"{IN}atlas")
+    if scan.has_fa:
+        workflow.connect(prepare, f"{OUT}fa", find, f"{IN}reference")
+    else:
+        workflow.connect(inputnode, "reference", find, f"{IN}reference")
     return find
