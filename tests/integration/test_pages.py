@@ -22,6 +22,7 @@ def assert_turns(browser):
         browser.centre("#turnable"),
         "return JSON.stringify(byId('turnable')._fullLayout.scene._scene.getCamera().eye)",
     )
+    browser.wait_for("#turnable canvas")
     before = browser.driver.execute_script(eye)
     ActionChains(browser.driver).click_and_hold(view).move_by_offset(40, 10).move_by_offset(
         60, 10
@@ -55,11 +56,11 @@ def test_the_participant_page(browser, demo_results):
 def test_the_group_page(browser, demo_results):
     browser.open(demo_results / "group.html")
     browser.choose(stage="labelled", bundle="UF_L")
-    browser.centre("#grades th:nth-child(7)").click()
+    browser.centre("#grades th:nth-child(6)").click()
     overlap = table(demo_results / "group/grades.tsv").query(
         "labeler == 'template' and stage == 'labelled'"
     )["wdsc_within"]
-    assert list(map(float, browser.texts("#grades td:nth-child(7)"))) == pytest.approx(
+    assert list(map(float, browser.texts("#grades td:nth-child(6)"))) == pytest.approx(
         sorted(overlap), abs=0.006
     )
     assert browser.texts("#bundle-title") == ["Along UF_L (left uncinate fasciculus)"]

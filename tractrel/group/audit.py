@@ -39,7 +39,9 @@ def _counted_twice(records: Sequence[Record]) -> Iterator[str]:
         inputs = record.content["Inputs"]
         if role := next((role for role in ("tractogram", "dwi") if role in inputs), None):
             owners[record.input_identity(role)][record.scan.stem] = None
-    if twins := [" = ".join(stems) for stems in owners.values() if len(stems) > 1]:
+    if twins := [
+        some_of(stems, _MOST).replace(", ", " = ") for stems in owners.values() if len(stems) > 1
+    ]:
         yield (
             f"These scans were made from the very same data, which so counts twice: "
             f"{some_of(twins, _MOST)}. Name one of each in the file of --exclude, or delete its "

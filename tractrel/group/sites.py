@@ -29,7 +29,7 @@ from tractrel.group.record import (
 from tractrel.group.scans import scan_table, with_what_ran
 from tractrel.group.site_people import merged_people, own_people
 from tractrel.io.digests import Digest, damage, require_intact
-from tractrel.io.tables import read_table, read_table_chunks
+from tractrel.io.tables import read_many_tables, read_table
 from tractrel.runtime.progress import log
 
 _REQUIRED_TABLES = ("bundles", "profiles", "centroids", "cluster_quality")
@@ -68,14 +68,13 @@ class Site:
         return [f"{self.prefix} {text}".lstrip() for text in found]
 
     def read(self, name: str) -> Iterator[pd.DataFrame]:
-        for path in self.tables.get(name, []):
-            for chunk in read_table_chunks(path):
-                for column in chunk.columns[chunk.columns.str.startswith("participant_id")]:
-                    if self.prefix:
-                        chunk[column] = chunk[column].cat.rename_categories(
-                            lambda label: self.prefix + label
-                        )
-                yield chunk
+        for chunk in read_many_tables(self.tables.get(name, [])):
+            for column in chunk.columns[chunk.columns.str.startswith("participant_id")]:
+                if self.prefix:
+                    chunk[column] = chunk[column].cat.rename_categories(
+                        lambda label: self.prefix + label
+                    )
+            yield chunk
 
 
 def _warn_of_other_programs(records: Sequence[Record]) -> None:

@@ -1,9 +1,11 @@
 """The tab-separated tables that tractrel writes."""
 
 import csv
+import io
 import re
 import shutil
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from tractrel.io.files import atomic_path, reading
 
 MISSING = "n/a"
 _ROWS_PER_CHUNK = 200_000
+_BYTES_PER_BATCH = 2**24
 _FORMULA = r"'*[-=+@]"  # what a spreadsheet would run, and what is already guarded
 _NUMBER = r"[-+]?[\d.]*(?:\d[eE][-+]?\d+)?"
 _NAMES = (
@@ -97,10 +100,41 @@ def read_table_chunks(path: Path) -> Iterator[pd.DataFrame]:
         reading(path, "a table"),
         pd.read_csv(path, chunksize=_ROWS_PER_CHUNK, **_options(path)) as chunks,
     ):
-        for chunk in chunks:
-            for name in chunk.columns.intersection(_TEXT_COLUMNS):
-                chunk[name] = _names(chunk[name])
-            yield chunk
+        yield from map(_with_categories, chunks)
+
+
+def read_many_tables(paths: Iterable[Path]) -> Iterator[pd.DataFrame]:
+    """As `read_table_chunks` on each. Small ones are parsed together, which is far quicker."""
+    batch: list[Path] = []
+    n_bytes, columns = 0, None
+    for path in paths:
+        names, size = read_column_names(path), path.stat().st_size
+        if batch and (names != columns or n_bytes + size > _BYTES_PER_BATCH):
+            yield from _read_together(batch)
+            batch, n_bytes = [], 0
+        batch.append(path)
+        n_bytes, columns = n_bytes + size, names
+    yield from _read_together(batch)
+
+
+def _read_together(paths: list[Path]) -> Iterator[pd.DataFrame]:
+    """If that fails, they are read one by one, so that the error names its file."""
+    table = None
+    if len(paths) > 1:
+        with suppress(OSError, ValueError):
+            first, *others = (path.read_bytes() for path in paths)
+            text = b"\n".join([first, *(own.partition(b"\n")[2] for own in others)])
+            table = _with_categories(pd.read_csv(io.BytesIO(text), **_options(paths[0])))
+    if table is None:
+        yield from (chunk for path in paths for chunk in read_table_chunks(path))
+    else:
+        yield table
+
+
+def _with_categories(table: pd.DataFrame) -> pd.DataFrame:
+    for name in table.columns.intersection(_TEXT_COLUMNS):
+        table[name] = _names(table[name])
+    return table
 
 
 def read_column_names(path: Path) -> list[str]:

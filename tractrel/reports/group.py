@@ -15,6 +15,7 @@ from tractrel.io.bundle_files import BundleFile
 from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES, assign_nodes
 from tractrel.registration.quality import MIN_SCORE
+from tractrel.reports.citation import write_citation
 from tractrel.reports.cohort import picture_sheets, unusualness
 from tractrel.reports.effects import effects_data
 from tractrel.reports.names import full_names
@@ -80,7 +81,7 @@ def write_group_page(folder: Path, describe: Describe) -> Path:
         "unusual": unusual,
         "pictures": picture_sheets(out_dir, record, cohort, frames),
     }
-    page = page_of(folder)
+    page, methods = page_of(folder), describe(record["Ran"], record)
     write_page(
         page,
         "group",
@@ -95,8 +96,9 @@ def write_group_page(folder: Path, describe: Describe) -> Path:
         has={name: table is not None and len(table) > 0 for name, table in tables.items()},
         has_excluded=path("excluded") is not None,
         has_profiles=any(map(path, ("mean_profiles", "bundle_tests", "verdict_tests"))),
-        **methods_context(describe(record["Ran"], record)),
+        **methods_context(methods),
     )
+    write_citation(out_dir, methods)
     return page
 
 

@@ -18,7 +18,7 @@ function draw() {
   if (!byId("grades")) return;
   const grades = rows(DATA.grades).filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage"));
   drawAcrossSites(grades);
-  drawTable("grades", gradeColumns((row) => row.bundle), grades, ({ bundle }) => showBundle(draw, { bundle }));
+  drawTable("grades", [...gradeColumns((row) => row.bundle), PEOPLE_NEEDED], grades, ({ bundle }) => showBundle(draw, { bundle }));
   pointAtGrade(chosen("bundle"));
 }
 

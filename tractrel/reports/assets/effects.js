@@ -15,6 +15,8 @@ const bundleKey = ({ labeler, stage, bundle }) => JSON.stringify([labeler, stage
 const SIZES = new Map(rows(DATA.sample_size).map((row) => [bundleKey(row), row]));
 const sizeOf = (row) => SIZES.get(bundleKey(row));
 
+const PEOPLE_NEEDED = ["People needed", (row) => sizeOf(row)?.n_per_group, whole];
+
 /** The entries of a list of [labeler, stage, bundle, scalar, ...] that match the choices. */
 function forChoice(entries, stage = DATA.analysis.Stage) {
   return entries.filter(([labeler, own, bundle, scalar]) => (
@@ -56,7 +58,6 @@ function gradeColumns(name) {
     column(`${GRADED_BY[DATA.analysis.GradedBy] ?? (isAdjusted ? "Adjusted ICC" : "ICC")} of ${on}`, "estimate", two),
     column("95% interval", "ci_low", (_, row) => interval(row)),
     column("People", "n"),
-    ["People needed", (row) => sizeOf(row)?.n_per_group, whole],
     ...(isAdjusted ? [column("Unadjusted", "unadjusted", two)] : []),
   ];
 }

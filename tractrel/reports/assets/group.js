@@ -23,7 +23,8 @@ function drawGrades(grades) {
     ...gradeColumns((row) => titled(BUNDLES.get(row.bundle))),
     column("Overlap within", "wdsc_within", two),
     column("Overlap between", "wdsc_between", two),
-    column("Whole-brain streamlines", "mean_count", whole),
+    PEOPLE_NEEDED,
+    column("Streamlines, no top-up", "mean_count", whole),
     column("Doubtful scans", "n_doubtful"),
     column("Absent, left out", "n_absent"),
   ];
@@ -111,6 +112,17 @@ function drawSimilarity(grades) {
   drawTable("shape-tests", columns, rows(DATA.shape_tests).filter(inView), null, "This is the first stage.");
 }
 
+/** Starting WebGL can take longer than all the rest, so the 3D view waits until it is in sight. */
+function drawFindingsInSight(bundle) {
+  drawFindingsInSight.watcher?.disconnect();
+  drawFindingsInSight.watcher = new IntersectionObserver((entries, watcher) => {
+    if (!entries.some(({ isIntersecting }) => isIntersecting)) return;
+    watcher.disconnect();
+    drawFindingsOnBundle(bundle);
+  });
+  drawFindingsInSight.watcher.observe(byId("turnable"));
+}
+
 function drawFindingsOnBundle(bundle) {
   const significant = significantPlaces();
   const lines = unpackLines(bundle.lines);
@@ -176,7 +188,7 @@ function draw() {
   drawCohort();
   if (byId("profiles")) {
     drawEffects(BUNDLES.get(chosen("bundle")), draw);
-    if (shown("turnable", HAS_NODES)) drawFindingsOnBundle(BUNDLES.get(chosen("bundle")));
+    if (shown("turnable", HAS_NODES)) drawFindingsInSight(BUNDLES.get(chosen("bundle")));
   }
   // The rest is the same for every bundle, and slow to draw for a large cohort.
   const view = [chosen("labeler"), chosen("stage")].join();
