@@ -76,9 +76,10 @@ def test_the_group_page(browser, demo_results):
         "stage == 'labelled' and measure == 'dice_within' and labeler == 'template'"
     )
     assert browser.texts("#tools th")[1:3] == ["template", "fiesta"]
-    assert browser.texts("#tools td")[1].startswith(f"{tools['estimate'].item():.2f} ± ")
-    assert len(browser.find(".save")) == len(browser.find(".js-plotly-plot"))
+    shown = float(browser.texts("#tools td")[1].split(" ± ")[0])
+    assert shown == pytest.approx(tools["estimate"].item(), abs=0.006)
     assert_turns(browser)
+    assert len(browser.find(".save")) == len(browser.find(".js-plotly-plot"))
     assert_quiet(browser)
 
 

@@ -18,6 +18,8 @@ const marks = {
   awaitingReason: null,
   /** Its people and bundles, on a page that knows them all. */
   inStudy: null,
+  /** Throws if a loaded file's marks do not belong on this page. */
+  vet: (loaded) => loaded,
 
   load() {
     let stored = {};
@@ -152,7 +154,7 @@ function startMarks(redraw) {
   byId("load-marks").onchange = async ({ target }) => {
     const [file] = target.files;
     try {
-      for (const [key, mark] of keyed(parseMarks(await file.text()))) marks.all.set(key, marks.all.get(key) ?? mark);
+      for (const [key, mark] of keyed(marks.vet(parseMarks(await file.text())))) marks.all.set(key, marks.all.get(key) ?? mark);
       byId("mark-note").textContent = "";
       marks.changed();
     } catch (error) {
