@@ -9,6 +9,9 @@ from pathlib import Path
 
 from tractrel.runtime.environment import BAKED_CACHE, BAKED_CPU, BAKED_KERNELS
 
+QSIPREP_SPACE = "MNI152NLin2009cAsym"
+ONE_SCAN = ("--participant-label", "01", "--session-label", 1, "--no-fill")
+
 
 def run(command: str, *words: object) -> None:
     subprocess.run([Path(sys.executable).with_name(command), *map(str, words)], check=True)
@@ -19,13 +22,28 @@ BAKED_CPU.write_text("x86-64-v3" if platform.machine() == "x86_64" else "generic
 
 with tempfile.TemporaryDirectory() as scratch:
     os.environ.update(
-        TRACTREL_CACHE=str(BAKED_CACHE), DIPY_HOME=scratch, NUMBA_CACHE_DIR=str(BAKED_KERNELS)
+        TRACTREL_CACHE=str(BAKED_CACHE),
+        DIPY_HOME=scratch,
+        TEMPLATEFLOW_HOME=scratch,
+        NUMBA_CACHE_DIR=str(BAKED_KERNELS),
     )
     bids, out = Path(scratch, "bids"), Path(scratch, "out")
     run("tractrel-tools", "demo", bids, "--people", 2)
     if sys.argv[1] == "1":
         run("tractrel-tools", "atlas", "fetch", "hcp842")
         run("tractrel-tools", "atlas", "train", "hcp842")
+        # This caches QSIPrep's template, and the atlas in it, for nodes without a network.
+        run(
+            "tractrel",
+            bids,
+            Path(scratch, "carried"),
+            "participant",
+            "--space",
+            QSIPREP_SPACE,
+            "--bundles",
+            "AF_L",
+            *ONE_SCAN,
+        )
 
     # A small run compiles every kernel for the types that it really gets.
     os.environ["TRACTREL_CACHE"] = str(Path(scratch, "cache"))

@@ -3,8 +3,8 @@
 #
 #   submit.sh BIDS_DIR OUT_DIR [tractrel's options]
 #
-# TRACTREL is the command to run, such as "singularity run tractrel.sif". CPUS and MEMORY size
-# each job. Set the account, partition and so on through Slurm's own SBATCH_* variables.
+# TRACTREL is the command to run, such as "singularity run --bind /data tractrel.sif". CPUS and
+# MEMORY size each job. Set the account, partition and so on through Slurm's own SBATCH_* variables.
 set -euo pipefail
 shopt -s nullglob
 bids=$(realpath "$1")
