@@ -60,7 +60,7 @@ def test_the_page_counts_every_stage(study):
     browser = Browser()
     try:
         browser.open(study.out / "sub-01.html")
-        browser.choose(scan="ses-1", bundle="AF_L")
+        browser.choose(scan="ses-1", stage="labelled", bundle="AF_L")
         assert browser.texts("#key > span") == [f"{cleaned} kept", f"{labelled - cleaned} removed"]
         browser.raise_errors()
     finally:

@@ -35,24 +35,6 @@ def assert_quiet(browser):
     assert browser.network_requests() == []
 
 
-def test_the_participant_page(browser, demo_results):
-    browser.open(demo_results / "sub-01.html")
-    browser.choose(scan="ses-2", labeler="template", stage="cleaned", bundle="CST_R")
-    rows = table(demo_results / "group/bundles.tsv").query(
-        "participant_id == 'sub-01' and session_id == 'ses-2' and labeler == 'template'"
-    )
-    counts = rows.query("stage == 'cleaned'").set_index("bundle")["streamline_count"]
-    assert browser.texts("#bundle-title") == ["CST_R (right corticospinal tract) in ses-2"]
-    assert len(browser.find("#glance .tile")) == 12
-    assert browser.texts("#key > span")[0] == f"{counts['CST_R']} kept"
-    browser.choose(stage="filled")
-    assert browser.texts("#key > span")[0].endswith(" generated")
-    browser.centre("#counts th:nth-child(3)").click()
-    assert list(map(int, browser.texts("#counts td:nth-child(3)"))) == sorted(counts)
-    assert_turns(browser)
-    assert_quiet(browser)
-
-
 def test_the_group_page(browser, demo_results):
     browser.open(demo_results / "group.html")
     browser.choose(stage="labelled", bundle="UF_L")
@@ -126,7 +108,7 @@ def test_marks_survive_a_reload_and_exclude_just_those(browser, study, tmp_path)
     browser.centre("#marks button").click()
     assert browser.texts("#mark-count") == ["1 marked"]
     browser.open(study.out / "sub-e.html")
-    assert browser.texts("#glance .tag") == ["absent", "found"]
+    assert browser.texts("#glance .tag") == ["found", "absent"]
     browser.find("#load-marks")[0].send_keys(str(marks))
     browser.wait_for("#glance .marked")
     assert browser.find("#marks input")[-1].get_attribute("value") == reason

@@ -1,9 +1,8 @@
-"""The pictures that are drawn before the page: the registration, and the anatomy behind bundles."""
+"""The pictures that are drawn before the page: the registration, and the lesion."""
 
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from contourpy import contour_generator
@@ -13,7 +12,6 @@ from tractrel.geometry.volume import Volume
 from tractrel.io.files import write_text
 from tractrel.reports.page import data_uri
 
-_SLICES = 11
 # For cuts across each axis: the axes across and up, and the sides of the first.
 _PLANES = {"z": (0, 1, "LR"), "x": (1, 2, "PA"), "y": (0, 2, "LR")}
 _CUTS_MM = {"z": (-14, 2, 16, 30, 50), "x": (-38, -24, 0, 24, 38), "y": (-60, -40, -20, 0, 24)}
@@ -84,18 +82,3 @@ def _png(values: np.ndarray) -> str:
     stream = io.BytesIO()
     Image.fromarray(values.T[::-1].astype(np.uint8)).save(stream, "PNG")
     return data_uri(stream.getvalue(), "image/png")
-
-
-def backdrops(registered: Volume) -> dict[str, Any]:
-    """Evenly spaced slices of an upright image along each axis, and its box's corners in mm."""
-    # Dim, so that streamlines stand out, and in few greys, so that it packs small.
-    grey = 8 * np.rint(
-        17 * np.clip(registered.data / (np.percentile(registered.data, 99.8) or 1), 0, 1)
-    )
-    slices = [
-        [_png(grey.take(int((place + 0.5) * size / _SLICES), axis)) for place in range(_SLICES)]
-        for axis, size in enumerate(grey.shape)
-    ]
-    low = registered.affine[:3, 3] - registered.grid.voxel_mm / 2
-    high = low + registered.grid.voxel_mm * registered.grid.shape
-    return {"slices": slices, "low": low.tolist(), "high": high.tolist()}

@@ -1,5 +1,6 @@
 """One person's page."""
 
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +10,31 @@ import pandas as pd
 from tractrel.bids.levels import MINIMAL
 from tractrel.bids.records import STAGES, Record, bundles_of, read_records, steps_that_ran
 from tractrel.geometry.bundle import Bundle
+from tractrel.geometry.sides import side_names
+from tractrel.group.findings import centrelines
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.files import exclusive, reading
 from tractrel.io.images import read_volume
 from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES
-from tractrel.reports.figures import backdrops
+from tractrel.registration.quality import MIN_SCORE
+from tractrel.reports.anatomy_image import pack_anatomy
 from tractrel.reports.names import full_names
 from tractrel.reports.outlines import frame_of
 from tractrel.reports.page import data_uri, pack, rows_of, study_key, write_page
+from tractrel.reports.prominence import is_thin, major_bundles
 from tractrel.reports.references import Describe, methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
 
-_LINES_PER_PAGE = 28_000  # about 3.5 MB
+# These keep a page under 15 MB, of which Plotly and NiiVue take 6.
+_LINES_PER_PAGE = 20_000  # about 2.5 MB
+_MOST_EMBEDDED_FIGURES = 3  # scans, at about 0.6 MB each; the others' figures are linked
+_MOST_FINE_IMAGES = 6  # with more scans, each image keeps every other voxel
+_VIEWER_SCRIPTS = ("niivue.js", "slices.js", "planes.js", "viewer.js", "nodes.js")
+_VIEWER_LICENCES = ("niivue-licence.txt", "niivue-notices.txt")
 _LESION_COLUMNS = ["stage", "bundle", "lesion_overlap", "disconnection"]
 _MOST_LINES = 240  # per bundle and scan
+_GENERATED_SHARE = 0.35
 _POINTS_PER_LINE_SHOWN = 3  # of the embedding
 
 
@@ -38,7 +49,10 @@ def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> P
             for r in done
         )
         n_lines = min(_LINES_PER_PAGE / max(n_views, 1), _MOST_LINES)
-        scans = [_scan_data(record, n_lines) for record in done]
+        stride = 1 if len(done) <= _MOST_FINE_IMAGES else 2
+        scans = [_scan_data(record, n_lines, stride) for record in done]
+        poorest_first = sorted(done, key=lambda record: not record.facts("register")["Failed"])
+        embedded = [record.scan for record in poorest_first[:_MOST_EMBEDDED_FIGURES]]
         data = {"study": study_key(out_dir), "scans": scans}
         paragraph = describe(steps_that_ran(done), done[0].content) if done else ""
         write_page(
@@ -46,13 +60,21 @@ def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> P
             "participant",
             data,
             title=f"sub-{subject}",
-            scans=list(map(_scan_context, records)),
+            scans=[_scan_context(record, record.scan in embedded) for record in records],
+            min_score=MIN_SCORE,
+            own_style=_asset("participant.css"),
+            viewer_scripts=map(_asset, _VIEWER_SCRIPTS),
+            viewer_licences=map(_asset, _VIEWER_LICENCES),
             **methods_context(paragraph),
         )
     return path
 
 
-def _scan_context(record: Record) -> dict[str, Any]:
+def _asset(name: str) -> str:
+    return (files("tractrel.reports") / "assets" / name).read_text("utf-8")
+
+
+def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
     content = record.content
     settings = {**content.get("Parameters", {}), "random_seed": content.get("RandomSeed")}
     if atlas := content.get("Atlas"):
@@ -73,15 +95,18 @@ def _scan_context(record: Record) -> dict[str, Any]:
         "size": record.facts("reconstruct").get("BrainSize", 1),
         "maturity": record.facts("reconstruct").get("Maturity", 1),
         "minimal": content.get("Level") == MINIMAL,
-        "figure": _picture(record, "figure"),
+        "figure": _picture(record, "figure", embed),
         "lesion": record.facts("lesion"),
-        "lesion_figure": _picture(record, "lesion_figure"),
+        "lesion_figure": _picture(record, "lesion_figure", embed),
     }
 
 
-def _picture(record: Record, role: str) -> str | None:
+def _picture(record: Record, role: str, embed: bool) -> str | None:
+    """The picture itself, or else its address from the page."""
     if record.state != "done" or not (figure := record.file(role)):
         return None
+    if not embed:
+        return (record.scan.folder / Path(figure.name)).as_posix()
     with reading(figure, "a figure"):
         return data_uri(figure.read_bytes(), "image/svg+xml")
 
@@ -90,13 +115,16 @@ def _table(record: Record, role: str) -> pd.DataFrame | None:
     return read_table(path) if (path := record.file(role)) else None
 
 
-def _scan_data(record: Record, n_lines: float) -> dict[str, Any]:
+def _scan_data(record: Record, n_lines: float, stride: int) -> dict[str, Any]:
+    registered = read_volume(record.path.with_name(record.outputs["registered"]))
+    lesion = read_volume(path) if (path := record.file("lesion")) else None
     return {
         "name": record.scan.stem.partition("_")[2] or record.scan.stem,
         "id": record.scan.columns,
         "poorlyRegistered": record.facts("register")["Failed"],
         "warnings": len(record.content["Warnings"]),
-        "backdrops": backdrops(read_volume(record.path.with_name(record.outputs["registered"]))),
+        "anatomy": pack_anatomy(registered, lesion, stride),
+        "imageOf": _image_of(record),
         "subsets": rows_of(_table(record, "plausibility:subsets")),
         "lengths": rows_of(_table(record, "plausibility:lengths")),
         "labelers": {
@@ -104,6 +132,13 @@ def _scan_data(record: Record, n_lines: float) -> dict[str, Any]:
             for name in record.content["Parameters"]["labelers"]
         },
     }
+
+
+def _image_of(record: Record) -> str:
+    """Records of the first release do not say, but only a scan without FA went by streamlines."""
+    facts = record.facts("register")
+    judged_on = facts.get("JudgedOn", "tracks" if facts["Method"] == "streamlines" else "fa")
+    return "FA" if judged_on == "fa" else "streamline density"
 
 
 def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any]:
@@ -132,6 +167,8 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
     )
     of_atlas = {name: entry for name, entry in atlas.items() if not entry.get("FromCohort")}
     bundles, verdicts, aliases = [], record.verdicts(labeler), full_names(of_atlas)
+    major = major_bundles(aliases, {n: counts["streamline_count"][n, stages[0]] for n in names})
+    nodes = centrelines(record.content["Atlas"])
     for place, name in enumerate(names):
         layout = layouts.get(name)
         shown = (
@@ -143,15 +180,20 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
             {
                 "name": name,
                 "alias": aliases.get(name),
+                "major": name in major,
+                "thin": is_thin(aliases.get(name)),
+                "nodes": pack(nodes[name]),
+                "twoSided": all(half in atlas for half in side_names(name)),
                 "frame": frame_of(atlas[name]),
                 "direction": directions[name],
                 "counts": {s: int(counts["streamline_count"][name, s]) for s in stages},
                 "lines": _lines(stored, name, n_lines),
-                "profiles": [pack(means[:, place, scalar], 8) for scalar in range(len(scalars))],
+                "profiles": [pack(means[:, place, scalar]) for scalar in range(len(scalars))],
                 "inLesion": None if in_lesion is None else pack(in_lesion[:, place], 8),
                 "embedding": None
                 if shown is None
                 else [pack(shown[column].to_numpy(float), 8) for column in ("x", "y", "kept")],
+                "embedded": 0 if layout is None else len(layout),
                 "candidates": fates[name] if any(fates.get(name, {}).values()) else None,
                 "judged": verdicts.get(name),
                 "tracked": int(counts["tracked_count"][name, "labelled"])
@@ -174,10 +216,13 @@ def _lines(stages: dict[str, BundleFile], name: str, n_lines: float) -> dict[str
     labelled = first.read(name)
     kept = np.isin(_marks(labelled), _marks(stages.get("cleaned", first).read(name)))
     generated = stages["filled"].read(name) if "filled" in stages else labelled[:0]
+    n_generated = _GENERATED_SHARE * n_lines if "filled" in stages else 0
+    # One rate for both, so that removed streamlines look as rare as they are.
+    rate = (n_lines - n_generated) / max(len(labelled), 1)
     samples = {
-        "kept": sample_lines(labelled.streamlines, 0.5 * n_lines, kept),
-        "removed": sample_lines(labelled.streamlines, 0.15 * n_lines, ~kept),
-        "generated": sample_lines(generated.streamlines, 0.35 * n_lines, generated.generated),
+        "kept": sample_lines(labelled.streamlines, rate * kept.sum(), kept),
+        "removed": sample_lines(labelled.streamlines, rate * (~kept).sum(), ~kept),
+        "generated": sample_lines(generated.streamlines, n_generated, generated.generated),
     }
     return {kind: pack_lines(lines) for kind, lines in samples.items()}
 

@@ -1,9 +1,13 @@
 "use strict";
+// A person's page. Its state is the menus, which the address mirrors, and `draw` reads nothing else.
 
 const KINDS = { generated: "#f0e442", kept: "#56b4e9", removed: "#d55e00" };
 const ON_BLACK = ["#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#d55e00", "#ffffff"];
-const CANVAS_PX = 720;
-const FIELD_MM = 200;
+// Both sides of a bundle share a colour. None is the lesion's red, or the white of a picked node.
+const BUNDLE_COLOURS = ["#ffb000", "#3fd0c9", "#4d8dff", "#ff7ad9", "#8be04e", "#b48cff", "#fff06a", "#ff8f5e", "#2fae6b", "#9fd8ff", "#d9b38c", "#c95fd0", "#c6d93a"];
+const MOST_LINES_IN_OVERVIEW = 1800;
+const MOST_LINES_IN_TILE = 50;
+const NO_NODE = "none";
 const FATES = {
   accepted: "accepted",
   length: "too short or long",
@@ -27,81 +31,104 @@ const RULES = {
 };
 const verdictTag = (judged) => (judged ? [element("span", judged.Verdict, `tag ${judged.Verdict}`), ` ${judged.Reason}`] : ["none given"]);
 
+const chosenScan = () => DATA.scans[byId("scan").selectedIndex];
 const bundleOf = (scan) => scan.labelers[chosen("labeler")]?.bundles.find(({ name }) => name === chosen("bundle"));
 const kindsAt = (stage) => ({ labelled: ["kept", "removed"], cleaned: ["kept"], filled: ["generated", "kept"] })[stage];
+const linesOf = (bundle) => kindsAt(chosen("stage")).flatMap((kind) => unpackLines(bundle.lines[kind]));
+const thinned = (lines, most) => lines.filter((_, index) => index % Math.ceil(lines.length / most) === 0);
+const verdictOf = (bundle) => bundle.judged?.Verdict ?? "found";
+const isFolded = (bundle) => bundle.thin && verdictOf(bundle) !== "found";
+const stateOf = (...menus) => JSON.stringify(menus.map(chosen));
 
-function drawSides(id, backdrops, layers) {
-  const canvases = VIEWS.map(([across, up, letters], view) => {
-    const canvas = Object.assign(element("canvas"), { width: CANVAS_PX, height: CANVAS_PX });
-    const pen = canvas.getContext("2d");
-    const { low, high } = backdrops;
-    const scale = CANVAS_PX / FIELD_MM;
-    const offset = (point, axis) => scale * (point[axis] - (low[axis] + high[axis]) / 2);
-    const place = (point) => [CANVAS_PX / 2 + offset(point, across), CANVAS_PX / 2 - offset(point, up)];
-    const image = new Image();
-    image.onload = () => {
-      const [[left, bottom], [right, top]] = [place(low), place(high)];
-      pen.drawImage(image, left, top, right - left, bottom - top);
-      Object.assign(pen, { fillStyle: "#fff", font: "26px system-ui, sans-serif", textAlign: "center", lineWidth: 1.6 });
-      [[20, CANVAS_PX / 2], [CANVAS_PX - 20, CANVAS_PX / 2], [CANVAS_PX / 2, 28]].forEach((at, i) => pen.fillText(letters[i], ...at));
-      pen.fillRect(30, CANVAS_PX - 24, 20 * scale, 3);
-      pen.fillText("20 mm", 30 + 10 * scale, CANVAS_PX - 34);
-      pen.globalAlpha = 0.65;
-      // Layers take turns, so that none hides the others.
-      for (let turn = 0; layers.some(({ lines }) => turn < lines.length); turn++) {
-        for (const { lines, shade } of layers) {
-          pen.strokeStyle = shade;
-          pen.beginPath();
-          for (const point of lines[turn] ?? []) pen.lineTo(...place(point));
-          pen.stroke();
-        }
-      }
-    };
-    const depths = layers.flatMap(({ lines }) => lines.flat()).map((point) => point[view]).sort((a, b) => a - b);
-    const share = depths.length ? (depths[depths.length >> 1] - low[view]) / (high[view] - low[view]) : 0.5;
-    const slices = backdrops.slices[view];
-    image.src = slices[Math.min(Math.max(Math.floor(share * slices.length), 0), slices.length - 1)];
-    return canvas;
-  });
-  byId(id).replaceChildren(...canvases);
+/** Found bundles first and folded ones last, and within each verdict the major ones first. */
+function inOrder(bundles) {
+  const rank = (bundle) => 6 * isFolded(bundle) + 2 * ["found", "doubtful", "absent"].indexOf(verdictOf(bundle)) + !bundle.major;
+  return [...bundles].sort((a, b) => rank(a) - rank(b));
+}
+
+function choose(choices) {
+  for (const [id, value] of Object.entries(choices)) byId(id).value = value;
+  draw();
+  rememberChoices();
+}
+
+function swatch(shade) {
+  const node = element("i");
+  node.style.background = shade;
+  return node;
 }
 
 function drawKey(id, layers) {
-  const entries = layers.map(({ name, shade }) => {
-    const swatch = element("i");
-    swatch.style.background = shade;
-    return element("span", [swatch, name]);
+  byId(id).replaceChildren(...layers.map(({ name, shade }) => element("span", [swatch(shade), name])));
+}
+
+const lesionKey = (scan) => (scan.anatomy.lesion ? [element("span", [swatch(LESION_COLOUR), "lesion"])] : []);
+const opener = (bundle, label) => button(label, titled(bundle), () => showBundle(draw, { bundle: bundle.name }));
+
+function drawBrain(scan, results) {
+  const major = results.bundles.filter((bundle) => bundle.major);
+  const present = major.filter((bundle) => verdictOf(bundle) !== "absent");
+  const pairOf = ({ name }) => name.replace(/_?[LR]$/, "");
+  const pairs = distinct(major.map(pairOf));
+  const shadeOf = (bundle) => BUNDLE_COLOURS[pairs.indexOf(pairOf(bundle)) % BUNDLE_COLOURS.length];
+  const layers = present.map((bundle) => ({ name: bundle.name, shade: shadeOf(bundle), lines: thinned(linesOf(bundle), MOST_LINES_IN_OVERVIEW / present.length) }));
+  byId("brain-title").textContent = `The major bundles of ${scan.name}`;
+  byId("brain-key").replaceChildren(...present.map((bundle) => opener(bundle, [swatch(shadeOf(bundle)), bundle.name])), ...lesionKey(scan));
+  byId("poor-registration").hidden = !scan.poorlyRegistered;
+  const missing = ["doubtful", "absent"].flatMap((verdict) => {
+    const own = major.filter((bundle) => verdictOf(bundle) === verdict);
+    return own.length ? [element("span", verdict, `tag ${verdict}`), ...own.map((bundle) => opener(bundle, bundle.name))] : [];
   });
-  byId(id).replaceChildren(...entries);
+  const found = major.filter((bundle) => bundle.judged?.Verdict === "found").length;
+  const lead = major.some(({ judged }) => judged) ? `Major bundles found: ${found} of ${major.length}.` : "These results have no verdicts.";
+  byId("missing").replaceChildren(element("b", lead), ...missing);
+
+  const anatomy = unpackAnatomy(scan.anatomy);
+  const centre = anatomy.lesionCentre ?? OVERVIEW_CUTS_MM;
+  showOnAnatomy("brain", stateOf("scan", "labeler", "stage"), { anatomy, layers, centre, side: anatomy.lesionCentre?.[0] ?? -1 });
 }
 
 function drawBundle(scan, bundle) {
   const { labelled, cleaned = labelled, filled = cleaned } = bundle.counts;
   const counts = { kept: cleaned, removed: labelled - cleaned, generated: filled - cleaned };
-  const kinds = chosen("stage") === "filled" ? Object.keys(KINDS) : ["kept", "removed"];
-  const layers = kinds.map((kind) => ({ kind, name: `${whole(counts[kind])} ${kind}`, shade: KINDS[kind], lines: unpackLines(bundle.lines[kind]) }));
+  const layers = kindsAt(chosen("stage")).map((kind) => ({ kind, name: `${whole(counts[kind])} ${kind}`, shade: KINDS[kind], lines: unpackLines(bundle.lines[kind]) }));
+  const lines = layers.flatMap((layer) => layer.lines);
+  const nodes = split(unpack(bundle.nodes), 3);
+  const sampled = layers.map((layer) => `${layer.lines.length} ${layer.kind}`).join(" and ");
+  byId("drawn").textContent = lines.length ? `A sample is drawn: ${sampled}.` : "";
+  if (!lines.length) layers.splice(0, layers.length, { name: "no streamlines; the line is the atlas's course", shade: ON_BLACK[1], lines: [nodes], radiusMm: 1.2 });
   byId("bundle-title").textContent = `${titled(bundle)} in ${scan.name}`;
   drawKey("key", layers);
-  drawSides("sides", scan.backdrops, layers);
-  const onWhite = { kept: COLOURS[0], removed: KINDS.removed, generated: "#c9b400" };
-  drawTurnable("turnable", layers.map(({ kind, lines }) => linesTrace(lines, kind, onWhite[kind])));
+  byId("key").append(...lesionKey(scan));
 
+  const node = chosen("node") === NO_NODE ? null : Number(chosen("node"));
+  const place = placeOfNode(lines, nodes, node ?? NODES.length / 2, bundle.twoSided);
+  if (node !== null) layers.push({ name: `node ${node}`, shade: "#ffffff", lines: place.pieces, radiusMm: 1.1, inFront: true });
+  const where = `(${place.centre.map(Math.round).join(", ")}) mm in the template`;
+  const how = place.onBundle ? `, in white, lies around ${where}.` : ` has no drawn streamline. The atlas has it at ${where}.`;
+  byId("place").textContent = node === null ? "" : `Node ${node}${how}`;
+  const view = { anatomy: unpackAnatomy(scan.anatomy), layers, centre: place.centre, side: nodes[NODES.length / 2][0], crosshair: node !== null, subject: bundle.name };
+  showOnAnatomy("sides", stateOf("scan", "labeler", "stage", "bundle", "node"), view);
+}
+
+function drawEvidence(bundle) {
+  const { labelled } = bundle.counts;
+  const origin = `. Of its ${whole(labelled)} labelled streamlines, ${whole(bundle.tracked)} were tracked in its corridor. The verdict counts only those of its own trial.`;
+  byId("verdict").replaceChildren(...(bundle.judged ? [...verdictTag(bundle.judged), bundle.tracked ? origin : ""] : []));
   if (shown("embedding", bundle.embedding)) {
     const [x, y, kept] = bundle.embedding.map(unpack);
+    byId("dots").textContent = x.length < bundle.embedded ? `${whole(x.length)} of its ${whole(bundle.embedded)}` : `each of its ${whole(x.length)}`;
     const traces = ["kept", "removed"].map((kind) => {
       const own = (_, index) => kept[index] > 0.5 === (kind === "kept");
-      const marker = { color: onWhite[kind], size: kind === "kept" ? 5 : 8, symbol: kind === "kept" ? "circle" : "x" };
+      const marker = kind === "kept" ? { color: COLOURS[0], size: 5 } : { color: KINDS.removed, size: 8, symbol: "x" };
       return { mode: "markers", name: kind, x: x.filter(own), y: y.filter(own), marker, hoverinfo: "skip" };
     });
-    drawChart("embedding", traces, "First dimension (arbitrary units)", "Second dimension (arbitrary units)", { showlegend: true });
+    drawChart("embedding", traces, "First dimension (arbitrary units)", "Second dimension", { showlegend: true });
   }
   if (shown("candidates", bundle.candidates)) drawFates("candidates", bundle.candidates, FATES, "Candidates (count)");
-
-  byId("verdict").replaceChildren(...(bundle.judged ? verdictTag(bundle.judged) : []));
   const removed = bundle.judged?.Removed ?? {};
-  if (shown("rules", Object.keys(removed).length)) {
-    drawFates("rules", { ...removed, kept: labelled - bundle.tracked - removed.trimmed }, RULES, "Whole-brain streamlines (count)");
-  }
+  const fates = { ...removed, kept: labelled - bundle.tracked - removed.trimmed };
+  if (shown("rules", Object.values(fates).some((count) => count > 0))) drawFates("rules", fates, RULES, "Whole-brain streamlines (count)");
 }
 
 function drawFates(id, counts, names, title) {
@@ -111,24 +138,29 @@ function drawFates(id, counts, names, title) {
   drawChart(id, [trace], { title, exponentformat: "none" }, { title: "", autorange: "reversed" });
 }
 
-function drawRepeats(scan, bundle) {
-  const repeats = DATA.scans.filter((each) => bundleOf(each) && chosen("stage") in bundleOf(each).counts);
+const scansWithBundle = () => DATA.scans.filter((each) => bundleOf(each) && chosen("stage") in bundleOf(each).counts);
+
+function drawRepeats(scan) {
+  const repeats = scansWithBundle();
   const layers = repeats.map((each, index) => ({
     name: each.name,
     shade: ON_BLACK[index % ON_BLACK.length],
-    lines: kindsAt(chosen("stage")).flatMap((kind) => unpackLines(bundleOf(each).lines[kind])),
+    lines: linesOf(bundleOf(each)),
   }));
-  drawKey("repeat-key", repeats.length > 1 ? layers : []);
-  if (shown("repeats", repeats.length > 1)) drawSides("repeats", scan.backdrops, layers);
+  const points = layers.flatMap(({ lines }) => lines.flat());
+  drawKey("repeat-key", shown("repeats", repeats.length > 1 && points.length) ? layers : []);
+  if (repeats.length > 1 && points.length) drawSlices("repeats", { anatomy: unpackAnatomy(scan.anatomy), layers, centre: middleOf(points) });
+}
 
-  if (!shown("profile", chosen("scalar"))) return;
-  const traces = repeats.flatMap((each, index) => {
+function drawProfile(scan, bundle) {
+  const traces = scansWithBundle().flatMap((each, index) => {
     const { stages, scalars } = each.labelers[chosen("labeler")];
     const packed = bundleOf(each).profiles[scalars.indexOf(chosen("scalar"))];
-    if (!packed) return [];
-    const y = split(unpack(packed), NODES.length)[stages.indexOf(chosen("stage"))];
-    return [{ mode: "lines", name: plain(each.name), x: NODES, y, line: { color: colour(index) } }];
+    const y = packed ? split(unpack(packed), NODES.length)[stages.indexOf(chosen("stage"))] : [];
+    if (y.every((value) => value === null)) return [];
+    return [{ mode: "lines", name: plain(each.name), x: NODES, y, yhoverformat: ".3g", line: { color: colour(index), width: each === scan ? 3 : 1.3 } }];
   });
+  if (!shown("profile", traces.length)) return;
   const stage = scan.labelers[chosen("labeler")].stages.indexOf(chosen("stage"));
   const shares = bundle.inLesion ? split(unpack(bundle.inLesion), NODES.length)[stage] : [];
   const shapes = NODES.filter((node) => shares[node] >= 0.05).map((node) => ({
@@ -136,7 +168,12 @@ function drawRepeats(scan, bundle) {
     line: { width: 0 }, fillcolor: KINDS.removed, opacity: 0.1 + 0.3 * shares[node],
   }));
   if (shapes.length) traces.push({ mode: "markers", name: "in the lesion", x: [null], y: [null], marker: { symbol: "square", size: 12, color: KINDS.removed, opacity: 0.4 } });
-  drawChart("profile", traces, nodeAxis(bundle), scalarTitle(chosen("scalar")), { showlegend: true, shapes });
+  const node = Number(chosen("node"));
+  if (chosen("node") !== NO_NODE) shapes.push({ type: "line", x0: node, x1: node, yref: "paper", y0: 0, y1: 1, line: { width: 2, dash: "dot" } });
+  const layout = { showlegend: true, shapes, hovermode: "x unified", dragmode: false };
+  drawChart("profile", traces, nodeAxis(bundle), scalarTitle(chosen("scalar")), layout);
+  byId("profile").removeAllListeners("plotly_click");
+  byId("profile").on("plotly_click", ({ points }) => choose({ node: points[0].x }));
 }
 
 function drawLesion(scan, results, named) {
@@ -150,7 +187,7 @@ function drawLesion(scan, results, named) {
     ["Bundle", (row) => titled(named.get(row.bundle))],
     ["Disconnection (%)", (row) => row.disconnection, percent],
     ["Overlap (%)", (row) => row.lesion_overlap, percent],
-    ["Verdict", (row) => named.get(row.bundle).judged.Verdict, (verdict) => [element("span", verdict, `tag ${verdict}`)]],
+    ["Verdict", (row) => verdictOf(named.get(row.bundle)), (verdict) => [element("span", verdict, `tag ${verdict}`)]],
   ];
   drawTable("disconnection", columns, met, ({ bundle }) => showBundle(draw, { bundle }));
 }
@@ -177,34 +214,32 @@ function drawPlausibility(scan, results) {
   drawTable("acceptance", columns, rows(results.acceptance));
 }
 
-const countOf = (scan, verdict) => (scan.labelers[chosen("labeler")] ?? Object.values(scan.labelers)[0]).bundles.filter(({ judged }) => judged?.Verdict === verdict).length;
+const resultsOf = (scan) => scan.labelers[chosen("labeler")] ?? Object.values(scan.labelers)[0];
+const countOf = (scan, verdict) => resultsOf(scan).bundles.filter((bundle) => bundle.judged?.Verdict === verdict && !isFolded(bundle)).length;
 
-function drawGlance() {
-  const scan = DATA.scans[byId("scan").selectedIndex];
+function drawSummaries(scan) {
   const most = Math.max(...DATA.scans.map((each) => countOf(each, "found")));
   const summaries = DATA.scans.map((each) => {
     const [found, doubtful, absent] = ["found", "doubtful", "absent"].map((verdict) => countOf(each, verdict));
+    const folded = resultsOf(each).bundles.filter(isFolded).length;
     const isPoor = each.poorlyRegistered || found < 0.7 * most || found < 0.2 * (found + doubtful + absent);
-    const counts = found + doubtful + absent ? `${found} found, ${doubtful} doubtful, ${absent} absent` : "no verdicts";
+    const counts = found + doubtful + absent ? `${found} found, ${doubtful} doubtful, ${absent} absent${folded ? `, ${folded} too thin` : ""}` : "no verdicts";
     const text = `${each.name}: ${counts}${each.poorlyRegistered ? ", poor registration" : ""}`;
-    const choose = () => {
-      byId("scan").value = each.name;
-      draw();
-    };
-    return Object.assign(button(text, "Show this scan", choose, each === scan), { className: `summary ${isPoor ? "poor" : ""}` });
+    return Object.assign(button(text, "Show this scan", () => choose({ scan: each.name }), each === scan), { className: `summary ${isPoor ? "poor" : ""}` });
   });
   const warnings = Object.assign(element("a", `${scan.warnings} warning${scan.warnings === 1 ? "" : "s"}`), { href: "#inputs", hidden: !scan.warnings });
   byId("summaries").replaceChildren(...summaries, warnings);
+}
 
-  const order = ({ judged }) => ["doubtful", "absent", "found", undefined].indexOf(judged?.Verdict);
+function drawGlance(scan) {
   const only = chosen("verdicts");
-  const bundles = scan.labelers[chosen("labeler")].bundles.filter(({ judged }) => only === "all" || judged?.Verdict === only);
-  const tiles = bundles.sort((a, b) => order(a) - order(b)).map((bundle) => {
+  const bundles = inOrder(resultsOf(scan).bundles).filter(({ judged }) => only === "all" || judged?.Verdict === only);
+  const tileOf = (bundle) => {
     const [across, up] = VIEWS[bundle.frame.view];
     const paint = (pen, inMillimetres, scale) => {
       inMillimetres();
       Object.assign(pen, { strokeStyle: COLOURS[0], lineWidth: 1.5 / scale, globalAlpha: 0.55 });
-      for (const line of kindsAt(chosen("stage")).flatMap((kind) => unpackLines(bundle.lines[kind]))) {
+      for (const line of thinned(linesOf(bundle), MOST_LINES_IN_TILE)) {
         pen.beginPath();
         for (const point of line) pen.lineTo(point[across], point[up]);
         pen.stroke();
@@ -213,30 +248,69 @@ function drawGlance() {
     const verdict = bundle.judged ? [element("span", bundle.judged.Verdict, `tag ${bundle.judged.Verdict}`), " "] : [];
     const lines = [[...verdict, bundle.alias ? bundle.name : ""]];
     const open = () => showBundle(draw, { bundle: bundle.name });
-    const node = tile({ scan: scan.id, bundle: bundle.name, picture: tilePicture(bundle.frame, paint), title: bundle.alias ?? bundle.name, lines, open });
+    const picture = ((bundle.pictures ??= {})[chosen("stage")] ??= tilePicture(bundle.frame, paint));
+    const node = tile({ scan: scan.id, bundle: bundle.name, picture, title: bundle.alias ?? bundle.name, lines, open });
     return Object.assign(node, { title: bundle.judged?.Reason ?? "" });
-  });
-  drawTiles("glance", tiles);
+  };
+  const [folded, others] = [bundles.filter(isFolded), bundles.filter((bundle) => !isFolded(bundle))];
+  drawTiles("glance", others.map(tileOf));
+  if (!others.length) byId("glance").append(`No ${folded.length ? "other " : ""}bundle is ${only}.`);
+  drawTiles("thin-glance", byId("thin").open ? folded.map(tileOf) : []);
+  byId("thin").hidden = !folded.length;
+  byId("thin").firstChild.textContent = `Not found, and too thin for most scans: ${folded.length}`;
+}
+
+function drawMarked() {
+  const [scan, bundle] = [chosenScan(), chosen("bundle")];
+  const [own, ofScan] = [marks.of(scan.id, bundle), marks.of(scan.id)];
+  byId("bundle-mark").replaceChildren(
+    own || ofScan ? `Marked: ${(own ?? ofScan).reason}` : "",
+    button("Bad bundle", "Mark this bundle in this scan", () => marks.toggle(scan.id, bundle), Boolean(own)),
+    button("Bad scan", "Mark the whole scan", () => marks.toggle(scan.id), Boolean(ofScan)),
+  );
+  drawGlance(scan);
+}
+
+/** This page knows no other people, so the study's page must judge a file that lacks this one. */
+function vetMarks(loaded) {
+  const person = DATA.scans[0].id.participant_id;
+  if (!loaded.some((mark) => mark.participant_id.split(":").pop() === person)) throw new Error(`it has no mark for ${person}, so load it on the study's page`);
+  return loaded;
+}
+
+/** Plotly keeps a chart's width when a neighbour comes or goes. */
+function fitCharts() {
+  for (const chart of document.querySelectorAll(".js-plotly-plot")) {
+    if (chart.clientWidth && Math.abs(chart.querySelector(".main-svg").clientWidth - chart.clientWidth) > 1) Plotly.relayout(chart, { autosize: true });
+  }
 }
 
 function draw() {
-  const asked = new URLSearchParams(location.hash.slice(1));
   const [poorest] = [...DATA.scans].sort((a, b) => countOf(a, "found") - countOf(b, "found"));
-  offer("scan", DATA.scans.map(({ name }) => name), asked.get("scan") || poorest.name);
+  offer("scan", DATA.scans.map(({ name }) => name), poorest.name);
   offer("verdicts", ["all", "found", "doubtful", "absent"]);
-  const scan = DATA.scans[byId("scan").selectedIndex];
+  const scan = chosenScan();
   offer("labeler", Object.keys(scan.labelers));
   const results = scan.labelers[chosen("labeler")];
   const named = new Map(results.bundles.map((bundle) => [bundle.name, bundle]));
-  const familiar = ["AF_L", ...named.keys()].find((name) => named.get(name)?.counts.labelled);
+  const familiar = ["AF_L", ...inOrder(results.bundles).map(({ name }) => name)].find((name) => named.get(name)?.counts.labelled);
   offer("stage", results.stages, "cleaned");
-  offer("bundle", [...named.keys()], asked.get("bundle") || familiar, (name) => titled(named.get(name)));
+  const foldedLast = [...results.bundles].sort((a, b) => isFolded(a) - isFolded(b));
+  offer("bundle", foldedLast.map(({ name }) => name), familiar, (name) => titled(named.get(name)));
   offer("scalar", results.scalars, "fa");
+  offer("node", [NO_NODE, ...NODES.map(String)]);
 
   document.querySelectorAll(".registration").forEach((figure, index) => (figure.hidden = DATA.scans[index] !== scan));
-  drawGlance();
+  const backdrop = `Behind them is this scan's own ${scan.imageOf}; both were moved into the template's space. ${viewerHelp()}`;
+  document.querySelectorAll(".backdrop").forEach((note) => (note.textContent = backdrop));
+  byId("study-link").hash = new URLSearchParams(["labeler", "stage", "bundle", "scalar"].map((id) => [id, chosen(id)]));
+  drawSummaries(scan);
+  drawBrain(scan, results);
   drawBundle(scan, bundleOf(scan));
-  drawRepeats(scan, bundleOf(scan));
+  drawProfile(scan, bundleOf(scan));
+  drawEvidence(bundleOf(scan));
+  drawRepeats(scan);
+  drawMarked();
   drawLesion(scan, results, named);
   drawPlausibility(scan, results);
   const stages = results.stages.map((stage) => [`${stage[0].toUpperCase()}${stage.slice(1)}`, (bundle) => bundle.counts[stage], whole]);
@@ -244,11 +318,15 @@ function draw() {
     ["Tracked in its corridor", (bundle) => bundle.tracked, whole],
     ["Verdict", (bundle) => bundle.judged?.Verdict, (_, bundle) => verdictTag(bundle.judged)],
   ];
-  drawTable("counts", [["Bundle", titled], ...stages, ...judged], results.bundles, ({ name }) => showBundle(draw, { bundle: name }));
+  drawTable("counts", [["Bundle", titled], ...stages, ...judged], inOrder(results.bundles), ({ name }) => showBundle(draw, { bundle: name }));
+  fitCharts();
 }
 
 if (DATA.scans.length) {
-  startMarks(drawGlance);
+  marks.vet = vetMarks;
+  byId("thin").ontoggle = drawMarked;
+  startMarks(drawMarked);
   start(draw);
-  if (new URLSearchParams(location.hash.slice(1)).get("bundle")) showBundle(draw, {});
+  // A link to a bundle leads to it. A reload or Back returns to where the reader was.
+  if (ASKED.has("bundle") && performance.getEntriesByType("navigation")[0]?.type === "navigate") showBundle(draw, {});
 }
