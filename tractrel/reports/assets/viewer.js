@@ -31,7 +31,7 @@ function lacksGpu(gl) {
 
 function viewerHelp() {
   if (!hasWebGl2()) return "This browser has no WebGL2, so whole bundles are drawn over fixed slices, and cannot be turned.";
-  return `Drag the brain to turn it. Click a slice to move the other two; each shows what lies within ${SLAB_MM} mm of it.`;
+  return `In the slices, the person's left is on the left. Drag the brain to turn it. Click a slice to move the other two; each shows what lies within ${SLAB_MM} mm of it.`;
 }
 
 class BundleViewer extends niivue.Niivue {
@@ -45,9 +45,6 @@ class BundleViewer extends niivue.Niivue {
       super.drawMesh3D(...given);
     }
     this.meshes = all;
-    // The letters of the sides come next, and rely on a crosshair to have set this.
-    this.gl.depthFunc(this.gl.ALWAYS);
-    this.gl.enable(this.gl.BLEND);
   }
 
   /** Slices take the place of a volume rendering, which takes seconds without a graphics card. */
