@@ -38,7 +38,7 @@ class Browser:
         self.wait_for("body[data-ready]")
 
     def wait_for(self, selector):
-        WebDriverWait(self.driver, 60).until(lambda _: self.find(selector) or self.raise_errors())
+        WebDriverWait(self.driver, 180).until(lambda _: self.find(selector) or self.raise_errors())
 
     def download_to(self, folder):
         settings = {"behavior": "allow", "downloadPath": str(folder)}

@@ -38,10 +38,16 @@ return [median(places.red), median(places.blue)];
 
 
 @pytest.fixture(scope="module")
-def browser():
+def window():
     opened = Browser()
     yield opened
     opened.driver.quit()
+
+
+@pytest.fixture
+def browser(window):
+    yield window
+    window.driver.get("about:blank")  # without a graphics card, an open page keeps a CPU busy
 
 
 @pytest.fixture(scope="module")
