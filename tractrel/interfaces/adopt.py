@@ -1,7 +1,6 @@
 """Another tool's FOD or peaks, checked against the streamlines and put in tractrel's convention."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
@@ -37,7 +36,7 @@ class AdoptOrientations(Step):
     input_spec = AdoptOrientationsInputs
     output_spec = AdoptOrientationsOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: AdoptOrientationsInputs, folder: Path) -> Outcome:
         from tractrel.reconstruction import conventions, harmonics
 
         source = given.fod or given.peaks

@@ -1,7 +1,6 @@
 """The group's tables."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
@@ -33,7 +32,7 @@ class Analyse(Step):
     input_spec = AnalyseInputs
     output_spec = AnalyseOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: AnalyseInputs, folder: Path) -> Outcome:
         pairs = [path for port in PAIRS_PORTS if (path := getattr(given, port))]
         written, facts = given.study.write(pairs, folder)
         pooled = given.study.pooled

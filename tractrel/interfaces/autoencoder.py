@@ -1,7 +1,6 @@
 """Finding, or else training, the atlas's autoencoder and its thresholds."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
@@ -30,7 +29,7 @@ class FindAutoencoder(Step):
     input_spec = FindAutoencoderInputs
     output_spec = FindAutoencoderOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: FindAutoencoderInputs, folder: Path) -> Outcome:
         from tractrel.atlas import autoencoder
 
         atlas = store.read_atlas(given.atlas)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File
@@ -43,7 +42,7 @@ class Classify(Step):
     input_spec = ClassifyInputs
     output_spec = ScoreOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: ClassifyInputs, folder: Path) -> Outcome:
         from tractrel.networks.classifier import KIND, load_classifier
 
         weights = read_weights(given.classifier, KIND)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +40,7 @@ class Clean(Step):
     input_spec = CleanInputs
     output_spec = CleanOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: CleanInputs, folder: Path) -> Outcome:
         from tractrel.cleaning.fiberneat import Cleaning, clean_bundle
 
         labelled = BundleFile(given.labelled)

@@ -2,7 +2,6 @@
 
 from logging import DEBUG, INFO
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
@@ -34,7 +33,7 @@ class Compare(Step):
     input_spec = CompareInputs
     output_spec = CompareOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: CompareInputs, folder: Path) -> Outcome:
         comparison = Comparison(
             given.scans or [],
             given.labelers,

@@ -1,7 +1,6 @@
 """One file per bundle and stage, for tools that do not read TRX, and an image of its nodes."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import Directory, File, traits
@@ -41,7 +40,7 @@ class Export(Step):
     input_spec = ExportInputs
     output_spec = ExportOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: ExportInputs, folder: Path) -> Outcome:
         made, labels, stages = {}, bundle_labels(given.atlas_bundles), read_stages(given)
         to_template, in_template = read_warp(given.to_template), given.space == "template"
         template_grid = with_margin(read_template(given.template).mask.grid)

@@ -1,7 +1,6 @@
 """The one figure that is too slow to leave to the page."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import Directory, File
 
@@ -25,7 +24,7 @@ class DrawRegistration(Step):
     input_spec = DrawRegistrationInputs
     output_spec = DrawRegistrationOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: DrawRegistrationInputs, folder: Path) -> Outcome:
         from tractrel.reports.figures import draw_registration
 
         path = folder / "registration.svg"

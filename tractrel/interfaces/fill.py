@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
@@ -52,7 +51,7 @@ class Fill(Step):
     input_spec = FillInputs
     output_spec = FillOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: FillInputs, folder: Path) -> Outcome:
         from tractrel.atlas.autoencoder import read_autoencoder
         from tractrel.filling.constraints import VERDICTS, Evidence
         from tractrel.filling.generation import MIN_SEEDS, Filler

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
@@ -32,7 +31,7 @@ class Footprints(Step):
     input_spec = FootprintsInputs
     output_spec = FootprintsOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: FootprintsInputs, folder: Path) -> Outcome:
         verdicts, scan = read_json(given.verdicts), [given.scan_columns[c] for c in SCAN_COLUMNS]
 
         def measured(stage: str, stored: BundleFile) -> Iterator[tuple[str, str, Alone]]:

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
@@ -48,7 +47,7 @@ class TakeBundles(Step):
     input_spec = TakeBundlesInputs
     output_spec = TakeBundlesOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: TakeBundlesInputs, folder: Path) -> Outcome:
         paths = list(given.files.values())
         sample = sample_of_files(paths if given.fitted_fa or not given.reference else ())
         if given.fitted_fa and len(sample):
@@ -90,7 +89,7 @@ class PoolBundles(Step):
     input_spec = PoolBundlesInputs
     output_spec = PoolBundlesOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: PoolBundlesInputs, folder: Path) -> Outcome:
         write_streamlines(folder / "given-bundles.trx", sample_of_files(given.files))
         return Outcome({"tractogram": folder / "given-bundles.trx"})
 
@@ -114,7 +113,7 @@ class DonateBundles(Step):
     input_spec = DonateBundlesInputs
     output_spec = DonateBundlesOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: DonateBundlesInputs, folder: Path) -> Outcome:
         to_template, pieces, donated = read_warp(given.to_template), defaultdict(list), {}
         for own, piece in read_given(given.files, given.groups):
             pieces[given.names[own]].append(piece.streamlines.only_usable())

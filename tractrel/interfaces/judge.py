@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
@@ -58,7 +57,7 @@ class Judge(Step):
     input_spec = JudgeInputs
     output_spec = JudgeOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: JudgeInputs, folder: Path) -> Outcome:
         atlas, candidates = resolve_atlas(str(given.atlas)), BundleFile(given.candidates)
         require_bundles(atlas, given.bundles or (), str(given.atlas))
         anatomy, finder = Anatomy(atlas, given.threshold_scale), read_finder(given, atlas)
@@ -110,7 +109,7 @@ def _cut_off(atlas: Atlas, names: Iterable[str], path: Path | None) -> dict[str,
     return cut
 
 
-def _warn_of_few(verdicts: Counter[str], given: Any) -> None:
+def _warn_of_few(verdicts: Counter[str], given: JudgeInputs) -> None:
     if verdicts[FOUND] < _HARDLY_ANY * verdicts.total():
         causes = (
             "the gradient table is flipped or swapped, the scan is very noisy"

@@ -46,7 +46,7 @@ class JudgeGiven(Step):
     input_spec = JudgeGivenInputs
     output_spec = JudgeGivenOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: JudgeGivenInputs, folder: Path) -> Outcome:
         atlas, labelled = read_atlas(given.atlas), BundleFile(given.labelled)
         to_template, verdicts = read_warp(given.to_template), {}
         sided, swapped, far = [], [], {}
@@ -92,7 +92,7 @@ def _side_meant(atlas: Atlas, name: str) -> str | None:
     return side_in(name) if name in atlas.added else side_of(atlas.sample(name), atlas.midline_x)
 
 
-def _tell_of_swapped(swapped: list[str], n_sided: int, given: Any) -> None:
+def _tell_of_swapped(swapped: list[str], n_sided: int, given: JudgeGivenInputs) -> None:
     files = [path for own, path in given.files.items() if given.names[own] in swapped]
     if 2 * len(swapped) > n_sided:
         raise BadDataError(
@@ -107,7 +107,7 @@ def _tell_of_swapped(swapped: list[str], n_sided: int, given: Any) -> None:
         )
 
 
-def _outside_view(atlas: Atlas, given: Any) -> dict[str, float]:
+def _outside_view(atlas: Atlas, given: JudgeGivenInputs) -> dict[str, float]:
     path = mask_path(given.template_masks, "unseen")
     if not path or not (unseen := read_volume(path)).data.any():
         return {}

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File
@@ -56,7 +55,7 @@ class Label(Step):
     input_spec = LabelInputs
     output_spec = LabelOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: LabelInputs, folder: Path) -> Outcome:
         atlas = resolve_atlas(str(given.atlas))
         grid = native_grid(given.tractogram, given.reference)
         labeler, anatomy = read_labeler(given, atlas), Anatomy(atlas)

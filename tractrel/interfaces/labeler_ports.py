@@ -1,7 +1,5 @@
 """The inputs of the steps that label streamlines."""
 
-from typing import Any
-
 from nipype.interfaces.base import File, traits
 
 from tractrel.atlas.labelers import make_labeler
@@ -24,7 +22,7 @@ class LabelerInputs(AtlasInputs):
     min_acceptance = traits.Float(0, usedefault=True)
 
 
-def read_labeler(given: Any, atlas: Atlas) -> Labeler:
+def read_labeler(given: LabelerInputs, atlas: Atlas) -> Labeler:
     names = ("autoencoder", "thresholds", "dfc", "parcels")
     extras = {name: path for name in names if (path := getattr(given, name))}
     return make_labeler(given.labeler, atlas, extras, given.threshold_scale)

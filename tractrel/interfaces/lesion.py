@@ -31,7 +31,7 @@ class LocateLesion(Step):
     input_spec = LocateLesionInputs
     output_spec = LocateLesionOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: LocateLesionInputs, folder: Path) -> Outcome:
         from tractrel.reports.figures import draw_lesion
 
         lesion, registered = (

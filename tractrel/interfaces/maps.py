@@ -46,7 +46,7 @@ class AdoptMaps(Step):
     input_spec = AdoptMapsInputs
     output_spec = AdoptMapsOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: AdoptMapsInputs, folder: Path) -> Outcome:
         paths = dict(given.scalars)
         fa_path = paths[given.fa_name] if given.fa_name else given.fitted_fa
         fa = read_volume(fa_path) if fa_path else None

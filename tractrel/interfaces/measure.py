@@ -65,7 +65,7 @@ class Measure(Step):
     input_spec = MeasureInputs
     output_spec = MeasureOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: MeasureInputs, folder: Path) -> Outcome:
         atlas, to_template = read_atlas(given.atlas), read_warp(given.to_template)
         maps = (given.tensor_maps or {}) | (given.scalars or {})
         scalars = ScalarMaps(
@@ -118,7 +118,9 @@ class Measure(Step):
         )
 
     @staticmethod
-    def _tables(given: Any, summaries: Summaries, scalars: list[str]) -> dict[str, pd.DataFrame]:
+    def _tables(
+        given: MeasureInputs, summaries: Summaries, scalars: list[str]
+    ) -> dict[str, pd.DataFrame]:
         keys = pd.DataFrame(
             {"labeler": given.labeler, "stage": stage, "bundle": bundle, **given.scan_columns}
             for stage, bundle in summaries

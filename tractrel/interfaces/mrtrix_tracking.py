@@ -5,7 +5,6 @@ folder, which inside a node is the step's own.
 """
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
@@ -41,7 +40,7 @@ class MrtrixFod(MrtrixStep):
     input_spec = MrtrixFodInputs
     output_spec = MrtrixFodOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: MrtrixFodInputs, folder: Path) -> Outcome:
         from nipype.interfaces import mrtrix3
 
         from tractrel.reconstruction.csd import supported_order
@@ -112,7 +111,7 @@ class MrtrixTrack(MrtrixStep):
     input_spec = MrtrixTrackInputs
     output_spec = MrtrixTrackOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: MrtrixTrackInputs, folder: Path) -> Outcome:
         from nipype.interfaces import mrtrix3
 
         link_file(given.fod, folder / "fod.nii.gz")

@@ -1,7 +1,6 @@
 """A scan's parcellation in template space."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import Directory, File
 
@@ -30,7 +29,7 @@ class WarpParcellation(Step):
     input_spec = WarpParcellationInputs
     output_spec = WarpParcellationOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: WarpParcellationInputs, folder: Path) -> Outcome:
         mask = read_template(given.template).mask
         grid, to_native = (
             brain_grid(mask, 1.0),

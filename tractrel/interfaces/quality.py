@@ -1,7 +1,6 @@
 """How good a scan's bundles are as clusters, and what they connect."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from nipype.interfaces.base import File, traits
@@ -32,7 +31,7 @@ class JudgeClusters(Step):
     input_spec = JudgeClustersInputs
     output_spec = JudgeClustersOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: JudgeClustersInputs, folder: Path) -> Outcome:
         parcellation, quality, connections = read_parcels(given.parcels), [], []
         for stage, stored in read_stages(given).items():
             clusters = []

@@ -5,7 +5,6 @@ import shutil
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
@@ -57,7 +56,7 @@ class RandomizedSift(MrtrixStep):
     input_spec = RandomizedSiftInputs
     output_spec = RandomizedSiftOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: RandomizedSiftInputs, folder: Path) -> Outcome:
         fod = given.fod
         stamps = [
             (path.stat().st_size, path.stat().st_mtime_ns) for path in (fod, given.tractogram)

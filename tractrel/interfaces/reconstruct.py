@@ -46,14 +46,14 @@ class SeriesInputs(_SeriesFiles):
     mask = File(desc="the brain, as `Reconstruct` gives it")
 
 
-def read_series(given: Any) -> tuple[DiffusionSeries, np.ndarray]:
+def read_series(given: SeriesInputs) -> tuple[DiffusionSeries, np.ndarray]:
     """The series with its table as it is, and the axes of its gradient file."""
     image, table = _read_files(given)
     with concerning(given.dwi):
         return DiffusionSeries(image, table.b_values, table.directions), table.file_axes
 
 
-def _read_files(given: Any) -> tuple[Volume, Gradients]:
+def _read_files(given: _SeriesFiles) -> tuple[Volume, Gradients]:
     """The image is in RAS voxel order, however it is stored."""
     stored = read_volume(given.dwi, ndim=4, as_stored=True)
     for volume in np.moveaxis(stored.data, 3, 0):
@@ -95,7 +95,7 @@ class Reconstruct(Step):
     input_spec = ReconstructInputs
     output_spec = ReconstructOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: ReconstructInputs, folder: Path) -> Outcome:
         from tractrel.reconstruction import csd, harmonics
 
         (image, table), given_mask = _read_files(given), mask_path(given.masks, "mask")
@@ -151,7 +151,7 @@ class Reconstruct(Step):
         return Outcome(made | {"grad": folder / "dwi.b"}, facts)
 
 
-def _brain(series: DiffusionSeries, mask_file: Path | None, given: Any) -> Volume:
+def _brain(series: DiffusionSeries, mask_file: Path | None, given: ReconstructInputs) -> Volume:
     if not mask_file:
         from tractrel.reconstruction.mask import brain_mask
 
@@ -167,7 +167,7 @@ def _brain(series: DiffusionSeries, mask_file: Path | None, given: Any) -> Volum
     return brain
 
 
-def _lesion(fa: Volume, given: Any) -> np.ndarray | None:
+def _lesion(fa: Volume, given: ReconstructInputs) -> np.ndarray | None:
     """With a margin, since the registration that would place it exactly comes later."""
     from tractrel.registration import images
 
@@ -190,7 +190,7 @@ def _lesion(fa: Volume, given: Any) -> np.ndarray | None:
     return grown(fa.with_data(drawn.on_scan(roughly).on(fa.grid).data > 0.25), _MARGIN_MM).data
 
 
-def _check_alignment(fit: TensorFit, given: Any) -> None:
+def _check_alignment(fit: TensorFit, given: ReconstructInputs) -> None:
     if given.tractogram:
         sample = overlay.peek_streamlines(given.tractogram)
         overlay.require_streamlines_on(given.tractogram, sample, given.dwi, fit.maps["fa"])

@@ -1,7 +1,6 @@
 """The warps between a scan and the template, found or reused, and judged."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import Directory, File, InputMultiObject, traits
 
@@ -28,7 +27,7 @@ def _write(registration: Registration, folder: Path) -> dict[str, Path]:
     return paths
 
 
-def _read(given: Any) -> Registration:
+def _read(given: "RegisterInputs") -> Registration:
     """From chains of transforms. A missing direction is the other's inverse."""
     to_template, to_native = (
         Warp(tuple(step for path in chain or () for step in read_warp(path).steps))
@@ -60,7 +59,7 @@ class RegisterAnatomy(Step):
     input_spec = RegisterAnatomyInputs
     output_spec = RegisterAnatomyOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: RegisterAnatomyInputs, folder: Path) -> Outcome:
         from tractrel.registration.anatomical import register_t1w
 
         t1w = in_ras_order(read_volume(given.t1w))
@@ -108,7 +107,7 @@ class Register(Step):
     input_spec = RegisterInputs
     output_spec = RegisterOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: RegisterInputs, folder: Path) -> Outcome:
         scan, known = ScanImage(given), _read(given)
         with concerning(scan.source):
             method, found, anatomy, quality = best_way(scan, known, given)

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import Directory, File, InputMultiObject, traits
 
@@ -55,7 +54,7 @@ class RegisterBundles(Step):
     input_spec = RegisterBundlesInputs
     output_spec = RegisterBundlesOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: RegisterBundlesInputs, folder: Path) -> Outcome:
         from tractrel.registration.streamlines import track_density
 
         pairs = _pairs(given)
@@ -82,7 +81,7 @@ class RegisterBundles(Step):
         return Outcome(made | {"template_masks": masks}, facts)
 
 
-def _pairs(given: Any) -> list[Pair]:
+def _pairs(given: RegisterBundlesInputs) -> list[Pair]:
     atlas, pieces = read_atlas(given.atlas), defaultdict(list)
     known = {own: path for own, path in given.files.items() if given.names[own] in atlas.radii_mm}
     for own, piece in read_given(known, given.groups):
@@ -94,7 +93,7 @@ def _pairs(given: Any) -> list[Pair]:
     ]
 
 
-def _fit(pairs: list[Pair], given: Any) -> Registration:
+def _fit(pairs: list[Pair], given: RegisterBundlesInputs) -> Registration:
     if not pairs:
         raise BadDataError(
             f"{next(iter(given.files.values())).parent}: cannot be registered, since there is no "
@@ -106,7 +105,7 @@ def _fit(pairs: list[Pair], given: Any) -> Registration:
     return Registration.from_affine(fit_named_bundles(pairs))
 
 
-def _known(given: Any) -> Registration:
+def _known(given: RegisterBundlesInputs) -> Registration:
     forth, back = (
         Warp(tuple(step for path in chain or () for step in read_warp(path).steps))
         for chain in (given.to_template, given.to_native)
@@ -116,7 +115,7 @@ def _known(given: Any) -> Registration:
     )
 
 
-def _to_t1w(given: Any) -> Callable[[], Warp]:
+def _to_t1w(given: RegisterBundlesInputs) -> Callable[[], Warp]:
     def unmoved() -> Warp:
         if not given.aligned_with_t1w:
             raise BadDataError(

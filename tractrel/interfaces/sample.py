@@ -1,7 +1,6 @@
 """A scan's share of the streamlines that a study-specific atlas is made from."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
@@ -40,7 +39,7 @@ class Sample(Step):
     input_spec = SampleInputs
     output_spec = SampleOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: SampleInputs, folder: Path) -> Outcome:
         if read_json(given.registration_facts)["Failed"]:
             raise BadDataError(
                 f"{given.scan}: its registration failed, and would "

@@ -1,7 +1,6 @@
 """A whole-brain tractogram from tractrel's own fibre orientations."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
@@ -34,7 +33,7 @@ class Track(Step):
     input_spec = TrackInputs
     output_spec = TrackOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: TrackInputs, folder: Path) -> Outcome:
         from tractrel.reconstruction import tracker, tracking
 
         fod = read_volume(given.fod, ndim=4, as_stored=True)

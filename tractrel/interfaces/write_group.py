@@ -1,7 +1,6 @@
 """Moving the finished group tables into the output dataset."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import Directory, File, traits
 
@@ -33,7 +32,7 @@ class WriteGroup(Step):
     input_spec = WriteGroupInputs
     output_spec = WriteGroupOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: WriteGroupInputs, folder: Path) -> Outcome:
         target, source = given.group_dir, given.analysis_facts.parent
         tables = {path.relative_to(source).as_posix(): path for path in given.tables}
         record = target / GROUP_RECORD

@@ -93,11 +93,11 @@ class WriteScan(Step):
     input_spec = WriteScanInputs
     output_spec = WriteScanOutputs
 
-    def perform(self, given: Any, folder: Path) -> Outcome:
+    def perform(self, given: WriteScanInputs, folder: Path) -> Outcome:
         # A step's facts lie beside its files.
         outputs = {
             role: Output(path, read_json(path.with_name(FACTS_FILE)))
-            for role, path in self._files(vars(given))
+            for role, path in self._files(dict(vars(given)))
             if path
         }
         ports = {step: step for step in _SCAN_STEPS} | {
