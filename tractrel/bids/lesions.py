@@ -17,10 +17,11 @@ from tractrel.bids.choosing import (
 from tractrel.bids.kinds import BidsFile
 from tractrel.bids.scan import LESIONS, SCALAR, Scan, anisotropy_role
 from tractrel.errors import BadDataError
+from tractrel.geometry.morphology import volume_ml
 from tractrel.geometry.outline import outline
 from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.io.images import read_header, read_mask, read_volume
-from tractrel.io.lesions import interpret_lesion, read_lesion, volume_ml
+from tractrel.io.lesions import interpret_lesion, read_lesion
 
 _SAME_GRID_MM = 0.5
 _SLACK_MM = 6.0  # a cavity at the surface is often left out of a brain mask

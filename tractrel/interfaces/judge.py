@@ -1,7 +1,7 @@
 """The anatomical rules, corridor tracking and a verdict, for every bundle of a scan."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -12,16 +12,14 @@ from tractrel.anatomy.top_up import NOT_TRACKED
 from tractrel.anatomy.verdict import FOUND, partly_seen
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import require_bundles, resolve_atlas
-from tractrel.atlas.store import Atlas
-from tractrel.checks.field_of_view import MAX_UNSEEN_SHARE, unseen_share
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.interfaces.evidence import read_finder
 from tractrel.interfaces.labeler_ports import LabelerInputs
-from tractrel.interfaces.ports import TemplateMaskInputs, mask_path
+from tractrel.interfaces.outside_view import outside_view
+from tractrel.interfaces.ports import TemplateMaskInputs
 from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.files import read_json, write_json
-from tractrel.io.images import read_volume
 from tractrel.runtime.progress import log, with_progress
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
@@ -62,7 +60,8 @@ class Judge(Step):
         require_bundles(atlas, given.bundles or (), str(given.atlas))
         anatomy, finder = Anatomy(atlas, given.threshold_scale), read_finder(given, atlas)
         names = given.bundles or atlas.bundle_names
-        accounts, cut = {}, _cut_off(atlas, names, mask_path(given.template_masks, "unseen"))
+        accounts, cut = {}, outside_view(atlas, names, given.template_masks)
+        _warn_of_cut_off(cut)
         rng_for = partial(named_rng, given.seed, "corridor", given.scan)
 
         def find(name: str) -> tuple[str, Finding]:
@@ -96,17 +95,12 @@ class Judge(Step):
         return Outcome(made, counts | facts | {"Bundles": accounts})
 
 
-def _cut_off(atlas: Atlas, names: Iterable[str], path: Path | None) -> dict[str, float]:
-    """The bundles that leave the field of view, and how much of each does."""
-    if not path or not (unseen := read_volume(path)).data.any():
-        return {}
-    shares = {name: unseen_share(atlas.bundle(name), unseen) for name in names}
-    if cut := {name: share for name, share in shares.items() if share > MAX_UNSEEN_SHARE}:
+def _warn_of_cut_off(cut: dict[str, float]) -> None:
+    if cut:
         log.warning(
             "These bundles leave the scan's field of view, and count as doubtful at best: %s.",
             ", ".join(f"{name} ({share:.0%})" for name, share in cut.items()),
         )
-    return cut
 
 
 def _warn_of_few(verdicts: Counter[str], given: JudgeInputs) -> None:

@@ -10,14 +10,13 @@ from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, Verdict, by_count, partly
 from tractrel.atlas.store import Atlas, read_atlas
 from tractrel.bids.bundle_names import side_in
 from tractrel.checks.bundle_place import FAR_MM, distance_mm, side_of
-from tractrel.checks.field_of_view import MAX_UNSEEN_SHARE, unseen_share
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import BadDataError
 from tractrel.interfaces.given import GivenInputs
-from tractrel.interfaces.ports import AtlasInputs, TemplateMaskInputs, mask_path
+from tractrel.interfaces.outside_view import outside_view
+from tractrel.interfaces.ports import AtlasInputs, TemplateMaskInputs
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.files import read_json, write_json
-from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.runtime.progress import log, some_of
 
@@ -73,7 +72,7 @@ class JudgeGiven(Step):
                 "that name, give it another with --bundle-names.",
                 ", ".join(f"{name} ({gap_mm:.0f} mm)" for name, gap_mm in far.items()),
             )
-        cut = _outside_view(atlas, given)
+        cut = outside_view(atlas, given.bundles, given.template_masks)
         verdicts |= {name: partly_seen(verdicts[name], share) for name, share in cut.items()}
         accounts = {name: _account(verdict) for name, verdict in verdicts.items()}
         write_json(folder / "verdicts.json", accounts)
@@ -105,14 +104,6 @@ def _tell_of_swapped(swapped: list[str], n_sided: int, given: JudgeGivenInputs) 
             "Left and right are swapped in %s (%s). They count as absent, and are not measured. %s",
             *(", ".join(swapped), some_of(sorted({path.name for path in files}), 6), _MEND_SIDES),
         )
-
-
-def _outside_view(atlas: Atlas, given: JudgeGivenInputs) -> dict[str, float]:
-    path = mask_path(given.template_masks, "unseen")
-    if not path or not (unseen := read_volume(path)).data.any():
-        return {}
-    shares = {name: unseen_share(atlas.bundle(name), unseen) for name in given.bundles}
-    return {name: share for name, share in shares.items() if share > MAX_UNSEEN_SHARE}
 
 
 def _account(verdict: Verdict) -> dict[str, Any]:

@@ -8,9 +8,10 @@ from nipype.interfaces.base import Directory, File, traits
 from tractrel.atlas.spaces import read_template
 from tractrel.checks.lesion_side import seems_mirrored
 from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.geometry.morphology import volume_ml
 from tractrel.interfaces.ports import TemplateMaskInputs
 from tractrel.io.images import read_volume, write_volume
-from tractrel.io.lesions import read_lesion, volume_ml
+from tractrel.io.lesions import read_lesion
 from tractrel.runtime.progress import log
 
 

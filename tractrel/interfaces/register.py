@@ -11,32 +11,14 @@ from tractrel.errors import concerning
 from tractrel.geometry.morphology import volume_ml
 from tractrel.geometry.warp import Warp
 from tractrel.interfaces.ports import AtlasInputs, MaskInputs, mask_path
+from tractrel.interfaces.registration_files import read_registration, write_registration
 from tractrel.interfaces.registration_ways import ScanImage, best_way
 from tractrel.interfaces.scan_lesion import DrawnLesion
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
-from tractrel.io.itk_transforms import read_warp, write_warp
-from tractrel.registration.types import FaRegistration, Registration
+from tractrel.io.itk_transforms import write_warp
+from tractrel.registration.types import FaRegistration
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
-
-
-def _write(registration: Registration, folder: Path) -> dict[str, Path]:
-    paths = {name: folder / f"{name}.h5" for name in ("to_template", "to_native")}
-    for name, path in paths.items():
-        write_warp(path, getattr(registration, name))
-    return paths
-
-
-def _read(given: "RegisterInputs") -> Registration:
-    """From chains of transforms. A missing direction is the other's inverse."""
-    to_template, to_native = (
-        Warp(tuple(step for path in chain or () for step in read_warp(path).steps))
-        for chain in (given.to_template, given.to_native)
-    )
-    return Registration(
-        to_template if to_template.steps else to_native.inverse(),
-        to_native if to_native.steps else to_template.inverse(),
-    )
 
 
 class RegisterAnatomyInputs(MaskInputs):
@@ -71,7 +53,7 @@ class RegisterAnatomy(Step):
         template, rng = read_template(given.template), named_rng(given.seed, "anatomy")
         with concerning(given.t1w):
             found, _ = register_t1w(t1w, mask, template, rng, **lesions)
-        return Outcome(_write(found, folder))
+        return Outcome(write_registration(found, folder))
 
 
 class RegisterInputs(AtlasInputs, MaskInputs):
@@ -108,7 +90,7 @@ class Register(Step):
     output_spec = RegisterOutputs
 
     def perform(self, given: RegisterInputs, folder: Path) -> Outcome:
-        scan, known = ScanImage(given), _read(given)
+        scan, known = ScanImage(given), read_registration(given.to_template, given.to_native)
         with concerning(scan.source):
             method, found, anatomy, quality = best_way(scan, known, given)
         if not scan.fa and method == "streamlines" and "coverage" not in given.trust:
@@ -121,7 +103,7 @@ class Register(Step):
                 *(scan.source, quality),
             )
 
-        made = _write(found, folder) | {"registered": folder / "registered.nii.gz"}
+        made = write_registration(found, folder) | {"registered": folder / "registered.nii.gz"}
         made["to_t1w"] = made["to_native"] if anatomy is found else folder / "to_t1w.h5"
         if anatomy is not found:
             write_warp(made["to_t1w"], anatomy.to_native)

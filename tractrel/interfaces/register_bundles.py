@@ -14,10 +14,10 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
 from tractrel.interfaces.given import GivenInputs
 from tractrel.interfaces.ports import AtlasInputs, MaskInputs
+from tractrel.interfaces.registration_files import read_registration, write_registration
 from tractrel.interfaces.scan_lesion import DrawnLesion
 from tractrel.io.given_bundles import read_given, sample_of_files
 from tractrel.io.images import write_volume
-from tractrel.io.itk_transforms import read_warp, write_warp
 from tractrel.measures.summary import MIN_STREAMLINES
 from tractrel.registration.named_bundles import Pair, fit_named_bundles, share_near
 from tractrel.registration.types import Registration
@@ -58,7 +58,11 @@ class RegisterBundles(Step):
         from tractrel.registration.streamlines import track_density
 
         pairs = _pairs(given)
-        found = _fit(pairs, given) if given.method == "bundles" else _known(given)
+        found = (
+            _fit(pairs, given)
+            if given.method == "bundles"
+            else read_registration(given.to_template, given.to_native)
+        )
         score = share_near([(found.to_template.move(a), b) for a, b in pairs]) if pairs else None
         if failed := score is not None and score < _LEAST_NEAR:
             log.warning(
@@ -66,9 +70,7 @@ class RegisterBundles(Step):
                 "lies on the atlas's. Check their space and their names.",
                 100 * (score or 0),
             )
-        made = {name: folder / f"{name}.h5" for name in vars(found)}
-        for name, warp in vars(found).items():
-            write_warp(made[name], warp)
+        made = write_registration(found, folder)
         density = track_density(found.to_template.move(sample_of_files(given.files.values())))
         made["registered"] = folder / "registered.nii.gz"
         write_volume(made["registered"], density.on(read_template(given.template).mask.grid))
@@ -103,16 +105,6 @@ def _fit(pairs: list[Pair], given: RegisterBundlesInputs) -> Registration:
         )
     log.warning(_ROUGH)
     return Registration.from_affine(fit_named_bundles(pairs))
-
-
-def _known(given: RegisterBundlesInputs) -> Registration:
-    forth, back = (
-        Warp(tuple(step for path in chain or () for step in read_warp(path).steps))
-        for chain in (given.to_template, given.to_native)
-    )
-    return Registration(
-        forth if forth.steps else back.inverse(), back if back.steps else forth.inverse()
-    )
 
 
 def _to_t1w(given: RegisterBundlesInputs) -> Callable[[], Warp]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tractrel.errors import BadDataError
+from tractrel.geometry.morphology import volume_ml
 from tractrel.geometry.volume import Volume
 from tractrel.io.images import read_volume
 
@@ -22,10 +23,6 @@ class Lesion(NamedTuple):
 def read_lesion(path: Path) -> Volume:
     """True in the lesion. It may be empty."""
     return interpret_lesion(path).mask
-
-
-def volume_ml(mask: Volume) -> float:
-    return float(np.count_nonzero(mask.data) * abs(np.linalg.det(mask.affine)) / 1000)
 
 
 def interpret_lesion(path: Path) -> Lesion:
