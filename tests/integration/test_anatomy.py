@@ -203,9 +203,8 @@ def test_the_table_accounts_for_every_streamline_and_the_rules_can_be_turned_off
         counts[options] = study.table("bundles", bundle="AF_L").iloc[0]
     ruled, plain = counts.values()
     assert (plain["streamline_count"], ruled["streamline_count"]) == (45, 40)
-    assert (
-        ruled["streamline_count"] + sum(ruled[f"removed_{rule}"] for rule in (*RULES, "gap")) == 45
-    )
+    assert ruled["streamline_count"] + sum(ruled[f"removed_{rule}"] for rule in RULES) == 45
+    assert ruled["removed_gap"] == 0
     assert np.isnan(plain["removed_ends"])
 
 

@@ -218,6 +218,7 @@ def test_two_labelers_each_show_their_own_results(browser, demo_results):
         assert drawn(browser, "sides") == [f"{counts['CST_R']} kept"]
     assert browser.texts("#bundle-title") == ["CST_R (right corticospinal tract) in ses-2"]
     assert len(browser.find("#glance .tile")) == 12
+    assert browser.texts("#key > span")[0] == f"{counts['CST_R']} kept"
     browser.choose(stage="filled")
     assert browser.texts("#key > span")[0].endswith(" generated")
     browser.centre("#counts th:nth-child(3)").click()
