@@ -108,7 +108,7 @@ def test_marks_survive_a_reload_and_exclude_just_those(browser, study, tmp_path)
     browser.centre("#marks button").click()
     assert browser.texts("#mark-count") == ["1 marked"]
     browser.open(study.out / "sub-e.html")
-    assert browser.texts("#glance .tag") == ["found", "absent"]
+    assert browser.texts("#glance .tag") == ["found", "absent"]  # what was found leads
     browser.find("#load-marks")[0].send_keys(str(marks))
     browser.wait_for("#glance .marked")
     assert browser.find("#marks input")[-1].get_attribute("value") == reason
