@@ -13,11 +13,11 @@ import pandas as pd
 
 from benchmarks.common import RESCAN, TWENTY, rescan_file, show
 from benchmarks.xtract import anatomy_scores
-from tractrel.bids.records import Record, read_records
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.tables import read_table
 from tractrel.measures.density import DensityMap, dice, side_by_side, weighted_dice
 from tractrel.measures.profiles import N_NODES
+from tractrel.outputs.records import Record, read_records
 
 TUNING = ("canon", "toshiba")
 

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import BIN, ONE_CPU, RESCAN, WORK, group_table, rescan_file, run
-from tractrel.bids.people_tables import participants_copy
-from tractrel.bids.records import Record, read_records, seal_of
 from tractrel.bids.scan import ScanId
 from tractrel.io.digests import digest_of
 from tractrel.io.files import link_file, write_json
 from tractrel.io.tables import read_table, write_table
+from tractrel.outputs.people_tables import participants_copy
+from tractrel.outputs.records import Record, read_records, seal_of
 
 rng = np.random.default_rng(0)
 

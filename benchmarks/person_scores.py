@@ -10,12 +10,12 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import data, show
-from tractrel.bids.people_tables import PeopleTables
 from tractrel.group.analysis import Analysis
 from tractrel.group.foreign_profiles import read_foreign_profiles
 from tractrel.group.gathering import gather_variables
 from tractrel.group.person_scores import Scored
 from tractrel.group.screening import screen_profiles
+from tractrel.outputs.people_tables import PeopleTables
 from tractrel.statistics import normative
 
 STUDIES = {"detect": "Group=0", "ms": "case=0", "als": "class=CTRL"}

@@ -24,7 +24,6 @@ from benchmarks.common import (
     timed,
 )
 from tests.phantom import draw_phantom, rotated
-from tractrel.bids.records import read_records
 from tractrel.commands.classifier_training import read_examples
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.interfaces.classify import Classify
@@ -34,6 +33,7 @@ from tractrel.io.streamline_files import read_streamlines
 from tractrel.io.tck import write_tck
 from tractrel.io.weights import read_weights
 from tractrel.networks.classifier import KIND, load_classifier
+from tractrel.outputs.records import read_records
 from tractrel.plausibility.votes import INCONCLUSIVE
 from tractrel.runtime.threads import thread_limit
 

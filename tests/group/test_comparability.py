@@ -2,9 +2,9 @@ from dataclasses import fields
 
 import pytest
 
-from tractrel.bids import methods
 from tractrel.errors import BadDataError
 from tractrel.group.comparability import shared_methods
+from tractrel.outputs import methods
 
 FIRST_RELEASE = (
     "labelers threshold_scale tracker n_streamlines sift_target plausibility rsift_tau "

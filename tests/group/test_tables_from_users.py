@@ -8,11 +8,11 @@ from scipy import stats
 
 from tests.helpers import table, tools
 from tests.studies import simulate_study
-from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import BadDataError
 from tractrel.group.analysis import Analysis
 from tractrel.group.exclusions import Exclusions
 from tractrel.group.gathering import gather_variables
+from tractrel.outputs.people_tables import PeopleTables
 
 
 @pytest.fixture

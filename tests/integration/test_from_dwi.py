@@ -10,7 +10,6 @@ import pytest
 import tractrel
 from tests import helpers
 from tests.helpers import MNI, describe, needs_mrtrix, table
-from tractrel.bids.records import read_records
 from tractrel.demo import diffusion
 from tractrel.demo.head import simulate_t1w
 from tractrel.geometry.volume import Volume
@@ -19,6 +18,7 @@ from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
 from tractrel.io.streamline_files import write_streamlines
+from tractrel.outputs.records import read_records
 from tractrel.registration.ants_steps import _to_ants
 from tractrel.registration.pose import rigid_matrix
 from tractrel.registration.template import brain_grid, coarsened

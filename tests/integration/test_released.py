@@ -13,11 +13,11 @@ import tractrel
 from tests import helpers, released
 from tests.helpers import needs_mrtrix, table
 from tests.released import missing_from
-from tractrel.bids.methods import recorded_methods
-from tractrel.bids.records import read_records
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
+from tractrel.outputs.methods import recorded_methods
+from tractrel.outputs.records import read_records
 
 RELEASES = sorted(path.parent for path in Path(__file__).parents[1].glob("data/*/promises.json"))
 

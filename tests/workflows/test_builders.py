@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from tractrel import workflows
-from tractrel.bids.methods import METHODS_REVISION, Methods
-from tractrel.bids.records import Provenance
 from tractrel.bids.scan import Scan, ScanId
+from tractrel.outputs.methods import METHODS_REVISION, Methods
+from tractrel.outputs.records import Provenance
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.methods import methods_paragraph, planned_methods
 from tractrel.workflows.participant import init_participant_wf

@@ -1,1 +1,1 @@
-"""Finding input files, and naming and recording output files."""
+"""Finding a study's input files, and pairing them into scans."""

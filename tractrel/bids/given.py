@@ -13,8 +13,7 @@ from tractrel.bids.bundle_names import BundleNames
 from tractrel.bids.filters import Filters
 from tractrel.bids.index import input_trees
 from tractrel.bids.kinds import BUNDLE, BidsFile
-from tractrel.bids.labels import bids_label
-from tractrel.bids.methods import GIVEN, MOST_TOOLS
+from tractrel.bids.labels import GIVEN, MOST_TOOLS, bids_label
 from tractrel.bids.scan import natural_key
 from tractrel.bids.selection import Selection
 from tractrel.errors import NothingMatchedError, TractrelError, UsageError

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tractrel.bids.records import Record, read_records
 from tractrel.errors import BadDataError, CannotWriteError, MissingInputError
 from tractrel.interfaces.classify import classifier_inputs
 from tractrel.io.tables import read_table
 from tractrel.io.weights import write_weights
+from tractrel.outputs.records import Record, read_records
 from tractrel.plausibility.learning import Examples, train_classifier
 from tractrel.plausibility.votes import CLASSES
 from tractrel.runtime.progress import log

@@ -11,7 +11,6 @@ from tractrel.atlas.clustered import Recipe, write_clustered_atlas
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import in_space, resolve_atlas
 from tractrel.atlas.spaces import DEFAULT_SPACE, template_folder
-from tractrel.bids.derivatives import check_writable_places
 from tractrel.bids.discovery import find_scans
 from tractrel.bids.preflight import refusals
 from tractrel.bids.scan import Scan
@@ -24,6 +23,7 @@ from tractrel.errors import BadDataError
 from tractrel.geometry.parcels import Visits
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import atomic_folder, require_empty
+from tractrel.outputs.derivatives import check_writable_places
 from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
 from tractrel.workflows.sampling import init_sampling_wf

@@ -6,10 +6,6 @@ from typing import Any
 import numpy as np
 
 from tractrel.anatomy.verdict import ABSENT
-from tractrel.bids.derivatives import check_writable_places
-from tractrel.bids.description import describe_dataset, require_own_dataset
-from tractrel.bids.people_tables import keep_people_tables
-from tractrel.bids.records import Record, steps_that_ran
 from tractrel.commands.meta import run_meta
 from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
@@ -40,6 +36,10 @@ from tractrel.group.record import (
 from tractrel.group.sites import read_sites, site_names
 from tractrel.group.tables import GroupTables
 from tractrel.measures.profiles import N_NODES
+from tractrel.outputs.derivatives import check_writable_places
+from tractrel.outputs.description import describe_dataset, require_own_dataset
+from tractrel.outputs.people_tables import keep_people_tables
+from tractrel.outputs.records import Record, steps_that_ran
 from tractrel.reports.group import page_of, write_group_page
 from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log, noting_warnings

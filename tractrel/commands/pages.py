@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from tractrel.bids.records import read_records, steps_that_ran
 from tractrel.commands.settings import Settings
 from tractrel.errors import MissingInputError
 from tractrel.group.record import (
@@ -13,6 +12,7 @@ from tractrel.group.record import (
     read_group_record,
     require_intact_tables,
 )
+from tractrel.outputs.records import read_records, steps_that_ran
 from tractrel.reports.citation import write_citation
 from tractrel.reports.group import write_group_page
 from tractrel.reports.participant import write_participant_page

@@ -10,15 +10,8 @@ from pathlib import Path
 from tractrel.atlas import store
 from tractrel.atlas.download import WouldDownload, no_downloads
 from tractrel.atlas.spaces import DEFAULT_SPACE
-from tractrel.bids.derivatives import check_writable_places
-from tractrel.bids.description import describe_atlas, describe_dataset, require_own_dataset
 from tractrel.bids.discovery import find_scans, raise_if_all_faulty
-from tractrel.bids.input_stamps import times_of
-from tractrel.bids.levels import FULL, MINIMAL
-from tractrel.bids.people_tables import keep_people_tables
 from tractrel.bids.preflight import checked, refusals
-from tractrel.bids.publishing import is_published, withdraw, withdraw_outdated
-from tractrel.bids.records import Provenance, read_records, record_paths
 from tractrel.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.commands.centrelines import tell_of_given, with_centrelines
 from tractrel.commands.pages import write_participant_pages
@@ -33,6 +26,13 @@ from tractrel.engine.plugins import read_plugin
 from tractrel.errors import ScansFailedError, TractrelError
 from tractrel.group.audit import LEAVE_OUT
 from tractrel.io.files import require_writable, write_text
+from tractrel.outputs.derivatives import check_writable_places
+from tractrel.outputs.description import describe_atlas, describe_dataset, require_own_dataset
+from tractrel.outputs.input_stamps import times_of
+from tractrel.outputs.levels import FULL, MINIMAL
+from tractrel.outputs.people_tables import keep_people_tables
+from tractrel.outputs.publishing import is_published, withdraw, withdraw_outdated
+from tractrel.outputs.records import Provenance, read_records, record_paths
 from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log, some_of
 from tractrel.runtime.threads import thread_limit

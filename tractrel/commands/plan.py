@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 from tractrel.bids.lesions import check_template_lesion
-from tractrel.bids.methods import Methods, is_given
 from tractrel.bids.scan import SCALAR, Scan
 from tractrel.commands.study import Study
 from tractrel.errors import MissingInputError
 from tractrel.io.images import read_header
+from tractrel.outputs.methods import Methods, is_given
 from tractrel.workflows.bundle_registration import BY_BUNDLES
 from tractrel.workflows.preparation import ScanPlan
 

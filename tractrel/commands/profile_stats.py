@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import NothingMatchedError
 from tractrel.group import tractseg
 from tractrel.group.analysis import Analysis
@@ -17,6 +16,7 @@ from tractrel.group.inference import Inference, in_bundle_order, write_results
 from tractrel.group.screening import screen_profiles
 from tractrel.io.files import atomic_folder, require_empty
 from tractrel.io.tables import MISSING
+from tractrel.outputs.people_tables import PeopleTables
 from tractrel.reports.effects import write_effects_page
 from tractrel.reports.paper.writing import Paper
 from tractrel.runtime.limits import available_cpus

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tractrel.bids.levels import FULL
-from tractrel.bids.methods import Methods
 from tractrel.bids.selection import Selection
 from tractrel.engine.resources import Resources
 from tractrel.group.analysis import Analysis
+from tractrel.outputs.levels import FULL
+from tractrel.outputs.methods import Methods
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from tractrel.bids.input_stamps import recorded_inputs
-from tractrel.bids.records import Record, misplaced_records, unrecorded_scans
 from tractrel.bids.selection import Selection
+from tractrel.outputs.input_stamps import recorded_inputs
+from tractrel.outputs.records import Record, misplaced_records, unrecorded_scans
 from tractrel.runtime.progress import some_of, with_progress
 
 _MOST = 20  # names in one message

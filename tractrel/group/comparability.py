@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tractrel.bids.methods import METHODS_REVISION, recorded_methods
 from tractrel.errors import BadDataError
+from tractrel.outputs.methods import METHODS_REVISION, recorded_methods
 
 _MOST_LISTED = 20
 _UNSAID = "an option that it does not know"

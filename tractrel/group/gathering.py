@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import BadDataError, UsageError
 from tractrel.group.analysis import Analysis
 from tractrel.group.levels import meaning_of, with_one_spelling, without_codes
 from tractrel.group.participants import Found, variables_of
 from tractrel.group.variables import Variables
 from tractrel.io.user_tables import as_variable, find_column, plain_name
+from tractrel.outputs.people_tables import PeopleTables
 from tractrel.runtime.progress import log, some_of
 from tractrel.statistics.design import SITE, Design
 

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.columns import describe_columns
 from tractrel.errors import UsageError
 from tractrel.group import summary
 from tractrel.group.analysis import Analysis
@@ -21,6 +20,7 @@ from tractrel.group.variables import Variables
 from tractrel.io.digests import digest_of
 from tractrel.io.files import write_json
 from tractrel.io.tables import read_column_names, write_table
+from tractrel.outputs.columns import describe_columns
 from tractrel.runtime.progress import log, with_progress
 from tractrel.statistics import planning, reliability
 from tractrel.statistics.cohort import (

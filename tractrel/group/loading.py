@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from tractrel.bids.records import read_records
 from tractrel.errors import BadDataError, MissingInputError, UsageError
 from tractrel.group.arrays import Gathered
 from tractrel.group.record import (
@@ -18,6 +17,7 @@ from tractrel.group.record import (
 from tractrel.group.screening import screen_profiles
 from tractrel.io.tables import MISSING, read_table_chunks
 from tractrel.io.user_tables import as_variable, read_user_table, without_missing
+from tractrel.outputs.records import read_records
 from tractrel.runtime.progress import log
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, row_index
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from tractrel.anatomy.verdict import VERDICTS
-from tractrel.bids.records import STAGES
 from tractrel.geometry.resampling import MDF_POINTS
 from tractrel.group.pooled import Pooled
 from tractrel.measures.profiles import N_NODES
+from tractrel.outputs.records import STAGES
 from tractrel.runtime.progress import Progress
 from tractrel.statistics.cohort import (
     BUNDLE_COLUMNS,

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.records import STAGES, Record
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.group.footprints import FootprintFile, measure_alone
 from tractrel.io.bundle_files import BundleFile
 from tractrel.measures.agreement import AGREEMENT_MEASURES, Footprint, agreement
+from tractrel.outputs.records import STAGES, Record
 from tractrel.runtime.progress import Progress
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from tractrel.bids.people_tables import PeopleTables
 from tractrel.errors import BadDataError
 from tractrel.io.tables import MISSING
 from tractrel.io.user_tables import find_column, plain_name, read_user_table, without_missing
+from tractrel.outputs.people_tables import PeopleTables
 from tractrel.runtime.progress import log, some_of
 
 PERSON_COLUMNS = ("participant_id", "subjectID", "subject", "participant")

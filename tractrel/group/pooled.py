@@ -8,8 +8,6 @@ from pathlib import Path
 import pandas as pd
 
 from tractrel.anatomy.verdict import ABSENT
-from tractrel.bids.people_tables import PeopleTables
-from tractrel.bids.records import Record
 from tractrel.errors import NothingMatchedError
 from tractrel.group.analysis import Analysis
 from tractrel.group.exclusions import Exclusions
@@ -17,6 +15,8 @@ from tractrel.group.gathering import gather_variables
 from tractrel.group.sites import Site
 from tractrel.group.variables import Variables
 from tractrel.io.tables import MISSING, concatenate_tables, read_column_names, write_table
+from tractrel.outputs.people_tables import PeopleTables
+from tractrel.outputs.records import Record
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, row_index
 from tractrel.statistics.design import SITE
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from tractrel.bids.records import Record
+from tractrel.outputs.records import Record
 
 _WARP_SOURCES = {"t1w": ("t1w",), "given": ("to_template", "to_native")}
 

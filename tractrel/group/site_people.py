@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from tractrel.bids.people_tables import PeopleTables
 from tractrel.group.record import GROUP_DIR, GROUP_RECORD
 from tractrel.io.files import read_json
+from tractrel.outputs.people_tables import PeopleTables
 from tractrel.runtime.progress import log
 
 

@@ -8,10 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from tractrel.bids.input_stamps import locate_datasets
-from tractrel.bids.methods import recorded_methods
-from tractrel.bids.people_tables import PeopleTables
-from tractrel.bids.records import Record, read_records
 from tractrel.bids.scan import SCALAR
 from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
@@ -30,6 +26,10 @@ from tractrel.group.scans import scan_table, with_what_ran
 from tractrel.group.site_people import merged_people, own_people
 from tractrel.io.digests import Digest, damage, require_intact
 from tractrel.io.tables import read_many_tables, read_table
+from tractrel.outputs.input_stamps import locate_datasets
+from tractrel.outputs.methods import recorded_methods
+from tractrel.outputs.people_tables import PeopleTables
+from tractrel.outputs.records import Record, read_records
 from tractrel.runtime.progress import log
 
 _REQUIRED_TABLES = ("bundles", "profiles", "centroids", "cluster_quality")

@@ -8,7 +8,6 @@ from nipype.interfaces.base import Directory, File, traits
 
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.atlas.store import MANIFEST
-from tractrel.bids.records import STAGES
 from tractrel.engine.step import StepInputs
 from tractrel.geometry.parcels import Parcellation
 from tractrel.geometry.warp import Warp
@@ -16,6 +15,7 @@ from tractrel.io.bundle_files import BundleFile
 from tractrel.io.files import file_digest
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
+from tractrel.outputs.records import STAGES
 
 
 class AtlasInputs(StepInputs):

@@ -4,11 +4,11 @@ from pathlib import Path
 
 from nipype.interfaces.base import Directory, File, traits
 
-from tractrel.bids.records import FORMAT_VERSION
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.group.record import GROUP_RECORD, earlier_record, remove_outputs, require_replaceable
 from tractrel.io.digests import digest_of
 from tractrel.io.files import link_file, read_json, remove_drafts, write_json
+from tractrel.outputs.records import FORMAT_VERSION
 from tractrel.version import __version__
 
 

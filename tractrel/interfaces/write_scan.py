@@ -7,13 +7,14 @@ from typing import Any
 
 from nipype.interfaces.base import Directory, File, traits
 
-from tractrel.bids.levels import FULL, MINIMAL
-from tractrel.bids.methods import GIVEN, LABELERS, MOST_TOOLS, is_given
-from tractrel.bids.publishing import Output, publish_scan
-from tractrel.bids.records import STAGES, Provenance
+from tractrel.bids.labels import GIVEN, MOST_TOOLS
 from tractrel.bids.scan import SCALAR
 from tractrel.engine.step import FACTS_FILE, Outcome, Step, StepInputs, StepOutputs
 from tractrel.io.files import file_digest, read_json
+from tractrel.outputs.levels import FULL, MINIMAL
+from tractrel.outputs.methods import LABELERS, is_given
+from tractrel.outputs.publishing import Output, publish_scan
+from tractrel.outputs.records import STAGES, Provenance
 
 # Each port, and the role under which the scan's record lists its file.
 SCAN_PORTS = {

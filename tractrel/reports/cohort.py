@@ -10,8 +10,8 @@ import pandas as pd
 from PIL import Image
 
 from tractrel.anatomy.verdict import VERDICTS
-from tractrel.bids.records import read_records
 from tractrel.io.bundle_files import BundleFile
+from tractrel.outputs.records import read_records
 from tractrel.reports.outlines import SAMPLED_STREAMLINES, shadow
 from tractrel.reports.page import data_uri, pack
 from tractrel.reports.samples import drawn_file

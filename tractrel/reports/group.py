@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.records import read_records
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.group.record import read_group_record
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES, assign_nodes
+from tractrel.outputs.records import read_records
 from tractrel.registration.quality import MIN_SCORE
 from tractrel.reports.citation import write_citation
 from tractrel.reports.cohort import picture_sheets, unusualness

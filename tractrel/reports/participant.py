@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.levels import MINIMAL
-from tractrel.bids.records import STAGES, Record, bundles_of, read_records, steps_that_ran
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.sides import side_names
 from tractrel.group.findings import centrelines
@@ -17,6 +15,8 @@ from tractrel.io.files import exclusive, reading
 from tractrel.io.images import read_volume
 from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES
+from tractrel.outputs.levels import MINIMAL
+from tractrel.outputs.records import STAGES, Record, bundles_of, read_records, steps_that_ran
 from tractrel.registration.quality import MIN_SCORE
 from tractrel.reports.anatomy_image import pack_anatomy
 from tractrel.reports.names import full_names

@@ -7,9 +7,6 @@ from typing import Any
 from nipype.pipeline.engine import Node
 
 from tractrel.anatomy.top_up import ENOUGH
-from tractrel.bids.levels import FULL
-from tractrel.bids.methods import METHODS_REVISION, Methods, is_given
-from tractrel.bids.records import bundles_of
 from tractrel.bids.scan import GivenBundle, Scan
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
@@ -24,6 +21,9 @@ from tractrel.interfaces.label import Label
 from tractrel.interfaces.measure import Measure
 from tractrel.interfaces.quality import JudgeClusters
 from tractrel.interfaces.write_scan import LABELER_PORTS
+from tractrel.outputs.levels import FULL
+from tractrel.outputs.methods import METHODS_REVISION, Methods, is_given
+from tractrel.outputs.records import bundles_of
 
 INPUTS = (
     *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "tensor_maps"),

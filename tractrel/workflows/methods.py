@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from tractrel.bids.methods import Methods, recorded_methods
 from tractrel.engine.graph import Workflow
+from tractrel.outputs.methods import Methods, recorded_methods
 from tractrel.workflows.bundle_registration import BY_BUNDLES, describe_bundle_registration
 from tractrel.workflows.bundles import describe_bundles
 from tractrel.workflows.diffusion import describe_diffusion

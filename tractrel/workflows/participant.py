@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from tractrel.bids.records import Provenance
 from tractrel.bids.scan import SCALAR
 from tractrel.engine.graph import IN, OUT, Workflow, name_for, ports, same, set_inputs
+from tractrel.outputs.records import Provenance
 from tractrel.workflows import autoencoder
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan, attach_scans

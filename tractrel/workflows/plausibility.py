@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from tractrel.bids.methods import Methods
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.classify import Classify
 from tractrel.interfaces.randomized_sift import RandomizedSift
+from tractrel.outputs.methods import Methods
 
 TABLES = ("streamlines_table", "lengths_table", "subsets_table")
 _SIFT_GB_PER_GB_OF_TRACTOGRAM = 2.0

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Node
 
-from tractrel.bids.methods import Methods
 from tractrel.bids.scan import LESIONS, MASKS, SCALAR, Scan, anisotropy_role
 from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same, set_inputs
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.given import PoolBundles
 from tractrel.interfaces.maps import AdoptMaps
+from tractrel.outputs.methods import Methods
 from tractrel.workflows import bundle_registration, diffusion, registration
 from tractrel.workflows.bundles import given_inputs
 from tractrel.workflows.diffusion import CHECKED, LESION_IMAGES, SERIES

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from tractrel.bids.methods import METHODS_REVISION
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.interfaces.parcels import WarpParcellation
 from tractrel.interfaces.register import Register, RegisterAnatomy
+from tractrel.outputs.methods import METHODS_REVISION
 
 WARPS = ("to_template", "to_native")
 OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts")

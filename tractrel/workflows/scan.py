@@ -2,8 +2,6 @@
 
 from nipype.pipeline.engine import Node
 
-from tractrel.bids.methods import is_given
-from tractrel.bids.records import Provenance
 from tractrel.bids.scan import LESIONS, SCALAR
 from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
 from tractrel.engine.node import StepNode
@@ -11,6 +9,8 @@ from tractrel.interfaces.adopt import AdoptOrientations
 from tractrel.interfaces.figure import DrawRegistration
 from tractrel.interfaces.lesion import LocateLesion
 from tractrel.interfaces.write_scan import MODEL_PORTS, WriteScan, labeler_slots
+from tractrel.outputs.methods import is_given
+from tractrel.outputs.records import Provenance
 from tractrel.workflows import bundles, plausibility, preparation
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.preparation import ScanPlan

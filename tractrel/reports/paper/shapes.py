@@ -10,7 +10,6 @@ import numpy as np
 from scipy import ndimage
 
 from tractrel.atlas.spaces import DEFAULT_SPACE, template_folder
-from tractrel.bids.records import Record
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.sides import holds_both_sides, mirrored
 from tractrel.geometry.streamlines import Streamlines
@@ -19,6 +18,7 @@ from tractrel.geometry.voxels import count_streamlines
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import read_volume
 from tractrel.measures.profiles import assign_nodes
+from tractrel.outputs.records import Record
 from tractrel.reports.samples import drawn_file
 
 VOXEL_MM = 2.0

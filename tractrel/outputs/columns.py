@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from tractrel.bids.group_columns import GROUP_COLUMNS
+from tractrel.outputs.group_columns import GROUP_COLUMNS
 
 _SCALAR_UNITS = "those of the scalar map (mm^2/s for the diffusivities that tractrel fits)"
 _COLUMNS: dict[str, str | tuple[str, str]] = {

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-GIVEN = "given"  # another tool. Where there are several, each has its folder's name behind this
-MOST_TOOLS = 8
+from tractrel.bids.labels import GIVEN
+
 LABELERS = ("template", "fiesta", "dfc", GIVEN)
 N_STREAMLINES = 300_000
 # Where corridors are tracked too, the whole brain only gives counts and a first look.

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tractrel.bids.columns import describe_columns
-from tractrel.bids.derivatives import output_name, sidecar_name
-from tractrel.bids.description import bids_uri
-from tractrel.bids.input_stamps import stamp_inputs
-from tractrel.bids.levels import FULL, kept_roles
-from tractrel.bids.methods import METHODS_REVISION
-from tractrel.bids.records import FORMAT_VERSION, Provenance, read_record, record_path, seal_of
 from tractrel.bids.scan import ScanId
 from tractrel.errors import CannotWriteError, TractrelError
 from tractrel.io.digests import damage, digest_of
 from tractrel.io.files import copy_file, exclusive, link_file, read_json, remove_drafts, write_json
 from tractrel.io.tables import read_column_names
+from tractrel.outputs.columns import describe_columns
+from tractrel.outputs.derivatives import output_name, sidecar_name
+from tractrel.outputs.description import bids_uri
+from tractrel.outputs.input_stamps import stamp_inputs
+from tractrel.outputs.levels import FULL, kept_roles
+from tractrel.outputs.methods import METHODS_REVISION
+from tractrel.outputs.records import FORMAT_VERSION, Provenance, read_record, record_path, seal_of
 from tractrel.version import __version__
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tractrel.bids.records import Record
 from tractrel.errors import BadDataError
 from tractrel.io.digests import damage, digest_of
+from tractrel.outputs.records import Record
 
 
 def times_of(files: Mapping[str, Path]) -> dict[str, int]:

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from tractrel.bids.derivatives import NOT_YET_BIDS
 from tractrel.errors import CannotWriteError
 from tractrel.io.files import exclusive, read_json, read_text, write_json, write_text
+from tractrel.outputs.derivatives import NOT_YET_BIDS
 from tractrel.version import __version__
 
 _DESCRIPTION = "dataset_description.json"

@@ -1,0 +1,1 @@
+"""Naming, describing and recording the files of an output folder."""
