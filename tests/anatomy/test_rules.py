@@ -104,9 +104,9 @@ def test_distances_match_a_kd_tree(rng):
     model = drawn("UF_L", 30, rng)
     points = rng.choice(model.points, 3000) + rng.normal(0, 7, (3000, 3))
     exact = KDTree(resample_by_step(model, 0.5).points).query(points)[0]
-    found = Corridor.of(model).distance_mm(points)
-    inside = np.isfinite(found)
-    assert np.abs(found - exact)[inside].mean() < VOXEL_MM / 2
+    rows, found = Corridor.of(model).holding(points)
+    inside = np.isin(np.arange(len(points)), rows)
+    assert np.abs(found - exact[rows]).mean() < VOXEL_MM / 2
     assert exact[~inside].min() > WIDTH_MM - VOXEL_MM > 0
     assert exact[inside].max() < WIDTH_MM + 1.5 * VOXEL_MM
 

@@ -4,6 +4,7 @@ from trx import trx_file_memmap
 
 from tests.helpers import random_walks, seeds
 from tractrel.geometry.bundle import Bundle
+from tractrel.geometry.half import as_single
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.io.bundle_files import BundleFile, write_bundles
@@ -31,3 +32,8 @@ def test_only_what_loses_nothing_is_stored_in_half_precision(rng, tmp_path):
         for ours in (stored.read("a").streamlines, stored.sample("a", 99), read_streamlines(path)):
             np.testing.assert_array_equal(ours.points, own.points)
         np.testing.assert_array_equal(theirs, own.points)
+
+
+def test_every_half_is_read_as_numpy_reads_it():
+    halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
+    np.testing.assert_array_equal(as_single(halves), halves.astype(np.float32))

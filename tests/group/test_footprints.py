@@ -1,7 +1,5 @@
 """A scan's stored footprints give the very scores that its streamlines give."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,12 +9,11 @@ from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.group import pairs
-from tractrel.interfaces.footprints import Footprints
+from tractrel.group.footprints import measure_alone, pack, write_footprints
 from tractrel.io.bundle_files import write_bundles
-from tractrel.io.files import write_json
 from tractrel.measures import density
 from tractrel.measures.agreement import Footprint, agreement
-from tractrel.statistics.cohort import SCAN_COLUMNS
+from tractrel.measures.stages import Stage, Stages
 
 COUNTS = {"AF_L": 500, "CST_R": 30, "UF_L": 1, "UF_R": 0}
 
@@ -36,20 +33,26 @@ def test_the_overlaps_are_those_of_the_maps_laid_out_in_full(rng):
 def test_stored_footprints_spare_the_work_and_change_nothing(tmp_path, rng, monkeypatch):
     scans, files = [("sub-a", "ses-1", "n/a"), ("sub-a", "ses-2", "n/a")], []
     grid = Grid.around(np.array([[-90, -120, -80], [90, 90, 100]]), 2)
-    write_json(tmp_path / "verdicts.json", {name: {"Verdict": "found"} for name in COUNTS})
     for scan in scans:
         path = tmp_path / scan[1] / "cleaned.trx"
         bundles = [(name, Bundle(drawn(name, n, rng), np.arange(n))) for name, n in COUNTS.items()]
         write_bundles(path, bundles, grid)
-        step = Footprints(labelled=path, verdicts=tmp_path / "verdicts.json", labeler="x", seed=3)
-        step.inputs.scan_columns = dict(zip(SCAN_COLUMNS, scan, strict=True))
-        files.append({"x:labelled": path, "x": step.run(cwd=path.parent).outputs.footprints})
+        packed = {}
+        for name, lines in ((name, bundle.streamlines) for name, bundle in bundles):
+            # As in a scan's own job, the voxels come from a walk of all stages at once.
+            larger = Streamlines.concatenate([drawn("CST_L", 9, rng), lines[::-1]])
+            stages = Stages([Stage(larger, larger), Stage(lines, lines)])
+            if len(lines):
+                own = stages.passages[stages.rows[1]]
+                alone = measure_alone(lines, name, scan, 3, passages=own)
+                packed["labelled", name] = pack(alone)
+        write_footprints(path.with_suffix(".zip"), packed, 3)
+        files.append({"x:labelled": path, "x": path.with_suffix(".zip")})
 
     def table(own, seed):
         comparison = pairs.Comparison(scans, ["x"], list(COUNTS), seed, [(), ()], sampled=True)
         return pd.concat(list(comparison.tables(own, 0, 1))[1:])
 
-    files = [{role: Path(path) for role, path in own.items()} for own in files]
     without = [{"x:labelled": own["x:labelled"]} for own in files]
     pd.testing.assert_frame_equal(table(files, 4), table(without, 4))
     expected, measure, measured = table(without, 3), pairs.measure_alone, set()

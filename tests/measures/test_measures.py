@@ -83,7 +83,8 @@ def test_stacked_maps_keep_their_own_values_and_grids(rng):
     maps = {f"times{factor}": ramp.with_data(factor * ramp.data) for factor in range(6)}
     lifted = ramp.affine.copy()
     lifted[2, 3] += 4
-    found = dict(ScalarMaps({"lifted": Volume(ramp.data, lifted), **maps}).sample(points))
+    stacks = ScalarMaps({"lifted": Volume(ramp.data, lifted), **maps}).sample(points)
+    found = {n: own for names, values in stacks for n, own in zip(names, values.T, strict=True)}
     expected = 0.5 + points @ [0, 1 / 500, 1 / 400]
     np.testing.assert_allclose(found["lifted"], expected - 0.01, atol=1e-5)
     for factor in range(6):

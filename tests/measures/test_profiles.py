@@ -12,11 +12,14 @@ from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.measures.model import Model
 from tractrel.measures.profiles import ProfileSums, ScalarMaps
-from tractrel.measures.summary import Stage, summarise_stages
+from tractrel.measures.stages import Stage, Stages
+from tractrel.measures.summary import summarise_stages
 
 
 def profile(lines, model, image):
-    (summary,) = summarise_stages([Stage(lines, lines)], Warp(), model, ScalarMaps({"fa": image}))
+    (summary,) = summarise_stages(
+        Stages([Stage(lines, lines)]), Warp(), model, ScalarMaps({"fa": image})
+    )
     return summary.profiles["fa"]
 
 
@@ -60,7 +63,7 @@ def test_profiles_are_sampled_in_native_space_at_the_templates_nodes():
     lift[2, 3] = 20
     warp = Warp((lift,))
     (summary,) = summarise_stages(
-        [Stage(native, warp.move(native))], warp, model, ScalarMaps({"fa": ramp_image()})
+        Stages([Stage(native, warp.move(native))]), warp, model, ScalarMaps({"fa": ramp_image()})
     )
     errors = summary.profiles["fa"].mean - (0.5 + np.arange(-59, 41) / 400)
     np.testing.assert_allclose(errors[6:-6], 0, atol=1e-5)
@@ -76,8 +79,10 @@ def test_stages_that_are_measured_together_give_what_each_gives_alone(seed):
     pool, maps = rod(rng.normal(0, 3, (12, 2))), ScalarMaps({"fa": ramp_image()})
     drawn = (pool[rng.integers(12, size=rng.integers(20))] for _ in range(3))  # some come twice
     stages, model = [Stage(lines, lines) for lines in drawn], Model(pool)
-    for stage, shared in zip(stages, summarise_stages(stages, Warp(), model, maps), strict=True):
-        (alone,) = summarise_stages([stage], Warp(), model, maps)
+    for stage, shared in zip(
+        stages, summarise_stages(Stages(stages), Warp(), model, maps), strict=True
+    ):
+        (alone,) = summarise_stages(Stages([stage]), Warp(), model, maps)
         assert shared.measures == pytest.approx(alone.measures, nan_ok=True)
         np.testing.assert_allclose(shared.profiles["fa"].mean, alone.profiles["fa"].mean)
         np.testing.assert_array_equal(shared.profiles["fa"].n_points, alone.profiles["fa"].n_points)

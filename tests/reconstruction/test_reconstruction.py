@@ -9,11 +9,11 @@ from scipy import ndimage
 from tractrel.demo.diffusion import simulate_dwi
 from tractrel.errors import BadDataError
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.tissue import ADULT
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction import conventions, csd, harmonics, mask, tensor, tracking
 from tractrel.reconstruction.diffusion import DiffusionSeries
 from tractrel.reconstruction.gradient_check import gradient_fault
+from tractrel.reconstruction.tracker import Tracker
 from tractrel.runtime.threads import thread_limit
 
 TURNED = np.array([[-1.6, 1.2, 0, 0], [1.2, 1.6, 0, 0], [0, 0, 2, 0], [0, 0, 0, 1]])
@@ -111,7 +111,7 @@ def test_tracking_follows_world_directions_whatever_the_threads():
         with thread_limit(threads):
             runs.append(
                 Streamlines.concatenate(
-                    tracking.track(fod, fa, ADULT, 5000, np.random.default_rng(0))
+                    tracking.track(Tracker.of(fod, fa), 5000, np.random.default_rng(0))
                 )
             )
     np.testing.assert_array_equal(runs[0].points, runs[1].points)

@@ -1,6 +1,7 @@
 """The space around one atlas bundle, as maps that a streamline can be looked up in."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -54,33 +55,43 @@ class Corridor:
         return cls(grid, np.hstack([maps.round().clip(-127, 127).astype(np.int8), tensors]))
 
     def moved(self, shift_mm: np.ndarray) -> Self:
+        return replace(self, grid=Grid(self.grid.shape, self._affine_after(shift_mm)))
+
+    def _affine_after(self, shift_mm: np.ndarray) -> np.ndarray:
         affine = self.grid.affine.copy()
         affine[:3, 3] += shift_mm
-        return replace(self, grid=Grid(self.grid.shape, affine))
+        return affine
 
     def best_shift(self, points: np.ndarray) -> np.ndarray:
         """The move, in whole millimetres, that best lays the bundle's density on these points."""
-        density = Volume(
-            self.maps[:, DENSITY].reshape(self.grid.shape) * LOG_UNIT, self.grid.affine
-        )
-        density = density.with_data(np.maximum(density.data, _FAR_DENSITY).astype(np.float32))
+        logs = np.maximum(self.maps[:, DENSITY] * np.float32(LOG_UNIT), np.float32(_FAR_DENSITY))
 
-        def fit(shift: np.ndarray) -> float:
-            values = density.sample(points - shift, _FAR_DENSITY)
-            return float(values.mean(dtype=float)) - SHIFT_COST * float(shift @ shift)
+        @cache
+        def fit(*shift: float) -> float:
+            density = Volume(logs.reshape(self.grid.shape), self._affine_after(np.array(shift)))
+            mean = density.sample(points, _FAR_DENSITY).mean(dtype=float)
+            return float(mean - SHIFT_COST * np.dot(shift, shift))
 
         best, moves = np.zeros(3), np.concatenate([np.zeros((1, 3)), np.eye(3), -np.eye(3)])
-        while choice := int(np.argmax([fit(best + move) for move in moves])):
+        while choice := int(np.argmax([fit(*(best + move)) for move in moves])):
             if np.linalg.norm(best + moves[choice]) > MAX_SHIFT_MM:
                 break
             best += moves[choice]
         return best
 
-    def distance_mm(self, points: np.ndarray) -> np.ndarray:
-        """To the bundle, or infinity outside the corridor."""
-        voxels = self.grid.flat_index(points)
-        stored = self.maps[voxels, DISTANCE]
-        return np.where((voxels < 0) | (stored == OUTSIDE), np.inf, stored * DISTANCE_UNIT_MM)
+    def holding(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the points that lie in the corridor, and their distances to the bundle."""
+        rows, stored = _inside(self.grid.flat_index(points), self.maps)
+        return rows, stored * DISTANCE_UNIT_MM
+
+
+@kernel
+def _inside(voxels: np.ndarray, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    rows, stored, size = np.empty(len(voxels), np.int64), np.empty(len(voxels), np.int8), 0
+    for row in range(len(voxels)):
+        if voxels[row] >= 0 and maps[voxels[row], DISTANCE] != OUTSIDE:
+            rows[size], stored[size], size = row, maps[voxels[row], DISTANCE], size + 1
+    return rows[:size], stored[:size]
 
 
 @kernel

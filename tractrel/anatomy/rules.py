@@ -10,10 +10,12 @@ from tractrel.anatomy.holes import Trunk
 from tractrel.anatomy.strain import DIRECTION, N_STRAINS, Limits, Lookup, measure_strains
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.centroid import mean_streamline
+from tractrel.geometry.kernel import kernel
 from tractrel.geometry.mdf import orient_like
 from tractrel.geometry.nearest import StreamlineIndex
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.vectors import POINTS
 
 # A streamline is counted at the first of these that it breaks, or else at the one it strains most.
 RULES = ("corridor", "midline", "ends", "length", "direction", "core")
@@ -57,7 +59,7 @@ class Judgement:
 
     def apply(self, streamlines: Streamlines) -> Streamlines:
         """Those that passed, trimmed. They may be in any space, if they have the same points."""
-        return streamlines[self.passed].between(self.spans[self.passed])
+        return streamlines.between(self.spans, np.flatnonzero(self.passed))
 
     def trimmed(self, streamlines: Streamlines) -> np.ndarray:
         return (self.spans[:, 0] > 0) | (self.spans[:, 1] < streamlines.counts - 1)
@@ -84,10 +86,7 @@ class BundleRules:
         sample = model[:: 1 + (len(model) - 1) // _MOST_STREAMLINES]
         lines = resample(sample)
         lines = orient_like(lines, mean_streamline(lines[:: 1 + len(lines) // 200]))
-        first, last = (
-            np.ascontiguousarray(VOXEL_MM * np.unique((end / VOXEL_MM).round(), axis=0).T)
-            for end in (lines[:, 0], lines[:, -1])
-        )
+        first, last = _end_voxels(lines[:, 0]), _end_voxels(lines[:, -1])
         short_mm, median_mm, long_mm = np.percentile(sample.lengths_mm(), [5, 50, 95])
         x = lines[..., 0] - midline_x
         on_left, on_right = x.min(axis=1) < -MIDLINE_SLACK_MM, x.max(axis=1) > MIDLINE_SLACK_MM
@@ -149,7 +148,7 @@ class BundleRules:
         They must be usable and in template space. Each is cut to its longest stay in the corridor.
         """
         strains, spans = self._strains(streamlines, 1.0)
-        return Judgement(_first_rule_above(strains, 1.0), spans)
+        return Judgement(_first_rule_above(strains, np.ones(N_STRAINS)), spans)
 
     def grade(self, streamlines: Streamlines) -> Judgement:
         """The limits must hold on average, since one person's bundle is never quite the atlas's.
@@ -162,7 +161,7 @@ class BundleRules:
         costs = _WEIGHTS * strains[rows] ** 2
         failed = costs.sum(axis=1) > _WEIGHTS.sum()
         if failed.any() and not failed.all():
-            lines = resample(streamlines[rows].between(spans[rows]))
+            lines = resample(streamlines.between(spans, rows))
             failed[failed] = ~StreamlineIndex(lines[~failed]).any_within(lines[failed], BESIDE_MM)
         outcome[rows[failed]] = _RULE_OF_STRAIN[costs[failed].argmax(axis=1)]
         return Judgement(outcome, spans)
@@ -173,9 +172,22 @@ class BundleRules:
         return measure_strains(streamlines.points, streamlines.offsets, lookup, self.limits, most)
 
 
-def _first_rule_above(strains: np.ndarray, most: float | np.ndarray) -> np.ndarray:
-    failed = strains > most
-    return np.where(failed.any(axis=1), _RULE_OF_STRAIN[failed.argmax(axis=1)], PASSED)
+@kernel
+def _first_rule_above(strains: np.ndarray, most: np.ndarray) -> np.ndarray:
+    outcome = np.full(len(strains), PASSED)
+    for line in range(len(strains)):
+        for strain in range(N_STRAINS - 1, -1, -1):
+            if strains[line, strain] > most[strain]:
+                outcome[line] = _RULE_OF_STRAIN[strain]
+    return outcome
+
+
+def _end_voxels(points: np.ndarray) -> np.ndarray:
+    """As `Lookup` takes them."""
+    voxels = (points / VOXEL_MM).round()
+    distinct = voxels[np.unique(voxels.astype(np.int64) @ [2**40, 2**20, 1], return_index=True)[1]]
+    padded = np.pad(distinct, [(0, -len(distinct) % POINTS), (0, 0)], "edge")
+    return np.ascontiguousarray(VOXEL_MM * padded.T)
 
 
 def _width_mm(lines: np.ndarray) -> float:

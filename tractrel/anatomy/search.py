@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
 
 from tractrel.anatomy.rules import BundleRules
+from tractrel.geometry.blur import gaussian_blur
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
 from tractrel.reconstruction.tracker import LEVELS, Tracker
@@ -31,16 +31,16 @@ class Region:
 
     @classmethod
     def of(cls, tracker: Tracker, voxels: np.ndarray, distance_mm: np.ndarray) -> Self:
-        """From the distance to the bundle of some voxels, by their flat indices."""
+        """From its voxels' flat indices, and their distances to the bundle."""
         within = np.zeros(tracker.grid.shape, bool)
-        within.reshape(-1)[voxels[np.isfinite(distance_mm)]] = True
+        within.reshape(-1)[voxels] = True
         near = voxels[distance_mm <= SEED_REACH_MM]
         near = near[tracker.anisotropy.reshape(-1)[near] > tracker.tissue.corridor_seed_fa * LEVELS]
-        seeded = np.column_stack(np.unravel_index(near, within.shape))
-        cells = (seeded * tracker.grid.voxel_mm / _SUCCESS_BLUR_MM).astype(int)
-        cells -= cells.min(axis=0, initial=cells.max(initial=0))
-        shape = tuple(cells.max(axis=0, initial=0) + 1)
-        return cls(within, seeded, np.ravel_multi_index(tuple(cells.T), shape), shape)
+        seeded = np.array(np.unravel_index(near, within.shape))
+        cells = (seeded * tracker.grid.voxel_mm[:, None] / _SUCCESS_BLUR_MM).astype(int)
+        cells -= cells.min(axis=1, initial=cells.max(initial=0), keepdims=True)
+        shape = tuple(cells.max(axis=1, initial=0) + 1)
+        return cls(within, seeded.T.copy(), np.ravel_multi_index(tuple(cells), shape), shape)
 
 
 class CorridorSearch:
@@ -99,7 +99,7 @@ class CorridorSearch:
         seeds = self._draw_seeds()
         shortest_mm = self._tracker.tissue.least_size * self._rules.limits.shortest_mm
         return seeds, *self._tracker.track(
-            self._voxels[seeds], self._rng, shortest_mm, self._region.within, SPACING_MM
+            self._voxels.take(seeds, 0), self._rng, shortest_mm, self._region.within, SPACING_MM
         )
 
     def _draw_seeds(self) -> np.ndarray:
@@ -108,7 +108,7 @@ class CorridorSearch:
         if not self.count:
             return (tickets * len(self._voxels)).astype(int)
         counts = np.stack([self._successes, self._tries]).reshape(2, *self._region.shape)
-        successes, tries = ndimage.gaussian_filter(counts, (0, 1, 1, 1), mode="constant", radius=2)
+        successes, tries = gaussian_blur(counts, (0, 1, 1, 1), mode="constant", truncate=2)
         rate = (successes / (tries + 1e-6)).reshape(-1)[self._region.cells]
         shares = np.cumsum(EXPLORED_SHARE * rate.mean() + (1 - EXPLORED_SHARE) * rate, dtype=float)
         return np.searchsorted(shares, tickets * shares[-1])

@@ -131,7 +131,8 @@ class TopUp:
         (voxels, points), grid = self._reachable, rules.corridor.grid
         sides = grid.affine[0, 3] + grid.voxel_mm[0] * np.array([-1, grid.shape[0]])
         near = slice(*np.searchsorted(points[:, 0], sides.astype(np.float32)))
-        return Region.of(self.tracker, voxels[near], rules.corridor.distance_mm(points[near]))
+        rows, distance_mm = rules.corridor.holding(points[near])
+        return Region.of(self.tracker, voxels[near][rows], distance_mm)
 
     @cached_property
     def _turned_trackers(self) -> list[Tracker]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from tractrel.checks.poses import Fit, best_pose, climb, gap_mm, how_far, mirrors, voxel_coordinates
+from tractrel.geometry.blur import gaussian_blur
 from tractrel.geometry.outline import outline
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
@@ -116,8 +117,8 @@ def _local_contrast(anisotropy: Volume) -> Volume | None:
     brain, sigma = outline(anisotropy).data, _SURROUND_MM / anisotropy.grid.voxel_mm
     if not brain.any():
         return None
-    around = ndimage.gaussian_filter(data, sigma, truncate=2.5) / np.maximum(
-        ndimage.gaussian_filter(brain.astype(np.float32), sigma, truncate=2.5), 1e-6
+    around = gaussian_blur(data, sigma, truncate=2.5) / np.maximum(
+        gaussian_blur(brain, sigma, truncate=2.5), 1e-6
     )
     contrast = (data - around) * brain
     spread = contrast[brain].std()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tractrel.geometry.eigen import cross, dot, eigenvalues, eigenvector
 from tractrel.geometry.kernel import kernel
 from tractrel.geometry.resampling import resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
@@ -38,14 +39,15 @@ class Evidence:
     @classmethod
     def of(cls, peaks: Volume, fa: Volume | None, tissue: Tissue = ADULT) -> "Evidence":
         """Without FA, white matter is wherever there is a peak."""
-        vectors = peaks.data.reshape(*peaks.grid.shape, -1, 3)
-        heights = np.linalg.norm(vectors, axis=-1, keepdims=True)
-        strong = np.percentile(heights.max(axis=3)[heights.any(axis=3)], 90) if heights.any() else 1
-        real = heights > _MIN_PEAK * strong
-        directions = peaks.with_data((vectors / np.where(real, heights, np.inf)).astype(np.float32))
-        white = (
-            fa.with_data(fa.data > tissue.fill_fa) if fa else peaks.with_data(real.any(axis=(3, 4)))
-        )
+        values = peaks.data.reshape(*peaks.grid.shape, -1)
+        present = np.asarray(values.any(axis=3))
+        vectors = values[present].reshape(-1, values.shape[3] // 3, 3)
+        heights = np.sqrt(np.einsum("vpc,vpc->pv", vectors, vectors, order="C"))
+        real = heights > _MIN_PEAK * (np.percentile(heights.max(axis=0), 90) if len(vectors) else 1)
+        directions = peaks.with_data(np.zeros((*present.shape, *vectors.shape[1:]), np.float32))
+        directions.data[present] = vectors / np.where(real, heights, np.inf).T[..., None]
+        present[present] = real.any(axis=0)
+        white = fa.with_data(fa.data > tissue.fill_fa) if fa else peaks.with_data(present)
         return cls(directions, white, tissue)
 
 
@@ -68,12 +70,28 @@ def judge(candidates: Streamlines, evidence: Evidence) -> tuple[Streamlines, np.
     return trimmed[~wound], verdicts
 
 
+@kernel
 def winding_degrees(lines: np.ndarray) -> np.ndarray:
     """DIPY's winding: the angle swept about the centre, in the best plane. Straight is 180°."""
-    centred = lines - lines.mean(axis=1, keepdims=True)
-    flat = centred @ np.linalg.eigh(centred.swapaxes(1, 2) @ centred)[1][:, :, 1:]
-    turns = np.diff(np.arctan2(flat[..., 0], flat[..., 1]), axis=1)
-    return np.degrees(np.abs((turns + np.pi) % (2 * np.pi) - np.pi).sum(axis=1))
+    swept, centred = np.zeros(len(lines)), np.empty((3, lines.shape[1]))
+    x, y, z = centred[0], centred[1], centred[2]
+    for line in range(len(lines)):
+        for axis in range(3):
+            middle = lines[line, :, axis].mean()
+            for point in range(len(x)):
+                centred[axis, point] = lines[line, point, axis] - middle
+        xx = xy = xz = yy = yz = zz = 0.0
+        for point in range(len(x)):
+            u, v, w = x[point], y[point], z[point]
+            xx, xy, xz = xx + u * u, xy + u * v, xz + u * w
+            yy, yz, zz = yy + v * v, yz + v * w, zz + w * w
+        scatter = xx, xy, xz, yy, yz, zz
+        normal = eigenvector(scatter, eigenvalues(scatter)[0])
+        for point in range(1, len(x)):
+            a, b = (x[point - 1], y[point - 1], z[point - 1]), (x[point], y[point], z[point])
+            cosine = dot(a, b) - dot(a, normal) * dot(b, normal)
+            swept[line] += np.arctan2(abs(dot(cross(a, b), normal)), cosine)
+    return np.degrees(swept)
 
 
 @kernel

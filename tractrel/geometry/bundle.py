@@ -33,12 +33,13 @@ class Bundle:
         self, labels: np.ndarray, members: Mapping[str, np.ndarray]
     ) -> list[tuple[str, "Bundle"]]:
         """The streamlines of each bundle that has any, given the labels that count as it."""
-        present = set(np.unique(labels).tolist())
-        return [
-            (name, self[np.isin(labels, own)])
-            for name, own in members.items()
-            if present.intersection(own.tolist())
-        ]
+        order = np.argsort(labels, kind="stable")
+        present, starts = np.unique(labels[order], return_index=True)
+        rows = dict(zip(present.tolist(), np.split(order, starts[1:]), strict=False))
+        found = {
+            name: [rows[n] for n in own.tolist() if n in rows] for name, own in members.items()
+        }
+        return [(name, self[np.sort(np.concatenate(own))]) for name, own in found.items() if own]
 
     def only_usable(self) -> "Bundle":
         usable = self.streamlines.usable()

@@ -7,7 +7,6 @@ from tractrel.geometry.kernel import kernel
 REACH_MM = 255.0  # up to here, half precision has steps of 0.125 mm or less
 _SIZE, _DROPPED = np.uint32(0x7FFFFFFF), np.uint32(0x1FFF)
 _SMALLEST, _BIAS = np.uint32(113 << 23), np.uint32(112 << 23)
-_FROM_HALF = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 def to_half(values: np.ndarray) -> np.ndarray:
@@ -22,7 +21,8 @@ def to_half(values: np.ndarray) -> np.ndarray:
 
 def as_single(values: np.ndarray) -> np.ndarray:
     if values.dtype == np.float16:
-        return _FROM_HALF.take(values.view(np.uint16))
+        halves = np.ascontiguousarray(values).reshape(-1).view(np.uint16)
+        return _from_half(halves).view(np.float32).reshape(values.shape)
     return values.astype(np.float32)
 
 
@@ -38,6 +38,18 @@ def _to_half(bits: np.ndarray) -> np.ndarray:
         rounded = (size - _BIAS + np.uint32(0x1000)) >> np.uint32(13)
         halves[place] = rounded | sign if size >= _SMALLEST else np.uint32(0)
     return halves
+
+
+@kernel
+def _from_half(halves: np.ndarray) -> np.ndarray:
+    bits = np.empty(len(halves), np.uint32)
+    for place in range(len(halves)):
+        size, sign = np.uint32(halves[place] & 0x7FFF), np.uint32(halves[place] & 0x8000)
+        tiny = np.float32(np.float32(np.int32(size)) * np.float32(2.0**-24)).view(np.uint32)
+        # Infinity and NaN keep the highest exponent.
+        usual = np.uint32((size << np.uint32(13)) + (_BIAS if size < 0x7C00 else _BIAS + _BIAS))
+        bits[place] = (tiny if size < 0x400 else usual) | np.uint32(sign << np.uint32(16))
+    return bits
 
 
 @kernel

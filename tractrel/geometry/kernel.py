@@ -2,6 +2,8 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
@@ -11,6 +13,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
+
+from tractrel.geometry import vectors
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,9 +56,15 @@ class _Cache(FunctionCache):
     """Numba watches only a kernel's own file, but compiles in what that takes from others."""
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        parts = [sorted(_FAST_MATH), *_ingredients(self._py_func, set())]
+        parts = [sorted(_FAST_MATH), _vector_code(), *_ingredients(self._py_func, set())]
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()
         return (*super()._index_key(signature, codegen), digest)
+
+
+@cache
+def _vector_code() -> str:
+    """Kernels use its operators without naming them."""
+    return hashlib.sha256(Path(vectors.__file__).read_bytes()).hexdigest()
 
 
 def _ingredients(value: Any, seen: set[Any]) -> Iterator[object]:

@@ -6,39 +6,57 @@ both directions, in leaves of neighbours and in branches of leaves, each with th
 of its segment means. A box whose bound exceeds the best distance so far is never opened.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tractrel.geometry.kernel import inlined, kernel
+from tractrel.geometry.mdf import (
+    by_axis,
+    direct_mm,
+    distances,
+    line_at,
+    store_both_ways,
+    store_by_axis,
+)
 from tractrel.geometry.resampling import MDF_POINTS
+from tractrel.geometry.vectors import (
+    Vector,
+    bits,
+    filled,
+    least,
+    load,
+    lowest_bit,
+    mask_of,
+    root,
+    store,
+    where,
+)
 from tractrel.runtime.threads import for_each_block
 
-_SEGMENTS = 4
+SEGMENTS = 4
 _FAN = 32  # references per leaf, and leaves per branch
-_LANES = 24  # MDF_POINTS, padded with zeros to whole SIMD registers
 ROUNDING_MM = np.float32(1e-3)  # float32 error must never prune the true nearest
 _QUERIES_PER_TASK = 4096
+
+
+class _Tree(NamedTuple):
+    """Boxes and means are `(rows, 3 * SEGMENTS, _FAN)`. Unused places hold infinity."""
+
+    branch_low: np.ndarray
+    branch_high: np.ndarray
+    leaf_low: np.ndarray  # a row for each branch
+    leaf_high: np.ndarray
+    means: np.ndarray  # a row for each leaf
+    entries: np.ndarray  # in the same order: twice a reference's index, plus 1 if it is reversed
+    lines: np.ndarray  # (n, 3, MDF_POINTS)
 
 
 class StreamlineIndex:
     """References, as `(n, 20, 3)`, arranged for search. Those holding NaN never match."""
 
     def __init__(self, references: np.ndarray) -> None:
-        finite = np.flatnonzero(np.isfinite(references).all(axis=(1, 2)))
-        self._is_empty = not len(finite)
-        if self._is_empty:
-            return
-        lines = np.ascontiguousarray(references[finite], np.float32)
-        means = segment_means(lines)
-        means = np.concatenate([means, means[:, ::-1]]).reshape(2 * len(lines), -1)
-        # Repeating the last entry fills the last leaf without changing any answer.
-        order = _fill_last_row(_neighbour_order(means)).ravel()
-        self._sources = np.tile(finite, 2)[order]
-        self._lines = _in_lanes(lines, order)
-        self._means = _by_coordinate(means[order].reshape(-1, _FAN, 3 * _SEGMENTS))
-        self._leaf_low = _by_coordinate(_fill_last_row(self._means.min(axis=2)))
-        self._leaf_high = _by_coordinate(_fill_last_row(self._means.max(axis=2)))
-        self._branch_low = _by_coordinate(self._leaf_low.min(axis=2)[None])
-        self._branch_high = _by_coordinate(self._leaf_high.max(axis=2)[None])
+        self._tree = _Tree(*_build(as_lines(references)))
 
     def nearest(
         self, queries: np.ndarray, max_distance_mm: float = np.inf
@@ -53,56 +71,84 @@ class StreamlineIndex:
     def _run(
         self, queries: np.ndarray, max_distance_mm: float, *, stop_at_first: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        queries = np.ascontiguousarray(queries, np.float32)
+        queries, limit = as_lines(queries), np.float32(min(max_distance_mm, 1e30))
         index = np.full(len(queries), -1, np.int64)
         distance = np.full(len(queries), np.inf, np.float32)
-        if self._is_empty:
-            return index, distance
 
         def search(block: slice) -> None:
-            _search(
-                queries[block],
-                np.float32(max_distance_mm),
-                stop_at_first,
-                (self._branch_low, self._branch_high, self._leaf_low, self._leaf_high),
-                self._means,
-                self._lines,
-                self._sources,
-                index[block],
-                distance[block],
-            )
+            _search(self._tree, queries[block], limit, stop_at_first, index[block], distance[block])
 
         for_each_block(search, len(queries), _QUERIES_PER_TASK)
         return index, distance
 
 
-def segment_means(lines: np.ndarray) -> np.ndarray:
-    """`(n, 4, 3)`. Their mean distance is a lower bound on that of two lines' points."""
-    size = MDF_POINTS // _SEGMENTS
-    segments = lines.reshape(len(lines), _SEGMENTS, size, 3)
-    return np.einsum("nspc->nsc", segments) / np.float32(size)
+def as_lines(lines: np.ndarray) -> np.ndarray:
+    if len(lines) and lines.shape[1:] != (MDF_POINTS, 3):  # the kernels check no bounds
+        raise ValueError(f"Lines of shape {lines.shape} have not been resampled")
+    return np.ascontiguousarray(lines, np.float32).reshape(-1, MDF_POINTS, 3)
+
+
+@inlined
+def find_segment_means(lines: np.ndarray, row: int, means: np.ndarray) -> bool:
+    """Into `(2, SEGMENTS, 3)`, for both directions. Gives whether the line is finite."""
+    size, everything = MDF_POINTS // SEGMENTS, np.float32(0)
+    for segment in range(SEGMENTS):
+        sums = filled(np.float32(0), 3)
+        for point in range(size):
+            sums += load(lines, 3 * (row * MDF_POINTS + segment * size + point), 3)
+        store(means, 3 * segment, sums * (1 / size))
+        store(means, 3 * (2 * SEGMENTS - 1 - segment), sums * (1 / size))
+        everything += sums[0] + sums[1] + sums[2]
+    return np.isfinite(everything)
+
+
+@inlined
+def lower_bounds(means: np.ndarray, row: int, own: np.ndarray, way: int, size: int) -> Vector:
+    """Of the direct distances from a line to `size` others, by `own[way]` and `means[row]`."""
+    sums = filled(np.float32(0), size)
+    for segment in range(SEGMENTS):
+        mean = own[way, segment, 0], own[way, segment, 1], own[way, segment, 2]
+        sums += distances(by_axis(means, row * SEGMENTS + segment, size), mean)
+    return sums * (1 / SEGMENTS) - ROUNDING_MM
 
 
 @kernel
-def _in_lanes(lines: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """`order` counts the lines, and then the lines reversed."""
-    packed = np.zeros((len(order), 3, _LANES), np.float32)
-    for row, entry in enumerate(order):
-        line, backwards = lines[entry % len(lines)], entry >= len(lines)
-        for point in range(MDF_POINTS):
-            place = MDF_POINTS - 1 - point if backwards else point
-            for axis in range(3):
-                packed[row, axis, place] = line[point, axis]
-    return packed
+def _build(references: np.ndarray) -> tuple[np.ndarray, ...]:
+    lines = np.empty((len(references), 3, MDF_POINTS), np.float32)
+    means = np.empty((2 * len(references), 3 * SEGMENTS), np.float32)
+    entries, size = np.empty(len(means), np.int64), 0
+    for row in range(len(references)):
+        store_by_axis(lines, row, line_at(references, row))
+        if find_segment_means(references, row, means[size:]):
+            entries[size], entries[size + 1], size = 2 * row, 2 * row + 1, size + 2
+    order = _neighbour_order(means[:size])
+    leaves = _in_rows(means[order])
+    low, high = _extremes(leaves, size, 1), _extremes(leaves, size, -1)
+    leaf_low, leaf_high = _in_rows(low), _in_rows(high)
+    branch_low = _in_rows(_extremes(leaf_low, len(low), 1))
+    branch_high = _in_rows(_extremes(leaf_high, len(low), -1))
+    return branch_low, branch_high, leaf_low, leaf_high, leaves, entries[order], lines
 
 
-def _by_coordinate(rows: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(rows.transpose(0, 2, 1))
+@kernel
+def _in_rows(values: np.ndarray) -> np.ndarray:
+    rows = np.full(((len(values) + _FAN - 1) // _FAN, 3 * SEGMENTS, _FAN), np.inf, np.float32)
+    for entry in range(len(values)):
+        for column in range(3 * SEGMENTS):
+            rows[entry // _FAN, column, entry % _FAN] = values[entry, column]
+    return rows
 
 
-def _fill_last_row(values: np.ndarray) -> np.ndarray:
-    filled = np.concatenate([values, np.repeat(values[-1:], -len(values) % _FAN, axis=0)])
-    return filled.reshape(-1, _FAN, *values.shape[1:])
+@kernel
+def _extremes(rows: np.ndarray, size: int, sign: int) -> np.ndarray:
+    """The least of each row, or with a `sign` of -1 the greatest."""
+    found = np.empty(rows.shape[:2], np.float32)
+    for row in range(len(rows)):
+        used = mask_of((1 << min(size - row * _FAN, _FAN)) - 1, _FAN)
+        for column in range(3 * SEGMENTS):
+            values = load(rows, (row * 3 * SEGMENTS + column) * _FAN, _FAN) * sign
+            found[row, column] = sign * least(where(used, values, np.inf))
+    return found
 
 
 @kernel
@@ -153,109 +199,79 @@ def _partition(
 
 
 @inlined
-def _box_bounds(
-    query: np.ndarray, low: np.ndarray, high: np.ndarray, row: int, out: np.ndarray
-) -> None:
-    zero = np.float32(0)
-    for box in range(len(out)):
-        out[box] = -ROUNDING_MM
-    for x in range(0, 3 * _SEGMENTS, 3):
-        qx, qy, qz = query[x], query[x + 1], query[x + 2]
-        for box in range(len(out)):
-            dx = max(low[row, x, box] - qx, qx - high[row, x, box], zero)
-            dy = max(low[row, x + 1, box] - qy, qy - high[row, x + 1, box], zero)
-            dz = max(low[row, x + 2, box] - qz, qz - high[row, x + 2, box], zero)
-            out[box] += np.sqrt(dx * dx + dy * dy + dz * dz) * np.float32(1 / _SEGMENTS)
+def _box_bounds(low: np.ndarray, high: np.ndarray, row: int, own: np.ndarray) -> Vector:
+    sums = filled(np.float32(0), _FAN)
+    for segment in range(SEGMENTS):
+        x, y, z = own[0, segment, 0], own[0, segment, 1], own[0, segment, 2]
+        lows = by_axis(low, row * SEGMENTS + segment, _FAN)
+        highs = by_axis(high, row * SEGMENTS + segment, _FAN)
+        dx = max(max(lows[0] - x, x - highs[0]), 0)
+        dy = max(max(lows[1] - y, y - highs[1]), 0)
+        dz = max(max(lows[2] - z, z - highs[2]), 0)
+        sums += root(dx * dx + dy * dy + dz * dz)
+    return sums * (1 / SEGMENTS) - ROUNDING_MM
 
 
 @inlined
-def _point_bounds(query: np.ndarray, means: np.ndarray, leaf: int, out: np.ndarray) -> None:
-    for slot in range(len(out)):
-        out[slot] = -ROUNDING_MM
-    for x in range(0, 3 * _SEGMENTS, 3):
-        qx, qy, qz = query[x], query[x + 1], query[x + 2]
-        for slot in range(len(out)):
-            dx = means[leaf, x, slot] - qx
-            dy = means[leaf, x + 1, slot] - qy
-            dz = means[leaf, x + 2, slot] - qz
-            out[slot] += np.sqrt(dx * dx + dy * dy + dz * dz) * np.float32(1 / _SEGMENTS)
-
-
-@inlined
-def _shortlist(bounds: np.ndarray, limit: np.float32, out: np.ndarray) -> int:
-    """List the boxes within `limit`, the most promising first: it lowers the limit for the rest."""
-    count = 0
-    for box in range(len(bounds)):
-        out[count] = box
-        count += bounds[box] <= limit
-    lowest = 0
-    for position in range(1, count):
-        if bounds[out[position]] < bounds[out[lowest]]:
-            lowest = position
-    out[0], out[lowest] = out[lowest], out[0]
-    return count
-
-
-@inlined
-def _direct_distance(line: np.ndarray, lines: np.ndarray, entry: int) -> np.float32:
-    total = np.float32(0)
-    for point in range(line.shape[1]):
-        dx = lines[entry, 0, point] - line[0, point]
-        dy = lines[entry, 1, point] - line[1, point]
-        dz = lines[entry, 2, point] - line[2, point]
-        total += np.sqrt(dx * dx + dy * dy + dz * dz)
-    return total / np.float32(MDF_POINTS)
+def _take_lowest(bounds: Vector) -> tuple[int, Vector]:
+    """The most promising comes first, since it lowers the limit for the rest."""
+    place = lowest_bit(bits(bounds <= least(bounds)))
+    return place, where(mask_of(1 << place, _FAN), np.inf, bounds)
 
 
 @kernel
 def _search(
+    tree: _Tree,
     queries: np.ndarray,
     max_distance: np.float32,
     stop_at_first: bool,
-    boxes: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    means: np.ndarray,
-    lines: np.ndarray,
-    sources: np.ndarray,
     index: np.ndarray,
     distance: np.ndarray,
 ) -> None:
-    branch_low, branch_high, leaf_low, leaf_high = boxes
-    n_branches, fan = branch_low.shape[2], means.shape[2]
-    line = np.zeros(lines.shape[1:], np.float32)
-    query = np.empty(3 * _SEGMENTS, np.float32)
-    branch_bounds, branches = np.empty(n_branches, np.float32), np.empty(n_branches, np.uint32)
-    leaf_bounds, leaves = np.empty(fan, np.float32), np.empty(fan, np.uint32)
-    slot_bounds, slots = np.empty(fan, np.float32), np.empty(fan, np.uint32)
-
-    for row in range(len(queries)):
-        query[:] = 0
-        for point in range(MDF_POINTS):
-            for axis in range(3):
-                line[axis, point] = queries[row, point, axis]
-                query[point * _SEGMENTS // MDF_POINTS * 3 + axis] += line[axis, point]
-        query *= np.float32(_SEGMENTS / MDF_POINTS)
-        if not np.isfinite(query.sum()):
+    branch_low, branch_high, leaf_low, leaf_high, means, entries, lines = tree
+    own, ways = np.empty((2, SEGMENTS, 3), np.float32), np.empty((2, 3, MDF_POINTS), np.float32)
+    branches = np.empty(len(branch_low) * _FAN, np.float32)
+    for query in range(len(queries) if len(entries) else 0):
+        if not find_segment_means(queries, query, own):
             continue
+        store_both_ways(queries, query, ways)
+        for row in range(len(branch_low)):
+            store(branches, row * _FAN, _box_bounds(branch_low, branch_high, row, own))
+        best, nearest = max_distance, -1
+        for _ in range(len(branches)):
+            branch = _take_lowest_of(branches, best)
+            if branch < 0:
+                break
+            leaves = _box_bounds(leaf_low, leaf_high, branch, own)
+            for _ in range(_FAN):
+                if not bits(leaves <= best):
+                    break
+                leaf, leaves = _take_lowest(leaves)
+                leaf += branch * _FAN
+                bounds = lower_bounds(means, leaf, own, 0, _FAN)
+                left = bits(bounds <= best)
+                while left:
+                    entry = entries[leaf * _FAN + lowest_bit(left)]
+                    way, source = by_axis(ways, entry & 1, MDF_POINTS), entry >> 1
+                    found = direct_mm(way, by_axis(lines, source, MDF_POINTS))
+                    if found < best or (found == best and not 0 <= nearest < source):
+                        best, nearest = np.float32(-1) if stop_at_first else found, source
+                    left &= (left - 1) & bits(bounds <= best)
+        if nearest >= 0:
+            index[query], distance[query] = nearest, best
 
-        best, best_source = max_distance, -1
-        _box_bounds(query, branch_low, branch_high, 0, branch_bounds)
-        for i in range(_shortlist(branch_bounds, best, branches)):
-            branch = branches[i]
-            if branch_bounds[branch] > best:
-                continue
-            _box_bounds(query, leaf_low, leaf_high, branch, leaf_bounds)
-            for j in range(_shortlist(leaf_bounds, best, leaves)):
-                leaf = branch * fan + leaves[j]
-                if leaf >= len(means) or leaf_bounds[leaves[j]] > best:
-                    continue
-                _point_bounds(query, means, leaf, slot_bounds)
-                for k in range(_shortlist(slot_bounds, best, slots)):
-                    if slot_bounds[slots[k]] > best:
-                        continue
-                    entry = leaf * fan + slots[k]
-                    found = _direct_distance(line, lines, entry)
-                    if found < best or (found == best and not 0 <= best_source < sources[entry]):
-                        best = np.float32(-1) if stop_at_first else found
-                        best_source = sources[entry]
-        if best_source >= 0:
-            index[row], distance[row] = best_source, best
+
+@inlined
+def _take_lowest_of(bounds: np.ndarray, limit: np.float32) -> int:
+    """The same among any number of rows. Gives -1 if none is within the limit."""
+    lows = load(bounds, 0, _FAN)
+    for first in range(_FAN, len(bounds), _FAN):
+        lows = min(lows, load(bounds, first, _FAN))
+    lowest = least(lows)
+    if lowest <= limit:
+        for first in range(0, len(bounds), _FAN):
+            found = bits(load(bounds, first, _FAN) <= lowest)
+            if found:
+                bounds[first + lowest_bit(found)] = np.inf
+                return first + lowest_bit(found)
+    return -1

@@ -9,7 +9,19 @@ from numpy.typing import ArrayLike
 
 from tractrel.errors import BadDataError
 from tractrel.geometry import half
-from tractrel.geometry.kernel import kernel
+from tractrel.geometry.kernel import inlined, kernel
+from tractrel.geometry.vectors import (
+    POINTS,
+    Vector,
+    by_coordinate,
+    filled,
+    least,
+    load,
+    store,
+    where,
+)
+
+_VALUES = 3 * POINTS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +58,7 @@ class Streamlines(Sequence[np.ndarray]):
 
     @classmethod
     def concatenate(cls, parts: Iterable["Streamlines"]) -> "Streamlines":
-        parts = [cls.of([]), *parts]
+        parts = list(parts) or [cls.of([])]
         return cls.from_counts(
             np.concatenate([part.points for part in parts]),
             np.concatenate([part.counts for part in parts]),
@@ -138,33 +150,52 @@ class Streamlines(Sequence[np.ndarray]):
 
     def spans(self, starts: np.ndarray, stops: np.ndarray) -> "Streamlines":
         """New streamlines from the runs `points[start:stop]`."""
-        starts, counts = np.array(starts, np.int64), np.array(stops - starts, np.int64)
-        return Streamlines.from_counts(_gather(self.points, starts, counts), counts)
+        starts, stops = np.array(starts, np.int64), np.array(stops, np.int64)
+        return Streamlines(*_gather(self.points, starts, stops))
 
-    def between(self, spans: np.ndarray) -> "Streamlines":
-        """Each cut to a span of its own points. A fraction lies between two of them."""
-        starts, low, high = self.offsets[:-1], np.floor(spans[:, 0]), np.ceil(spans[:, 1])
-        cut = self.spans(starts + low.astype(int), starts + high.astype(int) + 1)
-        ends = np.concatenate([cut.offsets[:-1], cut.offsets[1:] - 1])
-        inward = ends + np.repeat([1, -1], len(cut))
-        shares = np.concatenate([spans[:, 0] - low, high - spans[:, 1]])[:, None]
-        cut.points[ends] += shares * (cut.points[inward] - cut.points[ends])
-        return cut
+    def between(self, spans: np.ndarray, rows: np.ndarray) -> "Streamlines":
+        """Those in `rows`, each cut to its span of points. A fraction lies between two points."""
+        return Streamlines(*_between(self.points, self.offsets, spans, rows))
 
     def __repr__(self) -> str:
         return f"<{len(self)} streamlines, {len(self.points)} points>"
 
 
 @kernel
-def _gather(points: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    gathered = np.empty((counts.sum(), 3), np.float32)
-    row = 0
+def _gather(
+    points: np.ndarray, starts: np.ndarray, stops: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    offsets = np.zeros(len(starts) + 1, np.int64)
     for line in range(len(starts)):
-        for point in range(starts[line], starts[line] + counts[line]):
-            for axis in range(3):
-                gathered[row, axis] = points[point, axis]
-            row += 1
-    return gathered
+        offsets[line + 1] = offsets[line] + stops[line] - starts[line]
+    gathered = np.empty((offsets[-1], 3), np.float32)
+    source, target = points.ravel(), gathered.ravel()
+    for line in range(len(starts)):
+        first, place = 3 * starts[line], 3 * offsets[line]
+        for value in range(3 * (stops[line] - starts[line])):
+            target[np.uint64(place + value)] = source[np.uint64(first + value)]
+    return gathered, offsets
+
+
+@kernel
+def _between(
+    points: np.ndarray, offsets: np.ndarray, spans: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    starts, stops = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    for line, row in enumerate(rows):
+        starts[line] = offsets[row] + int(np.floor(spans[row, 0]))
+        stops[line] = offsets[row] + int(np.ceil(spans[row, 1])) + 1
+    cut, edges = _gather(points, starts, stops)
+    for line, row in enumerate(rows):
+        first, last = starts[line], stops[line] - 1
+        before, after = (
+            spans[row, 0] - np.floor(spans[row, 0]),
+            np.ceil(spans[row, 1]) - spans[row, 1],
+        )
+        for axis in range(3 if last > first else 0):
+            cut[edges[line], axis] += before * (points[first + 1, axis] - points[first, axis])
+            cut[edges[line + 1] - 1, axis] += after * (points[last - 1, axis] - points[last, axis])
+    return cut, edges
 
 
 @kernel
@@ -181,15 +212,33 @@ def _canonical(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return turned
 
 
+@inlined
+def next_points(points: np.ndarray, first: int, spare: np.ndarray) -> tuple[Vector, ...]:
+    """The x, y and z of `POINTS` points. What lies beyond the end comes from as many `spare`."""
+    if first + POINTS <= len(points):
+        return by_coordinate(load(points, 3 * first, _VALUES))
+    for row in range(len(points) - first):
+        store(spare, 3 * row, load(points, 3 * (first + row), 3))
+    return by_coordinate(load(spare, 0, _VALUES))
+
+
+@inlined
+def _lower(lows: Vector, values: Vector) -> Vector:
+    return where((values < lows) & (values > -np.inf), values, lows)
+
+
 @kernel
 def _bounds(points: np.ndarray) -> np.ndarray:
+    far = filled(np.float32(np.inf), POINTS)
+    lows = highs = far, far, far
+    spare = np.full((POINTS, 3), np.nan, np.float32)
+    for row in range(0, len(points), POINTS):
+        x, y, z = next_points(points, row, spare)
+        lows = _lower(lows[0], x), _lower(lows[1], y), _lower(lows[2], z)
+        highs = _lower(highs[0], 0 - x), _lower(highs[1], 0 - y), _lower(highs[2], 0 - z)
     corners = np.empty((2, 3), np.float32)
-    corners[0], corners[1] = np.inf, -np.inf
-    for row in range(len(points)):
-        for axis in range(3):
-            if np.isfinite(points[row, axis]):
-                corners[0, axis] = min(corners[0, axis], points[row, axis])
-                corners[1, axis] = max(corners[1, axis], points[row, axis])
+    for axis in range(3):
+        corners[0, axis], corners[1, axis] = least(lows[axis]), -least(highs[axis])
     return corners
 
 

@@ -1,12 +1,25 @@
 """An image with its place in the world."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from tractrel.geometry.kernel import inlined, kernel
+from tractrel.geometry.streamlines import next_points
+from tractrel.geometry.vectors import (
+    POINTS,
+    Vector,
+    converted,
+    filled,
+    interleaved,
+    load,
+    store,
+    where,
+)
 
 AffineRows = tuple[float, ...]
+_POINTS_PER_BLOCK = 512
 
 
 def affine_rows(affine: np.ndarray) -> AffineRows:
@@ -18,6 +31,18 @@ def affine_rows(affine: np.ndarray) -> AffineRows:
 def affine_times(rows: AffineRows, points: np.ndarray, point: int) -> tuple[float, float, float]:
     row = np.uint64(point)  # Numba checks every signed index for wrapping around
     x, y, z = points[row, 0], points[row, 1], points[row, 2]
+    return (
+        rows[0] * x + rows[1] * y + rows[2] * z + rows[3],
+        rows[4] * x + rows[5] * y + rows[6] * z + rows[7],
+        rows[8] * x + rows[9] * y + rows[10] * z + rows[11],
+    )
+
+
+@inlined
+def _affine_vectors(rows: AffineRows, points: tuple[Vector, ...]) -> tuple[Vector, ...]:
+    """The same for the x, y and z of several points."""
+    x, y, z = points
+    x, y, z = converted(x, np.float64), converted(y, np.float64), converted(z, np.float64)
     return (
         rows[0] * x + rows[1] * y + rows[2] * z + rows[3],
         rows[4] * x + rows[5] * y + rows[6] * z + rows[7],
@@ -62,7 +87,7 @@ class Grid:
         """World position of every voxel, in C order."""
         return apply_affine(self.affine, np.indices(self.shape, np.float32).reshape(3, -1).T)
 
-    @property
+    @cached_property
     def to_voxels(self) -> AffineRows:
         return affine_rows(np.linalg.inv(self.affine))
 
@@ -82,7 +107,7 @@ class Volume:
     data: np.ndarray
     affine: np.ndarray
 
-    @property
+    @cached_property
     def grid(self) -> Grid:
         return Grid(self.data.shape[:3], self.affine)
 
@@ -117,71 +142,103 @@ class Volume:
 
 @kernel
 def _apply_affine(affine: AffineRows, points: np.ndarray) -> np.ndarray:
-    moved = np.empty((len(points), 3), np.float32)
-    for row in range(len(points)):
-        moved[row, 0], moved[row, 1], moved[row, 2] = affine_times(affine, points, row)
-    return moved
+    moved = np.empty((len(points) + POINTS, 3), np.float32)
+    spare = np.zeros((POINTS, 3), np.float32)
+    for row in range(0, len(points), POINTS):
+        x, y, z = _affine_vectors(affine, next_points(points, row, spare))
+        x, y, z = converted(x, np.float32), converted(y, np.float32), converted(z, np.float32)
+        store(moved, 3 * row, interleaved(x, y, z))
+    return moved[: len(points)]
 
 
 @kernel
 def _flat_index(to_voxels: AffineRows, points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     nx, ny, nz = shape
-    index = np.empty(len(points), np.int64)
-    for row in range(len(points)):
-        x, y, z = affine_times(to_voxels, points, row)
+    index, spare = np.empty(len(points) + POINTS, np.int64), np.zeros((POINTS, 3), np.float32)
+    for row in range(0, len(points), POINTS):
+        x, y, z = _affine_vectors(to_voxels, next_points(points, row, spare))
         x, y, z = x + 0.5, y + 0.5, z + 0.5
         inside = (x >= 0) & (x < nx) & (y >= 0) & (y < ny) & (z >= 0) & (z < nz)
-        index[row] = (int(x) * ny + int(y)) * nz + int(z) if inside else -1
-    return index
+        i, j, k = converted(x, np.int32), converted(y, np.int32), converted(z, np.int32)
+        voxels = converted(i * ny + j, np.int64) * nz + converted(k, np.int64)
+        store(index, row, where(inside, voxels, -1))
+    return index[: len(points)]
 
 
 @inlined
-def _neighbours(position: float, size: int, stride: int) -> tuple[np.uint64, np.uint64, np.float32]:
-    """On one axis: the offsets of the voxels on both sides, and the share of the second."""
-    clipped = min(max(position, 0.0), size - 1.0)
-    low = int(clipped)
-    high = min(low + 1, size - 1)
-    return np.uint64(low * stride), np.uint64(high * stride), np.float32(clipped - low)
+def _lower_neighbours(positions: Vector, size: int, shares: np.ndarray, first: int) -> Vector:
+    """On one axis: the voxel before each position. `shares` gets that of the next one."""
+    clipped = min(max(positions, 0), size - 1)
+    low = converted(clipped, np.int32)
+    store(shares, first, converted(clipped - converted(low, np.float64), np.float32))
+    return low
+
+
+@kernel
+def _find_cells(
+    to_voxels: AffineRows,
+    points: np.ndarray,
+    shape: tuple[int, ...],
+    extend: bool,
+    cells: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    """`cells` gets each point's lowest voxel or -1, and the ways to the next along x, y and z."""
+    (nx, ny, nz), size = shape, _POINTS_PER_BLOCK
+    reach, none = 1e300 if extend else 0.5, filled(np.int32(0), POINTS)
+    spare = np.zeros((POINTS, 3), np.float32)
+    for row in range(0, len(points), POINTS):
+        x, y, z = _affine_vectors(to_voxels, next_points(points, row, spare))
+        inside = (x >= -reach) & (x <= nx - 1 + reach) & (y >= -reach) & (y <= ny - 1 + reach)
+        inside &= (z >= -reach) & (z <= nz - 1 + reach)
+        i = _lower_neighbours(x, nx, shares, row)
+        j = _lower_neighbours(y, ny, shares, size + row)
+        k = _lower_neighbours(z, nz, shares, 2 * size + row)
+        store(cells, row, where(inside, (i * ny + j) * nz + k, -1))
+        store(cells, size + row, where(i < nx - 1, ny * nz, none))
+        store(cells, 2 * size + row, where(j < ny - 1, nz, none))
+        store(cells, 3 * size + row, where(k < nz - 1, 1, none))
 
 
 @inlined
-def _between(a: np.float32, b: np.float32, share: np.float32) -> np.float32:
+def _between(a: Vector, b: Vector, share: np.float32) -> Vector:
     return a + share * (b - a)
+
+
+@inlined
+def _along_z(
+    data: np.ndarray, channels: tuple[int, ...], voxel: int, up: int, share: np.float32
+) -> Vector:
+    low = load(data, len(channels) * voxel, channels)
+    return _between(low, load(data, len(channels) * (voxel + up), channels), share)
 
 
 @kernel
 def _trilinear(
     data: np.ndarray,
-    channel_tuple: tuple[int, ...],
+    channels: tuple[int, ...],
     to_voxels: AffineRows,
     points: np.ndarray,
     extend: bool,
     outside: np.float32,
 ) -> np.ndarray:
-    """A tuple's length is known at compile time, so the loop over channels is unrolled."""
-    (nx, ny, nz, _), channels = data.shape, len(channel_tuple)
-    flat, values = data.ravel(), np.empty((len(points), channels), np.float32)
-    for row in range(len(points)):
-        x, y, z = affine_times(to_voxels, points, row)
-        inside = -0.5 <= x <= nx - 0.5 and -0.5 <= y <= ny - 0.5 and -0.5 <= z <= nz - 0.5
-        if not (inside or (extend and np.isfinite(x + y + z))):
-            for channel in range(channels):
-                values[row, channel] = outside
-            continue
-        x0, x1, u = _neighbours(x, nx, ny * nz * channels)
-        y0, y1, v = _neighbours(y, ny, nz * channels)
-        z0, z1, w = _neighbours(z, nz, channels)
-        for channel in range(channels):
-            low, high = z0 + np.uint64(channel), z1 + np.uint64(channel)
-            near = _between(
-                _between(flat[x0 + y0 + low], flat[x0 + y0 + high], w),
-                _between(flat[x0 + y1 + low], flat[x0 + y1 + high], w),
-                v,
-            )
-            far = _between(
-                _between(flat[x1 + y0 + low], flat[x1 + y0 + high], w),
-                _between(flat[x1 + y1 + low], flat[x1 + y1 + high], w),
-                v,
-            )
-            values[row, channel] = _between(near, far, u)
+    """A tuple's length is known at compile time, so that a voxel's channels make one vector."""
+    values = np.empty((len(points), len(channels)), np.float32)
+    cells = np.empty((4, _POINTS_PER_BLOCK), np.int32)
+    shares = np.empty((3, _POINTS_PER_BLOCK), np.float32)
+    for first in range(0, len(points), _POINTS_PER_BLOCK):
+        block = points[first : first + _POINTS_PER_BLOCK]
+        _find_cells(to_voxels, block, data.shape[:3], extend, cells, shares)
+        for row in range(len(block)):
+            voxel, x, y, z = cells[0, row], cells[1, row], cells[2, row], cells[3, row]
+            u, v, w = shares[0, row], shares[1, row], shares[2, row]
+            place = len(channels) * (first + row)
+            if voxel < 0:
+                store(values, place, filled(outside, channels))
+            else:
+                near = _along_z(data, channels, voxel, z, w)
+                near = _between(near, _along_z(data, channels, voxel + y, z, w), v)
+                far = _along_z(data, channels, voxel + x, z, w)
+                far = _between(far, _along_z(data, channels, voxel + x + y, z, w), v)
+                store(values, place, _between(near, far, u))
     return values

@@ -27,13 +27,11 @@ def count_streamlines(streamlines: Streamlines, grid: Grid) -> np.ndarray:
 
     Every segment is walked through the grid, so long steps skip no voxel.
     """
-    to_corners = np.linalg.inv(grid.affine)
-    to_corners[:3, 3] += 0.5
 
     def count(lines: np.ndarray) -> np.ndarray:
         counts = np.zeros(grid.shape, np.int32)
         offsets = streamlines.offsets[lines[0] : lines[1] + 1]
-        _traverse(streamlines.points, offsets, affine_rows(to_corners), counts)
+        _traverse(streamlines.points, offsets, _to_corners(grid), counts, False)
         return counts
 
     n_parts = min(thread_count(), 1 + len(streamlines.points) // _POINTS_PER_THREAD)
@@ -42,10 +40,24 @@ def count_streamlines(streamlines: Streamlines, grid: Grid) -> np.ndarray:
     return sum(others, first)
 
 
+def list_voxels(streamlines: Streamlines, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The same counts; each streamline's voxels in turn, by flat index; and where each starts."""
+    counts = np.zeros(grid.shape, np.int32)
+    listed = _traverse(streamlines.points, streamlines.offsets, _to_corners(grid), counts, True)
+    return counts, *listed
+
+
+def _to_corners(grid: Grid) -> AffineRows:
+    to_corners = np.linalg.inv(grid.affine)
+    to_corners[:3, 3] += 0.5
+    return affine_rows(to_corners)
+
+
 @kernel
 def _traverse(
-    points: np.ndarray, offsets: np.ndarray, to_corners: AffineRows, counts: np.ndarray
-) -> None:
+    points: np.ndarray, offsets: np.ndarray, to_corners: AffineRows, counts: np.ndarray, lists: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    listed, starts = np.empty(lists * 8 * len(points), np.int32), np.zeros(len(offsets), np.int64)
     longest = np.diff(offsets).max() if len(offsets) > 1 else 0
     places, crossings = np.empty((3, longest)), np.empty((3, 3, longest), np.int64)
     voxels, faces = np.empty(longest, np.int64), np.empty(longest, np.int64)
@@ -59,7 +71,14 @@ def _traverse(
         room = _find_crossings(places, size, voxels, faces, crossings)
         if room > len(path):
             path = np.empty(2 * room, np.int64)
-        _count_once(path, _walk(size, voxels, faces, crossings, path), visited, counts)
+        length = _count_once(path, _walk(size, voxels, faces, crossings, path), visited, counts)
+        start = starts[line]
+        stop = starts[line + 1] = start + lists * length
+        if stop > len(listed):
+            listed = np.concatenate((listed, np.empty(stop, np.int32)))
+        for place in range(stop - start):
+            listed[np.uint64(start + place)] = path[place]
+    return listed[: starts[-1]], starts
 
 
 @kernel
@@ -120,8 +139,11 @@ def _walk(
 
 
 @kernel
-def _count_once(path: np.ndarray, length: int, visited: np.ndarray, counts: np.ndarray) -> None:
-    """`visited` has a bit for each voxel, so that it fits the cache. It is left clear."""
+def _count_once(path: np.ndarray, length: int, visited: np.ndarray, counts: np.ndarray) -> int:
+    """Leaves the distinct voxels in `path`, by flat index, and gives their number.
+
+    `visited` has a bit for each voxel, so that it fits the cache. It is left clear.
+    """
     nx, ny, nz = counts.shape
     flat = counts.reshape(-1)
     for place in range(length):
@@ -130,11 +152,14 @@ def _count_once(path: np.ndarray, length: int, visited: np.ndarray, counts: np.n
         k = (path[place] & _FIELD) - _ORIGIN
         inside = (i >= 0) & (i < nx) & (j >= 0) & (j < ny) & (k >= 0) & (k < nz)
         path[place] = (i * ny + j) * nz + k if inside else -1
+    n_distinct = 0
     for place in range(length):
         voxel = path[place]
         if voxel >= 0:
             seen, bit = np.int64(visited[np.uint64(voxel >> 3)]), 1 << (voxel & 7)
-            flat[np.uint64(voxel)] += seen & bit == 0
             visited[np.uint64(voxel >> 3)] = seen | bit
-    for place in range(length):
-        visited[np.uint64(max(path[place], 0) >> 3)] = 0
+            path[np.uint64(n_distinct)], n_distinct = voxel, n_distinct + (seen & bit == 0)
+    for place in range(n_distinct):
+        flat[np.uint64(path[place])] += 1
+        visited[np.uint64(path[place] >> 3)] = 0
+    return n_distinct

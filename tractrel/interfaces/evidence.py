@@ -16,8 +16,8 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.interfaces.labeler_ports import read_labeler
 from tractrel.interfaces.ports import mask_path, read_optional_warp
-from tractrel.interfaces.scan_terrain import read_terrain
-from tractrel.io.images import read_volume
+from tractrel.interfaces.scan_terrain import read_terrain, read_tracker
+from tractrel.io.images import read_header
 from tractrel.io.lesions import read_lesion
 from tractrel.io.streamline_files import draw_sample, read_numbered_blocks, read_sample
 from tractrel.reconstruction.terrain import Terrain
@@ -35,7 +35,7 @@ def read_finder(given: Any, atlas: Atlas) -> Finder:
     if atlas.clustering and not given.anatomy:
         return Finder(to_template, atlas.midline_x)
     may_add = given.anatomy and not given.acceptance  # nothing added would have passed the filter
-    fod = read_volume(given.fod, ndim=4, as_stored=True) if may_add and given.fod else None
+    fod = given.fod if may_add else None
     label, terrain = read_labeler(given, atlas).label, read_terrain(given, fod)
     fa, orientations = terrain.fa if terrain else None, None
     if may_add and given.own_directions and not fod:
@@ -50,8 +50,10 @@ def read_finder(given: Any, atlas: Atlas) -> Finder:
     whole_brain, top_up = WholeBrain(to_template.move(sample), total, label), None
     if fod and terrain:
         with concerning(given.fod):
-            tracker = Tracker.of(fod, terrain.fa, terrain.tissue)
-        top_up = TopUp(to_template, tracker, label, FOD, float(fod.grid.voxel_mm.mean()))
+            tracker = read_tracker(given)
+        top_up = TopUp(
+            to_template, tracker, label, FOD, float(read_header(fod).grid.voxel_mm.mean())
+        )
     elif orientations and total:
         own = orientations.as_fod()
         terrain = terrain or Terrain.of(stand_in_for_fa(own))

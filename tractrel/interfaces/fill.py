@@ -57,8 +57,8 @@ class Fill(Step):
         from tractrel.filling.generation import MIN_SEEDS, Filler
 
         atlas, source = store.read_atlas(given.atlas), BundleFile(given.found)
-        peaks = read_volume(given.peaks, ndim=4)
-        terrain = read_terrain(given, peaks=peaks)
+        peaks = read_volume(given.peaks, ndim=4, as_stored=True)
+        terrain = read_terrain(given)
         filler = Filler(
             read_autoencoder(given.autoencoder),
             Evidence.of(peaks, terrain.fa, terrain.tissue) if terrain else Evidence.of(peaks, None),

@@ -1,4 +1,4 @@
-"""A scan's tables, and its bundles in template space."""
+"""A scan's tables, its bundles in template space, and what the group level compares it by."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -18,6 +18,7 @@ from tractrel.atlas.store import Atlas, read_atlas
 from tractrel.checks.values import measured
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
+from tractrel.group.footprints import measure_alone, pack, write_footprints
 from tractrel.interfaces.ports import (
     AtlasInputs,
     ScanTableInputs,
@@ -34,9 +35,11 @@ from tractrel.io.lesions import read_lesion
 from tractrel.io.tables import write_table
 from tractrel.measures.lesions import disconnection
 from tractrel.measures.profiles import N_NODES, ScalarMaps
-from tractrel.measures.summary import BundleSummary, Stage, summarise_stages
+from tractrel.measures.stages import Stage, Stages
+from tractrel.measures.summary import BundleSummary, summarise_stages
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
+from tractrel.statistics.cohort import SCAN_COLUMNS
 
 Summaries = dict[tuple[str, str], BundleSummary]  # by stage and bundle
 
@@ -48,6 +51,8 @@ class MeasureInputs(ScanTableInputs, AtlasInputs, TemplateMaskInputs):
     scalars = traits.Dict(traits.Str, File, desc="the maps that the user gave, by name")
     tensor_maps = traits.Dict(traits.Str, File, desc="fitted maps, which yield to given ones")
     bundles = traits.List(traits.Str, mandatory=True, desc="those to measure")
+    compared = traits.List(traits.Str, mandatory=True, desc="the stages that get footprints")
+    seed = traits.Int(0, usedefault=True)
 
 
 class MeasureOutputs(StepOutputs):
@@ -57,6 +62,7 @@ class MeasureOutputs(StepOutputs):
     bundles_table = File(desc="count, size, shape and means")
     profiles_table = File(desc="each scalar along each bundle")
     centroids_table = File(desc="each bundle's centroid in template space")
+    footprints = File(desc="each bundle's density map and split-half scores")
 
 
 class Measure(Step):
@@ -92,19 +98,30 @@ class Measure(Step):
             write_bundles(path, in_template(native), grid)
             files[stage] = native, BundleFile(path)
 
+        scan, packed = [given.scan_columns[column] for column in SCAN_COLUMNS], {}
+
         def measure(name: str) -> dict[str, BundleSummary]:
-            stages = [
-                Stage(*(file.read(name).streamlines for file in own)) for own in files.values()
-            ]
+            own = {
+                stage: Stage(*(file.read(name).streamlines for file in spaces))
+                for stage, spaces in files.items()
+            }
             # What chance could have given must not reach anyone's statistics.
-            absent = verdicts[name]["Verdict"] == ABSENT
+            stages, absent = Stages(list(own.values())), verdicts[name]["Verdict"] == ABSENT
             found = summarise_stages(
                 stages, to_template, model(name), scalars, only_count=absent, lesion=lesion
             )
+            for (stage, (_, lines)), rows in zip(own.items(), stages.rows, strict=True):
+                if stage in given.compared and len(rows) and not absent:
+                    alone = measure_alone(
+                        lines, name, scan, given.seed, passages=stages.passages[rows]
+                    )
+                    packed[stage, name] = pack(alone)
             return dict(zip(files, found, strict=True))
 
         results = with_progress(thread_map(measure, given.bundles), "measuring", len(given.bundles))
         by_name = dict(zip(given.bundles, results, strict=True))
+        made["footprints"] = folder / "footprints.zip"
+        write_footprints(made["footprints"], packed, given.seed)
         summaries = {(stage, name): by_name[name][stage] for stage in files for name in by_name}
         tables = self._tables(given, summaries, scalars.names)
         tables["bundles"] = tables["bundles"].join(pd.DataFrame(accounts))

@@ -57,7 +57,8 @@ def _read_files(given: _SeriesFiles) -> tuple[Volume, Gradients]:
     """The image is in RAS voxel order, however it is stored."""
     stored = read_volume(given.dwi, ndim=4, as_stored=True)
     for volume in np.moveaxis(stored.data, 3, 0):
-        volume[~np.isfinite(volume)] = 0
+        if not np.isfinite(volume).all():
+            volume[~np.isfinite(volume)] = 0
     size = stored.data.shape[3]
     if given.grad:
         table = read_mrtrix_gradients(given.grad, size)

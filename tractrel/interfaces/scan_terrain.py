@@ -1,22 +1,38 @@
-"""A scan's terrain, from the ports `fa`, `md` and `peaks`."""
+"""A scan's terrain and tracker, from the ports `fa`, `md`, `peaks` and `fod`.
 
+Tracking, judging and filling all need them, and often run one after another in one process.
+"""
+
+from pathlib import Path
 from typing import Any
 
-from tractrel.geometry.volume import Volume
 from tractrel.io.images import read_volume
+from tractrel.io.remembering import until_files_change
 from tractrel.reconstruction.terrain import Terrain
-from tractrel.reconstruction.tracker import stand_in_for_fa
+from tractrel.reconstruction.tracker import Tracker, stand_in_for_fa
 
 
-def read_terrain(
-    given: Any, fod: Volume | None = None, peaks: Volume | None = None
-) -> Terrain | None:
-    """A `fod` stands in for a missing FA. With neither, nothing is known of the tissue.
+def read_terrain(given: Any, fod: Path | None = None) -> Terrain | None:
+    """A `fod` stands in for a missing FA. With neither, nothing is known of the tissue."""
+    if not (given.fa or fod):
+        return None
+    return _terrain(given.fa, given.md, given.peaks, None if given.fa else fod)
 
-    `peaks` are for a caller that has read them already.
-    """
-    fa = read_volume(given.fa) if given.fa else fod and stand_in_for_fa(fod)
-    md = read_volume(given.md) if given.md else None
-    if given.peaks and not peaks:
-        peaks = read_volume(given.peaks, ndim=4, as_stored=True)
-    return Terrain.of(fa, md, peaks) if fa else None
+
+def read_tracker(given: Any) -> Tracker:
+    return _tracker(given.fa, given.md, given.peaks, given.fod)
+
+
+@until_files_change
+def _terrain(fa: Path | None, md: Path | None, peaks: Path | None, fod: Path) -> Terrain:
+    return Terrain.of(
+        read_volume(fa) if fa else stand_in_for_fa(read_volume(fod, ndim=4, as_stored=True)),
+        read_volume(md) if md else None,
+        read_volume(peaks, ndim=4, as_stored=True) if peaks else None,
+    )
+
+
+@until_files_change
+def _tracker(fa: Path | None, md: Path | None, peaks: Path | None, fod: Path) -> Tracker:
+    terrain = _terrain(fa, md, peaks, None if fa else fod)
+    return Tracker.of(read_volume(fod, ndim=4, as_stored=True), terrain.fa, terrain.tissue)

@@ -6,8 +6,7 @@ from nipype.interfaces.base import File, traits
 
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import concerning
-from tractrel.interfaces.scan_terrain import read_terrain
-from tractrel.io.images import read_volume
+from tractrel.interfaces.scan_terrain import read_terrain, read_tracker
 from tractrel.io.streamline_files import write_blocks
 from tractrel.runtime.seeds import named_rng
 
@@ -36,14 +35,14 @@ class Track(Step):
     def perform(self, given: TrackInputs, folder: Path) -> Outcome:
         from tractrel.reconstruction import tracker, tracking
 
-        fod = read_volume(given.fod, ndim=4, as_stored=True)
         terrain, path = read_terrain(given), folder / "dipy.trx"
         assert terrain
         fa, tissue = terrain.fa, terrain.tissue
         # Scans draw different seeds, or shared random numbers would flatter their agreement.
         rng = named_rng(given.seed, "track", given.scan)
         with concerning(given.dwi or given.fod):
-            write_blocks(path, tracking.track(fod, fa, tissue, given.n_streamlines, rng), fa.grid)
+            batches = tracking.track(read_tracker(given), given.n_streamlines, rng)
+            write_blocks(path, batches, fa.grid)
         facts = {
             "Tracker": "dipy",
             "Streamlines": given.n_streamlines,

@@ -41,7 +41,7 @@ LABELER_PORTS = {
     "footprints": "footprints:{}",
 }
 MODEL_PORTS = ("autoencoder", "classifier", "dfc", "thresholds")
-_LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "footprints", "export")
+_LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "export")
 _SCAN_STEPS = (
     *("maps", "pool", "reconstruct", "fod", "track", "register", "parcels", "orientations"),
     *("plausibility", "sketch", "lesion", "autoencoder"),

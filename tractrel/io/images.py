@@ -67,13 +67,17 @@ def _load(path: Path, image: Any) -> np.ndarray:
     if not isinstance(image, nib.Nifti1Image) or stored.dtype.kind not in "iuf":
         return image.get_fdata(caching="unchanged", dtype=np.float32)
     data = np.empty(stored.shape, np.float32, order="F")
+    buffer = np.empty(math.prod(stored.shape[:3]), stored.dtype)
     with open_binary(path) as stream:
         stream.seek(stored.offset)
         for volume in data.T.reshape(-1, math.prod(stored.shape[:3])):
-            raw = stream.read(len(volume) * stored.dtype.itemsize)
-            values = np.frombuffer(raw, stored.dtype, len(volume))
-            is_scaled = (stored.slope, stored.inter) != (1, 0)
-            volume[:] = values * float(stored.slope) + float(stored.inter) if is_scaled else values
+            values = volume if stored.dtype == volume.dtype else buffer
+            if stream.readinto(values.view(np.uint8)) < values.nbytes:  # type: ignore[attr-defined]
+                raise EOFError("it holds less than its header promises")
+            if (stored.slope, stored.inter) != (1, 0):
+                volume[:] = values * float(stored.slope) + float(stored.inter)
+            elif values is buffer:
+                volume[:] = values
         stream.read(1)  # reaching its end has gzip test the checksum
     return data
 

@@ -43,9 +43,9 @@ class Footprint:
             self.total, self.squares = int(counts.sum()), int(counts @ counts)
             x, y, z = self.density.voxels.T.astype(np.int64)
             self.keys = (x << 40) + (y << 20) + z  # which rise in the voxels' order
-            lines = resample(streamlines)
             if self.count > shape.MAX_CLUSTERED:
-                lines = lines[shape.evenly(self.count, shape.MAX_CLUSTERED)]
+                streamlines = streamlines[shape.evenly(self.count, shape.MAX_CLUSTERED)]
+            lines = resample(streamlines)
             sample = lines[shape.evenly(len(lines), most_clustered)]
             self.coarse = shape.Centroids(sample, shape.ADJACENCY_THRESHOLDS_MM)
             # At 1.5 mm, most streamlines are their own centroids, and can stand in for them.

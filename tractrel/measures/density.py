@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
+from tractrel.geometry.blur import gaussian_blur
 from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.geometry.voxels import count_streamlines
+from tractrel.geometry.voxels import count_streamlines, list_voxels
 
 VOXEL_MM = 1.0
 CORE_SHARE = 0.9
@@ -28,18 +28,9 @@ class DensityMap:
 
     @classmethod
     def of(cls, streamlines: Streamlines) -> "DensityMap":
-        if not len(streamlines.points):
-            return cls(np.empty((0, 3), np.int32), np.empty(0, np.int32))
-        middle = np.nanmedian(streamlines.points[:: 1 + len(streamlines.points) // 99], axis=0)
-        corners = np.clip(streamlines.bounds(), middle - _REACH_MM, middle + _REACH_MM)
-        grid = Grid.around(corners, VOXEL_MM)
+        grid = _grid_around(streamlines)
         voxels, counts = _occupied(count_streamlines(streamlines, grid))
-        voxels += grid.affine[:3, 3].astype(np.int32)
-        return cls(voxels, counts)
-
-    def __add__(self, other: "DensityMap") -> "DensityMap":
-        voxels, counts = _merge(self.voxels, self.counts, other.voxels, other.counts)
-        return DensityMap(voxels, (counts[0] + counts[1]).astype(np.int32))
+        return cls(voxels + grid.affine[:3, 3].astype(np.int32), counts)
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -60,8 +51,8 @@ class DensityMap:
         coarse = np.bincount(
             np.ravel_multi_index(tuple(cells.T), shape), self.counts, np.prod(shape)
         )
-        blurred = ndimage.gaussian_filter(coarse.reshape(shape), _CORE_BLUR_MM / edge_mm)
-        held = np.cumsum(np.sort(blurred[blurred > 0])[::-1])
+        blurred = gaussian_blur(coarse.reshape(shape), _CORE_BLUR_MM / edge_mm)
+        held = np.cumsum(np.sort(blurred[blurred > 0])[::-1], dtype=float)
         n_cells = np.interp(CORE_SHARE * held[-1], np.r_[0, held], np.arange(len(held) + 1))
         return float(n_cells * edge_mm**3)
 
@@ -77,9 +68,41 @@ class DensityMap:
         return VOXEL_MM * _nearest_voxel(voxels - low, gaps)
 
 
+@dataclass(frozen=True, eq=False)
+class Passages:
+    """Each streamline's voxels, which give the density map of any part without another walk."""
+
+    voxels: np.ndarray  # as a density map's
+    places: np.ndarray  # among those; a streamline has the run from its start to its stop
+    starts: np.ndarray
+    stops: np.ndarray
+
+    @classmethod
+    def of(cls, streamlines: Streamlines) -> "Passages":
+        grid = _grid_around(streamlines)
+        counts, places, offsets = list_voxels(streamlines, grid)
+        voxels = _occupied(counts)[0]
+        _renumber(places, voxels, counts)
+        return cls(voxels + grid.affine[:3, 3].astype(np.int32), places, offsets[:-1], offsets[1:])
+
+    def __getitem__(self, rows: np.ndarray) -> "Passages":
+        return Passages(self.voxels, self.places, self.starts[rows], self.stops[rows])
+
+    def density(self) -> DensityMap:
+        return DensityMap(*_tally(self.voxels, self.places, self.starts, self.stops))
+
+
+def _grid_around(streamlines: Streamlines) -> Grid:
+    corners = streamlines.bounds()
+    if (corners[1] - corners[0]).max() > _REACH_MM:
+        middle = np.nanmedian(streamlines.points[:: 1 + len(streamlines.points) // 99], axis=0)
+        corners = np.clip(corners, middle - _REACH_MM, middle + _REACH_MM)
+    return Grid.around(corners, VOXEL_MM)
+
+
 def side_by_side(a: DensityMap, b: DensityMap) -> tuple[np.ndarray, np.ndarray]:
     """Both maps' counts over the union of their voxels."""
-    return _merge(a.voxels, a.counts, b.voxels, b.counts)[1]
+    return _merge(a.voxels, a.counts, b.voxels, b.counts)
 
 
 def dice(a: np.ndarray, b: np.ndarray) -> float:
@@ -127,6 +150,33 @@ def _occupied(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return voxels[:size], counts[:size]
 
 
+@kernel
+def _renumber(places: np.ndarray, voxels: np.ndarray, grid: np.ndarray) -> None:
+    """From flat indices in the grid, which is written over, to rows of its occupied `voxels`."""
+    flat = grid.ravel()
+    for row in range(len(voxels)):
+        grid[voxels[row, 0], voxels[row, 1], voxels[row, 2]] = row
+    for place in range(len(places)):
+        places[place] = flat[np.uint32(places[place])]
+
+
+@kernel
+def _tally(
+    voxels: np.ndarray, places: np.ndarray, starts: np.ndarray, stops: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    counts, occupied = np.zeros(len(voxels), np.int32), np.empty_like(voxels)
+    for line in range(len(starts)):
+        for place in range(starts[line], stops[line]):
+            counts[np.uint32(places[np.uint64(place)])] += 1
+    size = np.uint64(0)
+    for row in range(len(voxels)):
+        count = counts[size] = counts[row]
+        for axis in range(3):
+            occupied[size, axis] = voxels[row, axis]
+        size += np.uint64(count > 0)
+    return occupied[:size], counts[:size]
+
+
 @inlined
 def _key(voxels: np.ndarray, row: int) -> int:
     """Rises with the order of the voxels, and lies above all past the last."""
@@ -138,18 +188,16 @@ def _key(voxels: np.ndarray, row: int) -> int:
 @kernel
 def _merge(
     a_voxels: np.ndarray, a_counts: np.ndarray, b_voxels: np.ndarray, b_counts: np.ndarray
-) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+) -> tuple[np.ndarray, np.ndarray]:
     room = len(a_counts) + len(b_counts)
-    voxels, first, second = np.empty((room, 3), np.int32), np.empty(room), np.empty(room)
+    first, second = np.empty(room), np.empty(room)
     i = j = size = 0
     while i < len(a_counts) or j < len(b_counts):
         order = _key(a_voxels, i) - _key(b_voxels, j)
         first[size] = a_counts[i] if order <= 0 else 0
         second[size] = b_counts[j] if order >= 0 else 0
-        for axis in range(3):
-            voxels[size, axis] = a_voxels[i, axis] if order <= 0 else b_voxels[j, axis]
         i, j, size = i + (order <= 0), j + (order >= 0), size + 1
-    return voxels[:size], (first[:size], second[:size])
+    return first[:size], second[:size]
 
 
 @kernel

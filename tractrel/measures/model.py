@@ -1,10 +1,11 @@
 """An atlas bundle as the yardstick for the scans' bundles, and the place of its profile's nodes."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
+from tractrel.geometry.blur import gaussian_blur
 from tractrel.geometry.centroid import anatomical_direction, mean_streamline
 from tractrel.geometry.mdf import orient_like
 from tractrel.geometry.resampling import resample
@@ -66,7 +67,7 @@ class Model:
         per_node = steps / (np.square(steps).sum(axis=1, keepdims=True) + np.float32(1e-12))
         exact = nodes + np.einsum("nc,nc->n", centres - line[nodes], per_node[nodes])
         exact = exact.astype(np.float32).reshape(grid.shape)
-        blurred = ndimage.gaussian_filter(exact, _POSITION_BLUR_MM / _VOXEL_MM, mode="nearest")
+        blurred = gaussian_blur(exact, _POSITION_BLUR_MM / _VOXEL_MM, mode="edge")
         return Volume(blurred, grid.affine)
 
     @cached_property
@@ -84,15 +85,15 @@ class Model:
         """A bundle's streamlines in each voxel around the model, `on_one_side`."""
         return count_streamlines(self.on_one_side(bundle), self._positions.grid)
 
-    def positions_and_weights(self, counts: np.ndarray) -> Volume:
-        """Two channels, for the points of a scan's bundle in template space, from its `count`.
+    def positions_and_weights(self, counts: Sequence[np.ndarray]) -> Volume:
+        """For points in template space: their positions, then weights for each stage's `count`.
 
         Where a tracker piles up its streamlines differs from scan to scan. The weights take half
         of that out, on a log scale, and put in as much of the atlas's density.
         """
-        own = _relative_density(counts)
-        weights = np.sqrt((self._density + _ATLAS_FLOOR) / (own + _SCAN_FLOOR))
-        return self._positions.with_data(np.stack([self._positions.data, weights], axis=-1))
+        atlas = self._density + _ATLAS_FLOOR
+        weights = [np.sqrt(atlas / (_relative_density(own) + _SCAN_FLOOR)) for own in counts]
+        return self._positions.with_data(np.stack([self._positions.data, *weights], axis=-1))
 
 
 def _directed_course(
@@ -114,7 +115,7 @@ def _directed_course(
 
 def _relative_density(counts: np.ndarray) -> np.ndarray:
     counts = counts.astype(np.float32)
-    blurred = ndimage.gaussian_filter(counts, _DENSITY_BLUR_MM / _VOXEL_MM, truncate=3)
+    blurred = gaussian_blur(counts, _DENSITY_BLUR_MM / _VOXEL_MM, truncate=3)
     if not (inside := counts > 0).any():
         return blurred
     typical = np.quantile(blurred[inside], 0.5, weights=counts[inside], method="inverted_cdf")

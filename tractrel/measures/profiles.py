@@ -1,12 +1,13 @@
 """Scalar values along a bundle, as in BUAN (Chandio et al. 2020)."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
 
 from tractrel.geometry.kernel import kernel
+from tractrel.geometry.vectors import converted, filled, load, store, where
 from tractrel.geometry.volume import Volume
 
 N_NODES = 100
@@ -33,9 +34,10 @@ class ScalarMaps:
             for names in (group[start : start + _STACK] for start in range(0, len(group), _STACK))
         ]
 
-    def sample(self, points: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    def sample(self, points: np.ndarray) -> Iterator[tuple[list[str], np.ndarray]]:
+        """Some of the names at a time, with a column of values for each."""
         for names, stack in self._stacks:
-            yield from zip(names, stack.sample(points).T, strict=True)
+            yield names, stack.sample(points)
 
 
 class ProfileSums:
@@ -46,17 +48,17 @@ class ProfileSums:
 
     def __init__(self) -> None:
         self._sums = np.zeros((_N_BINS, 5))
+        self._at_nodes: np.ndarray | None = None
 
     def add(self, values: np.ndarray, positions: np.ndarray, weights: np.ndarray) -> None:
         """`positions` are in nodes. NaN values, as outside the image, are left out."""
-        values, positions, weights = (
-            np.ascontiguousarray(each, np.float32) for each in (values, positions, weights)
-        )
-        _add_to_bins(values, positions, weights, self._sums)
+        add_to_profiles([self], values[:, None], np.column_stack([positions, weights]), 1)
 
     @property
     def _by_node(self) -> np.ndarray:
-        return (_shares() @ self._sums).T
+        if self._at_nodes is None:
+            self._at_nodes = (_shares() @ self._sums).T
+        return self._at_nodes
 
     @property
     def n_points(self) -> np.ndarray:
@@ -89,6 +91,17 @@ class ProfileSums:
         return float(total / count) if count else np.nan
 
 
+def add_to_profiles(
+    profiles: Sequence[ProfileSums], values: np.ndarray, fields: np.ndarray, weights_column: int
+) -> None:
+    """A column of `values` for each profile. The first of `fields` has the points' positions."""
+    values, fields = (np.ascontiguousarray(each, np.float32) for each in (values, fields))
+    sums = _sums_in_bins(values, tuple(range(len(profiles))), fields, weights_column)
+    for column, profile in enumerate(profiles):
+        profile._sums += sums[..., column]
+        profile._at_nodes = None
+
+
 @cache
 def _shares() -> np.ndarray:
     """`(nodes, bins)`. What would go to nodes beyond an end goes to the end's."""
@@ -109,19 +122,23 @@ def assign_nodes(points: np.ndarray, centreline: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _add_to_bins(
-    values: np.ndarray, positions: np.ndarray, weights: np.ndarray, sums: np.ndarray
-) -> None:
+def _sums_in_bins(
+    values: np.ndarray, columns: tuple[int, ...], fields: np.ndarray, weights_column: int
+) -> np.ndarray:
+    size, zeros = len(columns), filled(0.0, columns)
+    sums = np.zeros((_N_BINS, 5, size))
     for point in range(len(values)):
-        value, weight = np.float64(values[point]), np.float64(weights[point])
-        if np.isfinite(values[point]) and np.isfinite(positions[point]):
-            place = (positions[point] + _REACH_NODES) * _BINS_PER_NODE + 0.5
-            own = sums[int(min(max(place, 0), _N_BINS - 1))]
-            own[_COUNT] += 1
-            own[_PLAIN] += value
-            own[_WEIGHT] += weight
-            own[_WEIGHTED] += weight * value
-            own[_WEIGHTED_SQUARE] += weight * value * value
+        if not np.isfinite(fields[point, 0]):
+            continue
+        place = (fields[point, 0] + _REACH_NODES) * _BINS_PER_NODE + 0.5
+        first = 5 * size * int(min(max(place, 0), _N_BINS - 1))
+        value = converted(load(values, size * point, columns), np.float64)
+        is_finite = (value > -np.inf) & (value < np.inf)
+        value, count = where(is_finite, value, zeros), where(is_finite, 1, zeros)
+        weight = count * fields[point, np.uint64(weights_column)]
+        for row, term in enumerate((count, value, weight, weight * value, weight * value * value)):
+            store(sums, first + row * size, load(sums, first + row * size, columns) + term)
+    return sums
 
 
 @kernel

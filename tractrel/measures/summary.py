@@ -1,23 +1,19 @@
 """Everything that is measured on one bundle of one scan."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
-from typing import NamedTuple
 
 import numpy as np
 
 from tractrel.geometry.mdf import orient_like, paired_mdf
 from tractrel.geometry.resampling import MDF_POINTS, resample, resample_by_step
-from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.measures import shape
-from tractrel.measures.density import DensityMap
 from tractrel.measures.model import Model
-from tractrel.measures.profiles import SAMPLING_STEP_MM, ProfileSums, ScalarMaps
+from tractrel.measures.profiles import SAMPLING_STEP_MM, ProfileSums, ScalarMaps, add_to_profiles
+from tractrel.measures.stages import Stages
 
 MIN_STREAMLINES = 3
 SHAPE_MEASURES = (
@@ -29,7 +25,6 @@ SHAPE_MEASURES = (
     "centroid_distance_mm",
 )
 _STREAMLINES_PER_BLOCK = 1000  # their points stay in the CPU's cache
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,25 +35,8 @@ class BundleSummary:
     in_lesion: ProfileSums  # of 1 for each point in it, and 0 for the others
 
 
-class Stage(NamedTuple):
-    """One bundle, before or after cleaning or filling."""
-
-    native: Streamlines
-    in_template: Streamlines
-
-
-class _Part(NamedTuple):
-    """Streamlines that the same stages hold, with what adds up over them."""
-
-    stages: list[int]
-    native: Streamlines
-    density: DensityMap
-    native_density: DensityMap
-    counts: np.ndarray  # on the model's grid
-
-
 def summarise_stages(
-    stages: Sequence[Stage],
+    stages: Stages,
     to_template: Warp,
     model: Model,
     scalars: ScalarMaps,
@@ -66,94 +44,68 @@ def summarise_stages(
     only_count: bool = False,
     lesion: Volume | None = None,
 ) -> list[BundleSummary]:
-    """The stages share most of their streamlines, and each of those is walked once.
-
-    With fewer than three streamlines, only the count is measured. `lesion` is native.
-    """
-    profiles = [{name: ProfileSums() for name in scalars.names} for _ in stages]
-    in_lesion = [ProfileSums() for _ in stages]
-    measured = {
-        place: stage
-        for place, stage in enumerate(stages)
-        if len(stage.native) >= MIN_STREAMLINES and not only_count
-    }
-    parts = list(_parts(measured, model))
-    parts_of = {place: [part for part in parts if place in part.stages] for place in measured}
-    if scalars.names or lesion:
-        fields = {
-            place: model.positions_and_weights(reduce(add, (part.counts for part in own)))
-            for place, own in parts_of.items()
-        }
-        for part in parts:
-            for start in range(0, len(part.native), _STREAMLINES_PER_BLOCK):
-                block = part.native[start : start + _STREAMLINES_PER_BLOCK]
+    """With fewer than three streamlines, only the count is measured. `lesion` is native."""
+    profiles = [{name: ProfileSums() for name in scalars.names} for _ in stages.rows]
+    in_lesion = [ProfileSums() for _ in stages.rows]
+    sizes = [0 if only_count else len(rows) for rows in stages.rows]
+    measured = [place for place, size in enumerate(sizes) if size >= MIN_STREAMLINES]
+    if measured and (scalars.names or lesion):
+        parts = list(stages.parts(measured))
+        fields = model.positions_and_weights(_counts(stages, parts, measured, model))
+        for holders, rows in parts:
+            for start in range(0, len(rows), _STREAMLINES_PER_BLOCK):
+                block = stages.native[rows[start : start + _STREAMLINES_PER_BLOCK]]
                 block = resample_by_step(block, SAMPLING_STEP_MM)
-                points = model.on_one_side(to_template.move(block)).points
-                samples = dict(scalars.sample(block.points))
-                damaged = lesion.sample_nearest(block.points) if lesion else None
-                for place in part.stages:
-                    where = np.ascontiguousarray(fields[place].sample(points, None).T)
-                    for name, own in samples.items():
-                        profiles[place][name].add(own, *where)
+                where = fields.sample(model.on_one_side(to_template.move(block)).points, None)
+                samples = list(scalars.sample(block.points))
+                damaged = lesion.sample_nearest(block.points)[:, None] if lesion else None
+                for place in holders:
+                    column = 1 + measured.index(place)
+                    for names, values in samples:
+                        add_to_profiles([profiles[place][n] for n in names], values, where, column)
                     if damaged is not None:
-                        in_lesion[place].add(damaged, *where)
+                        add_to_profiles([in_lesion[place]], damaged, where, column)
 
-    summaries = []
-    for place, stage in enumerate(stages):
-        values: tuple[float, ...] = (math.nan,) * len(SHAPE_MEASURES)
-        centroid = np.full((MDF_POINTS, 3), np.nan)
-        if place in measured:
-            values, centroid = _shape(stage, parts_of[place], model)
-        measures = {"streamline_count": len(stage.native)} | dict(
-            zip(SHAPE_MEASURES, values, strict=True)
-        )
-        measures |= {f"mean_{name}": sums.overall_mean for name, sums in profiles[place].items()}
+    summaries, shapes = [], dict(zip(measured, _shapes(stages, measured, model), strict=True))
+    unmeasured = (math.nan,) * len(SHAPE_MEASURES), np.full((MDF_POINTS, 3), np.nan)
+    for place, rows in enumerate(stages.rows):
+        shape_values, centroid = shapes.get(place, unmeasured)
+        measures = {
+            "streamline_count": len(rows),
+            **dict(zip(SHAPE_MEASURES, shape_values, strict=True)),
+            **{f"mean_{name}": sums.overall_mean for name, sums in profiles[place].items()},
+        }
         summaries.append(BundleSummary(measures, centroid, profiles[place], in_lesion[place]))
     return summaries
 
 
-def _parts(stages: Mapping[int, Stage], model: Model) -> Iterator[_Part]:
-    keys = {place: _keys(stage.native) for place, stage in stages.items()}
-    for place, stage in stages.items():
-        holders = sum(np.isin(keys[place], other) << bit for bit, other in keys.items())
-        for pattern in np.unique(holders):
-            held_by = [bit for bit in keys if pattern >> bit & 1]
-            if held_by[0] == place:  # otherwise an earlier stage gave it
-                native, moved = (lines[holders == pattern] for lines in stage)
-                maps = DensityMap.of(moved), DensityMap.of(native)
-                yield _Part(held_by, native, *maps, model.count(moved))
+def _counts(
+    stages: Stages, parts: Sequence[tuple[list[int], np.ndarray]], places: list[int], model: Model
+) -> list[np.ndarray]:
+    """Each stage's, on the model's grid."""
+    counts = [(holders, model.count(stages.in_template[rows])) for holders, rows in parts]
+    return [np.sum([own for holders, own in counts if place in holders], 0) for place in places]
 
 
-def _keys(streamlines: Streamlines) -> np.ndarray:
-    """The same for the same streamline in any stage. Copies within one stage are numbered."""
-    bits = streamlines.points.view(np.uint32)
-    rows = (streamlines.offsets[:-1], streamlines.offsets[1:] - 1)
-    keys = streamlines.counts.astype(np.uint64)
-    for values in (*bits[rows[0]].T, *bits[(rows[0] + rows[1]) // 2].T, *bits[rows[1]].T):
-        keys = keys * _MIXER + values
-    keys = keys * _MIXER + streamlines.lengths_mm().astype(np.float32).view(np.uint32)
-    order = np.argsort(keys, kind="stable")
-    keys[order] += (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])).astype(
-        "u8"
-    ) << 40
-    return keys
-
-
-def _shape(
-    stage: Stage, parts: Sequence[_Part], model: Model
-) -> tuple[tuple[float, ...], np.ndarray]:
-    """The `SHAPE_MEASURES`, and the centroid."""
-    lines = resample(stage.in_template)
-    own_side = resample(model.on_one_side(stage.in_template)) if model.two_sided else lines
-    centroid = orient_like(own_side, model.centroid).mean(axis=0, dtype=float)
-    found = shape.Centroids(lines, shape.SIMILARITY_THRESHOLDS_MM)
-    density = reduce(add, (part.density for part in parts))
-    values = (
-        density.volume_mm3,
-        density.core_volume_mm3,
-        reduce(add, (part.native_density for part in parts)).volume_mm3,
-        float(stage.native.lengths_mm().mean()),
-        shape.shape_similarity(found, model.centroids),
-        float(paired_mdf(centroid, model.centroid)),
-    )
-    return values, centroid
+def _shapes(
+    stages: Stages, places: Sequence[int], model: Model
+) -> Iterator[tuple[tuple[float, ...], np.ndarray]]:
+    """For each of these stages: the `SHAPE_MEASURES`, and the centroid."""
+    if not places:
+        return
+    own_side = resample(model.on_one_side(stages.in_template)) if model.two_sided else stages.lines
+    oriented, lengths_mm = orient_like(own_side, model.centroid), stages.native.lengths_mm()
+    for rows in (stages.rows[place] for place in places):
+        centroid = oriented[rows].mean(axis=0, dtype=float)
+        clustered = stages.lines[rows[shape.evenly(len(rows), shape.MAX_CLUSTERED)]]
+        found = shape.Centroids(clustered, shape.SIMILARITY_THRESHOLDS_MM)
+        density = stages.passages[rows].density()
+        values = (
+            density.volume_mm3,
+            density.core_volume_mm3,
+            stages.native_passages[rows].density().volume_mm3,
+            float(lengths_mm[rows].mean()),
+            shape.shape_similarity(found, model.centroids),
+            float(paired_mdf(centroid, model.centroid)),
+        )
+        yield values, centroid

@@ -133,7 +133,10 @@ class CompactAutoencoder(Autoencoder):
 
     def decode(self, codes: torch.Tensor) -> torch.Tensor:
         knots = self.decoder_shortcut(codes) + 0.1 * self.decoder(codes)
-        return _SCALE_MM * (knots.unflatten(1, (3, self._N_KNOTS)) @ self.spline.T).transpose(1, 2)
+        # One product for all three axes leaves the points in the order in which they are stored.
+        by_point = self.spline.T[None, :, :, None] * torch.eye(3).to(knots)[:, None, None]
+        points = knots @ (_SCALE_MM * by_point.flatten(2).flatten(0, 1))
+        return points.unflatten(1, (self.n_points, 3))
 
     def start_from(self, lines: np.ndarray) -> None:
         flat = torch.from_numpy(lines).double().transpose(1, 2).flatten(1) / _SCALE_MM

@@ -23,9 +23,11 @@ def tissue_signal(image: Volume, weighted: np.ndarray) -> np.ndarray:
     """`(voxels, volumes)`, all above zero, where the `weighted` volumes are bright."""
     data = image.data
     every = max(round((data[..., 0].size / _SAMPLED_VOXELS / 5) ** (1 / 3)), 1)
-    values = data[::every, ::every, ::every].reshape(-1, data.shape[3]).astype(float)
-    signal = np.median(values[:, weighted], axis=1)
-    values = values[signal >= 0.4 * np.percentile(signal, 99)]
+    by_volume = data.T[:, ::every, ::every, ::every].reshape(data.shape[3], -1)
+    signal = by_volume[weighted].T.copy()
+    signal.sort()  # several times as quick as NumPy's median
+    signal = signal[:, [(weighted.sum() - 1) // 2, weighted.sum() // 2]].mean(axis=1, dtype=float)
+    values = by_volume.compress(signal >= 0.4 * np.percentile(signal, 99), axis=1).astype(float).T
     # Derived maps are often masked more tightly than the images are.
     whole = (values > 0).all(axis=1)
     values = values[whole] if whole.mean() > 0.3 else values

@@ -2,7 +2,7 @@
 
 It is least squares in which no tissue has a negative amount in any direction. MRtrix3's `dwi2fod`,
 the test oracle, solves that exactly, one voxel at a time. Here the alternating direction method of
-multipliers (ADMM) solves it nearly, with two matrix products a round for a whole block of voxels.
+multipliers (ADMM) solves it nearly, with two matrix products a round for a vector of voxels.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,8 +10,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from tractrel.errors import BadDataError
-from tractrel.geometry.kernel import kernel
+from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.tissue import ADULT, Tissue
+from tractrel.geometry.vectors import POINTS, Vector, filled, load, store
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
 from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_degrees
@@ -23,7 +24,7 @@ _RIDGE = 2e-4  # keeps the fit solvable with fewer directions than coefficients
 _ROUNDS = 24
 _PENALTY = 8.0
 _RELAXATION = 1.8
-_VOXELS_IN_CACHE = 128
+_TILE = 6  # rows of a product, whose sums fit the registers
 
 
 def supported_order(n_directions: int) -> int:
@@ -73,18 +74,14 @@ def deconvolve(
     cone = constraints @ unwhiten
     cone /= np.linalg.norm(cone, axis=1, keepdims=True)
     blend = np.linalg.inv(np.eye(len(normal)) + _PENALTY * cone.T @ cone)
-    from_signal, from_slack, to_slack, to_fod = (
-        np.ascontiguousarray(matrix, np.float32)
-        for matrix in (
-            design @ unwhiten @ blend,
-            _PENALTY * cone @ blend,
-            cone.T,
-            unwhiten[:size].T,
-        )
-    )
+    n_unknowns = len(normal)
+    from_signal = np.pad(design @ unwhiten @ blend, [(0, 0), (0, -n_unknowns % _TILE)]).T
+    from_signal, to_fod = from_signal.astype(np.float32), unwhiten[:size].astype(np.float32)
+    from_slack, to_slack = _in_tiles(_PENALTY * (cone @ blend).T), _in_tiles(cone)
 
     def fit(signal: np.ndarray) -> np.ndarray:
-        return _project(signal @ from_signal, from_slack, to_slack, _ROUNDS) @ to_fod
+        start = from_signal @ np.pad(signal.T, [(0, 0), (0, -len(signal) % POINTS)])
+        return (to_fod @ _project(start, from_slack, to_slack)[:n_unknowns, : len(signal)]).T
 
     return map_voxels(fit, series.image, mask.data, size, used)
 
@@ -110,28 +107,50 @@ def _problem(
     return design, constraints
 
 
+def _in_tiles(matrix: np.ndarray) -> np.ndarray:
+    """`(tiles, columns, _TILE)`, with zeros to fill the last tile of rows, and of columns too."""
+    padded = np.pad(matrix, [(0, -size % _TILE) for size in matrix.shape])
+    tiles = padded.reshape(-1, _TILE, padded.shape[1]).transpose(0, 2, 1)
+    return np.ascontiguousarray(tiles, np.float32)
+
+
+@inlined
+def _times(tiles: np.ndarray, tile: int, vectors: np.ndarray) -> tuple[Vector, ...]:
+    """BLAS reaches half the speed on matrices so small, and its results must be read again."""
+    a = b = c = d = e = f = filled(np.float32(0), POINTS)
+    for column in range(len(vectors)):
+        values = load(vectors, column * POINTS, POINTS)
+        a += values * tiles[tile, column, 0]
+        b += values * tiles[tile, column, 1]
+        c += values * tiles[tile, column, 2]
+        d += values * tiles[tile, column, 3]
+        e += values * tiles[tile, column, 4]
+        f += values * tiles[tile, column, 5]
+    return a, b, c, d, e, f
+
+
 @kernel
-def _project(
-    start: np.ndarray, from_slack: np.ndarray, to_slack: np.ndarray, rounds: int
-) -> np.ndarray:
-    """`state` is each constraint's slack where positive, and its multiplier where negative."""
-    solved, relaxation = np.empty_like(start), np.float32(_RELAXATION)
-    for first in range(0, len(start), _VOXELS_IN_CACHE):
-        own, point = (
-            start[first : first + _VOXELS_IN_CACHE],
-            solved[first : first + _VOXELS_IN_CACHE],
-        )
-        state = own @ to_slack
-        sizes, amounts = np.abs(state), np.empty_like(state)
-        states, flat_sizes, flat_amounts = state.ravel(), sizes.ravel(), amounts.ravel()
-        flat_point, flat_own = point.ravel(), own.ravel()
-        for _ in range(rounds):
-            np.dot(sizes, from_slack, point)
-            for place in range(len(flat_point)):
-                flat_point[place] += flat_own[place]
-            np.dot(point, to_slack, amounts)
-            for place in range(len(states)):
-                slack = max(states[place], np.float32(0))
-                states[place] += relaxation * (flat_amounts[place] - slack)
-                flat_sizes[place] = abs(states[place])
+def _project(start: np.ndarray, from_slack: np.ndarray, to_slack: np.ndarray) -> np.ndarray:
+    """With a column per voxel.
+
+    `states` are each constraint's slack where positive, and its multiplier where negative.
+    """
+    solved, width = np.empty_like(start), start.shape[1]
+    point = np.empty((len(start), POINTS), np.float32)
+    states = np.empty((len(to_slack) * _TILE, POINTS), np.float32)
+    sizes = np.empty_like(states)
+    for first in range(0, width, POINTS):
+        point[:], states[:] = start[:, first : first + POINTS], 0
+        for turn in range(_ROUNDS):
+            relaxation = _RELAXATION if turn else 1.0
+            for tile in range(len(to_slack)):
+                for row, amount in enumerate(_times(to_slack, tile, point), tile * _TILE):
+                    state = load(states, row * POINTS, POINTS)
+                    state += relaxation * (amount - max(state, 0))
+                    store(states, row * POINTS, state)
+                    store(sizes, row * POINTS, max(state, 0 - state))
+            for tile in range(len(from_slack)):
+                for row, push in enumerate(_times(from_slack, tile, sizes), tile * _TILE):
+                    store(point, row * POINTS, push + load(start, row * width + first, POINTS))
+        solved[:, first : first + POINTS] = point
     return solved

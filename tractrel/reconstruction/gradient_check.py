@@ -82,9 +82,10 @@ def _smooth_coherence(
 ) -> Callable[[np.ndarray], float]:
     """Between voxels too, where a direction and its opposite must not cancel."""
     rows, columns = np.triu_indices(3)
-    products = weighted.with_data(
-        np.ascontiguousarray(weighted.data[..., rows] * weighted.data[..., columns])
-    )
+    present = weighted.data.any(axis=3)
+    products = weighted.with_data(np.zeros((*present.shape, len(rows)), np.float32))
+    vectors = weighted.data[present]
+    products.data[present] = vectors[:, rows] * vectors[:, columns]
     own = directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2)
 
     def coherence(correction: np.ndarray) -> float:

@@ -5,6 +5,7 @@ from dipy.segment.threshold import otsu
 from scipy import ndimage
 
 from tractrel.errors import BadDataError
+from tractrel.geometry.blur import gaussian_blur
 from tractrel.geometry.morphology import deeper_than, without_holes
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
@@ -25,7 +26,7 @@ def brain_mask(series: DiffusionSeries) -> Volume:
     # Near a coil, the scalp is as bright as the brain is far from it.
     for _ in range(2):
         total, weight = (
-            ndimage.gaussian_filter(each, _NEARBY_MM / voxel_mm, output=np.float32, truncate=3)
+            gaussian_blur(each, _NEARBY_MM / voxel_mm, truncate=3)
             for each in (contrast * core, core.astype(np.float32))
         )
         tissue = bright & (contrast * weight >= _EDGE * total)

@@ -1,28 +1,49 @@
-"""The tracker's kernel. Several streamlines advance in step, so that none waits for memory.
+"""The tracker's kernel. 64 streamlines advance in step, each in its own lane of the vectors.
 
-Each has its own random numbers, and so does not depend on the others. Indices are unsigned, since
-Numba checks every signed one for wrapping around.
+Arithmetic is done for all lanes at once, and only fetching from tables goes lane by lane. A set of
+lanes is a number with a bit for each. Each seed has its own random numbers, so that no streamline
+depends on another.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tractrel.geometry.kernel import inlined, kernel, prefetch
+from tractrel.geometry.vectors import (
+    Vector,
+    bits,
+    converted,
+    load,
+    looked_up,
+    lowest_bit,
+    mask_of,
+    running_total,
+    store,
+    total,
+    where,
+)
 
+N_AXES = 100  # a voxel has an amplitude for each, and then a zero
 CONE = 16  # no heading has more within reach
-_FULL_LOBE = 256  # a voxel with less than this ahead may be passed over for a neighbour
+_WIDTH = N_AXES + 1
 _TRIES = 4
-_LANES = 16
-_SEED, _SIDE, _ROW, _FIRST, _LAST, _HEADING, _FIRST_HEADING, _CELL = range(8)  # of a lane
+_LANES = 64
 _IDLE = -1
+_MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)  # Knuth's
+
+# The rows of the lanes' whole numbers.
+_SEED, _HEADING, _FIRST_HEADING, _LENGTH, _FIRST_LENGTH, _BEGUN, _TURNED = range(7)
+_CELL, _VOXEL, _LOW_FA, _HIGH_FA, _ALLOWED, _LOBE, _BEST_TRY, _TICKET = range(7, 15)
+# Those of their coordinates, in voxels, with three for each.
+_PLACE, _STEP, _WITHIN, _ORIGIN = range(0, 12, 3)
 
 
 class Ground(NamedTuple):
     """Flat arrays over the voxels."""
 
     amplitudes: np.ndarray
-    fa: np.ndarray
+    fa: np.ndarray  # from `at_corners`
     allowed: np.ndarray
     shape: tuple[int, ...]
 
@@ -42,42 +63,11 @@ class Limits(NamedTuple):
     stop_fa: np.float32
 
 
-@inlined
-def _advance(state: np.uint64) -> np.uint64:
-    """Knuth's 64-bit congruential generator. Only its upper bits are used."""
-    return state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-
-
-@inlined
-def _share(state: np.uint64, shift: int) -> np.float32:
-    """Eight of its bits, as a number between 0 and 1."""
-    bits = np.int32((state >> np.uint64(shift)) & np.uint64(255))
-    return (np.float32(bits) + np.float32(0.5)) * np.float32(1 / 256)
-
-
-@inlined
-def _scaled(state: np.uint64, size: np.uint64) -> np.uint64:
-    """Its top sixteen bits, as a whole number below `size`."""
-    return ((state >> np.uint64(48)) * size) >> np.uint64(16)
-
-
-@inlined
-def _between(values: np.ndarray, low: np.uint64, share: np.float32) -> np.float32:
-    first = np.float32(values[low])
-    return first + share * (np.float32(values[low + np.uint64(1)]) - first)
-
-
-@inlined
-def _drawn_voxel(
-    cell: np.uint64, place: np.ndarray, lane: np.uint64, state: np.uint64, shape: tuple[int, ...]
-) -> np.uint64:
-    """One of the eight around a place, by its weight."""
-    return (
-        cell
-        + np.uint64(shape[1] * shape[2]) * np.uint64(place[lane, 3] > _share(state, 24))
-        + np.uint64(shape[2]) * np.uint64(place[lane, 4] > _share(state, 32))
-        + np.uint64(place[lane, 5] > _share(state, 40))
-    )
+def at_corners(values: np.ndarray) -> np.ndarray:
+    """For each voxel, the eight bytes of the cell that starts at it, as two numbers."""
+    padded, (nx, ny, nz) = np.pad(values, (0, 1)), values.shape
+    corners = [padded[i : i + nx, j : j + ny, k : k + nz] for k, j, i in np.ndindex(2, 2, 2)]
+    return np.stack(corners, axis=-1).view(np.int32).reshape(-1, 2)
 
 
 @kernel
@@ -85,134 +75,217 @@ def follow(
     ground: Ground, cones: Cones, limits: Limits, seeds: np.ndarray, states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points in voxel coordinates, and how many of them each seed gave."""
-    min_steps, max_steps, stride, stop_fa = limits
-    steps, neighbours, columns = cones
-    amplitudes, fa, allowed, (nx, ny, nz) = ground
-    n_axes, zero, half = len(steps) // 6, np.uint64(0), np.float32(0.5)
-    width, along_x, along_y = np.uint64(n_axes + 1), np.uint64(ny * nz), np.uint64(nz)
-    top_x, top_y, top_z = np.float32(nx - 1.5), np.float32(ny - 1.5), np.float32(nz - 1.5)
-    middle = max_steps + 1
-    paths = np.empty((_LANES, 2 * max_steps + 3, 3), np.float32)
-    points = np.empty((len(seeds) * (max_steps // stride + 2), 3), np.float32)
+    lanes, places = np.zeros((15, _LANES), np.int32), np.ones((12, _LANES), np.float32)
+    lanes[_SEED], own_states = _IDLE, np.zeros(_LANES, np.uint64)
+    running = np.empty((_TRIES, _LANES, CONE), np.uint16)
+    # Every lane's place at each of the latest ticks, in a ring that outlasts any streamline.
+    trail = np.empty((2 ** int(np.log2(limits.max_steps + 4) + 1), 3, _LANES), np.float32)
+    points = np.empty((len(seeds) * (limits.max_steps // limits.stride + 2), 3), np.float32)
     counts, starts = np.zeros(len(seeds), np.int64), np.zeros(len(seeds), np.int64)
-    lanes = np.full((_LANES, 8), _IDLE)
-    place = np.empty((_LANES, 6), np.float32)  # in voxels, and then within its cell
-    own_states, running = np.empty(_LANES, np.uint64), np.empty(CONE, np.uint16)
-    moving, stopped = np.empty(_LANES + 1, np.uint64), np.arange(_LANES + 1).astype(np.uint64)
-    n_moving, n_stopped, n_points, next_seed = 0, _LANES, 0, 0
-    while n_moving + n_stopped:
+    moving, stopped, tick, n_points, next_seed = 0, -1, 0, 0, 0
+    while moving | stopped:
         # A lane that has stopped goes the other way from its seed, or takes the next seed.
-        for lane in stopped[:n_stopped]:
-            seed, first, last = lanes[lane, _SEED], lanes[lane, _FIRST], lanes[lane, _LAST]
-            if seed != _IDLE and lanes[lane, _SIDE] > 0:
-                lanes[lane, _SIDE], lanes[lane, _HEADING] = -1, lanes[lane, _FIRST_HEADING] + n_axes
+        while stopped:
+            lane, stopped = _first_and_rest(stopped)
+            seed, length = lanes[_SEED, lane], lanes[_LENGTH, lane]
+            if seed != _IDLE and lanes[_TURNED, lane] == _IDLE:
+                lanes[_TURNED, lane], lanes[_FIRST_LENGTH, lane] = tick, length
+                heading = lanes[_FIRST_HEADING, lane] + N_AXES
             else:
-                if seed != _IDLE and max(min_steps, 1) <= last - first <= max_steps:
-                    starts[seed], counts[seed] = n_points, (last - first + stride - 1) // stride + 1
-                    for point in range(counts[seed]):
-                        for axis in range(3):
-                            points[n_points, axis] = paths[
-                                lane, min(first + point * stride, last), axis
-                            ]
-                        n_points += 1
-                total = zero
-                while not total and next_seed < len(seeds):
+                if seed != _IDLE and max(limits.min_steps, 1) <= length <= limits.max_steps:
+                    starts[seed] = n_points
+                    n_points = _retrace(lanes, places, lane, trail, limits.stride, points, n_points)
+                    counts[seed] = n_points - starts[seed]
+                heading = _IDLE
+                while heading == _IDLE and next_seed < len(seeds):
                     seed, next_seed = next_seed, next_seed + 1
-                    own = (
-                        np.uint64((seeds[seed, 0] * ny + seeds[seed, 1]) * nz + seeds[seed, 2])
-                        * width
-                    )
-                    for column in range(n_axes):
-                        total += amplitudes[own + np.uint64(column)]
-                if not total:
+                    state = own_states[lane] = _advance(states[seed])
+                    heading = _first_heading(ground, seeds, seed, state)
+                if heading == _IDLE:
                     continue
-                state = own_states[lane] = _advance(states[seed])
                 for axis in range(3):
-                    paths[lane, middle, axis] = (
-                        seeds[seed, axis] + _share(state, 24 + 8 * axis) - half
-                    )
-                drawn, heading, total = _scaled(state, total), 0, zero
-                for column in range(n_axes - 1):
-                    total += amplitudes[own + np.uint64(column)]
-                    heading += total <= drawn
-                lanes[lane, _SEED], lanes[lane, _SIDE] = seed, 1
-                lanes[lane, _FIRST] = lanes[lane, _LAST] = middle
-                lanes[lane, _HEADING] = lanes[lane, _FIRST_HEADING] = heading
-            lanes[lane, _ROW] = middle
+                    drawn = np.float32(np.int64(state) >> (24 + 8 * axis) & 255)
+                    share = (drawn + np.float32(0.5)) / np.float32(256)
+                    places[_ORIGIN + axis, lane] = seeds[seed, axis] + share - np.float32(0.5)
+                lanes[_SEED, lane], lanes[_FIRST_HEADING, lane] = seed, heading
+                lanes[_LENGTH, lane], lanes[_BEGUN, lane], lanes[_TURNED, lane] = 0, tick, _IDLE
             for axis in range(3):
-                place[lane, axis] = paths[lane, middle, axis]
-            moving[n_moving], n_moving = lane, n_moving + 1
-
-        # All take a step, and ask for the amplitudes that they will need there.
-        n_stopped = n_going = 0
-        for lane in moving[:n_moving]:
-            step = np.uint64(3 * lanes[lane, _HEADING])
-            x = place[lane, 0] + steps[step]
-            y = place[lane, 1] + steps[step + np.uint64(1)]
-            z = place[lane, 2] + steps[step + np.uint64(2)]
-            inside = (half <= x < top_x) & (half <= y < top_y) & (half <= z < top_z)
-            if not inside or lanes[lane, _LAST] - lanes[lane, _FIRST] > max_steps:
-                stopped[n_stopped], n_stopped = lane, n_stopped + 1
-                continue
-            i, j, k = np.int32(x), np.int32(y), np.int32(z)
-            u, v, w = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-            cell = np.uint64(i) * along_x + np.uint64(j) * along_y + np.uint64(k)
-            near, far = _between(fa, cell, w), _between(fa, cell + along_x, w)
-            near += v * (_between(fa, cell + along_y, w) - near)
-            far += v * (_between(fa, cell + along_x + along_y, w) - far)
-            here = (
-                cell
-                + along_x * np.uint64(u >= half)
-                + along_y * np.uint64(v >= half)
-                + np.uint64(w >= half)
-            )
-            place[lane, 0], place[lane, 1], place[lane, 2] = x, y, z
-            place[lane, 3], place[lane, 4], place[lane, 5] = u, v, w
-            lanes[lane, _CELL], state = cell, _advance(own_states[lane])
-            start = _drawn_voxel(cell, place, lane, state, ground.shape) * width
-            prefetch(amplitudes, start)
-            prefetch(amplitudes, start + width // np.uint64(2))
-            prefetch(amplitudes, start + width - np.uint64(1))
-            goes_on = (near + u * (far - near) > stop_fa) & allowed[here]
-            moving[n_going] = stopped[n_stopped] = lane
-            n_going, n_stopped = n_going + goes_on, n_stopped + (not goes_on)
-
-        # All draw their next heading.
-        n_moving = 0
-        for lane in moving[:n_going]:
-            row = lanes[lane, _ROW] = lanes[lane, _ROW] + lanes[lane, _SIDE]
-            for axis in range(3):
-                paths[lane, np.uint64(row), axis] = place[lane, axis]
-            lanes[lane, _FIRST] = min(lanes[lane, _FIRST], row)
-            lanes[lane, _LAST] = max(lanes[lane, _LAST], row)
-            cone, best, chosen = np.uint64(lanes[lane, _HEADING] * CONE), zero, zero
-            state, cell = own_states[lane], np.uint64(lanes[lane, _CELL])
-            for _ in range(_TRIES):
-                state = _advance(state)
-                start, total = _drawn_voxel(cell, place, lane, state, ground.shape) * width, zero
-                for choice in range(CONE):
-                    total += amplitudes[start + columns[cone + np.uint64(choice)]]
-                    running[choice] = total
-                enough = _scaled(state, np.uint64(_FULL_LOBE)) < total
-                if enough or total > best:
-                    best, chosen = total, start
-                if enough:
-                    break
-            if not best:
-                own_states[lane], stopped[n_stopped], n_stopped = state, lane, n_stopped + 1
-                continue
-            if chosen != start:
-                total = zero
-                for choice in range(CONE):
-                    total += amplitudes[chosen + columns[cone + np.uint64(choice)]]
-                    running[choice] = total
-            state = own_states[lane] = _advance(state)
-            ticket, passed = np.uint16(_scaled(state, best)), zero
-            for choice in range(CONE):
-                passed += np.uint64(running[choice] <= ticket)
-            lanes[lane, _HEADING] = neighbours[cone + passed]
-            moving[n_moving], n_moving = lane, n_moving + 1
+                places[_PLACE + axis, lane] = places[_ORIGIN + axis, lane]
+            _head(lanes, places, lane, heading, cones.steps)
+            moving |= 1 << int(np.int64(lane))
+        tick += 1
+        going = _step(ground, limits, lanes, places, moving, trail[tick & (len(trail) - 1)])
+        going = _turn(ground, cones, lanes, places, own_states, running, going)
+        moving, stopped = going, moving ^ going
     return _in_order(points, starts, counts), counts
+
+
+@inlined
+def _first_and_rest(lanes: int) -> tuple[Any, int]:
+    return np.uint64(lowest_bit(lanes)), lanes & (lanes - 1)
+
+
+@inlined
+def _row(table: np.ndarray, row: int) -> Vector:
+    return load(table, row * _LANES, _LANES)
+
+
+@inlined
+def _advance(state: Vector) -> Vector:
+    """A 64-bit congruential generator. Only its upper bits are used."""
+    return state * _MULTIPLIER + _INCREMENT
+
+
+@inlined
+def _byte(values: Vector, shift: int) -> Vector:
+    return converted(values >> shift & 255, np.float32)
+
+
+@inlined
+def _head(
+    lanes: np.ndarray, places: np.ndarray, lane: int, heading: int, steps: np.ndarray
+) -> None:
+    lanes[_HEADING, lane], row = heading, np.uint64(heading)
+    places[_STEP, lane], places[_STEP + 1, lane] = steps[row, 0], steps[row, 1]
+    places[_STEP + 2, lane] = steps[row, 2]
+
+
+@inlined
+def _first_heading(ground: Ground, seeds: np.ndarray, seed: int, state: np.uint64) -> int:
+    """Drawn by the seed's amplitudes, or `_IDLE` if it has none."""
+    (_, ny, nz), amplitudes = ground.shape, ground.amplitudes
+    start = ((seeds[seed, 0] * ny + seeds[seed, 1]) * nz + seeds[seed, 2]) * _WIDTH
+    sums = running_total(converted(load(amplitudes, start, N_AXES), np.uint16))
+    whole = np.uint64(sums[N_AXES - 1])
+    return total(sums <= (state >> np.uint64(48)) * whole >> np.uint64(16)) if whole else _IDLE
+
+
+@inlined
+def _moved(places: np.ndarray, trail: np.ndarray, axis: int, size: int) -> tuple[Vector, ...]:
+    """Along one axis: which lanes are still inside, their cells, and their places within those."""
+    place = _row(places, _PLACE + axis) + _row(places, _STEP + axis)
+    inside = bits((place >= 0.5) & (place < size - 1.5))
+    place = min(max(place, 0.5), size - 1.5)
+    cell = converted(place, np.int32)
+    within = place - converted(cell, np.float32)
+    store(places, (_PLACE + axis) * _LANES, place)
+    store(places, (_WITHIN + axis) * _LANES, within)
+    store(trail, axis * _LANES, place)
+    return inside, cell, within
+
+
+@inlined
+def _fa_along_z(lanes: np.ndarray, shift: int, within: Vector) -> Vector:
+    low = _byte(_row(lanes, _LOW_FA), shift)
+    return low + within * (_byte(_row(lanes, _HIGH_FA), shift) - low)
+
+
+@kernel
+def _step(
+    ground: Ground,
+    limits: Limits,
+    lanes: np.ndarray,
+    places: np.ndarray,
+    moving: int,
+    trail: np.ndarray,
+) -> int:
+    """Gives the lanes that are still in white matter afterwards."""
+    _, fa, allowed, (nx, ny, nz) = ground
+    in_x, i, u = _moved(places, trail, 0, nx)
+    in_y, j, v = _moved(places, trail, 1, ny)
+    in_z, k, w = _moved(places, trail, 2, nz)
+    store(lanes, _CELL * _LANES, (i * ny + j) * nz + k)
+    i, j, k = where(u >= 0.5, i + 1, i), where(v >= 0.5, j + 1, j), where(w >= 0.5, k + 1, k)
+    store(lanes, _VOXEL * _LANES, (i * ny + j) * nz + k)
+    for lane in range(_LANES):
+        cell = np.uint32(lanes[_CELL, lane])
+        lanes[_LOW_FA, lane], lanes[_HIGH_FA, lane] = fa[cell, 0], fa[cell, 1]
+        lanes[_ALLOWED, lane] = allowed[np.uint32(lanes[_VOXEL, lane])]
+    near, far = _fa_along_z(lanes, 0, w), _fa_along_z(lanes, 8, w)
+    near += v * (_fa_along_z(lanes, 16, w) - near)
+    far += v * (_fa_along_z(lanes, 24, w) - far)
+    length = _row(lanes, _LENGTH)
+    going = moving & in_x & in_y & in_z & bits(near + u * (far - near) > limits.stop_fa)
+    going &= bits((_row(lanes, _ALLOWED) > 0) & (length <= limits.max_steps))
+    store(lanes, _LENGTH * _LANES, where(mask_of(going, _LANES), length + 1, length))
+    return going
+
+
+@kernel
+def _turn(
+    ground: Ground,
+    cones: Cones,
+    lanes: np.ndarray,
+    places: np.ndarray,
+    states: np.ndarray,
+    running: np.ndarray,
+    going: int,
+) -> int:
+    """Draws the next headings, and gives the lanes that have one.
+
+    A lane draws one of the eight voxels around it by its weight. One with little ahead may be
+    passed over for another; if all are, the best of them serves.
+    """
+    (_, ny, nz), amplitudes, (steps, neighbours, columns) = ground.shape, ground.amplitudes, cones
+    state, trying, best = _row(states, 0), going, _row(lanes, _LOBE) * 0
+    for attempt in range(_TRIES):
+        state = where(mask_of(trying, _LANES), _advance(state), state)
+        drawn, voxel = converted(state >> 24, np.int32), _row(lanes, _CELL)
+        for axis, stride in enumerate((ny * nz, nz, 1)):
+            share = (_byte(drawn, 8 * axis) + 0.5) * (1 / 256)
+            voxel = where(_row(places, _WITHIN + axis) > share, voxel + stride, voxel)
+        store(lanes, _VOXEL * _LANES, voxel)
+        left = trying
+        while left:
+            lane, left = _first_and_rest(left)
+            for column in (0, N_AXES // 2, N_AXES):
+                prefetch(amplitudes, lanes[_VOXEL, lane] * _WIDTH + column)
+        left = trying
+        while left:
+            lane, left = _first_and_rest(left)
+            cone = load(columns, CONE * lanes[_HEADING, lane], CONE)
+            ahead = looked_up(amplitudes, lanes[_VOXEL, lane] * _WIDTH, _WIDTH, cone)
+            sums = running_total(converted(ahead, np.uint16))
+            store(running, (attempt * _LANES + np.int64(lane)) * CONE, sums)
+            lanes[_LOBE, lane] = sums[CONE - 1]
+        lobe = _row(lanes, _LOBE)
+        enough = bits(converted(state >> 56, np.int32) < lobe)
+        kept = mask_of(trying & (enough | bits(lobe > best)), _LANES)
+        store(lanes, _BEST_TRY * _LANES, where(kept, attempt, _row(lanes, _BEST_TRY)))
+        best, trying = where(kept, lobe, best), trying & ~enough
+    left = going = going & bits(best > 0)
+    state = where(mask_of(going, _LANES), _advance(state), state)
+    store(states, 0, state)
+    store(lanes, _TICKET * _LANES, converted(state >> 48, np.int32) * best >> 16)
+    while left:
+        lane, left = _first_and_rest(left)
+        sums = load(running, (lanes[_BEST_TRY, lane] * _LANES + np.int64(lane)) * CONE, CONE)
+        choice = CONE * lanes[_HEADING, lane] + total(sums <= lanes[_TICKET, lane])
+        _head(lanes, places, lane, neighbours[np.uint64(choice)], steps)
+    return going
+
+
+@inlined
+def _retrace(
+    lanes: np.ndarray,
+    places: np.ndarray,
+    lane: int,
+    trail: np.ndarray,
+    stride: int,
+    points: np.ndarray,
+    n_points: int,
+) -> int:
+    """Adds a finished streamline, from the end that it reached last. Gives the new `n_points`."""
+    last = lanes[_FIRST_LENGTH, lane]
+    begun, turned, ring = lanes[_BEGUN, lane], lanes[_TURNED, lane], len(trail) - 1
+    for axis in range(3):
+        trail[begun & ring, axis, lane] = places[_ORIGIN + axis, lane]
+    for away in range(last - lanes[_LENGTH, lane], last + stride, stride):
+        tick = begun + min(away, last) if away >= 0 else turned - away
+        for axis in range(3):
+            points[np.uint64(n_points), axis] = trail[np.uint64(tick & ring), axis, lane]
+        n_points += 1
+    return n_points
 
 
 @kernel

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tractrel.geometry.eigen import eigenvalues, eigenvector
+from tractrel.geometry.kernel import kernel
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
 from tractrel.reconstruction.voxelwise import map_voxels
@@ -15,8 +17,8 @@ from tractrel.reconstruction.voxelwise import map_voxels
 _MAX_B_VALUE = 1500.0  # s/mm²; above it, the signal is far from Gaussian
 _MIN_DIFFUSIVITY = 1e-9  # mm²/s
 _B_UNIT = 1000.0  # keeps the normal equations well scaled
+_MAPS = ("fa", "md", "ad", "rd")
 _ROWS, _COLUMNS = np.triu_indices(3)
-_ELEMENT_AT = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,33 +39,58 @@ def fit_tensor(series: DiffusionSeries, mask: Volume) -> TensorFit:
     products = directions[:, _ROWS] * directions[:, _COLUMNS] * np.where(_ROWS == _COLUMNS, 1, 2)
     design = np.column_stack([-b_values[:, None] * products, np.ones(len(products))])
     projection = design @ np.linalg.pinv(design)
-    pairs = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+    pairs = np.column_stack([design[:, a] * design[:, b] for a in range(7) for b in range(a + 1)])
     # A zero's logarithm would dominate the fit; a thousandth of b = 0 is below any noise floor.
     floor = max(1e-3 * float(np.median(series.mean_of(series.is_b0)[mask.data])), 1e-9)
 
     def fit(signal: np.ndarray) -> np.ndarray:
-        logs = np.log(np.maximum(signal, floor), dtype=float)
-        predicted = logs @ projection
-        weights = np.exp(2 * (predicted - predicted.max(axis=1, keepdims=True)))
-        normal = (weights @ pairs).reshape(-1, 7, 7) + 1e-12 * np.eye(7)
-        elements = np.linalg.solve(normal, ((weights * logs) @ design)[..., None])[..., 0]
-        sizes, axes = np.linalg.eigh(elements[:, _ELEMENT_AT] / _B_UNIT)
-        return np.column_stack([np.maximum(sizes, _MIN_DIFFUSIVITY), axes[..., 2]])
+        logs = np.log(np.maximum(signal.T, floor), dtype=float)
+        weights = 2 * projection @ logs
+        weights -= weights.max(axis=0)
+        np.exp(weights, out=weights)
+        return _tensors(pairs.T @ weights, design.T @ (weights * logs)).T
 
-    fitted = map_voxels(fit, series.image, mask.data, 6, used).data[mask.data]
-    sizes = fitted[:, :3].astype(float)
-    values = {
-        "fa": np.sqrt(1.5 * sizes.var(axis=1) / np.square(sizes).mean(axis=1)),
-        "md": sizes.mean(axis=1),
-        "ad": sizes[:, 2],
-        "rd": sizes[:, :2].mean(axis=1),
-    }
-    maps = {name: scatter(each, mask) for name, each in values.items()}
-    return TensorFit(maps, scatter(fitted[:, 3:], mask))
+    fitted = map_voxels(fit, series.image, mask.data, len(_MAPS) + 3, used).data
+    maps = {name: mask.with_data(fitted[..., place].copy()) for place, name in enumerate(_MAPS)}
+    return TensorFit(maps, mask.with_data(fitted[..., len(_MAPS) :].copy()))
 
 
-def scatter(values: np.ndarray, mask: Volume) -> Volume:
-    """An image from one row of values per voxel of the mask."""
-    data = np.zeros((*mask.data.shape, *values.shape[1:]), np.float32)
-    data[mask.data] = values
-    return mask.with_data(data)
+@kernel
+def _tensors(normal: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solves the normal equations, of which `normal` has the lower half, with a column per voxel.
+
+    Gives the `_MAPS`, and the main direction.
+    """
+    for pivot in range(7):
+        normal[pivot * (pivot + 3) // 2] += 1e-12
+    for pivot in range(7):
+        diagonal = normal[pivot * (pivot + 3) // 2]
+        for row in range(pivot + 1, 7):
+            factor = normal[row * (row + 1) // 2 + pivot] / diagonal
+            _take_off(right[row], factor, right[pivot])
+            for column in range(pivot + 1, row + 1):
+                above = normal[column * (column + 1) // 2 + pivot]
+                _take_off(normal[row * (row + 1) // 2 + column], factor, above)
+    for row in range(6, -1, -1):
+        for later in range(row + 1, 7):
+            _take_off(right[row], normal[later * (later + 1) // 2 + row], right[later])
+        right[row] /= normal[row * (row + 3) // 2]
+    found = np.empty((7, right.shape[1]), np.float32)
+    for voxel in range(right.shape[1]):
+        own = right[:, voxel]
+        tensor = own[0], own[1], own[2], own[3], own[4], own[5]
+        sizes = eigenvalues(tensor)
+        found[4, voxel], found[5, voxel], found[6, voxel] = eigenvector(tensor, sizes[2])
+        least = _MIN_DIFFUSIVITY * _B_UNIT
+        a, b, c = max(sizes[0], least), max(sizes[1], least), max(sizes[2], least)
+        gaps = (a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2
+        found[0, voxel] = np.sqrt(gaps / (2 * (a * a + b * b + c * c)))
+        found[1, voxel], found[2, voxel] = (a + b + c) / 3 / _B_UNIT, c / _B_UNIT
+        found[3, voxel] = (a + b) / 2 / _B_UNIT
+    return found
+
+
+@kernel
+def _take_off(values: np.ndarray, factors: np.ndarray, others: np.ndarray) -> None:
+    for voxel in range(len(values)):
+        values[voxel] -= factors[voxel] * others[voxel]

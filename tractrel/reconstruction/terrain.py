@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from tractrel.geometry.blur import gaussian_blur
 from tractrel.geometry.fluid import fluid_in
 from tractrel.geometry.morphology import depth_mm, thick_parts
 from tractrel.geometry.resampling import resample_by_step
@@ -86,7 +87,7 @@ def coherence(peaks: Volume, size: float = 1.0) -> Volume:
             sums[0][side] += likeness
             sums[1][side] += present[low] & present[high]
     coarse = Volume(present, peaks.affine @ np.diag([*strides, 1]))
-    total, weight = ndimage.gaussian_filter(sums, (0, *(size * _BLUR_MM / coarse.grid.voxel_mm)))
+    total, weight = gaussian_blur(sums, (0, *(size * _BLUR_MM / coarse.grid.voxel_mm)))
     return coarse.with_data(np.where(present, total / weight.clip(min=1e-6), np.nan))
 
 

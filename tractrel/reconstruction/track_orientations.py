@@ -9,13 +9,18 @@ from functools import cache
 
 import numpy as np
 
-from tractrel.geometry.kernel import kernel
+from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.vectors import POINTS, Vector, converted, filled, load, store, total, where
 from tractrel.geometry.volume import AffineRows, Grid, Volume
 from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_degrees
 
 _ORDER = 8
 _POWERS = np.array([(a, b, _ORDER - a - b) for a in range(9) for b in range(9 - a)])
+_WIDTH = 3 * POINTS  # the products, and then what fills a vector
+_EXPONENTS = np.ascontiguousarray(np.pad(_POWERS, [(0, _WIDTH - len(_POWERS)), (0, 0)]).T, np.int32)
+_PARTS = 4  # of a step, that are placed at once
+_MIDDLES = np.arange(_PARTS, dtype=np.float32) + 0.5
 # By even degree: damping that keeps a single direction's lobe from ringing, as `tckmap` has it.
 _DAMPING = np.array([1.0, 0.8231, 0.5125, 0.2244, 0.0559])
 _PIECE_MM = 1.0
@@ -29,7 +34,7 @@ class TrackOrientations:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._sums = np.zeros((np.prod(grid.shape), len(_POWERS)), np.float32)
+        self._sums = np.zeros((np.prod(grid.shape), _WIDTH), np.float32)
 
     def add(self, streamlines: Streamlines) -> None:
         """They must be usable. What lies outside the grid is passed over."""
@@ -38,7 +43,7 @@ class TrackOrientations:
 
     def distribution(self) -> Volume:
         """Harmonics whose integral in each voxel is the length of streamline there, in mm."""
-        harmonics = self._sums @ _products_to_harmonics()
+        harmonics = self._sums[:, : len(_POWERS)] @ _products_to_harmonics()
         return Volume(harmonics.reshape(*self._grid.shape, -1), self._grid.affine)
 
     def as_fod(self) -> Volume:
@@ -66,6 +71,22 @@ def _products_to_harmonics() -> np.ndarray:
     return np.linalg.lstsq(products, lobes)[0].astype(np.float32)
 
 
+@inlined
+def _powers(cosine: np.float32, axis: int, first: int) -> Vector:
+    """Its factor in `POINTS` of the products, by repeated squaring."""
+    exponents, square = load(_EXPONENTS, axis * _WIDTH + first, POINTS), cosine * cosine
+    found = where((exponents & 1) > 0, cosine, filled(np.float32(1), POINTS))
+    found = where((exponents & 2) > 0, found * square, found)
+    found = where((exponents & 4) > 0, found * (square * square), found)
+    return where((exponents & 8) > 0, square * square * square * square, found)
+
+
+@inlined
+def _products(direction: Vector, first: int) -> Vector:
+    x, y = _powers(direction[0], 0, first), _powers(direction[1], 1, first)
+    return x * y * _powers(direction[2], 2, first)
+
+
 @kernel
 def _add(
     points: np.ndarray,
@@ -74,37 +95,29 @@ def _add(
     shape: tuple[int, ...],
     sums: np.ndarray,
 ) -> None:
-    (nx, ny, nz), n_products = shape, sums.shape[1]
-    powers, products = np.ones((3, _ORDER + 1), np.float32), np.empty(n_products, np.float32)
+    nx, ny, nz = shape
     for line in range(len(offsets) - 1):
         for point in range(offsets[line], offsets[line + 1] - 1):
-            x, y, z = points[point, 0], points[point, 1], points[point, 2]
-            dx, dy, dz = (
-                points[point + 1, 0] - x,
-                points[point + 1, 1] - y,
-                points[point + 1, 2] - z,
-            )
-            span = np.sqrt(dx * dx + dy * dy + dz * dz)
+            start = load(points, 3 * point, 3)
+            step = load(points, 3 * point + 3, 3) - start
+            span = np.sqrt(total(step * step))
             if not 0 < span < 1e3:
                 continue
-            parts = int(np.ceil(span / _PIECE_MM))
-            powers[0, 0] = span / parts
-            for power in range(_ORDER):
-                powers[0, power + 1] = powers[0, power] * (dx / span)
-                powers[1, power + 1] = powers[1, power] * (dy / span)
-                powers[2, power + 1] = powers[2, power] * (dz / span)
-            place = 0
-            for a in range(_ORDER + 1):
-                for b in range(_ORDER + 1 - a):
-                    products[place] = powers[0, a] * powers[1, b] * powers[2, _ORDER - a - b]
-                    place += 1
-            for part in range(parts):
-                share = (part + 0.5) / parts
-                u, v, w = x + share * dx, y + share * dy, z + share * dz
-                i = rows[0] * u + rows[1] * v + rows[2] * w + rows[3] + 0.5
-                j = rows[4] * u + rows[5] * v + rows[6] * w + rows[7] + 0.5
-                k = rows[8] * u + rows[9] * v + rows[10] * w + rows[11] + 0.5
-                if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz:
-                    own = sums[(int(i) * ny + int(j)) * nz + int(k)]
-                    for place in range(n_products):
-                        own[place] += products[place]
+            parts, unit = int(np.ceil(span / _PIECE_MM)), step / span
+            a, b, c = _products(unit, 0), _products(unit, POINTS), _products(unit, 2 * POINTS)
+            products = a * (span / parts), b * (span / parts), c * (span / parts)
+            for first in range(0, parts, _PARTS):
+                shares = (load(_MIDDLES, 0, _PARTS) + first) / parts
+                u, v = start[0] + shares * step[0], start[1] + shares * step[1]
+                w = start[2] + shares * step[2]
+                i = rows[0] * u + rows[1] * v + rows[2] * w + (rows[3] + 0.5)
+                j = rows[4] * u + rows[5] * v + rows[6] * w + (rows[7] + 0.5)
+                k = rows[8] * u + rows[9] * v + rows[10] * w + (rows[11] + 0.5)
+                inside = (i >= 0) & (i < nx) & (j >= 0) & (j < ny) & (k >= 0) & (k < nz)
+                columns = converted(i, np.int32) * ny + converted(j, np.int32)
+                voxels = where(inside & (shares < 1), columns * nz + converted(k, np.int32), -1)
+                for part in range(_PARTS):
+                    if voxels[part] >= 0:
+                        for third in range(3):
+                            place = _WIDTH * voxels[part] + third * POINTS
+                            store(sums, place, load(sums, place, POINTS) + products[third])

@@ -18,7 +18,7 @@ from tractrel.geometry.kernel import kernel
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Grid, Volume, apply_affine
-from tractrel.reconstruction.stepping import CONE, Cones, Ground, Limits, follow
+from tractrel.reconstruction.stepping import CONE, Cones, Ground, Limits, at_corners, follow
 from tractrel.reconstruction.voxelwise import for_voxels
 from tractrel.runtime.threads import thread_map
 
@@ -28,7 +28,7 @@ MAX_ANGLE_DEGREES = 30.0
 SHARPNESS = 4
 MIN_AMPLITUDE = 0.05  # after sharpening, as a share of the voxel's largest
 LEVELS = 255
-_SEEDS_PER_TASK = 2048
+_SEEDS_PER_TASK = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,7 @@ class Tracker:
     grid: Grid  # the scan's, cut to its brain, with an empty voxel all around
     amplitudes: np.ndarray  # (x, y, z, directions), up to 255, and then a zero
     anisotropy: np.ndarray  # FA, in 255ths
+    corners: np.ndarray  # the same, as the kernel takes it
     directions: np.ndarray  # of the amplitudes, in world axes
     step_mm: float
     tissue: Tissue
@@ -65,12 +66,15 @@ class Tracker:
         typical = max(float(np.median((sample @ basis).max(axis=1))), 1e-30)
 
         def tabulate(places: tuple[np.ndarray, ...], coefficients: np.ndarray) -> None:
-            sharpened = _sharpened(np.nan_to_num(coefficients) @ basis, np.float32(typical))
+            if not np.isfinite(coefficients).all():
+                coefficients = np.nan_to_num(coefficients)
+            sharpened = _sharpened(coefficients @ basis, np.float32(typical))
             amplitudes[1:-1, 1:-1, 1:-1, :-1][places] = sharpened
 
         for_voxels(tabulate, fod.data[box], near[box])
         step_mm = float(np.clip(fa.grid.voxel_mm.mean(), *np.multiply(tissue.size, STEP_MM)))
-        return cls(Grid(shape, affine), amplitudes, anisotropy, directions, step_mm, tissue)
+        grid, corners = Grid(shape, affine), at_corners(anisotropy)
+        return cls(grid, amplitudes, anisotropy, corners, directions, step_mm, tissue)
 
     @property
     def fa(self) -> Volume:
@@ -88,7 +92,7 @@ class Tracker:
         nearest = np.argsort(-cosines, axis=1)[:, :CONE]
         columns = np.where(np.take_along_axis(in_reach, nearest, 1), nearest % size, size)
         headings, columns = (each.astype(np.uint8).ravel() for each in (nearest, columns))
-        return Cones(steps.astype(np.float32).ravel(), headings, columns)
+        return Cones(steps.astype(np.float32, order="C"), headings, columns)
 
     def turned(self, rotation: np.ndarray) -> Self:
         """The same brain with the fibres of every voxel turned in place."""
@@ -115,9 +119,7 @@ class Tracker:
             max(int(self.tissue.size * spacing_mm / self.step_mm + 1e-3), 1),
             np.float32(self.tissue.stop_fa * LEVELS),
         )
-        ground = Ground(
-            self.amplitudes.ravel(), self.anisotropy.ravel(), allowed.ravel(), self.grid.shape
-        )
+        ground = Ground(self.amplitudes.ravel(), self.corners, allowed.ravel(), self.grid.shape)
         cones = self._cones
         states = rng.integers(1, 2**63, len(seed_voxels), np.uint64)
 

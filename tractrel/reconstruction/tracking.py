@@ -6,8 +6,6 @@ import numpy as np
 
 from tractrel.errors import BadDataError
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.tissue import Tissue
-from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.tracker import Tracker
 from tractrel.runtime.progress import Progress
 
@@ -16,16 +14,11 @@ _SEEDS_PER_BATCH = 20_000
 _MIN_YIELD = 0.01
 
 
-def track(
-    fod: Volume, fa: Volume, tissue: Tissue, n_streamlines: int, rng: np.random.Generator
-) -> Iterator[Streamlines]:
+def track(tracker: Tracker, n_streamlines: int, rng: np.random.Generator) -> Iterator[Streamlines]:
     """Exactly `n_streamlines` from random seeds in white matter, a batch at a time."""
-    if not (fa.data > tissue.seed_fa).any():
-        raise BadDataError(
-            f"no voxel has FA above {tissue.seed_fa}. Check the gradient files and mask."
-        )
-    tracker, shortest_mm = Tracker.of(fod, fa, tissue), tissue.tracked_length_mm[0]
-    seed_voxels = np.argwhere(tracker.voxels_above(tissue.seed_fa))
+    seed_fa, shortest_mm = tracker.tissue.seed_fa, tracker.tissue.tracked_length_mm[0]
+    if not len(seed_voxels := np.argwhere(tracker.voxels_above(seed_fa))):
+        raise BadDataError(f"no voxel has FA above {seed_fa}. Check the gradient files and mask.")
     progress, missing = Progress("tracking", n_streamlines), n_streamlines
     while missing:
         seeds = seed_voxels[rng.integers(len(seed_voxels), size=_SEEDS_PER_BATCH)]

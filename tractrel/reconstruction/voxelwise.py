@@ -41,7 +41,8 @@ def map_voxels(
     flat = result.T.reshape(size, -1)
 
     def fill(places: tuple[np.ndarray, ...], values: np.ndarray) -> None:
-        flat[:, np.ravel_multi_index(places, mask.shape, order="F")] = function(values).T
+        found = np.ascontiguousarray(function(values).T, np.float32)
+        _scatter(found, np.ravel_multi_index(places, mask.shape, order="F"), flat)
 
     for_voxels(fill, image.data, mask, volumes)
     return image.with_data(result)
@@ -49,10 +50,16 @@ def map_voxels(
 
 @kernel
 def _gather(image: np.ndarray, voxels: np.ndarray, volumes: np.ndarray) -> np.ndarray:
-    values = np.empty((len(volumes), len(voxels)), np.float32)
+    values, own = np.empty((len(volumes), len(voxels)), np.float32), voxels.astype(np.uint32)
     for row in range(len(volumes)):
+        volume = image[..., volumes[row]]
         for place in range(len(voxels)):
-            values[row, place] = image[
-                voxels[place, 0], voxels[place, 1], voxels[place, 2], volumes[row]
-            ]
+            values[row, place] = volume[own[place, 0], own[place, 1], own[place, 2]]
     return values
+
+
+@kernel
+def _scatter(values: np.ndarray, places: np.ndarray, volumes: np.ndarray) -> None:
+    for row in range(len(values)):
+        for voxel in range(len(places)):
+            volumes[row, np.uint64(places[voxel])] = values[row, voxel]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 
+from tractrel.geometry.blur import gaussian_blur
 from tractrel.geometry.tissue import breadth_mm
 from tractrel.geometry.volume import Volume, apply_affine
 
@@ -17,8 +18,7 @@ _MOST_RESIZING = 1.6  # beyond what the breadths suggest
 
 
 def blurred(image: Volume, sigma_mm: float) -> Volume:
-    data = image.data.astype(np.float32)
-    return image.with_data(ndimage.gaussian_filter(data, sigma_mm / image.grid.voxel_mm))
+    return image.with_data(gaussian_blur(image.data, sigma_mm / image.grid.voxel_mm))
 
 
 def rigid_matrix(pose: np.ndarray, pivot: np.ndarray) -> np.ndarray:

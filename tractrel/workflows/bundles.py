@@ -13,7 +13,6 @@ from tractrel.engine.node import StepNode
 from tractrel.interfaces.clean import Clean
 from tractrel.interfaces.export import Export
 from tractrel.interfaces.fill import Fill
-from tractrel.interfaces.footprints import Footprints
 from tractrel.interfaces.given import TakeBundles
 from tractrel.interfaces.judge import Judge
 from tractrel.interfaces.judge_given import JudgeGiven
@@ -135,18 +134,17 @@ def init_bundles_wf(
         ])  # fmt: skip
 
     row_ids = {"labeler": labeler, "scan_columns": scan.id.columns}
-    measure = StepNode(Measure(bundles=bundles, **row_ids), "measure")
+    compared = list(stages) if options.level == FULL else [tested_stage]
+    measure = StepNode(Measure(bundles=bundles, compared=compared, seed=seed, **row_ids), "measure")
     quality = StepNode(JudgeClusters(n_bundles=len(bundles), **row_ids), "quality")
-    footprints = StepNode(Footprints(seed=seed, **row_ids), "footprints")
     workflow.connect([
         (inputnode, measure, same("scalars", "tensor_maps", "atlas", "template")),
         (inputnode, measure, same("to_template", "template_masks")),
         (judge, measure, same("verdicts")),
         (measure, outputnode, same("bundles_table", "profiles_table", "centroids_table")),
+        (measure, outputnode, same("footprints")),
         (inputnode, quality, same("parcels")),
         (quality, outputnode, same("quality_table", "connections_table")),
-        (judge, footprints, same("verdicts")),
-        (footprints, outputnode, same("footprints")),
     ])  # fmt: skip
     for stage, node in stages.items():
         in_template = f"{stage}_in_template"
@@ -156,8 +154,6 @@ def init_bundles_wf(
             (measure, outputnode, same(in_template)),
             (measure, quality, [(in_template, stage)]),
         ])  # fmt: skip
-        if options.level == FULL or stage == tested_stage:
-            workflow.connect(measure, in_template, footprints, stage)
 
     if options.export_format:
         exporting = Export(

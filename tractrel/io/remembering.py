@@ -1,0 +1,29 @@
+"""Sparing one process a second reading of the same files."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from tractrel.io.files import reading
+
+Result = TypeVar("Result")
+
+
+def until_files_change(read: Callable[..., Result]) -> Callable[..., Result]:
+    """Keeps the latest result of a function of paths, or of None. Callers must not change it."""
+    latest: dict[Any, Result] = {}
+
+    def remembered(*paths: Path | None) -> Result:
+        key = tuple(path and _stamp(path) for path in paths)
+        if (known := latest.get(key)) is None:
+            latest.clear()  # first, so that memory never holds two
+            known = latest[key] = read(*paths)
+        return known
+
+    return remembered
+
+
+def _stamp(path: Path) -> tuple[Any, ...]:
+    with reading(path, "a file"):
+        status = path.stat()
+    return path, status.st_ino, status.st_size, status.st_mtime_ns
