@@ -13,8 +13,9 @@ from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.measures import shape
-from tractrel.measures.density import DensityMap
+from tractrel.measures.density import DensityMap, Passages
 from tractrel.measures.profiles import ScalarMaps
+from tractrel.measures.voxel_index import VoxelIndex
 
 
 def along_x(start, stop, y=0):
@@ -62,8 +63,23 @@ def test_a_missing_bundle_scores_no_overlap():
 
 @given(seeds)
 def test_voxel_distances_match_a_kd_tree(rng):
-    a, b = (DensityMap.of(Streamlines.of(random_walks(rng, 4, 10))) for _ in range(2))
-    np.testing.assert_allclose(a.distances_mm(b.voxels), KDTree(a.voxels).query(b.voxels)[0])
+    lines = Streamlines.of(random_walks(rng, 4, 10))
+    a = DensityMap.of(lines)
+    index = VoxelIndex(a)
+    beside = lines.with_points(lines.points + rng.normal(0, 4, 3))
+    for b in map(DensityMap.of, (beside, Streamlines.of(random_walks(rng, 4, 10)))):
+        exact = KDTree(a.voxels).query(b.voxels)[0]
+        np.testing.assert_allclose(index.distances_mm(b.voxels), exact)
+        np.testing.assert_allclose(index.distances_mm(b.voxels, every=7), exact[::7])
+        assert index.in_common(b)[0] == (exact == 0).sum()
+
+
+@given(seeds)
+def test_any_part_of_a_walk_gives_that_parts_density_map(rng):
+    lines, rows = Streamlines.of(random_walks(rng, 9)), rng.permutation(9)[: rng.integers(10)]
+    found, expected = Passages.of(lines)[rows].density(), DensityMap.of(lines[rows])
+    np.testing.assert_array_equal(found.voxels, expected.voxels)
+    np.testing.assert_array_equal(found.counts, expected.counts)
 
 
 def test_shape_similarity_is_dipys_bundle_adjacency(rng):

@@ -9,7 +9,7 @@ from tests.studies import long_form
 from tractrel.statistics import comparisons, outliers, planning, reliability
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, Profiles
 from tractrel.statistics.design import make_design
-from tractrel.statistics.pairs import PairScores, comparison_sets, pairs_within
+from tractrel.statistics.pairs import PairScores, comparison_sets, dealt_sets, pairs_within
 from tractrel.statistics.site_effects import site_effects
 
 KEY = pd.DataFrame([("template", "cleaned", "AF_L")], columns=["labeler", "stage", "bundle"])
@@ -62,11 +62,23 @@ def test_agreement_and_identification_worked_by_hand():
 
 
 def test_a_large_study_is_compared_in_small_sets_that_keep_people_whole(rng):
-    person = np.repeat(np.arange(103), 2)
-    sets = comparison_sets(person, rng)
-    assert sorted(np.concatenate(sets)) == list(range(206))
-    assert {len(members) for members in sets} == {8, 10}
-    assert all((np.unique(person[members], return_counts=True)[1] == 2).all() for members in sets)
+    person = np.repeat([f"sub-{number}" for number in range(103)], 2)
+    ways = (dealt_sets(person, rng), {8, 10}), (comparison_sets(person, 0), {6, 8, 10})
+    for sets, sizes in ways:
+        assert sorted(np.concatenate(sets)) == list(range(206))
+        assert {len(members) for members in sets} == sizes
+        assert all((np.unique(person[own], return_counts=True)[1] == 2).all() for own in sets)
+
+
+@pytest.mark.parametrize("size", [200, 2000])
+def test_newcomers_change_few_sets_however_large_the_study(size):
+    def named_sets(people, seed=0):
+        return {tuple(np.take(people, own)) for own in comparison_sets(people, seed)}
+
+    people = [f"sub-{number}" for number in range(size)]
+    before, after = named_sets(people), named_sets([*"abcde", *people])
+    assert 1 <= len(after - before) <= 15
+    assert len(before & named_sets(people, seed=1)) <= 1
 
 
 def test_within_person_error_worked_by_hand():

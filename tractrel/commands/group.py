@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from tractrel.anatomy.verdict import ABSENT
 from tractrel.commands.meta import run_meta
 from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
@@ -18,7 +17,7 @@ from tractrel.group.harmonising import require_harmonisable
 from tractrel.group.inference import tested_stage
 from tractrel.group.measurements import testable_names
 from tractrel.group.outcomes import paired_bundles, require_known, require_nodes
-from tractrel.group.pairs import compared_files, count_parts
+from tractrel.group.pairs import plan_jobs
 from tractrel.group.person_scores import Scored
 from tractrel.group.pooled import Pooled
 from tractrel.group.record import (
@@ -35,11 +34,12 @@ from tractrel.group.record import (
 )
 from tractrel.group.sites import read_sites, site_names
 from tractrel.group.tables import GroupTables
+from tractrel.io.digests import CheckedFiles
 from tractrel.measures.profiles import N_NODES
 from tractrel.outputs.derivatives import check_writable_places
 from tractrel.outputs.description import describe_dataset, require_own_dataset
 from tractrel.outputs.people_tables import keep_people_tables
-from tractrel.outputs.records import Record, steps_that_ran
+from tractrel.outputs.records import steps_that_ran
 from tractrel.reports.group import page_of, write_group_page
 from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log, noting_warnings
@@ -62,7 +62,8 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     require_own_page(page_of(folder))
     earlier = earlier_record(folder / GROUP_RECORD)
     require_replaceable(folder, ["bundles.tsv", PEOPLE_TABLE], earlier.get("Outputs", []))
-    sites = read_sites(out_dir, analysis.merge, selection)
+    checked = CheckedFiles(settings.resources.work_dir / "checked-files.json")
+    sites = read_sites(out_dir, analysis.merge, selection, checked)
     pooled = Pooled(sites)
     bundles = sites[0].methods["Atlas"]["Bundles"]
     pooled = replace(
@@ -102,33 +103,19 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
         print(summary)
         return
 
-    scans = pooled.with_streamlines
-    sizes = map(len, (scans, record["Parameters"]["labelers"], record["Atlas"]["Bundles"]))
-    run = new_run(settings.resources, count_parts(*sizes))
+    jobs = plan_jobs(pooled.with_streamlines, record, settings.seed)
+    run = new_run(settings.resources, len(jobs))
     describe_dataset(out_dir)
     if sites[0].folder == out_dir.resolve():
         keep_people_tables(selection.bids_dir, out_dir, sites[0].subjects)
     log_dir = start_log(settings, run)
+    checked.save()
     log.info(summary)
-    workflow = init_group_wf(study, list(scans), record)
-    set_inputs(
-        workflow,
-        tractograms=list(map(compared_files, scans.values())),
-        absent=list(map(_absent, scans.values())),
-        group_dir=folder,
-    )
+    workflow = init_group_wf(study, jobs, record)
+    set_inputs(workflow, group_dir=folder)
     Execution(workflow, settings.resources, run).run(log_dir).raise_failure()
     page = write_group_page(folder, methods_paragraph)
     log.info("Done: %s, with its tables in %s", page, folder)
-
-
-def _absent(record: Record) -> list[str]:
-    return [
-        f"{labeler}:{name}"
-        for labeler in record.content["Parameters"]["labelers"]
-        for name, judged in record.verdicts(labeler).items()
-        if judged["Verdict"] == ABSENT
-    ]
 
 
 def _record(pooled: Pooled, settings: Settings) -> dict[str, Any]:

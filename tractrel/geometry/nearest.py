@@ -154,7 +154,7 @@ def _extremes(rows: np.ndarray, size: int, sign: int) -> np.ndarray:
 @kernel
 def _neighbour_order(means: np.ndarray) -> np.ndarray:
     """The order of a k-d tree's leaves, with every cut on a leaf or branch boundary."""
-    order = np.arange(len(means))
+    order, keys = np.arange(len(means)), np.empty(len(means), np.int64)
     pending = [(0, len(means))]
     while pending:
         start, stop = pending.pop()
@@ -163,39 +163,47 @@ def _neighbour_order(means: np.ndarray) -> np.ndarray:
             continue
         unit = _FAN * _FAN if size > _FAN * _FAN else _FAN
         cut = start + (size + unit - 1) // unit // 2 * unit
-        widest, widest_spread = 0, -1.0
-        for axis in range(means.shape[1]):
-            count = total = squares = 0.0
-            for position in range(start, stop, 1 + size // 128):
-                value = float(means[order[position], axis])
-                count, total, squares = count + 1, total + value, squares + value * value
-            if squares - total * total / count > widest_spread:
-                widest, widest_spread = axis, squares - total * total / count
-        _partition(means, widest, order, start, stop - 1, cut)
+        widest = _widest_axis(means, order[start : stop : 1 + size // 32])
+        for place in range(start, stop):  # a coordinate in the upper bits, and the row in the lower
+            coordinate = min(max(means[order[place], widest], -1e6), 1e6)
+            keys[place] = (int(1024 * coordinate) << 32) + order[place]
+        _partition(keys, start, stop, cut)
+        for place in range(start, stop):
+            order[place] = keys[place] & 0xFFFFFFFF
         pending.append((start, cut))
         pending.append((cut, stop))
     return order
 
 
-@inlined
-def _partition(
-    keys: np.ndarray, axis: int, order: np.ndarray, low: int, high: int, cut: int
-) -> None:
-    """Hoare's selection: afterwards no key before `cut` exceeds one after it."""
-    while low < high:
-        pivot, left, right = keys[order[cut], axis], low, high
-        while left <= right:
-            while keys[order[left], axis] < pivot:
-                left += 1
-            while keys[order[right], axis] > pivot:
-                right -= 1
-            if left <= right:
-                order[left], order[right] = order[right], order[left]
-                left, right = left + 1, right - 1
-        if right < cut:
-            low = left
-        if cut < left:
-            high = right
+@kernel
+def _widest_axis(means: np.ndarray, rows: np.ndarray) -> int:
+    sums, squares = np.zeros(3 * SEGMENTS), np.zeros(3 * SEGMENTS)
+    for row in rows:
+        for axis in range(3 * SEGMENTS):
+            sums[axis] += means[row, axis]
+            squares[axis] += np.float64(means[row, axis]) ** 2
+    widest, spread = 0, -1.0
+    for axis in range(3 * SEGMENTS):
+        if squares[axis] - sums[axis] ** 2 / len(rows) > spread:
+            widest, spread = axis, squares[axis] - sums[axis] ** 2 / len(rows)
+    return widest
+
+
+@kernel
+def _partition(keys: np.ndarray, start: int, stop: int, cut: int) -> None:
+    """Afterwards none of these distinct keys before `cut` exceeds one after it.
+
+    It is quickselect with Lomuto's scheme, which needs no branch on the keys.
+    """
+    while start < cut < stop:
+        # Of two different keys the greater, so that each side gets some.
+        pivot, lower = max(keys[cut - 1], keys[cut]), np.uint64(start)
+        for place in range(np.uint64(start), np.uint64(stop)):
+            key = keys[place]
+            keys[place], keys[lower] = keys[lower], key
+            lower += np.uint64(key < pivot)
+        edge = int(np.int64(lower))
+        start, stop = (edge, stop) if edge <= cut else (start, edge)
 
 
 @inlined

@@ -99,8 +99,7 @@ class Streamlines(Sequence[np.ndarray]):
 
     def usable(self) -> np.ndarray:
         """Which streamlines have finite coordinates and some length."""
-        lengths = self.lengths_mm()
-        return np.isfinite(lengths) & (lengths > 0)
+        return _usable(self.points, self.offsets)
 
     def only_usable(self) -> "Streamlines":
         usable = self.usable()
@@ -240,6 +239,20 @@ def _bounds(points: np.ndarray) -> np.ndarray:
     for axis in range(3):
         corners[0, axis], corners[1, axis] = least(lows[axis]), -least(highs[axis])
     return corners
+
+
+@kernel
+def _usable(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    usable, values = np.zeros(len(offsets) - 1, np.bool_), points.ravel()
+    for line in range(len(usable)):
+        is_sound, moves = True, False
+        for place in range(3 * offsets[line], 3 * offsets[line + 1] - 3):
+            step = abs(values[np.uint64(place + 3)] - values[np.uint64(place)])
+            # The square of a step beyond these would be infinite, or zero.
+            is_sound &= step < np.float32(1e18)
+            moves |= step > np.float32(1e-18)
+        usable[line] = is_sound and moves
+    return usable
 
 
 @kernel

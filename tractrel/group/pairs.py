@@ -1,13 +1,16 @@
 """Agreement between pairs of scans, bundle by bundle."""
 
+import hashlib
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tractrel.anatomy.verdict import ABSENT
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.group.footprints import FootprintFile, measure_alone
 from tractrel.io.bundle_files import BundleFile
@@ -17,7 +20,7 @@ from tractrel.runtime.progress import Progress
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
-from tractrel.statistics.pairs import comparison_sets, pairs_within
+from tractrel.statistics.pairs import comparison_sets, dealt_sets, pairs_within
 
 PAIR_COLUMNS = [
     *BUNDLE_COLUMNS,
@@ -25,8 +28,7 @@ PAIR_COLUMNS = [
     *(column + ending for ending in ("_a", "_b") for column in SCAN_COLUMNS),
     *AGREEMENT_MEASURES,
 ]
-MOST_PARTS = 32
-_BUNDLES_PER_PART = 250  # of one scan and stage each
+_BUNDLES_PER_PART = 500  # of one scan and stage each
 
 
 def compared_files(record: Record) -> dict[str, Path]:
@@ -38,13 +40,52 @@ def compared_files(record: Record) -> dict[str, Path]:
     return record.template_tractograms | present
 
 
-def count_parts(n_scans: int, n_labelers: int, n_bundles: int) -> int:
-    """Into how many jobs to split the work. Threads gain little on so many small arrays."""
-    return min(1 + n_scans * n_labelers * len(STAGES) * n_bundles // _BUNDLES_PER_PART, MOST_PARTS)
+class Job(NamedTuple):
+    """One part of the work on one set of scans."""
+
+    name: str  # stays the same while the set does, so that its result can be used again
+    scans: list[list[str]]  # each one's person, session and run
+    files: list[dict[str, Path]]  # each one's `compared_files`
+    absent: list[list[str]]  # each one's bundles to leave out, as `<labeler>:<bundle>`
+    part: int
+    n_parts: int
+
+
+def plan_jobs(
+    records: Mapping[tuple[str, ...], Record], methods: Mapping[str, Any], seed: int
+) -> list[Job]:
+    """A large study has a job for each set. A small one has one set, and splits that."""
+    scans, people = list(records), [scan[0] for scan in records]
+    is_current = methods.get("MethodsRevision", 1) > 2
+    rng, labelers = named_rng(seed, "pairs"), methods["Parameters"]["labelers"]
+    sets = comparison_sets(people, seed) if is_current else dealt_sets(people, rng)
+    per_scan = len(labelers) * len(STAGES) * len(methods["Atlas"]["Bundles"])
+    n_parts, jobs = 1 + (len(sets) == 1) * len(scans) * per_scan // _BUNDLES_PER_PART, []
+    for members in sets:
+        own = [scans[place] for place in members]
+        name = hashlib.sha256(repr(own).encode()).hexdigest()[:10]
+        files = [compared_files(records[scan]) for scan in own]
+        absent = [_absent(records[scan]) for scan in own]
+        jobs += [
+            Job(f"{name}_{part}", list(map(list, own)), files, absent, part, n_parts)
+            for part in range(n_parts)
+        ]
+    return jobs
+
+
+def _absent(record: Record) -> list[str]:
+    return [
+        f"{labeler}:{name}"
+        for labeler in record.content["Parameters"]["labelers"]
+        for name, judged in record.verdicts(labeler).items()
+        if judged["Verdict"] == ABSENT
+    ]
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """Of all pairs among some scans."""
+
     scans: Sequence[Sequence[str]]  # each one's person, session and run
     labelers: Sequence[str]
     bundles: Sequence[str]
@@ -57,16 +98,14 @@ class Comparison:
     ) -> Iterator[pd.DataFrame]:
         """One part's rows, from each scan's `compared_files`."""
         yield pd.DataFrame(columns=PAIR_COLUMNS)
-        person = pd.factorize(np.array([scan[0] for scan in self.scans], object))[0]
-        sets = comparison_sets(person, named_rng(self.seed, "pairs"))
-        batches, size = list(product(self.labelers, STAGES, sets)), len(self.bundles)
+        batches, size = list(product(self.labelers, STAGES)), len(self.bundles)
         first, end = (len(batches) * size * each // n_parts for each in (part, part + 1))
         progress = Progress("comparing scans", end - first)
-        for place, (labeler, stage, members) in enumerate(batches):
+        for place, (labeler, stage) in enumerate(batches):
             names = self.bundles[max(first - place * size, 0) : max(end - place * size, 0)]
-            own = {scan: files[scan] for scan in members if f"{labeler}:{stage}" in files[scan]}
+            own = {scan: each for scan, each in enumerate(files) if f"{labeler}:{stage}" in each}
             if names and own:
-                rows = self._compare(labeler, stage, names, own, person[list(own)].tolist())
+                rows = self._compare(labeler, stage, names, own)
                 yield pd.DataFrame([(labeler, stage, *row) for row in rows], columns=PAIR_COLUMNS)
             progress.advance(len(names))
 
@@ -76,9 +115,9 @@ class Comparison:
         stage: str,
         names: Sequence[str],
         files: Mapping[int, Mapping[str, Path]],
-        person: Sequence[int],
     ) -> Iterator[tuple[object, ...]]:
-        ids, pairs = [self.scans[scan] for scan in files], pairs_within(person)
+        ids = [self.scans[scan] for scan in files]
+        pairs = pairs_within([scan[0] for scan in ids])
         stored = [BundleFile(own[f"{labeler}:{stage}"]) for own in files.values()]
         summaries = [
             FootprintFile(own[labeler], stage, names, self.seed) if labeler in own else None

@@ -24,7 +24,7 @@ from tractrel.group.record import (
 )
 from tractrel.group.scans import scan_table, with_what_ran
 from tractrel.group.site_people import merged_people, own_people
-from tractrel.io.digests import Digest, damage, require_intact
+from tractrel.io.digests import CheckedFiles, Digest, damage
 from tractrel.io.tables import read_many_tables, read_table
 from tractrel.outputs.input_stamps import locate_datasets
 from tractrel.outputs.methods import recorded_methods
@@ -132,7 +132,7 @@ def _from_records(
     )
 
 
-def _checked(site: Site, *, needs_streamlines: bool) -> Site:
+def _require_intact(site: Site, checked: CheckedFiles, *, needs_streamlines: bool) -> None:
     """Every file that the group level will read must be as its scan wrote it."""
     tables = {path for paths in site.tables.values() for path in paths}
     files: dict[Path, Digest | None] = {}
@@ -143,11 +143,17 @@ def _checked(site: Site, *, needs_streamlines: bool) -> Site:
         if needs_streamlines or record.has_streamlines:
             paths += compared_files(record).values()
         files |= {path: record.digest(path) for path in paths}
-    require_intact(files, "Copy them again, or run the participant level on their scans again.")
-    return site
+    remedy = "Copy them again, or run the participant level on their scans again."
+    checked.require_intact(files, remedy)
 
 
-def _own_site(out_dir: Path, prefix: str, records: Sequence[Record], selection: Selection) -> Site:
+def _own_site(
+    out_dir: Path,
+    prefix: str,
+    records: Sequence[Record],
+    selection: Selection,
+    checked: CheckedFiles,
+) -> Site:
     people, sessions = selection.participants, selection.sessions
     chosen = [
         record
@@ -155,7 +161,8 @@ def _own_site(out_dir: Path, prefix: str, records: Sequence[Record], selection: 
         if (not people or record.scan.subject in people)
         and (not sessions or record.scan.session in sessions)
     ]
-    site = _checked(_from_records(out_dir, prefix, chosen, selection.roots), needs_streamlines=True)
+    site = _from_records(out_dir, prefix, chosen, selection.roots)
+    _require_intact(site, checked, needs_streamlines=True)
     cautions = list(audit.unprocessed_cautions(selection, records))
     if not any(site.datasets.values()):
         lack = "holds none of the scans' inputs" if selection.bids_dir.is_dir() else "is gone"
@@ -196,7 +203,7 @@ def _from_group_tables(folder: Path, prefix: str, scans_now: Sequence[Record] = 
     return Site(folder, prefix, scans, methods, tables, tables_of_people, cautions=cautions)
 
 
-def _merged_site(folder: Path, prefix: str) -> Site:
+def _merged_site(folder: Path, prefix: str, checked: CheckedFiles) -> Site:
     if not (records := read_records(folder)):
         return _from_group_tables(folder, prefix)
     site = _from_records(folder, prefix, records)
@@ -205,7 +212,8 @@ def _merged_site(folder: Path, prefix: str) -> Site:
             return _from_group_tables(folder, prefix, records)  # which hold its pairs
         log.warning("%s has neither streamlines nor group tables, so it adds no pairs.", folder)
     people, cautions = merged_people(folder, filter(None, site.datasets.values()), site.subjects)
-    return replace(_checked(site, needs_streamlines=False), people=people, cautions=cautions)
+    _require_intact(site, checked, needs_streamlines=False)
+    return replace(site, people=people, cautions=cautions)
 
 
 def site_names(folders: Sequence[Path], option: str = "--merge") -> list[str]:
@@ -223,7 +231,9 @@ def site_names(folders: Sequence[Path], option: str = "--merge") -> list[str]:
     return [name.replace(":", "_") for name in names]
 
 
-def read_sites(out_dir: Path, merge: Sequence[Path], selection: Selection) -> list[Site]:
+def read_sites(
+    out_dir: Path, merge: Sequence[Path], selection: Selection, checked: CheckedFiles
+) -> list[Site]:
     """`selection` chooses among the scans of `out_dir`, which may have none."""
     own = read_records(out_dir)
     if not own and not merge:
@@ -239,8 +249,8 @@ def read_sites(out_dir: Path, merge: Sequence[Path], selection: Selection) -> li
     for folder, name in zip(folders, site_names(folders), strict=True):
         prefix = f"{name}:" if len(folders) > 1 else ""
         if own and not sites:
-            sites.append(_own_site(folder, prefix, own, selection))
+            sites.append(_own_site(folder, prefix, own, selection, checked))
         else:
-            sites.append(_merged_site(folder, prefix))
+            sites.append(_merged_site(folder, prefix, checked))
     shared_methods({str(site.folder): site.methods for site in sites})
     return sites

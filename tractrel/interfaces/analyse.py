@@ -5,21 +5,17 @@ from pathlib import Path
 from nipype.interfaces.base import File, traits
 
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
-from tractrel.group.pairs import MOST_PARTS
 from tractrel.group.tables import GroupTables
 from tractrel.reports.paper.writing import Paper
 
-PAIRS_PORTS = [f"pairs_table_{part}" for part in range(MOST_PARTS)]
+PAIRS_PORT = "pairs_table_"  # followed by the number of a `Compare`
 
 
 class AnalyseInputs(StepInputs):
     study = traits.Instance(
         GroupTables, mandatory=True, nohash=True, desc="the sites' tables, and what to ask of them"
     )
-
-
-for _port in PAIRS_PORTS:
-    AnalyseInputs.add_class_trait(_port, File(desc="from one part of `Compare`"))
+    pairs_table_ = File(desc="its underscore lets it stand for every port whose name starts so")
 
 
 class AnalyseOutputs(StepOutputs):
@@ -33,7 +29,8 @@ class Analyse(Step):
     output_spec = AnalyseOutputs
 
     def perform(self, given: AnalyseInputs, folder: Path) -> Outcome:
-        pairs = [path for port in PAIRS_PORTS if (path := getattr(given, port))]
+        ports = sorted(port for port in vars(self.inputs) if port.startswith(PAIRS_PORT))
+        pairs = [Path(getattr(self.inputs, port)) for port in ports]
         written, facts = given.study.write(pairs, folder)
         pooled = given.study.pooled
         scans = pooled.with_streamlines

@@ -18,8 +18,10 @@ class CompareInputs(StepInputs):
     labelers = traits.List(traits.Str, mandatory=True)
     bundles = traits.List(traits.Str, mandatory=True)
     sampled = traits.Bool(True, usedefault=True, desc="take mean distances on a part of a bundle")
-    part = traits.Int(0, usedefault=True, desc="which of the work to do")
+    part = traits.Int(0, usedefault=True, desc="which of the work on these scans to do")
     n_parts = traits.Int(1, usedefault=True)
+    place = traits.Int(1, usedefault=True, nohash=True, desc="among the study's jobs, for messages")
+    count = traits.Int(1, usedefault=True, nohash=True, desc="of those")
     seed = traits.Int(0, usedefault=True)
 
 
@@ -46,10 +48,6 @@ class Compare(Step):
             folder / "pairs.tsv",
             comparison.tables(given.tractograms or [], given.part, given.n_parts),
         )
-        log.log(
-            INFO if given.n_parts > 1 else DEBUG,
-            "part %d of %d is compared",
-            given.part + 1,
-            given.n_parts,
-        )
+        level = INFO if given.count > 1 else DEBUG
+        log.log(level, "part %d of %d is compared", given.place, given.count)
         return Outcome({"pairs_table": folder / "pairs.tsv"})

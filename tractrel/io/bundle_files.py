@@ -20,6 +20,8 @@ from tractrel.io.files import reading, spool_beside
 from tractrel.io.header_grid import HeaderGrid
 from tractrel.io.trx import open_trx, write_trx
 
+_READ_WHOLE_UP_TO = 30_000  # streamlines; a sample of fewer is quicker taken in memory
+
 
 def write_bundles(path: Path, pieces: Iterable[tuple[str, Bundle]], grid: Grid) -> None:
     """A bundle may arrive in many pieces, mixed with those of others."""
@@ -86,27 +88,26 @@ class BundleFile:
         return last - first
 
     def sample(self, name: str, most: int) -> Streamlines:
-        """From all over a bundle that has streamlines, without reading the others."""
+        """From all over a bundle that has streamlines."""
         first, last = self._rows[name]
         rows = np.linspace(first, last - 1, min(most, last - first)).astype(int)
-        starts, counts = self._offsets[rows], self._offsets[rows + 1] - self._offsets[rows]
-        places = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-        with reading(self.path, "TRX"):
-            shape = (int(self._offsets[-1]), 3)
-            stored = np.memmap(self.path, self._dtype, "r", self._data_start, shape)
-            return Streamlines.from_counts(as_single(stored.take(places, axis=0)), counts)
+        if last - first <= _READ_WHOLE_UP_TO:
+            return self._read(first, last)[rows - first]
+        return Streamlines.concatenate(self._read(row, row + 1) for row in rows)
 
     def read(self, name: str) -> Bundle:
         if name not in self._rows:
             return Bundle.concatenate([])
         first, last = self._rows[name]
+        return Bundle(self._read(first, last), self._sources[first:last].astype(np.int64))
+
+    def _read(self, first: int, last: int) -> Streamlines:
         offsets = self._offsets[first : last + 1]
         start = self._data_start + 3 * self._dtype.itemsize * int(offsets[0])
         size = 3 * int(offsets[-1] - offsets[0])
         with reading(self.path, "TRX"):
             points = np.fromfile(self.path, self._dtype, size, offset=start).reshape(size // 3, 3)
-        streamlines = Streamlines(as_single(points), offsets - offsets[0])
-        return Bundle(streamlines, self._sources[first:last].astype(np.int64))
+        return Streamlines(as_single(points), offsets - offsets[0])
 
 
 def _data_start(path: Path, entry: zipfile.ZipInfo) -> int:

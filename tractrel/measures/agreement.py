@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from tractrel.geometry.kernel import kernel
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.measures import density, shape
+from tractrel.measures.voxel_index import VoxelIndex
 
 AGREEMENT_MEASURES = (
     "dice",
@@ -41,8 +41,7 @@ class Footprint:
         if self.count:
             counts = self.density.counts.astype(np.int64)
             self.total, self.squares = int(counts.sum()), int(counts @ counts)
-            x, y, z = self.density.voxels.T.astype(np.int64)
-            self.keys = (x << 40) + (y << 20) + z  # which rise in the voxels' order
+            self.index = VoxelIndex(self.density)
             if self.count > shape.MAX_CLUSTERED:
                 streamlines = streamlines[shape.evenly(self.count, shape.MAX_CLUSTERED)]
             lines = resample(streamlines)
@@ -58,16 +57,14 @@ def agreement(a: Footprint, b: Footprint) -> dict[str, float]:
     if not (a.count and b.count):
         overlap = 0.0 if a.count or b.count else math.nan
         return {name: math.nan if name.endswith("_mm") else overlap for name in AGREEMENT_MEASURES}
-    n_common, a_common, b_common, products = _in_common(
-        a.keys, a.density.counts, b.keys, b.density.counts
-    )
-    n_voxels = len(a.keys) + len(b.keys)
+    n_common, a_common, b_common, products = a.index.in_common(b.density)
+    n_voxels = len(a.density) + len(b.density)
     return {
         "dice": 2 * n_common / n_voxels,
         "wdsc": (a_common / a.count + b_common / b.count) / (a.total / a.count + b.total / b.count),
         "wdsc_counts": (a_common + b_common) / (a.total + b.total),
         "density_correlation": _correlation(a, b, products, n_voxels - n_common),
-        "adjacency_voxel_mm": density.voxel_adjacency_mm(a.density, b.density, a.most_voxels),
+        "adjacency_voxel_mm": (_voxel_distance_mm(a, b) + _voxel_distance_mm(b, a)) / 2,
         "adjacency_streamline_mm": shape.streamline_adjacency_mm(a.coarse, b.coarse),
         "shape_similarity": shape.shape_similarity(a.fine, b.fine),
     }
@@ -81,22 +78,7 @@ def _correlation(a: Footprint, b: Footprint, products: int, n_union: int) -> flo
     return max(0.0, (n_union * products - a.total * b.total) / math.sqrt(spreads))
 
 
-@kernel
-def _in_common(
-    a_keys: np.ndarray, a_counts: np.ndarray, b_keys: np.ndarray, b_counts: np.ndarray
-) -> tuple[int, int, int, int]:
-    """Over the voxels of both: their number, each map's sum, and the sum of products.
-
-    The overlaps in `density` lay both maps out in full, which a large study cannot afford.
-    """
-    i = j = n_common = a_sum = b_sum = products = 0
-    while i < len(a_keys) and j < len(b_keys):
-        here, there = np.uint64(i), np.uint64(j)
-        order = a_keys[here] - b_keys[there]
-        both = int(order == 0)
-        n_common += both
-        a_sum += both * a_counts[here]
-        b_sum += both * b_counts[there]
-        products += both * a_counts[here] * b_counts[there]
-        i, j = i + (order <= 0), j + (order >= 0)
-    return n_common, a_sum, b_sum, products
+def _voxel_distance_mm(a: Footprint, b: Footprint) -> float:
+    """The mean from one bundle's voxels, or from a sample all over it, to the other's nearest."""
+    every = 1 + (len(a.density) - 1) // a.most_voxels if a.most_voxels else 1
+    return float(b.index.distances_mm(a.density.voxels, every).mean())

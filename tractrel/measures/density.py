@@ -1,7 +1,6 @@
 """Density maps on the 1 mm grid, and the agreement between two of them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +14,6 @@ VOXEL_MM = 1.0
 CORE_SHARE = 0.9
 _CORE_VOXELS = 2  # along each edge of a voxel of the coarser grid on which the core is measured
 _CORE_BLUR_MM = 1.5
-_NO_VOXEL = 20_000  # so far that it never wins, and still its square fits 32 bits
 _REACH_MM = 250.0  # from a bundle's middle; bounds the memory that one wild point can take
 
 
@@ -55,17 +53,6 @@ class DensityMap:
         held = np.cumsum(np.sort(blurred[blurred > 0])[::-1], dtype=float)
         n_cells = np.interp(CORE_SHARE * held[-1], np.r_[0, held], np.arange(len(held) + 1))
         return float(n_cells * edge_mm**3)
-
-    @cached_property
-    def _column_gaps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The box's lowest corner, and at each (z, x, y) the distance to a voxel along z."""
-        low = np.array([column.min() for column in self.voxels.T])
-        return low, _gaps_along_z(self.voxels - low)
-
-    def distances_mm(self, voxels: np.ndarray) -> np.ndarray:
-        """From each of `voxels` to the nearest voxel of this map."""
-        low, gaps = self._column_gaps
-        return VOXEL_MM * _nearest_voxel(voxels - low, gaps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,17 +109,6 @@ def density_correlation(a: np.ndarray, b: np.ndarray) -> float:
     x, y = a - a.mean(), b - b.mean()
     scale = np.sqrt((x @ x) * (y @ y))
     return max(0.0, float(x @ y / scale)) if scale else float(np.array_equal(a, b))
-
-
-def voxel_adjacency_mm(a: DensityMap, b: DensityMap, most: int | None = None) -> float:
-    """The mean distance to the other bundle's nearest voxel, averaged over both directions.
-
-    With `most`, the mean is over so many voxels from all over each bundle.
-    """
-    ways = ((a, b.voxels), (b, a.voxels))
-    every = (1 + (len(voxels) - 1) // most if most else 1 for _, voxels in ways)
-    pairs = zip(ways, every, strict=True)
-    return float(sum(to.distances_mm(voxels[::n]).mean() for (to, voxels), n in pairs)) / 2
 
 
 @kernel
@@ -198,52 +174,3 @@ def _merge(
         second[size] = b_counts[j] if order >= 0 else 0
         i, j, size = i + (order <= 0), j + (order >= 0), size + 1
     return first[:size], second[:size]
-
-
-@kernel
-def _gaps_along_z(voxels: np.ndarray) -> np.ndarray:
-    nx, ny, nz = voxels[:, 0].max() + 1, voxels[:, 1].max() + 1, voxels[:, 2].max() + 1
-    gaps = np.full((nz, nx * ny), _NO_VOXEL, np.int16)
-    for row in range(len(voxels)):
-        gaps[voxels[row, 2], voxels[row, 0] * ny + voxels[row, 1]] = 0
-    for step in range(2 * nz - 2):
-        z = step + 1 if step < nz - 1 else 2 * nz - 3 - step
-        here, before = gaps[z], gaps[z - 1 if step < nz - 1 else z + 1]
-        for place in range(len(here)):
-            here[place] = min(here[place], np.int16(before[place] + 1))
-    return gaps.reshape(nz, nx, ny)
-
-
-@kernel
-def _nearest_voxel(queries: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """Queries come in order, so the last answer plus the step from there bounds each search."""
-    nz, nx, ny = gaps.shape
-    distances = np.empty(len(queries))
-    bound = float(_NO_VOXEL)
-    for row in range(len(queries)):
-        x, y, z = queries[row, 0], queries[row, 1], min(max(queries[row, 2], 0), nz - 1)
-        beyond = np.int32(abs(queries[row, 2] - z))
-        if not beyond and 0 <= x < nx and 0 <= y < ny and gaps[z, x, y] <= 1:
-            distances[row] = gaps[z, x, y]
-            continue
-        if row:
-            step = 0
-            for axis in range(3):
-                step += (queries[row, axis] - queries[row - 1, axis]) ** 2
-            bound = distances[row - 1] + np.sqrt(step)
-        own_i, own_j = min(max(x, 0), nx - 1), min(max(y, 0), ny - 1)
-        straight = (own_i - x) ** 2 + (own_j - y) ** 2 + (gaps[z, own_i, own_j] + beyond) ** 2
-        best = int(min(bound * bound + 1, straight))
-        for direction in (1, -1):
-            i = own_i if direction == 1 else own_i - 1
-            while 0 <= i < nx and (i - x) ** 2 < best:
-                side = int(np.sqrt(np.float32(best - (i - x) ** 2)))
-                first, least = max(y - side, 0), np.int32(2**30)
-                # In 32 bits and without a branch, this loop is vectorised.
-                for j in range(first, min(y + side + 1, ny)):
-                    up, aside = np.int32(gaps[z, i, np.uint32(j)] + beyond), np.int32(j - y)
-                    least = min(least, np.int32(up * up + aside * aside))
-                best = min(best, least + (i - x) ** 2)
-                i += direction
-        distances[row] = np.sqrt(best)
-    return distances

@@ -1,5 +1,6 @@
 """Which scans are compared, and what their agreement says."""
 
+import hashlib
 import itertools
 from collections.abc import Sequence
 
@@ -11,20 +12,41 @@ from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort, finite_mean, rati
 from tractrel.statistics.estimates import Estimate, mean_interval, rate_interval, t_interval, tidy
 
 ALL_PAIRS_UP_TO = 12  # people
-SET_SIZE = 4  # people, in a larger study
+_FEWEST_IN_A_SET, _DEALT_SET_SIZE = 3, 4  # people, in a larger study
 _CONTRASTED = ("dice", "wdsc")
 
 
-def comparison_sets(person: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """Sets of scans within which all pairs are compared. Random sets keep the cost linear."""
-    people = np.unique(person)
-    if len(people) <= ALL_PAIRS_UP_TO:
-        return [np.arange(len(person))] if len(people) else []
-    sets = np.array_split(rng.permutation(people), len(people) // SET_SIZE)
+def comparison_sets(people: Sequence[str], seed: int) -> list[np.ndarray]:
+    """Sets of scans, from each one's person, within which all pairs are compared.
+
+    Random sets of three to five people keep the cost linear. The people are put in order, and the
+    row is cut, by tickets that depend only on their names. So a newcomer leaves nearly all sets as
+    they were, and those need not be compared again.
+    """
+    scans = pd.Series(people, dtype=object).groupby(list(people)).indices
+    if len(scans) <= ALL_PAIRS_UP_TO:
+        return [np.arange(len(people))] if scans else []
+    tickets = {name: hashlib.sha256(f"{seed}:{name}".encode()).digest() for name in scans}
+    rows, sets = [sorted(scans, key=tickets.__getitem__)], []
+    for row in rows:
+        if cuts := range(_FEWEST_IN_A_SET, len(row) - _FEWEST_IN_A_SET + 1):
+            cut = min((tickets[row[place]][16:], place) for place in cuts)[1]
+            rows += [row[:cut], row[cut:]]
+        else:
+            sets.append(np.sort(np.concatenate([scans[name] for name in row])))
+    return sorted(sets, key=min)
+
+
+def dealt_sets(people: Sequence[str], rng: np.random.Generator) -> list[np.ndarray]:
+    """The sets of the first two methods revisions, which any newcomer changes throughout."""
+    person, names = pd.factorize(np.array(people, object))
+    if len(names) <= ALL_PAIRS_UP_TO:
+        return [np.arange(len(people))] if len(names) else []
+    sets = np.array_split(rng.permutation(len(names)), len(names) // _DEALT_SET_SIZE)
     return [np.flatnonzero(np.isin(person, members)) for members in sets]
 
 
-def pairs_within(person: Sequence[int]) -> list[tuple[str, int, int]]:
+def pairs_within(person: Sequence[object]) -> list[tuple[str, int, int]]:
     return [
         ("split-half" if a == b else "within" if person[a] == person[b] else "between", a, b)
         for a, b in itertools.combinations_with_replacement(range(len(person)), 2)
@@ -112,9 +134,12 @@ class PairScores:
         """Per scan: how often its repeat beats a stranger's scan, and whether it beats them all."""
         n_scans = len(self._cohort.scans)
         wins, best, chance = (np.full((n_scans, scores.shape[1]), np.nan) for _ in range(3))
-        for scan in range(n_scans):
-            involved = (self._a == scan) | (self._b == scan)
-            own, others = (scores[involved & self._kinds[kind]] for kind in ("within", "between"))
+        sides = pd.Series(np.r_[self._a, self._b])
+        for scan, places in sides.groupby(sides).indices.items():
+            pairs = places % len(self._a)
+            own, others = (
+                scores[pairs[self._kinds[kind][pairs]]] for kind in ("within", "between")
+            )
             if len(own) and len(others):
                 wins[scan] = finite_mean((1 + np.sign(own[:, None] - others)) / 2, axis=(0, 1))
                 lead = np.fmax.reduce(own) - np.fmax.reduce(others)

@@ -7,9 +7,9 @@ from nipype.pipeline.engine import Workflow
 
 from tractrel.engine.graph import about, ports, same
 from tractrel.engine.node import StepNode
-from tractrel.group.pairs import count_parts
+from tractrel.group.pairs import Job
 from tractrel.group.tables import GroupTables
-from tractrel.interfaces.analyse import PAIRS_PORTS, Analyse
+from tractrel.interfaces.analyse import PAIRS_PORT, Analyse
 from tractrel.interfaces.compare import Compare
 from tractrel.interfaces.write_group import WriteGroup
 
@@ -17,15 +17,11 @@ _GRADED_WHERE = {"repeatability_icc": "at one site", "reproducibility_icc": "at 
 _PROFILE_GB = 12 * 100 * 4 * 3 / 2**30  # of a scan's bundle: bytes, nodes, scalars and stages
 
 
-def init_group_wf(
-    study: GroupTables, scans: Sequence[Sequence[str]], record: dict[str, Any]
-) -> Workflow:
-    """Compare the `scans` that have streamlines, compute the statistics, and write them.
+def init_group_wf(study: GroupTables, jobs: Sequence[Job], record: dict[str, Any]) -> Workflow:
+    """Compare scans in so many `jobs`, compute the statistics, and write them.
 
     Inputs
     ------
-    tractograms : for each of `scans`, its `compared_files`
-    absent : for each of them, the bundles to leave out, as `<labeler>:<bundle>`
     group_dir : the folder of this analysis, in the output dataset
 
     Outputs
@@ -34,25 +30,22 @@ def init_group_wf(
     """
     workflow = Workflow("group_wf")
     workflow.__desc__ = " ".join(describe_statistics(study.facts))
-    inputnode = ports("inputnode", ("tractograms", "absent", "group_dir"))
+    inputnode = ports("inputnode", ["group_dir"])
     outputnode = ports("outputnode", ["record"])
     bundles, labelers = list(record["Atlas"]["Bundles"]), sorted(record["Parameters"]["labelers"])
     # A folder of the first revision gives again the distances that it gave then.
     sampled = record.get("MethodsRevision", 1) > 1
-    n_parts = count_parts(len(scans), len(labelers), len(bundles))
     n_profiles = len(labelers) * len(bundles) * len(study.pooled.cohort.scans)
     analyse = StepNode(
         Analyse(study=study), "analyse", extra_memory_gb=2 * _PROFILE_GB * n_profiles
     )
     write = StepNode(WriteGroup(record=record), "write")
-    for part, port in enumerate(PAIRS_PORTS[:n_parts]):
-        step = Compare(scans=list(map(list, scans)), labelers=labelers, bundles=bundles)
-        step.inputs.trait_set(seed=study.seed, sampled=sampled, part=part, n_parts=n_parts)
-        compare = StepNode(step, f"compare_{part}")
-        workflow.connect([
-            (inputnode, compare, same("tractograms", "absent")),
-            (compare, analyse, [("pairs_table", port)]),
-        ])  # fmt: skip
+    shared = {"labelers": labelers, "bundles": bundles, "seed": study.seed, "sampled": sampled}
+    for place, job in enumerate(jobs, 1):
+        step = Compare(scans=job.scans, tractograms=job.files, absent=job.absent, **shared)
+        step.inputs.trait_set(part=job.part, n_parts=job.n_parts, place=place, count=len(jobs))
+        compare = StepNode(step, f"compare_{job.name}")
+        workflow.connect(compare, "pairs_table", analyse, f"{PAIRS_PORT}{place:06}")
     workflow.connect([
         (inputnode, write, same("group_dir")),
         (analyse, write, [*same("tables"), ("facts", "analysis_facts")]),
