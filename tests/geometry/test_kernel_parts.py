@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from tests.helpers import seeds
 from tractrel.geometry import vectors as v
-from tractrel.geometry.blur import gaussian_blur
 from tractrel.geometry.eigen import eigenvalues, eigenvector
+from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.streamlines import Streamlines, next_points
 
 

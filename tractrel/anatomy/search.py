@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from tractrel.anatomy.rules import BundleRules
-from tractrel.geometry.blur import gaussian_blur
+from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
 from tractrel.reconstruction.tracker import LEVELS, Tracker

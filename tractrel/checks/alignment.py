@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from tractrel.checks.poses import Fit, best_pose, climb, gap_mm, how_far, mirrors, voxel_coordinates
-from tractrel.geometry.blur import gaussian_blur
+from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.outline import outline
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines

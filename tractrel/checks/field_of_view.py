@@ -1,8 +1,8 @@
 """The part of the template's brain that a scan does not show."""
 
 import numpy as np
-from scipy import ndimage
 
+from tractrel.geometry.morphology import deeper_than
 from tractrel.geometry.outline import outline
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
@@ -21,7 +21,7 @@ def unseen_brain(fa: Volume, to_native: Warp, brain: Volume) -> Volume:
     beyond = np.zeros_like(unseen)
     beyond[brain.data > 0] = ~fa.grid.contains(points)
     seen = (brain.data > 0) & ~unseen
-    far = ndimage.distance_transform_edt(~seen, sampling=brain.grid.voxel_mm) > _SLACK_MM
+    far = deeper_than(brain.with_data(~seen), _SLACK_MM)
     return brain.with_data(beyond | (unseen & far))
 
 

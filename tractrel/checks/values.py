@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from tractrel.errors import BadDataError
+from tractrel.geometry.morphology import deeper_than
 from tractrel.geometry.outline import outline
 from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.volume import Volume
@@ -143,8 +144,7 @@ def deep_share(voxels: np.ndarray, image: Volume) -> float:
 
 
 def _deep(brain: np.ndarray, image: Volume) -> np.ndarray:
-    depth_mm = ndimage.distance_transform_edt(np.pad(brain, 1), sampling=image.grid.voxel_mm)
-    return depth_mm[1:-1, 1:-1, 1:-1] > _RIM_MM
+    return deeper_than(image.with_data(np.pad(brain, 1)), _RIM_MM)[1:-1, 1:-1, 1:-1]
 
 
 def inside(mask: Volume, image: Volume) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from tractrel.geometry.kernel import kernel
+from tractrel.geometry.filters import least_nearby
 from tractrel.geometry.volume import Volume
 
 
@@ -14,14 +14,8 @@ def depth_mm(mask: Volume, most_mm: float) -> np.ndarray:
 
     With that bound it is many times as quick as SciPy's distance transform, its test oracle.
     """
-    squares = np.ascontiguousarray(np.where(mask.data, np.float32(most_mm**2), np.float32(0)))
-    for axis, voxel_mm in enumerate(mask.grid.voxel_mm):
-        reach = min(int(most_mm / voxel_mm), squares.shape[axis] - 1)
-        costs = np.square(voxel_mm * np.arange(1, reach + 1)).astype(np.float32)
-        rows = squares.reshape(int(np.prod(squares.shape[:axis])), -1)
-        stride = int(np.prod(squares.shape[axis + 1 :]))
-        squares = _spread(rows, stride, costs).reshape(squares.shape)
-    return np.sqrt(squares)
+    squares = mask.data.astype(bool) * np.float32(most_mm**2)
+    return np.sqrt(least_nearby(squares, mask.grid.voxel_mm, most_mm))
 
 
 def deeper_than(mask: Volume, least_mm: float) -> np.ndarray:
@@ -66,19 +60,3 @@ def _box(mask: Volume, margin_mm: float) -> tuple[slice, ...]:
         slice(max(side.start - margin, 0), side.stop + margin)
         for side, margin in zip(box, margins, strict=True)
     )
-
-
-@kernel
-def _spread(rows: np.ndarray, stride: int, costs: np.ndarray) -> np.ndarray:
-    """The least of each value, and of those some strides away plus the cost of so many."""
-    least = rows.copy()
-    for row in range(len(rows)):
-        for step, cost in enumerate(costs):
-            shift = (step + 1) * stride
-            for target, source in (
-                (least[row, shift:], rows[row, :-shift]),
-                (least[row, :-shift], rows[row, shift:]),
-            ):
-                for place in range(len(target)):
-                    target[place] = min(target[place], source[place] + cost)
-    return least

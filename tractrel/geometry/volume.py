@@ -64,11 +64,12 @@ class Grid:
     @classmethod
     def around(cls, points: np.ndarray, voxel_mm: float, margin_mm: float = 0) -> "Grid":
         """An upright grid that holds `points`, with voxel centres on multiples of `voxel_mm`."""
-        points = points[np.isfinite(points).all(axis=1)]
-        if not len(points):
-            points = np.zeros((1, 3))
-        low = np.floor((points.min(axis=0) - margin_mm) / voxel_mm)
-        high = np.ceil((points.max(axis=0) + margin_mm) / voxel_mm)
+        by_axis = np.ascontiguousarray(points.T)  # NumPy is slow along an axis of three
+        by_axis = by_axis.compress(np.isfinite(by_axis).all(axis=0), axis=1)
+        if not by_axis.size:
+            by_axis = np.zeros((3, 1))
+        low = np.floor((by_axis.min(axis=1) - margin_mm) / voxel_mm)
+        high = np.ceil((by_axis.max(axis=1) + margin_mm) / voxel_mm)
         affine = np.diag([voxel_mm, voxel_mm, voxel_mm, 1.0])
         affine[:3, 3] = low * voxel_mm
         return cls(tuple(int(size) for size in high - low + 1), affine)

@@ -56,9 +56,10 @@ def read_series(given: SeriesInputs) -> tuple[DiffusionSeries, np.ndarray]:
 def _read_files(given: _SeriesFiles) -> tuple[Volume, Gradients]:
     """The image is in RAS voxel order, however it is stored."""
     stored = read_volume(given.dwi, ndim=4, as_stored=True)
-    for volume in np.moveaxis(stored.data, 3, 0):
-        if not np.isfinite(volume).all():
-            volume[~np.isfinite(volume)] = 0
+    volumes = np.moveaxis(stored.data, 3, 0)
+    is_finite = list(thread_map(lambda volume: np.isfinite(volume).all(), volumes))
+    for place in np.flatnonzero(np.logical_not(is_finite)):
+        volumes[place][~np.isfinite(volumes[place])] = 0
     size = stored.data.shape[3]
     if given.grad:
         table = read_mrtrix_gradients(given.grad, size)

@@ -23,6 +23,7 @@ class HeaderGrid:
         self._grid, self._to_voxels = grid, np.linalg.inv(grid.affine)
         self._low, self._high = np.full(3, -0.5), np.array(grid.shape[:3]) - 0.5
         self._below, self._above = np.zeros(3), np.zeros(3)
+        self._core = _grown(grid, -np.ones(3), -np.ones(3))  # its points need no closer look
 
     def admit(self, streamlines: Streamlines) -> np.ndarray:
         """The points to store."""
@@ -30,9 +31,10 @@ class HeaderGrid:
         corners = np.array(list(product(*streamlines.bounds().T)))
         if not len(points) or not self._is_beyond(self._voxels(corners)).any():
             return points
-        voxels = self._voxels(points)
-        rows = np.flatnonzero(self._is_beyond(voxels) & np.isfinite(voxels).all(axis=1))
-        voxels, slack = voxels[rows], _ROUNDING_MM / self._grid.voxel_mm
+        rows = np.flatnonzero(~self._core.contains(points))
+        voxels = self._voxels(points[rows])
+        is_beyond = self._is_beyond(voxels) & np.isfinite(voxels).all(axis=1)
+        rows, voxels, slack = rows[is_beyond], voxels[is_beyond], _ROUNDING_MM / self._grid.voxel_mm
         is_near = ((voxels > self._low - slack) & (voxels < self._high + slack)).all(axis=1)
         if len(far := voxels[~is_near]):
             self._below = np.maximum(self._below, self._low - far.min(axis=0) + slack)

@@ -15,10 +15,12 @@ from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.files import atomic_path, create_gzip, open_binary, reading
 from tractrel.io.mif import MifFile, is_mif
+from tractrel.runtime.threads import for_each_block
 
 IMAGE_EXTENSIONS = (".nii", ".nii.gz", ".mif", ".mif.gz", ".mgz")
 MAX_IMAGE_VALUES = 2**33
 _MAX_GZIP_RATIO = 1032  # the most that deflate can achieve
+_VOLUMES_PER_TASK = 8
 _NIBABEL_ERRORS = (ImageFileError, HeaderDataError)
 
 
@@ -67,18 +69,24 @@ def _load(path: Path, image: Any) -> np.ndarray:
     if not isinstance(image, nib.Nifti1Image) or stored.dtype.kind not in "iuf":
         return image.get_fdata(caching="unchanged", dtype=np.float32)
     data = np.empty(stored.shape, np.float32, order="F")
-    buffer = np.empty(math.prod(stored.shape[:3]), stored.dtype)
-    with open_binary(path) as stream:
-        stream.seek(stored.offset)
-        for volume in data.T.reshape(-1, math.prod(stored.shape[:3])):
-            values = volume if stored.dtype == volume.dtype else buffer
-            if stream.readinto(values.view(np.uint8)) < values.nbytes:  # type: ignore[attr-defined]
-                raise EOFError("it holds less than its header promises")
-            if (stored.slope, stored.inter) != (1, 0):
-                volume[:] = values * float(stored.slope) + float(stored.inter)
-            elif values is buffer:
-                volume[:] = values
-        stream.read(1)  # reaching its end has gzip test the checksum
+    volumes = data.T.reshape(-1, math.prod(stored.shape[:3]))
+
+    def read(rows: slice) -> None:
+        buffer = np.empty(volumes.shape[1], stored.dtype)
+        with open_binary(path) as stream:
+            stream.seek(stored.offset + rows.start * buffer.nbytes)
+            for volume in volumes[rows]:
+                values = volume if stored.dtype == volume.dtype else buffer
+                if stream.readinto(values.view(np.uint8)) < values.nbytes:  # type: ignore[attr-defined]
+                    raise EOFError("it holds less than its header promises")
+                if (stored.slope, stored.inter) != (1, 0):
+                    volume[:] = values * float(stored.slope) + float(stored.inter)
+                elif values is buffer:
+                    volume[:] = values
+            stream.read(1)  # reaching its end has gzip test the checksum
+
+    is_packed = path.suffix.lower() == ".gz"  # which can be read only from its start
+    for_each_block(read, len(volumes), len(volumes) if is_packed else _VOLUMES_PER_TASK)
     return data
 
 

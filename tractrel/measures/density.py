@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tractrel.geometry.blur import gaussian_blur
+from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tractrel.geometry.blur import gaussian_blur
 from tractrel.geometry.centroid import anatomical_direction, mean_streamline
+from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.mdf import orient_like
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.sides import folded, mirrored

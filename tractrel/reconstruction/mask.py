@@ -5,7 +5,7 @@ from dipy.segment.threshold import otsu
 from scipy import ndimage
 
 from tractrel.errors import BadDataError
-from tractrel.geometry.blur import gaussian_blur
+from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.morphology import deeper_than, without_holes
 from tractrel.geometry.volume import Volume
 from tractrel.reconstruction.diffusion import DiffusionSeries

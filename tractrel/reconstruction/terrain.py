@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from tractrel.geometry.blur import gaussian_blur
+from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.fluid import fluid_in
 from tractrel.geometry.morphology import depth_mm, thick_parts
 from tractrel.geometry.resampling import resample_by_step

@@ -43,7 +43,7 @@ class TrackOrientations:
 
     def distribution(self) -> Volume:
         """Harmonics whose integral in each voxel is the length of streamline there, in mm."""
-        harmonics = self._sums[:, : len(_POWERS)] @ _products_to_harmonics()
+        harmonics = self._sums @ _products_to_harmonics()
         return Volume(harmonics.reshape(*self._grid.shape, -1), self._grid.affine)
 
     def as_fod(self) -> Volume:
@@ -68,7 +68,8 @@ def _products_to_harmonics() -> np.ndarray:
     directions = coarse_sphere().vertices
     products = np.prod(directions[:, None] ** _POWERS, axis=2)
     lobes = harmonic_basis(directions, _ORDER) * _DAMPING[harmonic_degrees(_ORDER) // 2]
-    return np.linalg.lstsq(products, lobes)[0].astype(np.float32)
+    fitted = np.linalg.lstsq(products, lobes)[0].astype(np.float32)
+    return np.pad(fitted, [(0, _WIDTH - len(_POWERS)), (0, 0)])
 
 
 @inlined

@@ -7,6 +7,7 @@ import numpy as np
 from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.registration.affine import descend, with_gradient
 from tractrel.registration.pose import blurred
+from tractrel.runtime.threads import thread_map
 
 LARGE_MOTION_MM = 4.0  # two voxels of a research scan
 _VOXEL_MM = 3.5  # about; finer images skip voxels
@@ -43,12 +44,13 @@ def head_motion_mm(
         return blurred(inside.with_data(np.minimum(values / (ceiling or 1), 1)), _BLUR_MM).data
 
     def shifts(group: np.ndarray) -> np.ndarray:
-        images = [prepared(volume) for volume in np.flatnonzero(group)]
+        images = list(thread_map(prepared, np.flatnonzero(group)))
         typical = with_gradient(inside.with_data(np.mean(images, axis=0)))
-        poses = (
-            descend(typical, points, image[tuple(voxels.T)], np.eye(4), _STEPS, rigid=True)
-            for image in images
-        )
+
+        def pose_of(image: np.ndarray) -> np.ndarray:
+            return descend(typical, points, image[tuple(voxels.T)], np.eye(4), _STEPS, rigid=True)
+
+        poses = thread_map(pose_of, images)
         return np.array([(apply_affine(pose, probes) - probes).ravel() for pose in poses], float)
 
     if not (groups := [each for each in groups if each.sum() > 1]):

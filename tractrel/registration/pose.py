@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 
-from tractrel.geometry.blur import gaussian_blur
+from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.tissue import breadth_mm
 from tractrel.geometry.volume import Volume, apply_affine
 
