@@ -1,6 +1,8 @@
-"""The participant level beside another checkout's, in turns, since a shared machine's speed drifts.
+"""tractrel beside another checkout, in turns, since a shared machine's speed drifts.
 
-Usage: python -m benchmarks.beside_release CHECKOUT ROUNDS [research] [two-cpus] [rescan] [million]
+Usage: python -m benchmarks.beside_release CHECKOUT ROUNDS [CASE...]
+
+The cases are research, two-cpus, rescan, million, group and demo.
 """
 
 import os
@@ -12,33 +14,62 @@ from unittest.mock import patch
 import pandas as pd
 
 from benchmarks import million
-from benchmarks.common import WORK, data, megabytes, participant, show
+from benchmarks.common import BIN, ONE_CPU, WORK, Cost, data, megabytes, participant, run, show
 from benchmarks.research_scan import simulated_scan
 
 ONE_SCAN = "--participant-label canon --session-label 1"
+OUT = WORK / "beside-release"
+
+
+def scan(bids: Path, options: str = "", *, one_cpu: bool = True) -> dict[str, float]:
+    return participant(bids, OUT, options, one_cpu=one_cpu)._asdict() | {"MB": megabytes(OUT)}
+
+
+def group(checkout: str) -> dict[str, float]:
+    """On the nine rescans, whose participant level is kept between turns."""
+    if not (out := WORK / f"beside-release-{checkout}").exists():
+        participant(data("rescan"), out)
+    return run(*ONE_CPU, BIN / "tractrel", data("rescan"), out, "group", "-w", OUT)._asdict()
+
+
+def demo() -> dict[str, float]:
+    """The three commands of `make demo`."""
+    start = (*ONE_CPU, BIN / "tractrel", OUT / "bids", OUT / "results")
+    costs = [
+        run(*ONE_CPU, BIN / "tractrel-tools", "demo", OUT / "bids"),
+        run(*start, "participant", "--atlas", OUT / "bids/sourcedata/demo"),
+        run(*start, "group", "--test", "group"),
+    ]
+    seconds, peaks_gb, cpu_seconds = zip(*costs, strict=True)
+    return Cost(sum(seconds), max(peaks_gb), sum(cpu_seconds))._asdict()
+
+
 CASES = {
-    "research": lambda: (simulated_scan("research"), ""),
-    "two-cpus": lambda: (simulated_scan("research"), ""),
-    "rescan": lambda: (data("rescan"), ONE_SCAN),
-    "million": lambda: (million.as_dataset(), ""),
+    "research": lambda _: scan(simulated_scan("research")),
+    "two-cpus": lambda _: scan(simulated_scan("research"), one_cpu=False),
+    "rescan": lambda _: scan(data("rescan"), ONE_SCAN),
+    "million": lambda _: scan(million.as_dataset()),
+    "group": group,
+    "demo": lambda _: demo(),
+    "warm-up": lambda _: scan(data("rescan"), f"{ONE_SCAN} --bundles AF_L"),
 }
 
 
-def afresh(checkout: Path, bids: Path, options: str, *, one_cpu: bool = True) -> dict[str, float]:
-    shutil.rmtree(out := WORK / "beside-release", ignore_errors=True)
+def afresh(case: str, name: str, checkout: Path) -> dict[str, float]:
+    shutil.rmtree(OUT, ignore_errors=True)
     with patch.dict(os.environ, PYTHONPATH=str(checkout)):
-        cost = participant(bids, out, options, one_cpu=one_cpu)
-    return cost._asdict() | {"MB": megabytes(out)}
+        return CASES[case](name)
 
 
 if __name__ == "__main__":
     checkouts = {"other": Path(sys.argv[1]).absolute(), "this": Path(__file__).parents[1]}
-    for checkout in checkouts.values():  # compiling, preparing the atlas and training are not timed
-        afresh(checkout, data("rescan"), f"{ONE_SCAN} --bundles AF_L")
-    for case in sys.argv[3:] or CASES:
-        bids, options = CASES[case]()
+    simulated_scan("research")  # both inputs are made by this checkout, and then kept
+    million.as_dataset()
+    for checkout in checkouts.items():  # compiling, preparing the atlas and training are not timed
+        afresh("warm-up", *checkout)
+    for case in sys.argv[3:] or list(CASES)[:-1]:
         rows = {
-            (case, turn, name): afresh(checkout, bids, options, one_cpu=case != "two-cpus")
+            (case, turn, name): afresh(case, name, checkout)
             for turn in range(int(sys.argv[2]))
             for name, checkout in checkouts.items()
         }

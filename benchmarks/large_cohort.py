@@ -1,6 +1,6 @@
-"""The group level with a test, on 20 and on 100 scans whose bundles are real and of full size.
+"""The group level with a test, on many scans whose bundles are real and of full size.
 
-The scans are copies of the rescans, with noise on their tables.
+The scans are copies of the rescans, with noise on their tables. Ten more then join the study.
 
 Usage: python -m benchmarks.large_cohort [N_SCANS...]
 """
@@ -12,52 +12,42 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import BIN, ONE_CPU, RESCAN, WORK, group_table, rescan_file, run
+from benchmarks.common import BIN, ONE_CPU, RESCAN, WORK, group_table, rescan_file, run, timed
+from tests.browser import Browser
+from tests.helpers import copy_scan
 from tractrel.bids.scan import ScanId
-from tractrel.io.digests import digest_of
-from tractrel.io.files import link_file, write_json
-from tractrel.io.tables import read_table, write_table
+from tractrel.io.tables import write_table
 from tractrel.outputs.people_tables import participants_copy
-from tractrel.outputs.records import Record, read_records, seal_of
+from tractrel.outputs.records import read_records
 
+NEWCOMERS = 10
 rng = np.random.default_rng(0)
 
 
-def copy_scan(record: Record, scan: ScanId, folder: Path) -> None:
-    outputs = {}
-    for role in record.outputs:
-        source = record.file(role)
-        target = folder / source.name.replace(record.scan.stem, scan.stem)
-        outputs[role] = target.name
-        if source.suffix != ".tsv":
-            link_file(source, target)
-            continue
-        table = read_table(source).assign(**scan.columns)
-        for name in table.filter(regex="^(mean|volume|length)"):
-            table[name] *= rng.normal(1, 0.02, len(table))
-        write_table(target, table)
-    files = {name: digest_of(folder / name) for name in outputs.values()}
-    content = record.content | {"Scan": vars(scan), "Outputs": outputs, "Files": files}
-    write_json(folder / f"{scan.stem}_record.json", content | {"Seal": seal_of(content)})
-
-
-def write_cohort(folder: Path, n_people: int) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
-    people = {"participant_id": range(n_people), "group": np.resize(list("aabbbba"), n_people)}
+def add_scans(folder: Path, first: int, end: int) -> None:
+    people = {"participant_id": range(end // 2), "group": np.resize(list("aabbbba"), end // 2)}
     write_table(participants_copy(folder), pd.DataFrame(people))
     records = [record for record in read_records(RESCAN) if record.scan.session in "12"]
-    for place in range(2 * n_people):
+    for place in range(first, end):
         record = records[place % len(records)]
-        scan = ScanId(str(place // 2), record.scan.session)
-        copy_scan(record, scan, folder / scan.folder)
+        copy_scan(record, ScanId(str(place // 2), record.scan.session), folder, rng)
+
+
+def report(out: Path, n_scans: int) -> None:
+    jobs = set(out.glob(".work/steps/group/compare_*"))
+    cost = run(*ONE_CPU, BIN / "tractrel", WORK / "none", out, "group", "--test", "group", "-v")
+    n_jobs = len(set(out.glob(".work/steps/group/compare_*")) - jobs)
+    n_pairs, page_mb = len(group_table(out, "pairs")), (out / "group.html").stat().st_size / 1e6
+    browser = Browser()
+    seconds = timed(browser.open, out / "group.html")[0]
+    browser.driver.quit()
+    print(f"{n_scans} scans, {n_pairs:,} pairs of bundles, {n_jobs} jobs run: {cost}", end="; ")
+    print(f"the page has {page_mb:.1f} MB, and opens in {seconds:.1f} s", flush=True)
 
 
 rescan_file("sub-canon_ses-1", "record.json")
-for n_scans in map(int, sys.argv[1:] or (20, 100)):
-    out = WORK / f"cohort{n_scans}"
-    write_cohort(out, n_scans // 2)
-    cost = run(*ONE_CPU, BIN / "tractrel", WORK / "none", out, "group", "--test", "group", "-v")
-    n_pairs, page_mb = len(group_table(out, "pairs")), (out / "group.html").stat().st_size / 1e6
-    print(
-        f"{n_scans} scans, {n_pairs:,} pairs of bundles: {cost}; page {page_mb:.1f} MB", flush=True
-    )
+for n_scans in map(int, sys.argv[1:] or (100, 1000)):
+    shutil.rmtree(out := WORK / f"cohort{n_scans}", ignore_errors=True)
+    for first, end in ((0, n_scans), (n_scans, n_scans + NEWCOMERS)):
+        add_scans(out, first, end)
+        report(out, end)

@@ -20,8 +20,12 @@ from tractrel.cli import tools as tools_cli
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
+from tractrel.io.digests import digest_of
+from tractrel.io.files import link_file, write_json
 from tractrel.io.images import write_volume
 from tractrel.io.streamline_files import write_streamlines
+from tractrel.io.tables import read_table, write_table
+from tractrel.outputs.records import seal_of
 from tractrel.registration.pose import rigid_matrix
 
 MNI = "MNI152NLin2009aSym"
@@ -169,6 +173,31 @@ class SmallStudy:
 
     def record(self, stem):
         return json.loads(next(self.out.glob(f"sub-*/**/{stem}_record.json")).read_text())
+
+
+def copy_scan(record, scan, out, rng, place=link_file):
+    """A finished scan under another name, with noise on its tables."""
+    outputs, folder = {}, out / scan.folder
+    folder.mkdir(parents=True)
+    for role in record.outputs:
+        source = record.file(role)
+        target = folder / source.name.replace(record.scan.stem, scan.stem)
+        outputs[role] = target.name
+        if source.suffix != ".tsv":
+            place(source, target)
+            continue
+        rows = read_table(source).assign(**scan.columns)
+        for name in rows.filter(regex="^(mean|volume|length)"):
+            rows[name] *= rng.normal(1, 0.02, len(rows))
+        write_table(target, rows)
+    files = {
+        name: digest_of(folder / name)
+        if name.endswith(".tsv")
+        else record.digest(record.file(role))
+        for role, name in outputs.items()
+    }
+    content = record.content | {"Scan": vars(scan), "Outputs": outputs, "Files": files}
+    write_json(folder / f"{scan.stem}_record.json", content | {"Seal": seal_of(content)})
 
 
 def stored_as(image, order):
