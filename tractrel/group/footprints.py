@@ -22,6 +22,7 @@ from tractrel.runtime.seeds import named_rng
 
 FORMAT_VERSION = 1
 _HEADER = "header.json"
+_USUAL_BYTES = 2**20  # of an unpacked map, at most
 _BITS = 10  # for each axis of a voxel; a density map spans at most 502
 
 
@@ -100,7 +101,9 @@ class FootprintFile:
             return None
         packed, corner, scores = self._entries[name]
         with reading(self._path, "a scan's footprints"):
-            by_byte = np.frombuffer(isal_zlib.decompress(packed), np.uint8).reshape(4, 2, -1)
+            by_byte = np.frombuffer(
+                isal_zlib.decompress(packed, bufsize=_USUAL_BYTES), np.uint8
+            ).reshape(4, 2, -1)
         density = DensityMap(*_from_bytes(by_byte, np.array(corner)))
         return Alone(density, np.array(scores, float).tolist())
 

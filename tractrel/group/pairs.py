@@ -1,7 +1,7 @@
 """Agreement between pairs of scans, bundle by bundle."""
 
 import hashlib
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -14,7 +14,7 @@ from tractrel.anatomy.verdict import ABSENT
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.group.footprints import FootprintFile, measure_alone
 from tractrel.io.bundle_files import BundleFile
-from tractrel.measures.agreement import AGREEMENT_MEASURES, Footprint, agreement
+from tractrel.measures.agreement import AGREEMENT_MEASURES, Footprint, agreements
 from tractrel.outputs.records import STAGES, Record
 from tractrel.runtime.progress import Progress
 from tractrel.runtime.seeds import named_rng
@@ -136,12 +136,10 @@ class Comparison:
                 wholes.append(Footprint(streamlines, alone.density, sampled=self.sampled))
                 split_halves.append(alone.split_half)
 
-            def scores(a: int, b: int) -> Iterable[float]:
-                if absent[a] or absent[b]:
-                    return [np.nan] * len(AGREEMENT_MEASURES)
-                return split_halves[a] if a == b else agreement(wholes[a], wholes[b]).values()
-
-            return [(name, kind, *ids[a], *ids[b], *scores(a, b)) for kind, a, b in pairs]
+            scores = agreements(wholes)
+            scores[np.diag_indices(len(wholes))] = split_halves
+            scores[absent] = scores[:, absent] = np.nan
+            return [(name, kind, *ids[a], *ids[b], *scores[a, b].tolist()) for kind, a, b in pairs]
 
         for rows in thread_map(compare, names):
             yield from rows

@@ -1,6 +1,7 @@
 """The seven measures of agreement between two bundles."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -54,20 +55,39 @@ class Footprint:
 
 def agreement(a: Footprint, b: Footprint) -> dict[str, float]:
     """One empty bundle scores no overlap and has no distance. Two have no measures at all."""
-    if not (a.count and b.count):
-        overlap = 0.0 if a.count or b.count else math.nan
-        return {name: math.nan if name.endswith("_mm") else overlap for name in AGREEMENT_MEASURES}
+    return dict(zip(AGREEMENT_MEASURES, agreements([a, b])[0, 1].tolist(), strict=True))
+
+
+def agreements(bundles: Sequence[Footprint]) -> np.ndarray:
+    """`(n, n, measures)`, with NaN on the diagonal.
+
+    All others are looked up in one bundle at a time, while that is in the CPU's cache.
+    """
+    scores = np.full((len(bundles), len(bundles), len(AGREEMENT_MEASURES)), np.nan)
+    has_any = np.array([bundle.count > 0 for bundle in bundles])
+    scores[has_any[:, None] != has_any] = [np.nan if "_mm" in n else 0 for n in AGREEMENT_MEASURES]
+    present = np.flatnonzero(has_any).tolist()
+    for own in present if len(present) > 1 else ():
+        target, places = bundles[own], [place for place in present if place != own]
+        others = [bundles[place] for place in places]
+        for place in (place for place in places if place > own):
+            scores[own, place, :4] = scores[place, own, :4] = _overlaps(target, bundles[place])
+        scores[own, places, 4] = [_voxel_distance_mm(other, target) for other in others]
+        scores[own, places, 5] = target.coarse.mean_distances_mm([each.coarse for each in others])
+        scores[own, places, 6] = target.fine.shares_near([each.fine for each in others])
+    return (scores + scores.swapaxes(0, 1)) / 2  # the last three differ between the two ways
+
+
+def _overlaps(a: Footprint, b: Footprint) -> tuple[float, ...]:
+    """The first four measures."""
     n_common, a_common, b_common, products = a.index.in_common(b.density)
     n_voxels = len(a.density) + len(b.density)
-    return {
-        "dice": 2 * n_common / n_voxels,
-        "wdsc": (a_common / a.count + b_common / b.count) / (a.total / a.count + b.total / b.count),
-        "wdsc_counts": (a_common + b_common) / (a.total + b.total),
-        "density_correlation": _correlation(a, b, products, n_voxels - n_common),
-        "adjacency_voxel_mm": (_voxel_distance_mm(a, b) + _voxel_distance_mm(b, a)) / 2,
-        "adjacency_streamline_mm": shape.streamline_adjacency_mm(a.coarse, b.coarse),
-        "shape_similarity": shape.shape_similarity(a.fine, b.fine),
-    }
+    return (
+        2 * n_common / n_voxels,
+        (a_common / a.count + b_common / b.count) / (a.total / a.count + b.total / b.count),
+        (a_common + b_common) / (a.total + b.total),
+        _correlation(a, b, products, n_voxels - n_common),
+    )
 
 
 def _correlation(a: Footprint, b: Footprint, products: int, n_union: int) -> float:

@@ -1,5 +1,7 @@
 """Agreement between the courses of two bundles, judged on QuickBundlesX centroids."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tractrel.geometry.nearest import StreamlineIndex
@@ -28,14 +30,24 @@ class Centroids:
         self.lines = merged_centroids(lines, thresholds_mm)
         self.index = StreamlineIndex(self.lines if others is None else others)
 
+    def shares_near(self, others: Sequence["Centroids"]) -> list[float]:
+        """For each of the others, the share of its centroids that have one of these nearby."""
+        return _means(self.index.any_within(_all_lines(others), SIMILARITY_RADIUS_MM), others)
 
-def streamline_adjacency_mm(a: Centroids, b: Centroids) -> float:
-    """The mean MDF to the other bundle's nearest centroid, averaged over both directions."""
-    return float(a.index.nearest(b.lines)[1].mean() + b.index.nearest(a.lines)[1].mean()) / 2
+    def mean_distances_mm(self, others: Sequence["Centroids"]) -> list[float]:
+        """For each of the others, the mean MDF from its centroids to the nearest of these."""
+        return _means(self.index.nearest(_all_lines(others))[1], others)
+
+
+def _all_lines(bundles: Sequence[Centroids]) -> np.ndarray:
+    return np.concatenate([bundle.lines for bundle in bundles])
+
+
+def _means(values: np.ndarray, bundles: Sequence[Centroids]) -> list[float]:
+    sizes = np.array([len(bundle.lines) for bundle in bundles])
+    return (np.add.reduceat(values, sizes.cumsum() - sizes, dtype=float) / sizes).tolist()
 
 
 def shape_similarity(a: Centroids, b: Centroids) -> float:
     """The share of centroids with one of the other bundle's nearby, averaged over both."""
-    a_near_b = b.index.any_within(a.lines, SIMILARITY_RADIUS_MM)
-    b_near_a = a.index.any_within(b.lines, SIMILARITY_RADIUS_MM)
-    return float(a_near_b.mean() + b_near_a.mean()) / 2
+    return (a.shares_near([b])[0] + b.shares_near([a])[0]) / 2

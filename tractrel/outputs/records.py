@@ -137,7 +137,13 @@ def read_record(path: Path) -> Record:
 
 
 def read_records(out_dir: Path, subject: str = "*", limit: int | None = None) -> list[Record]:
-    return list(map(read_record, record_paths(out_dir, subject)[:limit]))
+    records, atlas = [], None
+    for record in map(read_record, record_paths(out_dir, subject)[:limit]):
+        if "Atlas" in record.content:  # most of a record, and the same in all: one copy serves
+            atlas = atlas if record.content["Atlas"] == atlas else record.content["Atlas"]
+            record.content["Atlas"] = atlas
+        records.append(record)
+    return records
 
 
 def record_paths(out_dir: Path, subject: str = "*") -> list[Path]:
