@@ -15,7 +15,7 @@ from tractrel.demo.head import simulate_t1w
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.io.bundle_files import BundleFile
-from tractrel.io.images import write_volume
+from tractrel.io.images import read_volume, write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
 from tractrel.io.streamline_files import write_streamlines
 from tractrel.outputs.records import read_records
@@ -102,6 +102,10 @@ def test_multi_shell_scans_in_four_voxel_orders_share_a_t1w_that_lies_elsewhere(
         )
         assert error_mm.mean() < 1.5, record.scan
         assert len(record.facts("register")["WarpSharedWith"]) == 3
+        # What the page shows of the T1w lies on the template, and has no scalp or face.
+        shown, brain = read_volume(record.file("registered_t1w")).data, template.mask.data > 0
+        assert not shown[~brain].any()
+        assert np.corrcoef(shown[brain], template.t1w.data[brain])[0, 1] > 0.6
         rows = table(record.file("bundles:template")).set_index("bundle")
         assert rows["mean_md"].to_numpy() == pytest.approx(0.8e-3, rel=0.02)
         for name in rows.index:

@@ -65,6 +65,26 @@ def test_the_group_page(browser, demo_results):
     assert_quiet(browser)
 
 
+def test_grades_and_sample_sizes_follow_the_chosen_scalar(browser, demo_results):
+    browser.open(demo_results / "group.html")
+    view = "labeler == 'template' and stage == 'cleaned'"
+    iccs, sizes = (
+        table(demo_results / f"group/{name}.tsv").query(view).set_index(["measure", "bundle"])
+        for name in ("reliability", "sample_size")
+    )
+    for scalar in ("md", "fa"):
+        browser.choose(labeler="template", stage="cleaned", scalar=scalar)
+        assert browser.texts("#grades th")[2] == f"ICC of {scalar.upper()}"
+        names = [text.split()[0] for text in browser.texts("#grades td:first-child")]
+        shown = list(map(float, browser.texts("#grades td:nth-child(3)")))
+        expected = iccs["estimate"][f"icc_a1_{scalar}"][names].tolist()
+        assert shown == pytest.approx(expected, abs=0.006)
+        needed = [int(text.replace(",", "")) for text in browser.texts("#grades td:nth-child(8)")]
+        assert needed == sizes["n_per_group"][scalar][names].tolist()
+        assert browser.texts("#overview li")[-1].endswith(f"bundle's {scalar.upper()}.")
+    assert_quiet(browser)
+
+
 def test_a_chart_is_saved_and_a_finding_leads_to_its_figure(browser, tmp_path, rng):
     stats = Stats(tmp_path, rng)
     people, fa = stats.draw(20)

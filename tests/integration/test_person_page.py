@@ -14,7 +14,10 @@ from tests.browser import Browser
 from tests.helpers import MNI, table
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.volume import Grid, Volume
-from tractrel.io.images import write_volume
+from tractrel.io.files import write_json
+from tractrel.io.images import read_volume, write_volume
+from tractrel.outputs.records import read_records, seal_of
+from tractrel.reports.participant import write_participant_page
 
 LESION_MM = [40, -30, 30]
 # In NiiVue's axial slice, or the third flat one: where the pixels of the lesion and of AF_L lie.
@@ -127,6 +130,28 @@ def test_a_bundle_lies_on_the_anatomy_and_a_click_shows_a_node(browser, person, 
     actions.scroll_from_origin(ScrollOrigin.from_element(view, -300, 0), 0, 100).perform()
     turned, zoomed = run(browser, camera)
     assert turned != azimuth and zoomed == size
+    assert_quiet(browser)
+
+
+def test_a_t1w_can_take_the_place_of_the_fa_where_a_scan_has_one(browser, person, tmp_path):
+    out = shutil.copytree(person.out, tmp_path / "out", ignore=shutil.ignore_patterns(".work"))
+    record = read_records(out)[0]
+    fa, name = read_volume(record.file("registered")), "sub-a_ses-1_t1w.nii.gz"
+    write_volume(record.path.with_name(name), fa.with_data(fa.data[:, ::-1]))
+    content = record.content | {"Outputs": record.outputs | {"registered_t1w": name}}
+    write_json(record.path, content | {"Seal": seal_of(content)})
+    page = write_participant_page(out, "a", lambda *_: "Methods.")
+    greys, shown = "return [...byId('sides').viewer.volumes[0].img.slice(200000, 220000)]", {}
+    visit(browser, page, scan="ses-1", bundle="AF_L", image="T1w")
+    for image in ("T1w", "FA"):
+        drawn(browser, "sides")
+        shown[image] = run(browser, greys)
+        assert f"own {image};" in browser.texts(".backdrop")[0]
+        browser.choose(image="FA")
+    assert shown["T1w"] != shown["FA"]
+    browser.choose(image="T1w", scan="ses-2")
+    assert "own FA;" in browser.texts(".backdrop")[0]
+    assert not browser.find("#image")[0].is_displayed()
     assert_quiet(browser)
 
 

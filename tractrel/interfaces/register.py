@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 from nipype.interfaces.base import Directory, File, InputMultiObject, traits
 
 from tractrel.atlas.spaces import read_template
@@ -75,6 +76,7 @@ class RegisterOutputs(StepOutputs):
     to_native = File(desc="and back")
     to_t1w = File(desc="from the template to the T1w, which may lie elsewhere than the scan")
     registered = File(desc="the FA or the track density in template space")
+    registered_t1w = File(desc="the brain of the T1w there, if the warp goes through it")
     template_masks = traits.Dict(
         traits.Str,
         File,
@@ -109,6 +111,12 @@ class Register(Step):
             write_warp(made["to_t1w"], anatomy.to_native)
         brain = scan.template.mask
         write_volume(made["registered"], found.to_native.pull(scan.anisotropy, brain.grid))
+        if method == "t1w":
+            made["registered_t1w"] = folder / "t1w.nii.gz"
+            t1w = anatomy.to_native.pull(read_volume(given.t1w), brain.grid)
+            # Without the face, since pages get passed around.
+            t1w = t1w.with_data(np.where(brain.data > 0, t1w.data, 0))
+            write_volume(made["registered_t1w"], t1w, rounded=True)
         masks = {"unseen": unseen_brain(scan.fa, found.to_native, brain)} if scan.fa else {}
         if scan.lesion:
             masks["lesion"] = scan.lesion.on_template(found)

@@ -25,6 +25,7 @@ SCAN_PORTS = {
     "to_template": "to_template",
     "to_native": "to_native",
     "registered": "registered",
+    "registered_t1w": "registered_t1w",
     "figure": "figure",
     "lesion": "lesion",
     "lesion_figure": "lesion_figure",

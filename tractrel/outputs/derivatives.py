@@ -75,6 +75,8 @@ def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> 
             rest = f"from-{space}_to-dwi_mode-image_xfm"
         case "registered", []:
             rest = f"space-{space}_desc-registered_dwimap"
+        case "registered_t1w", []:
+            rest = f"space-{space}_desc-anatomy_dwimap"
         case "figure", []:
             rest = "desc-registration_figure"
         case "lesion", []:

@@ -12,7 +12,8 @@ from tractrel.io.tables import read_column_names, read_table, read_table_chunks
 from tractrel.reports.page import pack, rows_of, write_page
 from tractrel.reports.persons import persons_data
 from tractrel.reports.references import methods_context
-from tractrel.statistics.cohort import BUNDLE_COLUMNS
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SHAPE_MEASURES
+from tractrel.statistics.reliability import grades
 
 Find = Callable[[str], Path | None]  # a table by its name
 _ALPHA = 0.05
@@ -82,7 +83,8 @@ def effects_data(find: Find, analysis: Mapping[str, Any], folder: Path) -> dict[
         "site_tests": table("site_tests", [*_PROFILE, "term", "site", *_BAND, "n"]),
         "omnibus_tests": _omnibus(find("omnibus_tests")),
         "verdict_tests": table("verdict_tests"),
-        "sample_size": _sample_sizes(find("sample_size"), analysis.get("GradedOn")),
+        "sample_size": _sample_sizes(find("sample_size")),
+        "otherGrades": _other_grades(find("reliability"), analysis),
         "persons": persons_data(find("person_scores"), nodes),
         "excluded": table("excluded"),
     }
@@ -94,10 +96,10 @@ def write_effects_page(page: Path, folder: Path, analysis: Mapping[str, Any], me
     def find(name: str) -> Path | None:
         return path if (path := folder / f"{name}.tsv").exists() else None
 
-    grades = read_table(path) if (path := find("grades")) else None
+    graded = read_table(path) if (path := find("grades")) else None
     data = effects_data(find, analysis, folder.relative_to(page.parent)) | {
         "analysis": analysis,
-        "grades": rows_of(grades),
+        "grades": rows_of(graded),
     }
     write_page(
         page,
@@ -105,7 +107,7 @@ def write_effects_page(page: Path, folder: Path, analysis: Mapping[str, Any], me
         data,
         title="Meta-analysis" if "Sites" in analysis else "Group results",
         analysis=analysis,
-        has_grades=grades is not None and bool(grades["grade"].notna().any()),
+        has_grades=graded is not None and bool(graded["grade"].notna().any()),
         has_excluded=bool(find("excluded")),
         **methods_context(methods),
     )
@@ -146,12 +148,23 @@ def _packed(
     return packed
 
 
-def _sample_sizes(path: Path | None, measure: str | None) -> dict[str, list[Any]]:
+def _sample_sizes(path: Path | None) -> dict[str, list[Any]]:
     if not path:
         return {}
     table = read_table(path)
-    own = table[table["measure"] == measure]
-    return rows_of(own[BUNDLE_COLUMNS].join(own.filter(regex="^n_per_group$|_n_paired$")))
+    sizes = table.filter(regex="^n_per_group$|_n_paired$")
+    return rows_of(table[[*BUNDLE_COLUMNS, "measure"]].join(sizes))
+
+
+def _other_grades(path: Path | None, analysis: Mapping[str, Any]) -> list[Any]:
+    """For each scalar but that of `grades.tsv`: its name, and the same table."""
+    if not path:
+        return []
+    table, icc = read_table(path), analysis.get("GradedBy", "icc_a1")
+    graded = table["measure"][table["measure"].str.startswith(f"{icc}_")].unique()
+    names = [measure.removeprefix(f"{icc}_") for measure in graded]
+    others = [name for name in names if name not in (analysis["GradedOn"], *SHAPE_MEASURES)]
+    return [[name, rows_of(grades(table, name, icc))] for name in others]
 
 
 def _omnibus(path: Path | None) -> dict[str, list[Any]]:

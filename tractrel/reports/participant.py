@@ -29,7 +29,7 @@ from tractrel.reports.samples import pack_lines, sample_lines
 # These keep a page under 15 MB, of which Plotly and NiiVue take 6.
 _LINES_PER_PAGE = 20_000  # about 2.5 MB
 _MOST_EMBEDDED_FIGURES = 3  # scans, at about 0.6 MB each; the others' figures are linked
-_MOST_FINE_IMAGES = 6  # with more scans, each image keeps every other voxel
+_MOST_FINE_IMAGES = 6  # with more, each keeps every other voxel
 _VIEWER_SCRIPTS = ("niivue.js", "slices.js", "planes.js", "viewer.js", "nodes.js")
 _VIEWER_LICENCES = ("niivue-licence.txt", "niivue-notices.txt")
 _LESION_COLUMNS = ["stage", "bundle", "lesion_overlap", "disconnection"]
@@ -49,7 +49,8 @@ def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> P
             for r in done
         )
         n_lines = min(_LINES_PER_PAGE / max(n_views, 1), _MOST_LINES)
-        stride = 1 if len(done) <= _MOST_FINE_IMAGES else 2
+        n_images = len(done) + sum("registered_t1w" in record.outputs for record in done)
+        stride = 1 if n_images <= _MOST_FINE_IMAGES else 2
         scans = [_scan_data(record, n_lines, stride) for record in done]
         poorest_first = sorted(done, key=lambda record: not record.facts("register")["Failed"])
         embedded = [record.scan for record in poorest_first[:_MOST_EMBEDDED_FIGURES]]
@@ -116,15 +117,18 @@ def _table(record: Record, role: str) -> pd.DataFrame | None:
 
 
 def _scan_data(record: Record, n_lines: float, stride: int) -> dict[str, Any]:
-    registered = read_volume(record.path.with_name(record.outputs["registered"]))
+    paths = {_image_of(record): record.file("registered"), "T1w": record.file("registered_t1w")}
     lesion = read_volume(path) if (path := record.file("lesion")) else None
     return {
         "name": record.scan.stem.partition("_")[2] or record.scan.stem,
         "id": record.scan.columns,
         "poorlyRegistered": record.facts("register")["Failed"],
         "warnings": len(record.content["Warnings"]),
-        "anatomy": pack_anatomy(registered, lesion, stride),
-        "imageOf": _image_of(record),
+        "images": {
+            name: pack_anatomy(read_volume(path), lesion, stride)
+            for name, path in paths.items()
+            if path
+        },
         "subsets": rows_of(_table(record, "plausibility:subsets")),
         "lengths": rows_of(_table(record, "plausibility:lengths")),
         "labelers": {

@@ -30,7 +30,7 @@ def init_bundle_registration_wf(
 
     Outputs
     -------
-    to_template, to_native, registered, template_masks, parcels, register_facts :
+    to_template, to_native, registered, registered_t1w, template_masks, parcels, register_facts :
         as for `init_registration_wf`
     """
     workflow = Workflow("bundle_registration_wf")

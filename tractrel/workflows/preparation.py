@@ -57,7 +57,8 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
     fa, md : the given or the fitted ones, or none
     scalars : the given maps, masked and in tractrel's units
     mask, tensor_maps, fod, peaks : where they were made
-    to_template, to_native, registered, template_masks, parcels : as for `init_registration_wf`
+    to_template, to_native, registered, registered_t1w, template_masks, parcels :
+        as for `init_registration_wf`
     register_facts : among them, whether the registration seems to have failed
     """
     scan, workflow = plan.scan, Workflow("preparation_wf")

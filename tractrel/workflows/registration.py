@@ -9,7 +9,7 @@ from tractrel.interfaces.register import Register, RegisterAnatomy
 from tractrel.outputs.methods import METHODS_REVISION
 
 WARPS = ("to_template", "to_native")
-OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts")
+OUTPUTS = (*WARPS, "registered", "registered_t1w", "template_masks", "parcels", "register_facts")
 _SENTENCES = {
     "fa": "FA maps were registered to {space} by an affine and then a smooth warp, "
     "on local cross-correlation (Avants et al. 2008).",
@@ -83,6 +83,7 @@ def init_registration_wf(
     -------
     to_template, to_native : ITK transforms that move points
     registered : the FA or the track density in template space
+    registered_t1w : the brain of the T1w there, for the method "t1w"
     template_masks : the scan's masks in template space, such as what it does not show
     parcels : the parcellation in template space
     register_facts : among them, whether it seems to have failed
@@ -112,7 +113,7 @@ def init_registration_wf(
     workflow.connect([
         (inputnode, register, same("to_template", "to_native", "md", "masks", "template")),
         (register, outputnode, same("to_template", "to_native", "registered", "template_masks")),
-        (register, outputnode, [("facts", "register_facts")]),
+        (register, outputnode, [*same("registered_t1w"), ("facts", "register_facts")]),
     ])  # fmt: skip
     if has_fa:
         workflow.connect(inputnode, "fa", register, "fa")

@@ -53,6 +53,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
         (inputnode, write, same("out_dir", *MODEL_PORTS, "autoencoder_facts")),
         (prepare, write, same("mask", "tensor_maps", "fod", "peaks", source=OUT)),
         (prepare, write, same("to_template", "to_native", "registered", source=OUT)),
+        (prepare, write, same("registered_t1w", source=OUT)),
         (sketch, write, same("figure")),
         (write, outputnode, same("record")),
     ])  # fmt: skip

@@ -16,7 +16,7 @@ function draw() {
   drawPersons();
   drawExcluded();
   if (!byId("grades")) return;
-  const grades = rows(DATA.grades).filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage"));
+  const grades = rows(DATA.grades).filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage")).map(withChosenGrade);
   drawAcrossSites(grades);
   drawTable("grades", [...gradeColumns((row) => row.bundle), PEOPLE_NEEDED], grades, ({ bundle }) => showBundle(draw, { bundle }));
   pointAtGrade(chosen("bundle"));

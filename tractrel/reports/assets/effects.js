@@ -12,8 +12,14 @@ const HAS_NODES = DATA.nodes.length > 1;
 const ZERO_LINE = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 0, y1: 0, line: { dash: "dot", width: 1 } };
 
 const bundleKey = ({ labeler, stage, bundle }) => JSON.stringify([labeler, stage, bundle]);
-const SIZES = new Map(rows(DATA.sample_size).map((row) => [bundleKey(row), row]));
-const sizeOf = (row) => SIZES.get(bundleKey(row));
+const OTHER_GRADES = new Map(DATA.otherGrades.map(([scalar, table]) => [scalar, new Map(rows(table).map((row) => [bundleKey(row), row]))]));
+// Grades are for the chosen scalar. Without one, they are for what `grades.tsv` has.
+const gradedOn = () => (OTHER_GRADES.has(chosen("scalar")) ? chosen("scalar") : DATA.analysis.GradedOn);
+const gradedName = () => (gradedOn() === "volume" ? "volume" : gradedOn().toUpperCase());
+const UNGRADED = { grade: null, grade_at_best: null, estimate: null, ci_low: null, ci_high: null, n: 0, unadjusted: null, note: "not measured" };
+const withChosenGrade = (row) => (OTHER_GRADES.has(gradedOn()) ? { ...row, ...(OTHER_GRADES.get(gradedOn()).get(bundleKey(row)) ?? UNGRADED) } : row);
+const SIZES = new Map(rows(DATA.sample_size).map((row) => [bundleKey(row) + row.measure, row]));
+const sizeOf = (row) => SIZES.get(bundleKey(row) + gradedOn());
 
 const PEOPLE_NEEDED = ["People needed", (row) => sizeOf(row)?.n_per_group, whole];
 
@@ -49,13 +55,12 @@ function withBand(packed, name, shade, x = DATA.nodes) {
 }
 
 function gradeColumns(name) {
-  const on = DATA.analysis.GradedOn === "volume" ? "volume" : DATA.analysis.GradedOn.toUpperCase();
   const isAdjusted = DATA.grades.measure[0].startsWith("adjusted");
   const tag = (_, row) => (row.grade ? [element("span", row.grade, `tag ${row.grade}`), row.grade_at_best === row.grade ? "" : ` to ${row.grade_at_best}`] : row.note ?? "n/a");
   return [
     ["Bundle", name],
     column("Grade", "ci_low", tag),
-    column(`${GRADED_BY[DATA.analysis.GradedBy] ?? (isAdjusted ? "Adjusted ICC" : "ICC")} of ${on}`, "estimate", two),
+    column(`${GRADED_BY[DATA.analysis.GradedBy] ?? (isAdjusted ? "Adjusted ICC" : "ICC")} of ${gradedName()}`, "estimate", two),
     column("95% interval", "ci_low", (_, row) => interval(row)),
     column("People", "n"),
     ...(isAdjusted ? [column("Unadjusted", "unadjusted", two)] : []),
@@ -70,11 +75,11 @@ function drawOverview() {
   const along = DATA.findings.filter((entry) => HAS_NODES && entry[0] === chosen("labeler") && foundIn(entry).length).map((entry) => entry[2]);
   const kinds = [["along", along], ["in the mean of", found(DATA.bundle_tests)], ["in the verdict of", found(DATA.verdict_tests)]].filter(([, names]) => names.length);
   const where = kinds.map(([kind, names]) => `${kind} ${listed(names)}`).join("; ");
-  const sizes = [...SIZES.values()].filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage"));
+  const sizes = [...SIZES.values()].filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage") && row.measure === gradedOn());
   const needed = median(sizes.map((row) => row.n_per_group));
   const lines = [
     byId("effects") && [link(`Test of ${DATA.analysis.Test}`, "effects"), where ? `: significant ${where}.` : ": nothing is significant after correction."],
-    Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${DATA.analysis.GradedOn.length < 5 ? DATA.analysis.GradedOn.toUpperCase() : DATA.analysis.GradedOn}.`],
+    Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${gradedName()}.`],
   ];
   byId("overview").replaceChildren(...lines.filter(Boolean).map((line) => element("li", line)));
 }

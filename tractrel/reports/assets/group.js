@@ -2,7 +2,6 @@
 
 const GRADES = rows(DATA.grades).map((row, index) => ({ ...row, index }));
 const SIMILARITY = split(unpack(DATA.similarity), ANALYSED.length);
-const GRADED_ON = DATA.analysis.GradedOn === "volume" ? "volume" : DATA.analysis.GradedOn.toUpperCase();
 const MEASURES = {
   wdsc_within: "overlap within",
   wdsc_between: "overlap between",
@@ -17,7 +16,7 @@ const measureName = (name) => MEASURES[name] ?? plain(name.replace("icc_a1_", "I
 function drawGrades(grades) {
   const trusted = grades.filter(({ grade }) => BANDS.indexOf(grade) >= 2).length;
   byId("verdict").textContent = grades.some(({ grade }) => grade)
-    ? `${trusted} of ${grades.length} have good or excellent reliability of ${GRADED_ON} at the ${chosen("stage")} stage.`
+    ? `${trusted} of ${grades.length} have good or excellent reliability of ${gradedName()} at the ${chosen("stage")} stage.`
     : `Reliability cannot be graded: ${grades[0].note}.`;
   const columns = [
     ...gradeColumns((row) => titled(BUNDLES.get(row.bundle))),
@@ -41,7 +40,7 @@ function drawStages() {
   const columns = [
     column("Labeler", "labeler"),
     column("Stage", "stage"),
-    ["Median ICC", (row) => median(GRADES.filter(same(row)).map(({ estimate }) => estimate)), two],
+    [`Median ICC of ${gradedName()}`, (row) => median(GRADES.filter(same(row)).map(withChosenGrade).map(({ estimate }) => estimate)), two],
     measure("Overlap within", "wdsc_within"),
     measure("between", "wdsc_between"),
     measure("Gap (95% interval)", "wdsc_within_minus_between", (value, row) => `${two(value)} (${interval(find(row, "wdsc_within_minus_between"))})`),
@@ -193,8 +192,16 @@ function draw() {
   // The rest is the same for every bundle, and slow to draw for a large cohort.
   const view = [chosen("labeler"), chosen("stage")].join();
   if (view !== draw.view) drawStudy();
-  draw.view = view;
+  if (view !== draw.view || gradedOn() !== draw.gradedOn) drawReliability();
+  Object.assign(draw, { view, gradedOn: gradedOn() });
   pointAtGrade(titled(BUNDLES.get(chosen("bundle"))));
+}
+
+function drawReliability() {
+  const grades = GRADES.filter(inView).map(withChosenGrade);
+  drawGrades(grades);
+  drawAcrossSites(grades);
+  drawStages();
 }
 
 function drawStudy() {
@@ -202,10 +209,7 @@ function drawStudy() {
   drawScans();
   drawPersons();
   drawExcluded();
-  drawGrades(grades);
-  drawAcrossSites(grades);
   drawTools();
-  drawStages();
   drawSimilarity(grades);
   drawRelations(grades);
   drawSitesAndLobes();

@@ -32,6 +32,7 @@ const RULES = {
 const verdictTag = (judged) => (judged ? [element("span", judged.Verdict, `tag ${judged.Verdict}`), ` ${judged.Reason}`] : ["none given"]);
 
 const chosenScan = () => DATA.scans[byId("scan").selectedIndex];
+const imageIn = (scan) => scan.images[chosen("image")];
 const bundleOf = (scan) => scan.labelers[chosen("labeler")]?.bundles.find(({ name }) => name === chosen("bundle"));
 const kindsAt = (stage) => ({ labelled: ["kept", "removed"], cleaned: ["kept"], filled: ["generated", "kept"] })[stage];
 const linesOf = (bundle) => kindsAt(chosen("stage")).flatMap((kind) => unpackLines(bundle.lines[kind]));
@@ -62,7 +63,7 @@ function drawKey(id, layers) {
   byId(id).replaceChildren(...layers.map(({ name, shade }) => element("span", [swatch(shade), name])));
 }
 
-const lesionKey = (scan) => (scan.anatomy.lesion ? [element("span", [swatch(LESION_COLOUR), "lesion"])] : []);
+const lesionKey = (scan) => (imageIn(scan).lesion ? [element("span", [swatch(LESION_COLOUR), "lesion"])] : []);
 const opener = (bundle, label) => button(label, titled(bundle), () => showBundle(draw, { bundle: bundle.name }));
 
 function drawBrain(scan, results) {
@@ -83,9 +84,9 @@ function drawBrain(scan, results) {
   const lead = major.some(({ judged }) => judged) ? `Major bundles found: ${found} of ${major.length}.` : "These results have no verdicts.";
   byId("missing").replaceChildren(element("b", lead), ...missing);
 
-  const anatomy = unpackAnatomy(scan.anatomy);
+  const anatomy = unpackAnatomy(imageIn(scan));
   const centre = anatomy.lesionCentre ?? OVERVIEW_CUTS_MM;
-  showOnAnatomy("brain", stateOf("scan", "labeler", "stage"), { anatomy, layers, centre, side: anatomy.lesionCentre?.[0] ?? -1 });
+  showOnAnatomy("brain", stateOf("scan", "image", "labeler", "stage"), { anatomy, layers, centre, side: anatomy.lesionCentre?.[0] ?? -1 });
 }
 
 function drawBundle(scan, bundle) {
@@ -107,8 +108,8 @@ function drawBundle(scan, bundle) {
   const where = `(${place.centre.map(Math.round).join(", ")}) mm in the template`;
   const how = place.onBundle ? `, in white, lies around ${where}.` : ` has no drawn streamline. The atlas has it at ${where}.`;
   byId("place").textContent = node === null ? "" : `Node ${node}${how}`;
-  const view = { anatomy: unpackAnatomy(scan.anatomy), layers, centre: place.centre, side: nodes[NODES.length / 2][0], crosshair: node !== null, subject: bundle.name };
-  showOnAnatomy("sides", stateOf("scan", "labeler", "stage", "bundle", "node"), view);
+  const view = { anatomy: unpackAnatomy(imageIn(scan)), layers, centre: place.centre, side: nodes[NODES.length / 2][0], crosshair: node !== null, subject: bundle.name };
+  showOnAnatomy("sides", stateOf("scan", "image", "labeler", "stage", "bundle", "node"), view);
 }
 
 function drawEvidence(bundle) {
@@ -149,7 +150,7 @@ function drawRepeats(scan) {
   }));
   const points = layers.flatMap(({ lines }) => lines.flat());
   drawKey("repeat-key", shown("repeats", repeats.length > 1 && points.length) ? layers : []);
-  if (repeats.length > 1 && points.length) drawSlices("repeats", { anatomy: unpackAnatomy(scan.anatomy), layers, centre: middleOf(points) });
+  if (repeats.length > 1 && points.length) drawSlices("repeats", { anatomy: unpackAnatomy(imageIn(scan)), layers, centre: middleOf(points) });
 }
 
 function drawProfile(scan, bundle) {
@@ -291,6 +292,8 @@ function draw() {
   offer("verdicts", ["all", "found", "doubtful", "absent"]);
   const scan = chosenScan();
   offer("labeler", Object.keys(scan.labelers));
+  offer("image", Object.keys(scan.images));
+  for (const id of ["labeler", "image"]) byId(id).parentElement.hidden = byId(id).length < 2;
   const results = scan.labelers[chosen("labeler")];
   const named = new Map(results.bundles.map((bundle) => [bundle.name, bundle]));
   const familiar = ["AF_L", ...inOrder(results.bundles).map(({ name }) => name)].find((name) => named.get(name)?.counts.labelled);
@@ -301,7 +304,7 @@ function draw() {
   offer("node", [NO_NODE, ...NODES.map(String)]);
 
   document.querySelectorAll(".registration").forEach((figure, index) => (figure.hidden = DATA.scans[index] !== scan));
-  const backdrop = `Behind them is this scan's own ${scan.imageOf}; both were moved into the template's space. ${viewerHelp()}`;
+  const backdrop = `Behind them is this scan's own ${chosen("image")}; both were moved into the template's space. ${viewerHelp()}`;
   document.querySelectorAll(".backdrop").forEach((note) => (note.textContent = backdrop));
   byId("study-link").hash = new URLSearchParams(["labeler", "stage", "bundle", "scalar"].map((id) => [id, chosen(id)]));
   drawSummaries(scan);
