@@ -128,7 +128,7 @@ def test_different_revisions_are_not_pooled(study, tmp_path, monkeypatch):
     study.add("sub-b")
     study.run()
     older = shutil.copytree(study.out, tmp_path / "older")
-    for module in ("bids.publishing", "group.comparability"):
+    for module in ("outputs.publishing", "group.comparability"):
         monkeypatch.setattr(f"tractrel.{module}.METHODS_REVISION", METHODS_REVISION + 1)
     assert study.group(out=older).code == 0
 
