@@ -50,6 +50,19 @@ def two_sites(tmp_path, small_atlas, rng):
     return sites
 
 
+def test_sites_without_streamlines_or_pairs_are_still_tested(two_sites, tmp_path):
+    for site in two_sites:
+        shutil.rmtree(site.out / "group")
+        for path in site.out.glob("sub-*/dwi/*.trx"):
+            path.unlink()
+    pooled, folders = tmp_path / "pooled", [site.out for site in two_sites]
+    result = helpers.tractrel(pooled, pooled, "group", "--merge", *folders, "--test", "group")
+    assert result.code == 0, result.err
+    assert "adds no pairs" in result.err
+    assert helpers.table(pooled / "group/pairs.tsv").empty
+    assert helpers.table(pooled / "group/bundle_tests.tsv")["n"].max() == 8
+
+
 def test_sites_merge_from_their_tables_alone(two_sites, tmp_path):
     north, south = two_sites
     assert north.group("--merge", south.out, "--test", "group").code == 0

@@ -43,6 +43,7 @@ from tractrel.outputs.records import steps_that_ran
 from tractrel.reports.group import page_of, write_group_page
 from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log, noting_warnings
+from tractrel.runtime.threads import thread_limit
 from tractrel.workflows.group import init_group_wf
 from tractrel.workflows.methods import methods_paragraph
 
@@ -63,7 +64,8 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     earlier = earlier_record(folder / GROUP_RECORD)
     require_replaceable(folder, ["bundles.tsv", PEOPLE_TABLE], earlier.get("Outputs", []))
     checked = CheckedFiles(settings.resources.work_dir / "checked-files.json")
-    sites = read_sites(out_dir, analysis.merge, selection, checked)
+    with thread_limit(settings.resources.nprocs):
+        sites = read_sites(out_dir, analysis.merge, selection, checked)
     pooled = Pooled(sites)
     bundles = sites[0].methods["Atlas"]["Bundles"]
     pooled = replace(

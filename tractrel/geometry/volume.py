@@ -152,6 +152,11 @@ def _apply_affine(affine: AffineRows, points: np.ndarray) -> np.ndarray:
     return moved[: len(points)]
 
 
+@inlined
+def _flat(i: Vector, j: Vector, k: Vector, shape: tuple[int, ...]) -> Vector:
+    return converted(i * shape[1] + j, np.int64) * shape[2] + converted(k, np.int64)
+
+
 @kernel
 def _flat_index(to_voxels: AffineRows, points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     nx, ny, nz = shape
@@ -161,8 +166,7 @@ def _flat_index(to_voxels: AffineRows, points: np.ndarray, shape: tuple[int, ...
         x, y, z = x + 0.5, y + 0.5, z + 0.5
         inside = (x >= 0) & (x < nx) & (y >= 0) & (y < ny) & (z >= 0) & (z < nz)
         i, j, k = converted(x, np.int32), converted(y, np.int32), converted(z, np.int32)
-        voxels = converted(i * ny + j, np.int64) * nz + converted(k, np.int64)
-        store(index, row, where(inside, voxels, -1))
+        store(index, row, where(inside, _flat(i, j, k, shape), -1))
     return index[: len(points)]
 
 
@@ -186,7 +190,7 @@ def _find_cells(
 ) -> None:
     """`cells` gets each point's lowest voxel or -1, and the ways to the next along x, y and z."""
     (nx, ny, nz), size = shape, _POINTS_PER_BLOCK
-    reach, none = 1e300 if extend else 0.5, filled(np.int32(0), POINTS)
+    reach, none = 1e300 if extend else 0.5, filled(np.int64(0), POINTS)
     spare = np.zeros((POINTS, 3), np.float32)
     for row in range(0, len(points), POINTS):
         x, y, z = _affine_vectors(to_voxels, next_points(points, row, spare))
@@ -195,7 +199,7 @@ def _find_cells(
         i = _lower_neighbours(x, nx, shares, row)
         j = _lower_neighbours(y, ny, shares, size + row)
         k = _lower_neighbours(z, nz, shares, 2 * size + row)
-        store(cells, row, where(inside, (i * ny + j) * nz + k, -1))
+        store(cells, row, where(inside, _flat(i, j, k, shape), -1))
         store(cells, size + row, where(i < nx - 1, ny * nz, none))
         store(cells, 2 * size + row, where(j < ny - 1, nz, none))
         store(cells, 3 * size + row, where(k < nz - 1, 1, none))
@@ -225,7 +229,7 @@ def _trilinear(
 ) -> np.ndarray:
     """A tuple's length is known at compile time, so that a voxel's channels make one vector."""
     values = np.empty((len(points), len(channels)), np.float32)
-    cells = np.empty((4, _POINTS_PER_BLOCK), np.int32)
+    cells = np.empty((4, _POINTS_PER_BLOCK), np.int64)
     shares = np.empty((3, _POINTS_PER_BLOCK), np.float32)
     for first in range(0, len(points), _POINTS_PER_BLOCK):
         block = points[first : first + _POINTS_PER_BLOCK]

@@ -20,6 +20,7 @@ from tractrel.group.inference import (
     write_results,
 )
 from tractrel.group.measurements import Measurements
+from tractrel.group.pairs import PAIR_COLUMNS
 from tractrel.group.pooled import Pooled
 from tractrel.group.screening import screen_profiles
 from tractrel.group.tool_comparison import Results, across_folders, side_by_side
@@ -88,7 +89,8 @@ class GroupTables:
         own = (
             pooled.exclusions.apply(rows) for path in own_pairs for rows in read_table_chunks(path)
         )
-        pairs = pd.concat([*own, *pooled.chunks("pairs")], ignore_index=True)
+        chunks = [*own, *pooled.chunks("pairs")] or [pd.DataFrame(columns=PAIR_COLUMNS)]
+        pairs = pd.concat(chunks, ignore_index=True)
         # Another tool need not have every bundle.
         pairs = pairs[row_index(found.keys, pairs[BUNDLE_COLUMNS]) >= 0]
         tables, facts = inference.tables()

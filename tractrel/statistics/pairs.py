@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,7 +24,9 @@ def comparison_sets(people: Sequence[str], seed: int) -> list[np.ndarray]:
     row is cut, by tickets that depend only on their names. So a newcomer leaves nearly all sets as
     they were, and those need not be compared again.
     """
-    scans = pd.Series(people, dtype=object).groupby(list(people)).indices
+    scans = defaultdict(list)
+    for place, name in enumerate(people):
+        scans[name].append(place)
     if len(scans) <= ALL_PAIRS_UP_TO:
         return [np.arange(len(people))] if scans else []
     tickets = {name: hashlib.sha256(f"{seed}:{name}".encode()).digest() for name in scans}
