@@ -60,6 +60,10 @@ def test_the_group_page(browser, demo_results):
     assert browser.texts("#tools th")[1:3] == ["template", "fiesta"]
     shown = float(browser.texts("#tools td")[1].split(" ± ")[0])
     assert shown == pytest.approx(tools["estimate"].item(), abs=0.006)
+    for chart in ("similarity", "sampling"):  # each is drawn once it is in sight
+        browser.centre(f"#{chart}")
+        browser.wait_for(f"#{chart}.js-plotly-plot")
+    assert browser.texts("#shape-tests") == ["This is the first stage."]
     assert_turns(browser)
     assert len(browser.find(".save")) == len(browser.find(".js-plotly-plot"))
     assert_quiet(browser)

@@ -2,6 +2,7 @@
 
 const GRADES = rows(DATA.grades).map((row, index) => ({ ...row, index }));
 const SIMILARITY = split(unpack(DATA.similarity), ANALYSED.length);
+const MOST_NAMED_SCANS = 80;
 const MEASURES = {
   wdsc_within: "overlap within",
   wdsc_between: "overlap between",
@@ -105,21 +106,24 @@ function drawSimilarity(grades) {
     hovertemplate: "%{y}, %{x}: %{z:.2f}<extra></extra>",
   };
   const axis = { type: "category", showgrid: false, tickfont: { size: 10 } };
+  // Many names could not be read, and laying them out would take seconds.
+  const isCrowded = ANALYSED.length > MOST_NAMED_SCANS;
+  const scans = { ...axis, title: isCrowded ? "Scan (point at one for its name)" : "Scan", ...(isCrowded && { tickvals: [] }) };
   byId("similarity").style.height = `${Math.min(170 + 14 * grades.length, 1000)}px`;
-  drawChart("similarity", [trace], { ...axis, title: "Scan" }, { ...axis, title: "Bundle", autorange: "reversed" });
+  drawChart("similarity", [trace], scans, { ...axis, title: "Bundle", autorange: "reversed" });
   const columns = [column("Bundle", "bundle"), column("Against", "reference_stage"), ...TEST_COLUMNS];
   drawTable("shape-tests", columns, rows(DATA.shape_tests).filter(inView), null, "This is the first stage.");
 }
 
-/** Starting WebGL can take longer than all the rest, so the 3D view waits until it is in sight. */
-function drawFindingsInSight(bundle) {
-  drawFindingsInSight.watcher?.disconnect();
-  drawFindingsInSight.watcher = new IntersectionObserver((entries, watcher) => {
+/** WebGL and large charts take longer than all the rest, so they wait until they are in sight. */
+function drawInSight(holder, drawIt) {
+  holder.watcher?.disconnect();
+  holder.watcher = new IntersectionObserver((entries, watcher) => {
     if (!entries.some(({ isIntersecting }) => isIntersecting)) return;
     watcher.disconnect();
-    drawFindingsOnBundle(bundle);
+    drawIt();
   });
-  drawFindingsInSight.watcher.observe(byId("turnable"));
+  holder.watcher.observe(holder);
 }
 
 function drawFindingsOnBundle(bundle) {
@@ -187,7 +191,7 @@ function draw() {
   drawCohort();
   if (byId("profiles")) {
     drawEffects(BUNDLES.get(chosen("bundle")), draw);
-    if (shown("turnable", HAS_NODES)) drawFindingsInSight(BUNDLES.get(chosen("bundle")));
+    if (shown("turnable", HAS_NODES)) drawInSight(byId("turnable"), () => drawFindingsOnBundle(BUNDLES.get(chosen("bundle"))));
   }
   // The rest is the same for every bundle, and slow to draw for a large cohort.
   const view = [chosen("labeler"), chosen("stage")].join();
@@ -210,8 +214,8 @@ function drawStudy() {
   drawPersons();
   drawExcluded();
   drawTools();
-  drawSimilarity(grades);
-  drawRelations(grades);
+  drawInSight(byId("similarity").closest("section"), () => drawSimilarity(grades));
+  drawInSight(byId("sampling").closest("section"), () => drawRelations(grades));
   drawSitesAndLobes();
 }
 
