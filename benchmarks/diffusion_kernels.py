@@ -47,7 +47,9 @@ def orientations(series: DiffusionSeries, mask: Volume, tensor: TensorFit) -> No
         run(*command, "-mask", FOLDER / f"{name}.nii", "-nthreads", 0, "-force").cpu_seconds
         for name in ("empty", "slab")
     )
-    seconds, ours = timed(csd.deconvolve, series, shells, slab, found)
+    # The first call also waits for the system to provide memory for the whole image.
+    ours = csd.deconvolve(series, shells, slab, found)
+    seconds, _ = timed(csd.deconvolve, series, shells, slab, found)
     white = slab.data & (tensor.maps["fa"].data > ADULT.seed_fa)
     write_volume(FOLDER / "ours.nii", ours)
     a, b = (main_peaks(name)[white] for name in ("ours", "wm"))
