@@ -239,5 +239,6 @@ def test_users_names_stay_text_and_pages_come_from_the_outputs_alone(browser, st
         assert name in browser.texts(cells)
         assert not browser.find("img[src=x]")
         assert_quiet(browser)
+    browser.driver.print_page()  # which draws the charts that are out of sight
     assert name in browser.texts("#similarity .ytick")
     assert browser.texts("#scans td")[0] == "sub-b"

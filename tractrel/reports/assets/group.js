@@ -115,15 +115,21 @@ function drawSimilarity(grades) {
   drawTable("shape-tests", columns, rows(DATA.shape_tests).filter(inView), null, "This is the first stage.");
 }
 
+const WAITING = new Map(); // how to draw each element that is not yet in sight
+const WATCHER = new IntersectionObserver((entries) => entries.forEach(({ target, isIntersecting }) => isIntersecting && drawWaiting(target)));
+addEventListener("beforeprint", () => [...WAITING.keys()].forEach(drawWaiting));
+
 /** WebGL and large charts take longer than all the rest, so they wait until they are in sight. */
 function drawInSight(holder, drawIt) {
-  holder.watcher?.disconnect();
-  holder.watcher = new IntersectionObserver((entries, watcher) => {
-    if (!entries.some(({ isIntersecting }) => isIntersecting)) return;
-    watcher.disconnect();
-    drawIt();
-  });
-  holder.watcher.observe(holder);
+  WAITING.set(holder, drawIt);
+  WATCHER.observe(holder);
+}
+
+function drawWaiting(holder) {
+  const drawIt = WAITING.get(holder);
+  WAITING.delete(holder);
+  WATCHER.unobserve(holder);
+  drawIt?.();
 }
 
 function drawFindingsOnBundle(bundle) {
