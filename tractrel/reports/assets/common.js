@@ -174,3 +174,19 @@ function showBundle(draw, choices) {
   rememberChoices();
   byId("bundle-title")?.scrollIntoView({ block: "start" });
 }
+
+const WAITING = new Map(); // how to draw each element that is not yet in sight
+const WATCHER = new IntersectionObserver((entries) => entries.forEach(({ target, isIntersecting }) => isIntersecting && drawWaiting(target)));
+
+/** WebGL and large charts take longer than all the rest, so they wait until they are in sight. */
+function drawInSight(holder, drawIt) {
+  WAITING.set(holder, drawIt);
+  WATCHER.observe(holder);
+}
+
+function drawWaiting(holder) {
+  const drawIt = WAITING.get(holder);
+  WAITING.delete(holder);
+  WATCHER.unobserve(holder);
+  drawIt?.();
+}

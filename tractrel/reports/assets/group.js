@@ -115,23 +115,6 @@ function drawSimilarity(grades) {
   drawTable("shape-tests", columns, rows(DATA.shape_tests).filter(inView), null, "This is the first stage.");
 }
 
-const WAITING = new Map(); // how to draw each element that is not yet in sight
-const WATCHER = new IntersectionObserver((entries) => entries.forEach(({ target, isIntersecting }) => isIntersecting && drawWaiting(target)));
-addEventListener("beforeprint", () => [...WAITING.keys()].forEach(drawWaiting));
-
-/** WebGL and large charts take longer than all the rest, so they wait until they are in sight. */
-function drawInSight(holder, drawIt) {
-  WAITING.set(holder, drawIt);
-  WATCHER.observe(holder);
-}
-
-function drawWaiting(holder) {
-  const drawIt = WAITING.get(holder);
-  WAITING.delete(holder);
-  WATCHER.unobserve(holder);
-  drawIt?.();
-}
-
 function drawFindingsOnBundle(bundle) {
   const significant = significantPlaces();
   const lines = unpackLines(bundle.lines);
@@ -227,4 +210,5 @@ function drawStudy() {
 
 marks.inStudy = { people: new Set(SCANS.map((scan) => scan.participant_id)), bundles: BUNDLES };
 startMarks(drawReview);
+addEventListener("beforeprint", () => [...WAITING.keys()].forEach(drawWaiting));
 start(draw);

@@ -127,24 +127,13 @@ async function drawInViewer(holder, view) {
   await viewer.drawScene();
 }
 
-function whenInSight(holder) {
-  return new Promise((resolve) => {
-    const observer = new IntersectionObserver((entries) => {
-      if (!entries.some(({ isIntersecting }) => isIntersecting)) return;
-      observer.disconnect();
-      resolve();
-    });
-    observer.observe(holder);
-  });
-}
-
 /** `state` names the view. Loading takes time, so views queue, and an outdated one is passed over. */
 function showOnAnatomy(id, state, view) {
   const holder = byId(id);
   if (holder.wanted === state) return;
   holder.wanted = state;
   holder.setAttribute("aria-busy", true);
-  holder.queue = (holder.queue ?? whenInSight(holder)).then(async () => {
+  holder.queue = (holder.queue ?? new Promise((resolve) => drawInSight(holder, resolve))).then(async () => {
     if (holder.wanted !== state) return;
     if (!hasWebGl2()) holder.classList.add("flat");
     if (!holder.matches(".flat")) {
