@@ -4,10 +4,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tractrel.errors import TractrelError
 from tractrel.io.tables import MISSING
+from tractrel.trust import Result
 
 MAX_NAME_LENGTH = 60  # keeps every output name within a file system's 255 bytes
 SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
@@ -84,6 +85,9 @@ class Scan:
     factors: dict[str, float] = field(default_factory=dict)  # bring given maps to our units
     # The maps of other acquisitions, which are profiled only if they prove to lie on the scan.
     unproven: list[str] = field(default_factory=list)
+    # `BValues` (the shells), `Directions` and `VoxelMm`, as far as its files tell.
+    acquisition: dict[str, Any] = field(default_factory=dict)
+    checks: list[Result] = field(default_factory=list)  # those that failed before any step ran
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -3,11 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-CHECKS = (
-    *("gradients", "volumes", "alignment", "units", "orientation"),
-    *("values", "motion", "registration", "coverage", "sides"),
-)
-
 
 @dataclass(frozen=True)
 class Selection:
@@ -17,7 +12,7 @@ class Selection:
     sessions: tuple[str, ...] = ()
     filter_file: Path | None = None
     validate: bool = True
-    trust: tuple[str, ...] = ()  # of CHECKS
+    trust: tuple[str, ...] = ()  # of `trust.TRUSTABLE`
 
     @property
     def roots(self) -> tuple[Path, ...]:

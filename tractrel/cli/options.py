@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from tractrel.bids.selection import CHECKS, Selection
+from tractrel.bids.selection import Selection
 from tractrel.cli.common import Number, Parser, add_seed, gigabytes, label, path
 from tractrel.commands.settings import Settings
 from tractrel.engine.resources import Resources
@@ -13,6 +13,7 @@ from tractrel.errors import UsageError
 from tractrel.group.analysis import Analysis
 from tractrel.outputs.methods import N_STREAMLINES, N_STREAMLINES_BESIDE_CORRIDORS, Methods
 from tractrel.runtime.limits import available_cpus, available_memory_gb
+from tractrel.trust import TRUSTABLE
 
 METHODS, ANALYSIS = Methods(), Analysis()  # for their defaults
 MIN_ACCEPTANCE = {"rsift": 0.01, "classifier": 0.2}
@@ -66,7 +67,7 @@ def add_selection(parser: Parser) -> None:
         "--trust",
         nargs="+",
         action="extend",
-        choices=CHECKS,
+        choices=TRUSTABLE,
         help="overrule a check of the inputs, and take them just as they are: the gradient table, "
         "every volume of the DWI, files that seem not to lie on each other, the maps' units, a "
         "header without an orientation, a map's odd values, a head that moved, the registration "

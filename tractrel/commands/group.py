@@ -1,6 +1,5 @@
 """The group level. It reads only what the participant level wrote."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from tractrel.commands.settings import Settings
 from tractrel.engine.execution import Execution, new_run
 from tractrel.engine.graph import set_inputs
 from tractrel.errors import UsageError
+from tractrel.group.assembly import assemble_study
 from tractrel.group.comparability import shared_methods
-from tractrel.group.exclusions import Exclusions
 from tractrel.group.harmonising import require_harmonisable
 from tractrel.group.inference import tested_stage
 from tractrel.group.measurements import testable_names
@@ -32,7 +31,7 @@ from tractrel.group.record import (
     require_replaceable,
     warn_of_replacing,
 )
-from tractrel.group.sites import read_sites, site_names
+from tractrel.group.sites import site_names
 from tractrel.group.tables import GroupTables
 from tractrel.io.digests import CheckedFiles
 from tractrel.measures.profiles import N_NODES
@@ -42,8 +41,9 @@ from tractrel.outputs.people_tables import keep_people_tables
 from tractrel.outputs.records import steps_that_ran
 from tractrel.reports.group import page_of, write_group_page
 from tractrel.reports.page import require_own_page
-from tractrel.runtime.progress import log, noting_warnings
+from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
+from tractrel.trust import checking
 from tractrel.workflows.group import init_group_wf
 from tractrel.workflows.methods import methods_paragraph
 
@@ -64,17 +64,10 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     earlier = earlier_record(folder / GROUP_RECORD)
     require_replaceable(folder, ["bundles.tsv", PEOPLE_TABLE], earlier.get("Outputs", []))
     checked = CheckedFiles(settings.resources.work_dir / "checked-files.json")
-    with thread_limit(settings.resources.nprocs):
-        sites = read_sites(out_dir, analysis.merge, selection, checked)
-    pooled = Pooled(sites)
+    with thread_limit(settings.resources.nprocs), checking() as checks:
+        pooled, variables = assemble_study(out_dir, selection, analysis, checked)
+    sites, cautions = pooled.sites, [result.text for result in checks]
     bundles = sites[0].methods["Atlas"]["Bundles"]
-    pooled = replace(
-        pooled, exclusions=Exclusions.read(analysis.exclude, pooled.all_scans, bundles)
-    )
-    with noting_warnings() as cautions:
-        for text in pooled.audit():
-            log.warning("%s", text)
-        variables = pooled.variables(analysis)
     if analysis.controls:
         Scored(pooled.cohort, variables).require_enough_controls()
     if analysis.harmonise:

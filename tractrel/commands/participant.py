@@ -36,10 +36,12 @@ from tractrel.outputs.records import Provenance, read_records, record_paths
 from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log, some_of
 from tractrel.runtime.threads import thread_limit
+from tractrel.trust import Check, Consequence, checking
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.methods import planned_methods
 from tractrel.workflows.participant import init_participant_wf
 
+ODD_ATLAS = Check("odd_atlas", Consequence.NOTE)
 _MANY_SCANS = 10
 
 
@@ -66,8 +68,9 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
         require_own_page(out_dir / f"sub-{subject}.html")
     _warn_of_withdrawn_people(settings, scans)
     tell_of_given(study)
-    for text in study.atlas_warnings:
-        log.warning("%s", text)
+    with checking() as atlas_checks:
+        for text in study.atlas_warnings:
+            ODD_ATLAS.report(text)
     failed: dict[str, str] = {}
     with thread_limit(resources.nprocs):
         for scan, refusal in checked(scans, partial(check_plan, study)):
@@ -98,7 +101,7 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     for scan in sound:
         for text in scan.warnings:
             log.warning("%s: %s", scan.id.stem, text)
-        scan.warnings += study.atlas_warnings  # for its page
+        scan.checks += atlas_checks  # for its page
     if sound:
         failed |= _run_scans(study, sound, datasets, run, log_dir)
     for scan in scans:

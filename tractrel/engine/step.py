@@ -23,6 +23,7 @@ from tractrel.io.files import write_json, writing
 from tractrel.runtime.environment import configure_libraries
 from tractrel.runtime.progress import log, noting_warnings
 from tractrel.runtime.threads import thread_limit
+from tractrel.trust import checking
 
 FACTS_FILE = "facts.json"
 
@@ -35,7 +36,7 @@ class StepInputs(BaseInterfaceInputSpec):
 
 
 class StepOutputs(TraitedSpec):
-    facts = File(desc="JSON with what the step found, its warnings and its time")
+    facts = File(desc="JSON with what the step found, the checks that failed, and its time")
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,12 @@ class Step(SimpleInterface, ABC):
                 thread_limit(self.inputs.num_threads),
                 writing(folder),
                 noting_warnings() as warnings,
+                checking(given.get("trust", ())) as results,
             ):
                 outcome = self.perform(SimpleNamespace(**given), folder)
             seconds = round(time.monotonic() - started, 1)
             facts = outcome.facts | {"Seconds": seconds, "Warnings": warnings}
+            facts["Checks"] = [result.as_json() for result in results]
             write_json(folder / FACTS_FILE, facts)
         except Exception as error:
             self.fault = error

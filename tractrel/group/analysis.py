@@ -32,4 +32,5 @@ class Analysis:
     merge: tuple[Path, ...] = ()
     compare_with: tuple[Path, ...] = ()
     meta: tuple[Path, ...] = ()
+    share_columns: tuple[str, ...] = ()  # of the table of people, beyond those in use
     name: str | None = None  # keeps its results beside those of other analyses

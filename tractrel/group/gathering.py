@@ -20,11 +20,16 @@ Tables = Sequence[tuple[pd.DataFrame, PeopleTables]]  # some of the scans, and f
 
 
 def gather_variables(
-    scans: pd.DataFrame, tables: Tables, analysis: Analysis, sites: pd.Series | None = None
+    scans: pd.DataFrame,
+    tables: Tables,
+    analysis: Analysis,
+    sites: pd.Series | None = None,
+    conditions: pd.DataFrame | None = None,
 ) -> Variables:
     """Site joins the covariates whenever the scans that are analysed come from several.
 
-    `sites` are each scan's own, which come before those of any table of people.
+    `sites` are each scan's own, which come before those of any table of people. `conditions`
+    has a row per scan, and names such as its protocol, which join the model as sites do.
     """
     text, origin = _combine(scans, tables, analysis.participants)
     if sites is not None:

@@ -75,6 +75,9 @@ def publish_scan(
             place(outputs[role].path, target / name)
             write_json(target / sidecar_name(name), common | _details(role, outputs[role]))
         warnings = [text for facts in steps.values() for text in facts["Warnings"]]
+        checks = [result.as_json() for result in scan.checks]
+        checks += [result for facts in steps.values() for result in facts["Checks"]]
+        acquired = steps.get("reconstruct", {}).get("Acquisition", {})
         _write_record(
             out_dir,
             scan.id,
@@ -88,6 +91,8 @@ def publish_scan(
             InputFiles=stamps,
             Notes=scan.notes,
             Warnings=list(dict.fromkeys([*scan.warnings, *warnings])),
+            Checks=checks,
+            Acquisition=scan.acquisition | acquired,
             Steps=steps,
             Outputs=names,
             Files={name: digest_of(outputs[role].path) for role, name in names.items()},
@@ -108,7 +113,8 @@ def _require_replaceable(path: Path) -> None:
 
 
 def _details(role: str, output: Output) -> dict[str, Any]:
-    details = {k: value for k, value in output.facts.items() if k not in ("Seconds", "Warnings")}
+    of_the_run = ("Seconds", "Warnings", "Checks")
+    details = {key: value for key, value in output.facts.items() if key not in of_the_run}
     if output.path.suffix == ".tsv":
         return details | describe_columns(read_column_names(output.path))
     if role.startswith("export:"):

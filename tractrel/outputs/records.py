@@ -16,7 +16,7 @@ from tractrel.bids.scan import Scan, ScanId, natural_key
 from tractrel.errors import BadDataError
 from tractrel.io.files import read_json, reading, require_format
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 STAGES = ("labelled", "cleaned", "filled")
 _RECORD_NAME = re.compile(r"(sub-[^_]+)(?:_(ses-[^_]+))?(?:_run-[^_]+)?_record\.json")
 
