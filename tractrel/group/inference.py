@@ -99,6 +99,8 @@ class Inference:
     analysis: Analysis
     seed: int
     other_measures: Mapping[str, np.ndarray] = field(default_factory=dict)  # only to test
+    # As (scans, keys): whether the verdict is `found`. None for the tables of other tools.
+    found: np.ndarray | None = None
 
     def reliability(self) -> list[pd.DataFrame]:
         adjustment = self.variables.adjustment
