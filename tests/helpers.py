@@ -122,7 +122,8 @@ class SmallStudy:
     def __init__(self, root, atlas):
         self.bids, self.out, self.atlas = describe(root / "bids"), root / "out", atlas
         self._rng = np.random.default_rng(5)
-        self.defaults = ("--track-bundles", "never")  # so that bundles are the streamlines given
+        # So that bundles are the streamlines given, and an FA that is only a ramp is measured.
+        self.defaults = ("--track-bundles", "never", "--trust", "registration")
 
     def draw(self, count=40):
         shift = self._rng.normal(0, 1, 3)

@@ -1,0 +1,65 @@
+"""What earlier releases stored, as today's code expects it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from tractrel.bids.scan import SCALAR
+from tractrel.outputs.records import Record
+from tractrel.trust import WHOLE_SCAN, Consequence, Part, Result
+
+# Before format 4 a check left only a warning. These words mark those that spoil a whole scan.
+_SPOILING_WARNINGS = {
+    "That makes every map wrong. If runs": "volumes",
+    "That makes every map wrong. Check": "gradients",
+    "the head moved by": "motion",
+    "of a whole brain": "coverage",
+    "the mask may be mirrored": "alignment",
+}
+_THRESHOLDED = " is zero or NaN in "
+_EARLIER = "earlier_release"
+_FAILED_REGISTRATION = Result(
+    _EARLIER, Consequence.UNUSABLE, "Its registration failed.", (WHOLE_SCAN,), "registration"
+)
+
+
+def checks_of(record: Record) -> list[Result]:
+    """The checks that a finished scan failed."""
+    if "Checks" in record.content:
+        return [Result.from_json(stored) for stored in record.content["Checks"]]
+    results = [_of_warning(text, record) for text in record.content.get("Warnings", [])]
+    failed = bool(record.facts("register").get("Failed"))
+    return [*results, *_of_flags(failed, record.outside_view)]
+
+
+def checks_of_row(scan: pd.Series) -> list[Result]:
+    """What a row of `scans.tsv` shows to be unusable, though its group level counted it."""
+    if "protocol" in scan:
+        return []
+    outside = scan.get("outside_view")
+    names = outside.split(", ") if isinstance(outside, str) else []
+    return list(_of_flags(scan["registration_failed"] == 1, names))
+
+
+def _of_warning(text: str, record: Record) -> Result:
+    for words, trust in _SPOILING_WARNINGS.items():
+        if words in text:
+            return Result(_EARLIER, Consequence.UNUSABLE, text, (WHOLE_SCAN,), trust)
+    maps = tuple(
+        Part(scalar=role.removeprefix(SCALAR))
+        for role, path in record.content["Inputs"].items()
+        if role.startswith(SCALAR) and Path(path).name + _THRESHOLDED in text
+    )
+    if maps:
+        return Result(_EARLIER, Consequence.UNUSABLE, text, maps, "values")
+    return Result(_EARLIER, Consequence.NOTE, text)
+
+
+def _of_flags(registration_failed: bool, outside_view: list[str]) -> Iterator[Result]:
+    if registration_failed:
+        yield _FAILED_REGISTRATION
+    if outside_view:  # nothing says which of their nodes were seen
+        parts = tuple(Part(bundle=name) for name in outside_view)
+        message = "Some bundles leave its field of view."
+        yield Result(_EARLIER, Consequence.UNUSABLE, message, parts, "coverage")
