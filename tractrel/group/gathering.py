@@ -13,8 +13,12 @@ from tractrel.group.participants import Found, variables_of
 from tractrel.group.variables import Variables
 from tractrel.io.user_tables import as_variable, find_column, plain_name
 from tractrel.outputs.people_tables import PeopleTables
-from tractrel.runtime.progress import log, some_of
-from tractrel.statistics.design import SITE, Design
+from tractrel.runtime.progress import some_of
+from tractrel.statistics.design import PROTOCOL, SITE, Design
+from tractrel.trust import Check, Consequence
+
+LACKING_VARIABLE = Check("lacking_variable", Consequence.UNUSABLE)
+UNTESTABLE = Check("untestable", Consequence.UNUSABLE)
 
 Tables = Sequence[tuple[pd.DataFrame, PeopleTables]]  # some of the scans, and files about them
 
@@ -29,13 +33,21 @@ def gather_variables(
     """Site joins the covariates whenever the scans that are analysed come from several.
 
     `sites` are each scan's own, which come before those of any table of people. `conditions`
-    has a row per scan, and names such as its protocol, which join the model as sites do.
+    has a row per scan, and names such as its protocol, which join the model as sites do. So does
+    a table's column `protocol`. Where a table has taken the name, theirs begins with `scan_`.
     """
-    text, origin = _combine(scans, tables, analysis.participants)
+    text, origin = combine_tables(scans, tables, analysis.participants)
     if sites is not None:
         text[SITE], origin[SITE] = sites.combine_first(text.get(SITE, sites)), None
     for name in text.columns.drop("session_id", errors="ignore") if analysis.missing_codes else ():
         text[name] = without_codes(text[name], analysis.missing_codes)
+    typed_protocol, measured = find_column(text, PROTOCOL), []
+    for name, column in conditions.items() if conditions is not None else ():
+        while find_column(text, name):
+            name = f"scan_{name}"
+        text[name], origin[name] = column.astype(object).to_numpy(), None
+        measured.append(name)
+    offered = [*measured, *filter(None, [typed_protocol])]
     source = " or ".join(dict.fromkeys(str(own.files[0]) for _, own in tables))
     source = source or "There is no participants table, so the study"
 
@@ -50,9 +62,9 @@ def gather_variables(
     factors = list(dict.fromkeys(name for own in tests for name in own))
     # Of several tests, each is adjusted for another's column only if that is asked for.
     covariates = spelt([*analysis.covariates, *(name for name in smooth if name not in factors)])
-    covariates += [SITE] * (SITE in factors and SITE not in covariates)
+    covariates += [name for name in (SITE, *offered) if name in factors and name not in covariates]
     covariates = [name for name in covariates if not tests or any(name not in own for own in tests)]
-    categorical = {SITE, "session_id", *spelt(analysis.categorical)}
+    categorical = {SITE, "session_id", *offered, *spelt(analysis.categorical)}
     reference = analysis.reference and _as_spelt(analysis.reference, text[factors])
     if reference:
         holders = (name for name in factors if (text[name] == reference).any())
@@ -73,9 +85,14 @@ def gather_variables(
         if named[columns.notna().all(axis=1)].nunique() > 1:
             columns.insert(len(covariates), SITE, named)
             covariates.append(SITE)
-    families = None
-    if analysis.family:
-        families = _families(scans, typed(spelt([analysis.family])[0], as_levels=True), source)
+    family = spelt([analysis.family])[0] if analysis.family else None
+    controls = _controls_column(text, analysis, covariates, source)
+    for name in offered:
+        if name not in columns and _adds_levels(named := typed(name), columns):
+            columns.insert(len(covariates), name, named.fillna("unknown"))
+            covariates.append(name)
+    families = _families(scans, typed(family, as_levels=True), source) if family else None
+    used = {*columns, family, controls, SITE, typed_protocol}.difference(measured)
     variables = Variables(
         text,
         columns,
@@ -88,7 +105,9 @@ def gather_variables(
         within,
         all_pairs=analysis.contrasts == "all",
         asymmetry=analysis.asymmetry,
-        is_control=_controls(text, analysis, covariates, source),
+        is_control=_controls(text[controls], analysis, source) if controls else None,
+        conditions=[name for name in offered if name in columns],
+        in_use=[name for name in text if name in used],
     )
     if within and not variables.changes_within_people(within):
         raise UsageError(
@@ -96,13 +115,20 @@ def gather_variables(
             "visit its own row, in a sessions.tsv or in a table with a session_id column."
         )
     for design in variables.designs:
-        _warn_of_gaps(design, columns, scans["participant_id"])
+        _report_gaps(design, columns, scans["participant_id"])
     return variables
 
 
-def _controls(
+def _adds_levels(condition: pd.Series, columns: pd.DataFrame) -> bool:
+    """Whether it varies within a site. Otherwise it is part of what that site is."""
+    analysed = columns.notna().all(axis=1)
+    sites = columns.get(SITE, pd.Series(SITE, columns.index))
+    return bool((condition[analysed].groupby(sites[analysed]).nunique() > 1).any())
+
+
+def _controls_column(
     text: pd.DataFrame, analysis: Analysis, covariates: list[str], source: str
-) -> np.ndarray | None:
+) -> str | None:
     if not analysis.controls:
         return None
     name, _, level = (part.strip() for part in analysis.controls.partition("="))
@@ -110,10 +136,15 @@ def _controls(
         raise UsageError("--controls takes a column and its level, as in diagnosis=control.")
     if (name := _own_spelling(text, name, source)) in covariates:
         raise UsageError(f"{name} names the controls, so it cannot be adjusted for.")
-    levels = as_variable(text[name], source, categorical=True)
-    if not (found := levels == _as_spelt(level, text[[name]])).any():
+    return name
+
+
+def _controls(column: pd.Series, analysis: Analysis, source: str) -> np.ndarray:
+    level = str(analysis.controls).partition("=")[2].strip()
+    levels = as_variable(column, source, categorical=True)
+    if not (found := levels == _as_spelt(level, column.to_frame())).any():
         known = some_of(sorted(levels.dropna().unique()), 20)
-        raise UsageError(f"{name} has no level {level}. For --controls, use one of {known}.")
+        raise UsageError(f"{column.name} has no level {level}. For --controls, use one of {known}.")
     return found.to_numpy()
 
 
@@ -152,7 +183,7 @@ def _families(scans: pd.DataFrame, named: pd.Series, source: str) -> np.ndarray:
     return ("family " + site + known.astype(str)).where(known.notna(), people).to_numpy()
 
 
-def _combine(scans: pd.DataFrame, tables: Tables, overruling: Path | None) -> Found:
+def combine_tables(scans: pd.DataFrame, tables: Tables, overruling: Path | None) -> Found:
     """Later tables win."""
     sessions = scans[["session_id"]].astype(object)
     whole, replaced = Found(sessions, sessions.assign(session_id=None)), set[str]()
@@ -181,14 +212,12 @@ def _own_spelling(text: pd.DataFrame, name: str, source: str) -> str:
     )
 
 
-def _warn_of_gaps(design: Design, typed: pd.DataFrame, people: pd.Series) -> None:
+def _report_gaps(design: Design, typed: pd.DataFrame, people: pd.Series) -> None:
     if left_out := list(people[~design.complete].unique()):
         lacking = " or ".join(typed.columns[typed[~design.complete].isna().any()])
-        log.warning(
-            "Left out of the test of %s, for lack of %s: %s",
-            design.name,
-            lacking,
-            some_of(left_out, 20),
+        LACKING_VARIABLE.report(
+            f"Left out of the test of {design.name}, for lack of {lacking}: "
+            f"{some_of(left_out, 20)}."
         )
     if design.fault:
-        log.warning("Nothing can be tested: %s.", design.fault)
+        UNTESTABLE.report(f"Nothing can be tested: {design.fault}.")

@@ -16,33 +16,36 @@ _MIN_WITHIN_SITES = 0.05  # of the tested column's variance
 
 
 def require_harmonisable(cohort: Cohort, variables: Variables) -> None:
-    if SITE in variables.factors:
-        raise UsageError("--harmonise would remove the effect of site, which --test asks for.")
-    if SITE not in variables.covariates:
+    if tested := [name for name in variables.factors if name in (SITE, *variables.conditions)]:
         raise UsageError(
-            "--harmonise needs several sites. Give the participants a site column, or --merge."
+            f"--harmonise would remove the effect of {tested[0]}, which --test asks for."
+        )
+    if not (kind := " and ".join(variables.batch_columns)):
+        raise UsageError(
+            "--harmonise needs several sites or protocols. Give the participants a site column, "
+            "or --merge."
         )
     design = variables.design
     if design.fault:
         raise UsageError(f"--harmonise cannot fit its model: {design.fault}. Change the model.")
-    sites = variables.typed[SITE][design.complete]
+    sites = variables.batches[design.complete]
     sizes = cohort.scans["participant_id"][design.complete].groupby(sites).nunique()
     if sizes.min() < _MIN_PEOPLE:
         raise UsageError(
-            f"--harmonise needs {_MIN_PEOPLE} people at each site, and {sizes.idxmin()} has "
+            f"--harmonise needs {_MIN_PEOPLE} people at each {kind}, and {sizes.idxmin()} has "
             f"{sizes.min()}. Leave them out with --exclude, or do not harmonise."
         )
-    own = variables.without_site
-    tested, others = own.tested[design.complete], own.nuisance[design.complete]
+    own = variables.without_batches
+    terms, others = own.tested[design.complete], own.nuisance[design.complete]
     with_sites = np.column_stack([others, pd.get_dummies(sites).to_numpy(float)])
     # Any mixture of the tested terms may be the one that the sites determine.
-    whole, within = (residuals(tested, each) for each in (others, with_sites))
+    whole, within = (residuals(terms, each) for each in (others, with_sites))
     shares = np.linalg.eigvals(np.linalg.pinv(whole.T @ whole) @ within.T @ within).real
     if (shares < _MIN_WITHIN_SITES).any():
         raise UsageError(
-            f"{variables.test} is confounded with site: under {_MIN_WITHIN_SITES:.0%} of its "
-            "variance lies within sites, so ComBat cannot tell the two apart. Test it only in "
-            "sites where it varies, with --exclude."
+            f"{variables.test} is confounded with {kind}: under {_MIN_WITHIN_SITES:.0%} of its "
+            f"variance lies within a {kind}, so ComBat cannot tell the two apart. Test it only "
+            "where it varies, with --exclude."
         )
 
 
@@ -53,18 +56,16 @@ def harmonise(
 
     Testing harmonised values as if they were measured gives wrong errors in unbalanced studies.
     So the tests fit ComBat's model themselves: a shift for each site, and weights from its spread.
+    Each of a site's protocols counts as a site.
     """
-    used = variables.design.complete
-    sites, protected = pd.factorize(variables.typed[SITE][used])[0], variables.without_site.matrix
+    used, protected = variables.design.complete, variables.without_batches.matrix
+    sites = pd.factorize(variables.batches[used])[0]
+    is_paired = variables.moved_between(variables.batches.where(used))
     mean, spread = np.full_like(profiles.mean, np.nan), np.ones_like(profiles.mean)
     for rows in profiles.keys.groupby(["labeler", "scalar"]).indices.values():
         values, places = profiles.mean[:, rows][used].astype(float), np.ix_(used, rows)
         given = (values.reshape(len(values), -1), sites, protected[used, 1:])
-        found = (
-            paired_combat(*given, cohort.person[used])
-            if variables.has_travellers
-            else combat(*given)
-        )
+        found = paired_combat(*given, cohort.person[used]) if is_paired else combat(*given)
         mean[places] = found.values.reshape(values.shape)
         spread[places] = found.spreads[sites].reshape(values.shape)
     return replace(profiles, mean=mean), replace(profiles, spread=spread)

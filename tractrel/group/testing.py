@@ -76,7 +76,7 @@ def mean_tests(
         own = keys[is_sparse == shuffled]
         table = per_bundle(profile_tests(cohort, means, own, designs, n_draws, seed).table)
         if shuffled:
-            values, sites = means.mean[:, own, 0].astype(float), variables.site_numbers
+            values, sites = means.mean[:, own, 0].astype(float), variables.batch_numbers
             exact = shuffled_tests(
                 cohort, means.keys.iloc[own], values, designs, sites, n_draws, seed
             )

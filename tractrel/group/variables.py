@@ -1,7 +1,7 @@
 """The study's variables, and the models that they make."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +32,8 @@ class Variables:
     all_pairs: bool = False
     asymmetry: bool = False  # without tests, its mean is tested
     is_control: np.ndarray | None = None
+    conditions: Sequence[str] = ()  # the columns, such as the protocol, that count as sites do
+    in_use: list[str] = field(default_factory=list)  # of the tables of people, in any way
 
     def __getstate__(self) -> dict[str, Any]:
         """Nipype pickles a step's inputs, and the cached designs hold functions."""
@@ -44,6 +46,11 @@ class Variables:
     @property
     def test(self) -> str | None:
         return " and ".join(map(":".join, self.tests)) or (ASYMMETRY if self.asymmetry else None)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What a record says of the models, beyond the options."""
+        return {"Conditions": list(self.conditions)}
 
     def changes_within_people(self, name: str) -> bool:
         return bool((self.typed[name].groupby(self.people).nunique() > 1).any())
@@ -69,6 +76,7 @@ class Variables:
             smooth=self.smooth,
             families=self.families,
             all_pairs=self.all_pairs and factors in self.tests,
+            optional=self.batch_columns,
         )
 
     @cached_property
@@ -120,35 +128,58 @@ class Variables:
         return self._of_covariates(self.covariates)
 
     @property
-    def site_numbers(self) -> np.ndarray:
-        """The same for all scans, unless the tests are adjusted for site."""
-        if SITE in self.typed and SITE not in self.factors:
-            return pd.factorize(self.typed[SITE])[0]
-        return np.zeros(len(self.typed), int)
+    def batch_columns(self) -> list[str]:
+        """Those that say where and how a scan was made, unless they are tested."""
+        names = (SITE, *self.conditions)
+        return [name for name in names if name in self.typed and name not in self.factors]
+
+    @property
+    def batches(self) -> pd.Series:
+        """Scans of one site and condition share a name."""
+        names = self.typed[self.batch_columns].astype(str).to_numpy()
+        return pd.Series([", ".join(own) for own in names], self.typed.index)
+
+    @property
+    def batch_numbers(self) -> np.ndarray:
+        return pd.factorize(self.batches)[0]
+
+    def moved_between(self, places: pd.Series) -> bool:
+        """Whether enough people were seen at several to tell places from people."""
+        return bool((places.groupby(self.people).nunique() > 1).sum() > 1)
 
     @cached_property
     def has_travellers(self) -> bool:
-        """Whether enough people were seen at several sites to tell sites from people."""
-        return (
-            SITE in self.typed and (self.typed[SITE].groupby(self.people).nunique() > 1).sum() > 1
+        return SITE in self.typed and self.moved_between(self.typed[SITE])
+
+    def _beside_site(self, factors: list[str], names: Iterable[str]) -> Design:
+        """Of a condition, only what varies within sites: the rest is how sites differ."""
+        conditions = self.typed[list(self.conditions)].items()
+        levels = pd.DataFrame(
+            {f"{name}\t{own}": all_ == own for name, all_ in conditions for own in all_.unique()},
+            self.typed.index,
+            dtype=float,
         )
+        levels -= levels.groupby(self.typed[SITE]).transform("mean")
+        typed = self.typed.join(levels)
+        others = [name for name in names if name not in (SITE, *self.conditions)]
+        varying = [name for name in (*others, *levels) if typed[name].nunique() > 1]
+        return self._design(factors, varying, typed)
 
     @cached_property
     def adjustment(self) -> Adjustment | None:
-        """Sites and covariates, for the ICCs."""
+        """Sites, conditions and covariates, for the ICCs."""
         if self.has_travellers:
-            design = self._of_covariates(name for name in self.covariates if name != SITE)
+            design = self._beside_site([], self.covariates)
             return None if design.fault else Adjustment(design, pd.factorize(self.typed[SITE])[0])
         design = self.covariate_design
         return None if design.fault or design.matrix.shape[1] == 1 else Adjustment(design)
 
     @property
-    def without_site(self) -> Design:
-        others = [name for name in (*self.covariates, *self.factors) if name != SITE]
-        return self._design([*self.tests, []][0], others)
+    def without_batches(self) -> Design:
+        names = (*self.covariates, *self.factors)
+        return self._design([*self.tests, []][0], [n for n in names if n not in self.batch_columns])
 
     @property
     def site_design(self) -> Design | None:
         """Site, after everything else."""
-        others = [name for name in self.typed.columns if name != SITE]
-        return self._design([SITE], others) if SITE in self.typed else None
+        return self._beside_site([SITE], self.typed.columns) if SITE in self.typed else None

@@ -26,7 +26,7 @@ def verdict_tests(
     keys = keys.merge(pd.DataFrame({"measure": list(lacks)}), "cross")
     values = values.reshape(len(values), -1)
     keys["counts"] = _counts(values, variables)
-    given = variables.designs, variables.site_numbers, analysis.permutations, seed
+    given = variables.designs, variables.batch_numbers, analysis.permutations, seed
     table = pd.concat(
         shuffled_tests(cohort, keys.iloc[rows], values[:, rows], *given)
         for rows in keys.groupby("labeler", sort=False).indices.values()

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from tractrel.errors import UsageError
 
-SITE = "site"
+SITE, PROTOCOL = "site", "protocol"
 KNOT_PERCENTILES = (5, 35, 65, 95)  # Harrell's, for a natural spline of four knots
 
 
@@ -129,11 +129,16 @@ def make_design(
     smooth: Collection[str] = (),
     families: np.ndarray | None = None,
     all_pairs: bool = False,
+    optional: Collection[str] = (),
 ) -> Design:
-    """One factor is tested itself. Of two, the interaction is, and both are in the model."""
+    """One factor is tested itself. Of two, the interaction is, and both are in the model.
+
+    Covariates that are `optional` may be constant, and then get no column.
+    """
     used = list(dict.fromkeys([*covariates, *factors]))
     complete = variables[used].notna().all(axis=1).to_numpy()
     known = variables[complete]
+    used = [n for n in used if n in factors or n not in optional or known[n].nunique() != 1]
     constant = [name for name in used if known[name].nunique() < 2]
     if not complete.any() or constant:
         fault = (
