@@ -134,7 +134,7 @@ def test_folders_are_tools_whoever_is_selected(tmp_path):
     other = skeleton(tmp_path / "bundle-seg", "sub-02/AF_L.trk")
     (scan,) = given_scans(one, other, participants=("01",))
     assert names_in(scan) == {"givenTractseg": ["AF_L"], "givenBundleseg": []}
-    assert "all count as absent for the labeler givenBundleseg" in scan.warnings[0]
+    assert "all are missing for the labeler givenBundleseg" in scan.warnings[0]
 
 
 def test_bundles_that_fit_two_runs_go_to_neither(tmp_path):

@@ -5,7 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from tractrel.bids.choosing import Pairing, is_native, is_preprocessed, prefer, space_of
+from tractrel.bids.choosing import (
+    UNUSED_INPUT,
+    Pairing,
+    is_native,
+    is_preprocessed,
+    prefer,
+    space_of,
+)
 from tractrel.bids.given import GivenBundles, Tool
 from tractrel.bids.kinds import BUNDLE, BidsFile, same_label
 from tractrel.bids.scalars import plain_name
@@ -13,7 +20,9 @@ from tractrel.bids.scan import GivenBundle, Scan, ScanId
 from tractrel.errors import BadDataError
 from tractrel.io.user_tables import plain_name as spelling
 from tractrel.runtime.progress import some_of
+from tractrel.trust import Check, Consequence, Part
 
+BUNDLES_NOT_GIVEN = Check("bundles_not_given", Consequence.UNUSABLE)
 _SCAN_KEYS = ("session", "run")
 Offer = tuple[BidsFile, str]  # a file, and the tool's name for a bundle in it
 
@@ -73,7 +82,7 @@ def add_bundles(
             owners = [each for each in pairings if _is_exactly_of(file, each.chosen[0])]
             owners = owners or [each for each in pairings if _may_be_of(file, each.chosen[0])]
             if len(owners) != 1:
-                unplaced.append(file.path.name)
+                unplaced.append(file)
             elif file.fault:
                 owners[0].scan.fault = BadDataError(file.fault)
             else:
@@ -81,10 +90,22 @@ def add_bundles(
         for pairing, own in offers.items():
             _take(pairing.scan, tool, own, given)
             if unplaced:
-                pairing.scan.warnings.append(
-                    f"Not used: {some_of(unplaced, 6)}: their folders and names do not tell one "
-                    "scan of this person. Put them in that of their session, and name their run."
-                )
+                _report_unplaced(pairing.scan, tool, unplaced, given)
+
+
+def _report_unplaced(
+    scan: Scan, tool: Tool, files: Sequence[BidsFile], given: GivenBundles
+) -> None:
+    """The scan may have these bundles, so they are missing and not absent."""
+    names = {given.reported.get(own) for file in files for own in tool.files[file]}
+    names -= {each.name for each in scan.bundles[tool.labeler].values()}
+    parts = [Part(bundle=name, labeler=tool.labeler) for name in sorted(filter(None, names))]
+    scan.report(
+        BUNDLES_NOT_GIVEN if parts else UNUSED_INPUT,
+        f"Not used: {some_of([file.path.name for file in files], 6)}: their folders and names do "
+        "not tell one scan of this person. Put them in that of their session, and name their run.",
+        *parts,
+    )
 
 
 def _is_exactly_of(bundle: BidsFile, main: BidsFile) -> bool:
@@ -96,9 +117,14 @@ def _take(scan: Scan, tool: Tool, offers: Sequence[Offer], given: GivenBundles) 
     fitting = [(f, own) for f, own in offers if not f.get("space") or space_of(f) == scan.space]
     if not fitting:
         elsewhere = offers and f", only some in space-{offers[0][0].get('space')}"
-        scan.warnings.append(
-            f"{tool.root} has no bundles for this scan in its space ({scan.space or 'DWI'})"
-            f"{elsewhere or ''}, so all count as absent for the labeler {tool.labeler}."
+        scan.report(
+            BUNDLES_NOT_GIVEN,
+            f"{tool.root.name} has no bundles for this scan in its space ({scan.space or 'DWI'})"
+            f"{elsewhere or ''}, so all are missing for the labeler {tool.labeler}.",
+            *(
+                Part(bundle=name, labeler=tool.labeler)
+                for name in sorted(set(given.reported.values()))
+            ),
         )
     rivals = defaultdict(list)
     for file, own in fitting:

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from tractrel.bids.kinds import BidsFile, same_label
 from tractrel.bids.scan import Scan
 from tractrel.errors import InvalidBidsError
+from tractrel.trust import Check, Consequence
 
+UNUSED_INPUT = Check("unused_input", Consequence.NOTE)
 ACQUISITION = ("session", "run", "acquisition", "direction", "reconstruction")
 ORIGINAL_T1W = "origT1w"  # what sf-tractomics calls `orig`; elsewhere that means the DWI's space
 _DIFFUSION_SPACES = ("dwi", "DWI", "RASMM", "native", "orig")  # all mean the same as no space

@@ -12,7 +12,9 @@ from tractrel.bids.pairing import pair_files
 from tractrel.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.bids.selection import Selection
 from tractrel.errors import InvalidBidsError, NothingMatchedError
-from tractrel.runtime.progress import log
+from tractrel.trust import Check, Consequence
+
+NO_SCAN = Check("no_scan", Consequence.NOTE)
 
 
 def find_scans(
@@ -45,11 +47,11 @@ def find_scans(
         missing = _what_is_missing(index, filters, has_bundles=bool(bundles))
         raise NothingMatchedError(f"{selection.bids_dir}: {missing}")
     for label in sorted(set(sessions) - {scan.id.session for scan in scans}):
-        log.warning("None of the chosen people has a scan in ses-%s.", label)
+        NO_SCAN.report(f"None of the chosen people has a scan in ses-{label}.")
     if not (sessions or filters.content):
         everyone = {file.entities["subject"] for file in (*index.files, *bundles)}
         for label in sorted(everyone - found):
-            log.warning("sub-%s has no %s, so no scan.", label, needed.replace("or ", "and no "))
+            NO_SCAN.report(f"sub-{label} has no {needed.replace('or ', 'and no ')}, so no scan.")
     if given and given.alone:
         _warn_of_sessions_without_bundles(index, scans, sessions)
     for scan in scans:
@@ -86,7 +88,7 @@ def _warn_of_sessions_without_bundles(
     for subject, session in sorted(series):
         is_asked = session and session in (sessions or [session]) and subject in dict(have)
         if is_asked and (subject, session) not in have:
-            log.warning("sub-%s has no given bundle in ses-%s, so no scan there.", subject, session)
+            NO_SCAN.report(f"sub-{subject} has no given bundle in ses-{session}, so no scan there.")
 
 
 def raise_if_all_faulty(scans: Sequence[Scan]) -> None:

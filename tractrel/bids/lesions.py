@@ -15,6 +15,7 @@ from tractrel.bids.choosing import (
     space_of,
 )
 from tractrel.bids.kinds import BidsFile
+from tractrel.bids.overlay import MISALIGNED
 from tractrel.bids.scan import LESIONS, SCALAR, Scan, anisotropy_role
 from tractrel.errors import BadDataError
 from tractrel.geometry.morphology import volume_ml
@@ -22,7 +23,11 @@ from tractrel.geometry.outline import outline
 from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.io.images import read_header, read_mask, read_volume
 from tractrel.io.lesions import interpret_lesion, read_lesion
+from tractrel.trust import Check, Consequence
 
+BORROWED_LESION = Check("borrowed_lesion", Consequence.NOTE)
+LESION_NOT_BINARY = Check("lesion_not_binary", Consequence.MENDED)
+EMPTY_LESION = Check("empty_lesion", Consequence.NOTE)
 _SAME_GRID_MM = 0.5
 _SLACK_MM = 6.0  # a cavity at the surface is often left out of a brain mask
 _MIN_INSIDE = 0.5
@@ -66,8 +71,9 @@ def add_lesion(pairing: Pairing, main: BidsFile, files: Sequence[BidsFile], temp
     if rivals and len(best) == 1:
         pairing.ties.append([chosen, *rivals])
     if chosen.get("session") not in (None, main.get("session")):
-        scan.warnings.append(
-            f"This session has no lesion mask, and borrows {chosen.path.name} with its T1w."
+        scan.report(
+            BORROWED_LESION,
+            f"This session has no lesion mask, and borrows {chosen.path.name} with its T1w.",
         )
     if role == "template_lesion" and space_of(chosen) != template:
         scan.notes.append(
@@ -95,18 +101,18 @@ def check_lesion(scan: Scan) -> None:
     ((role, path),) = found.items()
     mask, assumption = interpret_lesion(path)
     if assumption:
-        scan.warnings.append(f"{path.name} {assumption}.")
+        scan.report(LESION_NOT_BINARY, f"{path.name} {assumption}.")
     if not mask.data.any():
-        scan.warnings.append(f"{path.name} is empty, so the lesion's measures are all 0.")
+        scan.report(EMPTY_LESION, f"{path.name} is empty, so the lesion's measures are all 0.")
         return
-    if role != "template_lesion" and "alignment" not in scan.trust:
+    if role != "template_lesion" and MISALIGNED.applies:
         role = _placed(scan, role, mask)
     place = {"lesion": "the diffusion data", "t1w_lesion": "the T1w"}.get(role, "the template")
     scan.notes.append(f"{path.name} marks a lesion of {volume_ml(mask):.1f} ml, on {place}.")
 
 
 def check_template_lesion(scan: Scan, brain_path: Path) -> None:
-    if (path := scan.files.get("template_lesion")) and "alignment" not in scan.trust:
+    if (path := scan.files.get("template_lesion")) and MISALIGNED.applies:
         _require_in_brain(path, read_lesion(path), "the template", read_mask(brain_path))
 
 

@@ -17,7 +17,10 @@ from tractrel.geometry.volume import Volume
 from tractrel.io.images import read_header
 from tractrel.io.streamline_files import is_unplaced, read_blocks, read_sample
 from tractrel.runtime.seeds import named_rng
+from tractrel.trust import Check, Consequence
 
+MISALIGNED = Check("misaligned", Consequence.REFUSED, "alignment")
+PARTIAL_TRACTOGRAM = Check("partial_tractogram", Consequence.REFUSED, "coverage")
 FORM_TOLERANCE_MM = 1.0
 MIN_OVERLAP = 0.9
 _PEEK_BYTES = 2**21
@@ -71,18 +74,17 @@ def require_bundles_on(paths: Sequence[Path], sample: Streamlines, path: Path, f
     require_overlap(source, path, support(fa).sample_nearest(sample.points))
 
 
-def coverage_warning(tractogram: Path, sample: Streamlines, fa: Volume) -> str | None:
+def require_whole_brain(tractogram: Path, sample: Streamlines, fa: Volume) -> None:
     """`sample` is the file's start, which may not be typical of it."""
     if unreached_share(sample, fa) <= MAX_UNREACHED:
-        return None
+        return
     sample = read_sample(tractogram, _SAMPLED_STREAMLINES, named_rng(0, "peek"))
-    if (share := unreached_share(sample, fa)) <= MAX_UNREACHED:
-        return None
-    return (
-        f"{tractogram.name} is not of a whole brain: no streamline comes near {share:.0%} of the "
-        "white matter. Bundles there may seem absent or cut short, though the person has them. "
-        "Track the whole brain, or pass --trust coverage."
-    )
+    if (share := unreached_share(sample, fa)) > MAX_UNREACHED:
+        raise BadDataError(
+            f"{tractogram} is not of a whole brain: no streamline comes near {share:.0%} of the "
+            "white matter. Bundles there would seem absent or cut short, though the person has "
+            "them. Track the whole brain, or pass --trust coverage."
+        )
 
 
 def require_images_on(images: Mapping[Path, Volume], path: Path, reference: Volume) -> None:

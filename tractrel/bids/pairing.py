@@ -8,6 +8,7 @@ from tractrel.bids.bundle_pairing import add_bundles, bundles_as_mains
 from tractrel.bids.choosing import (
     ACQUISITION,
     ORIGINAL_T1W,
+    UNUSED_INPUT,
     Pairing,
     Score,
     companions,
@@ -23,7 +24,10 @@ from tractrel.bids.lesions import add_lesion
 from tractrel.bids.passed_over import explain_passed_over
 from tractrel.bids.scalars import add_quantitative_maps, add_scalars
 from tractrel.bids.scan import SCALAR, Scan, ScanId, anisotropy_role, natural_key
-from tractrel.bids.series import gradient_files, short_series, warn_of_unlike_runs
+from tractrel.bids.series import gradient_files, note_unlike_runs, short_series
+from tractrel.trust import Check, Consequence
+
+NOT_PREPROCESSED = Check("not_preprocessed", Consequence.NOTE)
 
 
 def pair_files(
@@ -51,7 +55,7 @@ def pair_files(
         if given:
             add_bundles(found, asked, given)
             asked = [file for file in asked if file.kind != BUNDLE]
-        warn_of_unlike_runs(found)
+        note_unlike_runs(found)
         explain_passed_over(found, asked, short)
         pairings += found
     return sorted(pairings, key=lambda pairing: natural_key(pairing.scan.id.stem))
@@ -141,6 +145,8 @@ def _gather(
             usable = of_kind("dwi")
         if dwi := choose("dwi", usable, is_preprocessed):
             _add_dwi(scan, dwi, is_main=False)
+    if "dwi" not in scan.files:
+        _add_unfitted_series(scan, main, files)
     if main.kind == BUNDLE and not scan.has_fa:
         choose("tractogram", of_kind("tractogram"), near)  # registers better than bundles do
     add_quantitative_maps(pairing, main, files)
@@ -173,9 +179,11 @@ def _add_dwi(scan: Scan, dwi: BidsFile, *, is_main: bool) -> None:
     if scan.fit_tensor and scan.having(SCALAR):
         scan.notes.append("Where a map is both given and fitted, the given one is profiled.")
     if not is_preprocessed(dwi):
-        scan.warnings.append(
-            f"{dwi.path.name} is not marked as preprocessed (desc-preproc), and tractrel corrects "
-            "neither motion nor distortion. For a study, run QSIPrep or the like first."
+        scan.report(
+            NOT_PREPROCESSED,
+            f"{dwi.path.name} is not marked as preprocessed (desc-preproc). tractrel checks it for "
+            "motion and dark slices, but corrects neither those nor distortion. For a study, run "
+            "QSIPrep or the like first.",
         )
     scan.files |= gradient_files(dwi)
     if table := scan.files.get("grad"):
@@ -184,6 +192,14 @@ def _add_dwi(scan: Scan, dwi: BidsFile, *, is_main: bool) -> None:
     elif "qsiprep" in dwi.pipeline or (not dwi.pipeline and dwi.get("space") == "ACPC"):
         scan.bvec_axes = "voxel"
         scan.notes.append("The bvec file is read as QSIPrep writes it: voxel axes, x not negated.")
+
+
+def _add_unfitted_series(scan: Scan, main: BidsFile, files: Sequence[BidsFile]) -> None:
+    """It tells how the scan was acquired. Of several, any may be only a part."""
+    own = companions((file for file in files if file.kind == "dwi"), main, *ACQUISITION)
+    own = prefer(own, is_preprocessed, lambda file: space_of(file) == scan.space, nearness_to(main))
+    if len({file.path.name.partition(".")[0] for file in own}) == 1:
+        scan.unfitted_series = {"dwi": own[0].path} | gradient_files(own[0])
 
 
 def _add_anatomy(pairing: Pairing, main: BidsFile, files: Sequence[BidsFile]) -> None:
@@ -253,9 +269,10 @@ def _add_transforms(
                 pairing.take(f"{role}:{place}", step)
     used = scan.having("to_native:", "to_template:").values()
     if transforms and not any(path.suffix != ".mat" for path in used):
-        scan.warnings.append(
+        scan.report(
+            UNUSED_INPUT,
             f"{transforms[0].path.name}: {'only an affine is reused' if used else 'not reused'}. "
-            "A warp must be an .h5 file, or a field with the same from- and to- as its .mat."
+            "A warp must be an .h5 file, or a field with the same from- and to- as its .mat.",
         )
     others = {
         f.get("to") or "" for f in files if f.kind == "transform" and f.get("from") == scan.space

@@ -3,7 +3,14 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
-from tractrel.bids.choosing import ACQUISITION, Pairing, is_native, is_preprocessed, space_of
+from tractrel.bids.choosing import (
+    ACQUISITION,
+    UNUSED_INPUT,
+    Pairing,
+    is_native,
+    is_preprocessed,
+    space_of,
+)
 from tractrel.bids.filters import LONG_NAMES
 from tractrel.bids.kinds import (
     BUNDLE,
@@ -49,8 +56,11 @@ def explain_passed_over(
                 lines[pairing, reason, _is_missed(file, pairing)].append(file.path.name)
     for (pairing, reason, is_missed), names in lines.items():
         rest = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        told = pairing.scan.warnings if is_missed else pairing.scan.notes
-        told.append(f"Not used: {', '.join(names[:_MOST_NAMES])}{rest}: {reason}.")
+        text = f"Not used: {', '.join(names[:_MOST_NAMES])}{rest}: {reason}."
+        if is_missed:
+            pairing.scan.report(UNUSED_INPUT, text)
+        else:
+            pairing.scan.notes.append(text)
 
 
 def _is_no_input(file: BidsFile) -> bool:

@@ -6,7 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from tractrel.bids import overlay
+from tractrel.bids.acquisition import read_acquisition
+from tractrel.bids.choosing import UNUSED_INPUT
 from tractrel.bids.lesions import check_lesion
+from tractrel.bids.overlay import MISALIGNED, PARTIAL_TRACTOGRAM
 from tractrel.bids.scan import LESIONS, SCALAR, Scan, anisotropy_role
 from tractrel.checks.values import find_unit, measured
 from tractrel.errors import BadDataError, TractrelError, concerning
@@ -16,19 +19,25 @@ from tractrel.io.given_bundles import sample_of_files
 from tractrel.io.gradients import read_gradients, read_mrtrix_gradients
 from tractrel.io.images import ImageHeader, read_header, read_mask, read_volume
 from tractrel.io.streamline_files import check_ending
+from tractrel.io.vtk import ASSUMED_LPS
 from tractrel.runtime.processes import process_map
 from tractrel.runtime.progress import with_progress
+from tractrel.trust import WHOLE_SCAN, Check, Consequence
 
+NO_ORIENTATION = Check("no_orientation", Consequence.REFUSED, "orientation")
+FORM_CONFLICT = Check("form_conflict", Consequence.NOTE)
+UNKNOWN_UNIT = Check("unknown_unit", Consequence.REFUSED, "units")
+UNPROVEN_AXES = Check("unproven_axes", Consequence.UNUSABLE, "alignment")
 _SCANS_PER_WORKER = 20
-Check = Callable[[Scan], None]
+ScanCheck = Callable[[Scan], None]
 
 
-def refusals(scans: Sequence[Scan], *more_checks: Check) -> dict[str, str]:
+def refusals(scans: Sequence[Scan], *more_checks: ScanCheck) -> dict[str, str]:
     """Why each scan that fails the checks does so."""
     return {scan.id.stem: reason for scan, reason in checked(scans, *more_checks) if reason}
 
 
-def checked(scans: Sequence[Scan], *more_checks: Check) -> Iterator[tuple[Scan, str | None]]:
+def checked(scans: Sequence[Scan], *more_checks: ScanCheck) -> Iterator[tuple[Scan, str | None]]:
     """Each scan as soon as it has been checked, with why it fails. `more_checks` must be quick."""
     results = process_map(_checked_copy, [s for s in scans if not s.fault], _SCANS_PER_WORKER)
     for scan in with_progress(scans, "checking the inputs", len(scans)):
@@ -45,7 +54,7 @@ def _checked_copy(scan: Scan) -> tuple[Scan, str | None]:
     return scan, _refusal(scan, [check_scan])
 
 
-def _refusal(scan: Scan, checks: Sequence[Check]) -> str | None:
+def _refusal(scan: Scan, checks: Sequence[ScanCheck]) -> str | None:
     try:
         for check in checks:
             check(scan)
@@ -58,12 +67,25 @@ def _refusal(scan: Scan, checks: Sequence[Check]) -> str | None:
 
 def check_scan(scan: Scan) -> None:
     """Raise for what cannot work, drop maps that are not scalar, and note what is assumed."""
+    with scan.checking() as results:
+        _check_files(scan)
+        is_assumed = any(result.check == ASSUMED_LPS.name for result in results)
+        if is_assumed and not scan.having("dwi", "fod", "peaks", "mask", SCALAR):
+            UNPROVEN_AXES.report(
+                "No image shows whether its streamlines are in LPS. If they are in RAS, left and "
+                "right are swapped. Add the scan's FA map, or save them as TRX, TRK or TCK.",
+                WHOLE_SCAN,
+            )
+    scan.acquisition = read_acquisition(scan)
+
+
+def _check_files(scan: Scan) -> None:
     files = scan.files
     _drop_unusable_extras(scan)
     images = scan.having("dwi", "mask", "fod", "peaks", "t1w", "t1w_mask", "parcellation", SCALAR)
     images |= scan.having(*LESIONS)
     headers = {role: read_header(path) for role, path in images.items()}
-    for role in images if "orientation" not in scan.trust else ():
+    for role in images if NO_ORIENTATION.applies else ():
         _require_orientation(files[role], headers[role])
     for role in scan.having(SCALAR):
         if headers[role].n_volumes > 1:
@@ -77,21 +99,22 @@ def check_scan(scan: Scan) -> None:
     for role, image in maps.items():
         _require_values(files[role], image)
     fa_role = anisotropy_role(files)
-    checks_coverage = fa_role and "coverage" not in scan.trust
-    peeks = "tractogram" in files and (checks_coverage or "alignment" not in scan.trust)
+    checks_coverage = fa_role and PARTIAL_TRACTOGRAM.applies
+    peeks = "tractogram" in files and (checks_coverage or MISALIGNED.applies)
     sample = overlay.peek_streamlines(files["tractogram"]) if peeks else None
-    if "alignment" not in scan.trust:
+    if MISALIGNED.applies:
         own = {r: each for r, each in maps.items() if r.removeprefix(SCALAR) not in scan.unproven}
         _check_alignment(scan, headers, mask, own, sample)
     for bundles in scan.bundles.values():
         _check_bundles(scan, sorted({each.path for each in bundles.values()}), mask, maps)
     if sample and fa_role and checks_coverage:
         fa = measured("fa", maps[fa_role], mask)
-        scan.warnings += filter(None, [overlay.coverage_warning(files["tractogram"], sample, fa)])
+        overlay.require_whole_brain(files["tractogram"], sample, fa)
     conflicts = (path for role, path in images.items() if headers[role].form_gap_mm)
-    scan.warnings += filter(None, map(overlay.form_conflict, conflicts))
+    for text in filter(None, map(overlay.form_conflict, conflicts)):
+        FORM_CONFLICT.report(text)
     check_lesion(scan)
-    for role, image in maps.items() if "units" not in scan.trust else ():
+    for role, image in maps.items() if UNKNOWN_UNIT.applies else ():
         name = role.removeprefix(SCALAR)
         with concerning(files[role]):
             unit = find_unit(name, measured(name, image, mask).data)
@@ -115,7 +138,7 @@ def _check_bundles(
                 "leave the scan out."
             )
         return
-    if "alignment" in scan.trust:
+    if not MISALIGNED.applies:
         return
     source = overlay.name_for_bundles(paths)
     if fa_role := anisotropy_role(scan.files):
@@ -137,11 +160,11 @@ def _drop_unusable_extras(scan: Scan) -> None:
     for name in list(scan.unproven):
         path = scan.files[SCALAR + name]
         try:
-            if "orientation" not in scan.trust:
+            if NO_ORIENTATION.applies:
                 _require_orientation(path, read_header(path))
             _require_values(path, read_volume(path))
         except TractrelError as error:
-            scan.warnings.append(f"Not profiled: {error}")
+            UNUSED_INPUT.report(f"Not profiled: {error}".replace(str(path), path.name))
             scan.unproven.remove(name)
             del scan.files[SCALAR + name]
 
@@ -157,6 +180,12 @@ def _require_orientation(path: Path, header: ImageHeader) -> None:
             f"{path}: its header gives no orientation (sform_code and qform_code are 0), so left "
             "and right are unknown. Convert it again from DICOM. If you know that its voxels run "
             "from right to left, back to front and bottom to top, pass --trust orientation."
+        )
+    if header.forms_mirrored:
+        raise BadDataError(
+            f"{path}: its sform and its qform are mirror images, so left and right are unknown. "
+            "Copy the right one over the other, as `fslorient` does. If you know that the sform "
+            "is right, pass --trust orientation."
         )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from tractrel.bids.choosing import (
     ACQUISITION,
+    UNUSED_INPUT,
     Pairing,
     companions,
     is_native,
@@ -60,9 +61,10 @@ def add_quantitative_maps(pairing: Pairing, main: BidsFile, files: Sequence[Bids
         if not own or SCALAR + name in scan.files:
             continue
         if len(own) > 1:
-            scan.warnings.append(
+            scan.report(
+                UNUSED_INPUT,
                 f"{' and '.join(file.path.name for file in own)} would all do as {name}, so none "
-                'is profiled. List the others under "ignore" in a --bids-filter-file.'
+                'is profiled. List the others under "ignore" in a --bids-filter-file.',
             )
         else:
             pairing.take(SCALAR + name, own)

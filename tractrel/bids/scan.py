@@ -1,14 +1,15 @@
 """A scan, and the files chosen for it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tractrel.errors import TractrelError
 from tractrel.io.tables import MISSING
-from tractrel.trust import Result
+from tractrel.trust import Check, Part, Result, checking
 
 MAX_NAME_LENGTH = 60  # keeps every output name within a file system's 255 bytes
 SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
@@ -85,11 +86,29 @@ class Scan:
     factors: dict[str, float] = field(default_factory=dict)  # bring given maps to our units
     # The maps of other acquisitions, which are profiled only if they prove to lie on the scan.
     unproven: list[str] = field(default_factory=list)
+    # By role, the DWI that its maps or streamlines came from, if that is not among `files`.
+    unfitted_series: dict[str, Path] = field(default_factory=dict)
     # `BValues` (the shells), `Directions` and `VoxelMm`, as far as its files tell.
     acquisition: dict[str, Any] = field(default_factory=dict)
     checks: list[Result] = field(default_factory=list)  # those that failed before any step ran
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [result.text for result in self.checks]
+
+    @contextmanager
+    def checking(self) -> Iterator[list[Result]]:
+        """Within it, the scan's `trust` applies, and what is reported joins its `checks`."""
+        with checking(self.trust, quiet=True) as results:
+            try:
+                yield results
+            finally:
+                self.checks += [result for result in results if result not in self.checks]
+
+    def report(self, check: Check, message: str, *unusable: Part) -> None:
+        with self.checking():
+            check.report(message, *unusable)
 
     @property
     def has_fa(self) -> bool:

@@ -11,7 +11,9 @@ from tractrel.bids.kinds import BidsFile
 from tractrel.errors import TractrelError
 from tractrel.io.gradients import holds_gradients, read_b_values
 from tractrel.reconstruction.diffusion import MAX_B0, MIN_DIRECTIONS
+from tractrel.trust import Check, Consequence
 
+UNLIKE_RUNS = Check("unlike_runs", Consequence.NOTE, "volumes")
 JOIN_PARTS = (
     "If they are parts of one acquisition, such as its shells or phase-encoding directions, join "
     "them first, as QSIPrep or MRtrix3's dwicat do: dropping one loses data."
@@ -53,8 +55,8 @@ def short_series(files: Sequence[BidsFile]) -> list[BidsFile]:
     return found
 
 
-def warn_of_unlike_runs(pairings: Sequence[Pairing]) -> None:
-    """One person's runs count as repeats, which runs of other shells or directions are not."""
+def note_unlike_runs(pairings: Sequence[Pairing]) -> None:
+    """Runs of other shells are scans of other protocols, unless they were meant to be joined."""
     by_session = defaultdict(list)
     for pairing in pairings:
         if (main := pairing.chosen[0]).kind == "dwi":
@@ -64,10 +66,10 @@ def warn_of_unlike_runs(pairings: Sequence[Pairing]) -> None:
         ends = np.log([[b.min(), b.max()] for b in tables])
         if tables and np.ptp(ends, axis=0).max() > _SAME_SHELL:
             names = " and ".join(file.path.name for _, file in own)
-            for scan in (scan for scan, _ in own if "volumes" not in scan.trust):
-                scan.warnings.append(
-                    f"{names} have different b-values, but are measured apart and count as "
-                    f"repeats. {JOIN_PARTS} --trust volumes leaves this warning out."
+            for scan, _ in own:
+                scan.report(
+                    UNLIKE_RUNS,
+                    f"{names} have different b-values, and are measured apart. {JOIN_PARTS}",
                 )
 
 

@@ -9,6 +9,7 @@ from tractrel.commands.study import Study
 from tractrel.errors import MissingInputError
 from tractrel.io.images import read_header
 from tractrel.outputs.methods import Methods, is_given
+from tractrel.trust import Check, Consequence
 from tractrel.workflows.bundle_registration import BY_BUNDLES
 from tractrel.workflows.preparation import ScanPlan
 
@@ -20,10 +21,7 @@ _REGISTRATION = {
     "streamlines": "from the streamlines (affine only), since there is no T1w and no FA",
     BY_BUNDLES: "from the bundles (a shift, a turn and a scale), since there is no FA",
 }
-NO_PEAKS = (
-    "no fill: the scan has no FOD, peaks or DWI to check generated streamlines against. "
-    "Add one with --derivatives, or pass --no-fill."
-)
+NO_FILL = Check("no_fill", Consequence.NOTE)
 
 
 def has_only_bundles(scan: Scan) -> bool:
@@ -101,7 +99,8 @@ def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
 def check_plan(study: Study, scan: Scan) -> None:
     """Raise for a step that cannot run on this scan, and warn of one that is dropped."""
     methods = study.methods
-    check_template_lesion(scan, study.template / "mask.nii.gz")
+    with scan.checking():
+        check_template_lesion(scan, study.template / "mask.nii.gz")
     if methods.plausibility == "rsift" and not scan.having("fod", "dwi"):
         raise MissingInputError(
             f"{scan.files['tractogram']}: has no FOD or DWI beside it, which randomized SIFT "
@@ -119,7 +118,11 @@ def check_plan(study: Study, scan: Scan) -> None:
             "Pass --parcellation, or put the scan's own aparc+aseg beside its T1w."
         )
     if methods.fill and not fills(scan, methods):
-        scan.warnings.append(NO_PEAKS)
+        scan.report(
+            NO_FILL,
+            "no fill: the scan has no FOD, peaks or DWI to check generated streamlines against. "
+            "Add one with --derivatives, or pass --no-fill.",
+        )
 
 
 def _dwi_checks(scan: Scan) -> str:

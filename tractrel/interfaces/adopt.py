@@ -43,7 +43,7 @@ class AdoptOrientations(Step):
         image = read_volume(source, ndim=4)
         sample = read_sample(given.tractogram, _SAMPLED_STREAMLINES, named_rng(0, "adopt"))
         made = {"peaks": folder / "peaks.nii.gz"}
-        n_volumes, strict = image.data.shape[3], "alignment" not in given.trust
+        n_volumes, strict = image.data.shape[3], overlay.MISALIGNED.applies
         with concerning(source):
             if given.fod and n_volumes in conventions.FOD_SIZES:
                 fod, convention = conventions.adopt_fod(image, sample, strict=strict)

@@ -12,13 +12,17 @@ from tractrel.geometry.morphology import volume_ml
 from tractrel.interfaces.ports import TemplateMaskInputs
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.lesions import read_lesion
-from tractrel.runtime.progress import log
+from tractrel.trust import WHOLE_SCAN, Check, Consequence
+
+# The mask also steers the registration and the verdicts, so more than its own columns is wrong.
+MIRRORED_LESION = Check("mirrored_lesion", Consequence.UNUSABLE, "alignment")
 
 
 class LocateLesionInputs(TemplateMaskInputs):
     registered = File(mandatory=True, desc="the scan in template space")
     template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
     check_side = traits.Bool(True, usedefault=True, desc="only for a registered FA map")
+    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
 
 
 class LocateLesionOutputs(StepOutputs):
@@ -53,9 +57,10 @@ class LocateLesion(Step):
         brain = read_template(given.template).mask
         midline_x = float(brain.points_where(brain.data)[:, 0].mean(dtype=float))
         if given.check_side and seems_mirrored(lesion, registered, midline_x):
-            log.warning(
+            MIRRORED_LESION.report(
                 "FA is far lower opposite the lesion's mask than within it, so the mask may be "
                 "mirrored from left to right. See its figure in the report. If it is, draw or "
-                "convert it again. --trust alignment leaves this check out."
+                "convert it again.",
+                WHOLE_SCAN,
             )
         return Outcome(made, facts)

@@ -8,6 +8,7 @@ from nipype.interfaces.base import Directory, File, traits
 
 from tractrel.atlas.spaces import read_template
 from tractrel.bids import overlay
+from tractrel.bids.acquisition import voxel_mm_in_ras, weighting_of
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import BadDataError, concerning
 from tractrel.geometry.morphology import grown
@@ -24,10 +25,9 @@ from tractrel.io.gradients import (
     write_mrtrix_gradients,
 )
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
-from tractrel.reconstruction.diffusion import DiffusionSeries
-from tractrel.reconstruction.tensor import TensorFit, fit_tensor
+from tractrel.reconstruction.diffusion import DiffusionSeries, nominal_b_values
+from tractrel.reconstruction.tensor import TensorFit, fit_tensor, tensor_volumes
 from tractrel.registration.types import Registration
-from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 
@@ -113,12 +113,15 @@ class Reconstruct(Step):
             )
         brain = _brain(series, given_mask, given)
         fit = fit_tensor(series, brain)
-        if "alignment" not in given.trust:
-            _check_alignment(fit, given)
+        _check_given_files(fit, given)
         series, fit = checks.with_true_directions(series, fit, table.file_axes)
         checks.measure_motion(series, brain)
         facts: dict[str, Any] = {"Mask": "given" if given_mask else "made"} | checks.facts
         facts["Directions"] = series.count_directions(series.is_weighted)
+        facts["Acquisition"] = weighting_of(series) | {"VoxelMm": voxel_mm_in_ras(brain.grid)}
+        if given.fit_tensor:
+            fitted = series.b_values[tensor_volumes(series)]
+            facts["Acquisition"]["TensorBValues"] = nominal_b_values(fitted)
         write_mrtrix_gradients(folder / "dwi.b", series.b_values, series.directions)
 
         images = ({} if given_mask else {"mask": brain}) | (fit.maps if given.fit_tensor else {})
@@ -160,7 +163,7 @@ def _brain(series: DiffusionSeries, mask_file: Path | None, given: ReconstructIn
         with concerning(given.dwi):
             return brain_mask(series)
     mask, b0 = read_mask(mask_file), series.image.with_data(series.mean_of(series.is_b0))
-    if "alignment" not in given.trust:
+    if overlay.MISALIGNED.applies:
         overlay.require_mask_on(mask_file, mask, given.dwi, b0)
     # Where the series is padded, there is nothing to fit.
     brain = b0.with_data((mask.on(b0.grid).data > 0.5) & (b0.data > 0))
@@ -192,14 +195,16 @@ def _lesion(fa: Volume, given: ReconstructInputs) -> np.ndarray | None:
     return grown(fa.with_data(drawn.on_scan(roughly).on(fa.grid).data > 0.25), _MARGIN_MM).data
 
 
-def _check_alignment(fit: TensorFit, given: ReconstructInputs) -> None:
-    if given.tractogram:
+def _check_given_files(fit: TensorFit, given: ReconstructInputs) -> None:
+    fa, checks_alignment = fit.maps["fa"], overlay.MISALIGNED.applies
+    # Where FA is given, that has been tried already.
+    checks_coverage = given.fit_tensor and overlay.PARTIAL_TRACTOGRAM.applies
+    if given.tractogram and (checks_alignment or checks_coverage):
         sample = overlay.peek_streamlines(given.tractogram)
-        overlay.require_streamlines_on(given.tractogram, sample, given.dwi, fit.maps["fa"])
-        # Where FA is given, that has been tried already.
-        asked = given.fit_tensor and "coverage" not in given.trust
-        if asked and (text := overlay.coverage_warning(given.tractogram, sample, fit.maps["fa"])):
-            log.warning("%s", text)
+        if checks_alignment:
+            overlay.require_streamlines_on(given.tractogram, sample, given.dwi, fa)
+        if checks_coverage:
+            overlay.require_whole_brain(given.tractogram, sample, fa)
     for name, path in (given.scalars or {}).items():
-        if name not in given.unproven:
-            overlay.require_images_on({path: read_volume(path)}, given.dwi, fit.maps["fa"])
+        if checks_alignment and name not in given.unproven:
+            overlay.require_images_on({path: read_volume(path)}, given.dwi, fa)

@@ -30,6 +30,7 @@ class ImageHeader(NamedTuple):
     load: Callable[[], np.ndarray]
     form_gap_mm: float = 0.0  # between a NIfTI's sform, which counts, and its qform
     is_oriented: bool = True  # if not, the affine is a guess
+    forms_mirrored: bool = False  # the sform and the qform differ on left and right
 
     @property
     def grid(self) -> Grid:
@@ -51,15 +52,25 @@ def read_header(path: Path) -> ImageHeader:
             shape, bits = tuple(map(int, image.shape)), 8 * image.get_data_dtype().itemsize
             load = partial(_load, path, image)
             header = ImageHeader(
-                shape, image.affine, load, _form_gap_mm(image), _is_oriented(image)
+                shape,
+                image.affine,
+                load,
+                _form_gap_mm(image),
+                _is_oriented(image),
+                _forms_mirrored(image),
             )
         if len(header.shape) < 3 or min(header.shape) < 1:
             raise ValueError(f"its shape is {header.shape}")
         if not np.isfinite(header.affine).all() or abs(np.linalg.det(header.affine)) < 1e-9:
             raise ValueError("its affine is singular")
         room = path.stat().st_size * (_MAX_GZIP_RATIO if path.suffix in (".gz", ".mgz") else 1)
-        if math.prod(header.shape) > min(8 * room // bits, MAX_IMAGE_VALUES):
+        if math.prod(header.shape) > 8 * room // bits:
             raise EOFError(f"its header claims {header.shape} values, more than it can hold")
+        if math.prod(header.shape) > MAX_IMAGE_VALUES:
+            raise BadDataError(
+                f"{path}: has {math.prod(header.shape):,} values, over tractrel's limit of 2^33 "
+                f"({MAX_IMAGE_VALUES:,}) in one image. Crop it to the head, or use larger voxels."
+            )
         return header
 
 
@@ -95,6 +106,10 @@ def _is_oriented(image: Any) -> bool:
     return not isinstance(image, nib.Nifti1Pair) or bool(
         header["sform_code"] or header["qform_code"]
     )
+
+
+def _forms_mirrored(image: Any) -> bool:
+    return bool(_form_gap_mm(image) and np.linalg.det(image.get_sform() @ image.get_qform()) < 0)
 
 
 def _form_gap_mm(image: Any) -> float:

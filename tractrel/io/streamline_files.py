@@ -8,7 +8,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from tractrel.errors import BadDataError, UsageError
+from tractrel.errors import BadDataError, UsageError, concerning
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
@@ -55,7 +55,7 @@ def read_blocks(path: Path, block_bytes: int = _BLOCK_BYTES) -> Iterator[Streaml
             with open_binary(path) as stream:
                 yield from read_tinytrack(stream)
         else:
-            with open_binary(path) as stream:
+            with concerning(path), open_binary(path) as stream:
                 yield from (read_tck if kind == "tck" else read_trk)(stream, block_bytes)
 
 

@@ -8,11 +8,12 @@ from typing import IO, Any, cast
 import numpy as np
 from nibabel.streamlines import trk
 
+from tractrel.errors import BadDataError
 from tractrel.geometry.kernel import kernel
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import AffineRows, Grid, affine_rows, affine_times
 
-_MAX_POINTS = 10_000_000  # in one streamline; more means that the file is damaged
+_MAX_POINTS = 10_000_000  # in one streamline, which must fit in memory
 
 
 def _read_header(stream: IO[bytes]) -> dict[str, Any]:
@@ -60,8 +61,14 @@ def read_trk(stream: IO[bytes], block_bytes: int) -> Iterator[Streamlines]:
         words = buffer[: filled // 4 * 4].view(header["endianness"] + "i4")
         words = words.astype(np.int32, copy=False)
         points, counts, used = _split_records(words, width, n_properties, to_world)
-        if used < len(words) and not 0 <= words[used] <= _MAX_POINTS:
-            raise ValueError(f"a streamline claims {words[used]} points")
+        if used < len(words) and not 0 <= (claimed := int(words[used])) <= _MAX_POINTS:
+            lacking = 4 * (used + 1 + claimed * width) - filled
+            if claimed < 0 or not _holds(stream, lacking):
+                raise ValueError(f"a streamline claims {claimed} points")
+            raise BadDataError(
+                f"a streamline has {claimed:,} points, over tractrel's limit of {_MAX_POINTS:,}. "
+                "Take it out, or resample it with a longer step."
+            )
         buffer[: filled - 4 * used] = buffer[4 * used : filled]
         filled -= 4 * used
         if filled == len(buffer):  # one streamline is larger than a block
@@ -72,6 +79,12 @@ def read_trk(stream: IO[bytes], block_bytes: int) -> Iterator[Streamlines]:
         raise EOFError("it stops inside a streamline")
     if found < promised:
         raise EOFError(f"it holds {found} of the {promised} streamlines that its header promises")
+
+
+def _holds(stream: IO[bytes], n_bytes: int) -> bool:
+    """Whether that many follow."""
+    stream.seek(n_bytes - 1, io.SEEK_CUR)
+    return bool(stream.read(1))
 
 
 @kernel

@@ -6,7 +6,9 @@ import numpy as np
 
 from tractrel.errors import UsageError
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.runtime.progress import log
+from tractrel.trust import Check, Consequence
+
+ASSUMED_LPS = Check("assumed_lps", Consequence.NOTE)
 
 
 def read_vtk(path: Path) -> Streamlines:
@@ -32,7 +34,7 @@ def read_vtk(path: Path) -> Streamlines:
     space = data.GetFieldData().GetAbstractArray("SPACE")
     mark = f"SPACE={space.GetValue(0)}" if space else "" if is_xml else reader.GetHeader() or ""
     if "SPACE=" not in mark:
-        log.warning("%s does not say whether it is RAS or LPS. It is read as LPS.", path)
+        ASSUMED_LPS.report(f"{path.name} does not say whether it is RAS or LPS. It is read as LPS.")
     flip = [1, 1, 1] if "SPACE=RAS" in mark else [-1, -1, 1]
     order = vtk_to_numpy(data.GetLines().GetConnectivityArray())
     points = vtk_to_numpy(data.GetPoints().GetData())[order] * flip

@@ -15,6 +15,8 @@ MAX_B0 = 150.0  # in a series without any so low, the lowest stand in for b = 0 
 _SHELL_GAP = 80.0  # s/mm²; MRtrix3's default
 _SAME_DIRECTION_DEGREES = 3.0
 _SHELL_WIDTH = 0.25  # of its b-value; anything wider is a ramp, and is cut into thin shells
+_NOMINAL_STEP = 50  # s/mm²; scanners list one shell as 995 and 1,005
+_MOST_SHELLS = 6
 _MAX_RATIO_ALIKE = 2.0  # of b-values
 MIN_DIRECTIONS = 6
 # How much more a tensor's worst element suffers from noise than its best. Even schemes have 1.6.
@@ -34,6 +36,23 @@ def require_tensor_directions(directions: np.ndarray) -> None:
             "plane, as when a scan was stopped early. Give the whole series, or leave the scan "
             "out with --bids-filter-file. --trust gradients fits them all the same."
         )
+
+
+def nominal_b_values(weighted: np.ndarray) -> list[int]:
+    """The shells as a protocol names them. Of a ramp or a grid of b-values, only the two ends."""
+    groups = _split_at_gaps(weighted)
+    has_shells = len(groups) <= _MOST_SHELLS and not any(map(_is_ramp, groups))
+    values = [each.mean() for each in groups] if has_shells else [weighted.min(), weighted.max()]
+    return [round(value / _NOMINAL_STEP) * _NOMINAL_STEP for value in values]
+
+
+def _split_at_gaps(b_values: np.ndarray) -> list[np.ndarray]:
+    values = np.sort(b_values)
+    return np.split(values, 1 + np.flatnonzero(np.diff(values) > _SHELL_GAP))
+
+
+def _is_ramp(b_values: np.ndarray) -> bool:
+    return bool(np.ptp(b_values) > max(2 * _SHELL_GAP, _SHELL_WIDTH * b_values.mean()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +100,10 @@ class DiffusionSeries:
 
     def shells(self) -> list[np.ndarray]:
         """One mask of volumes per shell, by rising b-value."""
-        values = np.sort(self.b_values[self.is_weighted])
         starts = []
-        for own in np.split(values, 1 + np.flatnonzero(np.diff(values) > _SHELL_GAP)):
+        for own in _split_at_gaps(self.b_values[self.is_weighted]):
             starts.append(own[0])
-            is_ramp = np.ptp(own) > max(2 * _SHELL_GAP, _SHELL_WIDTH * own.mean())
-            for value in own if is_ramp else ():
+            for value in own if _is_ramp(own) else ():
                 if value > starts[-1] + _SHELL_GAP:
                     starts.append(value)
         shell_of = np.searchsorted(starts[1:], self.b_values, "right")

@@ -32,9 +32,14 @@ class TensorFit:
         return TensorFit(self.maps, self.main_direction.with_data(directions))
 
 
+def tensor_volumes(series: DiffusionSeries) -> np.ndarray:
+    """The weighted volumes that the tensor is fitted to."""
+    return series.up_to(_MAX_B_VALUE)
+
+
 def fit_tensor(series: DiffusionSeries, mask: Volume) -> TensorFit:
     """Weighted least squares on the lower shells."""
-    used = series.is_b0 | series.up_to(_MAX_B_VALUE)
+    used = series.is_b0 | tensor_volumes(series)
     directions, b_values = series.directions[used], series.b_values[used] / _B_UNIT
     products = directions[:, _ROWS] * directions[:, _COLUMNS] * np.where(_ROWS == _COLUMNS, 1, 2)
     design = np.column_stack([-b_values[:, None] * products, np.ones(len(products))])

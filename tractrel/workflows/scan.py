@@ -63,8 +63,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     workflow.collect_facts(sketch, write)
 
     if scan.having(*LESIONS):
-        check_side = scan.has_fa and "alignment" not in scan.trust
-        lesion = StepNode(LocateLesion(check_side=check_side), "lesion")
+        lesion = StepNode(LocateLesion(check_side=scan.has_fa, trust=list(scan.trust)), "lesion")
         workflow.connect([
             (inputnode, lesion, same("template")),
             (prepare, lesion, same("registered", "template_masks", source=OUT)),
