@@ -198,6 +198,8 @@ def copy_scan(record, scan, out, rng, place=link_file):
         for role, name in outputs.items()
     }
     content = record.content | {"Scan": vars(scan), "Outputs": outputs, "Files": files}
+    # It stands for another brain, whose input is not at hand.
+    content |= {"Inputs": {}, "InputFiles": {}}
     write_json(folder / f"{scan.stem}_record.json", content | {"Seal": seal_of(content)})
 
 

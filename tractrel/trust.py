@@ -55,6 +55,11 @@ class Result:
     overruled_by: str | None = None
 
     @property
+    def applies(self) -> bool:
+        """False if the user overrules its check now, as at the group level."""
+        return not _is_trusted(self.overruled_by)
+
+    @property
     def text(self) -> str:
         """The message, with what follows from it."""
         sentences = [self.message]
@@ -101,7 +106,7 @@ class Check:
     @property
     def applies(self) -> bool:
         """False if the user has overruled it. Then nothing is mended, withheld or refused."""
-        return not any(self.overruled_by in scope.trust for scope in _scopes.get())
+        return not _is_trusted(self.overruled_by)
 
     def report(self, message: str, *unusable: Part) -> None:
         """Say that it failed: the file, the cause and the remedy, in whole sentences.
@@ -131,17 +136,24 @@ _scopes: ContextVar[tuple[_Scope, ...]] = ContextVar("checks", default=())
 
 
 @contextmanager
-def checking(trust: Collection[str] = (), *, quiet: bool = False) -> Iterator[list[Result]]:
+def checking(
+    trust: Collection[str] = (), *, quiet: bool = False, alone: bool = False
+) -> Iterator[list[Result]]:
     """Gives a list that gathers the block's results. `trust` holds the words of `--trust`.
 
-    If `quiet`, nothing is logged, and the caller has the results `warn` when it sees fit.
+    If `quiet`, nothing is logged, and the caller has the results `warn` when it sees fit. If
+    `alone`, the blocks around this one neither count nor hear of its results.
     """
     scope = _Scope(trust, quiet)
-    token = _scopes.set((*_scopes.get(), scope))
+    token = _scopes.set((scope,) if alone else (*_scopes.get(), scope))
     try:
         yield scope.results
     finally:
         _scopes.reset(token)
+
+
+def _is_trusted(word: str | None) -> bool:
+    return any(word in scope.trust for scope in _scopes.get())
 
 
 def _in_words(parts: Collection[Part]) -> str:

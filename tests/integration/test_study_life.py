@@ -14,6 +14,7 @@ import pytest
 from tests import helpers
 from tests.helpers import ramp_image, table
 from tractrel.interfaces.write_scan import WriteScan
+from tractrel.outputs.records import seal_of
 
 QUICK = ("--no-clean", "--track-bundles", "never")
 TEST = ("--test", "age", "--permutations", 100)
@@ -53,9 +54,7 @@ def cautions(study):
 
 
 def complaints(result):
-    """Less the one that every scan of this study draws, whose FA is only a ramp."""
-    found = re.findall("warning:.*|error:(?s:.*)", result.err)
-    return " ".join(text for text in found if "its registration seems" not in text)
+    return " ".join(re.findall("(?:warning|Left out):.*|error:(?s:.*)", result.err))
 
 
 def change_at_random(study, rng):
@@ -163,26 +162,99 @@ def test_a_folder_without_digests_still_shows_a_cut(tmp_path):
     assert (result.code, f"{path}: is cut short" in result.err) == (65, True)
 
 
-def test_a_renamed_person_is_named_by_both_levels_until_left_out(study, tmp_path):
-    for path in sorted(study.bids.glob("sub-c/*/dwi/*")):
-        path.rename(path.with_name(path.name.replace("sub-c", "sub-d")))
-    (study.bids / "sub-c").rename(study.bids / "sub-d")
-    assert "would still count: sub-c. To leave them out" in study.participant(*QUICK).err
+def left_out(study):
+    """The check that each scan failed, or else `user`."""
+    rows = study.table("excluded")
+    names = rows["participant_id"] + "_" + rows["session_id"]
+    return dict(zip(names, rows["check"].fillna(rows["by"]), strict=True))
+
+
+def copy_person(study, old, new):
+    for path in list(study.bids.glob(f"sub-{old}/*/dwi/*")):
+        target = study.bids / str(path.relative_to(study.bids)).replace(f"sub-{old}", f"sub-{new}")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, target)
+
+
+def test_a_person_who_left_the_input_is_left_out_also_after_the_folder_has_travelled(study):
+    shutil.rmtree(study.bids / "sub-b")
+    assert study.group("--test", "group").code == 0
+    assert left_out(study) == {"sub-b_ses-1": "left_the_input"}
+    assert "Left out: 1 of 4 scans (x: 1 of 3; y: 0 of 1)" in (study.out / "group.html").read_text()
+    for path in (study.out / "group").glob("*.tsv"):
+        assert ("sub-b" in path.read_text()) == (path.stem in ("scans", "excluded")), path
+    shutil.rmtree(study.bids)
+    for folder in (study.out, study.out / "group"):
+        pooled = study.out.with_name(f"from-{folder.name}")
+        assert helpers.tractrel(pooled, pooled, "group", "--nprocs", 1, "--merge", folder).code == 0
+        assert table(pooled / "group/excluded.tsv")["participant_id"].tolist() == ["sub-b"]
+        assert set(table(pooled / "group/bundles.tsv")["participant_id"]) == {"sub-a", "sub-c"}
+
+
+def test_one_brain_counts_once_whether_it_was_copied_or_renamed(study):
+    copy_person(study, "c", "d")
+    assert study.participant(*QUICK, "--participant-label", "d").code == 0
     assert study.group().code == 0
-    assert "still counted: sub-c_ses-1. To leave them out" in cautions(study)
-    assert "sub-c_ses-1 = sub-d_ses-1" in (study.out / "group.html").read_text()
-    (tmp_path / "exclude.tsv").write_text("participant_id\nc\n")
-    assert study.group("--exclude", tmp_path / "exclude.tsv").code == 0
-    assert cautions(study) == ""
+    assert left_out(study) == {"sub-d_ses-1": "same_data"}
+    assert "same data as sub-c_ses-1" in (study.out / "group.html").read_text()
+    shutil.rmtree(study.bids / "sub-c")
+    assert study.group().code == 0
+    assert left_out(study) == {"sub-c_ses-1": "left_the_input"}
+    assert set(study.table("bundles")["participant_id"]) == {"sub-a", "sub-b", "sub-d"}
 
 
-def test_a_lost_record_and_a_copied_folder_are_named(study):
+def replace_an_input(study):
+    study.add("sub-b_ses-1")
+
+
+def replace_every_input_by_another_kind(study):
+    for path in list(study.bids.glob("sub-b/ses-1/dwi/*")):
+        path.unlink()
+    path.with_name("sub-b_ses-1_dwi.nii").touch()
+
+
+def lose_the_record(study):
+    next(study.out.glob("sub-b/*/dwi/*_record.json")).unlink()
+
+
+def record_as(study, **changes):
+    content = study.record("sub-b_ses-1") | changes
+    path = next(study.out.glob("sub-b/*/dwi/*_record.json"))
+    path.write_text(json.dumps(content | {"Seal": seal_of(content)}))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (replace_an_input, "is older than its inputs"),
+        (replace_every_input_by_another_kind, "is older than its inputs"),
+        (lose_the_record, "has results, but no"),
+        (lambda study: shutil.rmtree(study.out / "sub-b"), "is in the input, but has no results"),
+        (lambda study: record_as(study, State="unfinished"), "is still being computed"),
+        (lambda study: record_as(study, State="failed", Fault="run"), "did not finish"),
+    ],
+)
+def test_a_stale_or_partial_study_stops_unless_that_scan_is_excluded_or_not_chosen(
+    study, tmp_path, change, words
+):
+    change(study)
+    before, result = group_tables(study.out), study.group(*TEST)
+    assert (result.code, f"sub-b_ses-1: {words}" in result.err) == (65, True)
+    assert group_tables(study.out) == before
+    (tmp_path / "exclude.tsv").write_text("participant_id\nb\n")
+    for options in (("--exclude", tmp_path / "exclude.tsv"), ("--participant-label", "a", "c")):
+        result = study.group(*TEST, *options, "--dry-run")
+        assert (result.code, "3 scans of 2 people" in result.out) == (0, True)
+
+
+def test_the_scans_so_far_can_be_looked_at_and_a_refused_scan_is_listed(study):
     shutil.copytree(study.out / "sub-b", study.out / "sub-b_old")
-    next(study.out.glob("sub-c/*/dwi/*_record.json")).unlink()
+    shutil.rmtree(study.out / "sub-c")
+    record_as(study, State="failed", Fault="input", Error="It is cut short.")
     assert study.group().code == 0
     assert "do not count: sub-b_old/ses-1/dwi/sub-b_ses-1_record.json" in cautions(study)
-    assert "no record, and do not count: sub-c_ses-1" in cautions(study)
-    assert study.table("scans")["participant_id"].tolist() == ["sub-a", "sub-a", "sub-b"]
+    assert left_out(study) == {"sub-b_ses-1": "refused_scan", "sub-c_ses-1": "not_processed"}
+    assert study.table("scans")["state"].tolist() == ["done", "done", "failed", "unfinished"]
     assert study.participant(*QUICK, "--participant-label", "c").code == 0
 
 

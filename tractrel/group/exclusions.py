@@ -1,109 +1,150 @@
-"""The people, scans and single bundles that the user leaves out."""
+"""The scans, maps, bundles and nodes that enter no table or test of the group level."""
 
-from collections.abc import Collection
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from tractrel.bids.kinds import same_label
-from tractrel.errors import BadDataError
-from tractrel.group.participants import PERSON_COLUMNS, SESSION_COLUMNS, with_prefix
 from tractrel.io.tables import MISSING
-from tractrel.io.user_tables import find_column, read_user_table, without_missing
-from tractrel.runtime.progress import log
-from tractrel.statistics.cohort import SCAN_COLUMNS, row_index
+from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, Profiles, row_index
+from tractrel.trust import Result
 
-_COLUMNS = [*SCAN_COLUMNS, "bundle", "reason"]
-_SPELLINGS = {
-    "participant_id": PERSON_COLUMNS,
-    "session_id": SESSION_COLUMNS,
-    "run": ("run", "run_id"),
-    "bundle": ("bundle", "tractID", "tract"),
-    "reason": ("reason",),
-}
+USER, TRACTREL = "user", "tractrel"
+# Each narrows what a row leaves out of its scan, unless it is `n/a`.
+PART_COLUMNS = ["labeler", "bundle", "scalar", "nodes"]
+COLUMNS = [*SCAN_COLUMNS, "bundle", "reason", "by", "check", "labeler", "scalar", "nodes"]
+ScanName = tuple[str, ...]  # person, session and run
+
+
+def scan_label(scan: ScanName) -> str:
+    person, session, run = scan
+    return person + f"_{session}" * (session != MISSING) + f"_run-{run}" * (run != MISSING)
+
+
+def spell_nodes(nodes: Sequence[int]) -> str:
+    """As in `0 to 40, 99`. A spreadsheet would take `1-12` for a date."""
+    runs = np.split(np.sort(nodes), np.flatnonzero(np.diff(np.sort(nodes)) > 1) + 1)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+
+
+def parse_nodes(text: str) -> list[int]:
+    runs = (run.replace("to", "-").split("-") for run in text.split(","))
+    return [node for run in runs for node in range(int(run[0]), int(run[-1]) + 1)]
 
 
 @dataclass(frozen=True, eq=False)
 class Exclusions:
-    """A row for each scan that is left out, with no `bundle`, and for each single bundle."""
+    """The rows of `excluded.tsv`."""
 
-    table: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_COLUMNS))
+    table: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS))
 
     @classmethod
-    def read(cls, path: Path | None, scans: pd.DataFrame, bundles: Collection[str]) -> Self:
-        if not path:
-            return cls()
-        rows = []
-        for line, entry in _entries(path).iterrows():
-            if entry["bundle"] != MISSING and entry["bundle"] not in bundles:
-                raise BadDataError(
-                    f"{path}: line {line} names the bundle {entry['bundle']}, which these results "
-                    "do not have. Check its spelling, or leave it empty for the whole scan."
-                )
-            own = _matching(scans, entry, f"{path}: line {line}")
-            if not len(own):
-                log.warning("%s: line %d matches no scan, and leaves nothing out.", path, line)
-            rows += [(*scan, entry["bundle"], entry["reason"]) for scan in own.to_numpy()]
-        return cls(pd.DataFrame(rows, columns=_COLUMNS).drop_duplicates(_COLUMNS[:-1]))
+    def read(cls, path: "Path | None", scans: pd.DataFrame, bundles: Iterable[str]) -> "Exclusions":
+        from tractrel.group.exclusion_file import read_exclusions
 
-    @property
-    def scans(self) -> pd.DataFrame:
-        return self.table[self.table["bundle"] == MISSING]
+        return read_exclusions(path, scans, {"bundle": list(bundles)})
 
-    def bundles_of(self, scan: tuple[str, ...]) -> list[str]:
-        return list(self.table["bundle"][(self.table[SCAN_COLUMNS] == list(scan)).all(axis=1)])
+    @classmethod
+    def of_results(cls, results: Iterable[tuple[ScanName, Result]]) -> Self:
+        rows = [
+            (
+                *(*scan, part.bundle, result.message, TRACTREL, result.check, part.labeler),
+                *(part.scalar, spell_nodes(part.nodes) if part.nodes else None),
+            )
+            for scan, result in results
+            for part in result.unusable
+        ]
+        return cls.of_rows(pd.DataFrame(rows, columns=COLUMNS))
+
+    @classmethod
+    def of_rows(cls, *tables: pd.DataFrame) -> Self:
+        """A scan that is left out whole needs no rows for its parts."""
+        table = pd.concat(own.reindex(columns=COLUMNS).astype(object) for own in tables)
+        table = table.fillna(MISSING).drop_duplicates([*SCAN_COLUMNS, *PART_COLUMNS, "check"])
+        is_whole = (table[PART_COLUMNS] == MISSING).all(axis=1)
+        return cls(table[is_whole | ~_matches(table, table[is_whole])].reset_index(drop=True))
+
+    @cached_property
+    def scans(self) -> dict[ScanName, str]:
+        """Those that are left out whole, with the first reason."""
+        whole = self.table[(self.table[PART_COLUMNS] == MISSING).all(axis=1)]
+        return {tuple(row[:-1]): row[-1] for row in whole[[*SCAN_COLUMNS, "reason"]].values[::-1]}
+
+    @cached_property
+    def _by_scan(self) -> dict[ScanName, pd.DataFrame]:
+        return dict(iter(self.table[self.table["scalar"] == MISSING].groupby(SCAN_COLUMNS)))
+
+    def spoils(self, scan: ScanName, labeler: str) -> set[str]:
+        """The bundles whose shape is unusable in a scan that counts."""
+        if (own := self._by_scan.get(scan)) is None:
+            return set()
+        return set(own["bundle"][own["labeler"].isin([labeler, MISSING])])
 
     def apply(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of scans, or of pairs of them, without the rows that are left out."""
-        if not len(self.table):
+        """A table of scans, or of pairs of them, without what is left out.
+
+        Where a row holds usable values too, the others become missing.
+        """
+        if not len(self.table) or not len(table):
             return table
-        hit = np.zeros(len(table), bool)
+        rows, is_cut = self.table, self.table["nodes"] != MISSING
+        of_shape = rows["scalar"] == MISSING
+        if "node" in table:
+            table = table[~_matches(table, rows[~is_cut])].copy()
+            near = table[_matches(table, rows[is_cut])]
+            unseen = near.index[_matches(near, self._nodes)]
+            table.loc[unseen, ["mean", "sd"]] = np.nan
+            table.loc[unseen, "n_points"] = 0
+            return table
+        if "volume_mm3" not in table:
+            return table[~_matches(table, rows[of_shape])]
+        table = table[~_matches(table, rows[of_shape & ~is_cut])].copy()
+        measured = [*table.select_dtypes("number"), *table.filter(["verdict"])]
+        table[measured] = table.loc[~_matches(table, rows[of_shape]), measured]
+        for name, own in rows[~of_shape].groupby("scalar"):
+            if (column := f"mean_{name}") in table:
+                table[column] = table[column].mask(_matches(table, own.assign(scalar=MISSING)))
+        return table
+
+    def blank(self, cohort: Cohort, profiles: Profiles) -> np.ndarray:
+        """Make it missing in place. Gives `(scans, keys)`: which profiles are left out whole."""
+        is_out = np.zeros(profiles.mean.shape[:2], bool)
+        for scan, (_, row) in zip(cohort.index_of(self.table), self.table.iterrows(), strict=True):
+            named = [name for name in PART_COLUMNS[:-1] if row[name] != MISSING]
+            keys = np.flatnonzero((profiles.keys[named] == row[named]).all(axis=1))
+            if row["nodes"] == MISSING:
+                is_out[scan, keys] = True
+            else:
+                nodes = np.isin(profiles.nodes, parse_nodes(row["nodes"]))
+                profiles.mean[scan][np.ix_(keys, nodes)] = np.nan
+        profiles.mean[is_out] = np.nan
+        return is_out
+
+    @cached_property
+    def _nodes(self) -> pd.DataFrame:
+        cut = self.table[self.table["nodes"] != MISSING]
+        return cut.assign(node=cut["nodes"].map(parse_nodes)).explode("node")
+
+
+def _matches(table: pd.DataFrame, exclusions: pd.DataFrame) -> np.ndarray:
+    """Which rows of the table are of a scan, and of a part of it, that these name."""
+    hit = np.zeros(len(table), bool)
+    for columns, own in _by_named_columns(exclusions):
+        if not set(columns) <= set(table.columns):
+            continue
         for ending in ("", "_a", "_b"):
             if f"participant_id{ending}" in table:
                 ids = [column + ending for column in SCAN_COLUMNS]
-                hit |= row_index(self.scans[SCAN_COLUMNS], table[ids]) >= 0
-                if "bundle" in table:
-                    hit |= row_index(self.table[_COLUMNS[:-1]], table[[*ids, "bundle"]]) >= 0
-        return table[~hit]
+                known = own[[*SCAN_COLUMNS, *columns]].drop_duplicates()
+                hit |= row_index(known, table[[*ids, *columns]]) >= 0
+    return hit
 
 
-def _entries(path: Path) -> pd.DataFrame:
-    table = read_user_table(path, PERSON_COLUMNS)
-    found = {name: find_column(table, *spellings) for name, spellings in _SPELLINGS.items()}
-    if others := [name for name in table.columns if name not in found.values()]:
-        # One that was meant for the session or the bundle would widen each row in silence.
-        log.warning("%s: does not go by its columns %s.", path, ", ".join(others))
-    entries = pd.DataFrame(
-        {
-            name: without_missing(table[column]) if column else None
-            for name, column in found.items()
-        },
-        table.index,
-    )
-    if (nameless := entries["participant_id"].isna()).any():
-        raise BadDataError(
-            f"{path}: line {entries.index[nameless][0]} has no participant_id. Fill it in."
-        )
-    for name, prefix in (("participant_id", "sub-"), ("session_id", "ses-")):
-        entries[name] = with_prefix(entries[name], prefix).where(entries[name].notna())
-    return entries.fillna(MISSING)
-
-
-def _matching(scans: pd.DataFrame, entry: pd.Series, where: str) -> pd.DataFrame:
-    """A merged person may go by the plain label too, unless two sites use it."""
-    people, run = scans["participant_id"], entry["run"].removeprefix("run-")
-    chosen = (people == entry["participant_id"]) | people.str.endswith(
-        f":{entry['participant_id']}"
-    )
-    if len(several := people[chosen].unique()) > 1:
-        raise BadDataError(
-            f"{where} could mean {' or '.join(several)}. Write the one that it does."
-        )
-    if entry["session_id"] != MISSING:
-        chosen &= scans["session_id"] == entry["session_id"]
-    if run != MISSING:
-        chosen &= scans["run"].map(lambda own: same_label("run", own, run))
-    return scans.loc[chosen, SCAN_COLUMNS]
+def _by_named_columns(exclusions: pd.DataFrame) -> Iterator[tuple[list[str], pd.DataFrame]]:
+    is_named = exclusions.filter(["labeler", "bundle", "scalar", "node"]) != MISSING
+    for pattern, rows in is_named.groupby(list(is_named.columns)).indices.items():
+        yield list(is_named.columns[list(pattern)]), exclusions.iloc[rows]

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from tractrel.anatomy.verdict import VERDICTS
+from tractrel.anatomy.verdict import FOUND, VERDICTS
 from tractrel.geometry.resampling import MDF_POINTS
 from tractrel.group.pooled import Pooled
 from tractrel.measures.profiles import N_NODES
@@ -29,6 +29,7 @@ class Measurements:
     measures: dict[str, np.ndarray]  # those that get ICCs, by their short names
     profiles: Profiles
     centroids: np.ndarray
+    is_found: np.ndarray | None  # as (scans, keys), if there are verdicts
 
     @property
     def counts(self) -> np.ndarray:
@@ -54,6 +55,10 @@ class Measurements:
         scalars = [name.removeprefix("mean_") for name in names if name.startswith("mean_")]
         measures = {name: columns[own] for name, own in SHAPE_MEASURES.items() if own in columns}
         measures |= {name: columns[f"mean_{name}"] for name in scalars}
+        is_found = None
+        if "verdict" in table:
+            flags = table.assign(found=table["verdict"] == FOUND)
+            is_found = spread_out(flags, cohort, ["found"])[1][..., 0] == 1
         return cls(
             table,
             keys,
@@ -61,6 +66,7 @@ class Measurements:
             measures,
             _profiles(pooled, keys, scalars),
             _centroids(pooled, keys),
+            is_found,
         )
 
 

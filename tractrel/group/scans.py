@@ -1,11 +1,12 @@
-"""The rows of `scans.tsv`: each scan's state, and what ran for it."""
+"""The rows of `scans.tsv`: each scan's state, how it was acquired, and what ran for it."""
 
-from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from tractrel.bids.scan import SCALAR
 from tractrel.outputs.records import Record
 
 _WARP_SOURCES = {"t1w": ("t1w",), "given": ("to_template", "to_native")}
@@ -13,32 +14,45 @@ _WARP_SOURCES = {"t1w": ("t1w",), "given": ("to_template", "to_native")}
 
 def scan_table(records: Sequence[Record]) -> pd.DataFrame:
     """Warps are compared among the records, since each session may have run in a job of its own."""
-    sources = [_warp_sources(record) for record in records]
-    n_users = Counter(source for own in sources for source in own)
-    return pd.DataFrame(
-        _row(record, shared=any(n_users[source] > 1 for source in own))
-        for record, own in zip(records, sources, strict=True)
+    table = pd.DataFrame(map(_row, records))
+    warps = pd.Series(_warps(records))
+    # Of a scan that came in template space, nobody knows how it got there.
+    is_known = table["registration"].fillna("none") != "none"
+    numbers = warps.groupby(table["participant_id"]).transform(lambda own: own.factorize()[0] + 1)
+    return table.assign(
+        warp_shared=warps.duplicated(keep=False).astype(int).where(is_known),
+        warp_number=numbers.where(is_known),
     )
 
 
-def with_what_ran(scans: pd.DataFrame) -> pd.DataFrame:
-    """The table of a release that did not have these columns. It cannot tell of shared warps."""
-    lacking = {"registered_from": scans["registration"], "warp_shared": float("nan")}
-    return scans.assign(**{name: own for name, own in lacking.items() if name not in scans})
+def _warps(records: Sequence[Record]) -> list[int]:
+    """For each scan, the first whose warp came from one of the same files."""
+    firsts, warps = dict[tuple[str, str], int](), []
+    for place, record in enumerate(records):
+        kinds = _WARP_SOURCES.get(record.facts("register").get("Method", ""), ())
+        sources = [
+            (record.scan.subject, record.input_identity(role))
+            for role in record.content.get("Inputs", {})
+            if role.partition(":")[0] in kinds
+        ]
+        warps.append(min((firsts.get(source, place) for source in sources), default=place))
+        firsts |= dict.fromkeys(sources, warps[-1])
+    return warps
 
 
-def _warp_sources(record: Record) -> set[tuple[str, str]]:
-    """The person's files that the warp came from, unless it came from the scan itself."""
-    kinds = _WARP_SOURCES.get(record.facts("register").get("Method", ""), ())
-    return {
-        (record.scan.subject, record.input_identity(role))
-        for role in record.content.get("Inputs", {})
-        if role.partition(":")[0] in kinds
-    }
+def _maps_from(record: Record) -> str | None:
+    """Each of QSIRecon's trees is another program's, and their fits differ."""
+    inputs = record.content.get("Inputs", {})
+    paths = [Path(path) for role, path in inputs.items() if role.startswith(SCALAR)]
+    trees = {part for path in paths for part in path.parts if "qsirecon-" in part}
+    programs = sorted("qsirecon-" + part.partition("qsirecon-")[2].split(":")[0] for part in trees)
+    programs = programs or ["given"] * bool(paths)
+    programs += ["tractrel"] * any(role.startswith(SCALAR) for role in record.made)
+    return ", ".join(programs) or None
 
 
-def _row(record: Record, *, shared: bool) -> dict[str, Any]:
-    registration = record.facts("register")
+def _row(record: Record) -> dict[str, Any]:
+    registration, acquired = record.facts("register"), record.content.get("Acquisition", {})
     method = registration.get("Method")
     return record.scan.columns | {
         "state": record.state,
@@ -49,8 +63,11 @@ def _row(record: Record, *, shared: bool) -> dict[str, Any]:
         "n_warnings": len(record.content.get("Warnings", [])),
         "note": " ".join((record.content.get("Error") or "").split()) or None,
         "registered_from": method,
-        # Of a scan that came in template space, nobody knows how it got there.
-        "warp_shared": None if method in (None, "none") else int(shared),
+        "warp_shared": None,
         "registration_overlap": registration.get("Overlap"),
         "motion_mm": record.facts("reconstruct").get("MotionMm"),
+        "b_values": " ".join(f"{b:g}" for b in acquired.get("BValues", ())) or None,
+        "n_directions": acquired.get("Directions"),
+        "voxel_mm": " x ".join(f"{side:.3g}" for side in acquired.get("VoxelMm", ())) or None,
+        "maps_from": _maps_from(record),
     }

@@ -1,18 +1,18 @@
 """Reading output folders for the group level: this site's, and any that are merged with it."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
-from tractrel.bids.scan import SCALAR
+from tractrel.bids.scan import ScanId
 from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
-from tractrel.group import audit
 from tractrel.group.comparability import shared_methods
+from tractrel.group.exclusions import ScanName
 from tractrel.group.pairs import compared_files
 from tractrel.group.record import (
     GROUP_DIR,
@@ -22,7 +22,7 @@ from tractrel.group.record import (
     read_group_record,
     require_intact_tables,
 )
-from tractrel.group.scans import scan_table, with_what_ran
+from tractrel.group.scans import scan_table
 from tractrel.group.site_people import merged_people, own_people
 from tractrel.io.digests import CheckedFiles, Digest, damage
 from tractrel.io.tables import read_many_tables, read_table
@@ -30,8 +30,11 @@ from tractrel.outputs.input_stamps import locate_datasets
 from tractrel.outputs.methods import recorded_methods
 from tractrel.outputs.people_tables import PeopleTables
 from tractrel.outputs.records import Record, read_records
-from tractrel.runtime.progress import log
+from tractrel.trust import Check, Consequence
 
+INPUT_NOT_AT_HAND = Check("input_not_at_hand", Consequence.NOTE)
+SITE_WITHOUT_PAIRS = Check("site_without_pairs", Consequence.NOTE)
+SITES_OWN_TABLE = Check("sites_own_table", Consequence.NOTE)
 _REQUIRED_TABLES = ("bundles", "profiles", "centroids", "cluster_quality")
 SCAN_TABLES = (*_REQUIRED_TABLES, "connections")
 
@@ -42,30 +45,51 @@ class Site:
 
     folder: Path
     prefix: str  # in front of its participant labels
-    scans: pd.DataFrame  # all of them, finished or not
-    methods: dict[str, Any]  # what its scans share, as `recorded_methods` gives it
-    tables: dict[str, list[Path]]
-    people: PeopleTables = field(default_factory=PeopleTables)
-    records: list[Record] = field(default_factory=list)  # those that are done
-    cautions: list[str] = field(default_factory=list)
+    scans: pd.DataFrame  # the chosen ones, finished or not
+    people: PeopleTables
+    records: Sequence[Record] = ()  # of those scans; after `counting`, of those that count
     datasets: dict[Path, Path | None] = field(default_factory=dict)  # its inputs, then and now
+    group_record: dict[str, Any] | None = None  # if only its group tables are read
+    unchosen: Sequence[Record] = ()
 
     @property
     def subjects(self) -> set[str]:
         return {record.scan.subject for record in self.records}
 
-    def name_of(self, record: Record) -> tuple[str, ...]:
+    @property
+    def done(self) -> list[Record]:
+        return [record for record in self.records if record.state == "done"]
+
+    @cached_property
+    def methods(self) -> dict[str, Any]:
+        """What its scans share, as `recorded_methods` gives it."""
+        if self.group_record:
+            return recorded_methods(self.group_record) | {"Ran": self.group_record["Ran"]}
+        return shared_methods({str(record.path): record.content for record in self.records})
+
+    @cached_property
+    def tables(self) -> dict[str, list[Path]]:
+        if self.group_record:
+            return _group_tables(group_folder(self.folder))
+        return {
+            name: [
+                record.path.with_name(file)
+                for record in self.records
+                for role, file in record.outputs.items()
+                if role.startswith(f"{name}:")
+            ]
+            for name in SCAN_TABLES
+        }
+
+    def name_of(self, scan: ScanId) -> ScanName:
         """Its person, session and run in the pooled tables."""
-        person, *visit = record.scan.columns.values()
+        person, *visit = scan.columns.values()
         return (self.prefix + person, *visit)
 
-    def audit(self, records: Sequence[Record]) -> list[str]:
-        """All cautions, where these are the scans that count."""
-        found = list(self.cautions)
-        if self.records:
-            found += audit.folder_cautions(self.folder, records)
-            found += audit.input_cautions(records, self.datasets)
-        return [f"{self.prefix} {text}".lstrip() for text in found]
+    def counting(self, left_out: Collection[ScanName]) -> Self:
+        """With the records of the other scans alone, so that no fault of these matters."""
+        kept = [record for record in self.done if self.name_of(record.scan) not in left_out]
+        return replace(self, records=kept)
 
     def read(self, name: str) -> Iterator[pd.DataFrame]:
         for chunk in read_many_tables(self.tables.get(name, [])):
@@ -76,144 +100,97 @@ class Site:
                     )
             yield chunk
 
+    def require_intact(self, checked: CheckedFiles, *, needs_streamlines: bool) -> None:
+        """Every file that the group level will read must be as its scan wrote it."""
+        tables = {path for paths in self.tables.values() for path in paths}
+        files: dict[Path, Digest | None] = {}
+        for record in self.records:
+            paths = [path for path in map(record.file, record.outputs) if path and path in tables]
+            if needs_streamlines or record.has_streamlines:
+                paths += compared_files(record).values()
+            files |= {path: record.digest(path) for path in paths}
+        remedy = "Copy them again, or run the participant level on their scans again."
+        checked.require_intact(files, remedy)
 
-def _warn_of_other_programs(records: Sequence[Record]) -> None:
-    """Each of QSIRecon's trees is another program's, and their fits differ."""
-    trees: dict[str, set[str]] = defaultdict(set)
-    for record in records:
-        for role, path in record.content["Inputs"].items():
-            if role.startswith(SCALAR):
-                trees[role] |= {part for part in Path(path).parts if part.startswith("qsirecon-")}
-    for role, own in trees.items():
-        if len(own) > 1:
-            log.warning(
-                'Scans take %s from different trees: %s. Choose one with a filter\'s "ignore".',
-                role.removeprefix(SCALAR),
-                ", ".join(sorted(own)),
-            )
+
+def is_chosen(scan: ScanId, selection: Selection) -> bool:
+    people, sessions = selection.participants, selection.sessions
+    return (not people or scan.subject in people) and (not sessions or scan.session in sessions)
+
+
+def _group_tables(group: Path) -> dict[str, list[Path]]:
+    paths = {name: group / f"{name}.tsv" for name in (*SCAN_TABLES, "pairs")}
+    return {name: [path] for name, path in paths.items() if path.exists()}
 
 
 def _from_records(
     folder: Path, prefix: str, records: Sequence[Record], inputs: Sequence[Path] = ()
 ) -> Site:
-    done = [record for record in records if record.state == "done"]
-    _warn_of_other_programs(done)
-    for record in records:
-        if record.state != "done":
-            log.warning(
-                "%s%s is left out: its participant level is %s.",
-                prefix,
-                record.scan.stem,
-                record.state,
-            )
-        elif record.facts("register").get("Failed"):
-            log.warning(
-                "%s%s is included, but its registration seems to have failed.",
-                prefix,
-                record.scan.stem,
-            )
-    if not done:
+    if not (done := [record for record in records if record.state == "done"]):
         raise NothingMatchedError(
             f"{folder}: none of the chosen scans has finished. Run the participant level."
         )
-    methods = shared_methods({str(record.path): record.content for record in done})
-    tables = {
-        name: [
-            record.path.with_name(file)
-            for record in done
-            for role, file in record.outputs.items()
-            if role.startswith(f"{name}:")
-        ]
-        for name in SCAN_TABLES
-    }
     datasets = locate_datasets(done, inputs)
-    return Site(
-        folder, prefix, scan_table(records), methods, tables, records=done, datasets=datasets
-    )
+    return Site(folder, prefix, scan_table(records), PeopleTables(), records, datasets)
 
 
-def _require_intact(site: Site, checked: CheckedFiles, *, needs_streamlines: bool) -> None:
-    """Every file that the group level will read must be as its scan wrote it."""
-    tables = {path for paths in site.tables.values() for path in paths}
-    files: dict[Path, Digest | None] = {}
-    for record in site.records:
-        paths = [
-            path for path in map(record.path.with_name, record.outputs.values()) if path in tables
-        ]
-        if needs_streamlines or record.has_streamlines:
-            paths += compared_files(record).values()
-        files |= {path: record.digest(path) for path in paths}
-    remedy = "Copy them again, or run the participant level on their scans again."
-    checked.require_intact(files, remedy)
-
-
-def _own_site(
-    out_dir: Path,
-    prefix: str,
-    records: Sequence[Record],
-    selection: Selection,
-    checked: CheckedFiles,
-) -> Site:
-    people, sessions = selection.participants, selection.sessions
-    chosen = [
-        record
-        for record in records
-        if (not people or record.scan.subject in people)
-        and (not sessions or record.scan.session in sessions)
-    ]
+def _own_site(out_dir: Path, prefix: str, records: Sequence[Record], selection: Selection) -> Site:
+    chosen = [record for record in records if is_chosen(record.scan, selection)]
     site = _from_records(out_dir, prefix, chosen, selection.roots)
-    _require_intact(site, checked, needs_streamlines=True)
-    cautions = list(audit.unprocessed_cautions(selection, records))
     if not any(site.datasets.values()):
         lack = "holds none of the scans' inputs" if selection.bids_dir.is_dir() else "is gone"
-        cautions.append(
+        INPUT_NOT_AT_HAND.report(
             f"The input folder {selection.bids_dir} {lack}, so nothing shows whether people have "
             "been withdrawn or their scans changed. Name the folder where the input is now."
         )
-    tables = own_people(selection.bids_dir, out_dir, site.subjects)
-    return replace(site, people=tables, cautions=cautions)
+    return replace(
+        site,
+        people=own_people(selection.bids_dir, out_dir, site.subjects),
+        unchosen=[record for record in records if not is_chosen(record.scan, selection)],
+    )
 
 
 def _from_group_tables(folder: Path, prefix: str, scans_now: Sequence[Record] = ()) -> Site:
     group = group_folder(folder)
-    record = read_group_record(group)
+    record, tables = read_group_record(group), _group_tables(group)
     if len(record["Sources"]) > 1:
         raise BadDataError(
             f"{group}: is itself a merge, so people might count twice. Merge the sites' own "
             "results, from a group level run without --merge."
         )
-    tables = {
-        name: [path] for name in (*SCAN_TABLES, "pairs") if (path := group / f"{name}.tsv").exists()
-    }
     if lacking := [name for name in _REQUIRED_TABLES if name not in tables]:
         raise MissingInputError(
             f"{group / lacking[0]}.tsv: no such file. Copy the whole group folder."
         )
-    require_intact_tables(group, record, [f"{name}.tsv" for name in (*tables, "scans")])
-    people, cautions = group / PEOPLE_TABLE, []
+    names = [f"{name}.tsv" for name in (*tables, "scans", "excluded")]
+    require_intact_tables(group, record, names)
+    people = group / PEOPLE_TABLE
     if people.exists() and damage(people, record.get("Files", {}).get(PEOPLE_TABLE)):
-        cautions.append(
-            f"{people} was changed after the site's group level wrote it. Check that it is whole."
+        SITES_OWN_TABLE.report(
+            f"{prefix} {PEOPLE_TABLE} was changed after the site's group level wrote it. Check "
+            "that it is whole.".lstrip()
         )
-    if scans_now:
-        cautions += outdated_cautions(group, record, scans_now)
-    scans = with_what_ran(read_table(group / "scans.tsv"))
-    methods = recorded_methods(record) | {"Ran": record["Ran"]}
+    if outdated := scans_now and outdated_cautions(group, record, scans_now):
+        raise BadDataError(f"{folder}: {outdated[0]}")
     tables_of_people = PeopleTables(people if people.exists() else None)
-    return Site(folder, prefix, scans, methods, tables, tables_of_people, cautions=cautions)
+    scans = read_table(group / "scans.tsv")
+    return Site(folder, prefix, scans, tables_of_people, group_record=record)
 
 
-def _merged_site(folder: Path, prefix: str, checked: CheckedFiles) -> Site:
+def _merged_site(folder: Path, prefix: str) -> Site:
     if not (records := read_records(folder)):
         return _from_group_tables(folder, prefix)
     site = _from_records(folder, prefix, records)
-    if not all(record.has_streamlines for record in site.records):
+    if not all(record.has_streamlines for record in site.done):
         if (folder / GROUP_DIR).is_dir():
             return _from_group_tables(folder, prefix, records)  # which hold its pairs
-        log.warning("%s has neither streamlines nor group tables, so it adds no pairs.", folder)
+        SITE_WITHOUT_PAIRS.report(
+            f"{folder.name} has neither streamlines nor group tables, so it adds no pairs."
+        )
     people, cautions = merged_people(folder, filter(None, site.datasets.values()), site.subjects)
-    _require_intact(site, checked, needs_streamlines=False)
-    return replace(site, people=people, cautions=cautions)
+    for text in cautions:
+        SITES_OWN_TABLE.report(f"{prefix} {text}".lstrip())
+    return replace(site, people=people)
 
 
 def site_names(folders: Sequence[Path], option: str = "--merge") -> list[str]:
@@ -231,9 +208,7 @@ def site_names(folders: Sequence[Path], option: str = "--merge") -> list[str]:
     return [name.replace(":", "_") for name in names]
 
 
-def read_sites(
-    out_dir: Path, merge: Sequence[Path], selection: Selection, checked: CheckedFiles
-) -> list[Site]:
+def read_sites(out_dir: Path, merge: Sequence[Path], selection: Selection) -> list[Site]:
     """`selection` chooses among the scans of `out_dir`, which may have none."""
     own = read_records(out_dir)
     if not own and not merge:
@@ -249,8 +224,7 @@ def read_sites(
     for folder, name in zip(folders, site_names(folders), strict=True):
         prefix = f"{name}:" if len(folders) > 1 else ""
         if own and not sites:
-            sites.append(_own_site(folder, prefix, own, selection, checked))
+            sites.append(_own_site(folder, prefix, own, selection))
         else:
-            sites.append(_merged_site(folder, prefix, checked))
-    shared_methods({str(site.folder): site.methods for site in sites})
+            sites.append(_merged_site(folder, prefix))
     return sites

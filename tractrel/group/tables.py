@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tractrel.group.analysis import Analysis
-from tractrel.group.confounds import processing_cautions
+from tractrel.group.assembly import account_of_study
+from tractrel.group.confounds import note_processing, without_shared_warps
 from tractrel.group.inference import (
     Inference,
     Table,
@@ -27,8 +28,9 @@ from tractrel.group.tool_comparison import Results, across_folders, side_by_side
 from tractrel.group.variables import Variables
 from tractrel.group.verdicts import verdict_tests
 from tractrel.io.tables import read_table_chunks, write_table
+from tractrel.io.user_tables import find_column
 from tractrel.measures.agreement import AGREEMENT_MEASURES
-from tractrel.runtime.progress import log, noting_warnings
+from tractrel.runtime.progress import noting_warnings
 from tractrel.statistics import comparisons, outliers, reliability
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, row_index
 from tractrel.statistics.pairs import PairScores
@@ -84,6 +86,7 @@ class GroupTables:
             self.analysis,
             self.seed,
             found.columns,
+            found.is_found,
         )
         # Sites that sent no streamlines compared their own scans at home.
         own = (
@@ -93,10 +96,10 @@ class GroupTables:
         pairs = pd.concat(chunks, ignore_index=True)
         # Another tool need not have every bundle.
         pairs = pairs[row_index(found.keys, pairs[BUNDLE_COLUMNS]) >= 0]
+        pairs = without_shared_warps(pairs, pooled.scans)
         tables, facts = inference.tables()
         tested = found.table[found.table["stage"] == self.stage]
-        for text in processing_cautions(cohort, self.variables, pooled.all_scans, tested):
-            log.warning("%s", text)
+        note_processing(cohort, self.variables, pooled.scans, tested)
         if self.variables.tests and "verdict" in tested:
             given = self.variables, self.analysis, self.seed
             tables["verdict_tests"] = verdict_tests(cohort, tested, *given)
@@ -110,8 +113,9 @@ class GroupTables:
                 found, inference, PairScores(pairs, cohort, AGREEMENT_MEASURES), basis
             ),
         }
-        if self.analysis.exclude:
-            tables["excluded"] = pooled.exclusions.table
+        tables["excluded"], facts["LeftOut"] = account_of_study(
+            pooled, self.variables, self.analysis
+        )
         if len(connections := pooled.table("connections")):
             tables |= {
                 "connections": connections,
@@ -121,7 +125,10 @@ class GroupTables:
         for name in ("profiles", "centroids"):
             pooled.write(name, folder / f"{name}.tsv")
             made += with_dictionary(folder / f"{name}.tsv").values()
-        people = cohort.scans[["participant_id"]].join(self.variables.text)
+        text = self.variables.text
+        shared = (find_column(text, name) for name in ("session_id", *self.analysis.share_columns))
+        kept = text.columns.isin([*self.variables.in_use, *shared])
+        people = cohort.scans[["participant_id"]].join(text.loc[:, kept])
         write_table(folder / "participants.tsv", people.drop_duplicates())
         return [*made, folder / "participants.tsv"], facts
 

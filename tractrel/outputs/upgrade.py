@@ -42,6 +42,20 @@ def checks_of_row(scan: pd.Series) -> list[Result]:
     return list(_of_flags(scan["registration_failed"] == 1, names))
 
 
+def upgraded_scans(scans: pd.DataFrame) -> pd.DataFrame:
+    """A `scans.tsv` with the columns that its release lacked."""
+    lacking = {
+        "registered_from": scans["registration"],
+        "warp_number": 1,  # all of a person's shared warps may be one
+        **dict.fromkeys(("warp_shared", "b_values", "n_directions", "voxel_mm"), float("nan")),
+    }
+    return scans.assign(**{name: own for name, own in lacking.items() if name not in scans})
+
+
+def upgraded_exclusions(excluded: pd.DataFrame) -> pd.DataFrame:
+    return excluded if "by" in excluded else excluded.assign(by="user")
+
+
 def _of_warning(text: str, record: Record) -> Result:
     for words, trust in _SPOILING_WARNINGS.items():
         if words in text:

@@ -41,7 +41,7 @@ def unusualness(
     """From one stage's rows. Also gives each scan's number of unusual bundles."""
     features = _FEATURES | ({f"mean_{basis}": basis.upper()} if f"mean_{basis}" in bundles else {})
     verdicts = bundles.get("verdict", pd.Series(VERDICTS[0], bundles.index))
-    ranked = bundles.assign(rank=verdicts.map(VERDICTS.index))
+    ranked = bundles.assign(rank=verdicts.map({name: rank for rank, name in enumerate(VERDICTS)}))
     keys, values = spread_out(ranked, cohort, [*features, "rank"])
     z = np.nan_to_num([_scores(name, values[..., place]) for place, name in enumerate(features)])
     limit = chance_limit(cohort.n_people, keys["bundle"].nunique() * len(features))

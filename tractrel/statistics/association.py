@@ -20,16 +20,22 @@ def goes_with(values: pd.Series, kinds: pd.DataFrame, people: pd.Series) -> list
     return list(kinds.columns[(strength > _STRONG) | (false_discovery_rate(p) < _ALPHA)])
 
 
-def differs_with(values: pd.Series, scores: pd.Series, people: pd.Series) -> bool:
-    """Whether a score of each scan depends on `values`. A person's like scans count once."""
+def difference_with(values: pd.Series, scores: pd.Series, people: pd.Series) -> float:
+    """By how much a score of each scan depends on `values`, or 0 if that may be chance.
+
+    That is the range of the levels' means, or the change over two SDs of a number. A person's
+    like scans count once.
+    """
     rows = pd.DataFrame({"x": values, "score": scores.astype(float), "who": people}).dropna()
     rows = rows.groupby(["who", "x"], as_index=False).mean()
     if min(rows["x"].nunique(), rows["score"].nunique()) < 2 or len(rows) < 4:
-        return False
+        return 0.0
     if pd.api.types.is_numeric_dtype(values):
-        return stats.pearsonr(rows["x"], rows["score"]).pvalue < _ALPHA
+        line = stats.linregress(rows["x"].astype(float), rows["score"])
+        return float(2 * abs(line.slope) * rows["x"].std(ddof=0) * (line.pvalue < _ALPHA))
     groups = [own for _, own in rows.groupby("x")["score"]]
-    return len(groups) < len(rows) and stats.f_oneway(*groups).pvalue < _ALPHA
+    is_real = len(groups) < len(rows) and stats.f_oneway(*groups).pvalue < _ALPHA
+    return float(np.ptp([own.mean() for own in groups]) * is_real)
 
 
 def _dependence(values: pd.Series, kind: pd.Series, people: pd.Series) -> tuple[float, float]:

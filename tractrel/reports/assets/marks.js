@@ -8,6 +8,8 @@ const SCANS_HERE = Array.isArray(DATA.scans) ? DATA.scans.map(({ id }) => id) : 
 const markKey = (mark) => JSON.stringify(MARK_COLUMNS.slice(0, 4).map((name) => mark[name] ?? "n/a"));
 const scanName = (scan) => [scan.participant_id, scan.session_id, `run-${scan.run}`].filter((part) => !part.endsWith("n/a")).join(" ");
 const keyed = (list) => list.map((mark) => [markKey(mark), mark]);
+/** What tractrel left out itself is decided anew in each run, and a mark cannot name a map or nodes. */
+const isMark = (row) => row.by !== "tractrel" && [row.labeler, row.scalar, row.nodes].every((part) => (part ?? "n/a") === "n/a");
 
 const marks = {
   all: new Map(),
@@ -28,7 +30,7 @@ const marks = {
     } catch {
       byId("mark-note").textContent = "This browser keeps no marks: download them before you leave.";
     }
-    const applied = keyed(rows(DATA.excluded ?? {})).filter(([key]) => !stored.known?.includes(key));
+    const applied = keyed(rows(DATA.excluded ?? {}).filter(isMark)).filter(([key]) => !stored.known?.includes(key));
     this.all = new Map([...applied, ...keyed(stored.marks ?? [])]);
     this.known = [...(stored.known ?? []), ...applied.map(([key]) => key)];
   },

@@ -37,6 +37,7 @@ function drawScans() {
     column("Found", "n_found"),
     column("Doubtful", "n_doubtful"),
     column("Absent", "n_absent"),
+    column("Protocol", "protocol"),
     column("Registered from", "registered_from", (source, scan) => (source ?? "n/a") + (scan.warp_shared ? ", shared" : "")),
     column("Registration", "registration_score", two),
     column("Outlier score", "outlier_score", (value) => fixed(value, 1)),
