@@ -39,10 +39,11 @@ def assemble_study(
     sites = read_sites(out_dir, analysis.merge, selection)
     own = sites[0] if sites[0].records and sites[0].folder == out_dir.resolve() else None
     found = [each for site in sites for each in _audit(site, selection if site is own else None)]
+    has_input = own and not set(own.datasets.values()).isdisjoint(selection.roots)
     nameable: list[ScanName] = []  # by --exclude, though they are not chosen
     if own:
         nameable += [own.name_of(record.scan) for record in own.unchosen]
-        if any(own.datasets.values()):
+        if has_input:
             is_tested = bool(analysis.tests or analysis.within or analysis.controls)
             result = audit.unprocessed(is_tested=is_tested or analysis.asymmetry)
             for visit in audit.unprocessed_visits(selection, [*own.records, *own.unchosen]):
@@ -57,7 +58,8 @@ def assemble_study(
     _require_none(out_dir, [each for each in stale if each[0] not in users.scans])
 
     found = [each for each in found if each[1].check != audit.STALE_STUDY.name]
-    tables = [users.table, *map(_left_out_at_home, sites), Exclusions.of_results(found).table]
+    tables = [users.table, Exclusions.of_results(found).table]
+    tables += [_left_out_at_home(site) for site in sites if site is not own or not has_input]
     twins = Exclusions.of_results(_twins(sites, Exclusions.of_rows(*tables)))
     exclusions = Exclusions.of_rows(*tables, twins.table)
     counted = [site.counting(exclusions.scans) for site in sites]
@@ -114,7 +116,7 @@ def _audit(site: Site, selection: Selection | None) -> _Found:
 def _left_out_at_home(site: Site) -> pd.DataFrame:
     """By its own group level. Without its input, only that knows who has withdrawn."""
     path = group_folder(site.folder) / "excluded.tsv"
-    if not path.exists() or any(site.datasets.values()):
+    if not path.exists():
         return Exclusions().table
     rows = Exclusions.of_rows(upgraded_exclusions(read_table(path))).table
     if not site.group_record:
