@@ -180,8 +180,9 @@ def test_a_hidden_sheet_is_not_read(foreign, tmp_path):
     assert set(table(tmp_path / "out/bundle_tests.tsv")["term"]) == {"group[b - a]"}
 
 
-def test_levels_that_differ_by_a_full_stop_are_named(foreign):
+def test_a_misspelt_level_is_no_third_group(foreign):
     def text(people):
         return people.assign(group=["a.", *people["group"][1:]]).to_csv(index=False).encode()
 
-    assert "count as different levels" in foreign(text).err
+    result = foreign(text)
+    assert (result.code, "has both a. and a, which seem one level" in result.err) == (65, True)

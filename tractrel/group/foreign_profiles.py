@@ -12,9 +12,9 @@ from tractrel.group import tractseg
 from tractrel.group.arrays import Gathered, RepeatedRowError
 from tractrel.group.participants import PERSON_COLUMNS, SESSION_COLUMNS, with_prefix
 from tractrel.io.large_tables import read_user_blocks
+from tractrel.io.quantities import as_numbers
 from tractrel.io.tables import MISSING
 from tractrel.io.user_tables import (
-    as_numbers,
     find_column,
     plain_name,
     without_missing,

@@ -8,7 +8,10 @@ import pandas as pd
 from tractrel.io.user_tables import plain_name
 
 # BIDS lets each of these be written in any case, or by its first letter.
-_BIDS_LEVELS = {"sex": ("male", "female", "other"), "handedness": ("left", "right", "ambidextrous")}
+_BIDS_LEVELS = {
+    **dict.fromkeys(("sex", "gender"), ("male", "female", "other")),
+    "handedness": ("left", "right", "ambidextrous"),
+}
 
 
 def meaning_of(level: str, column: str) -> str:
@@ -30,11 +33,14 @@ def with_one_spelling(column: pd.Series) -> pd.Series:
 
 
 def without_codes(column: pd.Series, codes: Collection[str]) -> pd.Series:
-    """A code that is a number matches however the number is written."""
+    """A code holds for every column, or as COLUMN=CODE for one. Numbers match in any spelling."""
 
     def numbers(text: pd.Series) -> pd.Series:
         return pd.to_numeric(text.astype(str).str.replace(",", "."), errors="coerce")
 
-    known = pd.Series(list(codes), dtype=object)
+    named = [re.fullmatch(r"(?:([^=]*\w[^=]*)=)?(.*)", code, re.DOTALL) for code in codes]
+    name = plain_name(str(column.name))
+    own = [code[2] for code in named if code and plain_name(code[1] or name) == name]
+    known = pd.Series(own, dtype=object)
     is_code = column.astype(str).str.casefold().isin(known.str.casefold())
     return column.where(~(is_code | numbers(column).isin(numbers(known).dropna())), None)

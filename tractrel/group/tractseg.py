@@ -9,8 +9,8 @@ import pandas as pd
 from tractrel.errors import BadDataError, MissingInputError
 from tractrel.group.participants import PERSON_COLUMNS
 from tractrel.io.files import reading
+from tractrel.io.quantities import as_numbers
 from tractrel.io.user_tables import (
-    as_numbers,
     delimiter_of,
     find_column,
     read_user_table,

@@ -9,20 +9,19 @@ from pathlib import Path
 from string import ascii_lowercase
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from tractrel.errors import BadDataError
 from tractrel.io.files import read_text, reading
-from tractrel.io.missing_codes import doubtful_values, is_code
 from tractrel.io.tables import unguarded
 from tractrel.runtime.progress import log
+from tractrel.trust import Check, Consequence
 
+ROW_LEFT_OUT = Check("row_left_out", Consequence.UNUSABLE)
 _MISSING: tuple[str, ...] = ("", "n/a", "na", "nan", "null", "#n/a", "-", "?", ".")
 # Those of pandas, SPSS and spreadsheets, and Stata's and SAS's .a to .z
 _MISSING += ("<na>", "#null!", "#div/0!", "#value!", *(f".{letter}" for letter in ascii_lowercase))
 _END = "\uffff"  # put after the last line, to show a quote that is never closed
-_LOOKS_NUMERIC = r"[^\w]*\d[\d\s.,'’]*(?:[eE][-+]?\d+)?[^\w]*"  # noqa: RUF001
 
 
 def plain_name(column: str) -> str:
@@ -132,7 +131,10 @@ def parse_rows(text: str, path: Path, layout: Layout) -> pd.DataFrame:
             if cells[0].startswith("#") and cells[0].lower() not in _MISSING:
                 if len(cells) == len(header) > 1:
                     line = skipped + reader.line_num
-                    log.warning("%s: line %d starts with #, so it does not count.", path, line)
+                    ROW_LEFT_OUT.report(
+                        f"{path}: line {line} starts with #, so it does not count. "
+                        "If it should, delete the #."
+                    )
                 continue
             if any(cells[len(header) :]):
                 raise BadDataError(
@@ -175,71 +177,12 @@ def find_column(table: pd.DataFrame, *names: str) -> str | None:
 
 def without_missing(column: pd.Series) -> pd.Series:
     column = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
-    return column.where(~column.fillna("").astype(str).str.lower().isin(_MISSING), None)
-
-
-def as_numbers(column: pd.Series, path: object, *, finite: bool = True) -> pd.Series:
-    """A decimal comma is read as one, unless it might separate thousands."""
-    if pd.api.types.is_numeric_dtype(column) and not (finite and np.isinf(column).any()):
-        return column.astype(float)
-    text = without_missing(column).dropna().astype(str).str.replace("\u2212", "-")
-    with_comma = text[text.str.fullmatch(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")]
-    if (
-        not with_comma.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}").all()
-        and not text.str.contains(".", regex=False).any()
-    ):
-        text = text.str.replace(",", ".")
-    numbers = pd.to_numeric(text, errors="coerce").astype(float)
-    if len(faulty := text[~np.isfinite(numbers) if finite else numbers.isna()]):
-        line = faulty.index.get_level_values(0)[0]  # or, from several tables, its file and line
-        where = line if isinstance(line, str) else f"{path}: line {line}"
-        raise BadDataError(
-            f"{where} has {faulty.iloc[0]!r} for {column.name}, "
-            "which is not a plain number. "
-            "Write numbers like 1234.5, and n/a for missing ones."
-        )
-    return numbers.reindex(column.index)
-
-
-def _without(column: pd.Series, codes: Any, path: object) -> pd.Series:
-    if codes.any():
-        found = ", ".join(
-            f"{each:.10g}" if isinstance(each, float) else each for each in column[codes].unique()
-        )
-        log.warning("%s: %s holds %s, which is treated as missing.", path, column.name, found)
-    return column.where(~codes)
+    text = column.fillna("").astype(str).str.lower()
+    is_sign = (text == "-") & (text == "+").any()  # as for a marker's status
+    return column.where(~text.isin(_MISSING) | is_sign, None)
 
 
 def as_variable(column: pd.Series, path: object, *, categorical: bool = False) -> pd.Series:
-    """Numbers if most cells look like them, so that a slip is never taken for a category."""
-    column = without_missing(column)
-    text = column.dropna().astype(str)
-    if not categorical and len(text) and text.str.fullmatch(_LOOKS_NUMERIC).mean() >= 0.5:
-        numbers = as_numbers(column, path)
-        impossible = (numbers < 0) & (
-            plain_name(str(column.name)) == "age" and numbers.median() > 5
-        )
-        numbers = _without(numbers, is_code(numbers.to_numpy(), of_people=True) | impossible, path)
-        for value in doubtful_values(numbers.to_numpy()):
-            log.warning(
-                "%s: %s holds %.10g, which lies apart from its other values and is used as it is. "
-                "If it means missing, give --missing-codes=%.10g.",
-                *(path, column.name, value, value),
-            )
-        return numbers
-    column = _without(
-        column, column.astype(str).str.fullmatch(r"(?:-9{2,}|-2147483648|-32768)(?:\.0*)?"), path
-    )
-    spellings = text.groupby(text.str.casefold()).unique()
-    if len(clashes := spellings[spellings.map(len) > 1]):
-        raise BadDataError(
-            f"{path}: {column.name} has both {' and '.join(clashes.iloc[0])}. "
-            "Spell each level one way."
-        )
-    bare = text.str.normalize("NFKC").str.casefold().str.rstrip(".,;: ")
-    for alike in (own for own in text.groupby(bare).unique() if len(own) > 1):
-        log.warning(
-            "%s: in %s, %s count as different levels. If they are one, spell them alike.",
-            *(path, column.name, " and ".join(map(repr, alike))),
-        )
-    return column
+    from tractrel.io import values
+
+    return values.as_variable(column, path, categorical=categorical)
