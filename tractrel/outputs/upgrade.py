@@ -75,5 +75,5 @@ def _of_flags(registration_failed: bool, outside_view: list[str]) -> Iterator[Re
         yield _FAILED_REGISTRATION
     if outside_view:  # nothing says which of their nodes were seen
         parts = tuple(Part(bundle=name) for name in outside_view)
-        message = "Some bundles leave its field of view."
+        message = "Some bundles leave the field of view."
         yield Result(_EARLIER, Consequence.UNUSABLE, message, parts, "coverage")

@@ -10,9 +10,11 @@ const review = { shown: TILES_AT_ONCE, sheet: new Image() };
 const forBundle = (entries) => entries.find(([labeler, name]) => labeler === chosen("labeler") && name === chosen("bundle"));
 
 const USUALLY_FOUND = median(ANALYSED.map((scan) => scan.n_found));
+const UNUSABLE = new Set(rows(DATA.excluded ?? {}).filter(({ by }) => by === "tractrel").map(scanName));
 
 function concernsOf(scan) {
-  if (scan.state !== "done") return scan.state === "excluded" ? [] : [scan.state];
+  if (scan.state === "excluded") return UNUSABLE.has(scanName(scan)) ? ["unusable"] : [];
+  if (scan.state !== "done") return [scan.state];
   return [
     scan.registration_failed && "poor registration",
     scan.n_found < 0.7 * USUALLY_FOUND && `only ${scan.n_found} bundles found`,
@@ -37,7 +39,7 @@ function drawScans() {
     column("Found", "n_found"),
     column("Doubtful", "n_doubtful"),
     column("Absent", "n_absent"),
-    column("Protocol", "protocol"),
+    ...(distinct(ANALYSED.map(({ protocol }) => protocol)).length > 1 ? [column("Protocol", "protocol")] : []),
     column("Registered from", "registered_from", (source, scan) => (source ?? "n/a") + (scan.warp_shared ? ", shared" : "")),
     column("Registration", "registration_score", two),
     column("Outlier score", "outlier_score", (value) => fixed(value, 1)),
