@@ -12,9 +12,8 @@ from typing import Any, NoReturn
 from tractrel.errors import CannotWriteError, MissingInputError, TractrelError, UsageError
 from tractrel.runtime.container import advice_on_missing_paths
 from tractrel.runtime.environment import calm_garbage_collector, configure_libraries
+from tractrel.runtime.interrupts import INTERRUPTED, end_on_ctrl_c
 from tractrel.runtime.progress import log_to_stderr
-
-_INTERRUPTED = 130
 
 
 class Parser(argparse.ArgumentParser):
@@ -103,8 +102,11 @@ def add_command(
 
 def run_command(parser: Parser, argv: Sequence[str] | None) -> int:
     """Parse, call the parser's `action`, and give the exit code."""
+    interrupted = f"{parser.prog}: interrupted. The same command resumes."
     try:
         arguments = parser.parse(argv)
+        if argv is None:  # or else another program has called, whose process this is
+            end_on_ctrl_c(interrupted)
         log_to_stderr(logging.DEBUG if getattr(arguments, "verbose", 0) else logging.INFO)
         configure_libraries()
         calm_garbage_collector()
@@ -116,6 +118,6 @@ def run_command(parser: Parser, argv: Sequence[str] | None) -> int:
             print(advice, file=sys.stderr)
         return error.exit_code
     except KeyboardInterrupt:
-        print(f"{parser.prog}: interrupted. The same command resumes.", file=sys.stderr)
-        return _INTERRUPTED
+        print(interrupted, file=sys.stderr)
+        return INTERRUPTED
     return 0

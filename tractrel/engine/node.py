@@ -69,6 +69,8 @@ class StepNode(Node):
                     self.receipt.touch()
                     return result
             except Exception as error:
+                if isinstance(self.interface.fault, KeyboardInterrupt):
+                    raise self.interface.fault from None
                 self._report(self.interface.fault or error)
                 raise
 
@@ -94,7 +96,7 @@ class StepNode(Node):
             with log_subject(self.subject):
                 self._report(TractrelError(message))
 
-    def _report(self, error: Exception) -> None:
+    def _report(self, error: BaseException) -> None:
         message = str(error)
         if not isinstance(error, TractrelError):
             activity = self.interface.activity

@@ -1,12 +1,8 @@
 """Choosing how Nipype runs the nodes: here, in worker processes, or through a scheduler."""
 
 import logging
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Iterable
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any
@@ -19,7 +15,7 @@ from tractrel.engine.resources import Resources
 from tractrel.engine.schedulers import scheduler_plugin
 from tractrel.errors import UsageError
 from tractrel.io.files import read_text, reading
-from tractrel.runtime.environment import calm_garbage_collector
+from tractrel.runtime.processes import Workers
 
 
 def read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
@@ -63,10 +59,10 @@ class _LocalPlugin(plugins.MultiProcPlugin):
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         super().__init__(arguments | {"raise_insufficient": False, "mp_context": "spawn"})
-        self._idle: list[ProcessPoolExecutor] = []
+        self._idle: list[Workers] = []
 
     def _submit_job(self, node: StepNode, updatehash: bool = False) -> int:
-        worker = self._idle.pop() if self._idle else _new_worker()
+        worker = self._idle.pop() if self._idle else Workers(1)
         self._taskid += 1
         task, name = self._taskid, f"{node.subject}: {node.name}"
 
@@ -81,7 +77,7 @@ class _LocalPlugin(plugins.MultiProcPlugin):
             lost = {"result": None, "traceback": [f"{name}: {future.exception()}"]}
             self._taskresult[task] = lost if future.exception() else future.result()
 
-        self._task_obj[task] = worker.submit(plugins.multiproc.run_node, node, updatehash, task)
+        self._task_obj[task] = worker.submit(_run_node, node, updatehash, task)
         self._task_obj[task].add_done_callback(finish)
         return task
 
@@ -94,20 +90,9 @@ class _LocalPlugin(plugins.MultiProcPlugin):
             worker.shutdown()
 
 
-def _new_worker() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
-
-
-def _start_worker() -> None:
-    def end_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # end at once, and without a traceback
-    calm_garbage_collector()
+def _run_node(node: StepNode, updatehash: bool, task: int) -> dict[str, Any]:
     quieten_nipype()
+    return plugins.multiproc.run_node(node, updatehash, task)
 
 
 def quieten_nipype() -> None:

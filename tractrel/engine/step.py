@@ -51,7 +51,7 @@ class Step(SimpleInterface, ABC):
     activity: ClassVar[str]
     threaded: ClassVar[bool] = True
     memory_gb: ClassVar[float] = 1.0
-    fault: Exception | None = None  # Nipype passes on only its text
+    fault: BaseException | None = None  # Nipype passes on only its text
 
     def __init__(self, **inputs: Any) -> None:
         super().__init__(**inputs)
@@ -84,7 +84,7 @@ class Step(SimpleInterface, ABC):
             facts = outcome.facts | {"Seconds": seconds, "Warnings": warnings}
             facts["Checks"] = [result.as_json() for result in results]
             write_json(folder / FACTS_FILE, facts)
-        except Exception as error:
+        except BaseException as error:
             self.fault = error
             raise
         log.debug("%s took %.1f s", self.activity, seconds)

@@ -12,6 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain, repeat
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -19,9 +20,10 @@ from filelock import FileLock, SoftFileLock, Timeout
 from isal import igzip, isal_zlib  # several times as quick as the standard library's
 
 from tractrel.errors import BadDataError, CannotWriteError, MissingInputError, TractrelError
+from tractrel.runtime.interrupts import on_ctrl_c
 from tractrel.runtime.progress import log
 
-_LOCK_NOTICE_S = 60.0
+_FIRST_NOTICE_S, _LOCK_NOTICE_S = 5.0, 60.0
 _LINUX_ENOTSUPP = 524  # the kernel's own, which some cluster file systems pass on
 _DAMAGE: tuple[type[Exception], ...] = (
     OSError,
@@ -114,7 +116,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
     """A path to write to, which replaces `path` in one step if the block succeeds."""
     draft = _draft_of(path)
     try:
-        with writing(path):
+        with writing(path), on_ctrl_c(draft.unlink):
             path.parent.mkdir(parents=True, exist_ok=True)
             yield draft
             draft.replace(path)
@@ -151,7 +153,7 @@ def atomic_folder(folder: Path) -> Iterator[Path]:
     in_place = folder.exists()  # perhaps a mount point, which cannot be replaced
     draft = _draft_of(folder / folder.name if in_place else folder)
     try:
-        with writing(folder):
+        with writing(folder), on_ctrl_c(lambda: shutil.rmtree(draft)):
             draft.mkdir(parents=True)
             yield draft
             if in_place:
@@ -188,14 +190,15 @@ def exclusive(path: Path) -> Iterator[None]:
         lock_file = path.with_name(f".{path.name}.lock")
         is_native = _has_flock(lock_file)
         lock = FileLock(lock_file) if is_native else SoftFileLock(lock_file.with_suffix(".held"))
-        while True:
+        for patience_s in chain([_FIRST_NOTICE_S], repeat(_LOCK_NOTICE_S)):
             with suppress(Timeout):
-                lock.acquire(_LOCK_NOTICE_S)
+                lock.acquire(patience_s)
                 break
             remedy = f" This file system has no flock: if no job runs, delete {lock.lock_file}"
             log.info("Waiting for another job to finish %s.%s", path, "" if is_native else remedy)
     try:
-        yield
+        with on_ctrl_c(lock.release):
+            yield
     finally:
         lock.release()
 

@@ -1,16 +1,48 @@
-"""A pool of processes, for many small jobs that spend their time in Python itself."""
+"""Pools of processes, as for many small jobs that spend their time in Python itself."""
 
 import multiprocessing
+import os
+import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from tractrel.runtime.environment import calm_garbage_collector
+from tractrel.runtime.interrupts import end_when_readable
 from tractrel.runtime.progress import log, log_to_stderr
 from tractrel.runtime.threads import thread_count, thread_limit, thread_map
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# Python's helper process frees the semaphores of a run that was stopped, and would warn of that.
+_QUIET_TRACKER = "ignore:resource_tracker"
+
+
+class Workers(ProcessPoolExecutor):
+    """Processes that leave Ctrl-C to their parent, and end with it."""
+
+    def __init__(self, count: int) -> None:
+        filters = [*os.environ.get("PYTHONWARNINGS", "").split(","), _QUIET_TRACKER]
+        os.environ["PYTHONWARNINGS"] = ",".join(dict.fromkeys(filter(None, filters)))
+        super().__init__(count, multiprocessing.get_context("spawn"), _start_worker, (log.level,))
+
+    def submit(self, /, *call: Any, **options: Any) -> Future[Any]:
+        # A worker inherits this, so that Ctrl-C cannot raise within its imports.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return super().submit(*call, **options)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_worker(log_level: int) -> None:
+    signal.signal(signal.SIGINT, lambda *_: None)  # unlike SIG_IGN, this does not pass to MRtrix3
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+    if parent := multiprocessing.parent_process():
+        end_when_readable(parent.sentinel)
+    log_to_stderr(log_level)
+    calm_garbage_collector()
 
 
 def process_map(
@@ -21,8 +53,7 @@ def process_map(
     if workers <= 1:
         yield from thread_map(function, items)
         return
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(workers, context, log_to_stderr, (log.level,))
+    pool = Workers(workers)
     try:
         yield from pool.map(partial(_on_one_thread, function), items)
     finally:
