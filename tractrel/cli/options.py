@@ -20,7 +20,7 @@ MIN_ACCEPTANCE = {"rsift": 0.01, "classifier": 0.2}
 _SITES_OWN = (
     *("covariates", "categorical", "smooth", "family", "exclude", "harmonise", "reference"),
     *("participants", "merge", "compare_with", "within", "asymmetry", "nodes", "missing_codes"),
-    "controls",
+    *("controls", "share_columns"),
 )
 DEFAULT = " (default: %(default)s)"
 
@@ -249,6 +249,14 @@ def add_analysis(group: Any) -> None:
         ("--missing-codes", "VALUE", "values in the table of people that mean missing"),
     ):
         add(flag, nargs="+", action="extend", metavar=metavar, help=what)
+    add(
+        "--share-columns",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="columns of the table of people that the outputs may hold, beyond those in use. "
+        "The participant level takes it too",
+    )
     add("--family", metavar="COLUMN", help="people with the same value here are related")
     add(
         "--exclude",
@@ -322,7 +330,7 @@ def add_resources(parser: Parser) -> Any:
         "--work-dir",
         type=path,
         metavar="DIR",
-        help="where steps are kept for resuming (default: .work in the output folder)",
+        help="where steps are kept for resuming (default: logs/work in the output folder)",
     )
     add(
         "--use-plugin",

@@ -56,7 +56,7 @@ def build_parser() -> Parser:
         help="a table like tractrel's profiles.tsv or pyAFQ's, or a folder of TractSeg's tables or "
         "its list of subjects. With --meta, leave it out",
     ).required = False
-    stats.add_argument("out_dir", type=path, help="a new folder for the tables").required = False
+    stats.add_argument("out_dir", type=path, help="where the tables go").required = False
     options.add_analysis(stats)
     stats.add_argument(
         "--bundles", nargs="+", action="extend", metavar="NAME", help="test only these"
@@ -137,14 +137,12 @@ def _compare(arguments: argparse.Namespace) -> None:
 def _stats(arguments: argparse.Namespace) -> None:
     from tractrel.commands.meta import run_meta
     from tractrel.commands.profile_stats import run_profile_stats
-    from tractrel.io.files import require_empty
 
     analysis, seed = options.analysis(arguments), arguments.random_seed
     paths = [each for each in (arguments.profiles, arguments.out_dir) if each]
     if len(paths) != (1 if analysis.meta else 2):
         raise UsageError("Give either PROFILES OUT_DIR, or OUT_DIR --meta DIR...")
     if analysis.meta:
-        require_empty(paths[0])
         run_meta(paths[0], paths[0] / "meta.html", analysis, seed)
     else:
         run_profile_stats(paths[0], paths[1], analysis, seed)

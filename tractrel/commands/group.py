@@ -4,6 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from tractrel.commands.analyses import (
+    Place,
+    analysis_turn,
+    replacing_analysis,
+    request_of,
+    require_own_place,
+)
 from tractrel.commands.meta import run_meta
 from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
@@ -21,15 +28,9 @@ from tractrel.group.person_scores import Scored
 from tractrel.group.pooled import Pooled
 from tractrel.group.record import (
     GROUP_DIR,
-    GROUP_RECORD,
-    PEOPLE_TABLE,
-    analysis_folder,
-    earlier_record,
     group_folder,
     read_group_record,
     require_intact_tables,
-    require_replaceable,
-    warn_of_replacing,
 )
 from tractrel.group.sites import site_names
 from tractrel.group.tables import GroupTables
@@ -39,8 +40,7 @@ from tractrel.outputs.derivatives import check_writable_places
 from tractrel.outputs.description import describe_dataset, require_own_dataset
 from tractrel.outputs.people_tables import keep_people_tables
 from tractrel.outputs.records import steps_that_ran
-from tractrel.reports.group import page_of, write_group_page
-from tractrel.reports.page import require_own_page
+from tractrel.reports.group import write_group_page
 from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
 from tractrel.trust import checking
@@ -55,14 +55,12 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     inputs = [root for root in selection.roots if not (elsewhere and root == out_dir)]
     check_writable_places(inputs, out_dir, settings.resources.work_dir)
     require_own_dataset(out_dir)
-    folder = analysis_folder(out_dir, analysis.name)
+    place = Place.of_group(out_dir, analysis.name)
     if analysis.meta:
-        page = out_dir / f"meta{folder.name.removeprefix(GROUP_DIR)}.html"
-        run_meta(folder / "meta", page, analysis, settings.seed, dry_run=dry_run)
+        page = out_dir / f"meta{place.folder.name.removeprefix(GROUP_DIR)}.html"
+        run_meta(place.folder / "meta", page, analysis, settings.seed, dry_run=dry_run)
         return
-    require_own_page(page_of(folder))
-    earlier = earlier_record(folder / GROUP_RECORD)
-    require_replaceable(folder, ["bundles.tsv", PEOPLE_TABLE], earlier.get("Outputs", []))
+    require_own_place(place)
     checked = CheckedFiles(settings.resources.work_dir / "checked-files.json")
     with thread_limit(settings.resources.nprocs), checking() as checks:
         pooled, variables = assemble_study(out_dir, selection, analysis, checked)
@@ -93,24 +91,28 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
         summary += f", adjusted for {', '.join(variables.covariates) or 'nothing'}"
     record = _record(pooled, settings)
     study = GroupTables(pooled, variables, analysis, settings.seed, stage, record, cautions)
-    warn_of_replacing(folder, earlier.get("Analysis", {}), study.facts)
     if dry_run:
         print(summary)
         return
 
     jobs = plan_jobs(pooled.with_streamlines, record, settings.seed)
-    run = new_run(settings.resources, len(jobs))
-    describe_dataset(out_dir)
-    if sites[0].folder == out_dir.resolve():
-        keep_people_tables(selection.bids_dir, out_dir, sites[0].subjects)
-    log_dir = start_log(settings, run)
-    checked.save()
-    log.info(summary)
-    workflow = init_group_wf(study, jobs, record)
-    set_inputs(workflow, group_dir=folder)
-    Execution(workflow, settings.resources, run).run(log_dir).raise_failure()
-    page = write_group_page(folder, methods_paragraph)
-    log.info("Done: %s, with its tables in %s", page, folder)
+    made_with = (record["MethodsRevision"], record["Atlas"]["SHA256"], record["Parameters"])
+    chosen = (sorted(selection.participants), sorted(selection.sessions))
+    request = request_of(place, analysis, settings.seed, chosen, made_with)
+    with analysis_turn(place):
+        run = new_run(settings.resources, len(jobs))
+        describe_dataset(out_dir)
+        if sites[0].folder == out_dir.resolve():
+            keep_people_tables(selection.bids_dir, out_dir, sites[0].subjects)
+        log_dir = start_log(settings, run)
+        checked.save()
+        log.info(summary)
+        workflow = init_group_wf(study, jobs, record)
+        with replacing_analysis(place, request, (analysis.exclude, analysis.participants)) as draft:
+            set_inputs(workflow, group_dir=draft.folder)
+            Execution(workflow, settings.resources, run).run(log_dir).raise_failure()
+        page = write_group_page(place.folder, methods_paragraph)
+    log.info("Done: %s, with its tables in %s", page, place.folder)
 
 
 def _record(pooled: Pooled, settings: Settings) -> dict[str, Any]:

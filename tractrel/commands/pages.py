@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from tractrel.commands.analyses import Place, analysis_turn
 from tractrel.commands.settings import Settings
 from tractrel.errors import MissingInputError
 from tractrel.group.record import (
+    OUTDATED_TABLES,
     PEOPLE_TABLE,
-    analysis_folder,
     outdated_cautions,
     read_group_record,
     require_intact_tables,
@@ -45,7 +46,7 @@ def _write_citation(out_dir: Path, subjects: Iterable[str]) -> None:
 def rebuild_pages(settings: Settings, level: str) -> None:
     """From the output folder alone."""
     if level == "group":
-        _rebuild_group_page(analysis_folder(settings.out_dir, settings.analysis.name))
+        _rebuild_group_page(Place.of_group(settings.out_dir, settings.analysis.name))
         return
     wanted = settings.selection.participants
     subjects = {record.scan.subject for record in read_records(settings.out_dir)}
@@ -57,11 +58,13 @@ def rebuild_pages(settings: Settings, level: str) -> None:
     log.info("Done: %d pages in %s", len(wanted or subjects), settings.out_dir)
 
 
-def _rebuild_group_page(folder: Path) -> None:
+def _rebuild_group_page(place: Place) -> None:
+    folder = place.folder
     record = read_group_record(folder)
     present = (path.name for path in folder.glob("*.tsv") if path.name != PEOPLE_TABLE)
     require_intact_tables(folder, record, present)
     if scans := read_records(folder.parent):
         for text in outdated_cautions(folder, record, scans):
-            log.warning("%s", text)
-    log.info("Done: %s", write_group_page(folder, methods_paragraph))
+            OUTDATED_TABLES.report(text)
+    with analysis_turn(place):
+        log.info("Done: %s", write_group_page(folder, methods_paragraph))

@@ -9,7 +9,9 @@ from tractrel.io.digests import require_intact
 from tractrel.io.files import read_json, reading, require_format, writing
 from tractrel.outputs.records import FORMAT_VERSION, Record
 from tractrel.runtime.progress import log, some_of
+from tractrel.trust import Check, Consequence
 
+OUTDATED_TABLES = Check("outdated_tables", Consequence.NOTE)
 GROUP_DIR = "group"
 GROUP_RECORD = "record.json"
 PEOPLE_TABLE = "participants.tsv"  # which a site may trim before it sends the folder

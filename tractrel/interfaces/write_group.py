@@ -5,11 +5,14 @@ from pathlib import Path
 from nipype.interfaces.base import Directory, File, traits
 
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
-from tractrel.group.record import GROUP_RECORD, earlier_record, remove_outputs, require_replaceable
+from tractrel.group.record import GROUP_RECORD
 from tractrel.io.digests import digest_of
-from tractrel.io.files import link_file, read_json, remove_drafts, write_json
+from tractrel.io.files import link_file, read_json, read_text, write_json, write_text
+from tractrel.io.site_paths import without_site_paths
 from tractrel.outputs.records import FORMAT_VERSION
 from tractrel.version import __version__
+
+_WITH_MESSAGES = ("scans.tsv", "excluded.tsv")
 
 
 class WriteGroupInputs(StepInputs):
@@ -24,7 +27,7 @@ class WriteGroupOutputs(StepOutputs):
 
 
 class WriteGroup(Step):
-    """Replaces the earlier group tables. The record is last, and marks them as whole."""
+    """Puts the tables and their record into an empty folder."""
 
     activity = "writing the outputs"
     threaded = False
@@ -35,19 +38,16 @@ class WriteGroup(Step):
     def perform(self, given: WriteGroupInputs, folder: Path) -> Outcome:
         target, source = given.group_dir, given.analysis_facts.parent
         tables = {path.relative_to(source).as_posix(): path for path in given.tables}
-        record = target / GROUP_RECORD
-        earlier = earlier_record(record).get("Outputs", [])
-        require_replaceable(target, tables, earlier)
-        head = {"FormatVersion": FORMAT_VERSION, "Version": __version__}
-        write_json(record, head | {"State": "unfinished", "Outputs": sorted({*earlier, *tables})})
-        remove_outputs(target, set(earlier) - tables.keys())
-        remove_drafts(target, tables)
         for name, path in tables.items():
-            link_file(path, target / name)
+            if name in _WITH_MESSAGES:
+                write_text(target / name, without_site_paths(read_text(path)))
+            else:
+                link_file(path, target / name)
+        head = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "State": "done"}
         ending = {
             "Analysis": read_json(given.analysis_facts),
             "Outputs": sorted(tables),
-            "Files": {name: digest_of(tables[name]) for name in sorted(tables)},
+            "Files": {name: digest_of(target / name) for name in sorted(tables)},
         }
-        write_json(record, head | {"State": "done"} | given.record | ending)
-        return Outcome({"record": record})
+        write_json(target / GROUP_RECORD, without_site_paths(head | given.record | ending))
+        return Outcome({"record": target / GROUP_RECORD})

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from tractrel.errors import CannotWriteError
-from tractrel.io.files import reading, write_text
+from tractrel.io.files import atomic_path, reading
+from tractrel.io.site_paths import without_site_paths
 from tractrel.version import __version__
 
 _ASSETS = files("tractrel.reports") / "assets"
@@ -22,6 +23,7 @@ _SCRIPTS = {
     "group": ("marks.js", "tiles.js", "review.js", "effects.js", "persons.js", "group.js"),
     "effects": ("effects.js", "persons.js", "effects-page.js"),
 }
+_SEAL = "<!-- SHA-256 of the above: "
 
 
 def study_key(out_dir: Path) -> str:
@@ -82,6 +84,7 @@ def write_page(path: Path, kind: str, data: Mapping[str, Any], **context: Any) -
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=lambda value: value if hasattr(value, "__html__") else without_site_paths(value),
     )
     scripts = [
         (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
@@ -90,8 +93,31 @@ def write_page(path: Path, kind: str, data: Mapping[str, Any], **context: Any) -
     page = environment.get_template(f"{kind}.html").render(
         style=(_ASSETS / "page.css").read_text("utf-8"),
         scripts=scripts,
-        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        data=_compact(without_site_paths(data)).replace("<", "\\u003c"),
         version=__version__,
         **context,
     )
-    write_text(path, page)
+    with atomic_path(path) as draft:
+        draft.write_bytes(_sealed(page.encode()))
+
+
+def is_edited_page(path: Path) -> bool:
+    page = path.read_bytes() if path.exists() else _sealed(b"")
+    return page != _sealed(page.rpartition(_SEAL.encode())[0])
+
+
+def copy_page(source: Path, target: Path, route: Sequence[str], new_route: Sequence[str]) -> None:
+    """For a page whose tables and figures now lie along `new_route`."""
+    old, new = (f'"folder":{_compact(own)}'.encode() for own in (route, new_route))
+    page = source.read_bytes().replace(old, new)
+    with atomic_path(target) as draft:
+        is_edited = is_edited_page(source)
+        draft.write_bytes(page if is_edited else _sealed(page.rpartition(_SEAL.encode())[0]))
+
+
+def _compact(data: object) -> str:
+    return json.dumps(data, separators=(",", ":"), allow_nan=False)
+
+
+def _sealed(page: bytes) -> bytes:
+    return page + f"{_SEAL}{hashlib.sha256(page).hexdigest()} -->\n".encode()
