@@ -165,11 +165,11 @@ def born_different(stats, rng):
 
 @pytest.mark.parametrize("model", [("age",), ("years", "--covariates", "age")])
 def test_differences_between_people_are_not_taken_for_change(stats, born_different, model):
-    assert stats("--test", *model)["bundle_tests"]["p"].max() < 1e-4
-    assert f"use --within {model[0]}" in stats.result.err
+    change = stats("--test", *model)["bundle_tests"].iloc[::2].reset_index(drop=True)
     found = stats("--within", *model)["bundle_tests"]
     assert (found["p_fwe"].min() > 0.05, found["estimate"].abs().max() < 5e-4) == (True, True)
-    assert "use --within" not in stats.result.err
+    columns = ["term", "estimate", "se", "p"]
+    pd.testing.assert_frame_equal(change[columns], found[columns])
 
 
 def test_change_within_people_is_statsmodels_fixed_effects(stats, born_different):
@@ -178,5 +178,4 @@ def test_change_within_people_is_statsmodels_fixed_effects(stats, born_different
     found = stats("--within", "age")["bundle_tests"]["estimate"][0]
     fit = smf.ols("y ~ age + C(subjectID)", people.assign(y=fa[:, 0].mean(axis=1))).fit()
     assert found == pytest.approx(fit.params["age"], rel=1e-3)
-    assert "use --within" not in stats("--test", "age").result.err
     assert "nobody has two scans with different" in stats("--within", "group").result.err

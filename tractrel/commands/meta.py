@@ -15,7 +15,7 @@ from tractrel.group.record import (
     require_replaceable,
     warn_of_replacing,
 )
-from tractrel.group.summary import read_summaries
+from tractrel.group.summary import read_summaries, varying
 from tractrel.group.testing import per_bundle
 from tractrel.io.files import write_json, writing
 from tractrel.io.user_tables import plain_name
@@ -26,6 +26,7 @@ from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_limit
 from tractrel.statistics.along_tract import Tests
+from tractrel.trust import checking
 from tractrel.version import __version__
 from tractrel.workflows.group import describe_meta
 
@@ -35,7 +36,8 @@ _TABLES = ("profile_tests", "bundle_tests", "site_tests", "findings", "nodes")
 def run_meta(
     folder: Path, page: Path, analysis: Analysis, seed: int, *, dry_run: bool = False
 ) -> None:
-    summaries = read_summaries(analysis.meta)
+    with checking() as checks:
+        summaries = read_summaries(analysis.meta)
     model = summaries[0].record["Model"]
     asked_for = {"test": " and ".join(analysis.tests), "stage": analysis.stage}
     for option, asked in asked_for.items():
@@ -84,6 +86,9 @@ def run_meta(
     remove_outputs(folder, earlier.get("Outputs", ()))
     write_tables(folder, tables)
     facts = model | {
+        "Terms": list(bundles["term"].unique()),
+        "Varies": varying(summaries),
+        "Cautions": [result.text for result in checks],
         "Sites": people,
         "People": sum(people.values()),
         "Permutations": analysis.permutations,

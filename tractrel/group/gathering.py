@@ -14,10 +14,11 @@ from tractrel.group.variables import Variables
 from tractrel.io.user_tables import as_variable, find_column, plain_name
 from tractrel.outputs.people_tables import PeopleTables
 from tractrel.runtime.progress import some_of
-from tractrel.statistics.design import PROTOCOL, SITE, Design
+from tractrel.statistics.design import BETWEEN, PROTOCOL, SITE, Design
 from tractrel.trust import Check, Consequence
 
 LACKING_VARIABLE = Check("lacking_variable", Consequence.UNUSABLE)
+CONFOUNDED = Check("confounded_test", Consequence.UNUSABLE)
 UNTESTABLE = Check("untestable", Consequence.UNUSABLE)
 
 Tables = Sequence[tuple[pd.DataFrame, PeopleTables]]  # some of the scans, and files about them
@@ -29,12 +30,14 @@ def gather_variables(
     analysis: Analysis,
     sites: pd.Series | None = None,
     conditions: pd.DataFrame | None = None,
+    everyone: pd.DataFrame | None = None,
 ) -> Variables:
     """Site joins the covariates whenever the scans that are analysed come from several.
 
     `sites` are each scan's own, which come before those of any table of people. `conditions`
     has a row per scan, and names such as its protocol, which join the model as sites do. So does
     a table's column `protocol`. Where a table has taken the name, theirs begins with `scan_`.
+    `everyone` has the tables' cells also for the scans that were left out.
     """
     text, origin = combine_tables(scans, tables, analysis.participants)
     if sites is not None:
@@ -65,10 +68,11 @@ def gather_variables(
     covariates += [name for name in (SITE, *offered) if name in factors and name not in covariates]
     covariates = [name for name in covariates if not tests or any(name not in own for own in tests)]
     categorical = {SITE, "session_id", *offered, *spelt(analysis.categorical)}
-    reference = analysis.reference and _as_spelt(analysis.reference, text[factors])
+    written = pd.concat([text, everyone]).reindex(columns=factors)
+    reference = analysis.reference and _as_spelt(analysis.reference, written)
+    holders = [name for name in factors if reference and (written[name] == reference).any()]
     if reference:
-        holders = (name for name in factors if (text[name] == reference).any())
-        categorical.add(next(holders, factors[0]))
+        categorical.add([*holders, *factors][0])
 
     def typed(name: str, *, as_levels: bool = False) -> pd.Series:
         by_line = text[name].set_axis(pd.MultiIndex.from_arrays([origin[name], scans.index]))
@@ -106,17 +110,40 @@ def gather_variables(
         all_pairs=analysis.contrasts == "all",
         asymmetry=analysis.asymmetry,
         is_control=_controls(text[controls], analysis, source) if controls else None,
+        reference_exists=bool(holders),
         conditions=[name for name in offered if name in columns],
         in_use=[name for name in text if name in used],
     )
-    if within and not variables.changes_within_people(within):
+    if within:
+        _require_change(variables, within)
+    for design in variables.designs:
+        _report_gaps(design, columns, scans["participant_id"])
+        _report_untested(design, variables.batch_columns)
+    return variables
+
+
+def _require_change(variables: Variables, within: str) -> None:
+    if not variables.changes_within_people(within):
         raise UsageError(
             f"--within {within}: nobody has two scans with different values of it. Give each "
             "visit its own row, in a sessions.tsv or in a table with a session_id column."
         )
-    for design in variables.designs:
-        _report_gaps(design, columns, scans["participant_id"])
-    return variables
+    typed, people = variables.typed, pd.Series(variables.people, variables.typed.index)
+    changes = typed[within].groupby(people).transform("nunique") > 1
+    for name in (name for own in variables.tests if within in own for name in own):
+        seen = typed[name][changes].dropna().unique()
+        lacking = typed[name].notna() & ~typed[name].isin(seen)
+        is_base = (typed[name][lacking] == variables.reference).any()
+        if lacking.any() and name != within and (len(seen) < 2 or is_base):
+            levels = (
+                f"{x:g}" if isinstance(x, float) else x for x in typed[name][lacking].unique()
+            )
+            raise UsageError(
+                f"--within {within}: the {people[lacking].nunique()} people whose {name} is "
+                f"{some_of(list(levels))} have only one visit, or one value of {within}. So there "
+                f"is no change of theirs to compare. Use --within {within} alone for the change "
+                f"in the others, or --test {name} for the difference between people."
+            )
 
 
 def _adds_levels(condition: pd.Series, columns: pd.DataFrame) -> bool:
@@ -215,9 +242,24 @@ def _own_spelling(text: pd.DataFrame, name: str, source: str) -> str:
 def _report_gaps(design: Design, typed: pd.DataFrame, people: pd.Series) -> None:
     if left_out := list(people[~design.complete].unique()):
         lacking = " or ".join(typed.columns[typed[~design.complete].isna().any()])
+        test = design.name.removesuffix(f" {design.varies}")
         LACKING_VARIABLE.report(
-            f"Left out of the test of {design.name}, for lack of {lacking}: "
-            f"{some_of(left_out, 20)}."
+            f"Left out of the test of {test}, for lack of {lacking}: {some_of(left_out, 20)}."
         )
-    if design.fault:
-        UNTESTABLE.report(f"Nothing can be tested: {design.fault}.")
+
+
+def _report_untested(design: Design, batch_columns: Sequence[str]) -> None:
+    reasons = design.fault or "; ".join(dict.fromkeys(design.withheld.values()))
+    message = f"There is no test of {some_of(design.withheld) or design.name}: {reasons}."
+    if fixed := [name for name in design.confounders if name in batch_columns]:
+        CONFOUNDED.report(
+            f"{message} Only more people who share a {' and '.join(fixed)}, and differ in the "
+            "tested column, can tell them apart."
+        )
+    elif design.confounders:
+        CONFOUNDED.report(
+            f"{message} Take {' or '.join(design.confounders)} out of --covariates to test "
+            "their joint effect."
+        )
+    elif reasons and not design.name.endswith(BETWEEN):  # which a few drop-outs cannot support
+        UNTESTABLE.report(message)

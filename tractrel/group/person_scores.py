@@ -10,12 +10,14 @@ from scipy import special
 
 from tractrel.errors import UsageError
 from tractrel.group.variables import Variables
-from tractrel.runtime.progress import log, some_of, with_progress
+from tractrel.runtime.progress import some_of, with_progress
 from tractrel.statistics import normative
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, Profiles
 from tractrel.statistics.estimates import UPPER_TAIL
+from tractrel.trust import Check, Consequence
 
-_NO_NORM = "no value, or no controls of this site or kind; that counts as no evidence"
+UNSCORED = Check("unscored_person", Consequence.UNUSABLE)
+_NO_NORM = "no value, or no controls of this site, protocol or kind; that counts as no evidence"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,9 @@ class Scored:
 
     @cached_property
     def _design(self) -> np.ndarray:
-        return self.variables.covariate_design.matrix[self.rows]
+        """Each site's protocol has a level of its own, which only its controls can tell."""
+        batches = pd.get_dummies(self.variables.batches).to_numpy(float)
+        return np.hstack([self.variables.covariate_design.matrix, batches])[self.rows]
 
     @cached_property
     def _people(self) -> pd.DataFrame:
@@ -55,7 +59,14 @@ class Scored:
             raise UsageError("--controls needs the profiles of a map. Name one in --scalars.")
         everyone = self.cohort.scans["participant_id"]
         if len(lacking := everyone[~everyone.isin(self._people["participant_id"])].unique()):
-            log.warning("Not scored, for lack of a covariate: %s.", some_of(lacking, 20))
+            UNSCORED.report(f"Not scored, for lack of a covariate: {some_of(lacking, 20)}.")
+        batches = self.variables.batches.to_numpy()[self.rows]
+        if (is_alone := ~np.isin(batches, batches[self.is_control])).any():
+            kind = " and ".join(self.variables.batch_columns)
+            UNSCORED.report(
+                f"Not scored, since no control shares their {kind}: "
+                f"{some_of(self._people['participant_id'][is_alone], 20)}."
+            )
         labelers = profiles.keys.groupby("labeler", sort=False).indices.values()
         scores, bundles = zip(
             *(self._scores(profiles.select(own)) for own in labelers), strict=True

@@ -1,7 +1,7 @@
 """What a site can share when it may share no person's data: its estimates and their errors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,23 +17,28 @@ from tractrel.io.files import file_digest, read_json, reading, require_format
 from tractrel.io.tables import read_table
 from tractrel.io.user_tables import plain_name
 from tractrel.statistics.along_tract import Tests
-from tractrel.statistics.design import SITE
+from tractrel.statistics.design import BETWEEN, SITE, WITHIN
+from tractrel.trust import Check, Consequence
 from tractrel.version import __version__
 
+SITE_WITHOUT_TEST = Check("site_without_test", Consequence.UNUSABLE)
 SUMMARY_DIR, SUMMARY_RECORD = "summary", "summary.json"
 SHARED_TABLES = ("profile_tests", "bundle_tests", "smoothness", "grades")
 FORMAT_VERSION = 1
-_LATER_KEYS = ("Within", "Asymmetry", "TestedNodes")  # of a model, where they apply
+_LATER_KEYS = ("Within", "Asymmetry", "TestedNodes", "Varies")  # of a model, where they apply
 MIN_PEOPLE = 3  # behind any number that is shared
 
 
 def shareable(table: pd.DataFrame) -> pd.DataFrame:
+    """An effect with under two degrees of freedom compares a group of one or two people."""
     if "n" not in table:
         return table
     hidden = table.select_dtypes("float").columns.union(
         table.columns.intersection(["grade", "grade_at_best"])
     )
     few = table["n"].fillna(0).to_numpy() < MIN_PEOPLE
+    if "df" in table:
+        few |= table["df"].fillna(0).to_numpy().round(3) < MIN_PEOPLE - 1
     return table.assign(**{name: table[name].mask(few) for name in hidden if name != "n"})
 
 
@@ -43,9 +48,10 @@ def summary_record(
     """`methods` are the participant level's, which another tool's profiles do not have."""
     model = {key: analysis[key] for key in ("Stage", "Test", "Terms", "Smooth", "Categorical")}
     model |= {key: analysis[key] for key in _LATER_KEYS if analysis.get(key)}
-    # A site with several scanners adjusts for them, and that is the same model.
-    model["Covariates"] = [name for name in analysis["Covariates"] if name != SITE]
-    model["Categorical"] = [name for name in model["Categorical"] if name != SITE]
+    # A site with several scanners or protocols adjusts for them, and that is the same model.
+    own = (SITE, *analysis.get("Conditions", ()))
+    model["Covariates"] = [name for name in analysis["Covariates"] if name not in own]
+    model["Categorical"] = [name for name in model["Categorical"] if name not in own]
     return {
         "FormatVersion": FORMAT_VERSION,
         "Version": __version__,
@@ -63,6 +69,11 @@ class Summary:
     name: str
     folder: Path
     record: dict[str, Any]
+    renamed: Mapping[str, str] = field(default_factory=dict)  # terms, as other sites call them
+
+    def _read(self, name: str) -> pd.DataFrame:
+        table = read_table(self.folder / f"{name}.tsv")
+        return table.assign(term=table["term"].map(lambda term: self.renamed.get(term, term)))
 
     @property
     def has_profiles(self) -> bool:
@@ -71,13 +82,11 @@ class Summary:
 
     @property
     def nodes(self) -> Tests:
-        return Tests(
-            *(read_table(self.folder / f"{name}.tsv") for name in ("profile_tests", "smoothness"))
-        )
+        return Tests(self._read("profile_tests"), self._read("smoothness"))
 
     @property
     def bundles(self) -> Tests:
-        table = read_table(self.folder / "bundle_tests.tsv")
+        table = self._read("bundle_tests")
         return Tests(table.assign(node=0), table.assign(lag=0, correlation=1.0))
 
 
@@ -105,17 +114,50 @@ def read_summaries(given: Sequence[Path]) -> list[Summary]:
             {folder / f"{own}.tsv": record.get("Files", {}).get(f"{own}.tsv") for own in tables},
             "Have the site send them again.",
         )
-    _require_alike(summaries)
-    return summaries
+    if not (tested := _with_tests(summaries)):
+        return summaries  # so that the tables can say so
+    _require_alike(tested)
+    return _with_one_name_for_each_term(tested)
+
+
+def _with_tests(summaries: list[Summary]) -> list[Summary]:
+    tested = [each for each in summaries if each.bundles.table["se"].notna().any()]
+    for each in (each for each in summaries if each not in tested):
+        notes = each.bundles.table["note"].dropna().tolist()
+        why = notes[0] if notes else "too few people stand behind its estimates"
+        SITE_WITHOUT_TEST.report(f"The site {each.name} has no test, and adds nothing: {why}.")
+    return tested
+
+
+def varying(summaries: Sequence[Summary]) -> dict[str, list[str]]:
+    """For each term, whether any site has it within people, and between them."""
+    kinds = [each.record["Model"].get("Varies", {}) for each in summaries]
+    return {
+        term: [
+            kind for kind in (WITHIN, BETWEEN) if any(kind in own.get(term, ()) for own in kinds)
+        ]
+        for term in kinds[0]
+    }
+
+
+def _with_one_name_for_each_term(summaries: list[Summary]) -> list[Summary]:
+    """The `age` of a site with one visit is the `age between people` of a site with several."""
+    apart = [term for term, kinds in varying(summaries).items() if len(kinds) > 1]
+    return [
+        replace(each, renamed={t: f"{t} {each.record['Model']['Varies'][t][0]}" for t in apart})
+        for each in summaries
+    ]
 
 
 def _require_alike(summaries: Sequence[Summary]) -> None:
     first, seen = summaries[0], dict[str, Path]()
+    # Earlier releases did not say whether a term mixes change with differences between people.
+    terms = "Varies" if all("Varies" in each.record["Model"] for each in summaries) else "Terms"
     for each in summaries:
         earlier = seen.setdefault(file_digest(each.folder / "bundle_tests.tsv"), each.folder)
         if earlier != each.folder or sum(other.folder == each.folder for other in summaries) > 1:
             raise UsageError(f"{earlier} and {each.folder} are the same summary. List it once.")
-        ours, theirs = _model(first), _model(each)
+        ours, theirs = _model(first, terms), _model(each, terms)
         if differing := [key for key in ours if ours[key] != theirs[key]]:
             listing = "".join(f"\n  {key}: {ours[key]} against {theirs[key]}" for key in differing)
             raise BadDataError(
@@ -132,13 +174,14 @@ def _require_alike(summaries: Sequence[Summary]) -> None:
             )
 
 
-def _model(summary: Summary) -> dict[str, Any]:
+def _model(summary: Summary, terms: str) -> dict[str, Any]:
     model = summary.record["Model"]
     return {
         "profiles": "tractrel's" if summary.record["Methods"] else "another tool's",
         "nodes": summary.record["Nodes"],
         "stage": model["Stage"],
-        "terms": model["Terms"],
+        "terms": list(model[terms]),
+        "within": plain_name(model.get("Within", "")),
         "asymmetry": model.get("Asymmetry", False),
         "tested nodes": model.get("TestedNodes", "all"),
         **{

@@ -1,4 +1,6 @@
-"""The tables that answer the study's question, and the warnings that go with them."""
+"""The tables that answer the study's question, and the notes that go with them."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -6,14 +8,14 @@ from scipy import stats
 
 from tractrel.group.outcomes import LESION_MEASURES, Outcomes
 from tractrel.group.variables import Variables
-from tractrel.runtime.progress import log, some_of
-from tractrel.statistics.along_tract import Model, Tests, omnibus_tests, profile_tests
-from tractrel.statistics.change import where_models_disagree
+from tractrel.statistics.along_tract import Tests, omnibus_tests, profile_tests
 from tractrel.statistics.cohort import Cohort, Profiles
 from tractrel.statistics.curves import fitted_curves
 from tractrel.statistics.estimates import false_discovery_rate
 from tractrel.statistics.shuffling import shuffled_tests
+from tractrel.trust import Check, Consequence
 
+UNEVEN_GAPS = Check("uneven_gaps", Consequence.NOTE)
 _ALPHA = 0.05
 
 
@@ -45,22 +47,26 @@ def tested_tables(
         tables["bundle_tests"] = pd.concat(
             mean_tests(cohort, means, own, variables, n_draws, seed) for own in families(means)
         )
-        _warn_of_uneven_gaps(cohort, means, variables)
-        _warn_of_change_mixed_with_differences(cohort, means, variables)
-    if any(design.n_tested > 1 for design in designs):
+        _note_uneven_gaps(cohort, means, variables)
+    if any(len(design.terms) > 1 for design in designs):
         plain = means.select(np.flatnonzero(~_is_mostly_zero(means, variables)))
         whole = [table.assign(node=np.nan, p_tfce=np.nan) for table in omnibus(plain)]
         along = omnibus(outcomes.profiles) if len(outcomes.profiles.nodes) > 1 else []
         if whole or along:
             tables["omnibus_tests"] = pd.concat([*whole, *along])
-    if variables.smooth and not (design := variables.design).fault:
-        by = variables.levels
-        tables["curves"] = pd.concat(
-            curve
-            for name in variables.smooth
-            for curve in fitted_curves(Model(cohort, design), means, variables.typed, name, by)
-        ).sort_index(kind="stable")
+    if curves := list(_curves(cohort, means, variables)):
+        tables["curves"] = pd.concat(curves).sort_index(kind="stable")
     return tables
+
+
+def _curves(cohort: Cohort, means: Profiles, variables: Variables) -> Iterator[pd.DataFrame]:
+    """They would show the very effect that has no test, if covariates determine it."""
+    if not variables.smooth or any(own.confounders for own in variables.designs):
+        return
+    design, by = variables.design, variables.levels
+    for name in () if design.fault else variables.smooth:
+        how = "mean" if name in variables.factors else "first"
+        yield from fitted_curves(cohort, design, means, variables.typed, name, by, how)
 
 
 def mean_tests(
@@ -96,28 +102,8 @@ def per_bundle(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns=["node", "p_tfce", "p_tfce_fixed"], errors="ignore")
 
 
-def _warn_of_change_mixed_with_differences(
-    cohort: Cohort, means: Profiles, variables: Variables
-) -> None:
-    for factors in variables.tests:
-        changing = [name for name in factors if variables.changes_within_people(name)]
-        if not changing or variables.within in factors:
-            continue
-        plain, within = (variables.test_design(factors, own) for own in (None, changing[0]))
-        if plain.fault or within.fault:
-            continue
-        disagree = where_models_disagree(Model(cohort, plain), Model(cohort, within), means)
-        if disagree.any():
-            log.warning(
-                "The effect of %s is not the change that people show between their own visits, in "
-                "%s. This test mixes that change with differences between people, such as their "
-                "years of birth. For the change alone, use --within %s.",
-                *(plain.name, some_of(means.keys["bundle"][disagree].unique()), changing[0]),
-            )
-
-
-def _warn_of_uneven_gaps(cohort: Cohort, profiles: Profiles, variables: Variables) -> None:
-    """A bundle whose absence goes with a tested column biases the test."""
+def _note_uneven_gaps(cohort: Cohort, profiles: Profiles, variables: Variables) -> None:
+    """The estimate holds for those who have the bundle, and lacking it has a test of its own."""
     used, measured = variables.design.complete, np.isfinite(profiles.mean).any(axis=2)
     by_bundle = profiles.keys.groupby("bundle", sort=False).indices
     present = pd.DataFrame(
@@ -132,10 +118,9 @@ def _warn_of_uneven_gaps(cohort: Cohort, profiles: Profiles, variables: Variable
         gappy = own.loc[:, own.nunique() > 1] if values.nunique() > 1 else own.iloc[:, :0]
         p = false_discovery_rate([_dependence(values, has) for _, has in gappy.items()])
         if names := list(gappy.columns[p < _ALPHA]):
-            log.warning(
-                "Who lacks these bundles depends on %s: %s. Their tests compare only the people "
-                "who have them, who may not be typical.",
-                *(name, ", ".join(names)),
+            UNEVEN_GAPS.report(
+                f"Who lacks these bundles depends on {name}: {', '.join(names)}. Their tests "
+                "compare only the people who have them, who may not be typical."
             )
 
 

@@ -1,19 +1,19 @@
 """The study's variables, and the models that they make."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tractrel.statistics.change import within_people
+from tractrel.statistics.change import differs_between_people, keeps_step, within_people
 from tractrel.statistics.components import Adjustment
-from tractrel.statistics.design import SITE, Design, make_design, residuals
+from tractrel.statistics.confounding import without_determined
+from tractrel.statistics.design import SITE, Design, make_design
 
 ASYMMETRY = "asymmetry"
-_IN_STEP = 0.2  # of a covariate's variance within people: with less of its own, it only keeps time
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Variables:
     all_pairs: bool = False
     asymmetry: bool = False  # without tests, its mean is tested
     is_control: np.ndarray | None = None
+    reference_exists: bool = False  # as a level, though perhaps no analysed scan has it
     conditions: Sequence[str] = ()  # the columns, such as the protocol, that count as sites do
     in_use: list[str] = field(default_factory=list)  # of the tables of people, in any way
 
@@ -50,7 +51,18 @@ class Variables:
     @property
     def facts(self) -> dict[str, Any]:
         """What a record says of the models, beyond the options."""
-        return {"Conditions": list(self.conditions)}
+        varies: dict[str, list[str]] = {}
+        for design in self.designs:
+            for term in design.terms:
+                varies.setdefault(term.removesuffix(f" {design.varies}"), []).append(design.varies)
+        return {
+            "Conditions": list(self.conditions),
+            "Varies": varies,
+            "Clocks": list(dict.fromkeys(name for own in self.tests for name in self._clocks(own))),
+            "CovariatesBothWays": self._both_ways,
+            "Tested": [design.name for design in self.designs if not design.fault],
+            "Untested": {design.name: design.fault for design in self.designs if design.fault},
+        }
 
     def changes_within_people(self, name: str) -> bool:
         return bool((self.typed[name].groupby(self.people).nunique() > 1).any())
@@ -64,55 +76,86 @@ class Variables:
     def _design(
         self, factors: list[str], covariates: Iterable[str], typed: pd.DataFrame | None = None
     ) -> Design:
-        levels = self.typed[factors].select_dtypes(exclude="number")
+        covariates = [name for name in dict.fromkeys(covariates) if name not in factors]
+        has_reference = self.typed[factors].select_dtypes(exclude="number") == self.reference
         is_known = (self.typed[self.factors] == self.reference).any(axis=None)
         # A level that no tested column has is refused by the first of them.
-        applies = (levels == self.reference).any(axis=None) or not is_known
-        return make_design(
-            self.typed if typed is None else typed,
+        applies = factors in self.tests and (has_reference.any(axis=None) or not is_known)
+        typed = self.typed if typed is None else typed
+        complete = typed[[*covariates, *factors]].notna().all(axis=1)
+        is_lost = applies and self.reference_exists and not has_reference[complete].any(axis=None)
+        design = make_design(
+            typed,
             factors,
-            [name for name in dict.fromkeys(covariates) if name not in factors],
-            self.reference if applies and factors in self.tests else None,
+            covariates,
+            self.reference if applies and not is_lost else None,
             smooth=self.smooth,
             families=self.families,
             all_pairs=self.all_pairs and factors in self.tests,
             optional=self.batch_columns,
         )
+        if is_lost and len(has_reference.columns):
+            return replace(design, fault=f"no scan of the reference, {self.reference}, is left")
+        return design
 
     @cached_property
     def designs(self) -> list[Design]:
-        """A model for each test."""
+        """A model for each test, or two if its column varies within and between people."""
         if self.asymmetry and not self.tests:
             return [self._design([], self.covariates).of_the_mean(ASYMMETRY)]
-        return [
-            self.test_design(own, self.within if self.within in own else None) for own in self.tests
-        ]
+        levelled = [name for name in self.typed if not self._is_continuous(name)]
+        designs = (design for factors in self.tests for design in self._designs_of(factors))
+        return [without_determined(design, self.people, levelled) for design in designs]
 
-    def test_design(self, factors: list[str], within: str | None) -> Design:
-        if not within:
-            return self._design(factors, self.covariates)
-        # Age keeps step with the years since a first visit, and would take away their change.
-        clocks = [
+    def _designs_of(self, factors: list[str]) -> list[Design]:
+        clocks = self.typed[self._clocks(factors)]
+        means = clocks.groupby(self.people).transform("mean").where(clocks.notna())
+        design = self._design(factors, self.covariates, self.typed.assign(**dict(means.items())))
+        if design.fault:
+            return [design]
+        within = design.within(self.people)
+        if self.within in factors:
+            return [within]
+        if not design.of_people(self.people)[1][-design.n_tested :].any():
+            return [design.with_first_values(self.people, self._both_ways)]
+        if differs_between_people(design, self.people):
+            return [within, design.between(self.people)]
+        return [replace(within, terms=design.terms, name=design.name)]
+
+    def _is_continuous(self, name: str) -> bool:
+        return pd.api.types.is_numeric_dtype(self.typed[name]) and self.typed[name].nunique() > 2
+
+    @cached_property
+    def _both_ways(self) -> list[str]:
+        """The covariates in which people change, and differ from the start."""
+        first = self.typed.groupby(self.people).first()
+        return [
             name
             for name in self.covariates
-            if name not in factors and self._keep_step(name, within)
+            if name not in (SITE, *self.conditions)
+            and self.changes_within_people(name)
+            and first[name].nunique() > 1
         ]
-        means = self.typed[clocks].groupby(self.people).transform("mean")
-        means = means.where(self.typed[clocks].notna())
-        design = self._design(factors, self.covariates, self.typed.assign(**dict(means.items())))
-        return design if design.fault else design.within(self.people)
 
-    def _keep_step(self, covariate: str, tested: str) -> bool:
-        if not pd.api.types.is_numeric_dtype(self.typed[covariate]):
-            return False
-        known = self.typed[[covariate, tested]].notna().all(axis=1).to_numpy()
-        both = pd.get_dummies(self.typed.loc[known, [covariate, tested]]).to_numpy(float)
-        changes = within_people(both, self.people[known])
-        left = np.square(residuals(changes[:, :1], changes[:, 1:])).sum()
-        return (
-            self.changes_within_people(covariate)
-            and left < _IN_STEP * np.square(changes[:, 0]).sum()
-        )
+    def _clocks(self, factors: list[str]) -> list[str]:
+        """Covariates that only keep time with a tested column, and would take away its change.
+
+        Age does so with the visit. A dose that starts at the second visit is no clock, but a rival
+        cause, so without `--within` a clock must vary mostly between people.
+        """
+
+        def is_clock(name: str, tested: str) -> bool:
+            values = self.typed[name]
+            changes = within_people(values.to_numpy(float)[:, None], self.people)
+            is_slow = tested == self.within or np.nanvar(changes) < np.nanvar(values) / 2
+            return is_slow and keeps_step(values, self.typed[tested], self.people)
+
+        numbers = self.typed[self.covariates].select_dtypes("number")
+        return [
+            name
+            for name in numbers.columns.difference(factors, sort=False)
+            if self.changes_within_people(name) and any(is_clock(name, own) for own in factors)
+        ]
 
     @property
     def design(self) -> Design:
@@ -151,9 +194,9 @@ class Variables:
     def has_travellers(self) -> bool:
         return SITE in self.typed and self.moved_between(self.typed[SITE])
 
-    def _beside_site(self, factors: list[str], names: Iterable[str]) -> Design:
+    def _beside_site(self, factors: list[str], names: Collection[str]) -> Design:
         """Of a condition, only what varies within sites: the rest is how sites differ."""
-        conditions = self.typed[list(self.conditions)].items()
+        conditions = self.typed[[name for name in self.conditions if name in names]].items()
         levels = pd.DataFrame(
             {f"{name}\t{own}": all_ == own for name, all_ in conditions for own in all_.unique()},
             self.typed.index,
@@ -168,11 +211,11 @@ class Variables:
     @cached_property
     def adjustment(self) -> Adjustment | None:
         """Sites, conditions and covariates, for the ICCs."""
-        if self.has_travellers:
-            design = self._beside_site([], self.covariates)
-            return None if design.fault else Adjustment(design, pd.factorize(self.typed[SITE])[0])
-        design = self.covariate_design
-        return None if design.fault or design.matrix.shape[1] == 1 else Adjustment(design)
+        sites = pd.factorize(self.typed[SITE])[0] if self.has_travellers else None
+        design = self.covariate_design if sites is None else self._beside_site([], self.covariates)
+        if design.fault or (sites is None and design.matrix.shape[1] == 1):
+            return None
+        return Adjustment(design.with_first_values(self.people, self._both_ways), sites)
 
     @property
     def without_batches(self) -> Design:

@@ -1,6 +1,7 @@
 """Tests along the bundles (BUAN, Chandio et al. 2020), with corrections for their number."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
 from tractrel.statistics import bootstrap
 from tractrel.statistics.cohort import Cohort, Profiles, ratio
-from tractrel.statistics.design import Design
+from tractrel.statistics.design import WITHIN, Design
 from tractrel.statistics.estimates import UPPER_TAIL, false_discovery_rate
 from tractrel.statistics.mixed import REASONS, RESTS_ON_ONE, MixedFit, fit_mixed_models
 from tractrel.statistics.omnibus import omnibus_test
@@ -62,6 +63,15 @@ class Model:
         spread = None if profiles.spread is None else self._columns(profiles.spread, keys)
         return RobustFit(matrix[self._used], mean, mixed, self._people, self._families, spread)
 
+    def n_people(self, mixed: MixedFit) -> np.ndarray:
+        """At each node. Of change within people, only those tell who have a change there."""
+        if self.design.varies != WITHIN:
+            return mixed.n_people
+        people, rows = self._people, self.design.matrix[self._used]
+        kinds = Groups(np.unique(np.c_[people.labels, rows], axis=0, return_inverse=True)[1])
+        owners = people.labels[np.unique(kinds.labels, return_index=True)[1]]
+        return (Groups(owners).sum(1.0 * (kinds.sum(mixed.weights) > 0)) > 1).sum(axis=0)
+
     def _columns(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
         return values[:, keys][self._used].reshape(self._used.sum(), -1).astype(float)
 
@@ -95,6 +105,7 @@ def omnibus_tests(
     seed: int,
 ) -> pd.DataFrame:
     """A row per key, node and design: whether its tested column matters at all."""
+    designs = [replace(own, fault=min(own.withheld.values(), default=own.fault)) for own in designs]
     table, largest = _over_blocks(
         _omnibus, lambda design: [design.name], cohort, profiles, keys, designs, n_draws, seed
     )
@@ -135,7 +146,11 @@ def _over_blocks(
                 {name: np.column_stack([c[name] for c, _ in block]) for name in block[0][0]}
             )
         columns = {name: np.concatenate([own[name] for own in found]).ravel() for name in found[0]}
-        tables.append(table.assign(**columns, note=np.array(REASONS)[columns["reason"]]))
+        table = table.assign(**columns, note=np.array(REASONS)[columns["reason"]])
+        for term, why in design.withheld.items():
+            table.loc[table["term"] == term, ["estimate", "effect_size", "n"]] = np.nan, np.nan, 0
+            table.loc[table["term"] == term, "note"] = why
+        tables.append(table)
     return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True), largest
 
 
@@ -177,7 +192,7 @@ def _omnibus(
     columns = {
         "p": p,
         "n_terms": np.full(len(p), design.n_tested),
-        "n": mixed.n_people,
+        "n": model.n_people(mixed),
         "reason": np.where(fitted & np.isnan(p), RESTS_ON_ONE, mixed.reason),
         "z": z[0].copy(),
         "tfce": enhanced[0].copy(),
@@ -199,7 +214,7 @@ def _test(model: Model, profiles: Profiles, keys: np.ndarray, signs: np.ndarray)
             "se": np.where(used, contrast.se, np.nan),
             "df": np.where(used, contrast.df, np.nan),
             "effect_size": ratio(estimate * unit, fit.scan_sd),
-            "n": mixed.n_people,
+            "n": model.n_people(mixed),
             "reason": np.where(fitted & ~used, RESTS_ON_ONE, mixed.reason),
             "z": z[0].copy(),
             "tfce": enhanced[0].copy(),

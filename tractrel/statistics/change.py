@@ -4,32 +4,28 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tractrel.statistics.along_tract import Model
-from tractrel.statistics.cohort import Profiles, ratio
-from tractrel.statistics.design import residuals
-from tractrel.statistics.estimates import false_discovery_rate
+from tractrel.statistics.cohort import ratio
+from tractrel.statistics.design import Design, column_basis, residuals
 
-_ALPHA = 0.05
 _MIN_PEOPLE = 3
+_IN_STEP = 0.2  # of a covariate's variance within people: with less of its own, it only keeps time
 
 
-def where_models_disagree(plain: Model, within: Model, means: Profiles) -> np.ndarray:
-    """For each key: whether two models of the same scans estimate a term differently.
+def differs_between_people(design: Design, person: np.ndarray) -> bool:
+    """Whether people's means of the tested columns differ, beyond what the others fix exactly."""
+    means = design.of_people(person)[0][design.complete, -design.n_tested :]
+    basis = column_basis(design.nuisance[design.complete])
+    left = means - basis @ (basis.T @ means)
+    return bool((np.abs(left) > 1e-6 * np.abs(design.tested).max(axis=0)).any())
 
-    This is Hausman's test, with the variance of the difference from each family's part in it.
-    """
-    keys = np.arange(len(means.keys))
-    fits = [model.fit(means, keys) for model in (plain, within)]
-    fitted, p, is_large = (fits[0][0].reason == 0) & (fits[1][0].reason == 0), [], []
-    for picks in zip(plain.design.picks, within.design.picks, strict=True):
-        a, b = (fit.contrast(pick) for (_, fit), pick in zip(fits, picks, strict=True))
-        parts = a.corrected * fits[0][1].residuals - b.corrected * fits[1][1].residuals
-        se = np.sqrt(np.square(fits[0][1].families.sum(parts)).sum(axis=0))
-        difference = np.where(fitted, np.abs(a.estimate - b.estimate), np.nan)
-        p.append(2 * special.stdtr(np.minimum(a.df, b.df), -ratio(difference, se)))
-        is_large.append(difference > a.se)
-    found = false_discovery_rate(np.concatenate(p)).reshape(len(p), -1) < _ALPHA
-    return (found & is_large).sum(axis=0) > 0
+
+def keeps_step(covariate: pd.Series, tested: pd.Series, person: np.ndarray) -> bool:
+    """Whether a number changes only as the tested column does, as age does with the visit."""
+    known = (covariate.notna() & tested.notna()).to_numpy()
+    both = pd.get_dummies(pd.concat([covariate, tested], axis=1)[known]).to_numpy(float)
+    changes = within_people(both, person[known])
+    left = np.square(residuals(changes[:, :1], changes[:, 1:])).sum()
+    return bool(left < _IN_STEP * np.square(changes[:, 0]).sum())
 
 
 def within_people(values: np.ndarray, person: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ formulaic builds the matrix, but evaluates its formulas as code. So it sees only
 up here: never a user's column, nor a level.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations, product
+from itertools import combinations, compress, product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from scipy.interpolate import CubicSpline
 from tractrel.errors import UsageError
 
 SITE, PROTOCOL = "site", "protocol"
+WITHIN, BETWEEN = "within people", "between people"
 KNOT_PERCENTILES = (5, 35, 65, 95)  # Harrell's, for a natural spline of four knots
 
 
@@ -31,6 +32,10 @@ class Design:
     rows_for: Callable[[pd.DataFrame], np.ndarray] | None = None  # other values of the variables
     contrasts: np.ndarray | None = None  # (terms, tested columns), unless each column is a term
     name: str = ""  # of what is tested
+    sources: Sequence[str] = ()  # the covariate behind each untested column; "" if there is none
+    varies: str = BETWEEN  # where the tested terms get their evidence
+    withheld: Mapping[str, str] = field(default_factory=dict)  # terms without a test, and why
+    confounders: Sequence[str] = ()  # the covariates that cost any term its test
 
     @property
     def n_tested(self) -> int:
@@ -50,16 +55,47 @@ class Design:
         own = np.eye(self.n_tested) if self.contrasts is None else self.contrasts
         return np.hstack([np.zeros((len(own), self.nuisance.shape[1])), own])
 
+    def beside(self, columns: np.ndarray, sources: Sequence[str]) -> "Design":
+        """With more untested columns."""
+        matrix = np.hstack([self.nuisance, columns, self.tested])
+        return replace(self, matrix=matrix, sources=[*self.sources, *sources], rows_for=None)
+
+    def of_people(self, person: np.ndarray, how: str = "mean") -> tuple[np.ndarray, np.ndarray]:
+        """The matrix of each person's `mean` or `first` values, and which columns ever change."""
+        known = pd.DataFrame(self.matrix).where(pd.Series(self.complete), axis=0).groupby(person)
+        values = known.transform(how).fillna(0).to_numpy()
+        # A column of rounding errors would be scaled up, and count as a covariate.
+        values = np.where(np.abs(values) > 1e-9 * np.abs(self.matrix).max(axis=0), values, 0)
+        return values, (known.max() > known.min()).any().to_numpy()
+
+    def _source_of(self, columns: np.ndarray) -> list[str]:
+        return list(compress([*self.sources, *[""] * self.n_tested], columns))
+
+    def with_first_values(self, person: np.ndarray, covariates: Collection[str]) -> "Design":
+        """These covariates get one slope for how people differ, and one for how they change.
+
+        Unlike a person's mean, their first value does not tell for how long they were followed.
+        """
+        first, changes = self.of_people(person, "first")
+        differs = np.ptp(first[self.complete], axis=0) > 0
+        chosen = changes & differs & np.isin(self._source_of(changes | True), list(covariates))
+        return self.beside(first[:, chosen], self._source_of(chosen))
+
     def within(self, person: np.ndarray) -> "Design":
         """With each person's means held constant, only their changes count (Mundlak 1978)."""
-        known = pd.DataFrame(self.matrix).where(pd.Series(self.complete), axis=0).groupby(person)
-        means = known.transform("mean").loc[:, (known.max() > known.min()).any()].fillna(0)
-        return replace(
-            self,
-            matrix=np.hstack([self.nuisance, means.to_numpy(), self.tested]),
-            terms=[f"{term} within people" for term in self.terms],
-            rows_for=None,
-        )
+        means, changes = self.of_people(person)
+        return self.beside(means[:, changes], self._source_of(changes))._called(WITHIN)
+
+    def between(self, person: np.ndarray) -> "Design":
+        """The same model as `within`, in which people's means are tested."""
+        means, changes = self.of_people(person)
+        wider = self.beside((self.matrix - means)[:, changes], self._source_of(changes))
+        matrix = np.hstack([wider.nuisance, means[:, -self.n_tested :]])
+        return replace(wider, matrix=matrix)._called(BETWEEN)
+
+    def _called(self, varies: str) -> "Design":
+        terms = [f"{term} {varies}" for term in self.terms]
+        return replace(self, terms=terms, name=f"{self.name} {varies}", varies=varies)
 
     def of_the_mean(self, name: str) -> "Design":
         """From a design without tested terms: tests whether the average person's value is zero."""
@@ -194,6 +230,7 @@ def make_design(
         lambda values: build(values).to_numpy(float),
         weights if factors else None,
         ":".join(factors),
+        ["", *("" if name in factors else name for name in main for _ in aliases[name])],
     )
 
 

@@ -14,7 +14,8 @@ import pandas as pd
 from tractrel.runtime.seeds import named_rng
 from tractrel.statistics.bootstrap import corrected_p
 from tractrel.statistics.cohort import Cohort
-from tractrel.statistics.design import Design
+from tractrel.statistics.confounding import estimate_shares
+from tractrel.statistics.design import WITHIN, Design, column_basis
 from tractrel.statistics.estimates import false_discovery_rate
 from tractrel.statistics.sandwich import Groups
 
@@ -63,16 +64,22 @@ class _Shuffle:
         patterns, pattern_of = np.unique(present, axis=1, return_inverse=True)
         for place, used in enumerate(patterns.T):
             keys, used = np.flatnonzero(pattern_of.ravel() == place), self._balanced(used)
-            own, n_people = values[np.ix_(used, keys)], len(np.unique(self.cohort.person[used]))
+            own, n_people = values[np.ix_(used, keys)], self._n_people(used)
             varies = (own != own[:1]).any(axis=0)
             for term, pick in zip(self.design.terms, self.design.picks, strict=True):
                 estimate, z = np.full(len(keys), np.nan), np.zeros((1 + self.n_draws, len(keys)))
-                if varies.any() and not self.design.fault:
+                fault = self.design.fault or self.design.withheld.get(term)
+                if varies.any() and not fault:
                     estimate[varies], z[:, varies] = self._test(own[:, varies], used, pick)
                 p = np.where(np.isnan(estimate), np.nan, (z >= z[0] * (1 - 1e-6)).mean(axis=0))
-                why = pd.Series(self.design.fault or np.where(varies, _ALIASED, _ALIKE), keys)
+                why = pd.Series(fault or np.where(varies, _ALIASED, _ALIKE), keys)
                 rows = {"term": term, "estimate": estimate, "z": z[0], "p": p, "n": n_people}
                 yield pd.DataFrame(rows | {"note": why.where(np.isnan(p))}, keys), z
+
+    def _n_people(self, used: np.ndarray) -> int:
+        people = pd.DataFrame(self.design.matrix[used]).groupby(self.cohort.person[used])
+        changes = (people.max() > people.min()).any(axis=1)
+        return int(changes.sum()) if self.design.varies == WITHIN else len(changes)
 
     def _balanced(self, used: np.ndarray) -> np.ndarray:
         """Between people, as many of each one's first scans as all have.
@@ -91,15 +98,13 @@ class _Shuffle:
     ) -> tuple[np.ndarray | float, np.ndarray | float]:
         design, person = self.design, self.cohort.person[used]
         roots = np.bincount(person)[person, None] ** -0.5
-        scale = np.linalg.norm(design.matrix[used], axis=0) + _NOTHING
-        matrix, scaled = roots * design.matrix[used] / scale, pick / scale
-        inverse = np.linalg.pinv(matrix, 1e-7)
-        if not np.allclose(scaled @ inverse @ matrix, scaled, atol=1e-6 * np.abs(scaled).max()):
+        matrix, weighted = roots * design.matrix[used], roots * values
+        (shares,) = estimate_shares(matrix, pick[None])
+        if np.isnan(shares).any():
             return np.nan, 0.0
-        shares, weighted = scaled @ inverse, roots * values
-        estimate = shares @ weighted
+        estimate, basis = shares @ weighted, column_basis(matrix)
         effect = np.outer(shares, estimate) / np.square(shares).sum()
-        residuals = roots * (weighted - matrix @ (inverse @ weighted) + effect)  # without the term
+        residuals = roots * (weighted - basis @ (basis.T @ weighted) + effect)  # without the term
 
         # What differs between families changes places, and what differs within one changes sign.
         units = person if design.families is None else design.families[used]

@@ -98,7 +98,10 @@ def describe_tests(analysis: Mapping[str, Any]) -> Iterator[str]:
             "distance with shrinkage (Ledoit and Wolf 2004); p was its rank among the distances of "
             "the controls, each from the others."
         )
-    if not analysis["Test"]:
+    untested = analysis.get("Untested", {})
+    for name, why in untested.items():
+        yield f"There was no test of {name}: {why}."
+    if not analysis["Test"] or (untested and not analysis["Tested"]):
         return
     models = (
         f"{_effect(analysis)}, in linear mixed models with random intercepts for "
@@ -116,6 +119,7 @@ def describe_tests(analysis: Mapping[str, Any]) -> Iterator[str]:
             f"For {analysis['Within']}, each person's means joined the model, so that only change "
             "within people was tested (Mundlak 1978)."
         )
+    yield from _describe_change(analysis)
     if analysis["Smooth"]:
         yield f"Natural splines with four knots stood for {', '.join(analysis['Smooth'])}."
     if analysis["Harmonised"]:
@@ -126,9 +130,27 @@ def describe_tests(analysis: Mapping[str, Any]) -> Iterator[str]:
     )
 
 
+def _describe_change(analysis: Mapping[str, Any]) -> Iterator[str]:
+    if any(len(kinds) > 1 for kinds in analysis.get("Varies", {}).values()):
+        yield (
+            "Where a tested column varied both within and between people, their change and the "
+            "differences between their means were tested apart (Mundlak 1978)."
+        )
+    clocks = analysis.get("Clocks", ())
+    if clocks:
+        yield (
+            f"Each person's mean stood for {' and '.join(clocks)}, which kept time with the tested "
+            "column. Its effect over the visits is thus part of the tested change."
+        )
+    if both := [name for name in analysis.get("CovariatesBothWays", ()) if name not in clocks]:
+        yield f"For {' and '.join(both)}, slopes within and between people were fitted apart."
+
+
 def describe_meta(analysis: Mapping[str, Any]) -> str:
+    change = "".join(f"{sentence} " for sentence in _describe_change(analysis))
     return (
-        f"{_effect(analysis)}, at each of {len(analysis['Sites'])} sites. The estimates were "
+        f"{_effect(analysis)}, at each of {len(analysis['Sites'])} sites. {change}"
+        "The estimates were "
         "pooled by random effects (DerSimonian and Laird 1986), with standard errors for few "
         "sites (Hartung and Knapp 2001), and also by fixed effects. The family-wise error over all "
         f"nodes, bundles and scalars was controlled with {analysis['Permutations']:,} simulated "

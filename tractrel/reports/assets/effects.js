@@ -77,8 +77,11 @@ function drawOverview() {
   const where = kinds.map(([kind, names]) => `${kind} ${listed(names)}`).join("; ");
   const sizes = [...SIZES.values()].filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage") && row.measure === gradedOn());
   const needed = median(sizes.map((row) => row.n_per_group));
+  const tests = [...rows(DATA.bundle_tests), ...rows(DATA.verdict_tests)];
+  const isTested = tests.some((row) => row.p !== null || Number.isFinite(row.p_fwe_fixed));
+  const outcome = isTested ? ": nothing is significant after correction." : `: there is no test, since ${tests[0]?.note ?? "nothing was measured"}.`;
   const lines = [
-    byId("effects") && [link(`Test of ${DATA.analysis.Test}`, "effects"), where ? `: significant ${where}.` : ": nothing is significant after correction."],
+    byId("effects") && [link(`Test of ${DATA.analysis.Test}`, "effects"), where ? `: significant ${where}.` : outcome],
     Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${gradedName()}.`],
   ];
   byId("overview").replaceChildren(...lines.filter(Boolean).map((line) => element("li", line)));
@@ -158,7 +161,7 @@ function drawEffects(bundle, redraw) {
     showBundle(redraw, { bundle: sidesOf(bundle)[0], ...(isDrawn ? { scalar } : {}) });
   };
   if (shown("findings", HAS_NODES && DATA.corrections.length)) {
-    drawTable("findings", [...names, nodes], own, (entry) => show({ bundle: entry[2], scalar: entry[3] }), "No node is significant.");
+    drawTable("findings", [...names, nodes], own, (entry) => show({ bundle: entry[2], scalar: entry[3] }), DATA.effects.length || !DATA.analysis.Untested ? "No node is significant." : "No node could be tested.");
   }
   drawStretches(show);
   drawOmnibus(show);
@@ -226,7 +229,7 @@ function drawVerdictTests(show) {
     column("Corrected p", "p_fwe", pValue),
   ];
   byId("verdict-tests").order ??= { by: 5, sign: 1 };
-  drawTable("verdict-tests", columns, tests.filter(({ p }) => p !== null), show, "No bundle has verdicts that differ between the tested scans.");
+  drawTable("verdict-tests", columns, tests.filter(({ p }) => p !== null), show, DATA.analysis.Tested?.length === 0 ? `No test, since ${tests[0].note}.` : "No bundle has verdicts that differ between the tested scans.");
 }
 
 function drawAcrossSites(grades) {
@@ -247,9 +250,10 @@ function pointAtGrade(name) {
 }
 
 function drawExcluded() {
-  const columns = [["Person", "participant_id"], ["Session", "session_id"], ["Run", "run"]].map((pair) => column(...pair));
-  const bundle = column("Bundle", "bundle", (name) => (name === "n/a" ? "the whole scan" : name));
-  if (byId("excluded")) drawTable("excluded", [...columns, bundle, column("Reason", "reason")], rows(DATA.excluded), null, "The file matched nothing.");
+  const named = (value) => value && value !== "n/a";
+  const part = (row) => [named(row.scalar) && `the map ${row.scalar}`, named(row.nodes) && `nodes ${row.nodes}`, named(row.bundle) && row.bundle, named(row.labeler) && row.labeler].filter(Boolean).join(" of ") || "the whole scan";
+  const columns = [column("Person", "participant_id"), column("Session", "session_id"), column("Run", "run"), ["Left out", part], ["By", (row) => row.by ?? "user"], column("Reason", "reason")];
+  if (byId("excluded")) drawTable("excluded", columns, rows(DATA.excluded), null, "Nothing was left out.");
 }
 
 offer("correction", DATA.corrections, DATA.analysis.Correction ?? "p_tfce", (name) => CORRECTIONS[name]);
