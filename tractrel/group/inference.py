@@ -189,7 +189,7 @@ def describe_analysis(
         "Permutations": analysis.permutations,
         "Correction": f"p_{analysis.correction}",
         "EffectPercent": analysis.effect_percent,
-    }
+    } | variables.facts
 
 
 def _warn_of_a_small_study(cohort: Cohort) -> None:
