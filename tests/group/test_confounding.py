@@ -1,10 +1,13 @@
 """A tested column that a protocol, a site or a covariate all but determines."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats as reference
 
+from tests.helpers import tools
 from tests.null_studies import groups, study_of
 from tests.stats_tool import Stats
 from tractrel.group.analysis import Analysis
@@ -145,3 +148,18 @@ def test_real_studies_stay_testable(real_data, study, test, covariates):
     analysis = Analysis(tests=(test,), covariates=covariates)
     designs = gather_variables(scans, [(scans, PeopleTables(path))], analysis).designs
     assert not any(design.fault or design.withheld for design in designs)
+
+
+def test_the_outputs_name_no_unused_column_or_folder_and_an_earlier_analysis_stays(stats, tmp_path):
+    people, _ = stats.draw(12)
+    people["age"], people["hiv_status"] = [np.nan, *range(30, 41)], "unasked"
+    first = stats("--test", "group", "--covariates", "age")["bundle_tests"]
+    assert "for lack of age: sub-0" in (stats.out / "group.html").read_text()
+    given = (tmp_path / "nodes.csv", stats.out, "--participants", tmp_path / "people.csv")
+    assert tools("stats", *given, "--test", "age", "--permutations", 50).code == 0
+    pd.testing.assert_frame_equal(stats["earlier-1/bundle_tests"], first)
+    for path in filter(Path.is_file, stats.out.rglob("*")):
+        content = path.read_bytes()
+        assert not any(
+            word.encode() in content for word in ("hiv_status", "unasked", str(tmp_path))
+        )

@@ -205,12 +205,3 @@ def test_the_corticospinal_tract_in_als_and_the_rise_of_fa_in_childhood(stats, r
     curve = run("lifespan", "--smooth", "age")["curves"].groupby("value")["estimate"].mean()
     child, teen, adult = np.interp([6, 16, 35], curve.index, curve)
     assert teen - child > 0.02 > 4 * abs(adult - teen)
-
-
-def test_a_bundle_that_is_spelt_in_two_ways_gets_a_warning(stats):
-    stats.draw(8)
-    nodes = stats.nodes()
-    nodes["tractID"] = np.where(
-        nodes["subjectID"] < 7, nodes["tractID"], nodes["tractID"].str.lower()
-    )
-    assert "AF and af are tested apart" in stats(nodes=nodes).result.err

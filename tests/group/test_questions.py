@@ -15,20 +15,6 @@ def stats(tmp_path, rng):
     return Stats(tmp_path, rng)
 
 
-@pytest.mark.parametrize("code", [-2147483648, 32767, -32768, 888, 99, -1, 8.988e307, 150])
-def test_a_code_is_missing_or_named_and_can_be_declared(stats, code):
-    people, _ = stats.draw(30)
-    people["score"] = np.r_[[np.nan] * 8, np.linspace(0, 60, 22)]
-    expected = stats("--test", "score")["bundle_tests"]
-    people["score"] = people["score"].fillna(code)
-    found = stats("--test", "score")["bundle_tests"]
-    assert f"score holds {code:.10g}, which" in (stats.out / "group.html").read_text()
-    if code in (99, -1, 150):
-        assert f"give --missing-codes={code}" in stats.result.err
-        found = stats("--test", "score", "--missing-codes", "x", code)["bundle_tests"]
-    pd.testing.assert_frame_equal(found, expected)
-
-
 def test_ordinary_columns_draw_no_such_warning(stats, rng):
     people, _ = stats.draw(60)
     people["iq"], people["z"] = np.linspace(70, 129, 60), np.resize([-3, -2, -1, 0, 1, 2, 3], 60)

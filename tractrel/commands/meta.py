@@ -4,23 +4,18 @@ from pathlib import Path
 
 import pandas as pd
 
+from tractrel.commands.analyses import Place, new_analysis, request_of, require_own_place
 from tractrel.errors import UsageError
 from tractrel.group.analysis import Analysis
 from tractrel.group.inference import write_tables
 from tractrel.group.meta import pooled_tests
 from tractrel.group.outcomes import chosen_keys
-from tractrel.group.record import (
-    earlier_record,
-    remove_outputs,
-    require_replaceable,
-    warn_of_replacing,
-)
 from tractrel.group.summary import read_summaries, varying
 from tractrel.group.testing import per_bundle
-from tractrel.io.files import write_json, writing
+from tractrel.io.files import write_json
+from tractrel.io.site_paths import without_site_paths
 from tractrel.io.user_tables import plain_name
 from tractrel.reports.effects import write_effects_page
-from tractrel.reports.page import require_own_page
 from tractrel.reports.paper.writing import Paper
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
@@ -29,8 +24,6 @@ from tractrel.statistics.along_tract import Tests
 from tractrel.trust import checking
 from tractrel.version import __version__
 from tractrel.workflows.group import describe_meta
-
-_TABLES = ("profile_tests", "bundle_tests", "site_tests", "findings", "nodes")
 
 
 def run_meta(
@@ -44,12 +37,8 @@ def run_meta(
         fitted = model[option.title()]
         if asked and plain_name(asked) != plain_name(fitted):
             raise UsageError(f"The sites used --{option} {fitted}, and not {asked}. Leave it out.")
-    require_own_page(page)
-    if earlier := earlier_record(folder / "meta.json"):
-        warn_of_replacing(folder, earlier["Analysis"], model)
-    else:
-        names = [name + end for name in _TABLES for end in (".tsv", ".json")]
-        require_replaceable(folder, [*names, "figures", "maps"], ())
+    place = Place(folder, page)
+    require_own_place(place)
     people = {each.name: each.record["People"] for each in summaries}
     if dry_run:
         print(f"{sum(people.values())} people of {', '.join(people)}; pooling {model['Test']}")
@@ -81,10 +70,6 @@ def run_meta(
         along = [each.nodes for each in summaries if each.has_profiles]
         if any(len(_among(site.table, chosen)) for site in along):
             tables["profile_tests"] = pooled(along)
-    with writing(folder):
-        (folder / "profile_tests.tsv").unlink(missing_ok=True)  # which this run may not have
-    remove_outputs(folder, earlier.get("Outputs", ()))
-    write_tables(folder, tables)
     facts = model | {
         "Terms": list(bundles["term"].unique()),
         "Varies": varying(summaries),
@@ -96,13 +81,13 @@ def run_meta(
     }
     atlas = (summaries[0].record["Methods"] or {}).get("Atlas")
     pairs = _pairs(bundles["bundle"]) if model.get("Asymmetry") else {}
-    made = Paper(folder, facts | {"Pairs": pairs}, atlas).write()
-    outputs = sorted(path.relative_to(folder).as_posix() for path in made)
-    write_json(
-        folder / "meta.json",
-        {"Version": __version__, "RandomSeed": seed, "Analysis": facts, "Outputs": outputs},
-    )
-    write_effects_page(page, folder, facts, describe_meta(facts))
+    with new_analysis(place, request_of(place, analysis, seed)) as draft:
+        write_tables(draft.folder, tables)
+        made = Paper(draft.folder, facts | {"Pairs": pairs}, atlas).write()
+        outputs = sorted(path.relative_to(draft.folder).as_posix() for path in made)
+        record = {"Version": __version__, "RandomSeed": seed, "Analysis": facts, "Outputs": outputs}
+        write_json(draft.folder / "meta.json", without_site_paths(record))
+        write_effects_page(draft.page, draft.folder, facts, describe_meta(facts))
     log.info("Done: %s, with its tables in %s", page, folder)
 
 

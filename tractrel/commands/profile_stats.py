@@ -2,67 +2,84 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from tractrel.commands.analyses import Place, new_analysis, request_of, require_own_place
 from tractrel.errors import NothingMatchedError
 from tractrel.group import tractseg
 from tractrel.group.analysis import Analysis
+from tractrel.group.exclusion_file import read_exclusions
 from tractrel.group.exclusions import Exclusions
 from tractrel.group.foreign_profiles import ForeignProfiles, read_foreign_profiles
-from tractrel.group.gathering import gather_variables
+from tractrel.group.gathering import combine_tables, gather_variables
 from tractrel.group.harmonising import require_harmonisable
-from tractrel.group.inference import Inference, in_bundle_order, write_results
+from tractrel.group.inference import Inference, Table, in_bundle_order, write_results
+from tractrel.group.left_out import account_of, tested_levels
 from tractrel.group.screening import screen_profiles
-from tractrel.io.files import atomic_folder, require_empty
-from tractrel.io.tables import MISSING
+from tractrel.io.site_paths import without_site_paths
 from tractrel.outputs.people_tables import PeopleTables
 from tractrel.reports.effects import write_effects_page
 from tractrel.reports.paper.writing import Paper
 from tractrel.runtime.limits import available_cpus
-from tractrel.runtime.progress import log, noting_warnings
+from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort
+from tractrel.trust import checking
 from tractrel.workflows.group import describe_tests
 
 
 def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int) -> None:
-    require_empty(out_dir)
+    place = Place(out_dir, out_dir / "group.html")
+    require_own_place(place)
     log.info("Reading %s", source)
-    read = read_foreign_profiles(source)
-    if not analysis.participants and tractseg.is_subject_list(source):
-        analysis = replace(analysis, participants=source)
-    bundles = set(read.profiles.keys["bundle"])
-    exclusions = Exclusions.read(analysis.exclude, read.cohort.scans, bundles)
-    cohort, profiles, sites = read = _without(read, exclusions)
-    if not len(cohort.scans):
-        raise NothingMatchedError(f"{analysis.exclude}: leaves no scan. Take some rows out of it.")
-    keys = profiles.keys[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
-    people = [(cohort.scans, PeopleTables(analysis.participants))] if analysis.participants else []
-    with (
-        noting_warnings() as cautions,
-        thread_limit(available_cpus()),
-        atomic_folder(out_dir) as draft,
-    ):
-        typical = screen_profiles(cohort, profiles, analysis.scalars)
-        variables = gather_variables(cohort.scans, people, analysis, sites)
-        if analysis.harmonise:
-            require_harmonisable(cohort, variables)
-        means = profiles.bundle_means(keys)
-        inference = Inference(cohort, keys, means, profiles, variables, analysis, seed)
-        tables, facts = inference.tables()
-        found = in_bundle_order(inference.reliability(), keys)
-        tables |= {"reliability": found, "grades": inference.grades(found)}
-        if analysis.exclude:
-            tables["excluded"] = exclusions.table
-        facts |= {"TypicalValues": typical, "Cautions": list(dict.fromkeys(cautions))}
-        write_results(draft, tables, facts, None)
-        Paper(draft, facts).write()
-        write_effects_page(draft / "group.html", draft, facts, " ".join(describe_tests(facts)))
+    with checking() as checks, thread_limit(available_cpus()):
+        read = read_foreign_profiles(source)
+        if not analysis.participants and tractseg.is_subject_list(source):
+            analysis = replace(analysis, participants=source)
+        known = {name: set(read.profiles.keys[name]) for name in ("bundle", "scalar", "labeler")}
+        exclusions = read_exclusions(analysis.exclude, read.cohort.scans, known)
+        everyone, read = read.cohort, _without(read, exclusions)
+        tables, facts = _analyse(read, everyone, exclusions, analysis, seed)
+        inputs = (source, analysis.exclude, analysis.participants)
+        with new_analysis(place, request_of(place, analysis, seed, source), inputs) as draft:
+            write_results(draft.folder, tables, facts, None)
+            Paper(draft.folder, facts).write()
+            facts["Cautions"] = [result.text for result in checks]
+            write_effects_page(draft.page, draft.folder, facts, " ".join(describe_tests(facts)))
+    n_bundles = len(read.profiles.keys[BUNDLE_COLUMNS].drop_duplicates())
     log.info(
         "Done: %s (%d scans of %d people, %d bundles)",
-        *(out_dir / "group.html", len(cohort.scans), cohort.n_people, len(keys)),
+        *(place.page, len(read.cohort.scans), read.cohort.n_people, n_bundles),
     )
+
+
+def _analyse(
+    read: ForeignProfiles, everyone: Cohort, exclusions: Exclusions, analysis: Analysis, seed: int
+) -> tuple[dict[str, Table], dict[str, Any]]:
+    """`everyone` also has the scans that were left out."""
+    cohort, profiles, sites = read
+    if not len(cohort.scans):
+        raise NothingMatchedError(f"{analysis.exclude}: leaves no scan. Take some rows out of it.")
+    files = [PeopleTables(analysis.participants)] if analysis.participants else []
+    text = combine_tables(everyone.scans, [(everyone.scans, own) for own in files], None).text
+    typical = screen_profiles(cohort, profiles, analysis.scalars)
+    people = [(cohort.scans, own) for own in files]
+    variables = gather_variables(cohort.scans, people, analysis, sites, everyone=text)
+    if analysis.harmonise:
+        require_harmonisable(cohort, variables)
+    keys = profiles.keys[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
+    means = profiles.bundle_means(keys)
+    inference = Inference(cohort, keys, means, profiles, variables, analysis, seed)
+    tables, facts = inference.tables()
+    found = in_bundle_order(inference.reliability(), keys)
+    tables |= {"reliability": found, "grades": inference.grades(found)}
+    if analysis.exclude:
+        levels = tested_levels(variables, text, analysis.controls)
+        excluded, facts["LeftOut"] = account_of(exclusions, everyone.scans, levels)
+        tables["excluded"] = excluded.assign(reason=excluded["reason"].map(without_site_paths))
+    return tables, facts | {"TypicalValues": typical}
 
 
 def _without(found: ForeignProfiles, exclusions: Exclusions) -> ForeignProfiles:
@@ -70,12 +87,7 @@ def _without(found: ForeignProfiles, exclusions: Exclusions) -> ForeignProfiles:
     cohort, profiles, sites = found
     if not len(exclusions.table):
         return found
-    is_out = np.zeros(profiles.mean.shape[:2], bool)
-    for scan, bundle in zip(
-        cohort.index_of(exclusions.table), exclusions.table["bundle"], strict=True
-    ):
-        is_out[scan] |= (profiles.keys["bundle"] == bundle).to_numpy() | (bundle == MISSING)
-    profiles.mean[is_out] = np.nan
+    is_out = exclusions.blank(cohort, profiles)
     scans, keys = (np.flatnonzero(~is_out.all(axis)) for axis in (1, 0))
     return ForeignProfiles(
         Cohort(cohort.scans.iloc[scans].reset_index(drop=True)),

@@ -11,7 +11,8 @@ from tractrel.group.analysis import Analysis
 from tractrel.group.levels import meaning_of, with_one_spelling, without_codes
 from tractrel.group.participants import Found, variables_of
 from tractrel.group.variables import Variables
-from tractrel.io.user_tables import as_variable, find_column, plain_name
+from tractrel.io.user_tables import find_column, plain_name
+from tractrel.io.values import as_variable
 from tractrel.outputs.people_tables import PeopleTables
 from tractrel.runtime.progress import some_of
 from tractrel.statistics.design import BETWEEN, PROTOCOL, SITE, Design
@@ -57,6 +58,7 @@ def gather_variables(
     def spelt(names: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(_own_spelling(text, name, source) for name in names))
 
+    spelt(analysis.share_columns)  # which refuses a name that no table has
     tests, smooth = [spelt(_factors(text, test)) for test in analysis.tests], spelt(analysis.smooth)
     within = spelt([analysis.within])[0] if analysis.within else None
     if within and not any(within in own for own in tests):
@@ -235,7 +237,8 @@ def _own_spelling(text: pd.DataFrame, name: str, source: str) -> str:
         return column
     raise UsageError(
         f"{source} has no column {name}. Use one of {', '.join(text.columns)}, "
-        "or name another table with --participants."
+        "or name another table with --participants. An output folder holds only the columns that "
+        "were in use, and those of --share-columns."
     )
 
 

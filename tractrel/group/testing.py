@@ -17,6 +17,7 @@ from tractrel.trust import Check, Consequence
 
 UNEVEN_GAPS = Check("uneven_gaps", Consequence.NOTE)
 _ALPHA = 0.05
+_MIN_CASES = 5  # people of each group whose value is not zero, for a robust error
 
 
 def tested_tables(
@@ -75,7 +76,8 @@ def mean_tests(
     """One family of bundles' means.
 
     Most lesions miss most bundles, so a small group may have only zeros and seem to have no error.
-    The p of such measures comes from shuffling, and the two kinds of test share the 5%.
+    The p of such measures comes from shuffling, and the two kinds of test share the 5%. They
+    have an interval only where enough people show their spread.
     """
     designs, parts, is_sparse = variables.designs, [], _is_mostly_zero(means, variables)[keys]
     for shuffled in np.unique(is_sparse):
@@ -88,9 +90,19 @@ def mean_tests(
             )
             table[["p", "p_fwe", "note"]] = exact[["p", "p_fwe", "note"]]
             table["estimate"] = table["estimate"].fillna(exact["estimate"])
+            is_thin = _fewest_cases(values, variables).repeat(len(table) // len(own)) < _MIN_CASES
+            table.loc[is_thin, ["se", "df", "ci_low", "ci_high"]] = np.nan
         parts.append(table.assign(p_fwe=(table["p_fwe"] * (len(keys) / len(own))).clip(upper=1)))
     table = pd.concat(parts, ignore_index=True)
     return table.assign(p_fdr=false_discovery_rate(table["p"]))
+
+
+def _fewest_cases(values: np.ndarray, variables: Variables) -> np.ndarray:
+    """For each column of `(scans, keys)`: the people above zero, in the group that has fewest."""
+    names = [name for name in variables.factors if not variables.is_continuous(name)]
+    groups = [variables.typed[name].to_numpy() for name in names] or [np.zeros(len(values))]
+    cases = pd.DataFrame(values > 0).groupby([variables.people, *groups]).any()
+    return cases.groupby(level=list(range(1, len(groups) + 1))).sum().min().to_numpy()
 
 
 def _is_mostly_zero(means: Profiles, variables: Variables) -> np.ndarray:

@@ -103,7 +103,7 @@ class Variables:
         """A model for each test, or two if its column varies within and between people."""
         if self.asymmetry and not self.tests:
             return [self._design([], self.covariates).of_the_mean(ASYMMETRY)]
-        levelled = [name for name in self.typed if not self._is_continuous(name)]
+        levelled = [name for name in self.typed if not self.is_continuous(name)]
         designs = (design for factors in self.tests for design in self._designs_of(factors))
         return [without_determined(design, self.people, levelled) for design in designs]
 
@@ -122,7 +122,7 @@ class Variables:
             return [within, design.between(self.people)]
         return [replace(within, terms=design.terms, name=design.name)]
 
-    def _is_continuous(self, name: str) -> bool:
+    def is_continuous(self, name: str) -> bool:
         return pd.api.types.is_numeric_dtype(self.typed[name]) and self.typed[name].nunique() > 2
 
     @cached_property

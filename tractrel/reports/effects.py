@@ -152,7 +152,7 @@ def _sample_sizes(path: Path | None) -> dict[str, list[Any]]:
     if not path:
         return {}
     table = read_table(path)
-    sizes = table.filter(regex="^n_per_group$|_n_paired$")
+    sizes = table.filter(regex="^n_per_group|_n_paired")
     return rows_of(table[[*BUNDLE_COLUMNS, "measure"]].join(sizes))
 
 

@@ -21,7 +21,9 @@ const withChosenGrade = (row) => (OTHER_GRADES.has(gradedOn()) ? { ...row, ...(O
 const SIZES = new Map(rows(DATA.sample_size).map((row) => [bundleKey(row) + row.measure, row]));
 const sizeOf = (row) => SIZES.get(bundleKey(row) + gradedOn());
 
-const PEOPLE_NEEDED = ["People needed", (row) => sizeOf(row)?.n_per_group, whole];
+const span = (low, high) => (Number.isFinite(low) ? ` (${whole(low)} to ${whole(high)})` : "");
+const peopleNeeded = (name) => ["People needed", (row) => sizeOf(row)?.[name], (value, row) => (value ? whole(value) + span(sizeOf(row)[`${name}_ci_low`], sizeOf(row)[`${name}_ci_high`]) : "n/a")];
+const PEOPLE_NEEDED = peopleNeeded("n_per_group");
 
 /** The entries of a list of [labeler, stage, bundle, scalar, ...] that match the choices. */
 function forChoice(entries, stage = DATA.analysis.Stage) {
@@ -59,7 +61,7 @@ function gradeColumns(name) {
   const tag = (_, row) => (row.grade ? [element("span", row.grade, `tag ${row.grade}`), row.grade_at_best === row.grade ? "" : ` to ${row.grade_at_best}`] : row.note ?? "n/a");
   return [
     ["Bundle", name],
-    column("Grade", "ci_low", tag),
+    ["Grade", (row) => (row.grade ? row.ci_low : null), tag],
     column(`${GRADED_BY[DATA.analysis.GradedBy] ?? (isAdjusted ? "Adjusted ICC" : "ICC")} of ${gradedName()}`, "estimate", two),
     column("95% interval", "ci_low", (_, row) => interval(row)),
     column("People", "n"),
@@ -76,13 +78,13 @@ function drawOverview() {
   const kinds = [["along", along], ["in the mean of", found(DATA.bundle_tests)], ["in the verdict of", found(DATA.verdict_tests)]].filter(([, names]) => names.length);
   const where = kinds.map(([kind, names]) => `${kind} ${listed(names)}`).join("; ");
   const sizes = [...SIZES.values()].filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage") && row.measure === gradedOn());
-  const needed = median(sizes.map((row) => row.n_per_group));
+  const [needed, fewest, most] = ["", "_ci_low", "_ci_high"].map((end) => median(sizes.map((row) => row[`n_per_group${end}`])));
   const tests = [...rows(DATA.bundle_tests), ...rows(DATA.verdict_tests)];
   const isTested = tests.some((row) => row.p !== null || Number.isFinite(row.p_fwe_fixed));
   const outcome = isTested ? ": nothing is significant after correction." : `: there is no test, since ${tests[0]?.note ?? "nothing was measured"}.`;
   const lines = [
     byId("effects") && [link(`Test of ${DATA.analysis.Test}`, "effects"), where ? `: significant ${where}.` : outcome],
-    Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${gradedName()}.`],
+    Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group${span(fewest, most)}, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${gradedName()}.`],
   ];
   byId("overview").replaceChildren(...lines.filter(Boolean).map((line) => element("li", line)));
 }
@@ -237,7 +239,7 @@ function drawAcrossSites(grades) {
   const columns = [["repeatability", "Same site"], ["reproducibility", "Other site"]].flatMap(([kind, title]) => [
     column(`${title}: ICC`, `${kind}_icc`, two),
     column("Detectable change", `${kind}_sdc`, precise),
-    ["People needed", (row) => sizeOf(row)?.[`${kind}_n_paired`], whole],
+    peopleNeeded(`${kind}_n_paired`),
   ]);
   drawTable("across-sites", [column("Bundle", "bundle"), ...columns], grades);
 }
