@@ -7,6 +7,7 @@ Usage: python -m benchmarks.confounding [N_STUDIES]
 """
 
 import sys
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -19,19 +20,22 @@ from tractrel.runtime.threads import thread_limit
 from tractrel.statistics.design import make_design
 
 
-def older(rng, size, gap):
+Study = tuple[dict[str, np.ndarray], np.ndarray, np.ndarray | int]  # covariates, means and SDs
+
+
+def older(rng: np.random.Generator, size: int, gap: float) -> Study:
     """Flat among the younger, and a parabola among the older."""
     age = rng.normal(size=2 * size) + gap * (groups(size, size) == "patient")
     return {"age": age}, 0.5 * np.maximum(age - gap / 2, 0) ** 2, 1
 
 
-def dosed(rng, size, low, high):
+def dosed(rng: np.random.Generator, size: int, low: float, high: float) -> Study:
     """The effect levels off with the dose."""
     dose = np.r_[rng.uniform(low, high, size), np.zeros(size)]
     return {"dose": dose}, 1 - np.exp(-dose / 40), 1
 
 
-def crossing(rng, size, count):
+def crossing(rng: np.random.Generator, size: int, count: int) -> Study:
     """So many patients share the controls' protocol."""
     is_new = np.arange(2 * size) < size - count
     has_crossed = ~is_new & (groups(size, size) == "patient")
@@ -49,7 +53,7 @@ STUDIES = {
 }
 
 
-def outcome(study, rng) -> list[float]:
+def outcome(study: Callable[..., Study], rng: np.random.Generator) -> list[float]:
     """Whether it is withheld, and if it were not, its share of p <= 0.05 and its half interval."""
     covariates, mean, sd = study(rng)
     typed = pd.DataFrame(covariates).assign(group=groups(*[len(mean) // 2] * 2))
