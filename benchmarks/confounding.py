@@ -19,7 +19,6 @@ from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_limit
 from tractrel.statistics.design import make_design
 
-
 Study = tuple[dict[str, np.ndarray], np.ndarray, np.ndarray | int]  # covariates, means and SDs
 
 

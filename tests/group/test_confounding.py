@@ -156,7 +156,7 @@ def test_the_outputs_name_no_unused_column_or_folder_and_an_earlier_analysis_sta
     first = stats("--test", "group", "--covariates", "age")["bundle_tests"]
     assert "for lack of age: sub-0" in (stats.out / "group.html").read_text()
     given = (tmp_path / "nodes.csv", stats.out, "--participants", tmp_path / "people.csv")
-    assert tools("stats", *given, "--test", "age", "--permutations", 50).code == 0
+    assert tools("stats", *given, "--test", "age", "--permutations", 100).code == 0
     pd.testing.assert_frame_equal(stats["earlier-1/bundle_tests"], first)
     for path in filter(Path.is_file, stats.out.rglob("*")):
         content = path.read_bytes()

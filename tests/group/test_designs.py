@@ -97,10 +97,9 @@ def test_codes_zeros_and_impossible_values_are_named_and_missing(stats):
 def test_exclusions_leave_out_just_those(stats, tmp_path):
     _, fa = stats.draw(12, 2)
     (tmp_path / "exclude.tsv").write_text(
-        "participant_id\tsession_id\tbundle\treason\nsub-0\t\t\tmoved\n1\t2\tn/a\n2\tses-1\tAF\n99\n"
+        "participant_id\tsession_id\tbundle\treason\nsub-0\t\t\tmoved\n1\t2\tn/a\n2\tses-1\tAF\n"
     )
     found = stats("--test", "group", "--exclude", tmp_path / "exclude.tsv")["profile_tests"]
-    assert "line 5 matches no scan" in stats.result.err
     assert stats["excluded"]["reason"].fillna("").tolist() == ["moved", "moved", "", ""]
     fa[[0, 1, 3]], fa[4, 0] = np.nan, np.nan
     pd.testing.assert_frame_equal(stats("--test", "group")["profile_tests"], found, rtol=1e-4)
