@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats as reference
 
+from tests.browser import Browser
 from tests.helpers import tools
 from tests.null_studies import groups, study_of
 from tests.stats_tool import Stats
@@ -20,6 +21,13 @@ from tractrel.outputs.people_tables import PeopleTables
 @pytest.fixture
 def stats(tmp_path, rng):
     return Stats(tmp_path, rng)
+
+
+@pytest.fixture
+def browser():
+    opened = Browser()
+    yield opened
+    opened.driver.quit()
 
 
 def variables_of(group, **covariates):
@@ -163,3 +171,14 @@ def test_the_outputs_name_no_unused_column_or_folder_and_an_earlier_analysis_sta
         assert not any(
             word.encode() in content for word in ("hiv_status", "unasked", str(tmp_path))
         )
+
+
+def test_the_page_says_that_there_is_no_test(stats, browser):
+    people, _ = stats.draw(12)
+    people["protocol"] = people["group"]
+    browser.open(stats("--test", "group").out / "group.html")
+    assert "no test, since group cannot be told from protocol" in browser.texts("#overview li")[0]
+    people["protocol"] = "one"
+    browser.open(stats("--test", "group").out / "group.html")
+    assert "no test" not in browser.texts("#overview li")[0]
+    browser.raise_errors()

@@ -64,7 +64,7 @@ def test_another_analysis_leaves_no_map_or_figure_of_the_last(planted, tmp_path)
     out = shutil.copytree(planted.out, tmp_path / "out")
     assert planted.group(*planted.options, "--test", "age", "--bundles", "CST_R", out=out).code == 0
     names = [path.name for path in out.glob("group/[mf]*/*")]
-    assert names and all(name.startswith("template_CST_R_fa_age_") for name in names)
+    assert names and all(name.startswith("template_CST_R_fa_age-") for name in names)
 
 
 def test_the_loaded_profiles_give_the_tested_effect(planted):
@@ -98,9 +98,8 @@ def test_exclusions_hold_in_the_loaded_profiles(planted, tmp_path):
 def test_two_folders_of_one_atlas_stand_side_by_side(planted, tmp_path):
     narrow = tmp_path / "narrow"
     options = "--no-clean", "--no-fill", "--threshold-scale", 0.4
-    assert planted.participant(*options, "--participant-label", 0, 1, 2, out=narrow).code == 0
-    result = planted.group("--compare-with", planted.out, out=narrow)
-    assert "has other scans than this analysis (6 are in both" in result.err
+    assert planted.participant(*options, out=narrow).code == 0
+    assert planted.group("--compare-with", planted.out, out=narrow).code == 0
     ours, theirs = (
         helpers.table(out / "group/reliability.tsv").query("measure == 'dice_within'")["estimate"]
         for out in (narrow, planted.out)
@@ -116,7 +115,8 @@ def test_a_minimal_folder_has_maps_and_figures_of_any_stage(planted, tmp_path):
     out = tmp_path / "minimal"
     options = "--level", "minimal", "--no-fill", "--participant-label", 0, 1
     assert planted.participant(*options, out=out).code == 0
-    result = planted.group(*planted.options, "--test", "group", "--stage", "labelled", out=out)
+    options = *planted.options, "--participant-label", 0, 1
+    result = planted.group(*options, "--test", "group", "--stage", "labelled", out=out)
     assert result.code == 0, result.err
     assert len(nib.streamlines.load(out / f"group/maps/{EFFECT}_effect.trk").streamlines) > 50
     assert set(helpers.table(out / "group/pairs.tsv")["stage"]) == {"cleaned"}
