@@ -34,9 +34,9 @@ def add_scans(folder: Path, first: int, end: int) -> None:
 
 
 def report(out: Path, n_scans: int) -> None:
-    jobs = set(out.glob(".work/steps/group/compare_*"))
+    jobs = set(out.glob("logs/work/steps/group/compare_*"))
     cost = run(*ONE_CPU, BIN / "tractrel", WORK / "none", out, "group", "--test", "group", "-v")
-    n_jobs = len(set(out.glob(".work/steps/group/compare_*")) - jobs)
+    n_jobs = len(set(out.glob("logs/work/steps/group/compare_*")) - jobs)
     n_pairs, page_mb = len(group_table(out, "pairs")), (out / "group.html").stat().st_size / 1e6
     browser = Browser()
     seconds = timed(browser.open, out / "group.html")[0]

@@ -104,6 +104,7 @@ def load_profiles(
     `folder` is an output folder, or its `group-NAME`. There is a row for each scan, bundle, scalar
     and node, with the value in `mean`. With `wide`, there is a row for each scan and labeler, and
     columns such as `AF_L_fa_50`. `stage` is the tested one unless it is named, or `all`.
+    The variables are all of the input's where that is at hand, and else those in the folder.
     A variable that has a column's name, such as `stage`, gets the ending `_person`.
     """
     from tractrel.group.loading import study_profiles

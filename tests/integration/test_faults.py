@@ -124,7 +124,7 @@ def test_bundles_that_are_not_reported_still_compete(study, tmp_path):
     study.run("--bundles", "AF_L", "--no-anatomy")
     assert study.table("bundles", stage="labelled")["streamline_count"].item() == 40
     helpers.write_streamlines(study.atlas / "neighbour.tck", helpers.Streamlines.of(lines[:10]))
-    study.run("--bundles", "AF_L", "--no-anatomy")
+    study.run("--bundles", "AF_L", "--no-anatomy", "--replace")
     rows = study.table("bundles", stage="labelled")
     assert rows["bundle"].tolist() == ["AF_L"]
     assert 0 < rows["streamline_count"].item() <= 30
@@ -200,7 +200,7 @@ def test_exported_bundles_lie_on_their_fa_in_other_tools(study, tmp_path):
         "mean",
     )
     assert np.loadtxt(tmp_path / "fa.txt").mean() == pytest.approx(expected, abs=1e-3)
-    study.run("--export-bundles", "trk")
+    study.run("--export-bundles", "trk", "--replace")
     theirs = load_tractogram(
         str(next(study.out.glob("sub-a/dwi/*bundle-AFL_desc-cleaned*.trk"))), str(fa)
     )

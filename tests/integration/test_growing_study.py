@@ -12,7 +12,7 @@ from tractrel.outputs.records import read_records
 def test_a_newcomer_costs_few_comparisons_and_no_second_reading(study, rng, monkeypatch):
     study.add("sub-a_ses-1")
     assert study.participant("--no-clean", "--track-bundles", "never").code == 0
-    (record,), steps = read_records(study.out), study.out / ".work/steps/group"
+    (record,), steps = read_records(study.out), study.out / "logs/work/steps/group"
     for number in range(29):
         copy_scan(record, ScanId(str(number), "1"), study.out, rng, shutil.copyfile)
     assert study.group("--nprocs", 1).code == 0

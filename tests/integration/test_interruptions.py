@@ -47,6 +47,46 @@ def test_a_run_killed_five_times_gives_the_same_tables(study, tmp_path):
     assert tables_in(study.out) == tables_in(tmp_path / "whole")
 
 
+def press_ctrl_c(process, send=os.killpg):
+    """Gives what it still says. The pipe closes only once the workers have ended too."""
+    send(process.pid, signal.SIGINT)
+    said = process.communicate(timeout=10)[1]
+    assert process.returncode == 130
+    return said
+
+
+def as_on_a_terminal():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+@pytest.mark.parametrize(
+    ("nprocs", "moment", "send"),
+    [(1, "labelling", os.killpg), (2, "CPUs", os.killpg), (2, "registering", os.kill)],
+)
+def test_ctrl_c_stops_a_run_at_once(study, nprocs, moment, send):
+    for label in "ab":
+        study.add(f"sub-{label}", study.draw(300))
+    with start(study.words("--nprocs", nprocs), preexec_fn=as_on_a_terminal) as process:
+        assert any(moment in line for line in process.stderr)
+        time.sleep(1.5 * (moment == "CPUs"))  # while the workers start
+        said = press_ctrl_c(process, send)
+    assert said.endswith("tractrel: interrupted. The same command resumes.\n")
+    assert ("Traceback" in said, "error" in said) == (False, False)
+    assert study.record("sub-b")["State"] == "unfinished"
+
+
+def test_ctrl_c_stops_a_call_that_never_returns_to_python():
+    program = (
+        "from tractrel.runtime.interrupts import end_on_ctrl_c\n"
+        "end_on_ctrl_c('stopped'); print(flush=True); sum(range(10**11))"
+    )
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "preexec_fn": as_on_a_terminal}
+    with subprocess.Popen([sys.executable, "-c", program], **options) as process:
+        process.stdout.readline()
+        time.sleep(0.2)
+        assert press_ctrl_c(process, os.kill) == b"stopped\n"
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the workers through /proc")
 def test_a_killed_worker_ends_the_run_with_a_failure(study):
     study.add("sub-a", study.draw(300))

@@ -23,7 +23,7 @@ def study(tmp_path_factory, small_atlas):
 def test_it_keeps_one_copy_of_the_bundles_and_no_steps(study):
     (path,) = study.out.glob("sub-01/ses-1/dwi/*.trx")
     assert re.search("space-.*desc-cleaned", path.name)
-    assert not list(study.out.glob(".work/steps/sub-*"))
+    assert not list(study.out.glob("logs/work/steps/sub-*"))
 
 
 def test_the_cleaned_stage_gives_the_same_tables(study):

@@ -16,13 +16,14 @@ def test_only_what_a_change_touches_runs_again(study):
     study.add("sub-b", study.draw(25))
     err = study.participant().err
     assert ("sub-a: labelling" in err, "sub-b: labelling" in err) == (False, True)
-    assert "labelling" not in study.participant("--no-clean").err
+    assert "labelling" not in study.participant("--no-clean", "--replace").err
     assert not list(study.out.glob("sub-*/dwi/*cleaned*"))
     assert study.group().code == 0
     assert study.table("bundles", bundle="AF_L")["streamline_count"].tolist() == [40, 25]
     # Another setting in the same work folder leaves these steps as they are.
-    assert "labelling" in study.participant("--threshold-scale", 0.5).err
-    assert "labelling" not in study.participant().err
+    assert "labelling" in study.participant("--threshold-scale", 0.5, "--replace").err
+    again = study.participant("--replace")
+    assert (again.code, "labelling" in again.err) == (0, False)
 
 
 def test_runs_that_were_merged_no_longer_count(study):
@@ -41,7 +42,7 @@ def test_a_purged_work_folder_or_output_is_made_again(study):
     study.run()
     before = tables_in(study.out)
     shutil.rmtree(study.out / "sub-a")
-    for path in study.out.glob(".work/**/labelled.trx"):
+    for path in study.out.glob("logs/work/**/labelled.trx"):
         path.unlink()
     study.run()
     assert tables_in(study.out) == before
@@ -100,5 +101,5 @@ def test_a_run_that_is_cut_short_hides_only_outdated_results(study, monkeypatch)
     assert study.participant().code == 130
     states = [study.record(stem)["State"] for stem in ("sub-same", "sub-changed")]
     assert states == ["done", "unfinished"]
-    assert study.participant("--no-clean").code == 130
-    assert study.record("sub-same")["State"] == "unfinished"
+    assert study.participant("--no-clean", "--replace").code == 130
+    assert study.record("sub-same")["State"] == "done"

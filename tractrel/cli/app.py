@@ -134,6 +134,12 @@ def build_parser() -> Parser:
         "the page, and removes each scan's work folder once it is done" + DEFAULT,
     )
     add(
+        "--replace",
+        action="store_true",
+        help="allow the participant level to remove finished results, or to make some scans in "
+        "another way than the folder's others. Changed inputs and additions do not need it",
+    )
+    add(
         "--dry-run",
         action="store_true",
         help="check the inputs, print each scan's files and steps, and stop",
@@ -155,7 +161,7 @@ def _run(arguments: argparse.Namespace) -> None:
     settings = Settings(
         selection=options.selection(arguments),
         out_dir=arguments.out_dir,
-        resources=options.resources(arguments, arguments.out_dir / ".work"),
+        resources=options.resources(arguments, arguments.out_dir / "logs" / "work"),
         atlas=arguments.atlas,
         space=arguments.space,
         bundles=tuple(arguments.bundles or ()),
@@ -166,6 +172,7 @@ def _run(arguments: argparse.Namespace) -> None:
         export_space=arguments.export_space,
         level=arguments.level,
         seed=arguments.random_seed,
+        replace=arguments.replace,
         sized=bool(arguments.n_streamlines or arguments.sift_target),
         methods=options.methods(arguments),
         analysis=options.analysis(arguments),

@@ -246,9 +246,16 @@ def add_analysis(group: Any) -> None:
         ("--categorical", "COLUMN", "treat these columns as levels, though they hold numbers"),
         ("--smooth", "COLUMN", "fit these columns as curves (natural splines), and not as lines"),
         ("--scalars", "NAME", "test only these maps, or measures such as volume and length"),
-        ("--missing-codes", "VALUE", "values in the table of people that mean missing"),
     ):
         add(flag, nargs="+", action="extend", metavar=metavar, help=what)
+    add(
+        "--missing-codes",
+        nargs="+",
+        action="extend",
+        metavar="VALUE",
+        help="values in the table of people that mean missing: 99 for every column, or score=99 "
+        "for one",
+    )
     add(
         "--share-columns",
         nargs="+",

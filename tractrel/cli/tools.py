@@ -10,6 +10,7 @@ from tractrel.cli import atlas_tools, options
 from tractrel.cli.common import Number, Parser, add_command, add_seed, path, run_command
 from tractrel.errors import UsageError, concerning
 from tractrel.runtime.progress import log
+from tractrel.trust import checking
 from tractrel.version import __version__
 
 
@@ -60,6 +61,13 @@ def build_parser() -> Parser:
     options.add_analysis(stats)
     stats.add_argument(
         "--bundles", nargs="+", action="extend", metavar="NAME", help="test only these"
+    )
+    stats.add_argument(
+        "--trust",
+        nargs="+",
+        action="extend",
+        choices=["values"],
+        help="overrule a check, and take the tables' odd values and spellings just as they are",
     )
     add_seed(stats)
 
@@ -145,7 +153,8 @@ def _stats(arguments: argparse.Namespace) -> None:
     if analysis.meta:
         run_meta(paths[0], paths[0] / "meta.html", analysis, seed)
     else:
-        run_profile_stats(paths[0], paths[1], analysis, seed)
+        with checking(arguments.trust or ()):
+            run_profile_stats(paths[0], paths[1], analysis, seed)
 
 
 def _classifier(arguments: argparse.Namespace) -> None:

@@ -9,6 +9,7 @@ from tractrel.errors import BadDataError, CannotWriteError, MissingInputError
 from tractrel.interfaces.classify import classifier_inputs
 from tractrel.io.tables import read_table
 from tractrel.io.weights import write_weights
+from tractrel.outputs.input_stamps import input_path
 from tractrel.outputs.records import Record, read_records
 from tractrel.plausibility.learning import Examples, train_classifier
 from tractrel.plausibility.votes import CLASSES
@@ -21,7 +22,7 @@ _MAX_EXAMPLES = 2_000_000
 def read_examples(record: Record, share_of: int, seed: int) -> Examples:
     """At most `share_of` of one scan's streamlines."""
     folder, outputs = record.path.parent, record.outputs
-    tractogram = record.file("tractogram") or Path(record.content["Inputs"]["tractogram"])
+    tractogram = record.file("tractogram") or input_path(record, "tractogram")
     named = read_table(folder / outputs["plausibility:streamlines"])["class"]
     classes = named.map({name: index for index, name in enumerate(CLASSES)}).to_numpy(float)
     chosen = np.isfinite(classes) & (

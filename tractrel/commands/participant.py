@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from tractrel.atlas import store
 from tractrel.atlas.download import WouldDownload, no_downloads
@@ -14,35 +15,53 @@ from tractrel.bids.discovery import find_scans, raise_if_all_faulty
 from tractrel.bids.preflight import checked, refusals
 from tractrel.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.commands.centrelines import tell_of_given, with_centrelines
+from tractrel.commands.earlier_results import EarlierResults
 from tractrel.commands.pages import write_participant_pages
 from tractrel.commands.plan import check_plan, describe_plan, steps_for_scan
 from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
 from tractrel.commands.study import Study, open_given, open_study
-from tractrel.engine.execution import Execution, new_run
+from tractrel.engine.execution import Execution, Failure, new_run
 from tractrel.engine.graph import Workflow, set_inputs
 from tractrel.engine.node import Run
 from tractrel.engine.plugins import read_plugin
-from tractrel.errors import ScansFailedError, TractrelError
-from tractrel.group.audit import LEAVE_OUT
+from tractrel.errors import BadDataError, ScansFailedError, TractrelError
+from tractrel.group.people_copies import keep_people_tables, require_columns
 from tractrel.io.files import require_writable, write_text
 from tractrel.outputs.derivatives import check_writable_places
 from tractrel.outputs.description import describe_atlas, describe_dataset, require_own_dataset
 from tractrel.outputs.input_stamps import times_of
 from tractrel.outputs.levels import FULL, MINIMAL
-from tractrel.outputs.people_tables import keep_people_tables
-from tractrel.outputs.publishing import is_published, withdraw, withdraw_outdated
-from tractrel.outputs.records import Provenance, read_records, record_paths
+from tractrel.outputs.publishing import is_published, withdraw
+from tractrel.outputs.records import (
+    INPUT_FAULT,
+    RUN_FAULT,
+    Provenance,
+    read_record,
+    read_records,
+    record_path,
+)
+from tractrel.outputs.upgrade import checks_of
 from tractrel.reports.page import require_own_page
-from tractrel.runtime.progress import log, some_of
+from tractrel.runtime.progress import log, log_subject, some_of
 from tractrel.runtime.threads import thread_limit
-from tractrel.trust import Check, Consequence, checking
+from tractrel.trust import WHOLE_SCAN, Check, Consequence, checking
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.methods import planned_methods
 from tractrel.workflows.participant import init_participant_wf
 
 ODD_ATLAS = Check("odd_atlas", Consequence.NOTE)
+SUPERSEDED = Check("superseded_scan", Consequence.MENDED)
 _MANY_SCANS = 10
+_AT_THE_GROUP_LEVEL = {
+    INPUT_FAULT: "The group level leaves it out.",
+    RUN_FAULT: "The group level stops for it, until it is finished or excluded.",
+}
+
+
+class _Failure(NamedTuple):
+    message: str
+    fault: str
 
 
 def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
@@ -50,6 +69,7 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     atlas_folder = [Path(settings.atlas)] if Path(settings.atlas).is_dir() else []
     check_writable_places([*settings.selection.roots, *atlas_folder], out_dir, resources.work_dir)
     require_own_dataset(out_dir)
+    require_columns(settings.selection.bids_dir, settings.analysis.share_columns)
     if resources.plugin_file:
         read_plugin(resources.plugin_file)
     try:
@@ -66,51 +86,57 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     people = {scan.id.subject for scan in scans if len(scan.id.stem) <= MAX_NAME_LENGTH}
     for subject in sorted(people):
         require_own_page(out_dir / f"sub-{subject}.html")
-    _warn_of_withdrawn_people(settings, scans)
+    earlier = EarlierResults(settings, scans)
     tell_of_given(study)
     with checking() as atlas_checks:
         for text in study.atlas_warnings:
             ODD_ATLAS.report(text)
-    failed: dict[str, str] = {}
+    refused: dict[str, str] = {}
     with thread_limit(resources.nprocs):
         for scan, refusal in checked(scans, partial(check_plan, study)):
-            failed |= {scan.id.stem: refusal} if refusal else {}
+            refused |= {scan.id.stem: refusal} if refusal else {}
             if dry_run:
                 gap = "" if scan is scans[0] else "\n"
                 print(gap + describe_plan(study, scan, refusal), flush=True)
+    earlier.require_nothing_lost(study, refused)
+    if departed := [record.scan.stem for record in earlier.departed]:
+        log.info("No longer in the input, so the group level leaves out %s.", some_of(departed, 20))
     if dry_run:
-        _raise_for(failed, len(scans), "would fail")
+        _raise_for(refused, len(scans), "would fail")
         return
 
-    datasets = describe_dataset(out_dir, settings.selection.roots)
+    datasets = describe_dataset(out_dir, settings.selection.roots, has_results=False)
     blocked = _unwritable(out_dir, [scan for scan in scans if scan.id.subject in people])
-    failed = blocked | failed
     unreadable |= {scan.id.subject for scan in scans if scan.id.stem in blocked}
+    failed = {stem: _Failure(text, RUN_FAULT) for stem, text in blocked.items()}
+    failed |= {stem: _Failure(text, INPUT_FAULT) for stem, text in refused.items()}
     sound = [scan for scan in scans if scan.id.stem not in failed]
     run = new_run(resources, len(sound))
-    if sound:
-        study = with_centrelines(study, sound)
-    describe_atlas(out_dir, study.atlas_record)
-    keep_people_tables(settings.selection.bids_dir, out_dir, people)
     log_dir = start_log(settings, run)
+    if sound and study.given:
+        study = with_centrelines(study, sound)
+        earlier.require_nothing_lost(study, refused)  # now that its bundles are known
+    describe_atlas(out_dir, study.atlas_record)
     n_bundles = len(study.atlas_record["Bundles"])
     log.info("%d scans, %d bundles, %d CPUs", len(scans), n_bundles, resources.nprocs)
-    _withdraw_superseded(settings, [scan for scan in scans if scan.id.subject not in unreadable])
-    for stem, message in failed.items():
-        log.error("%s: %s", stem, message)
+    _withdraw_outdated(settings, [s for s in scans if s.id.subject not in unreadable], earlier)
+    _keep_people(settings, people, earlier)
+    for stem, failure in failed.items():
+        log.error("%s: %s", stem, failure.message)
     for scan in sound:
-        for text in scan.warnings:
-            log.warning("%s: %s", scan.id.stem, text)
+        with log_subject(scan.id.stem):
+            for result in scan.checks:
+                result.warn()
         scan.checks += atlas_checks  # for its page
     if sound:
         failed |= _run_scans(study, sound, datasets, run, log_dir)
-    for scan in scans:
-        if scan.id.stem in failed:
-            with suppress(TractrelError):  # the record or the disk may be the fault
-                withdraw(out_dir, scan.id, "failed", failed[scan.id.stem])
+    reasons = _record_failures(study, scans, failed, earlier)
     with suppress(TractrelError) if failed else nullcontext():
+        describe_dataset(out_dir, has_results=len(failed) < len(scans))
+        describe_atlas(out_dir, study.atlas_record)
         write_participant_pages(settings, people - unreadable)
-    _raise_for(failed, len(scans), "failed")
+    _tell_of_unusable(out_dir, [scan for scan in sound if scan.id.stem not in failed])
+    _raise_for(reasons, len(scans), "failed")
     resuming = f" The work folder {resources.work_dir} is needed only to resume."
     log.info("Done: %s.%s", out_dir, resuming * (settings.level == FULL))
 
@@ -153,17 +179,17 @@ def _unwritable(out_dir: Path, scans: Sequence[Scan]) -> dict[str, str]:
 
 def _run_scans(
     study: Study, scans: Sequence[Scan], datasets: Mapping[str, Path], run: Run, log_dir: Path
-) -> dict[str, str]:
+) -> dict[str, _Failure]:
     """Gives the reason for each scan that failed."""
     settings, everyone = study.settings, scans
     workflow = build_workflow(study, scans, datasets)
     write_text(log_dir / "planned-methods.md", planned_methods(workflow))
     execution = Execution(workflow, settings.resources, run)
     signatures = execution.sign("signature")
-    for scan in scans:
-        withdraw_outdated(settings.out_dir, scan.id, signatures[scan.id.stem])
     if settings.level == MINIMAL:  # no work folder remembers what is done
-        scans = [scan for scan in scans if not is_published(settings.out_dir, scan.id)]
+        scans = [
+            s for s in scans if not is_published(settings.out_dir, s.id, signatures[s.id.stem])
+        ]
     if len(scans) < len(everyone):
         log.info("%d of %d scans are up to date.", len(everyone) - len(scans), len(everyone))
         if not scans:
@@ -173,11 +199,18 @@ def _run_scans(
         execution.sign("signature")
     results, failed = execution.run(log_dir), {}
     for stem in (scan.id.stem for scan in scans if scan.id.stem not in results.outputs):
-        causes = (f.message for f in results.failures if stem in f.subjects or not f.subjects)
-        failed[stem] = next(causes, f"its process was killed. See {log_dir}.")
+        causes = (f for f in results.failures if stem in f.subjects or not f.subjects)
+        killed = _Failure(f"its process was killed. See logs/{log_dir.name}.", RUN_FAULT)
+        failed[stem] = next((_Failure(f.message, _fault_of(f)) for f in causes), killed)
     if settings.level == MINIMAL:
         _remove_work(settings, scans, failed)
     return failed
+
+
+def _fault_of(failure: Failure) -> str:
+    """A step refuses a person's files as bad data. Bad data in the atlas is not their fault."""
+    is_refusal = failure.exit_code == BadDataError.exit_code and failure.source.startswith("sub-")
+    return INPUT_FAULT if is_refusal else RUN_FAULT
 
 
 def _remove_work(settings: Settings, scans: Sequence[Scan], failed: Collection[str]) -> None:
@@ -251,42 +284,53 @@ def _sharing_a_warp(scan: Scan, persons_scans: Sequence[Scan]) -> tuple[str, ...
     )
 
 
-def _warn_of_withdrawn_people(settings: Settings, scans: Sequence[Scan]) -> None:
-    """Only a run on the whole input can know."""
-    selection, out_dir = settings.selection, settings.out_dir
-    if selection.participants or selection.sessions or selection.filter_file:
-        return
-    recorded = {path.relative_to(out_dir).parts[0] for path in record_paths(out_dir)}
-    if gone := sorted(recorded - {f"sub-{scan.id.subject}" for scan in scans}):
-        log.warning(
-            "No longer in the input, but the group level would still count: %s. %s",
-            *(some_of(gone, 20), LEAVE_OUT),
+def _withdraw_outdated(settings: Settings, scans: Sequence[Scan], earlier: EarlierResults) -> None:
+    """Before a run, so that a kill leaves no results of other inputs standing."""
+    for old in (record.scan for record in earlier.superseded):
+        SUPERSEDED.report(f"{old.stem} is no longer a scan of its own: its results are withdrawn.")
+        withdraw(settings.out_dir, old, "superseded")
+    for scan in scans:
+        if len(scan.id.stem) <= MAX_NAME_LENGTH and not earlier.stands(scan):
+            withdraw(settings.out_dir, scan.id, "unfinished")
+
+
+def _keep_people(settings: Settings, people: Collection[str], earlier: EarlierResults) -> None:
+    """A job for a few people may have been given only their folders."""
+    selection, shared = settings.selection, settings.analysis.share_columns
+    departed = [] if selection.participants else [record.scan for record in earlier.departed]
+    keep_people_tables(selection.bids_dir, settings.out_dir, people, departed, shared)
+
+
+def _record_failures(
+    study: Study, scans: Sequence[Scan], failed: Mapping[str, _Failure], earlier: EarlierResults
+) -> dict[str, str]:
+    """Gives each one's reason, with what becomes of the scan."""
+    out_dir, reasons = study.settings.out_dir, {}
+    refused = [stem for stem, failure in failed.items() if failure.fault == INPUT_FAULT]
+    behind = earlier.left_behind(study, refused)
+    for scan in (each for each in scans if each.id.stem in failed):
+        message, fault = failed[stem := scan.id.stem]
+        if stem not in behind and earlier.stands(scan):
+            reasons[stem] = f"{message} Its finished results stay, since its inputs are unchanged."
+            continue
+        reasons[stem] = f"{message} {_AT_THE_GROUP_LEVEL[fault]}"
+        with suppress(TractrelError):  # the record or the disk may be the fault
+            withdraw(out_dir, scan.id, "failed", Error=message, Fault=fault)
+    return reasons
+
+
+def _tell_of_unusable(out_dir: Path, scans: Sequence[Scan]) -> None:
+    records = (read_record(record_path(out_dir, scan.id)) for scan in scans)
+    if stems := [
+        record.scan.stem
+        for record in records
+        if any(WHOLE_SCAN in result.unusable for result in checks_of(record))
+    ]:
+        log.info(
+            "%d of %d scans are unusable, and the group level leaves them out: %s. "
+            "Their pages say why.",
+            *(len(stems), len(scans), some_of(stems, 20)),
         )
-
-
-def _withdraw_superseded(settings: Settings, scans: Sequence[Scan]) -> None:
-    """Results for runs that have since been merged, split or removed would count as repeats."""
-    current, selection = {scan.id for scan in scans}, settings.selection
-    runs_of_visits = defaultdict(set)
-    for each in current:
-        runs_of_visits[each.subject, each.session].add(each.run)
-    for subject in sorted({scan.subject for scan in current}):
-        for record in read_records(settings.out_dir, subject):
-            old = record.scan
-            if old in current or record.state != "done":
-                continue
-            runs = runs_of_visits[subject, old.session]
-            if runs and (not selection.filter_file or None in (old.run, *runs)):
-                log.warning(
-                    "%s is no longer a scan of its own: its results are withdrawn.", old.stem
-                )
-                withdraw(settings.out_dir, old, "superseded")
-            elif not (selection.sessions or selection.filter_file):
-                log.warning(
-                    "%s is not in the input, but still counts. To drop it, delete %s",
-                    old.stem,
-                    record.path,
-                )
 
 
 def _raise_for(failed: dict[str, str], n_scans: int, verb: str) -> None:

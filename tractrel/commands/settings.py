@@ -25,6 +25,7 @@ class Settings:
     export_space: str = "native"
     level: str = FULL
     seed: int = 0
+    replace: bool = False  # whether the run may remove finished results
     sized: bool = True  # whether the user chose the number of streamlines
     methods: Methods = field(default_factory=Methods)
     analysis: Analysis = field(default_factory=Analysis)

@@ -30,6 +30,7 @@ class Failure:
     subjects: frozenset[str]  # all that it stopped; empty if that is not known
     message: str
     exit_code: int
+    source: str = ""  # the subject of the node that failed
 
     def as_error(self) -> TractrelError:
         error = TractrelError(self.message)
@@ -150,7 +151,9 @@ class Execution:
                 report = read_json(node.failure_report)
                 stopped = {node, *networkx.descendants(self._graph, node)}
                 subjects = frozenset(each.subject for each in stopped)
-                failures.append(Failure(subjects, report["Message"], report["ExitCode"]))
+                failures.append(
+                    Failure(subjects, report["Message"], report["ExitCode"], node.subject)
+                )
         cause = str(error).strip().splitlines()[-1:] or [type(error).__name__]
         return failures or [Failure(frozenset(), cause[0], getattr(error, "exit_code", 1))]
 

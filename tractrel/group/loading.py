@@ -1,13 +1,19 @@
 """A study's profiles with its people's variables, for a model of the user's own."""
 
+from collections.abc import Collection, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from tractrel.errors import BadDataError, MissingInputError, UsageError
+from tractrel.errors import BadDataError, MissingInputError, TractrelError, UsageError
 from tractrel.group.arrays import Gathered
+from tractrel.group.gathering import combine_tables
+from tractrel.group.levels import without_codes
 from tractrel.group.record import (
     GROUP_RECORD,
+    OUTDATED_TABLES,
     PEOPLE_TABLE,
     group_folder,
     outdated_cautions,
@@ -15,11 +21,17 @@ from tractrel.group.record import (
     require_intact_tables,
 )
 from tractrel.group.screening import screen_profiles
-from tractrel.io.tables import MISSING, read_table_chunks
-from tractrel.io.user_tables import as_variable, read_user_table, without_missing
-from tractrel.outputs.records import read_records
+from tractrel.group.sites import site_names
+from tractrel.io.files import read_json
+from tractrel.io.tables import MISSING, read_table, read_table_chunks
+from tractrel.io.user_tables import read_user_table, without_missing
+from tractrel.io.values import as_variable
+from tractrel.outputs.input_stamps import locate_bids_folders
+from tractrel.outputs.people_tables import PeopleTables
+from tractrel.outputs.records import Record, read_records
 from tractrel.runtime.progress import log
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, row_index
+from tractrel.trust import checking
 
 ALL_STAGES = "all"
 _VISIT = ["participant_id", "session_id"]
@@ -38,14 +50,22 @@ def study_profiles(
     require_intact_tables(group, record, ["profiles.tsv"])
     scans = read_records(group.parent)
     for text in outdated_cautions(group, record, scans) if scans else ():
-        log.warning("%s", text)
+        OUTDATED_TABLES.report(text)
     stage = stage or record["Analysis"]["Stage"]
     wanted = {"stage": [stage] * (stage != ALL_STAGES), "bundle": bundles, "scalar": scalars}
     table = _screened(_chosen_rows(group / "profiles.tsv", wanted), scalars)
     if wide:
         table = _a_row_per_scan(table)
-    people = _people(group / PEOPLE_TABLE, record["Analysis"].get("Categorical", ()))
-    if not people.columns.isin(["session_id"]).any() or people.duplicated(_VISIT).any():
+    stored = _stored_people(group / PEOPLE_TABLE)
+    others = _people_of_the_input(group, record, scans)
+    others = others.drop(columns=stored.columns.difference(_VISIT), errors="ignore")
+    for people in (stored, others):
+        table = _beside(table, _typed(people, group, record["Analysis"].get("Categorical", ())))
+    return table
+
+
+def _beside(table: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
+    if "session_id" not in people or people.duplicated(_VISIT).any():
         people = people.drop_duplicates("participant_id").drop(
             columns="session_id", errors="ignore"
         )
@@ -90,15 +110,56 @@ def _a_row_per_scan(table: pd.DataFrame) -> pd.DataFrame:
     return wide[names.unique()].rename_axis(columns=None).reset_index()
 
 
-def _people(path: Path, categorical: list[str]) -> pd.DataFrame:
+def _stored_people(path: Path) -> pd.DataFrame:
     """A site may have trimmed this file, or kept it back."""
     if not path.exists():
         return pd.DataFrame(columns=_VISIT)
-    people = read_user_table(path, ("participant_id",))
+    return read_user_table(path, ("participant_id",))
+
+
+def _people_of_the_input(
+    group: Path, record: Mapping[str, Any], own: Sequence[Record]
+) -> pd.DataFrame:
+    """The outputs hold only the columns in use. The run's log tells where the others are."""
+    logged = group.parent / "logs" / record.get("Log", "") / "settings.json"
+    asked = read_json(logged)["analysis"] if logged.exists() else {}
+    scans = read_table(group / "scans.tsv")
+    scans = scans.loc[scans["state"] == "done", SCAN_COLUMNS].reset_index(drop=True)
+    folders = {record["OwnPrefix"]: own} if record["OwnPrefix"] is not None else {}
+    if merged := list(map(Path, asked.get("merge", ()))):
+        names = site_names([group.parent.resolve()] * bool(own) + merged)[bool(own) :]
+        for name, folder in zip(names, merged, strict=True):
+            folders[f"{name}:" * (len(merged) + bool(own) > 1)] = read_records(folder)
+    tables = []
+    for prefix, records in folders.items():
+        done = [each for each in records if each.state == "done"]
+        rows = scans[scans["participant_id"].str.startswith(prefix)]
+        rows = rows.assign(participant_id=rows["participant_id"].str.removeprefix(prefix))
+        subjects = {each.scan.subject for each in done}
+        found = (PeopleTables.of_dataset(root, subjects) for root in locate_bids_folders(done))
+        tables += [(rows, files) for files in islice(filter(None, found), 1)]
+    given = asked.get("participants") and Path(asked["participants"])
+    tables += [(scans, PeopleTables(given))] if given and given.exists() else []
+    try:
+        with checking(quiet=True):
+            text = combine_tables(scans, tables, given).text.drop(columns="session_id")
+    except TractrelError as error:  # the analysis's own columns are whole all the same
+        log.info("%s Only the columns in use are loaded.", error)
+        return pd.DataFrame(columns=_VISIT)
+    columns = {name: without_codes(text[name], asked.get("missing_codes", ())) for name in text}
+    return scans[_VISIT].assign(**columns).drop_duplicates()
+
+
+def _typed(people: pd.DataFrame, source: Path, categorical: Collection[str]) -> pd.DataFrame:
+    """Dates stay dates, and a doubtful number stays a number."""
+    typed = {}
     for name in people.columns.difference(_VISIT):
         try:
-            people[name] = as_variable(people[name], path, categorical=name in categorical)
+            with checking(["values"], quiet=True):
+                typed[name] = as_variable(
+                    people[name], source, categorical=name in categorical, read_times=False
+                )
         except BadDataError as error:  # in a column that the user may never use
-            log.warning("%s It is kept as text.", error)
-            people[name] = without_missing(people[name])
-    return people.fillna({"session_id": MISSING})
+            log.info("%s It is kept as text.", error)
+            typed[name] = without_missing(people[name])
+    return people.assign(**typed).fillna({"session_id": MISSING})

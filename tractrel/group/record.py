@@ -6,20 +6,15 @@ from typing import Any
 
 from tractrel.errors import BadDataError, CannotWriteError, MissingInputError
 from tractrel.io.digests import require_intact
-from tractrel.io.files import read_json, reading, require_format, writing
+from tractrel.io.files import read_json, reading, require_format
 from tractrel.outputs.records import FORMAT_VERSION, Record
-from tractrel.runtime.progress import log, some_of
+from tractrel.runtime.progress import some_of
 from tractrel.trust import Check, Consequence
 
 OUTDATED_TABLES = Check("outdated_tables", Consequence.NOTE)
 GROUP_DIR = "group"
 GROUP_RECORD = "record.json"
 PEOPLE_TABLE = "participants.tsv"  # which a site may trim before it sends the folder
-_SUBFOLDERS = ("summary", "figures", "maps")
-_MODEL = (
-    *("Test", "Terms", "Covariates", "Smooth", "Family", "Harmonised", "Stage", "Asymmetry"),
-    *("TestedNodes", "Controls"),
-)
 
 
 def analysis_folder(out_dir: Path, name: str | None) -> Path:
@@ -77,31 +72,6 @@ def earlier_record(path: Path) -> dict[str, Any]:
     with reading(path, "a record"):
         require_format(path, record.get("FormatVersion", 1), FORMAT_VERSION)
     return record
-
-
-def warn_of_replacing(folder: Path, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-    """From what the two records say of their analyses."""
-    asked = [f"--{key.lower()} {earlier[key]}" for key in ("Test", "Controls") if earlier.get(key)]
-    if asked and any(earlier.get(key, now.get(key)) != now.get(key) for key in _MODEL):
-        log.warning(
-            "This replaces another analysis in %s: %s, adjusted for %s. "
-            "--analysis NAME keeps several side by side.",
-            *(folder, " ".join(asked), ", ".join(earlier["Covariates"]) or "nothing"),
-        )
-
-
-def require_replaceable(folder: Path, names: Iterable[str], earlier: Iterable[str]) -> None:
-    for name in sorted(set(names) - set(earlier)):
-        if (folder / name).exists():
-            raise not_ours(folder / name)
-
-
-def remove_outputs(folder: Path, names: Iterable[str]) -> None:
-    """A record may have been edited, so its names reach only tractrel's own folders."""
-    for name in map(Path, names):
-        below = name.parent.name if name.parent.name in _SUBFOLDERS else ""
-        with writing(folder):
-            (folder / below / name.name).unlink(missing_ok=True)
 
 
 def not_ours(path: Path) -> CannotWriteError:

@@ -4,10 +4,13 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from tractrel.group.people_copies import agrees_with_copies
 from tractrel.group.record import GROUP_DIR, GROUP_RECORD
 from tractrel.io.files import read_json
 from tractrel.outputs.people_tables import PeopleTables
-from tractrel.runtime.progress import log
+from tractrel.trust import Check, Consequence
+
+COPIED_PEOPLE = Check("copied_people", Consequence.NOTE)
 
 
 def own_people(bids_dir: Path, out_dir: Path, subjects: Collection[str]) -> PeopleTables:
@@ -16,9 +19,9 @@ def own_people(bids_dir: Path, out_dir: Path, subjects: Collection[str]) -> Peop
     tables = PeopleTables.of_dataset(bids_dir, subjects) or kept
     tables = replace(tables, participants=tables.participants or kept.participants)
     if copies := [path for path in tables.files if path in kept.files]:
-        log.warning(
-            "%s has no %s, so the copy from an earlier run is used: %s",
-            *(bids_dir, copies[0].name.removeprefix("tractrel-"), copies[0]),
+        COPIED_PEOPLE.report(
+            f"{bids_dir} has no {copies[0].name.removeprefix('tractrel-')}, so the copy from an "
+            f"earlier run is used: {copies[0]}"
         )
     return tables
 
@@ -30,7 +33,9 @@ def merged_people(
     tables, cautions = PeopleTables.kept_in(folder, subjects), []
     found = (PeopleTables.of_dataset(place, subjects) for place in inputs)
     live = next((each for each in found if each.participants), None)
-    if live and not live.says_the_same_as(tables):
+    if live and agrees_with_copies(live, tables):
+        tables = live  # which has every column
+    elif live:
         tables = max(live, tables, key=lambda each: each.last_change_ns)
         cautions.append(
             f"The input's tables of people differ from their copies in {folder / 'sourcedata'}. "

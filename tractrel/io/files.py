@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import json
+import re
 import shutil
 import struct
 import sys
@@ -10,7 +11,7 @@ import tempfile
 import uuid
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, repeat
 from pathlib import Path
@@ -99,22 +100,20 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _draft_of(path: Path) -> Path:
+def draft_of(path: Path) -> Path:
     # The ending stays, since libraries choose the format by it.
     return path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
 
 
-def remove_drafts(folder: Path, names: Collection[str]) -> None:
-    """Delete what killed writers of these files left behind."""
-    for draft in folder.glob(".????????.*"):
-        if draft.name[10:] in names:
-            draft.unlink(missing_ok=True)
+def final_name(name: str) -> str:
+    """Of a draft. Any other name is its own."""
+    return re.sub(r"^(\.[0-9a-f]{8}\.)+", "", name)
 
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """A path to write to, which replaces `path` in one step if the block succeeds."""
-    draft = _draft_of(path)
+    draft = draft_of(path)
     try:
         with writing(path), on_ctrl_c(draft.unlink):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -151,7 +150,7 @@ def atomic_folder(folder: Path) -> Iterator[Path]:
     require_empty(folder)
     folder = folder.resolve()
     in_place = folder.exists()  # perhaps a mount point, which cannot be replaced
-    draft = _draft_of(folder / folder.name if in_place else folder)
+    draft = draft_of(folder / folder.name if in_place else folder)
     try:
         with writing(folder), on_ctrl_c(lambda: shutil.rmtree(draft)):
             draft.mkdir(parents=True)

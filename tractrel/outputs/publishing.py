@@ -9,11 +9,20 @@ from typing import Any
 from tractrel.bids.scan import ScanId
 from tractrel.errors import CannotWriteError, TractrelError
 from tractrel.io.digests import damage, digest_of
-from tractrel.io.files import copy_file, exclusive, link_file, read_json, remove_drafts, write_json
+from tractrel.io.files import (
+    copy_file,
+    draft_of,
+    exclusive,
+    final_name,
+    link_file,
+    read_json,
+    write_json,
+)
+from tractrel.io.site_paths import without_site_paths
 from tractrel.io.tables import read_column_names
 from tractrel.outputs.columns import describe_columns
 from tractrel.outputs.derivatives import output_name, sidecar_name
-from tractrel.outputs.description import bids_uri
+from tractrel.outputs.description import bids_uri, relative_path, route_to
 from tractrel.outputs.input_stamps import stamp_inputs
 from tractrel.outputs.levels import FULL, kept_roles
 from tractrel.outputs.methods import METHODS_REVISION
@@ -36,7 +45,11 @@ def publish_scan(
     signature: str | None,
     level: str = FULL,
 ) -> Path:
-    """Replace all of the scan's earlier results, so that none of them can be stale."""
+    """Replace all of the scan's earlier results, so that none of them can be stale.
+
+    At every moment its record lists a whole set of files: the earlier ones, then the new ones
+    under hidden names, and then those under their own. So a kill costs no finished result.
+    """
     scan, atlas = provenance.scan, provenance.atlas
     target = out_dir / scan.id.folder
     names = {
@@ -56,48 +69,69 @@ def publish_scan(
         for facts in (steps["register"], *warps):
             facts["WarpSharedWith"] = provenance.shared_with
 
+    warnings = [text for facts in steps.values() for text in facts["Warnings"]]
+    checks = [result.as_json() for result in scan.checks]
+    checks += [result for facts in steps.values() for result in facts["Checks"]]
+    datasets = provenance.datasets
+    content = common | {
+        "Atlas": atlas,
+        "Signature": signature,
+        "Level": level,
+        "NotKept": sorted(outputs.keys() - names.keys()),
+        "Inputs": {role: relative_path(own, datasets, out_dir) for role, own in scan.files.items()},
+        "InputRoots": [route_to(name, root, out_dir) for name, root in datasets.items()],
+        "Notes": scan.notes,
+        "Warnings": list(dict.fromkeys([*scan.warnings, *warnings])),
+        "Checks": checks,
+        "Acquisition": scan.acquisition | steps.get("reconstruct", {}).get("Acquisition", {}),
+        "Steps": steps,
+    }
+    digests = {role: digest_of(outputs[role].path) for role in names}
+
+    def record(under: Mapping[str, str], **more: Any) -> None:
+        files = {under[role]: digest for role, digest in digests.items()}
+        _write_record(out_dir, scan.id, "done", **content, **more, Outputs=under, Files=files)
+
     with _turn(out_dir, scan.id):
         before = _earlier_record(out_dir, scan.id)
-        earlier = before.get("Outputs", {})
-        stamps = stamp_inputs(scan.files, provenance.input_times, before.get("InputFiles", {}))
-        for name in set(names.values()) - set(earlier.values()):
+        earlier = _own_files(before)
+        stamps = before.get("InputFiles", {})
+        content["InputFiles"] = stamp_inputs(scan.files, provenance.input_times, stamps)
+        for name in set(names.values()) - earlier:
             _require_replaceable(target / name)
-        # Until the end, the record lists old and new files, so that a kill orphans none.
-        both = {name: name for name in (*earlier.values(), *names.values())}
-        _write_record(out_dir, scan.id, "unfinished", Outputs=both)
-        for name in set(earlier.values()) - set(names.values()):
-            (target / name).unlink(missing_ok=True)
-            (target / sidecar_name(name)).unlink(missing_ok=True)
-        remove_drafts(target, {*both, *map(sidecar_name, both)})
-        for role, name in names.items():
-            # People edit tables, which must then change neither the work folder nor another output.
-            place = copy_file if name.endswith(".tsv") else link_file
-            place(outputs[role].path, target / name)
-            write_json(target / sidecar_name(name), common | _details(role, outputs[role]))
-        warnings = [text for facts in steps.values() for text in facts["Warnings"]]
-        checks = [result.as_json() for result in scan.checks]
-        checks += [result for facts in steps.values() for result in facts["Checks"]]
-        acquired = steps.get("reconstruct", {}).get("Acquisition", {})
-        _write_record(
-            out_dir,
-            scan.id,
-            "done",
-            **common | {"Atlas": atlas},
-            Signature=signature,
-            Level=level,
-            NotKept=sorted(outputs.keys() - names.keys()),
-            Inputs=scan.files,
-            InputRoots=list(provenance.datasets.values()),
-            InputFiles=stamps,
-            Notes=scan.notes,
-            Warnings=list(dict.fromkeys([*scan.warnings, *warnings])),
-            Checks=checks,
-            Acquisition=scan.acquisition | acquired,
-            Steps=steps,
-            Outputs=names,
-            Files={name: digest_of(outputs[role].path) for role, name in names.items()},
-        )
+        drafts = {role: draft_of(target / name) for role, name in names.items()}
+        sidecars = {role: draft_of(target / sidecar_name(name)) for role, name in names.items()}
+        try:
+            for role, draft in drafts.items():
+                # People edit tables, which must then not change in the work folder too.
+                (copy_file if draft.suffix == ".tsv" else link_file)(outputs[role].path, draft)
+                details = common | _details(role, outputs[role])
+                write_json(sidecars[role], without_site_paths(details))
+            passing = {role: draft.name for role, draft in drafts.items()}
+            record(passing, Replaces=sorted({*earlier, *names.values()}))
+            for role, name in names.items():
+                link_file(drafts[role], target / name)
+                sidecars[role].replace(target / sidecar_name(name))
+            for name in earlier - set(names.values()):
+                (target / name).unlink(missing_ok=True)
+                (target / sidecar_name(name)).unlink(missing_ok=True)
+            record(names)
+        finally:
+            _remove_drafts(out_dir, scan.id)
     return record_path(out_dir, scan.id)
+
+
+def _own_files(record: Mapping[str, Any]) -> set[str]:
+    """A kill while publishing leaves some that only `Replaces` lists."""
+    return set(map(final_name, [*record.get("Outputs", {}).values(), *record.get("Replaces", [])]))
+
+
+def _remove_drafts(out_dir: Path, scan: ScanId) -> None:
+    """All of the scan's that its record does not list."""
+    listed = _earlier_record(out_dir, scan).get("Outputs", {}).values()
+    for draft in (out_dir / scan.folder).glob(f".????????.*{scan.stem}_*"):
+        if draft.name not in listed and f"{scan.stem}_run-" not in draft.name:
+            draft.unlink(missing_ok=True)
 
 
 def _require_replaceable(path: Path) -> None:
@@ -126,27 +160,20 @@ def _details(role: str, output: Output) -> dict[str, Any]:
     return details
 
 
-def withdraw(out_dir: Path, scan: ScanId, state: str, error: str | None = None) -> None:
+def withdraw(out_dir: Path, scan: ScanId, state: str, **reason: str) -> None:
     """Hide a scan's earlier results from the group level, without deleting them."""
     with _turn(out_dir, scan):
-        outputs = _earlier_record(out_dir, scan).get("Outputs", {})
-        _write_record(out_dir, scan, state, Error=error, Outputs=outputs)
+        outputs = {name: name for name in sorted(_own_files(_earlier_record(out_dir, scan)))}
+        _write_record(out_dir, scan, state, **reason, Outputs=outputs)
 
 
-def withdraw_outdated(out_dir: Path, scan: ScanId, signature: str) -> None:
-    """Before a run, so that a kill leaves no results of other inputs, settings or code standing."""
-    path = record_path(out_dir, scan)
-    if not path.exists() or read_record(path).content.get("Signature") != signature:
-        withdraw(out_dir, scan, "unfinished")
-
-
-def is_published(out_dir: Path, scan: ScanId) -> bool:
-    """Whether its results are done, and all as they were written."""
+def is_published(out_dir: Path, scan: ScanId, signature: str) -> bool:
+    """Whether it has the results that this signature stands for, all as they were written."""
     record = read_record(record_path(out_dir, scan))
     paths = [record.path.with_name(name) for name in record.outputs.values()]
     return (
-        record.state == "done"
-        and not record.is_edited
+        record.content.get("Signature") == signature
+        and not ("Replaces" in record.content or record.is_edited)
         and all(path.with_name(sidecar_name(path.name)).exists() for path in paths)
         and not any(damage(path, record.digest(path)) for path in paths)
     )
@@ -158,7 +185,7 @@ def _turn(out_dir: Path, scan: ScanId) -> AbstractContextManager[None]:
 
 def _write_record(out_dir: Path, scan: ScanId, state: str, **content: Any) -> None:
     head = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "Scan": vars(scan)}
-    content = head | {"State": state} | content
+    content = without_site_paths(head | {"State": state} | content)
     write_json(record_path(out_dir, scan), content | {"Seal": seal_of(content)})
 
 

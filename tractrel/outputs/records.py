@@ -13,12 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from tractrel.bids.scan import Scan, ScanId, natural_key
-from tractrel.errors import BadDataError
-from tractrel.io.files import read_json, reading, require_format
+from tractrel.errors import BadDataError, TractrelError
+from tractrel.io.files import final_name, read_json, reading, require_format
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+# Whose fault a failure is. The group level leaves out the first kind, and stops for the second.
+INPUT_FAULT, RUN_FAULT = "input", "run"
 STAGES = ("labelled", "cleaned", "filled")
-_RECORD_NAME = re.compile(r"(sub-[^_]+)(?:_(ses-[^_]+))?(?:_run-[^_]+)?_record\.json")
+_RECORD_NAME = re.compile(r"(sub-[^_]+)(?:_(ses-[^_]+))?(?:_(run-[^_]+))?_record\.json")
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Record:
     def state(self) -> str:
         """`done`, `failed`, `superseded`, or `unfinished` during a run and after a kill."""
         return self.content["State"]
+
+    @property
+    def out_dir(self) -> Path:
+        return self.path.parents[len(self.scan.folder.parts)].resolve()
 
     @property
     def outputs(self) -> dict[str, str]:
@@ -124,11 +130,13 @@ def read_record(path: Path) -> Record:
     require_format(path, content.get("FormatVersion"), FORMAT_VERSION)
     with reading(path, "a scan's record"):
         record = Record(ScanId(**content["Scan"]), path, content)
-    names = [f"{record.scan.stem}_", *record.outputs.values()]
+    names = [f"{record.scan.stem}_", *record.outputs.values(), *content.get("Replaces", [])]
     if (
         "State" not in content
         or path.name != f"{record.scan.stem}_record.json"
-        or any(Path(name).name != name or not name.startswith(names[0]) for name in names)
+        or any(
+            Path(name).name != name or not final_name(name).startswith(names[0]) for name in names
+        )
     ):
         raise BadDataError(
             f"{path}: has been altered or renamed. Delete it, and run the participant level again."
@@ -136,9 +144,17 @@ def read_record(path: Path) -> Record:
     return record
 
 
-def read_records(out_dir: Path, subject: str = "*", limit: int | None = None) -> list[Record]:
+def read_records(
+    out_dir: Path, subject: str = "*", limit: int | None = None, *, skip_damaged: bool = False
+) -> list[Record]:
     records, atlas = [], None
-    for record in map(read_record, record_paths(out_dir, subject)[:limit]):
+    for path in record_paths(out_dir, subject)[:limit]:
+        try:
+            record = read_record(path)
+        except TractrelError:
+            if skip_damaged:
+                continue
+            raise
         if "Atlas" in record.content:  # most of a record, and the same in all: one copy serves
             atlas = atlas if record.content["Atlas"] == atlas else record.content["Atlas"]
             record.content["Atlas"] = atlas
@@ -149,6 +165,12 @@ def read_records(out_dir: Path, subject: str = "*", limit: int | None = None) ->
 def record_paths(out_dir: Path, subject: str = "*") -> list[Path]:
     found = _in_scan_folders(out_dir, subject, "record.json")
     return [path for path in found if _is_in_place(path, out_dir)]
+
+
+def recorded_scans(out_dir: Path) -> set[ScanId]:
+    """In any state. Their records are not read."""
+    named = filter(None, (_RECORD_NAME.fullmatch(path.name) for path in record_paths(out_dir)))
+    return {ScanId(*(part and part[4:] for part in each.groups())) for each in named}
 
 
 def misplaced_records(out_dir: Path) -> list[Path]:
@@ -172,7 +194,7 @@ def _in_scan_folders(out_dir: Path, subject: str, ending: str) -> list[Path]:
 
 def _is_in_place(path: Path, out_dir: Path) -> bool:
     named = _RECORD_NAME.fullmatch(path.name)
-    return bool(named and path.parent == out_dir.joinpath(*filter(None, named.groups()), "dwi"))
+    return bool(named and path.parent == out_dir.joinpath(*filter(None, named.groups()[:2]), "dwi"))
 
 
 def steps_that_ran(records: Sequence[Record]) -> dict[str, Any]:

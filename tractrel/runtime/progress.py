@@ -12,6 +12,8 @@ Item = TypeVar("Item")
 
 log = logging.getLogger("tractrel")
 _REPORT_EVERY_S = 10.0
+# An estimate of the time left needs two spans in a row of about one pace, of enough items each.
+_STEADY, _LEAST_ITEMS, _LEAST_SHARE = 0.8, 5, 0.1
 _subject: ContextVar[str] = ContextVar("log_subject", default="")
 
 
@@ -82,7 +84,7 @@ class Progress:
 
     def __init__(self, activity: str, total: int | None, *, bar: bool = False) -> None:
         self._activity, self._total, self._done = activity, total, 0
-        self._started = self._reported = time.monotonic()
+        self._reported, self._done_by_then, self._pace_s = time.monotonic(), 0, 0.0
         self._bar = None
         if bar and sys.stderr.isatty() and not _subject.get():
             from tqdm import tqdm
@@ -97,14 +99,20 @@ class Progress:
             if self._done == self._total:
                 self._bar.close()
         elif now - self._reported >= _REPORT_EVERY_S and self._done not in (0, self._total):
+            log.info("%s: %s", self._activity, self._state(now))
             self._reported = now
-            log.info("%s: %s", self._activity, self._state(now - self._started))
 
-    def _state(self, elapsed_s: float) -> str:
+    def _state(self, now: float) -> str:
+        """The first items may wait for a kernel to compile, so only a steady pace foretells."""
         if self._total is None:
             return f"{self._done:,} done"
+        n_new, before = self._done - self._done_by_then, self._pace_s
+        self._done_by_then, self._pace_s = self._done, (now - self._reported) / max(n_new, 1)
         share = self._done / self._total
-        return f"{share:.0%}, about {elapsed_s / share - elapsed_s:.0f} s left"
+        is_steady = min(before, self._pace_s) >= _STEADY * max(before, self._pace_s)
+        if not (is_steady and n_new >= _LEAST_ITEMS and share >= _LEAST_SHARE):
+            return f"{share:.0%}"
+        return f"{share:.0%}, about {self._pace_s * (self._total - self._done):.0f} s left"
 
 
 def with_progress(
