@@ -81,11 +81,50 @@ def test_a_map_with_a_tighter_mask_is_padded_whatever_its_holes(visit, adopt, rn
     assert not warnings
 
 
-def test_a_thresholded_fa_is_warned_of_unless_trusted(visit, adopt):
-    cut = visit.fa.with_data(visit.fa.data * (visit.fa.data > 0.2))
-    (warning,) = adopt("fa", cut)[1]
-    assert "map.nii is zero or NaN in" in warning
-    assert not adopt("fa", cut, trust=["values"])[1]
+def unusable(folder):
+    checks = json.loads((folder / "facts.json").read_text())["Checks"]
+    return [part for check in checks for part in check["Unusable"]]
+
+
+@pytest.mark.parametrize("lost", [0, np.nan])
+@pytest.mark.parametrize("mask", ["brain", "white matter", None])
+def test_a_thresholded_fa_is_unusable_and_spoils_nothing_else(visit, tmp_path, mask, lost):
+    brain = visit.fa.data > 0
+    # Specks all over the brain outlast the threshold, as in real grey matter.
+    fa = visit.fa.data + 0.2 * brain * (np.random.default_rng(0).random(brain.shape) < 0.2)
+    images = {"fa": np.where(fa > 0.2, fa, lost), "md": visit.md.data}
+    images["mask"] = brain if mask == "brain" else fa > 0.2
+    paths = {name: tmp_path / f"given_{name}.nii" for name in images}
+    for name, data in images.items():
+        write_volume(paths[name], visit.fa.with_data(data))
+    masks = {"mask": paths["mask"]} if mask else {}
+    inputs = {"scalars": {"fa": paths["fa"], "md": paths["md"]}, "fa_name": "fa", "masks": masks}
+    made = AdoptMaps(**inputs).run(cwd=tmp_path).outputs
+    assert unusable(tmp_path) == [{"Scalar": "fa"}]
+    deep = ndimage.binary_erosion(brain, iterations=3)
+    np.testing.assert_array_equal(read_volume(made.md).data[deep], visit.md.data[deep])
+    assert np.abs(read_volume(made.fa).data - fa)[deep].max() < 0.15
+    AdoptMaps(**inputs, trust=["values"]).run(cwd=tmp_path)
+    assert unusable(tmp_path) == []
+
+
+def test_a_map_may_lack_the_fluid_but_not_the_tissue(visit, adopt, tmp_path):
+    fa = visit.fa.data.copy()
+    fa[(fa > 0) & (fa < 0.2)] = 0.15
+    fluid = (fa == np.float32(0.15)) & (np.indices(fa.shape)[0] % 4 == 0)
+    write_volume(tmp_path / "given_fa.nii", visit.fa.with_data(np.where(fluid, 0.05, fa)))
+    assert adopt("icvf", visit.fa.with_data(fa * ~fluid))[1] == []
+    adopt("icvf", visit.fa.with_data(fa * (fa > 0.2)))
+    assert unusable(tmp_path) == [{"Scalar": "icvf"}]
+
+
+def test_a_hole_in_the_mask_takes_nothing_from_the_maps(visit, adopt, tmp_path):
+    brain = visit.fa.data > 0
+    hole = ndimage.distance_transform_edt(brain) > 0.8 * ndimage.distance_transform_edt(brain).max()
+    write_volume(tmp_path / "mask.nii", visit.fa.with_data(brain & ~hole))
+    found, (warning,) = adopt("md", visit.md)
+    np.testing.assert_array_equal(found[brain], visit.md.data[brain])
+    assert "mask.nii has holes" in warning
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from nipype.interfaces.base import Undefined
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from tests.helpers import mrtrix, needs_mrtrix
@@ -17,7 +18,7 @@ from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.interfaces.reconstruct import Reconstruct
 from tractrel.io.gradients import read_gradients
-from tractrel.io.images import read_volume
+from tractrel.io.images import read_volume, write_volume
 from tractrel.reconstruction.diffusion import DiffusionSeries
 from tractrel.registration.pose import rigid_matrix
 
@@ -37,7 +38,7 @@ def series(visit):
 
 @pytest.fixture
 def fit(visit, tmp_path):
-    """Gives the facts, with the mean error of FA in white matter as `Error`."""
+    """Gives the facts, with the mean error of FA in white matter as `Error`, and its `MD`."""
 
     def run(image, b_values, directions, **inputs):
         write_series(tmp_path / "a", image, b_values, directions)
@@ -47,7 +48,8 @@ def fit(visit, tmp_path):
         fa = read_volume(tmp_path / "fa.nii.gz")
         truth = visit.fa.on(fa.grid).data
         error = np.abs(fa.data - truth)[truth > 0.3].mean()
-        return json.loads((tmp_path / "facts.json").read_text()) | {"Error": error}
+        md = np.median(read_volume(tmp_path / "md.nii.gz").data[truth > 0.3])
+        return json.loads((tmp_path / "facts.json").read_text()) | {"Error": error, "MD": md}
 
     return run
 
@@ -77,27 +79,163 @@ def test_a_trace_image_without_a_direction_is_still_no_b0(series, fit):
     assert (facts["Error"] < 0.015, facts["VolumesLeftOut"]) == (True, [26])
 
 
+def outcomes(facts):
+    return [(each["Check"], each["Unusable"]) for each in facts["Checks"]]
+
+
+def is_true(facts):
+    return facts["Error"] < 0.015 and facts["MD"] == pytest.approx(0.8e-3, rel=0.02)
+
+
 @pytest.mark.parametrize(
-    ("order", "gains", "words", "check"),
+    ("order", "gains"),
     [
-        (np.r_[0:13, 0, 13:25], np.repeat([1, 1.1], 13), "14 is 10% brighter", "volumes"),
-        (np.r_[0:13], np.repeat([1, 0.75], [7, 6]), "from 8 on are", "volumes"),
-        (np.r_[0:13], np.where(np.arange(13) == 4, 0.5, 1), "volume 5 is up to", "volumes"),
-        (np.r_[0:25], np.repeat([1, 2], [13, 12]), "fits no tissue", "gradients"),
+        (np.r_[0:13], np.repeat([1, 1.3], [7, 6])),
+        (np.r_[0:13], np.repeat([1, 0.75, 1], [4, 5, 4])),
+        (np.r_[1:13, 0], np.repeat([1.3, 1], [6, 7])),
+        (np.r_[0:13, 0, 13:25], np.repeat([1, 1.1], 13)),
+        (np.r_[1:13, 0, 13:25, 0], np.repeat([1, 2], 13)),
     ],
 )
-def test_uneven_brightness_is_warned_of_unless_trusted(series, fit, order, gains, words, check):
-    (warning,) = fit(*picked(series, order, gains))["Warnings"]
-    assert (words in warning, f"--trust {check}" in warning) == (True, True)
-    assert not fit(*picked(series, order, gains), trust=[check])["Warnings"]
+def test_runs_of_another_gain_are_brought_to_one_scale(series, fit, order, gains):
+    facts = fit(*picked(series, order, gains))
+    assert (outcomes(facts), is_true(facts)) == ([("uneven_gain", [])], True)
+    trusted = fit(*picked(series, order, gains), trust=["volumes", "gradients"])
+    assert (outcomes(trusted), is_true(trusted)) == ([], False)
 
 
-@pytest.mark.parametrize(
-    ("listed", "words"), [((2000, 1000), "fits no tissue"), ((200, 400), "a living brain")]
-)
-def test_b_values_that_the_signal_belies_are_warned_of(series, fit, listed, words):
-    (warning,) = fit(series[0], np.r_[0, np.repeat(listed, 12)], series[2])["Warnings"]
-    assert words in warning
+@pytest.mark.parametrize(("volume", "gain"), [(5, 0), (1, 0.5), (12, 1.5)])
+def test_an_empty_or_stray_volume_is_left_out(series, fit, volume, gain):
+    facts = fit(*picked(series, np.r_[0:13], np.where(np.arange(13) == volume, gain, 1)))
+    assert (outcomes(facts), facts["VolumesLeftOut"]) == ([("stray_volumes", [])], [volume + 1])
+    assert (is_true(facts), facts["Acquisition"]["Directions"]) == (True, 11)
+
+
+def test_a_series_whose_only_b0_is_empty_is_refused(series, fit):
+    with pytest.raises(BadDataError, match="no true b = 0 image: volume 1 seems to be empty"):
+        fit(*picked(series, np.r_[0:13], np.arange(13) > 0))
+
+
+def test_brightness_that_no_gain_explains_makes_the_scan_unusable(series, fit):
+    facts = fit(*picked(series, np.r_[0:25], 1 + 0.4 * (np.arange(25) % 2)))
+    assert ("damaged_series", [{}]) in outcomes(facts)
+
+
+@pytest.fixture(scope="module")
+def wet_series(visit, series):
+    """The first shell, with free water in a tenth of the brain and some in the rest."""
+    image, b_values, directions = picked(series, np.arange(13))
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=image.grid.shape), 1.5)
+    water = (coarse(visit.fa).data > 0) * np.clip(0.2 + 0.3 * field / field.std(), 0, 1) ** 2
+    fluid = 2500 * np.exp(-3e-3 * b_values)
+    return (
+        image.with_data(image.data + water[..., None] * (fluid - image.data)),
+        b_values,
+        directions,
+    )
+
+
+def test_volumes_of_another_b_value_are_not_taken_for_a_gain(wet_series, fit):
+    image, *table = wet_series
+    b0, powers = image.data[..., :1], np.repeat([1, 1.5], [7, 6])
+    facts = fit(image.with_data(b0 * (image.data / b0).clip(max=1) ** powers), *table)
+    assert ("damaged_series", [{}]) in outcomes(facts)
+
+
+@pytest.mark.parametrize("listed", [(2000, 1000), (300, 600), (500, 1000), (3000, 6000)])
+def test_b_values_that_the_signal_belies_make_the_scan_unusable(series, fit, listed):
+    wrong = series[0], np.r_[0, np.repeat(listed, 12)], series[2]
+    assert outcomes(fit(*wrong)) == [("impossible_decay", [{}])]
+    assert outcomes(fit(*wrong, trust=["gradients"])) == []
+
+
+def test_shells_of_different_gain_with_one_b0_make_the_scan_unusable(series, fit):
+    facts = fit(*picked(series, np.r_[0:25], np.repeat([1, 2], [13, 12])))
+    assert outcomes(facts) == [("impossible_decay", [{}])]
+
+
+def test_a_newborns_fast_diffusion_is_sound(series, fit):
+    image, b_values, directions = series
+    small = Volume(image.data, np.diag([0.68, 0.68, 0.68, 1]) @ image.affine)
+    assert outcomes(fit(small, b_values / 1.8, directions)) == []
+
+
+def test_values_that_overflowed_are_restored_or_refused(wet_series, fit):
+    image, *table = wet_series
+
+    def stored(brightest):
+        values = image.data * (brightest / image.data.max())
+        return image.with_data(values.astype("i4").astype("i2").astype("f4"))
+
+    clean, mended = fit(stored(30_000), *table), fit(stored(48_000), *table)
+    assert (outcomes(clean), outcomes(mended)) == ([], [("wrapped_values", [])])
+    assert (mended["Error"], mended["MD"]) == pytest.approx((clean["Error"], clean["MD"]), 1e-3)
+    with pytest.raises(BadDataError, match="overflowed"):
+        fit(stored(110_000), *table)
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_dark_slices_are_predicted_unless_too_many_are_lost(series, fit, tmp_path, axis):
+    image, *table = picked(series, np.arange(13))
+    true, slices = image.data.copy(), np.moveaxis(image.data, axis, 0)
+    middle = len(slices) // 2
+    slices[middle - 2 : middle + 3 : 2, ..., 3] *= 0.3
+    slices[middle + 1, ..., 10] = 0
+    facts = fit(image, *table, needs_shells=True)
+    assert (outcomes(facts), facts["DarkSlices"], is_true(facts)) == (
+        [("dark_slices", [])],
+        4,
+        True,
+    )
+    for_mrtrix = read_volume(tmp_path / "mended_dwi.nii", 4).data
+    assert (
+        np.percentile(np.abs(for_mrtrix / true - 1)[(true != image.data) & (true > 100)], 90) < 0.1
+    )
+    slices[middle, ..., 4:8] *= 0.3
+    assert outcomes(fit(image, *table)) == [("damaged_series", [{}])]
+
+
+def test_a_weak_shell_is_never_fitted_alone(visit, fit, rng):
+    image, b_values, directions = simulate_dwi(visit, rng, 14, (200, 2000))
+    noisy = np.abs(coarse(image).data + rng.normal(0, 25, coarse(image).data.shape))
+    both = coarse(image).with_data(noisy), b_values, directions
+    facts, alone = fit(*both), fit(*picked(both, np.arange(15)))
+    assert facts["Acquisition"]["TensorBValues"] == [200, 2000]
+    assert facts["Error"] < 0.04 < alone["Error"] / 2
+
+
+def test_a_shell_that_is_enough_is_fitted_alone(series, fit):
+    acquisition = fit(*series)["Acquisition"]
+    assert (acquisition["BValues"], acquisition["TensorBValues"]) == ([1000, 2000], [1000])
+
+
+@pytest.mark.parametrize("is_open", [False, True])
+def test_a_hole_in_the_given_mask_is_filled(visit, series, fit, tmp_path, is_open):
+    brain = coarse(visit.fa).with_data(coarse(visit.fa).data > 0)
+    offsets = brain.grid.centres() - brain.points_where(brain.data).mean(axis=0) - [-24, 0, 16]
+    hole = (np.linalg.norm(offsets, axis=1) < 12).reshape(brain.grid.shape)
+    if is_open:
+        hole |= (np.linalg.norm(offsets[:, 1:], axis=1) < 7).reshape(hole.shape)
+    write_volume(tmp_path / "given.nii", brain.with_data(brain.data & ~hole))
+    facts = fit(*series, masks={"mask": tmp_path / "given.nii"})
+    assert outcomes(facts) == [("mask_with_holes", [])]
+    core = (np.linalg.norm(offsets, axis=1) < 7).reshape(hole.shape)
+    assert read_volume(tmp_path / "mask.nii.gz").data[core].all()
+    fa = read_volume(tmp_path / "fa.nii.gz").data
+    np.testing.assert_allclose(fa[core], coarse(visit.fa).data[core], atol=0.06)
+    write_volume(tmp_path / "given.nii", brain)
+    assert outcomes(fit(*series, masks={"mask": tmp_path / "given.nii"})) == []
+
+
+def test_motion_between_b0_and_the_rest_makes_the_scan_unusable(wet_series, fit):
+    image, *table = picked(wet_series, np.arange(13))
+    assert fit(image, *table)["MotionMm"] < 1
+    image.data[..., 0] = ndimage.shift(image.data[..., 0], [0, 6, 0] / image.grid.voxel_mm, order=1)
+    facts = fit(image, *table)
+    assert (facts["MotionMm"], outcomes(facts)) == (
+        pytest.approx(6, abs=1),
+        [("head_motion", [{}])],
+    )
 
 
 @pytest.mark.parametrize("scaled_already", [True, False])
@@ -160,7 +298,7 @@ def test_the_motion_of_the_head_is_measured(visit, fit, rng, pose):
     true_mm = np.linalg.norm(nod.move_points(points) - points, axis=1).mean()
     facts = fit(image, *table)
     assert facts["MotionMm"] == pytest.approx(true_mm, rel=0.25)
-    assert ["--trust motion" in text for text in facts["Warnings"]] == [True] * int(true_mm > 4)
+    assert outcomes(facts) == [("head_motion", [{}])] * int(true_mm > 4)
 
 
 @needs_mrtrix

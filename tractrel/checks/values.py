@@ -7,11 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from tractrel.errors import BadDataError
+from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.morphology import deeper_than
 from tractrel.geometry.outline import outline
 from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.volume import Volume
 
+MUCH_MISSING = 0.05  # of the brain
 DIFFUSIVITIES = frozenset({"md", "ad", "rd", "adc"})
 ANISOTROPIES = frozenset({"fa", "gfa", "kfa"})
 FRACTIONS = ANISOTROPIES | {"icvf", "isovf", "ndi", "odi", "od", "fwf"}
@@ -28,6 +30,8 @@ _MAX_FRACTION = 1.3  # a tensor with negative eigenvalues has an FA of up to 1.2
 _NEAR_ZERO = 0.03  # of the median
 _FEW_LEVELS = 20  # a map with no more different values holds labels or counts
 _RIM_MM = 6.0
+_LOWEST_FA = 0.07  # a whole map has lower values in its fluid and cortex
+_NEARBY_MM = 3.0
 _FENCE = 4.0  # times the map's own scale, beyond the range of nine tenths of its values
 _WILD = 10.0  # times as far again
 _MAX_FAILED_ML = 0.25  # of one cluster; anything larger may be fluid or a lesion
@@ -110,11 +114,29 @@ def zero_is_missing(name: str, image: Volume) -> bool:
     return bool(is_near.mean() < 0.003)
 
 
-def missing_share(image: Volume, brain: Volume) -> float:
+def missing_share(image: Volume, brain: Volume, excused: Volume | None = None) -> float:
     """Of the brain less its rim, within the slices that the map has."""
     present = np.isfinite(image.data)
     box, deep = unpadded_box(present), _deep(inside(brain, image), image)
-    return float((deep & ~present)[box].sum() / max(deep[box].sum(), 1))
+    missing = deep & ~present & ~(inside(excused, image) if excused else present)
+    return float(missing[box].sum() / max(deep[box].sum(), 1))
+
+
+def is_thresholded(fa: Volume, brain: Volume) -> bool:
+    """Whether much of it is missing, and all of its low values. `fa` is `measured`."""
+    return missing_share(fa, brain) > MUCH_MISSING and _floor(fa) > _LOWEST_FA
+
+
+def with_faint_parts(fa: Volume, brain: Volume) -> Volume:
+    """A thresholded FA with a guess at what it lost, which is highest beside white matter."""
+    present = np.isfinite(fa.data)
+    nearby = gaussian_blur(present.astype(np.float32), _NEARBY_MM / fa.grid.voxel_mm)
+    guess = np.where(inside(brain, fa), _floor(fa) * (0.45 + 0.6 * nearby).clip(max=1), np.nan)
+    return fa.with_data(np.where(present, fa.data, guess))
+
+
+def _floor(fa: Volume) -> float:
+    return float(np.nanpercentile(fa.data, 0.5))
 
 
 def failed_voxels(name: str, image: Volume) -> np.ndarray:

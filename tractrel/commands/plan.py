@@ -7,6 +7,7 @@ from tractrel.bids.lesions import check_template_lesion
 from tractrel.bids.scan import SCALAR, Scan
 from tractrel.commands.study import Study
 from tractrel.errors import MissingInputError
+from tractrel.interfaces.series_checks import HEAD_MOTION, STRAY_VOLUMES, TURNED_GRADIENTS
 from tractrel.io.images import read_header
 from tractrel.outputs.methods import Methods, is_given
 from tractrel.trust import Check, Consequence
@@ -128,11 +129,12 @@ def check_plan(study: Study, scan: Scan) -> None:
 def _dwi_checks(scan: Scan) -> str:
     axes = {"fsl": "FSL's axes", "voxel": "voxel axes"}[scan.bvec_axes]
     checks = {
-        "gradients": "a flipped, swapped or turned table is corrected",
-        "motion": "head motion is measured",
-        "volumes": "derived volumes are left out",
+        TURNED_GRADIENTS: "a flipped, swapped or turned table is corrected",
+        HEAD_MOTION: "head motion is measured",
+        STRAY_VOLUMES: "derived and empty volumes are left out, and gain and dark slices mended",
     }
-    done = (what for name, what in checks.items() if name not in scan.trust)
+    with scan.checking():
+        done = [what for check, what in checks.items() if check.applies]
     return "; ".join([f"gradients in {'world axes' if 'grad' in scan.files else axes}", *done])
 
 

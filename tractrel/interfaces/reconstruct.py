@@ -9,6 +9,7 @@ from nipype.interfaces.base import Directory, File, traits
 from tractrel.atlas.spaces import read_template
 from tractrel.bids import overlay
 from tractrel.bids.acquisition import voxel_mm_in_ras, weighting_of
+from tractrel.checks.mask_holes import MASK_WITH_HOLES, holes_in, with_holes_filled
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import BadDataError, concerning
 from tractrel.geometry.morphology import grown
@@ -81,9 +82,10 @@ class ReconstructInputs(_SeriesFiles, MaskInputs):
 
 
 class ReconstructOutputs(StepOutputs):
-    mask = File(desc="the brain, if no mask was given")
+    mask = File(desc="the brain, if no mask was given or that one had holes")
     brain = File(desc="that mask, or else the given one")
     sound = File(desc="the same, and for MRtrix3 without the lesion")
+    dwi = File(desc="the given series, or for MRtrix3 a copy in which its values are mended")
     grad = File(desc="the table as it was used; volumes that were left out have no direction")
     tensor_maps = traits.Dict(traits.Str, File, desc="by name")
     fa = File(desc="one of those")
@@ -101,9 +103,7 @@ class Reconstruct(Step):
         from tractrel.reconstruction import csd, harmonics
 
         (image, table), given_mask = _read_files(given), mask_path(given.masks, "mask")
-        checks = SeriesChecks(
-            given.dwi, given.grad or given.bval, given.grad or given.bvec, given.trust
-        )
+        checks = SeriesChecks(given.dwi, given.grad or given.bval, given.grad or given.bvec)
         series = checks.usable_series(image, table)
         del image
         if given.needs_shells and series.is_ramp:
@@ -111,7 +111,9 @@ class Reconstruct(Step):
                 f"{given.dwi}: its b-values form no shells, and MRtrix3 would take them for one. "
                 "Leave out --tracker mrtrix."
             )
-        brain = _brain(series, given_mask, given)
+        brain, is_own_mask = _brain(series, given_mask, given)
+        checks.mend_slices(series, brain)
+        checks.check_decay(series, brain)
         fit = fit_tensor(series, brain)
         _check_given_files(fit, given)
         series, fit = checks.with_true_directions(series, fit, table.file_axes)
@@ -124,7 +126,11 @@ class Reconstruct(Step):
             facts["Acquisition"]["TensorBValues"] = nominal_b_values(fitted)
         write_mrtrix_gradients(folder / "dwi.b", series.b_values, series.directions)
 
-        images = ({} if given_mask else {"mask": brain}) | (fit.maps if given.fit_tensor else {})
+        dwi = given.dwi
+        if given.needs_shells and checks.changed_values:
+            write_volume(dwi := folder / "mended_dwi.nii", series.image)
+
+        images = ({"mask": brain} if is_own_mask else {}) | (fit.maps if given.fit_tensor else {})
         tissue, lesion = Tissue.of(fit.maps["fa"]), _lesion(fit.maps["fa"], given)
         facts |= {"BrainSize": tissue.size, "Maturity": tissue.maturity}
         if lesion is not None and given.needs_shells:
@@ -151,17 +157,20 @@ class Reconstruct(Step):
         }
         if given.fit_tensor:
             made["tensor_maps"] = {name: paths[name] for name in fit.maps}
-        made["brain"] = given_mask or paths["mask"]
+        made["brain"] = paths.get("mask", given_mask)
         made["sound"] = paths.get("sound", made["brain"])
-        return Outcome(made | {"grad": folder / "dwi.b"}, facts)
+        return Outcome(made | {"dwi": dwi, "grad": folder / "dwi.b"}, facts)
 
 
-def _brain(series: DiffusionSeries, mask_file: Path | None, given: ReconstructInputs) -> Volume:
+def _brain(
+    series: DiffusionSeries, mask_file: Path | None, given: ReconstructInputs
+) -> tuple[Volume, bool]:
+    """And whether it is another than the given mask."""
     if not mask_file:
         from tractrel.reconstruction.mask import brain_mask
 
         with concerning(given.dwi):
-            return brain_mask(series)
+            return brain_mask(series), True
     mask, b0 = read_mask(mask_file), series.image.with_data(series.mean_of(series.is_b0))
     if overlay.MISALIGNED.applies:
         overlay.require_mask_on(mask_file, mask, given.dwi, b0)
@@ -169,7 +178,11 @@ def _brain(series: DiffusionSeries, mask_file: Path | None, given: ReconstructIn
     brain = b0.with_data((mask.on(b0.grid).data > 0.5) & (b0.data > 0))
     if not brain.data.any():
         raise BadDataError(f"{given.dwi}: has no signal within {mask_file}. Check both.")
-    return brain
+    if not MASK_WITH_HOLES.applies:
+        return brain, False
+    weighted = series.mean_of(series.typical_volumes())
+    holes = holes_in(brain, weighted > 0.7 * np.median(weighted[brain.data])) & (b0.data > 0)
+    return with_holes_filled(mask_file.name, brain, holes), bool(holes.any())
 
 
 def _lesion(fa: Volume, given: ReconstructInputs) -> np.ndarray | None:

@@ -19,6 +19,7 @@ _NOMINAL_STEP = 50  # s/mm²; scanners list one shell as 995 and 1,005
 _MOST_SHELLS = 6
 _MAX_RATIO_ALIKE = 2.0  # of b-values
 MIN_DIRECTIONS = 6
+_LEAST_FOR_TISSUE = 500.0  # s/mm²; below it, fluid, blood and noise swamp the fibres' contrast
 # How much more a tensor's worst element suffers from noise than its best. Even schemes have 1.6.
 _MAX_CONDITION = 10.0
 
@@ -133,7 +134,10 @@ class DiffusionSeries:
         """The lowest shell in which fluid is dark, or without shells, volumes near b = 1,000."""
         shells = [each for each in self.shells() if each.sum() >= MIN_DIRECTIONS]
         if shells:
-            return next((each for each in shells if self.b_values[each].mean() >= 500), shells[-1])
+            return next(
+                (each for each in shells if self.b_values[each].mean() >= _LEAST_FOR_TISSUE),
+                shells[-1],
+            )
         gaps = np.where(self.is_weighted, np.abs(self.b_values - 1000), np.inf)
         return self.is_weighted & (np.argsort(np.argsort(gaps)) < 2 * MIN_DIRECTIONS)
 
@@ -144,11 +148,15 @@ class DiffusionSeries:
         return int((~np.tril(same, -1).any(axis=1)).sum())
 
     def up_to(self, b_value: float) -> np.ndarray:
-        """The shells at or below `b_value`, and higher ones until there are enough directions."""
+        """The shells at or below `b_value`, and higher ones until there are enough directions.
+
+        Those of a weak shell do not count.
+        """
         chosen = np.zeros(len(self.b_values), bool)
         for shell in self.shells():
-            enough = self.count_directions(chosen) >= 2 * MIN_DIRECTIONS and fixes_a_tensor(
-                self.directions[chosen]
+            strong = chosen & (self.b_values >= _LEAST_FOR_TISSUE - _NOMINAL_STEP / 2)
+            enough = self.count_directions(strong) >= 2 * MIN_DIRECTIONS and fixes_a_tensor(
+                self.directions[strong]
             )
             if enough and self.b_values[shell].mean() > b_value + _SHELL_GAP:
                 break

@@ -46,7 +46,7 @@ def init_diffusion_wf(
 
     Outputs
     -------
-    mask : the brain, unless the scan brings one
+    mask : the brain, unless the scan brings one without holes
     tensor_maps, fa, md : all maps by name, and two of them alone, if `fit_tensor`
     fod, peaks : if `fit_fod` or `track`
     tractogram : if `track`
@@ -90,8 +90,7 @@ def init_diffusion_wf(
             extra_memory_gb=methods.n_streamlines / 1e6 if methods.sift_target else 0,
         )
         workflow.connect([
-            (inputnode, orientations, same("dwi")),
-            (reconstruct, orientations, [*same("grad", "sound"), ("brain", "mask")]),
+            (reconstruct, orientations, [*same("dwi", "grad", "sound"), ("brain", "mask")]),
             (orientations, tracker, same("fod", "tracking_mask")),
         ])  # fmt: skip
     elif track:
