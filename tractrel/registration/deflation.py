@@ -69,7 +69,8 @@ def deflate_all(
         found, gain = _deflate(own, flowed, brain, template, now(ignored).data)
         if gain >= _LEAST_GAIN:
             flow = flow.then(found)
-        elif gain == 0:  # with a small gain it is a ventricle, which the stiff warp can follow
+        # With a small gain it is a ventricle, which the stiff warp can follow.
+        elif gain == 0 and void.may_be_lesion:
             left |= void.mask.data
     return flow, left
 

@@ -15,7 +15,7 @@ _FLUID_RADIUS_MM = 4.0  # sulci are thinner
 _SOLID_RADIUS_MM = 8.0  # and so are two banks of cortex that face each other
 _LOW_FA = 0.4  # of the brain's ninetieth percentile
 _LEAST_ML = 4.0
-_LEAST_WHITE_ML = 3.0  # a healthy brain's ventricles and midline cortex have covered under 1
+_LEAST_WHITE_ML = 3.0
 _WHITE = 0.5  # of the template's anisotropy
 _MIRRORED_SHARE = 0.3
 _MOST_BALLS = 4  # a lump's volume, in that of the largest ball that fits inside
@@ -26,6 +26,7 @@ _MOST = 4
 class Void(NamedTuple):
     mask: Volume
     is_mass: bool = False  # solid, so that none of it is a ventricle
+    may_be_lesion: bool = True  # False for fluid that only borders on white matter
 
 
 def find_voids(
@@ -39,10 +40,18 @@ def find_voids(
     wet = thick_parts(fa.with_data(fluid.data & deep), _FLUID_RADIUS_MM)
     solid = _lumps(fa.with_data(low & deep & ~fluid.data), _SOLID_RADIUS_MM)
     white, voids = template.data > _WHITE * template.data.max(), []
-    for void in (*map(Void, _large_pieces(wet)), *(Void(lump, is_mass=True) for lump in solid)):
-        if volume_ml(fa.with_data(void.mask.data & white)) > _LEAST_WHITE_ML:
-            voids.append(void)
-    voids = _in_pairs(voids)
+    for piece in _large_pieces(wet):
+        # Ventricles and cisterns are one large piece, whose thin rim adds up to millilitres.
+        is_cavity = deeper_than(fa.with_data(piece.data & white), _FLUID_RADIUS_MM).any()
+        voids.append(Void(piece, may_be_lesion=bool(is_cavity)))
+    voids += (Void(lump, is_mass=True) for lump in solid)
+    voids = _in_pairs(
+        [
+            void
+            for void in voids
+            if volume_ml(fa.with_data(void.mask.data & white)) > _LEAST_WHITE_ML
+        ]
+    )
     # A drawn lesion may take in oedema, which has pushed little. So what was found comes first.
     for piece in _large_pieces(lesion):
         if not any(piece.data[void.mask.data].mean() > 0.5 for void in voids):
@@ -69,6 +78,7 @@ def _in_pairs(voids: list[Void]) -> list[Void]:
     for first, second in combinations(voids, 2):
         mirrored = first.mask.data[::-1][second.mask.data].mean()
         if not first.is_mass and not second.is_mass and mirrored > _MIRRORED_SHARE:
-            both = Void(first.mask.with_data(first.mask.data | second.mask.data))
+            mask = first.mask.with_data(first.mask.data | second.mask.data)
+            both = Void(mask, may_be_lesion=first.may_be_lesion or second.may_be_lesion)
             return [both, *(void for void in voids if void is not first and void is not second)]
     return voids
