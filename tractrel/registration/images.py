@@ -1,9 +1,11 @@
 """Registration to the template from FA: a search over poses, then an affine, then a warp."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
-from tractrel.geometry.morphology import volume_ml, without_holes
+from tractrel.geometry.morphology import thick_parts, volume_ml, without_holes
 from tractrel.geometry.outline import outline
 from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.volume import Grid, Volume
@@ -17,6 +19,8 @@ from tractrel.registration.types import FaRegistration, Registration, Template
 from tractrel.registration.voids import find_voids
 
 VOXEL_MM = 3.0
+_MASKED_OUT_RADIUS_MM = 8.0  # a tight mask takes a thinner layer
+_LEAST_MASKED_OUT_ML = 45.0  # sound masks have left out up to 15
 
 
 def without_rim(fa: Volume) -> Volume:
@@ -64,6 +68,40 @@ def register_fa(
     """`fa` should be `without_rim`. The two masks lie in its space, on any grid."""
     ignored = _on(lesion, Warp(), fa.grid) if lesion else None
     affine = affine_to_template(fa, template, rng, ignored)
+    inner, masked_out = _fit_within_mask(fa, template, affine, ignored, rng.spawn(1)[0])
+    if volume_ml(masked_out) < _LEAST_MASKED_OUT_ML:
+        return _warped(fa, template, affine, fluid, lesion, rng)
+    # The template loses that part too, or the rest of the brain would be stretched to fill it.
+    kept = template.anisotropy.data * (masked_out.on(template.anisotropy.grid).data < 0.5)
+    template = replace(template, anisotropy=template.anisotropy.with_data(kept))
+    return replace(_warped(fa, template, inner, fluid, lesion, rng), masked_out=masked_out)
+
+
+def _fit_within_mask(
+    fa: Volume,
+    template: Template,
+    affine: np.ndarray,
+    ignored: np.ndarray | None,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, Volume]:
+    """The affine that the brain's outline has no say in, and what that leaves of the template."""
+    grid, outside = brain_grid(template.mask, VOXEL_MM), ~outline(fa).data
+    unknown = outside if ignored is None else outside | ignored
+    fixed = coarsened(template.anisotropy, grid)
+    affine = refine_affine(painted_over(fa, unknown), fixed, affine, rng, unknown)
+    empty = _on(fa.with_data(outside), Warp((np.linalg.inv(affine),)), grid)
+    empty &= _on(template.mask, Warp(), grid)
+    return affine, thick_parts(fixed.with_data(empty), _MASKED_OUT_RADIUS_MM)
+
+
+def _warped(
+    fa: Volume,
+    template: Template,
+    affine: np.ndarray,
+    fluid: Volume | None,
+    lesion: Volume | None,
+    rng: np.random.Generator,
+) -> FaRegistration:
     moving, fixed = on_one_grid(fa, template.anisotropy, template.mask, affine, VOXEL_MM)
     back, grid = Warp((np.linalg.inv(affine),)), fixed.grid
     brain = outline(fa)

@@ -51,4 +51,5 @@ class FaRegistration(Registration):
     """With what was unusual in the brain."""
 
     deflated_ml: float = 0.0  # of tumours and ventricles, at the template's size
-    ignored: Volume | None = None  # in template space: what stayed out of the cost
+    ignored: Volume | None = None  # in template space: the lesions, which stayed out of the cost
+    masked_out: Volume | None = None  # there too: a large part that the brain's mask lacks
