@@ -7,10 +7,11 @@ import pytest
 
 from tests import helpers
 from tests.tool_layouts import save
-from tractrel.atlas.doubts import doubts_about
+from tractrel.atlas.doubts import check_atlas, doubts_about
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.io.images import write_volume
+from tractrel.trust import checking
 
 UPRIGHT = helpers.ramp_image()
 TILTED = helpers.moved(UPRIGHT, degrees=(9, 0, 0))
@@ -33,8 +34,12 @@ def drawn(name, shift):
 def test_a_doubtful_bundle_gets_one_message(small_atlas, tmp_path, file, name, shift, image, words):
     folder = shutil.copytree(small_atlas, tmp_path / "atlas")
     save(folder / file, drawn(name, np.array(shift)), image.grid)
-    (text,) = doubts_about(resolve_atlas(str(folder)), folder)
-    assert words in text
+    with checking() as results:
+        check_atlas(resolve_atlas(str(folder)), folder)
+    (result,) = results
+    assert words in result.message
+    left_out = [part.bundle for part in result.unusable]
+    assert (file[:-4] in left_out, "AF_L" in left_out) == ("same course" not in words, False)
 
 
 def test_an_image_is_told_of_at_import_and_at_every_run(study, tmp_path):

@@ -1,6 +1,6 @@
 """Turned copies of a scan, which keep its streamlines' shapes and hold none of its bundles."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from threading import Lock
 
@@ -48,7 +48,7 @@ class WholeBrain:
         self._labels: dict[str, np.ndarray] = {}
         self._n_labelled = 0
 
-    def hole_in(self, trunk: Trunk, excused: Volume | None = None) -> np.ndarray | None:
+    def hole_in(self, trunk: Trunk, excused: Sequence[Volume] = ()) -> np.ndarray | None:
         return trunk.hole(self._visited, len(self._sample), excused)
 
     def _turn(self, streamlines: Streamlines, name: str) -> Streamlines:

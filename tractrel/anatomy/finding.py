@@ -16,6 +16,7 @@ from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, FOUND, Verdict
 from tractrel.geometry.bundle import TRACKED, Bundle
 from tractrel.geometry.sides import on_the_right
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 
 LEFT, RIGHT = "left", "right"
@@ -53,6 +54,7 @@ class Finder:
     whole_brain: WholeBrain | None = None
     top_up: TopUp | None = None
     gaps: Gaps | None = None
+    unseen: Volume | None = None  # in template space; it is no hole in a bundle
 
     def find(
         self,
@@ -94,7 +96,8 @@ class Finder:
             return Finding(candidates, self._against_chance(moved, target))
         rules, pushed = target.rules.following(moved), self.gaps.pushed if self.gaps else None
         bundle, removed = rules.select(candidates, moved)
-        hole = self.whole_brain.hole_in(rules.trunk, pushed) if self.whole_brain else None
+        excused = [mask for mask in (pushed, self.unseen) if mask]
+        hole = self.whole_brain.hole_in(rules.trunk, excused) if self.whole_brain else None
         if hole is not None:
             rest = verdicts.by_count(int(rules.judge(moved).passed.sum()))
             if rest.name == FOUND:  # otherwise chance changes nothing, and it takes seconds

@@ -3,6 +3,7 @@
 Tracking in the corridor would go round one, and the result would pass for the bundle.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -45,15 +46,15 @@ class Trunk:
         return cls(lines.points, slices, np.repeat(np.arange(len(lines)), lines.counts))
 
     def hole(
-        self, visited: Volume, n_streamlines: int, excused: Volume | None = None
+        self, visited: Volume, n_streamlines: int, excused: Sequence[Volume] = ()
     ) -> np.ndarray | None:
         """The middle of the holes, or None. `visited` is by so many streamlines.
 
         A bundle that only stops early, as at the edge of the image, has no hole.
         """
         empty = ~visited.sample_nearest(self.points)
-        if excused:
-            empty &= ~excused.sample_nearest(self.points)
+        for mask in excused:
+            empty &= mask.sample_nearest(self.points) == 0
         sizes = np.bincount(self.slices, minlength=_N_SLICES)
         shares = np.bincount(self.slices, empty, _N_SLICES) / sizes.clip(min=1)
         filled = (sizes > 0) & (shares < HOLE_SHARE)

@@ -26,7 +26,7 @@ from tractrel.reconstruction.tracker import Tracker
 FOD, OWN_DIRECTIONS, NOT_TRACKED = "fod", "tractogram", "none"  # what a bundle is tracked from
 ENOUGH = 4000  # streamlines in a bundle
 _ENOUGH_PER_MM = 400  # of a thin bundle's width
-_FEWEST_SOUGHT = 1000
+FEWEST_SOUGHT = 1000
 MAX_SEEDS = 80_000
 _MAX_TRIAL_SEEDS = 20_000  # before the verdict, and as many again for each turn
 _MAX_SEEDS_IF_HARD = 320_000
@@ -37,7 +37,7 @@ _MIN_WIDTH_VOXELS = 2  # in a thinner corridor, tracking follows whatever larger
 
 
 def enough_for(rules: BundleRules) -> int:
-    return int(np.clip(_ENOUGH_PER_MM * rules.width_mm, _FEWEST_SOUGHT, ENOUGH))
+    return int(np.clip(_ENOUGH_PER_MM * rules.width_mm, FEWEST_SOUGHT, ENOUGH))
 
 
 class Added(NamedTuple):
@@ -97,7 +97,7 @@ class TopUp:
             reason = (
                 f"{rules.width_mm:.1f} mm wide in the atlas, too thin for {voxel_mm:.1f} mm voxels"
             )
-            verdict = verdict._replace(name=DOUBTFUL, reason=reason)
+            verdict = verdict._replace(name=DOUBTFUL, reason=reason, by_counts=False)
 
         missing = 0 if verdict.name == ABSENT else missing
         # More of what chance gives too would only look convincing.

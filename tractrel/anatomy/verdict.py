@@ -15,6 +15,7 @@ class Verdict(NamedTuple):
     name: str
     reason: str
     chance: float  # the mean count over the turns
+    by_counts: bool = True  # False if a lesion or the size of the voxels has decided it
 
 
 def weigh(count: int, by_turn: Mapping[str, float], source: str) -> Verdict:
@@ -59,21 +60,23 @@ def of_both(halves: Mapping[str, Verdict]) -> Verdict:
     names = {half.name for half in halves.values()}
     reason = "; ".join(f"{name} is {half.name}: {half.reason}" for name, half in halves.items())
     chance = sum(half.chance for half in halves.values())
-    return Verdict(names.pop() if len(names) == 1 else DOUBTFUL, reason, chance)
+    by_counts = all(half.by_counts for half in halves.values())
+    return Verdict(names.pop() if len(names) == 1 else DOUBTFUL, reason, chance, by_counts)
 
 
 def interrupted(verdict: Verdict, place_mm: np.ndarray) -> Verdict:
     """What passes beside a hole in the trunk is a part of the bundle at best."""
     reason = f"{_interrupted_near(place_mm)}, where no streamline passes"
     name = DOUBTFUL if verdict.name == FOUND else ABSENT
-    return Verdict(name, f"{reason}; {verdict.reason}", verdict.chance)
+    return Verdict(name, f"{reason}; {verdict.reason}", verdict.chance, by_counts=False)
 
 
 def cut(verdict: Verdict, place_mm: np.ndarray, share: float) -> Verdict:
     """The rest of the bundle may be real, but its measures are not those of the whole."""
     cause = f"{share:.0%} of the atlas's streamlines run into fluid or tissue without fibres"
     reason = f"{_interrupted_near(place_mm)}, where {cause}; {verdict.reason}"
-    return Verdict(ABSENT if verdict.name == ABSENT else DOUBTFUL, reason, verdict.chance)
+    name = ABSENT if verdict.name == ABSENT else DOUBTFUL
+    return Verdict(name, reason, verdict.chance, by_counts=False)
 
 
 def _interrupted_near(place_mm: np.ndarray) -> str:
@@ -84,9 +87,3 @@ def _interrupted_near(place_mm: np.ndarray) -> str:
 def misplaced(verdict: Verdict, better_turn: str) -> Verdict:
     reason = f"the atlas as a whole is matched better with {better_turn}; {verdict.reason}"
     return Verdict(ABSENT, reason, verdict.chance)
-
-
-def partly_seen(verdict: Verdict, unseen_share: float) -> Verdict:
-    """What is left of a bundle may be real, but its measures are not those of the whole."""
-    reason = f"{unseen_share:.0%} of it lies outside the field of view; {verdict.reason}"
-    return Verdict(ABSENT if verdict.name == ABSENT else DOUBTFUL, reason, verdict.chance)

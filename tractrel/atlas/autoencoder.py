@@ -98,7 +98,7 @@ def _set_aside(path: Path) -> None:
     if path.exists():
         with writing(path):
             kept = path.replace(path.with_name(f"previous-{path.name}"))
-        log.warning("The earlier %s is now %s", path.name, kept)
+        log.info("The earlier %s is now %s", path.name, kept)
 
 
 def latent_atlas(

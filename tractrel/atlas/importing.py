@@ -15,9 +15,10 @@ from tractrel.io.images import read_volume, write_volume
 from tractrel.io.streamline_files import read_streamlines, streamline_extension
 from tractrel.io.weights import read_weights
 from tractrel.labelling.template import default_radius_mm
-from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
+from tractrel.trust import Check, Consequence
 
+EMPTY_ATLAS_BUNDLE = Check("empty_atlas_bundle", Consequence.NOTE)
 MAX_PER_BUNDLE = 5000
 _TEMPLATE_NAMES = (store.TEMPLATE_IMAGE, "mni_masked.nii.gz")
 _MNI_BOX_MM = np.array([[-95, -130, -110], [95, 95, 105]])
@@ -69,7 +70,9 @@ def import_atlas(
     for bundle, path in files.items():
         streamlines = _read_bundle(bundle, path)
         if not len(streamlines):
-            log.warning("%s has no usable streamline, and is left out of the atlas.", path)
+            EMPTY_ATLAS_BUNDLE.report(
+                f"{path} has no usable streamline, and is left out of the atlas."
+            )
             continue
         if not template_image:
             _require_in_mni(streamlines, path)

@@ -5,7 +5,9 @@ from scipy.spatial import KDTree
 
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.trust import Check, Consequence
 
+WRONG_SIDE = Check("wrong_side", Consequence.UNUSABLE, "sides")
 # Two tools' versions of one bundle come within 6 mm, however differently they define it.
 FAR_MM = 10.0
 _OFF_MIDLINE_MM = 2.0  # registration may put a bundle this far across

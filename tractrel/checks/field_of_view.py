@@ -1,19 +1,22 @@
 """The part of the template's brain that a scan does not show."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from tractrel.geometry.morphology import deeper_than
+from tractrel.geometry.morphology import deeper_than, grown
 from tractrel.geometry.outline import outline
+from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 
-MAX_UNSEEN_SHARE = 0.1  # of a bundle; the tips of most reach beyond a tight mask
+MAX_UNSEEN_SHARE = 0.1  # of a bundle or a node; the tips of most reach beyond a tight mask
 _SLACK_MM = 6.0  # around the brain that the scan has, for a tight mask or an imperfect warp
+_REACH_MM = 12.0  # even a small tractogram comes this near to all white matter
 
 
 def unseen_brain(fa: Volume, to_native: Warp, brain: Volume) -> Volume:
-    """On the grid of the template's `brain`: where the scan has ended, or holds only padding."""
+    """On the grid of the template's `brain`: where the scan has ended, or was masked out."""
     present = outline(fa).data
     points = to_native.move_points(brain.points_where(brain.data > 0))
     unseen = np.zeros(brain.grid.shape, bool)
@@ -21,8 +24,16 @@ def unseen_brain(fa: Volume, to_native: Warp, brain: Volume) -> Volume:
     beyond = np.zeros_like(unseen)
     beyond[brain.data > 0] = ~fa.grid.contains(points)
     seen = (brain.data > 0) & ~unseen
-    far = deeper_than(brain.with_data(~seen), _SLACK_MM)
-    return brain.with_data(beyond | (unseen & far))
+    far = unseen & ~beyond & deeper_than(brain.with_data(~seen), _SLACK_MM)
+    return brain.with_data(beyond | (unseen & grown(brain.with_data(far), _SLACK_MM).data))
+
+
+def unreached_brain(streamlines: Streamlines, brain: Volume) -> Volume:
+    """The same for a scan that has no image. The streamlines are in template space."""
+    tree, far = KDTree(resample_by_step(streamlines, 4).points), brain.data > 0
+    gaps, _ = tree.query(brain.points_where(far), distance_upper_bound=_REACH_MM)
+    far[brain.data > 0] = np.isinf(gaps)
+    return grown(brain.with_data(far), _REACH_MM - _SLACK_MM / 2)
 
 
 def unseen_share(model: Streamlines, unseen: Volume) -> float:

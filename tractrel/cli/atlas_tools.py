@@ -212,7 +212,7 @@ def _fetch(arguments: argparse.Namespace) -> None:
 
 def _import(arguments: argparse.Namespace) -> None:
     from tractrel.atlas import importing, store
-    from tractrel.atlas.doubts import doubts_about
+    from tractrel.atlas.doubts import check_atlas
     from tractrel.io.files import atomic_folder
 
     files = importing.find_bundle_files(arguments.source)
@@ -227,19 +227,17 @@ def _import(arguments: argparse.Namespace) -> None:
             autoencoder=arguments.autoencoder,
             radius_mm=arguments.radius,
         )
-    for text in doubts_about(store.read_atlas(arguments.atlas_dir), arguments.source):
-        log.warning("%s", text)
+    check_atlas(store.read_atlas(arguments.atlas_dir), arguments.source)
     log.info("Done: %s", arguments.atlas_dir)
 
 
 def _info(arguments: argparse.Namespace) -> None:
     from tractrel.atlas.derived import Anatomy
-    from tractrel.atlas.doubts import doubts_about
+    from tractrel.atlas.doubts import check_atlas
     from tractrel.atlas.resolve import resolve_atlas
 
     atlas = resolve_atlas(arguments.atlas)
-    for text in doubts_about(atlas, Path(arguments.atlas)):
-        log.warning("%s", text)
+    check_atlas(atlas, Path(arguments.atlas))
     anatomy = Anatomy(atlas)
     parts = anatomy.parts
     bundles = {

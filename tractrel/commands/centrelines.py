@@ -25,8 +25,10 @@ from tractrel.io.files import exclusive, read_json
 from tractrel.io.streamline_files import write_streamlines
 from tractrel.measures.summary import MIN_STREAMLINES
 from tractrel.runtime.progress import log, some_of
+from tractrel.trust import Check, Consequence
 from tractrel.workflows.centrelines import init_centrelines_wf
 
+NO_CENTRELINE = Check("no_centreline", Consequence.NOTE)
 FOLDER = "centrelines"
 _DONORS = 5
 _ROUNDS = 2  # of the study's people, before this job's own scans are tried
@@ -68,10 +70,10 @@ def with_centrelines(study: Study, scans: Sequence[Scan]) -> Study:
         others = [scan for scan in scans if scan.id.subject not in tried]
         _store(study, others[:_DONORS], {name: paths[name] for name in lacking()})
     if left_out := lacking():
-        log.warning(
+        NO_CENTRELINE.report(
             "Left out, since the atlas lacks them and no scan that was tried gives a usable one: "
-            "%s. They have under %d streamlines, lie on the wrong side, or the scans failed.",
-            *(some_of(left_out, 20), MIN_STREAMLINES),
+            f"{some_of(left_out, 20)}. They have under {MIN_STREAMLINES} streamlines, lie on the "
+            "wrong side, or the scans or their registrations failed."
         )
     for tool in given.tools:
         if set(given.given_as(tool)) <= set(left_out):
@@ -138,14 +140,13 @@ def _store(study: Study, scans: Sequence[Scan], paths: dict[str, Path]) -> None:
 
 
 def _pool(donations: Sequence[Mapping[str, str]], paths: Mapping[str, Path]) -> None:
-    """Scans whose registration seems to have failed serve only where no other does."""
+    """A centreline serves all later scans, so none comes from a failed registration."""
     files = [
-        (BundleFile(Path(each["donated"])), read_json(Path(each["facts"]))["RegistrationFailed"])
+        BundleFile(Path(each["donated"]))
         for each in donations
+        if not read_json(Path(each["facts"]))["RegistrationFailed"]
     ]
     for name, path in paths.items():
-        usable = [(file, failed) for file, failed in files if file.count(name) >= MIN_STREAMLINES]
-        best = [file for file, failed in usable if not failed] or [file for file, _ in usable]
-        if best:
-            parts = (file.read(name).streamlines for file in best)
+        if usable := [file for file in files if file.count(name) >= MIN_STREAMLINES]:
+            parts = (file.read(name).streamlines for file in usable)
             write_streamlines(path, Streamlines.concatenate(parts))

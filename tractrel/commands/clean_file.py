@@ -10,6 +10,9 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.io import streamline_files as files
 from tractrel.io.trx import open_trx
 from tractrel.runtime.progress import log
+from tractrel.trust import Check, Consequence
+
+GROUPS_NOT_KEPT = Check("groups_not_kept", Consequence.NOTE)
 
 
 def clean_file(source: Path, out: Path, clean: Callable[[Streamlines], np.ndarray]) -> None:
@@ -27,7 +30,9 @@ def clean_file(source: Path, out: Path, clean: Callable[[Streamlines], np.ndarra
     if any(rows.max(initial=0) >= len(streamlines) for rows in groups.values()):
         raise BadDataError(f"{source}: a group names streamlines that it lacks. Write it again.")
     if (groups or values) and files.streamline_format(out) != "trx":
-        log.warning("%s: only TRX keeps the groups, and the values of each streamline.", out)
+        GROUPS_NOT_KEPT.report(
+            f"{out}: only TRX keeps the groups, and the values of each streamline."
+        )
 
     staying = {name: rows[clean(streamlines[rows.astype(int)])] for name, rows in groups.items()}
     keep = np.ones(len(streamlines), bool) if groups else clean(streamlines)

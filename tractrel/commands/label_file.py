@@ -20,6 +20,9 @@ from tractrel.io.streamline_files import read_numbered_blocks, read_reference_gr
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
+from tractrel.trust import Check, Consequence
+
+NOTHING_LABELLED = Check("nothing_labelled", Consequence.NOTE)
 
 
 def label_file(
@@ -46,7 +49,9 @@ def label_file(
     count = sum(map(written.count, written.names))
     log.info("Labelled %d streamlines, in %d of %d bundles", count, len(written.names), len(names))
     if not count:
-        log.warning("No streamline matches the atlas. Check that both are in %s.", atlas.space)
+        NOTHING_LABELLED.report(
+            f"No streamline matches the atlas. Check that both are in {atlas.space}."
+        )
 
 
 def _obeying(

@@ -9,7 +9,7 @@ from typing import Any
 
 from tractrel.atlas import store
 from tractrel.atlas.derived import Anatomy
-from tractrel.atlas.doubts import doubts_about
+from tractrel.atlas.doubts import check_atlas, doubts_about
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import atlas_template_folder, in_space, require_bundles, resolve_atlas
 from tractrel.bids.bundle_names import BundleNames
@@ -28,7 +28,11 @@ from tractrel.outputs.methods import (
 )
 from tractrel.reports.outlines import describe_outline
 from tractrel.runtime.mrtrix import require_mrtrix
-from tractrel.runtime.progress import log, some_of
+from tractrel.runtime.progress import some_of
+from tractrel.trust import Check, Consequence
+
+UNUSED_BUNDLE_NAME = Check("unused_bundle_name", Consequence.NOTE)
+TRACKING_AGAINST_FILTER = Check("tracking_against_filter", Consequence.NOTE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +46,16 @@ class Study:
     given: GivenBundles | None = None
     extended_atlas: store.Atlas | None = None  # with the given bundles that the atlas lacks
 
+    def check_atlas(self) -> None:
+        """The atlases that tractrel fetches itself are taken as published."""
+        if (folder := Path(self.settings.atlas)).is_dir():
+            check_atlas(self.source_atlas, folder)
+
     @cached_property
     def atlas_warnings(self) -> list[str]:
-        """The atlases that tractrel fetches itself are taken as published."""
         folder = Path(self.settings.atlas)
-        return doubts_about(self.source_atlas, folder) if folder.is_dir() else []
+        doubts = doubts_about(self.source_atlas, folder) if folder.is_dir() else []
+        return [f"The atlas {self.atlas.name}: {doubt.text}" for doubt in doubts]
 
     @cached_property
     def atlas_record(self) -> dict[str, Any]:
@@ -143,9 +152,9 @@ def open_given(settings: Settings, atlas_bundles: Sequence[str]) -> GivenBundles
     given = find_given(settings.selection, names, alone=not settings.methods.needs_whole_brain)
     present = {plain_name(own) for tool in given.tools for own in tool.own_names}
     if unused := [own for own in chosen if plain_name(own) not in present]:
-        log.warning(
-            "%s: no tool gives a bundle called %s. The tool's names belong in the first column.",
-            *(settings.bundle_names, some_of(unused, 10)),
+        UNUSED_BUNDLE_NAME.report(
+            f"{settings.bundle_names}: no tool gives a bundle called {some_of(unused, 10)}. The "
+            "tool's names belong in the first column."
         )
     return given
 
@@ -172,7 +181,9 @@ def _applicable(settings: Settings, atlas: store.Atlas) -> Methods:
         # to fill towards. Tracking in corridors needs the rules, though.
         methods = replace(methods, fill=False, anatomy=methods.track_bundles == "always")
     if methods.is_filtered and methods.track_bundles == "always":
-        log.warning("--track-bundles always is passed over, since it would undo the filter.")
+        TRACKING_AGAINST_FILTER.report(
+            "--track-bundles always is passed over, since it would undo the filter."
+        )
     if methods.is_filtered or not methods.anatomy or not methods.needs_whole_brain:
         methods = replace(methods, track_bundles="never")
     if not settings.sized and methods.track_bundles != "never":

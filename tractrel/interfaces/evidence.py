@@ -29,7 +29,7 @@ _ORIENTATION_VOXEL_MM = (2.0, 3.1)
 _BOUNDING_SAMPLE = 5000
 
 
-def read_finder(given: Any, atlas: Atlas) -> Finder:
+def read_finder(given: Any, atlas: Atlas, unseen: Volume | None = None) -> Finder:
     """`given` are the inputs of `Judge`."""
     to_template = read_optional_warp(given.to_template)
     if atlas.clustering and not given.anatomy:
@@ -61,7 +61,7 @@ def read_finder(given: Any, atlas: Atlas) -> Finder:
             tracker = Tracker.of(own, terrain.fa, terrain.tissue)
         voxel_mm = float(fa.grid.voxel_mm.mean()) if fa else 0
         top_up = TopUp(to_template, tracker, label, OWN_DIRECTIONS, voxel_mm)
-    return Finder(to_template, atlas.midline_x, whole_brain, top_up, gaps)
+    return Finder(to_template, atlas.midline_x, whole_brain, top_up, gaps, unseen)
 
 
 def _orientation_grid(tractogram: Path, fa: Volume | None) -> Grid:

@@ -9,11 +9,11 @@ from nipype.interfaces.base import File, traits
 
 from tractrel.bids import overlay
 from tractrel.bids.bundle_names import side_in
-from tractrel.checks.bundle_place import side_of
+from tractrel.checks.bundle_place import WRONG_SIDE, side_of
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
-from tractrel.interfaces.label import warn_of_odd_streamlines
+from tractrel.interfaces.label import check_streamlines
 from tractrel.io.bundle_files import write_bundles
 from tractrel.io.files import read_json
 from tractrel.io.given_bundles import read_given, sample_of_files
@@ -21,7 +21,9 @@ from tractrel.io.images import read_header, read_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamline_files import draw_sample, write_streamlines
 from tractrel.runtime.seeds import named_rng
+from tractrel.trust import Check, Consequence
 
+BUNDLES_OFF_SERIES = Check("bundles_off_series", Consequence.REFUSED, "alignment")
 _DONATED_STREAMLINES = 300
 
 
@@ -29,6 +31,7 @@ class GivenInputs(StepInputs):
     files = traits.Dict(traits.Str, File, usedefault=True, desc="by the tool's names for them")
     groups = traits.List(traits.Str, usedefault=True, desc="those that are a part of their file")
     names = traits.Dict(traits.Str, traits.Str, usedefault=True, desc="what each is reported as")
+    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
 
 
 class TakeBundlesInputs(GivenInputs):
@@ -49,8 +52,9 @@ class TakeBundles(Step):
 
     def perform(self, given: TakeBundlesInputs, folder: Path) -> Outcome:
         paths = list(given.files.values())
-        sample = sample_of_files(paths if given.fitted_fa or not given.reference else ())
-        if given.fitted_fa and len(sample):
+        checked = given.fitted_fa and BUNDLES_OFF_SERIES.applies
+        sample = sample_of_files(paths if checked or not given.reference else ())
+        if checked and len(sample):
             overlay.require_bundles_on(paths, sample, given.dwi, read_volume(given.fitted_fa))
         if given.reference:
             grid = read_header(given.reference).grid
@@ -69,7 +73,7 @@ class TakeBundles(Step):
                 yield given.names[own], usable
 
         write_bundles(folder / "labelled.trx", pieces(), grid)
-        warn_of_odd_streamlines(counts)
+        check_streamlines(counts)
         return Outcome({"labelled": folder / "labelled.trx"}, dict(counts))
 
 
@@ -98,7 +102,6 @@ class DonateBundlesInputs(GivenInputs):
     to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
     registration_facts = File(mandatory=True, desc="from `Register`")
     midline_x = traits.Float(0, usedefault=True)
-    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
 
 
 class DonateBundlesOutputs(StepOutputs):
@@ -121,7 +124,7 @@ class DonateBundles(Step):
             drawn = draw_sample(blocks, _DONATED_STREAMLINES, named_rng(0, "donate", name))
             lines = to_template.move(drawn)
             sides = {side_in(name), side_of(lines, given.midline_x)}
-            if "sides" in given.trust or sides != {"left", "right"}:
+            if not WRONG_SIDE.applies or sides != {"left", "right"}:
                 donated[name] = Bundle(lines, np.arange(len(lines)))
         write_bundles(folder / "donated.trx", donated.items(), Grid.around(np.zeros((1, 3)), 2))
         failed = read_json(given.registration_facts)["Failed"]

@@ -1,30 +1,35 @@
 """The anatomical rules, corridor tracking and a verdict, for every bundle of a scan."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
 from nipype.interfaces.base import File, traits
 
-from tractrel.anatomy.finding import Finding
-from tractrel.anatomy.top_up import NOT_TRACKED
-from tractrel.anatomy.verdict import FOUND, partly_seen
+from tractrel.anatomy.finding import Finder, Finding
+from tractrel.anatomy.top_up import FEWEST_SOUGHT, NOT_TRACKED
+from tractrel.anatomy.verdict import FOUND, Verdict
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import require_bundles, resolve_atlas
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.interfaces.evidence import read_finder
 from tractrel.interfaces.labeler_ports import LabelerInputs
-from tractrel.interfaces.outside_view import outside_view
+from tractrel.interfaces.outside_view import cut_off, outside_view, read_unseen
 from tractrel.interfaces.ports import TemplateMaskInputs
 from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.files import read_json, write_json
-from tractrel.runtime.progress import log, with_progress
+from tractrel.runtime.progress import with_progress
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
+from tractrel.trust import WHOLE_SCAN, Check, Consequence
 
+TURNED_TRACTOGRAM = Check("turned_tractogram", Consequence.UNUSABLE, "alignment")
+FEW_BUNDLES = Check("few_bundles", Consequence.UNUSABLE, "coverage")
+FEW_OF_THE_CHOSEN = Check("few_of_the_chosen", Consequence.NOTE)
 _HARDLY_ANY = 0.2  # of the bundles
+_FEWEST_TELLING = 10  # a patient may well lack a few bundles
+_TELLING_WIDTH_MM = 6.0  # and a sound scan the thinner ones
 
 
 class JudgeInputs(LabelerInputs, TemplateMaskInputs):
@@ -40,6 +45,7 @@ class JudgeInputs(LabelerInputs, TemplateMaskInputs):
     peaks = File(desc="show the tissue without fibres, which none may cross either")
     seed = traits.Int(0, usedefault=True)
     scan = traits.Str("", usedefault=True, desc="gives each scan random numbers of its own")
+    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
 
 
 class JudgeOutputs(StepOutputs):
@@ -58,10 +64,9 @@ class Judge(Step):
     def perform(self, given: JudgeInputs, folder: Path) -> Outcome:
         atlas, candidates = resolve_atlas(str(given.atlas)), BundleFile(given.candidates)
         require_bundles(atlas, given.bundles or (), str(given.atlas))
-        anatomy, finder = Anatomy(atlas, given.threshold_scale), read_finder(given, atlas)
-        names = given.bundles or atlas.bundle_names
-        accounts, cut = {}, outside_view(atlas, names, given.template_masks)
-        _warn_of_cut_off(cut)
+        anatomy, unseen = Anatomy(atlas, given.threshold_scale), read_unseen(given.template_masks)
+        finder, names = read_finder(given, atlas, unseen), given.bundles or atlas.bundle_names
+        accounts, verdicts, starved = {}, {}, []
         rng_for = partial(named_rng, given.seed, "corridor", given.scan)
 
         def find(name: str) -> tuple[str, Finding]:
@@ -70,9 +75,9 @@ class Judge(Step):
 
         def found() -> Iterator[tuple[str, Bundle]]:
             for name, finding in with_progress(thread_map(find, names), "judging", len(names)):
-                verdict = (
-                    partly_seen(finding.verdict, cut[name]) if name in cut else finding.verdict
-                )
+                verdict = verdicts[name] = finding.verdict
+                if finding.tracked_from != NOT_TRACKED and len(finding.bundle) < FEWEST_SOUGHT:
+                    starved.append(name)
                 accounts[name] = {
                     "Verdict": verdict.name,
                     "Reason": verdict.reason,
@@ -86,35 +91,45 @@ class Judge(Step):
 
         made = {"labelled": folder / "labelled.trx", "verdicts": folder / "verdicts.json"}
         write_bundles(made["labelled"], found(), candidates.grid)
+        cuts = outside_view(verdicts, anatomy, unseen, given.labeler, starved)
+        for name, changes in cuts.items():
+            accounts[name] |= changes
         write_json(made["verdicts"], accounts)
-        _warn_of_few(Counter(each["Verdict"] for each in accounts.values()), given)
+        cut = cut_off(accounts)
+        seen = {name: verdict for name, verdict in verdicts.items() if name not in cut}
+        _check_yield(seen, anatomy, finder, given)
         # The sidecar of the labelled stage also counts the streamlines that it came from.
         counts = read_json(given.label_facts) if given.label_facts else {}
         tracked = any(each["TrackedFrom"] != NOT_TRACKED for each in accounts.values())
-        facts = {"TrackedInCorridors": tracked, "OutsideView": list(cut)}
+        facts = {"TrackedInCorridors": tracked, "OutsideView": cut}
         return Outcome(made, counts | facts | {"Bundles": accounts})
 
 
-def _warn_of_cut_off(cut: dict[str, float]) -> None:
-    if cut:
-        log.warning(
-            "These bundles leave the scan's field of view, and count as doubtful at best: %s.",
-            ", ".join(f"{name} ({share:.0%})" for name, share in cut.items()),
-        )
-
-
-def _warn_of_few(verdicts: Counter[str], given: JudgeInputs) -> None:
-    if verdicts[FOUND] < _HARDLY_ANY * verdicts.total():
-        causes = (
-            "the gradient table is flipped or swapped, the scan is very noisy"
-            if given.fod
-            else "the tractogram is mirrored or turned, was tracked with wrong gradients, or has "
-            "too few streamlines"
-        )
-        log.warning(
-            "Only %d of %d bundles were found. Likely causes: the registration failed (see its "
-            "figure), %s, or the atlas is in another space.",
-            verdicts[FOUND],
-            verdicts.total(),
-            causes,
-        )
+def _check_yield(
+    verdicts: Mapping[str, Verdict], anatomy: Anatomy, finder: Finder, given: JudgeInputs
+) -> None:
+    """If hardly any bundle is there, the fault is the scan's, and not the brain's."""
+    found = {name for name, verdict in verdicts.items() if verdict.name == FOUND}
+    if len(found) >= _HARDLY_ANY * len(verdicts):
+        return
+    causes = (
+        "the gradient table is flipped or swapped, the scan is very noisy"
+        if given.fod
+        else "the tractogram is mirrored or turned, was tracked with wrong gradients, or has "
+        "too few streamlines"
+    )
+    message = (
+        f"Only {len(found)} of {len(verdicts)} bundles were found. Likely causes: the "
+        f"registration failed (see its figure), {causes}, or the atlas is in another space."
+    )
+    telling = {
+        name
+        for name, verdict in verdicts.items()
+        if verdict.by_counts and anatomy.rules(name).width_mm >= _TELLING_WIDTH_MM
+    }
+    if turn := finder.whole_brain and finder.whole_brain.better_turn:
+        TURNED_TRACTOGRAM.report(f"{message} The atlas is matched better with {turn}.", WHOLE_SCAN)
+    elif len(telling) >= _FEWEST_TELLING and len(found & telling) < _HARDLY_ANY * len(telling):
+        FEW_BUNDLES.report(message, WHOLE_SCAN)
+    else:
+        FEW_OF_THE_CHOSEN.report(f"{message} But the others may be too thin to show, or damaged.")

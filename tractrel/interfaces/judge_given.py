@@ -6,24 +6,27 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from tractrel.anatomy.top_up import NOT_TRACKED
-from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, Verdict, by_count, partly_seen
+from tractrel.anatomy.verdict import ABSENT, DOUBTFUL, Verdict, by_count
+from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.store import Atlas, read_atlas
 from tractrel.bids.bundle_names import side_in
-from tractrel.checks.bundle_place import FAR_MM, distance_mm, side_of
+from tractrel.checks.bundle_place import FAR_MM, WRONG_SIDE, distance_mm, side_of
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import BadDataError
 from tractrel.interfaces.given import GivenInputs
-from tractrel.interfaces.outside_view import outside_view
+from tractrel.interfaces.outside_view import cut_off, outside_view, read_unseen
 from tractrel.interfaces.ports import AtlasInputs, TemplateMaskInputs
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.files import read_json, write_json
 from tractrel.io.itk_transforms import read_warp
-from tractrel.runtime.progress import log, some_of
+from tractrel.runtime.progress import some_of
+from tractrel.trust import Check, Consequence, Part
 
+MOST_SIDES_SWAPPED = Check("most_sides_swapped", Consequence.REFUSED, "sides")
+FAR_FROM_NAMESAKE = Check("far_from_namesake", Consequence.UNUSABLE, "alignment")
 _SAMPLE_SIZE = 500
 _MEND_SIDES = (
-    "Look at them in a viewer. If only the names are swapped, correct them with --bundle-names. "
-    "--trust sides measures them as they are named."
+    "Look at them in a viewer. If only the names are swapped, correct them with --bundle-names."
 )
 
 
@@ -31,8 +34,8 @@ class JudgeGivenInputs(GivenInputs, AtlasInputs, TemplateMaskInputs):
     labelled = File(mandatory=True, desc="from `TakeBundles`")
     label_facts = File(mandatory=True, desc="from `TakeBundles` too")
     to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
+    labeler = traits.Str("given", usedefault=True, desc="how tables name the tool")
     bundles = traits.List(traits.Str, mandatory=True, desc="all that the tool gave any scan")
-    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
 
 
 class JudgeGivenOutputs(StepOutputs):
@@ -56,7 +59,7 @@ class JudgeGiven(Step):
             lines = to_template.move(labelled.sample(name, _SAMPLE_SIZE))
             meant, side = _side_meant(atlas, name), side_of(lines, atlas.midline_x)
             sided += [name] if meant and side else []
-            if meant and side and meant != side and "sides" not in given.trust:
+            if meant and side and meant != side and WRONG_SIDE.applies:
                 swapped.append(name)
                 reason = f"it is named as {meant}, but lies on the {side}; {verdict.reason}"
                 verdicts[name] = Verdict(ABSENT, reason, 0)
@@ -66,17 +69,25 @@ class JudgeGiven(Step):
                 verdicts[name] = Verdict(DOUBTFUL, reason, 0)
         _tell_of_swapped(swapped, len(sided), given)
         if far:
-            log.warning(
-                "These given bundles lie far from those of their name, and count as doubtful: %s. "
-                "Check their space, and the registration. If the tool means another bundle by "
-                "that name, give it another with --bundle-names.",
-                ", ".join(f"{name} ({gap_mm:.0f} mm)" for name, gap_mm in far.items()),
+            listing = ", ".join(f"{name} ({gap_mm:.0f} mm)" for name, gap_mm in far.items())
+            FAR_FROM_NAMESAKE.report(
+                f"These given bundles lie far from those of their name: {listing}. Check their "
+                "space, and the registration. If the tool means another bundle by that name, give "
+                "it another with --bundle-names.",
+                *(Part(bundle=name, labeler=given.labeler) for name in far),
             )
-        cut = outside_view(atlas, given.bundles, given.template_masks)
-        verdicts |= {name: partly_seen(verdicts[name], share) for name, share in cut.items()}
         accounts = {name: _account(verdict) for name, verdict in verdicts.items()}
+        for name in swapped:  # nothing says whether the person has the bundle of that name
+            accounts[name]["Verdict"] = None
+            del verdicts[name]
+        unseen = read_unseen(given.template_masks)
+        for name, changes in outside_view(verdicts, Anatomy(atlas), unseen, given.labeler).items():
+            accounts[name] |= changes
         write_json(folder / "verdicts.json", accounts)
-        facts = read_json(given.label_facts) | {"OutsideView": list(cut), "Bundles": accounts}
+        facts = read_json(given.label_facts) | {
+            "OutsideView": cut_off(accounts),
+            "Bundles": accounts,
+        }
         return Outcome({"verdicts": folder / "verdicts.json"}, facts)
 
 
@@ -97,12 +108,15 @@ def _tell_of_swapped(swapped: list[str], n_sided: int, given: JudgeGivenInputs) 
         raise BadDataError(
             f"{files[0]}: left and right are swapped. {len(swapped)} of {n_sided} bundles lie on "
             f"the other side than their names say ({some_of(swapped, 6)}), so the names are wrong "
-            f"or the scan is mirrored. {_MEND_SIDES}"
+            f"or the scan is mirrored. {_MEND_SIDES} --trust {MOST_SIDES_SWAPPED.overruled_by} "
+            "measures them as they are named."
         )
     if swapped:
-        log.warning(
-            "Left and right are swapped in %s (%s). They count as absent, and are not measured. %s",
-            *(", ".join(swapped), some_of(sorted({path.name for path in files}), 6), _MEND_SIDES),
+        names = some_of(sorted({path.name for path in files}), 6)
+        WRONG_SIDE.report(
+            f"Left and right are swapped in {', '.join(swapped)} ({names}). They have no verdict, "
+            f"and are not measured. {_MEND_SIDES}",
+            *(Part(bundle=name, labeler=given.labeler) for name in swapped),
         )
 
 

@@ -24,6 +24,10 @@ from tractrel.plausibility.filtering import AcceptanceFilter
 from tractrel.runtime.progress import Progress, log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
+from tractrel.trust import Check, Consequence
+
+BROKEN_STREAMLINES = Check("broken_streamlines", Consequence.MENDED)
+STREAMLINES_BEYOND_IMAGE = Check("streamlines_beyond_image", Consequence.NOTE)
 
 
 def native_grid(tractogram: Path, reference: Path | None) -> Grid:
@@ -93,20 +97,18 @@ class Label(Step):
         if plausible:
             made["acceptance_table"] = folder / "acceptance.tsv"
             write_table(folder / "acceptance.tsv", plausible.account())
-        warn_of_odd_streamlines(counts)
+        check_streamlines(counts)
         if not counts["Labelled"]:
-            log.warning(
-                "No streamline matches the atlas. Check the registration and the atlas's space."
-            )
+            log.info("No streamline matches the atlas's bundles")
         return Outcome(made, dict(counts))
 
 
-def warn_of_odd_streamlines(counts: Counter[str]) -> None:
-    if counts["Unusable"]:
-        log.warning(
-            "%d streamlines have under 2 points or hold NaN, and are left out.", counts["Unusable"]
+def check_streamlines(counts: Counter[str]) -> None:
+    if broken := counts["Unusable"]:
+        BROKEN_STREAMLINES.report(
+            f"{broken} streamlines have under 2 points or hold NaN, and are left out."
         )
-    if counts["LeavingImage"] > 0.05 * counts["Streamlines"]:
-        log.warning(
-            "%d streamlines leave the image; profiles skip those points.", counts["LeavingImage"]
+    if (leaving := counts["LeavingImage"]) > 0.05 * counts["Streamlines"]:
+        STREAMLINES_BEYOND_IMAGE.report(
+            f"{leaving} streamlines leave the image; profiles skip those points."
         )

@@ -105,13 +105,17 @@ class Measure(Step):
                 stage: Stage(*(file.read(name).streamlines for file in spaces))
                 for stage, spaces in files.items()
             }
+            verdict, unseen = verdicts[name]["Verdict"], verdicts[name].get("UnseenNodes")
             # What chance could have given must not reach anyone's statistics.
-            stages, absent = Stages(list(own.values())), verdicts[name]["Verdict"] == ABSENT
+            stages, is_whole = Stages(list(own.values())), verdict not in (ABSENT, None)
+            only_count = not (is_whole or unseen)
             found = summarise_stages(
-                stages, to_template, model(name), scalars, only_count=absent, lesion=lesion
+                stages, to_template, model(name), scalars, only_count=only_count, lesion=lesion
             )
+            if unseen:
+                found = [summary.without(unseen) for summary in found]
             for (stage, (_, lines)), rows in zip(own.items(), stages.rows, strict=True):
-                if stage in given.compared and len(rows) and not absent:
+                if stage in given.compared and len(rows) and is_whole:
                     alone = measure_alone(
                         lines, name, scan, given.seed, passages=stages.passages[rows]
                     )

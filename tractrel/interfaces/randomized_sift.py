@@ -19,9 +19,11 @@ from tractrel.io.tables import write_table
 from tractrel.io.tck import write_tck
 from tractrel.plausibility import votes
 from tractrel.runtime.mrtrix import run_mrtrix
-from tractrel.runtime.progress import Progress, log
+from tractrel.runtime.progress import Progress
 from tractrel.runtime.threads import thread_map
+from tractrel.trust import Check, Consequence
 
+ONE_SUBSET_SIZE = Check("one_subset_size", Consequence.NOTE)
 _STREAMLINES_PER_PIECE = 20_000
 
 
@@ -88,7 +90,7 @@ class RandomizedSift(MrtrixStep):
             most_halvings = votes.supported_halvings(n, positive[n].sum() / given.tau)
             halvings += 1
         if not most_halvings:
-            log.warning(
+            ONE_SUBSET_SIZE.report(
                 "SIFT keeps over half of the tractogram, so no smaller subset "
                 "can be tried. Track more streamlines."
             )

@@ -6,7 +6,6 @@ import numpy as np
 from nipype.interfaces.base import Directory, File, InputMultiObject, traits
 
 from tractrel.atlas.spaces import read_template
-from tractrel.checks.field_of_view import unseen_brain
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import concerning
 from tractrel.geometry.morphology import volume_ml
@@ -17,9 +16,10 @@ from tractrel.interfaces.registration_ways import ScanImage, best_way
 from tractrel.interfaces.scan_lesion import DrawnLesion
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
 from tractrel.io.itk_transforms import write_warp
+from tractrel.registration.quality import FAILED_REGISTRATION, RegistrationQuality
 from tractrel.registration.types import FaRegistration
-from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
+from tractrel.trust import WHOLE_SCAN
 
 
 class RegisterAnatomyInputs(MaskInputs):
@@ -80,7 +80,7 @@ class RegisterOutputs(StepOutputs):
     template_masks = traits.Dict(
         traits.Str,
         File,
-        desc="with FA, `unseen`: the part of the brain that the scan lacks. With a lesion's mask, "
+        desc="`unseen`: the part of the brain that the scan lacks. With a lesion's mask, "
         "`lesion`, and `native_lesion`, which alone is in the scan's space",
     )
 
@@ -94,16 +94,9 @@ class Register(Step):
     def perform(self, given: RegisterInputs, folder: Path) -> Outcome:
         scan, known = ScanImage(given), read_registration(given.to_template, given.to_native)
         with concerning(scan.source):
-            method, found, anatomy, quality = best_way(scan, known, given)
-        if not scan.fa and method == "streamlines" and "coverage" not in given.trust:
-            scan.warn_unless_whole(found)
-        if quality.failed:
-            log.warning(
-                "The registration of %s seems to have failed (%s). See its figure in the report. "
-                "Look for motion, for a wrong orientation in the inputs' headers, and for a brain "
-                "mask that leaves much out.",
-                *(scan.source, quality),
-            )
+            method, found, anatomy, quality = way = best_way(scan, known, given)
+        failed = FAILED_REGISTRATION.applies and _has_failed(scan, quality, given.seed)
+        masks = {"unseen": unseen} if (unseen := scan.unseen(way)) else {}
 
         made = write_registration(found, folder) | {"registered": folder / "registered.nii.gz"}
         made["to_t1w"] = made["to_native"] if anatomy is found else folder / "to_t1w.h5"
@@ -117,7 +110,6 @@ class Register(Step):
             # Without the face, since pages get passed around.
             t1w = t1w.with_data(np.where(brain.data > 0, t1w.data, 0))
             write_volume(made["registered_t1w"], t1w, rounded=True)
-        masks = {"unseen": unseen_brain(scan.fa, found.to_native, brain)} if scan.fa else {}
         if scan.lesion:
             masks["lesion"] = scan.lesion.on_template(found)
             masks["native_lesion"] = scan.lesion.on_scan(lambda: found)
@@ -131,9 +123,31 @@ class Register(Step):
             "JudgedOn": scan.judged_on,
             "Coverage": quality.coverage,
             "Overlap": quality.overlap,
-            "Failed": quality.failed,
+            "Failed": failed,
         }
         if isinstance(found, FaRegistration):
             facts["DeflatedMl"] = round(found.deflated_ml, 1)
             facts["IgnoredMl"] = round(volume_ml(found.ignored), 1) if found.ignored else 0.0
         return Outcome(made | {"template_masks": mask_paths}, facts)
+
+
+def _has_failed(scan: ScanImage, quality: RegistrationQuality, seed: int) -> bool:
+    from tractrel.registration.orientation import wrong_orientation
+
+    rng = named_rng(seed, "orientation")
+    if lying := wrong_orientation(scan.anisotropy, quality.score, scan.template, rng):
+        advice = (
+            f"The brain lies {lying}, so the inputs' headers are wrong. They cannot be corrected "
+            "without knowing left from right: convert the scan again."
+        )
+    elif quality.failed:
+        advice = (
+            "See its figure in the report. Look for motion, for a wrong orientation in the "
+            "inputs' headers, and for a brain mask that leaves much out."
+        )
+    else:
+        return False
+    FAILED_REGISTRATION.report(
+        f"The registration of {scan.source} seems to have failed ({quality}). {advice}", WHOLE_SCAN
+    )
+    return True

@@ -20,9 +20,11 @@ from tractrel.io.given_bundles import read_given, sample_of_files
 from tractrel.io.images import write_volume
 from tractrel.measures.summary import MIN_STREAMLINES
 from tractrel.registration.named_bundles import Pair, fit_named_bundles, share_near
+from tractrel.registration.quality import FAILED_REGISTRATION
 from tractrel.registration.types import Registration
-from tractrel.runtime.progress import log
+from tractrel.trust import WHOLE_SCAN, Check, Consequence
 
+REGISTERED_BY_BUNDLES = Check("registered_by_bundles", Consequence.NOTE)
 _LEAST_NEAR = 0.4
 _KEPT_OF_A_BLOCK = 200
 _ROUGH = (
@@ -64,11 +66,11 @@ class RegisterBundles(Step):
             else read_registration(given.to_template, given.to_native)
         )
         score = share_near([(found.to_template.move(a), b) for a, b in pairs]) if pairs else None
-        if failed := score is not None and score < _LEAST_NEAR:
-            log.warning(
-                "The registration seems to have failed: only %.0f%% of the given bundles' length "
-                "lies on the atlas's. Check their space and their names.",
-                100 * (score or 0),
+        if failed := FAILED_REGISTRATION.applies and score is not None and score < _LEAST_NEAR:
+            FAILED_REGISTRATION.report(
+                f"The registration seems to have failed: only {score:.0%} of the given bundles' "
+                "length lies on the atlas's. Check their space and their names.",
+                WHOLE_SCAN,
             )
         made = write_registration(found, folder)
         density = track_density(found.to_template.move(sample_of_files(given.files.values())))
@@ -103,7 +105,7 @@ def _fit(pairs: list[Pair], given: RegisterBundlesInputs) -> Registration:
             "to --derivatives. If they lie in the atlas's space already, say so with space- in "
             "their names or their folder's."
         )
-    log.warning(_ROUGH)
+    REGISTERED_BY_BUNDLES.report(_ROUGH)
     return Registration.from_affine(fit_named_bundles(pairs))
 
 

@@ -1,6 +1,5 @@
 """The ways from a scan to the template, and the choice of the better."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +8,10 @@ import numpy as np
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
 from tractrel.checks.coverage import MAX_UNREACHED_AFTER_AFFINE, unreached_share
+from tractrel.checks.field_of_view import unreached_brain, unseen_brain
+from tractrel.errors import BadDataError
 from tractrel.geometry.fluid import MOSTLY, fluid_in
+from tractrel.geometry.morphology import grown
 from tractrel.geometry.outline import outline
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
@@ -22,10 +24,15 @@ from tractrel.registration.quality import (
     judge_registration,
 )
 from tractrel.registration.types import Registration
-from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
+from tractrel.trust import Check, Consequence
 
+PART_WITHOUT_FA = Check("part_of_a_brain_without_fa", Consequence.REFUSED, "coverage")
+T1W_ELSEWHERE = Check("t1w_elsewhere", Consequence.MENDED, "alignment")
+WORSE_REGISTRATION = Check("worse_registration", Consequence.MENDED, "registration")
 _SAMPLED_STREAMLINES = 50_000
+_REACHING_STREAMLINES = 5000
+_AROUND_LESION_MM = 6.0  # a mask is drawn within the damage
 _ALIGNED_MM = 2.0  # within this, a pipeline's own alignment is as likely to be right as ours
 
 
@@ -46,7 +53,7 @@ class ScanImage:
         self.template, self.source = read_template(given.template), given.fa or given.tractogram
         self.fa = in_ras_order(read_volume(given.fa)) if given.fa else None
         self._brain = self.fa and outline(self.fa)
-        self._cavities: Volume | None = None  # known once it has been registered
+        self._left_out: list[Volume] = []  # of its own registration, once that is known
         if self.fa:
             self.own_method, self.judged_on = "fa", "fa"
             self.anisotropy = images.without_rim(self.fa)
@@ -64,7 +71,7 @@ class ScanImage:
             found = images.register_fa(
                 self.anisotropy, self.template, self._rng, fluid=fluid, lesion=lesion
             )
-            self._cavities = found.ignored
+            self._left_out = [mask for mask in (found.ignored, found.masked_out) if mask]
             return found
         lines = read_atlas(self._given.atlas).lines if self._given.atlas else None
         return streamlines.register_streamlines(self._sample, lines, self.template, self._rng)
@@ -76,22 +83,33 @@ class ScanImage:
         return Registration.from_affine(affine_to_template(self.anisotropy, self.template, rng))
 
     def judge(self, found: Registration) -> RegistrationQuality:
-        ignored = [self._cavities] if self._cavities else []
-        ignored += [self.lesion.on_template(found)] if self.lesion else []
-        quality = judge_registration(
+        ignored = self._left_out + ([self.lesion.on_template(found)] if self.lesion else [])
+        return judge_registration(
             self.anisotropy, found.to_native, self.template, self._brain, ignored
         )
-        return replace(quality, filled=None) if "registration" in self._given.trust else quality
 
-    def warn_unless_whole(self, found: Registration) -> None:
-        share = unreached_share(found.to_template.move(self._sample), self.template.anisotropy)
-        if share > MAX_UNREACHED_AFTER_AFFINE:
-            log.warning(
-                "%s seems not to be of a whole brain. A part cannot be registered by its "
-                "streamlines alone, so its bundles may be missed or misnamed. Give the whole "
-                "brain's, or an FA map beside it. --trust coverage leaves this check out.",
-                self.source,
-            )
+    def unseen(self, way: Way) -> Volume | None:
+        """In template space. A brain's mask may leave out a drawn lesion, which is seen."""
+        found, brain = way.found, self.template.mask
+        if self.fa:
+            unseen = unseen_brain(self.fa, found.to_native, brain)
+        else:
+            moved = found.to_template.move(self._sample)
+            if unreached_share(moved, self.template.anisotropy) <= MAX_UNREACHED_AFTER_AFFINE:
+                return None
+            if way.method == self.own_method and PART_WITHOUT_FA.applies:
+                raise BadDataError(
+                    f"{self.source}: seems not to be of a whole brain. A part cannot be "
+                    "registered by its streamlines alone, so its bundles would be missed or "
+                    "misnamed. Give the whole brain's, or an FA map beside it, or pass --trust "
+                    "coverage."
+                )
+            unseen = unreached_brain(moved[:: 1 + len(moved) // _REACHING_STREAMLINES], brain)
+        if not self.lesion:
+            return unseen
+        drawn = self.lesion.on_template(found).on(brain.grid)
+        near = grown(drawn.with_data(drawn.data > 0.5), _AROUND_LESION_MM)
+        return unseen.with_data(unseen.data & ~near.data)
 
     @cached_property
     def to_t1w(self) -> Registration:
@@ -109,7 +127,7 @@ class ScanImage:
     @cached_property
     def lesion(self) -> DrawnLesion | None:
         def to_t1w() -> Warp:
-            trusted = "alignment" in self._given.trust
+            trusted = not T1W_ELSEWHERE.applies
             if self._given.aligned_with_t1w and (trusted or self.gap_to_t1w_mm < _ALIGNED_MM):
                 return Warp()
             return self.to_t1w.to_template
@@ -122,7 +140,7 @@ def best_way(scan: ScanImage, known: Registration, given: Any) -> Way:
     if given.method == scan.own_method:
         return Way(given.method, own := scan.register(), own, scan.judge(own))
     found = _through_t1w(scan, known, given) if given.method == "t1w" else known
-    if given.method == "none" or "registration" in given.trust:
+    if given.method == "none" or not WORSE_REGISTRATION.applies:
         return Way(given.method, found, known, scan.judge(found))
     quality = scan.judge(own := scan.register())
     way = Way(given.method, found, known, scan.judge(found))
@@ -130,7 +148,7 @@ def best_way(scan: ScanImage, known: Registration, given: Any) -> Way:
     margin = CLEARLY_LOWER_SCORE * (2 if given.method == "given" else 1)
     if not way.quality.is_worse_than(quality, margin):
         return way
-    _warn_of_passing_over(given, scan, way.quality, quality)
+    _report_passing_over(given, scan, way.quality, quality)
     anatomy = own
     if given.t1w:
         anatomy = Registration(scan.to_t1w.to_native, scan.to_t1w.to_template).then(own)
@@ -139,7 +157,7 @@ def best_way(scan: ScanImage, known: Registration, given: Any) -> Way:
 
 def _through_t1w(scan: ScanImage, anatomy: Registration, given: Any) -> Registration:
     """Two pipelines each have a `T1w` space of their own, so the names prove no alignment."""
-    if given.aligned_with_t1w and "alignment" in given.trust:
+    if given.aligned_with_t1w and not T1W_ELSEWHERE.applies:
         return anatomy
     aligned = scan.to_t1w.then(anatomy)
     if not given.aligned_with_t1w:
@@ -147,23 +165,21 @@ def _through_t1w(scan: ScanImage, anatomy: Registration, given: Any) -> Registra
     gap_mm = scan.gap_to_t1w_mm
     if gap_mm < _ALIGNED_MM or scan.judge(aligned).score <= scan.judge(anatomy).score:
         return anatomy
-    log.warning(
-        "%s lies about %.0f mm from the diffusion data, though their names give them one space. "
-        "Perhaps another pipeline made it. The two are now aligned, unless --trust alignment.",
-        *(given.t1w, gap_mm),
+    T1W_ELSEWHERE.report(
+        f"{given.t1w} lies about {gap_mm:.0f} mm from the diffusion data, though their names give "
+        "them one space. Perhaps another pipeline made it. The two are now aligned."
     )
     return aligned
 
 
-def _warn_of_passing_over(
+def _report_passing_over(
     given: Any, scan: ScanImage, worse: RegistrationQuality, better: RegistrationQuality
 ) -> None:
     source, causes = given.t1w, "Look for a wrong or damaged T1w, and for distortion in the DWI"
     if given.method == "given":
         source = (given.to_template or given.to_native)[0]
         causes = "It may come from another pipeline, whose space only has the same name"
-    log.warning(
-        "The registration through %s (%s) is worse than that from the scan's own %s (%s), which "
-        "is used instead. %s. --trust registration keeps the first.",
-        *(source, worse, "FA" if scan.fa else "streamlines", better, causes),
+    WORSE_REGISTRATION.report(
+        f"The registration through {source} ({worse}) is worse than that from the scan's own "
+        f"{'FA' if scan.fa else 'streamlines'} ({better}), which is used instead. {causes}."
     )

@@ -54,6 +54,12 @@ class ProfileSums:
         """`positions` are in nodes. NaN values, as outside the image, are left out."""
         add_to_profiles([self], values[:, None], np.column_stack([positions, weights]), 1)
 
+    def without(self, nodes: Sequence[int]) -> "ProfileSums":
+        """As if no point lay at these nodes. It has no `overall_mean`, and takes no more points."""
+        rest = ProfileSums()
+        rest._at_nodes = self._by_node * ~np.isin(np.arange(N_NODES), nodes)
+        return rest
+
     @property
     def _by_node(self) -> np.ndarray:
         if self._at_nodes is None:

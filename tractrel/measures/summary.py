@@ -34,6 +34,14 @@ class BundleSummary:
     profiles: dict[str, ProfileSums]
     in_lesion: ProfileSums  # of 1 for each point in it, and 0 for the others
 
+    def without(self, nodes: Sequence[int]) -> "BundleSummary":
+        """Of a bundle that is cut off at these nodes. Only its count and its other nodes hold."""
+        measures = dict.fromkeys(self.measures, math.nan)
+        measures["streamline_count"] = self.measures["streamline_count"]
+        profiles = {name: sums.without(nodes) for name, sums in self.profiles.items()}
+        centroid = np.full_like(self.centroid, np.nan)
+        return BundleSummary(measures, centroid, profiles, self.in_lesion.without(nodes))
+
 
 def summarise_stages(
     stages: Stages,

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from tractrel.geometry.bundle import Bundle
-from tractrel.runtime.progress import log
+from tractrel.trust import Check, Consequence
+
+EMPTIED_BY_FILTER = Check("emptied_by_filter", Consequence.NOTE)
 
 
 class AcceptanceFilter:
@@ -31,8 +33,8 @@ class AcceptanceFilter:
             rows, columns=["bundle", "streamline_count", "rejected_count", "acceptance"]
         )
         if emptied := list(table["bundle"][table["rejected_count"] == table["streamline_count"]]):
-            log.warning(
-                "The plausibility filter empties %s. Lower --min-acceptance to keep them.",
-                ", ".join(emptied),
+            EMPTIED_BY_FILTER.report(
+                f"The plausibility filter empties {', '.join(emptied)}. Lower --min-acceptance to "
+                "keep them."
             )
         return table

@@ -8,7 +8,9 @@ import numpy as np
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.registration.types import Template
+from tractrel.trust import Check, Consequence
 
+FAILED_REGISTRATION = Check("failed_registration", Consequence.UNUSABLE, "registration")
 MIN_SCORE = 0.48
 MIN_FILLED = 0.75  # a scalp that was taken for the cortex leaves about two thirds
 CLEARLY_LOWER_SCORE = 0.03

@@ -1,6 +1,6 @@
 """To the template, from a scan that shows nothing but given bundles."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tractrel.engine.graph import Workflow, ports, same
@@ -20,7 +20,12 @@ def describe_bundle_registration(space: str) -> str:
 
 
 def init_bundle_registration_wf(
-    method: str, space: str, bundles: Mapping[str, Any], *, aligned_with_t1w: bool = False
+    method: str,
+    space: str,
+    bundles: Mapping[str, Any],
+    *,
+    aligned_with_t1w: bool = False,
+    trust: Sequence[str] = (),
 ) -> Workflow:
     """In place of `init_registration_wf`. `bundles` come from `given_inputs`.
 
@@ -43,7 +48,9 @@ def init_bundle_registration_wf(
         ]
     )
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
-    step = RegisterBundles(method=method, aligned_with_t1w=aligned_with_t1w, **bundles)
+    step = RegisterBundles(
+        method=method, aligned_with_t1w=aligned_with_t1w, trust=list(trust), **bundles
+    )
     register = StepNode(step, "register")
     workflow.connect([
         (inputnode, register, same(*WARPS, "masks", "atlas", "template")),

@@ -191,7 +191,8 @@ def _add_finding(
     }
     judging = {"anatomy": methods.anatomy, "seed": options.seed, "scan": scan.id.stem}
     label = StepNode(Label(**labelling), "label")
-    judge = StepNode(Judge(**labelling, **judging, own_directions=track), "judge")
+    finding = Judge(**labelling, **judging, own_directions=track, trust=list(scan.trust))
+    judge = StepNode(finding, "judge")
     workflow.connect([
         (inputnode, label, same("tractogram", "to_template", "atlas", "acceptance", "reference")),
         (inputnode, judge, same("tractogram", "to_template", "atlas", "acceptance")),
@@ -211,14 +212,15 @@ def _add_taking(
 ) -> tuple[Node, Node]:
     """Gives the node with another tool's `labelled` bundles, and that with their `verdicts`."""
     inputs = given_inputs(scan.bundles[labeler])
-    take = StepNode(TakeBundles(**inputs), "label")
-    judge = StepNode(JudgeGiven(**inputs, bundles=bundles, trust=list(scan.trust)), "judge")
+    take = StepNode(TakeBundles(**inputs, trust=list(scan.trust)), "label")
+    judging = JudgeGiven(**inputs, labeler=labeler, bundles=bundles, trust=list(scan.trust))
+    judge = StepNode(judging, "judge")
     workflow.connect([
         (inputnode, take, same("reference")),
         (inputnode, judge, same("to_template", "atlas", "template_masks")),
         (take, judge, [("labelled", "labelled"), ("facts", "label_facts")]),
     ])  # fmt: skip
-    if scan.fit_tensor and "alignment" not in scan.trust:
+    if scan.fit_tensor:
         take.inputs.dwi = scan.files["dwi"]
         workflow.connect(inputnode, "fa", take, "fitted_fa")
     return take, judge

@@ -1,0 +1,38 @@
+"""What a scan's field of view, or its brain mask, takes from a bundle."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tractrel.checks.field_of_view import MAX_UNSEEN_SHARE
+from tractrel.geometry.resampling import resample_by_step
+from tractrel.geometry.volume import Volume
+from tractrel.measures.model import Model
+from tractrel.measures.profiles import N_NODES
+
+_TIP_NODES = 5  # sound scans often lack so much of the corticospinal tract, in the brainstem
+_MARGIN_MM = 5.0  # beside a cut, streamlines crowd together and the warp is unsure
+
+
+class Unseen(NamedTuple):
+    """What a scan lacks of one bundle."""
+
+    share: float
+    nodes: tuple[int, ...]  # none if it is only grazed
+
+
+def unseen_part(model: Model, unseen: Volume) -> Unseen:
+    """`unseen` is a mask in template space."""
+    points = resample_by_step(model.streamlines[:: 1 + len(model.streamlines) // 500], 1.0).points
+    outside, nodes = unseen.sample_nearest(points) > 0, model.nodes_at(points)
+    sizes = np.bincount(nodes, minlength=N_NODES)
+    held = np.flatnonzero(sizes)  # a node without a point goes with its neighbours
+    shares = np.interp(range(N_NODES), held, np.bincount(nodes, outside)[held] / sizes[held])
+    share, lost = float(outside.mean()), shares > 0.5
+    only_a_tip = lost.sum() <= _TIP_NODES and not lost[_TIP_NODES:-_TIP_NODES].any()
+    if share <= MAX_UNSEEN_SHARE and only_a_tip:
+        return Unseen(share, ())
+    spoilt = KDTree(model.centreline[shares > MAX_UNSEEN_SHARE])
+    near = spoilt.query(model.centreline)[0] <= _MARGIN_MM
+    return Unseen(share, tuple(np.flatnonzero(near).tolist()))
