@@ -21,9 +21,7 @@ from tractrel.io.images import read_header, read_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamline_files import draw_sample, write_streamlines
 from tractrel.runtime.seeds import named_rng
-from tractrel.trust import Check, Consequence
 
-BUNDLES_OFF_SERIES = Check("bundles_off_series", Consequence.REFUSED, "alignment")
 _DONATED_STREAMLINES = 300
 
 
@@ -52,7 +50,7 @@ class TakeBundles(Step):
 
     def perform(self, given: TakeBundlesInputs, folder: Path) -> Outcome:
         paths = list(given.files.values())
-        checked = given.fitted_fa and BUNDLES_OFF_SERIES.applies
+        checked = given.fitted_fa and overlay.MISALIGNED.applies
         sample = sample_of_files(paths if checked or not given.reference else ())
         if checked and len(sample):
             overlay.require_bundles_on(paths, sample, given.dwi, read_volume(given.fitted_fa))
