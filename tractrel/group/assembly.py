@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -208,12 +209,13 @@ def _listing(reasons: Sequence[tuple[ScanName, str]]) -> str:
 
 def _variables(pooled: Pooled, analysis: Analysis) -> Variables:
     scans, tables = pooled.cohort.scans, pooled.tables_of_people(pooled.cohort.scans, analysis)
+    gather = partial(
+        gather_variables, scans, tables, analysis, everyone=_text_of_all(pooled, analysis)
+    )
     conditions = confounds.protocol_conditions(pooled.scans)
-    variables = gather_variables(scans, tables, analysis, conditions=conditions)
+    variables = gather(conditions=conditions)
     if not variables.tests:
         return variables
     sources = confounds.tracking_sources(pooled.cohort, pooled.chunks("bundles"))
     more = confounds.processing_conditions(pooled.scans.assign(tracking_from=sources), variables)
-    if len(more.columns):
-        return gather_variables(scans, tables, analysis, conditions=conditions.join(more))
-    return variables
+    return gather(conditions=conditions.join(more)) if len(more.columns) else variables

@@ -18,7 +18,6 @@ NOT_PROCESSED = Check("not_processed", Consequence.UNUSABLE)
 STALE_STUDY = Check("stale_study", Consequence.REFUSED)
 STRAY_RECORD = Check("stray_record", Consequence.NOTE)
 
-LEAVE_OUT = "The group level leaves them out."
 Found = Iterator[tuple[ScanId, Result]]
 
 

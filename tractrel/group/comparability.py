@@ -61,7 +61,8 @@ def _require_equal(first: str, second: str, pairs: Mapping[str, tuple[Any, Any]]
     if listing := "".join(f"\n  {key}: {a} against {b}" for key, (a, b) in pairs.items() if a != b):
         raise BadDataError(
             f"{first} and {second} were not made the same way:{listing}\n"
-            "Run the participant level again with one prepared atlas and the same options."
+            "Run the participant level again with one prepared atlas and the same options, and "
+            "with --replace."
         )
 
 
@@ -76,6 +77,6 @@ def _require_one_revision(revisions: Mapping[str, int]) -> None:
     remedy = "Upgrade tractrel, and run" if wanted > METHODS_REVISION else "Run"
     raise BadDataError(
         "These results come from different revisions of tractrel's methods, so that pooling them "
-        f"would show differences that are not in the brains. {remedy} the participant level again "
-        f"to bring these to revision {wanted}:\n  " + "\n  ".join(older)
+        f"would show differences that are not in the brains. {remedy} the participant level again, "
+        f"with --replace, to bring these to revision {wanted}:\n  " + "\n  ".join(older)
     )

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -41,12 +40,6 @@ class Exclusions:
     """The rows of `excluded.tsv`."""
 
     table: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS))
-
-    @classmethod
-    def read(cls, path: "Path | None", scans: pd.DataFrame, bundles: Iterable[str]) -> "Exclusions":
-        from tractrel.group.exclusion_file import read_exclusions
-
-        return read_exclusions(path, scans, {"bundle": list(bundles)})
 
     @classmethod
     def of_results(cls, results: Iterable[tuple[ScanName, Result]]) -> Self:

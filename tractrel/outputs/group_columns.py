@@ -14,7 +14,7 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
     "ci_low": "Lower end of the 95% confidence interval",
     "ci_high": "Upper end of the 95% confidence interval",
     "n": "Number of people that the row rests on",
-    "note": "Why a value is n/a",
+    "note": "Why a value is n/a, or why an ICC earns no grade",
     "site": "The merged folder that the scan comes from",
     "state": "done, excluded, failed, superseded or unfinished; only those done are analysed",
     "registration": "What the scan was registered by: fa, t1w, streamlines, bundles, given or none",
@@ -49,6 +49,12 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
             ("n_per_group", "People in each of two groups for 80% power"),
             ("n_paired", "People, scanned before and after, for 80% power"),
         )
+    },
+    **{
+        f"{kind}{size}_ci_{end}": f"{word} 95% limit of {kind}{size}"
+        for kind in ("", "repeatability_", "reproducibility_")
+        for size in ("n_per_group", "n_paired")
+        for end, word in (("low", "Lower"), ("high", "Upper"))
     },
     "control": "1 if the person is one of the controls",
     "score": "Distance from the other controls over all profiles; higher is more unusual",
@@ -85,7 +91,8 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
     "n_warnings": "Number of warnings on the scan's page",
     "outlier_score": "Median robust z score over bundles, for the scan's most unusual feature",
     "outlier": "1 if that score exceeds 3.5",
-    "grade": "Koo and Li's band (poor, moderate, good, excellent) of the interval's lower end",
+    "grade": "Koo and Li's band (poor, moderate, good, excellent) of the interval's lower end; "
+    "n/a unless three people have the bundle found in two scans, and half of the scans do",
     "grade_at_best": "The band of the interval's upper end",
     "wdsc_within": "Mean weighted Dice between a person's repeats",
     "wdsc_between": "Mean weighted Dice between people",

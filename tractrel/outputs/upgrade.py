@@ -1,6 +1,8 @@
 """What earlier releases stored, as today's code expects it."""
 
+import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -54,6 +56,16 @@ def upgraded_scans(scans: pd.DataFrame) -> pd.DataFrame:
 
 def upgraded_exclusions(excluded: pd.DataFrame) -> pd.DataFrame:
     return excluded if "by" in excluded else excluded.assign(by="user")
+
+
+def move_work_folder(out_dir: Path, work_dir: Path) -> None:
+    """Up to 0.3 it lay outside `logs/`, and a killed group level left the table of people in it."""
+    if work_dir.is_relative_to(out_dir / "logs") and not work_dir.exists():
+        with suppress(OSError):  # there is none, or another job was quicker
+            work_dir.parent.mkdir(exist_ok=True)
+            (out_dir / ".work").rename(work_dir)
+            for folder in work_dir.glob("steps/group/analyse_*"):
+                shutil.rmtree(folder)
 
 
 def _of_warning(text: str, record: Record) -> Result:
