@@ -118,11 +118,14 @@ def test_drift_is_named_with_the_column_that_takes_it_out(stats, rng):
     assert "systematically" not in stats.result.err
     fa -= 6e-5 * people["days"].to_numpy()[:, None, None]
     assert (stats()["grades"]["estimate"] < steady - 0.1).all()
+    assert stats["grades"]["grade"].isna().all()
+    assert stats["sample_size"]["n_paired"].isna().all()
     assert "in AF, CST. Such visits are no retest" in stats.result.err
     assert "--covariates days would take the trend out" in stats.result.err
     np.testing.assert_allclose(
         stats("--covariates", "days")["grades"]["estimate"], steady, atol=0.02
     )
+    assert stats["grades"]["grade"].notna().all()
     assert "systematically" not in stats.result.err
 
 

@@ -117,7 +117,7 @@ def test_the_three_iccs_of_profiles_each_have_their_own_targets(rng):
 
 
 def test_grades_rest_on_the_interval():
-    rows = KEY.assign(measure="icc_a1_fa", estimate=0.95, ci_low=0.6, ci_high=0.99)
+    rows = KEY.assign(measure="icc_a1_fa", estimate=0.95, ci_low=0.6, ci_high=0.99, note=None)
     assert reliability.grades(rows, "fa")[["grade", "grade_at_best"]].to_numpy().tolist() == [
         ["moderate", "excellent"]
     ]

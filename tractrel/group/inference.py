@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,7 +15,7 @@ from tractrel.group.analysis import Analysis
 from tractrel.group.harmonising import harmonise
 from tractrel.group.outcomes import chosen_outcomes
 from tractrel.group.person_scores import Scored
-from tractrel.group.retest import warn_of_drift
+from tractrel.group.retest import drifting_bundles, report_drift
 from tractrel.group.testing import tested_tables
 from tractrel.group.variables import Variables
 from tractrel.io.digests import digest_of
@@ -32,9 +33,12 @@ from tractrel.statistics.cohort import (
     row_index,
 )
 from tractrel.statistics.estimates import mean_interval
+from tractrel.statistics.evidence import Evidence
 from tractrel.statistics.site_effects import site_effects
+from tractrel.trust import Check, Consequence
 
 Table: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
+NO_PROFILES = Check("no_profiles", Consequence.NOTE)
 
 
 def with_dictionary(path: Path) -> dict[str, Path]:
@@ -102,10 +106,17 @@ class Inference:
     # As (scans, keys): whether the verdict is `found`. None for the tables of other tools.
     found: np.ndarray | None = None
 
+    @cached_property
+    def evidence(self) -> Evidence:
+        drifting = drifting_bundles(self.cohort, self.measures, self.variables)
+        return Evidence(self.cohort, self.found, drifting)
+
     def reliability(self) -> list[pd.DataFrame]:
         adjustment = self.variables.adjustment
         return [
-            reliability.measure_reliability(self.cohort, self.keys, self.measures, adjustment),
+            reliability.measure_reliability(
+                self.cohort, self.keys, self.measures, adjustment, self.evidence
+            ),
             reliability.profile_reliability(self.cohort, self.profiles),
         ]
 
@@ -117,16 +128,16 @@ class Inference:
     def tables(self) -> tuple[dict[str, Table], dict[str, Any]]:
         """All but `reliability`, to which the caller may add, and what a record says of them."""
         cohort, profiles, variables = self.cohort, self.profiles, self.variables
-        _warn_of_a_small_study(cohort)
+        _tell_of_a_small_study(cohort)
         measured = (cohort, self.keys, self.measures)
         percent, adjustment = self.analysis.effect_percent, variables.adjustment
-        sizes, tables = planning.sample_sizes(*measured, percent), dict[str, Table]()
-        if adjustment and variables.has_travellers:
-            tables["variance_components"], more = planning.across_sites(
-                *measured, percent, adjustment
-            )
-            sizes = sizes.join(more)
-        tables["sample_size"] = sizes
+        travelling = adjustment if variables.has_travellers else None
+        sizes, components = planning.sample_sizes(
+            self.evidence, self.keys, self.measures, percent, travelling
+        )
+        tables: dict[str, Table] = {"sample_size": sizes}
+        if components is not None:
+            tables["variance_components"] = components
         if (sites := variables.site_design) and not sites.fault:
             tables["site_effects"] = site_effects(*measured, sites)
         stage, basis = (
@@ -134,9 +145,8 @@ class Inference:
             main_scalar(self.measures),
         )
         rows = np.flatnonzero(self.keys["stage"] == stage)
-        warn_of_drift(
-            cohort, self.keys["bundle"].iloc[rows], self.measures[basis][:, rows], basis, variables
-        )
+        drifts = (self.keys["stage"] == stage) & self.evidence.drifting.get(basis, False)
+        report_drift(cohort, self.keys["bundle"][drifts], basis, variables)
         facts = describe_analysis(cohort, variables, self.analysis, stage)
         facts |= {"Nodes": len(profiles.nodes), "GradedOn": basis}
         shown = tested = profiles.select(np.flatnonzero(profiles.keys["stage"] == stage))
@@ -151,7 +161,7 @@ class Inference:
                 tables["harmonised_profiles"] = _long_form(cohort, shown)
             tables["mean_profiles"] = _mean_profiles(cohort, shown, variables)
         else:
-            log.warning("No scan has a scalar map, so there are no profiles to analyse.")
+            NO_PROFILES.report("No scan has a scalar map, so there are no profiles to analyse.")
         measures = {
             name: own[:, rows] for name, own in {**self.other_measures, **self.measures}.items()
         }
@@ -192,11 +202,11 @@ def describe_analysis(
     } | variables.facts
 
 
-def _warn_of_a_small_study(cohort: Cohort) -> None:
+def _tell_of_a_small_study(cohort: Cohort) -> None:
     if cohort.n_people < 2:
-        log.warning("With one person there are no ICCs, no between-person agreement and no tests.")
+        log.info("With one person there are no ICCs, no between-person agreement and no tests.")
     if cohort.n_people == len(cohort.scans):
-        log.warning(
+        log.info(
             "With one scan each there are no test-retest ICCs, grades or within-person agreement."
         )
 

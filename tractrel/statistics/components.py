@@ -14,7 +14,7 @@ import pandas as pd
 from tractrel.statistics.cohort import Cohort, finite_mean, ratio
 from tractrel.statistics.design import Design, column_basis
 from tractrel.statistics.estimates import Estimate, sd_interval
-from tractrel.statistics.icc import absolute_agreement, from_f
+from tractrel.statistics.icc import absolute_agreement, from_f, sd_of_sum
 from tractrel.statistics.reml import fit_reml
 from tractrel.statistics.sandwich import Groups
 
@@ -124,16 +124,24 @@ class Components:
         return sd_interval(sd, self._repeats_df, self.n_people, self._note)
 
     def other_site_sd(self) -> Estimate:
-        """With Graybill and Wang's interval for a sum of mean squares, which suits few sites."""
         error, n = self.interaction + self.repeat, ratio(self._n_cells, self._n_sites)
-        parts = np.array([self.site + error / n, error * (1 - 1 / n)]) + 0 * self._moves_df
-        df = np.array([_positive(self._n_sites - 1), self._moves_df])
-        each, total = sd_interval(np.sqrt(parts), df, self.n_people, ""), parts.sum(axis=0)
-        below, above = (
-            np.linalg.norm(end**2 - parts, axis=0) for end in (each.ci_low, each.ci_high)
-        )
-        note = self.reproducibility().note
-        return Estimate(total, total - below, total + above, self.n_people, note).through(np.sqrt)
+        parts = [self.site + error / n, error * (1 - 1 / n) + 0 * self._moves_df]
+        df = [self._n_sites - 1, self._moves_df]
+        return sd_of_sum(parts, df, self.n_people, self.reproducibility().note)
+
+    def one_scan_sd(self, *, across_sites: bool) -> Estimate:
+        """Of single scans of different people, who are all at one site or each at another."""
+        per_person, per_site = (ratio(self._n_cells, n) for n in (self.n_people, self._n_sites))
+        cell = self.interaction + self.repeat / self.k
+        of_sites = np.minimum(1 / per_site, 1 - 1 / per_person) * across_sites
+        parts = [
+            self.person + cell / per_person,
+            self.site * across_sites + cell * of_sites,
+            cell * (1 - 1 / per_person - of_sites),
+            self.repeat * (1 - 1 / self.k),
+        ]
+        df = [self._people_df, self._n_sites - 1, self._moves_df, self._repeats_df]
+        return sd_of_sum([part.clip(min=0) for part in parts], df, self.n_people, self._note)
 
     def table(self) -> dict[str, np.ndarray]:
         """Without repeats at one site, theirs is part of the interaction's variance."""

@@ -5,13 +5,14 @@ III), with the matching effective numbers of targets and repeats. With none miss
 the usual ones.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from tractrel.statistics.cohort import ratio
-from tractrel.statistics.estimates import UPPER_TAIL, Estimate, sd_interval
+from tractrel.statistics.cohort import finite_mean, ratio
+from tractrel.statistics.estimates import UPPER_TAIL, Estimate, sd_interval, variance
 
 FORMS = ("11", "a1", "ak", "c1", "ck")
 _FLAT = 1e-12  # of the summed squares: below this, variation is rounding
@@ -49,6 +50,32 @@ class OneWay:
         """The standard error of measurement, with its chi-squared interval."""
         df = np.where(self.total > self.n, self.total - self.n, np.nan)
         return sd_interval(np.sqrt(self.within), df, self.n, "no person has a repeat")
+
+    @property
+    def mean_error(self) -> np.ndarray:
+        """The standard error of `mean`, in which people with more scans weigh more."""
+        weight = self.total - self.k * (self.n - 1)
+        repeated = (weight * self.variance_between + self.within) / np.maximum(self.total, 1)
+        return np.sqrt(np.where(self.total > self.n, repeated, ratio(self.between, self.n)))
+
+
+def one_scan_sd(values: np.ndarray) -> Estimate:
+    """Of single scans of different people. Their means weigh alike, however many scans each has."""
+    anova, counts = OneWay.of(values), np.isfinite(values).sum(axis=1)
+    within = np.nan_to_num(anova.within) * (1 - finite_mean(ratio(1, counts)))
+    parts, df = [variance(finite_mean(values, 1)), within], [anova.n - 1, anova.total - anova.n]
+    return sd_of_sum(parts, df, anova.n, "fewer than two people")
+
+
+def sd_of_sum(
+    parts: Sequence[np.ndarray], df: Sequence[np.ndarray], n: np.ndarray, note: np.ndarray | str
+) -> Estimate:
+    """The root of a sum of mean squares, with Graybill and Wang's interval, which suits few df."""
+    squares, freedom = np.array(parts), np.array(df, float)
+    freedom = np.where(squares == 0, 1, np.where(freedom > 0, freedom, np.nan))
+    each, total = sd_interval(np.sqrt(squares), freedom, n, ""), squares.sum(axis=0)
+    below, above = (np.linalg.norm(end**2 - squares, axis=0) for end in (each.ci_low, each.ci_high))
+    return Estimate(total + 0 * below, total - below, total + above, n, note).through(np.sqrt)
 
 
 def intraclass_correlations(values: np.ndarray) -> dict[str, Estimate]:

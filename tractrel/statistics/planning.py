@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tractrel.statistics.cohort import Cohort, ratio
+from tractrel.statistics.cohort import ratio
 from tractrel.statistics.components import Adjustment, Components
-from tractrel.statistics.icc import OneWay
+from tractrel.statistics.estimates import UPPER_TAIL, Estimate
+from tractrel.statistics.evidence import OTHER_SITE, SAME_SITE, Evidence
+from tractrel.statistics.icc import OneWay, one_scan_sd
 
 ALPHA = 0.05
 POWER = 0.8
@@ -27,55 +29,65 @@ def people_needed(standardised_effect: np.ndarray, n_groups: int) -> np.ndarray:
 
 
 def sample_sizes(
-    cohort: Cohort, keys: pd.DataFrame, measures: Mapping[str, np.ndarray], effect_percent: float
-) -> pd.DataFrame:
-    tables = []
-    for name, values in measures.items():
-        anova = OneWay.of(cohort.by_repeat(values))
-        effect = np.where(anova.is_flat, np.nan, abs(anova.mean) * effect_percent / 100)
-        one_scan = np.where(
-            anova.total > anova.n, anova.variance_between + anova.within, anova.between
-        )
-        columns = {
-            "measure": name,
-            "effect": effect,
-            "sd_between": np.sqrt(anova.variance_between),
-            "sd_within": np.sqrt(anova.within),
-            "n_per_group": people_needed(ratio(effect, np.sqrt(one_scan)), 2),
-            "n_paired": people_needed(ratio(effect, np.sqrt(2 * anova.within)), 1),
-            "n": anova.n,
-        }
-        table = keys.assign(**columns)
-        lacking = table[["n_per_group", "n_paired"]].isna().any(axis=1)
-        tables.append(
-            table.assign(
-                note=pd.Series(
-                    "needs two people, repeats and a measure that varies", table.index
-                ).where(lacking)
-            )
-        )
-    return pd.concat(tables, ignore_index=True)
-
-
-def across_sites(
-    cohort: Cohort,
+    evidence: Evidence,
     keys: pd.DataFrame,
     measures: Mapping[str, np.ndarray],
     effect_percent: float,
-    adjustment: Adjustment,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """For people seen at several sites: the variances, and more columns for `sample_sizes`."""
-    variances, sizes = [], []
+    adjustment: Adjustment | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Also the variance components, given the `adjustment` of people seen at several sites."""
+    cohort, tables, variances = evidence.cohort, [], []
     for name, values in measures.items():
-        found = Components(cohort, values, adjustment)
-        effect, columns = abs(found.mean) * effect_percent / 100, {}
-        one_site = found.person + found.interaction + found.repeat
-        for kind, between, within in (
-            ("repeatability", one_site, found.same_site_sd()),
-            ("reproducibility", one_site + found.site, found.other_site_sd()),
-        ):
-            columns[f"{kind}_n_per_group"] = people_needed(ratio(effect, np.sqrt(between)), 2)
-            columns[f"{kind}_n_paired"] = people_needed(ratio(effect, 2**0.5 * within.estimate), 1)
-        variances.append(keys.assign(measure=name, **found.table()))
-        sizes.append(pd.DataFrame(columns))
-    return pd.concat(variances, ignore_index=True), pd.concat(sizes, ignore_index=True)
+        repeats = cohort.by_repeat(values)
+        anova = OneWay.of(repeats)
+        effect = np.where(anova.is_flat, np.nan, abs(anova.mean) * effect_percent / 100)
+        plans = {
+            "n_per_group": (one_scan_sd(repeats), evidence.lack_of_people(values)),
+            "n_paired": (anova.within_sd(), evidence.lack_of_repeats(name, values)),
+        }
+        if adjustment:
+            found = Components(cohort, values, adjustment)
+            variances.append(keys.assign(measure=name, **found.table()))
+            for kind, sd in (SAME_SITE, found.same_site_sd()), (OTHER_SITE, found.other_site_sd()):
+                plans[f"{kind}_n_per_group"] = (
+                    found.one_scan_sd(across_sites=kind == OTHER_SITE),
+                    evidence.lack_of_people(values, adjustment),
+                )
+                lack = evidence.lack_of_repeats(name, values, adjustment, kind)
+                plans[f"{kind}_n_paired"] = sd, lack
+        # The effect is a share of the mean, which is an estimate too.
+        mean_error = ratio(anova.mean_error, abs(anova.mean))
+        table = keys.assign(
+            measure=name,
+            effect=effect,
+            sd_between=np.sqrt(anova.variance_between),
+            sd_within=np.sqrt(anova.within),
+        )
+        notes: dict[str, np.ndarray] = {}
+        for column, (sd, lack) in plans.items():
+            planned = np.where(pd.isna(lack), effect, np.nan)
+            sizes = _with_interval(planned, mean_error, sd, paired=column.endswith("paired"))
+            table[[column, f"{column}_ci_low", f"{column}_ci_high"]] = sizes.T
+            why = np.where(pd.isna(lack), "it does not vary, or has too few scans", lack)
+            notes[column] = np.where(np.isnan(sizes[0]), why, "")
+        tables.append(table.assign(n=anova.n, note=_in_one_note(notes)))
+    components = pd.concat(variances, ignore_index=True) if variances else None
+    return pd.concat(tables, ignore_index=True), components
+
+
+def _with_interval(
+    effect: np.ndarray, effect_error: np.ndarray, sd: Estimate, *, paired: bool
+) -> np.ndarray:
+    """The people needed, and the ends of their interval. `effect_error` is a relative one."""
+    ends = np.log(ratio(np.array([sd.ci_low, sd.ci_high]).clip(min=1e-300), sd.estimate))
+    low, high = np.hypot(ends, stats.norm.ppf(UPPER_TAIL) * effect_error).clip(max=50)
+    spread = sd.estimate * np.exp([0 * low, -low, high]) * (2**0.5 if paired else 1)
+    return people_needed(ratio(effect, spread), 1 if paired else 2)
+
+
+def _in_one_note(notes: Mapping[str, np.ndarray]) -> list[str | None]:
+    """For each bundle: which sizes are n/a, and why."""
+    return [
+        "; ".join(f"no {name}: {why}" for name, why in zip(notes, own, strict=True) if why) or None
+        for own in zip(*notes.values(), strict=True)
+    ]

@@ -9,10 +9,16 @@ import pandas as pd
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort, Profiles, finite_mean, ratio
 from tractrel.statistics.components import Adjustment, Components
 from tractrel.statistics.estimates import Estimate, mean_interval, tidy, variance
+from tractrel.statistics.evidence import MIN_PEOPLE, OTHER_SITE, SAME_SITE, Evidence
 from tractrel.statistics.icc import OneWay, intraclass_correlations, of_the_mean
 
 _SDC_PER_SD = 1.96 * np.sqrt(2)  # the change that one repeat in twenty exceeds by chance
 _BANDS = {"poor": -np.inf, "moderate": 0.5, "good": 0.75, "excellent": 0.9}  # Koo and Li 2016
+# The ICCs that a grade may rest on, and the kind of repeat that each needs.
+_GRADED = {
+    **dict.fromkeys(("icc_a1", "adjusted_icc_a1"), ""),
+    **{f"{kind}_icc": kind for kind in (SAME_SITE, OTHER_SITE)},
+}
 
 
 def measure_reliability(
@@ -20,9 +26,14 @@ def measure_reliability(
     keys: pd.DataFrame,
     measures: Mapping[str, np.ndarray],
     adjustment: Adjustment | None = None,
+    evidence: Evidence | None = None,
 ) -> pd.DataFrame:
-    """ICCs, within-person CV and smallest detectable change of `(scans, bundles)` measures."""
+    """ICCs, within-person CV and smallest detectable change of `(scans, bundles)` measures.
+
+    An ICC that can be graded has a note, even beside a value, if it lacks the evidence for that.
+    """
     estimates: dict[str, Estimate] = {}
+    lacks, evidence = dict[str, np.ndarray](), evidence or Evidence(cohort)
     for name, values in measures.items():
         repeats = cohort.by_repeat(values)
         own = {f"icc_{form}": icc for form, icc in intraclass_correlations(repeats).items()}
@@ -32,7 +43,14 @@ def measure_reliability(
         own["within_cv"] = anova.within_sd().through(partial(ratio, bottom=abs(anova.mean)))
         own["sdc"] = _detectable(anova.within_sd())
         estimates |= {f"{prefix}_{name}": estimate for prefix, estimate in own.items()}
-    return tidy(keys, estimates)
+        for icc in _GRADED.keys() & own.keys():
+            model = None if icc == "icc_a1" else adjustment
+            lacks[f"{icc}_{name}"] = evidence.lack_of_repeats(name, values, model, _GRADED[icc])
+    table = tidy(keys, estimates).astype({"note": object})
+    for measure, lack in lacks.items():
+        rows = table["measure"] == measure
+        table.loc[rows, "note"] = np.where(table["note"][rows].isna(), lack, table["note"][rows])
+    return table
 
 
 def _detectable(sd: Estimate) -> Estimate:
@@ -74,7 +92,7 @@ def graded_icc_name(cohort: Cohort, adjustment: Adjustment | None) -> str:
     if not adjustment or adjustment.sites is None:
         return "adjusted_icc_a1" if adjustment else "icc_a1"
     repeated = np.unique(cohort.person[adjustment.used & (adjustment.repeats(cohort) > 0)])
-    return "repeatability_icc" if len(repeated) > 1 else "reproducibility_icc"
+    return "repeatability_icc" if len(repeated) >= MIN_PEOPLE else "reproducibility_icc"
 
 
 def cohort_spread(
@@ -145,14 +163,18 @@ def band(icc: pd.Series) -> pd.Series:
 
 
 def grades(reliability: pd.DataFrame, basis: str, icc: str = "icc_a1") -> pd.DataFrame:
-    """Each bundle's grade: the band that the whole interval of this ICC reaches."""
+    """Each bundle's grade: the band that the whole interval of this ICC reaches.
+
+    There is none where the ICC has a note.
+    """
 
     def rows(measure: str) -> pd.DataFrame:
         return reliability[reliability["measure"] == measure].set_index(BUNDLE_COLUMNS)
 
     plain, table = rows(f"icc_a1_{basis}"), rows(f"{icc}_{basis}")
-    table.insert(0, "grade", band(table["ci_low"]))
-    table.insert(1, "grade_at_best", band(table["ci_high"]))
+    ends = table[["ci_low", "ci_high"]].where(table["note"].isna(), axis=0)
+    table.insert(0, "grade", band(ends["ci_low"]))
+    table.insert(1, "grade_at_best", band(ends["ci_high"]))
     for measure in ("wdsc_within", "wdsc_between", "mean_count"):
         table[measure] = rows(measure)["estimate"]
     table["unadjusted"] = plain["estimate"]

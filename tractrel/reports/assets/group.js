@@ -15,9 +15,11 @@ const inView = (row) => row.labeler === chosen("labeler") && row.stage === chose
 const measureName = (name) => MEASURES[name] ?? plain(name.replace("icc_a1_", "ICC of ").replace("kai_khan_icc_", "along-tract ICC of "));
 
 function drawGrades(grades) {
-  const trusted = grades.filter(({ grade }) => BANDS.indexOf(grade) >= 2).length;
-  byId("verdict").textContent = grades.some(({ grade }) => grade)
-    ? `${trusted} of ${grades.length} have good or excellent reliability of ${gradedName()} at the ${chosen("stage")} stage.`
+  const graded = grades.filter(({ grade }) => grade);
+  const trusted = graded.filter(({ grade }) => BANDS.indexOf(grade) >= 2).length;
+  const rest = graded.length < grades.length ? ` ${grades.length - graded.length} lack the evidence for a grade.` : "";
+  byId("verdict").textContent = graded.length
+    ? `${trusted} of ${grades.length} have good or excellent reliability of ${gradedName()} at the ${chosen("stage")} stage.${rest}`
     : `Reliability cannot be graded: ${grades[0].note}.`;
   const columns = [
     ...gradeColumns((row) => titled(BUNDLES.get(row.bundle))),
@@ -41,7 +43,7 @@ function drawStages() {
   const columns = [
     column("Labeler", "labeler"),
     column("Stage", "stage"),
-    [`Median ICC of ${gradedName()}`, (row) => median(GRADES.filter(same(row)).map(withChosenGrade).map(({ estimate }) => estimate)), two],
+    [`Median ICC of ${gradedName()}`, (row) => median(GRADES.filter(same(row)).map(withChosenGrade).filter(({ grade }) => grade).map(({ estimate }) => estimate)), two],
     measure("Overlap within", "wdsc_within"),
     measure("between", "wdsc_between"),
     measure("Gap (95% interval)", "wdsc_within_minus_between", (value, row) => `${two(value)} (${interval(find(row, "wdsc_within_minus_between"))})`),
