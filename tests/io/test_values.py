@@ -88,6 +88,7 @@ def test_a_workbooks_dates_and_times(tmp_path):
         ("70 kg|80 kg|170 cm", "'170 cm'"),
         ("54 y|60 y|unknown", "'unknown'"),
         ("1,500 g|2,250 g", "not a plain number"),
+        ("908|1.158|2.741|950", "separate thousands"),
         ("120/80|130/85|110/70|125/75|140/90|135/95", "not in the unit"),
         ("|".join(f"P{n}Y" for n in range(20, 32)), "one of 12 such values"),
         ("03/04/2020|05/06/2020", "could be 03 April 2020 or 04 March 2020"),

@@ -22,7 +22,9 @@ from tractrel.io.user_tables import (
 from tractrel.runtime.progress import log, with_progress
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, Profiles
 from tractrel.statistics.design import SITE
+from tractrel.trust import Check, Consequence
 
+MISSPELT_NAME = Check("misspelt_name", Consequence.REFUSED, "values")
 _SPELLINGS = {
     "labeler": ("labeler",),
     "stage": ("stage",),
@@ -50,14 +52,22 @@ def read_foreign_profiles(path: Path) -> ForeignProfiles:
     tables = tractseg.find_tables(path)
     found = _from_tractseg(tables) if tables else _TableReader(path).read()
     for column in ("bundle", "scalar"):
-        names = pd.Series(found.profiles.keys[column].unique(), dtype=str)
-        for _, alike in names.groupby(names.str.normalize("NFKC").map(plain_name)):
-            if len(alike) > 1:
-                log.warning(
-                    "%s: %s are tested apart. If they are one %s, spell them alike.",
-                    *(path, " and ".join(alike), column),
-                )
+        _require_one_spelling(found.profiles, column, path)
     return found
+
+
+def _require_one_spelling(profiles: Profiles, column: str, path: Path) -> None:
+    """Names that are alike stand for different things if some scan has both."""
+    labels = profiles.keys[column]
+    names = pd.Series(labels.unique(), dtype=str)
+    for _, alike in names.groupby(names.str.normalize("NFKC").map(plain_name)):
+        if len(alike) > 1 and MISSPELT_NAME.applies:
+            has = [np.isfinite(profiles.mean[:, labels == name]).any(axis=(1, 2)) for name in alike]
+            if np.sum(has, axis=0).max() < 2:
+                raise BadDataError(
+                    f"{path}: {' and '.join(alike)} seem one {column}, since no scan has both. "
+                    "Spell them alike, or if they do differ, give --trust values."
+                )
 
 
 class _TableReader:
@@ -203,8 +213,15 @@ def _from_tractseg(tables: dict[str, Path]) -> ForeignProfiles:
     if len(twice := people[people.duplicated()]):
         raise BadDataError(f"Two of TractSeg's tables are {twice.iloc[0]}'s. Leave one out.")
     paths = with_progress(tables.values(), "reading the tables", len(tables))
+    lengths: dict[int, Path] = {}
     for person, path in zip(people, paths, strict=True):
         rows = tractseg.read_table(path).assign(participant_id=person, **unsaid)
+        lengths.setdefault(rows["node"].nunique(), path)
+        if len(lengths) > 1:
+            counts = ", but ".join(f"{own} has {n} rows" for n, own in lengths.items())
+            raise BadDataError(
+                f"{counts}, so their nodes are not the same places. Make all with one --nr_points."
+            )
         rows = rows.reset_index(drop=True)
         gathered.add(rows, rows[["mean"]].assign(scalar="value"))
     return ForeignProfiles(*gathered.arrays())

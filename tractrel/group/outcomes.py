@@ -9,14 +9,16 @@ import pandas as pd
 
 from tractrel.errors import UsageError
 from tractrel.group.analysis import Analysis
+from tractrel.group.opposed_sides import with_sides_aligned
 from tractrel.runtime.progress import log, some_of
-from tractrel.statistics.cohort import Profiles, finite_mean, ratio, row_index
+from tractrel.statistics.cohort import Profiles, ratio, row_index
+from tractrel.trust import Check, Consequence
 
+NO_LESION_MASK = Check("no_lesion_mask", Consequence.UNUSABLE)
 LESION_MEASURES = ("disconnection", "lesion_overlap")
 # As in AF_L, af_l, Left Arcuate, lh.cst and CingulumL_Parolfactory.
 _LEFT = re.compile(r"(?i:(?<![a-z])(left|lh|l)(?![a-z]))|(?<=[a-z\d])(Left|L)(?![a-z])|^Left")
 _RIGHT = {"l": "r", "lh": "rh", "left": "right"}
-_CLEARLY_BETTER = 0.3  # in the correlation of two mean profiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,7 @@ def chosen_outcomes(
         chosen = {side for sides in pairs.values() for side in sides}
     wanted = profiles.keys["scalar"].isin(analysis.scalars or scalars)
     profiles = profiles.select(np.flatnonzero(wanted & profiles.keys["bundle"].isin(chosen)))
+    profiles, doubtful = with_sides_aligned(profiles, pairs)
     if analysis.nodes:
         profiles = profiles.between(*analysis.nodes)
     rows = np.flatnonzero(keys["bundle"].isin(chosen))
@@ -67,12 +70,17 @@ def chosen_outcomes(
     for name in (name for name in analysis.scalars if name not in scalars):
         means = means.beside(keys.iloc[rows].assign(scalar=name), measures[name][:, rows])
         if name in LESION_MEASURES and (n := np.isnan(measures[name]).all(axis=1).sum()):
-            log.warning(
-                "%d scans have no lesion mask, and are left out of the test of %s.", n, name
+            NO_LESION_MASK.report(
+                f"{n} scans have no lesion mask, and are left out of the test of {name}."
             )
     if not pairs:
         return Outcomes(profiles, means)
-    return Outcomes(_asymmetry(profiles, pairs), _asymmetry(means, pairs), pairs)
+    profiles, means = _asymmetry(profiles, pairs), _asymmetry(means, pairs)
+    profiles.mean[:, profiles.keys["bundle"].isin(doubtful)] = np.nan
+    if analysis.nodes:  # the mean of a stretch depends on the end that it is counted from
+        has_nodes = means.keys["scalar"].isin(scalars)
+        means.mean[:, has_nodes & means.keys["bundle"].isin(doubtful)] = np.nan
+    return Outcomes(profiles, means, pairs)
 
 
 def paired_bundles(names: Iterable[str], chosen: Iterable[str]) -> dict[str, tuple[str, str]]:
@@ -103,23 +111,8 @@ def _asymmetry(profiles: Profiles, pairs: Mapping[str, tuple[str, str]]) -> Prof
     rights = row_index(keys, keys.assign(bundle=other_side.fillna("")))
     left, right = profiles.select(np.flatnonzero(rights >= 0)), profiles.select(rights[rights >= 0])
     names = left.keys["bundle"].map({sides[0]: name for name, sides in pairs.items()})
-    if opposed := list(names[_run_against_each_other(left.mean, right.mean)].unique()):
-        log.warning(
-            "The nodes of the two sides seem to run in opposite directions in %s. Their asymmetry "
-            "at a node then compares different places; that of their means still holds.",
-            some_of(opposed, 10),
-        )
     values = ratio(left.mean - right.mean, left.mean + right.mean)
     found = Profiles.of_values(left.keys.assign(bundle=names), profiles.nodes, values)
     if left.spread is None or right.spread is None:
         return found
     return replace(found, spread=(left.spread + right.spread) / 2)
-
-
-def _run_against_each_other(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    if left.shape[2] < 10:
-        return np.zeros(left.shape[1], bool)
-    ours, theirs = (pd.DataFrame(finite_mean(side).T) for side in (left, right))
-    with np.errstate(all="ignore"):
-        turned = ours.corrwith(theirs[::-1].reset_index(drop=True))
-        return (turned > ours.corrwith(theirs).clip(lower=0.4) + _CLEARLY_BETTER).to_numpy()

@@ -7,10 +7,18 @@ import pandas as pd
 
 from tractrel.errors import BadDataError
 from tractrel.io.tables import MISSING
-from tractrel.io.user_tables import find_column, plain_name, read_user_table, without_missing
+from tractrel.io.user_tables import (
+    ROW_LEFT_OUT,
+    find_column,
+    plain_name,
+    read_user_table,
+    without_missing,
+)
 from tractrel.outputs.people_tables import PeopleTables
-from tractrel.runtime.progress import log, some_of
+from tractrel.runtime.progress import some_of
+from tractrel.trust import Check, Consequence
 
+UNLISTED_VISIT = Check("unlisted_visit", Consequence.UNUSABLE)
 PERSON_COLUMNS = ("participant_id", "subjectID", "subject", "participant")
 SESSION_COLUMNS = ("session_id", "sessionID", "session")
 _LINE = "line in the table"
@@ -18,9 +26,9 @@ _LINE = "line in the table"
 
 def with_prefix(labels: pd.Series, prefix: str) -> pd.Series:
     """`01` and `sub-01` are the same person. A merged label keeps its `site:` in front."""
-    return labels.astype(str).str.replace(
-        rf"^([^:]*:)?(?:{prefix})?", rf"\1{prefix}", regex=True, n=1
-    )
+    # Programs write the label 1 as 1.0 once its column has a gap.
+    text = labels.astype(str).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    return text.str.replace(rf"^([^:]*:)?(?:{prefix})?", rf"\1{prefix}", regex=True, n=1)
 
 
 class Found(NamedTuple):
@@ -55,9 +63,14 @@ def variables_of(scans: pd.DataFrame, tables: PeopleTables) -> Found:
             table = read_user_table(path, SESSION_COLUMNS)
             table.columns = [spellings.setdefault(plain_name(name), name) for name in table]
             table[find_column(table, *PERSON_COLUMNS) or PERSON_COLUMNS[0]] = person
-            visits.append(_matched(own, table, path))
-            if len(unlisted := own["session_id"][visits[-1].origin.isna().any(axis=1)]):
-                log.warning("%s: has no row for %s.", path, ", ".join(unlisted.unique()))
+            text, origin = _matched(own, table, path)
+            if len(unlisted := own["session_id"][origin.isna().any(axis=1)]):
+                UNLISTED_VISIT.report(
+                    f"{path}: has no row for {', '.join(unlisted.unique())}, so "
+                    f"{some_of(text.columns)} count as missing there. Add the row."
+                )
+            # The age in participants.tsv is that of another visit, and must not fill the gap.
+            visits.append(Found(text, origin.fillna(str(path))))
     return Found(*map(pd.concat, zip(*visits, strict=True))).over(found) if visits else found
 
 
@@ -67,7 +80,7 @@ def _matched(scans: pd.DataFrame, table: pd.DataFrame, path: Path) -> Found:
     session = find_column(table, *SESSION_COLUMNS)
     if len(nameless := table.index[table[person].isna()]):
         lines = some_of(list(map(str, nameless)))
-        log.warning("%s: these lines have no %s, and do not count: %s.", path, person, lines)
+        ROW_LEFT_OUT.report(f"{path}: these lines have no {person}, and do not count: {lines}.")
     table = table[table[person].notna()]
     keys = pd.DataFrame({"participant_id": with_prefix(table[person], "sub-")})
     if session and (scans["session_id"] != MISSING).any():

@@ -8,9 +8,12 @@ import pandas as pd
 from tractrel.checks.values import ANISOTROPIES, DIFFUSIVITIES, FRACTIONS, is_one_of
 from tractrel.errors import BadDataError
 from tractrel.io.missing_codes import is_code
-from tractrel.runtime.progress import log, some_of
+from tractrel.runtime.progress import some_of
 from tractrel.statistics.cohort import Cohort, Profiles
+from tractrel.trust import Check, Consequence
 
+IMPOSSIBLE_VALUES = Check("impossible_profile_values", Consequence.UNUSABLE)
+MIXED_UNITS = Check("mixed_units", Consequence.UNUSABLE)  # refused if the scalar is to be tested
 UNIT_GAP = 30  # no tissue differs this much from another, and units differ by 100 or more
 _SAME_UNIT = 4
 _MAX_DIFFUSIVITY = 10  # times the typical one; free water has four times that of white matter
@@ -34,7 +37,7 @@ def screen_profiles(
                     f"{name} is not in one unit: {mixed}. Convert the maps or tables, or leave "
                     "out those scans with --exclude, or this scalar with --scalars."
                 )
-            log.warning("%s is left out, since it is not in one unit: %s.", name, mixed)
+            MIXED_UNITS.report(f"{name} is left out, since it is not in one unit: {mixed}.")
             values[:] = np.nan
         elif np.isfinite(by_scan).any():
             typical[name] = float(np.nanmedian(by_scan))
@@ -76,8 +79,8 @@ def _remove(values: np.ndarray, name: str, cohort: Cohort, what: str, where: np.
     if where.any():
         people = cohort.scans["participant_id"][where.any(axis=(1, 2))].unique()
         found = some_of([f"{value:g}" for value in np.unique(values[where])])
-        log.warning(
-            "%s: %s (%s) are treated as missing, at %d nodes of %s.",
-            *(name, what, found, where.sum(), some_of(people)),
+        IMPOSSIBLE_VALUES.report(
+            f"{name}: {what} ({found}) are treated as missing, "
+            f"at {where.sum()} nodes of {some_of(people)}."
         )
         values[where] = np.nan

@@ -11,10 +11,11 @@ from tractrel.anatomy.verdict import ABSENT
 from tractrel.group.record import group_folder, read_group_record, require_intact_tables
 from tractrel.group.sites import site_names
 from tractrel.io.tables import read_table
-from tractrel.runtime.progress import log
 from tractrel.statistics import comparisons
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
+from tractrel.trust import Check, Consequence
 
+OTHER_SCANS = Check("tools_on_other_scans", Consequence.UNUSABLE)
 # Those of Table 1 in Dumais et al. 2023, and then what it takes to read them.
 _SIDE_BY_SIDE = (
     *("dice_within", "wdsc_within", "adjacency_voxel_mm_within", "adjacency_streamline_mm_within"),
@@ -60,15 +61,16 @@ def side_by_side(results: Sequence[Results], basis: str) -> pd.DataFrame:
     """`tool_comparison.tsv`. Clusters of two atlases may share a name, but are never the same."""
     for other in results[1:]:
         if other.scans != results[0].scans:
-            log.warning(
-                "%s has other scans than this analysis (%d are in both, of %d and %d), so tools "
-                "may differ for that alone. Run both on the same scans.",
-                *(other.folder, len(other.scans & results[0].scans)),
-                *(len(other.scans), len(results[0].scans)),
+            OTHER_SCANS.report(
+                f"{other.folder.name} has other scans than this analysis "
+                f"({len(other.scans & results[0].scans)} are in both, of {len(other.scans)} and "
+                f"{len(results[0].scans)}). Tools may differ for that alone, so they are not "
+                "tested against each other. Run both on the same scans."
             )
     marks = [own.atlas["SHA256"] if own.atlas.get("Clustering") else "" for own in results]
     measures = dict.fromkeys(name.format(basis=basis) for name in _SIDE_BY_SIDE)
-    return comparisons.tools_side_by_side(_joined(results, marks), list(measures))
+    table = comparisons.tools_side_by_side(_joined(results, marks), list(measures))
+    return _on_the_same_scans(table, results)
 
 
 def across_folders(results: Sequence[Results], measures: Sequence[str]) -> pd.DataFrame:
@@ -78,7 +80,14 @@ def across_folders(results: Sequence[Results], measures: Sequence[str]) -> pd.Da
     tests = comparisons.labeler_tests(
         {name: (rows[BUNDLE_COLUMNS], rows[["estimate"]].to_numpy().T) for name, rows in by_measure}
     )
-    return tests[tests["bundle"].isna()]
+    return _on_the_same_scans(tests[tests["bundle"].isna()], results)
+
+
+def _on_the_same_scans(tests: pd.DataFrame, results: Sequence[Results]) -> pd.DataFrame:
+    if all(other.scans == results[0].scans for other in results[1:]):
+        return tests
+    withheld = dict.fromkeys(("t", "p", "p_fdr"), float("nan"))
+    return tests.assign(**withheld, note="the folders have different scans")
 
 
 def _joined(results: Sequence[Results], marks: Sequence[str]) -> pd.DataFrame:

@@ -62,6 +62,14 @@ def as_numbers(column: pd.Series, path: object, *, finite: bool = True) -> pd.Se
             f"{cell_of(faulty, path)}, which is not a plain number. "
             "Write numbers like 1234.5, and n/a for missing ones."
         )
+    has_point = text.str.contains(".", regex=False)
+    if has_point.any() and text[has_point].str.fullmatch(r"[1-9]\d{0,2}\.\d{3}").all():
+        whole = numbers[~has_point]
+        if whole.max() < 1000 and whole.median() > 5 * numbers[has_point].median():
+            raise BadDataError(
+                f"{cell_of(text[has_point], path)}, where the point seems to separate thousands, "
+                f"since others have {whole.max():g}. Write numbers like 1234.5."
+            )
     return numbers.reindex(column.index)
 
 
