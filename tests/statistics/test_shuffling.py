@@ -73,3 +73,10 @@ def test_a_small_group_that_no_lesion_happens_to_reach_is_no_finding(rng):
     """The robust errors of the other tests had a finding in 30% of these studies."""
     condition = null_studies.FURTHER_CONDITIONS["disconnection, 10 against 40"]
     assert null_studies.finding_rates(condition, rng, 100)[0] <= 0.1
+
+
+def test_a_group_with_few_cases_has_a_p_but_no_interval(rng):
+    table = null_studies.disconnection(rng, 0, 99, sizes=(20, 30))
+    often, seldom = table.iloc[0], table.iloc[-1]  # cut in 60% of people, and in 5%
+    assert often["ci_low"] < often["estimate"] < often["ci_high"]
+    assert (seldom[["se", "ci_low"]].isna().all(), seldom["p"] > 0) == (True, True)
