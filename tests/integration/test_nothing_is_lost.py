@@ -86,11 +86,11 @@ def test_a_run_that_would_cost_results_changes_nothing(finished, options, words)
 def test_another_atlas_or_revision_needs_the_flag(study, namesake):
     assert "atlas: " in study.participant(*EXPORT, "--atlas", namesake).err
     record = read_records(study.out, "b")[0]
-    older = record.content | {"MethodsRevision": 4}
+    older = record.content | {"MethodsRevision": 3}
     write_json(record.path, older | {"Seal": seal_of(older)})
     study.add("sub-c")
     result = study.participant(*EXPORT, "--participant-label", "c")
-    assert (result.code, "methods revision: 4 before" in result.err) == (64, True)
+    assert (result.code, "methods revision: 3 before" in result.err) == (64, True)
     shutil.rmtree(study.bids / "sub-b")
     result = study.participant(*EXPORT, "--participant-label", "c", "--dry-run")
     assert (result.code, "the group level leaves out sub-b." in result.err) == (0, True)

@@ -13,7 +13,7 @@ N_STREAMLINES_BESIDE_CORRIDORS = 100_000
 # Hundreds of clusters share these, and nothing tops them up.
 N_STREAMLINES_FOR_CLUSTERS = 2_000_000
 # Rises whenever default results change. Scans of different revisions are never pooled.
-METHODS_REVISION = 5
+METHODS_REVISION = 4
 # For each field of `Methods` that the first release lacked: what tractrel did before it existed.
 BEFORE_THE_OPTION: dict[str, Any] = {"anatomy": False, "track_bundles": "never"}
 

@@ -16,7 +16,7 @@ from tractrel.bids.scan import Scan, ScanId, natural_key
 from tractrel.errors import BadDataError, TractrelError
 from tractrel.io.files import final_name, read_json, reading, require_format
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 4
 # Whose fault a failure is. The group level leaves out the first kind, and stops for the second.
 INPUT_FAULT, RUN_FAULT = "input", "run"
 STAGES = ("labelled", "cleaned", "filled")
