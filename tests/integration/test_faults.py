@@ -112,7 +112,7 @@ def test_bad_scans_fail_alone_and_leave_nothing_stale(study):
     summary = result.err.split("2 of 3 scans failed")[1]
     assert f"{late}: cannot be read as TCK" in summary
     assert f"{shifted} does not lie on {shifted.parent}" in summary
-    assert "sub-cut is left out" in study.group().err
+    assert "Left out: 2 of 3 scans. sub-cut, sub-shifted" in study.group().err
     assert set(study.table("bundles")["participant_id"]) == {"sub-good"}
 
 

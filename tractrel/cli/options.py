@@ -68,11 +68,11 @@ def add_selection(parser: Parser) -> None:
         nargs="+",
         action="extend",
         choices=TRUSTABLE,
-        help="overrule a check of the inputs, and take them just as they are: the gradient table, "
-        "every volume of the DWI, files that seem not to lie on each other, the maps' units, a "
-        "header without an orientation, a map's odd values, a head that moved, the registration "
-        "through the T1w, a tractogram that covers part of the brain, or given bundles that lie "
-        "on the other side than their names say",
+        help="overrule checks, so that nothing is mended, left out or refused for them: of the "
+        "gradient table; of each volume of the DWI, its gain and its slices; that files and the "
+        "atlas lie on each other; of the maps' units; of a header's orientation; of odd values in "
+        "maps and in tables of people; of head motion; of the registration; of what the scan, its "
+        "mask and its tractogram cover; or of the sides of bundles",
     )
 
 

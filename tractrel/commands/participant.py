@@ -50,7 +50,6 @@ from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.methods import planned_methods
 from tractrel.workflows.participant import init_participant_wf
 
-ODD_ATLAS = Check("odd_atlas", Consequence.NOTE)
 SUPERSEDED = Check("superseded_scan", Consequence.MENDED)
 _MANY_SCANS = 10
 _AT_THE_GROUP_LEVEL = {
@@ -69,7 +68,7 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     atlas_folder = [Path(settings.atlas)] if Path(settings.atlas).is_dir() else []
     check_writable_places([*settings.selection.roots, *atlas_folder], out_dir, resources.work_dir)
     require_own_dataset(out_dir)
-    require_columns(settings.selection.bids_dir, settings.analysis.share_columns)
+    require_columns(settings.selection.bids_dir, settings.analysis)
     if resources.plugin_file:
         read_plugin(resources.plugin_file)
     try:
@@ -88,9 +87,8 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
         require_own_page(out_dir / f"sub-{subject}.html")
     earlier = EarlierResults(settings, scans)
     tell_of_given(study)
-    with checking() as atlas_checks:
-        for text in study.atlas_warnings:
-            ODD_ATLAS.report(text)
+    with checking(settings.selection.trust) as atlas_checks:
+        study.check_atlas()
     refused: dict[str, str] = {}
     with thread_limit(resources.nprocs):
         for scan, refusal in checked(scans, partial(check_plan, study)):

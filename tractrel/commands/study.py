@@ -9,7 +9,7 @@ from typing import Any
 
 from tractrel.atlas import store
 from tractrel.atlas.derived import Anatomy
-from tractrel.atlas.doubts import check_atlas, doubts_about
+from tractrel.atlas.doubts import check_atlas
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import atlas_template_folder, in_space, require_bundles, resolve_atlas
 from tractrel.bids.bundle_names import BundleNames
@@ -50,12 +50,6 @@ class Study:
         """The atlases that tractrel fetches itself are taken as published."""
         if (folder := Path(self.settings.atlas)).is_dir():
             check_atlas(self.source_atlas, folder)
-
-    @cached_property
-    def atlas_warnings(self) -> list[str]:
-        folder = Path(self.settings.atlas)
-        doubts = doubts_about(self.source_atlas, folder) if folder.is_dir() else []
-        return [f"The atlas {self.atlas.name}: {doubt.text}" for doubt in doubts]
 
     @cached_property
     def atlas_record(self) -> dict[str, Any]:

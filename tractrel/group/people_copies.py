@@ -4,7 +4,7 @@ They hold only the people who have results there, and the columns that are in us
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from tractrel.bids.scan import ScanId
 from tractrel.errors import TractrelError, UsageError
+from tractrel.group.analysis import Analysis
 from tractrel.group.participants import PERSON_COLUMNS, SESSION_COLUMNS, with_prefix
 from tractrel.group.protocols import PROTOCOL
 from tractrel.group.record import GROUP_DIR, GROUP_RECORD
@@ -56,11 +57,12 @@ def agrees_with_copies(tables: PeopleTables, copies: PeopleTables) -> bool:
     return all(map(agrees, copies.files))
 
 
-def require_columns(bids_dir: Path, names: Iterable[str]) -> None:
+def require_columns(bids_dir: Path, analysis: Analysis) -> None:
     """Each name of `--share-columns` must be in the table of people, or in someone's sessions."""
     subjects = (folder.name.removeprefix("sub-") for folder in bids_dir.glob("sub-*"))
-    unknown, known = {plain_name(name): name for name in names}, dict[str, None]()
-    for path in PeopleTables.of_dataset(bids_dir, subjects).files if unknown else ():
+    unknown, known = {plain_name(name): name for name in analysis.share_columns}, dict[str, None]()
+    files = PeopleTables.of_dataset(bids_dir, subjects).files if unknown else []
+    for path in files + PeopleTables(analysis.participants if unknown else None).files:
         known |= dict.fromkeys(read_people(path))
         if not (unknown := {k: v for k, v in unknown.items() if k not in map(plain_name, known)}):
             break

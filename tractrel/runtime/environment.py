@@ -49,6 +49,9 @@ def cache_dir() -> Path:
 def configure_libraries() -> None:
     """Keep the libraries offline, repeatable and out of a read-only home."""
     os.environ.update(NIPYPE_NO_ET="1", NO_ET="1")
+    # Python's helper process frees the workers' semaphores after Ctrl-C, and would warn of that.
+    filters = [*os.environ.get("PYTHONWARNINGS", "").split(","), "ignore:resource_tracker"]
+    os.environ["PYTHONWARNINGS"] = ",".join(dict.fromkeys(filter(None, filters)))
     # Threads come from `runtime.threads` alone: these libraries' results depend on their number.
     for variable in (
         "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",

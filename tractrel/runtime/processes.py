@@ -1,7 +1,6 @@
 """Pools of processes, as for many small jobs that spend their time in Python itself."""
 
 import multiprocessing
-import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
@@ -15,16 +14,12 @@ from tractrel.runtime.threads import thread_count, thread_limit, thread_map
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-# Python's helper process frees the semaphores of a run that was stopped, and would warn of that.
-_QUIET_TRACKER = "ignore:resource_tracker"
 
 
 class Workers(ProcessPoolExecutor):
     """Processes that leave Ctrl-C to their parent, and end with it."""
 
     def __init__(self, count: int) -> None:
-        filters = [*os.environ.get("PYTHONWARNINGS", "").split(","), _QUIET_TRACKER]
-        os.environ["PYTHONWARNINGS"] = ",".join(dict.fromkeys(filter(None, filters)))
         super().__init__(count, multiprocessing.get_context("spawn"), _start_worker, (log.level,))
 
     def submit(self, /, *call: Any, **options: Any) -> Future[Any]:
