@@ -12,6 +12,7 @@ from tractrel.bids.given import find_given
 from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError, NothingMatchedError
 from tractrel.io.name_tables import read_bundle_names
+from tractrel.trust import Part
 
 _PAIRED = "AF AST C CB CNII CNIII CST CT IFOF MdLF ML MLF OR SLF"
 HCP842 = [
@@ -135,6 +136,7 @@ def test_folders_are_tools_whoever_is_selected(tmp_path):
     (scan,) = given_scans(one, other, participants=("01",))
     assert names_in(scan) == {"givenTractseg": ["AF_L"], "givenBundleseg": []}
     assert "all are missing for the labeler givenBundleseg" in scan.warnings[0]
+    assert scan.checks[0].unusable == (Part(bundle="AF_L", labeler="givenBundleseg"),)
 
 
 def test_bundles_that_fit_two_runs_go_to_neither(tmp_path):
@@ -143,6 +145,7 @@ def test_bundles_that_fit_two_runs_go_to_neither(tmp_path):
     scans = given_scans(root, alone=False)
     assert [names_in(scan)["given"] for scan in scans] == [[], ["CST_L"]]
     assert "AF_left.tck: their folders and names do not tell" in scans[1].warnings[0]
+    assert scans[1].checks[0].unusable == (Part(bundle="AF_L", labeler="given"),)
 
 
 @pytest.mark.parametrize(

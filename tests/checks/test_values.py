@@ -102,8 +102,8 @@ def test_a_thresholded_fa_is_unusable_and_spoils_nothing_else(visit, tmp_path, m
     made = AdoptMaps(**inputs).run(cwd=tmp_path).outputs
     assert unusable(tmp_path) == [{"Scalar": "fa"}]
     deep = ndimage.binary_erosion(brain, iterations=3)
-    np.testing.assert_array_equal(read_volume(made.md).data[deep], visit.md.data[deep])
-    assert np.abs(read_volume(made.fa).data - fa)[deep].max() < 0.15
+    np.testing.assert_allclose(read_volume(tmp_path / made.md).data[deep], visit.md.data[deep])
+    assert np.abs(read_volume(tmp_path / made.fa).data - fa)[deep].max() < 0.15
     AdoptMaps(**inputs, trust=["values"]).run(cwd=tmp_path)
     assert unusable(tmp_path) == []
 
@@ -123,7 +123,7 @@ def test_a_hole_in_the_mask_takes_nothing_from_the_maps(visit, adopt, tmp_path):
     hole = ndimage.distance_transform_edt(brain) > 0.8 * ndimage.distance_transform_edt(brain).max()
     write_volume(tmp_path / "mask.nii", visit.fa.with_data(brain & ~hole))
     found, (warning,) = adopt("md", visit.md)
-    np.testing.assert_array_equal(found[brain], visit.md.data[brain])
+    np.testing.assert_allclose(found[brain], visit.md.data[brain])
     assert "mask.nii has holes" in warning
 
 

@@ -1,5 +1,7 @@
 """What a lesion did to each bundle, against plain counts."""
 
+import json
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -9,9 +11,11 @@ from dipy.tracking.utils import target
 from tests import helpers
 from tests.browser import Browser
 from tests.helpers import MNI
+from tractrel.atlas.spaces import DEFAULT_SPACE, template_folder
 from tractrel.checks.lesion_side import seems_mirrored
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.volume import Grid, Volume
+from tractrel.interfaces.lesion import LocateLesion
 from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import write_volume
 
@@ -113,3 +117,20 @@ def test_a_mask_opposite_the_damage_seems_mirrored(template):
     assert seems_mirrored(right, damaged, 0)
     assert not seems_mirrored(left, damaged, 0)
     assert not seems_mirrored(right, healthy, 0)
+
+
+def test_a_mirrored_mask_makes_the_scan_unusable_unless_trusted(template, tmp_path):
+    healthy, damage = template.anisotropy.on(GRID), ball([-26, -18, 26], 14)
+    write_volume(
+        tmp_path / "fa.nii", healthy.with_data(np.where(damage.data, 0.3, 1) * healthy.data)
+    )
+    write_volume(tmp_path / "roi.nii", ball([26, -18, 26], 14))
+    for trust, unusable in (([], [[{}]]), (["alignment"], [])):
+        LocateLesion(
+            registered=tmp_path / "fa.nii",
+            template=template_folder(DEFAULT_SPACE),
+            template_masks=dict.fromkeys(["lesion", "native_lesion"], tmp_path / "roi.nii"),
+            trust=trust,
+        ).run(cwd=tmp_path)
+        checks = json.loads((tmp_path / "facts.json").read_text())["Checks"]
+        assert [check["Unusable"] for check in checks] == unusable

@@ -77,7 +77,7 @@ class AdoptMaps(Step):
                 paths[name] = folder / f"{name}.nii.gz"
                 write_volume(paths[name], image)
         made = {"fa": paths[given.fa_name]} if given.fa_name else {}
-        if made and fa and brain and INCOMPLETE_MAP.applies and is_thresholded(fa, brain):
+        if made and fa and brain and is_thresholded(fa, brain):
             # Registration and tracking go by FA, so the other maps' profiles would suffer too.
             made["fa"] = folder / "stand_in_fa.nii.gz"
             write_volume(made["fa"], with_faint_parts(fa, brain))

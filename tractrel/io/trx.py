@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
+from tractrel.errors import BadDataError, concerning
 from tractrel.geometry.half import as_single, to_half
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
@@ -45,7 +46,9 @@ class TrxFile:
 
     def _array(self, member: str) -> np.ndarray:
         if self._archive.getinfo(member).file_size > 8 * MAX_STREAMLINES:
-            raise ValueError(f"it claims more than {MAX_STREAMLINES:,} streamlines")
+            raise BadDataError(
+                f"has over {MAX_STREAMLINES:,} streamlines, tractrel's limit. Give a sample."
+            )
         return np.frombuffer(self._archive.read(member), _dtype(member))
 
     def arrays_in(self, folder: str) -> dict[str, np.ndarray]:
@@ -76,7 +79,9 @@ class TrxFile:
 @contextmanager
 def open_trx(path: Path) -> Iterator[TrxFile]:
     with reading(path, "TRX"), open_binary(path) as stream, zipfile.ZipFile(stream) as archive:
-        yield TrxFile(archive)
+        with concerning(path):
+            trx = TrxFile(archive)
+        yield trx
 
 
 def group_names(path: Path) -> list[str]:

@@ -134,6 +134,7 @@ def _add_registration(
             plan.registration,
             space,
             given_inputs(of_all_tools),
+            trust=scan.trust,
             aligned_with_t1w=scan.aligned_with_t1w,
         )
         passed = bundle_registration.INPUTS
