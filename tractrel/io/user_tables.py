@@ -180,9 +180,3 @@ def without_missing(column: pd.Series) -> pd.Series:
     text = column.fillna("").astype(str).str.lower()
     is_sign = (text == "-") & (text == "+").any()  # as for a marker's status
     return column.where(~text.isin(_MISSING) | is_sign, None)
-
-
-def as_variable(column: pd.Series, path: object, *, categorical: bool = False) -> pd.Series:
-    from tractrel.io import values
-
-    return values.as_variable(column, path, categorical=categorical)
