@@ -101,7 +101,9 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
         summary += f"; testing {variables.test} on the {stage} stage"
         summary += f", adjusted for {', '.join(variables.covariates) or 'nothing'}"
     record = _record(pooled, variables, settings)
-    study = GroupTables(pooled, variables, analysis, settings.seed, stage, record, cautions)
+    study = GroupTables(
+        pooled, variables, analysis, settings.seed, stage, record, cautions, selection.trust
+    )
     if dry_run:
         print(summary)
         return

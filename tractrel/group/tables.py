@@ -28,12 +28,11 @@ from tractrel.group.tool_comparison import Results, across_folders, side_by_side
 from tractrel.group.variables import Variables
 from tractrel.group.verdicts import verdict_tests
 from tractrel.io.tables import read_table_chunks, write_table
-from tractrel.io.user_tables import find_column
 from tractrel.measures.agreement import AGREEMENT_MEASURES
-from tractrel.runtime.progress import noting_warnings
 from tractrel.statistics import comparisons, outliers, reliability
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, row_index
 from tractrel.statistics.pairs import PairScores
+from tractrel.trust import checking
 
 _CORRELATED = (
     "wdsc_within",
@@ -54,6 +53,7 @@ class GroupTables:
     stage: str  # the one to test
     methods: dict[str, Any]  # of the participant level
     cautions: Sequence[str] = ()  # about the folders and the tables of people
+    trust: Sequence[str] = ()
 
     def __deepcopy__(self, _: object) -> "GroupTables":
         """Nipype copies its graphs, and a large study's records would fill the memory."""
@@ -65,9 +65,10 @@ class GroupTables:
 
     def write(self, own_pairs: list[Path], folder: Path) -> tuple[list[Path], dict[str, Any]]:
         """Gives the files, and what the record should say of the analysis."""
-        with noting_warnings() as cautions:
+        with checking(self.trust) as results:
             made, facts = self._write(own_pairs, folder)
-        return made, facts | {"Cautions": list(dict.fromkeys([*self.cautions, *cautions]))}
+        cautions = dict.fromkeys([*self.cautions, *(result.text for result in results)])
+        return made, facts | {"Cautions": list(cautions)}
 
     def _write(self, own_pairs: list[Path], folder: Path) -> tuple[list[Path], dict[str, Any]]:
         pooled, cohort, found = self.pooled, self.pooled.cohort, Measurements.of(self.pooled)
@@ -125,10 +126,7 @@ class GroupTables:
         for name in ("profiles", "centroids"):
             pooled.write(name, folder / f"{name}.tsv")
             made += with_dictionary(folder / f"{name}.tsv").values()
-        text = self.variables.text
-        shared = (find_column(text, name) for name in ("session_id", *self.analysis.share_columns))
-        kept = text.columns.isin([*self.variables.in_use, *shared])
-        people = cohort.scans[["participant_id"]].join(text.loc[:, kept])
+        people = cohort.scans[["participant_id"]].join(self.variables.text)
         write_table(folder / "participants.tsv", people.drop_duplicates())
         return [*made, folder / "participants.tsv"], facts
 
