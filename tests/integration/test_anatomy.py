@@ -219,3 +219,5 @@ def test_a_turned_tractogram_holds_no_bundle_and_gets_a_warning(visit, demo_atla
     is_true = np.array_equal(turn, np.eye(3))
     assert found == 12 * is_true
     assert ("Likely causes" in done.err) != is_true
+    checks = study.record("sub-a")["Checks"]
+    assert any(result["Unusable"] == [{}] for result in checks) != is_true

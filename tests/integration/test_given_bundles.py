@@ -34,6 +34,10 @@ def rows(study, person, out=None, kind="bundles"):
     return helpers.table(path).set_index("bundle")
 
 
+def left_out(study, stem):
+    return [part for result in study.record(stem)["Checks"] for part in result["Unusable"]]
+
+
 def ramp_along(lines):
     """The map is linear, so its mean along a step is its value at the step's middle."""
     middles = np.concatenate([(line[1:] + line[:-1]) / 2 for line in lines])
@@ -117,7 +121,8 @@ def test_left_is_never_taken_for_right(study, tmp_path):
     assert done.code == 1
     assert "AF_left.tck: left and right are swapped. 3 of 3" in study.record("sub-all")["Error"]
     one = rows(study, "one")
-    assert one["verdict"].tolist() == ["found", "found", "absent"]
+    assert one["verdict"].fillna("n/a").tolist() == ["found", "found", "n/a"]
+    assert left_out(study, "sub-one") == [{"Bundle": "hook_left", "Labeler": "given"}]
     assert "named as left, but lies on the right" in one["verdict_reason"]["hook_left"]
     assert np.isnan(one["mean_fa"]["hook_left"])
     assert rows(study, "sound")["centroid_distance_mm"]["hook_left"] < 0.5
@@ -135,6 +140,7 @@ def test_names_from_the_user_pool_and_leave_out_and_a_wrong_one_is_doubted(study
         ["found", "doubtful"],
     )
     assert "lie far from those of their name" in done.err
+    assert left_out(study, "sub-01") == [{"Bundle": "CST_R", "Labeler": "given"}]
 
 
 def test_one_persons_damaged_or_misplaced_files_cost_only_their_scan(study, tmp_path):

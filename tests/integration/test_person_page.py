@@ -217,6 +217,32 @@ def test_a_failed_scan_an_absent_bundle_and_an_empty_filter_say_so(browser, pers
     assert_quiet(browser)
 
 
+def test_the_top_says_what_is_usable_and_a_bundle_may_lack_a_verdict(browser, study):
+    fa = helpers.ramp_image()
+    study.add("sub-a_ses-1")
+    study.add("sub-a_ses-2", fa=helpers.moved(fa.with_data(fa.data[..., 10:]), (0, 0, 60)))
+    study.add("sub-a_ses-3")
+    quick = ("--no-clean", "--session-label")
+    assert study.participant(*quick, 1, 2).code == 0
+    study.defaults = ("--track-bundles", "never")  # so that the ramp fails its registration
+    assert study.participant(*quick, 3).code == 0
+
+    def top():
+        return [each.text for each in browser.find(".checks p") if each.is_displayed()]
+
+    browser.open(study.out / "sub-a.html")
+    assert top()[0].startswith("unusable sub-a_ses-3")
+    assert top()[1].startswith("Left out. The registration of")
+    browser.choose(scan="ses-1")
+    assert top()[0].startswith("usable sub-a_ses-1")
+    browser.choose(scan="ses-2", bundle="CST_R", verdicts="n/a")
+    assert top()[0].startswith("partly usable")
+    assert "leaves out part of CST_R" in top()[1]
+    assert browser.texts("#missing > *") == ["Major bundles found: 1 of 2.", "n/a", "CST_R"]
+    assert browser.texts("#verdict .tag") == browser.texts("#glance .tag") == ["n/a"]
+    assert_quiet(browser)
+
+
 def test_each_stage_draws_its_own_streamlines(browser, person):
     rows = results(person, "ses-1", "bundles").query("bundle == 'AF_L'")
     labelled, cleaned = rows["streamline_count"]

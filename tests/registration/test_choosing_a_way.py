@@ -69,4 +69,4 @@ def test_a_transform_of_another_pipeline_yields_to_fa_unless_trusted(register, v
     assert (facts["Method"], error_mm < 2.5) == ("fa", True)
     assert "known.h5" in facts["Warnings"][0]
     facts, error_mm, _ = register("given", other, trust=["registration"])
-    assert (facts["Method"], facts["Failed"], error_mm > 8) == ("given", True, True)
+    assert (facts["Method"], facts["Failed"], error_mm > 8) == ("given", False, True)

@@ -6,9 +6,11 @@ import pytest
 from tests.patients import FREE_WATER, Push, ball, ventricles
 from tractrel.demo.head import simulate_t1w
 from tractrel.geometry.fluid import MOSTLY, fluid_in
-from tractrel.geometry.morphology import volume_ml
+from tractrel.geometry.morphology import deeper_than, grown, volume_ml
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
+from tractrel.interfaces.reconstruct import Reconstruct
+from tractrel.io.images import in_ras_order, read_volume
 from tractrel.registration import anatomical, images
 from tractrel.registration.deformable import find_field
 from tractrel.registration.quality import judge_registration
@@ -99,6 +101,42 @@ def test_a_cavity_keeps_its_size_and_does_not_fail_the_score(visit, template, he
         )
     )
     assert counted < whole - 0.03 < left_out
+
+
+def test_the_fluid_of_a_sound_brain_is_no_lesion(visit, template):
+    """Ventricles and cisterns that are wider than the template's by a voxel, and joined."""
+    deep = deeper_than(template.mask, 10)
+    fluid = template.t1w.with_data(
+        deep & (template.t1w.data < 0.5 * np.median(template.t1w.data[deep]))
+    )
+    wet = visit.registration.to_template.pull(grown(fluid, 4), visit.fa.grid).data > 0.5
+    found = register(
+        visit.fa, template, visit.md.with_data(np.where(wet, FREE_WATER, visit.md.data))
+    )
+    assert not found.ignored or volume_ml(found.ignored) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("person", ["sub-moved", "sub-still"])
+def test_real_ventricles_are_no_lesion(real_data, template, tmp_path, person):
+    stem = real_data / f"two-mm/{person}/dwi/{person}_dwi"
+    files = {"dwi": f"{stem}.nii.gz", "bval": f"{stem}.bval", "bvec": f"{stem}.bvec"}
+    Reconstruct(**files, fit_fod=False, trust=["gradients", "motion"]).run(cwd=tmp_path)
+    fa, md = (in_ras_order(read_volume(tmp_path / f"{name}.nii.gz")) for name in ("fa", "md"))
+    found = register(fa, template, md)
+    assert (found.ignored, found.masked_out) == (None, None)
+
+
+def test_a_brain_whose_mask_lacks_a_lobe_is_not_stretched(visit, template, healthy, white):
+    places = visit.registration.to_template.move_points(visit.fa.grid.centres())
+    kept = visit.fa.with_data((places @ [0, 1, 0.3] < 35).reshape(visit.fa.grid.shape))
+    fa, truth = visit.fa.with_data(visit.fa.data * kept.data), healthy.to_native.move_points(white)
+    own, stiff = (
+        gaps_mm(warp.move_points(white), truth)[kept.sample_nearest(truth)].mean()
+        for warp in (register(fa, template).to_native, stiffly(fa, template))
+    )
+    assert own < 1 < stiff
+    assert healthy.masked_out is None
 
 
 def test_what_lies_under_a_mask_moves_nothing(visit, template, white):

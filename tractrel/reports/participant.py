@@ -17,6 +17,7 @@ from tractrel.io.tables import read_table
 from tractrel.measures.profiles import N_NODES
 from tractrel.outputs.levels import MINIMAL
 from tractrel.outputs.records import STAGES, Record, bundles_of, read_records, steps_that_ran
+from tractrel.outputs.upgrade import checks_of
 from tractrel.registration.quality import MIN_SCORE
 from tractrel.reports.anatomy_image import pack_anatomy
 from tractrel.reports.names import full_names
@@ -25,6 +26,7 @@ from tractrel.reports.page import data_uri, pack, rows_of, study_key, write_page
 from tractrel.reports.prominence import is_thin, major_bundles
 from tractrel.reports.references import Describe, methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
+from tractrel.trust import WHOLE_SCAN, Consequence
 
 # These keep a page under 15 MB, of which Plotly and NiiVue take 6.
 _LINES_PER_PAGE = 20_000  # about 2.5 MB
@@ -80,11 +82,20 @@ def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
     settings = {**content.get("Parameters", {}), "random_seed": content.get("RandomSeed")}
     if atlas := content.get("Atlas"):
         settings |= {"atlas": f"{atlas['Name']} ({atlas['SHA256'][:12]})", "space": atlas["Space"]}
+    checks = checks_of(record) if record.state == "done" else []
     return {
         "name": record.scan.stem,
         "state": record.state,
         "error": content.get("Error"),
-        "warnings": content.get("Warnings", []),
+        "usable": _is_usable(record),
+        "checks": {
+            kind: [each for each in checks if each.consequence == kind] for kind in Consequence
+        },
+        "warnings": [
+            text
+            for text in content.get("Warnings", [])
+            if not any(text.startswith(each.message) for each in checks)
+        ],
         "notes": content.get("Notes", []),
         "inputs": content.get("Inputs", {}),
         "settings": {
@@ -100,6 +111,12 @@ def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
         "lesion": record.facts("lesion"),
         "lesion_figure": _picture(record, "lesion_figure", embed),
     }
+
+
+def _is_usable(record: Record) -> bool:
+    return record.state == "done" and not any(
+        WHOLE_SCAN in each.unusable for each in checks_of(record)
+    )
 
 
 def _picture(record: Record, role: str, embed: bool) -> str | None:
@@ -123,7 +140,7 @@ def _scan_data(record: Record, n_lines: float, stride: int) -> dict[str, Any]:
         "name": record.scan.stem.partition("_")[2] or record.scan.stem,
         "id": record.scan.columns,
         "poorlyRegistered": record.facts("register")["Failed"],
-        "warnings": len(record.content["Warnings"]),
+        "usable": _is_usable(record),
         "images": {
             name: pack_anatomy(read_volume(path), lesion, stride)
             for name, path in paths.items()

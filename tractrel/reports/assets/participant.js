@@ -29,7 +29,11 @@ const RULES = {
   direction: "across the fibres",
   core: "beside the core",
 };
-const verdictTag = (judged) => (judged ? [element("span", judged.Verdict, `tag ${judged.Verdict}`), ` ${judged.Reason}`] : ["none given"]);
+const UNJUDGED = "n/a";
+const ALL_VERDICTS = ["found", "doubtful", UNJUDGED, "absent"];
+const verdictOf = (bundle) => (bundle.judged ? (bundle.judged.Verdict ?? UNJUDGED) : "found");
+const tagOf = (verdict) => element("span", verdict, `tag ${verdict}`);
+const verdictTag = (bundle) => (bundle.judged ? [tagOf(verdictOf(bundle)), ` ${bundle.judged.Reason}`] : ["none given"]);
 
 const chosenScan = () => DATA.scans[byId("scan").selectedIndex];
 const imageIn = (scan) => scan.images[chosen("image")];
@@ -37,13 +41,12 @@ const bundleOf = (scan) => scan.labelers[chosen("labeler")]?.bundles.find(({ nam
 const kindsAt = (stage) => ({ labelled: ["kept", "removed"], cleaned: ["kept"], filled: ["generated", "kept"] })[stage];
 const linesOf = (bundle) => kindsAt(chosen("stage")).flatMap((kind) => unpackLines(bundle.lines[kind]));
 const thinned = (lines, most) => lines.filter((_, index) => index % Math.ceil(lines.length / most) === 0);
-const verdictOf = (bundle) => bundle.judged?.Verdict ?? "found";
 const isFolded = (bundle) => bundle.thin && verdictOf(bundle) !== "found";
 const stateOf = (...menus) => JSON.stringify(menus.map(chosen));
 
 /** Found bundles first and folded ones last, and within each verdict the major ones first. */
 function inOrder(bundles) {
-  const rank = (bundle) => 6 * isFolded(bundle) + 2 * ["found", "doubtful", "absent"].indexOf(verdictOf(bundle)) + !bundle.major;
+  const rank = (bundle) => 8 * isFolded(bundle) + 2 * ALL_VERDICTS.indexOf(verdictOf(bundle)) + !bundle.major;
   return [...bundles].sort((a, b) => rank(a) - rank(b));
 }
 
@@ -76,9 +79,9 @@ function drawBrain(scan, results) {
   byId("brain-title").textContent = `The major bundles of ${scan.name}`;
   byId("brain-key").replaceChildren(...present.map((bundle) => opener(bundle, [swatch(shadeOf(bundle)), bundle.name])), ...lesionKey(scan));
   byId("poor-registration").hidden = !scan.poorlyRegistered;
-  const missing = ["doubtful", "absent"].flatMap((verdict) => {
+  const missing = ALL_VERDICTS.slice(1).flatMap((verdict) => {
     const own = major.filter((bundle) => verdictOf(bundle) === verdict);
-    return own.length ? [element("span", verdict, `tag ${verdict}`), ...own.map((bundle) => opener(bundle, bundle.name))] : [];
+    return own.length ? [tagOf(verdict), ...own.map((bundle) => opener(bundle, bundle.name))] : [];
   });
   const found = major.filter((bundle) => bundle.judged?.Verdict === "found").length;
   const lead = major.some(({ judged }) => judged) ? `Major bundles found: ${found} of ${major.length}.` : "These results have no verdicts.";
@@ -115,7 +118,7 @@ function drawBundle(scan, bundle) {
 function drawEvidence(bundle) {
   const { labelled } = bundle.counts;
   const origin = `. Of its ${whole(labelled)} labelled streamlines, ${whole(bundle.tracked)} were tracked in its corridor. The verdict counts only those of its own trial.`;
-  byId("verdict").replaceChildren(...(bundle.judged ? [...verdictTag(bundle.judged), bundle.tracked ? origin : ""] : []));
+  byId("verdict").replaceChildren(...(bundle.judged ? [...verdictTag(bundle), bundle.tracked ? origin : ""] : []));
   if (shown("embedding", bundle.embedding)) {
     const [x, y, kept] = bundle.embedding.map(unpack);
     byId("dots").textContent = x.length < bundle.embedded ? `${whole(x.length)} of its ${whole(bundle.embedded)}` : `each of its ${whole(x.length)}`;
@@ -188,7 +191,7 @@ function drawLesion(scan, results, named) {
     ["Bundle", (row) => titled(named.get(row.bundle))],
     ["Disconnection (%)", (row) => row.disconnection, percent],
     ["Overlap (%)", (row) => row.lesion_overlap, percent],
-    ["Verdict", (row) => verdictOf(named.get(row.bundle)), (verdict) => [element("span", verdict, `tag ${verdict}`)]],
+    ["Verdict", (row) => verdictOf(named.get(row.bundle)), (verdict) => [tagOf(verdict)]],
   ];
   drawTable("disconnection", columns, met, ({ bundle }) => showBundle(draw, { bundle }));
 }
@@ -216,25 +219,25 @@ function drawPlausibility(scan, results) {
 }
 
 const resultsOf = (scan) => scan.labelers[chosen("labeler")] ?? Object.values(scan.labelers)[0];
-const countOf = (scan, verdict) => resultsOf(scan).bundles.filter((bundle) => bundle.judged?.Verdict === verdict && !isFolded(bundle)).length;
+const countOf = (scan, verdict) => resultsOf(scan).bundles.filter((bundle) => bundle.judged && verdictOf(bundle) === verdict && !isFolded(bundle)).length;
 
 function drawSummaries(scan) {
   const most = Math.max(...DATA.scans.map((each) => countOf(each, "found")));
   const summaries = DATA.scans.map((each) => {
-    const [found, doubtful, absent] = ["found", "doubtful", "absent"].map((verdict) => countOf(each, verdict));
+    const [found, doubtful, unjudged, absent] = ALL_VERDICTS.map((verdict) => countOf(each, verdict));
     const folded = resultsOf(each).bundles.filter(isFolded).length;
-    const isPoor = each.poorlyRegistered || found < 0.7 * most || found < 0.2 * (found + doubtful + absent);
-    const counts = found + doubtful + absent ? `${found} found, ${doubtful} doubtful, ${absent} absent${folded ? `, ${folded} too thin` : ""}` : "no verdicts";
-    const text = `${each.name}: ${counts}${each.poorlyRegistered ? ", poor registration" : ""}`;
+    const isPoor = !each.usable || found < 0.7 * most || found < 0.2 * (found + doubtful + absent);
+    const counts = found + doubtful + unjudged + absent ? `${found} found, ${doubtful} doubtful, ${absent} absent${unjudged ? `, ${unjudged} not judged` : ""}${folded ? `, ${folded} too thin` : ""}` : "no verdicts";
+    const text = `${each.name}: ${counts}${each.usable ? "" : ", unusable"}`;
     return Object.assign(button(text, "Show this scan", () => choose({ scan: each.name }), each === scan), { className: `summary ${isPoor ? "poor" : ""}` });
   });
-  const warnings = Object.assign(element("a", `${scan.warnings} warning${scan.warnings === 1 ? "" : "s"}`), { href: "#inputs", hidden: !scan.warnings });
-  byId("summaries").replaceChildren(...summaries, warnings);
+  byId("summaries").replaceChildren(...summaries);
+  document.querySelectorAll(".checks").forEach((checks, index) => (checks.hidden = DATA.scans[index] !== scan));
 }
 
 function drawGlance(scan) {
   const only = chosen("verdicts");
-  const bundles = inOrder(resultsOf(scan).bundles).filter(({ judged }) => only === "all" || judged?.Verdict === only);
+  const bundles = inOrder(resultsOf(scan).bundles).filter((bundle) => only === "all" || (bundle.judged && verdictOf(bundle) === only));
   const tileOf = (bundle) => {
     const [across, up] = VIEWS[bundle.frame.view];
     const paint = (pen, inMillimetres, scale) => {
@@ -246,7 +249,7 @@ function drawGlance(scan) {
         pen.stroke();
       }
     };
-    const verdict = bundle.judged ? [element("span", bundle.judged.Verdict, `tag ${bundle.judged.Verdict}`), " "] : [];
+    const verdict = bundle.judged ? [tagOf(verdictOf(bundle)), " "] : [];
     const lines = [[...verdict, bundle.alias ? bundle.name : ""]];
     const open = () => showBundle(draw, { bundle: bundle.name });
     const picture = ((bundle.pictures ??= {})[chosen("stage")] ??= tilePicture(bundle.frame, paint));
@@ -287,9 +290,9 @@ function fitCharts() {
 }
 
 function draw() {
-  const [poorest] = [...DATA.scans].sort((a, b) => countOf(a, "found") - countOf(b, "found"));
+  const [poorest] = [...DATA.scans].sort((a, b) => a.usable - b.usable || countOf(a, "found") - countOf(b, "found"));
   offer("scan", DATA.scans.map(({ name }) => name), poorest.name);
-  offer("verdicts", ["all", "found", "doubtful", "absent"]);
+  offer("verdicts", ["all", ...ALL_VERDICTS]);
   const scan = chosenScan();
   offer("labeler", Object.keys(scan.labelers));
   offer("image", Object.keys(scan.images));
@@ -319,7 +322,7 @@ function draw() {
   const stages = results.stages.map((stage) => [`${stage[0].toUpperCase()}${stage.slice(1)}`, (bundle) => bundle.counts[stage], whole]);
   const judged = [
     ["Tracked in its corridor", (bundle) => bundle.tracked, whole],
-    ["Verdict", (bundle) => bundle.judged?.Verdict, (_, bundle) => verdictTag(bundle.judged)],
+    ["Verdict", (bundle) => bundle.judged && verdictOf(bundle), (_, bundle) => verdictTag(bundle)],
   ];
   drawTable("counts", [["Bundle", titled], ...stages, ...judged], inOrder(results.bundles), ({ name }) => showBundle(draw, { bundle: name }));
   fitCharts();
