@@ -1,5 +1,6 @@
 """The ways from a scan to the template, and the choice of the better."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from tractrel.io.images import in_ras_order, read_volume
 from tractrel.io.streamline_files import read_sample
 from tractrel.registration.quality import (
     CLEARLY_LOWER_SCORE,
+    MIN_DENSITY_SCORE,
     RegistrationQuality,
     judge_registration,
 )
@@ -84,9 +86,10 @@ class ScanImage:
 
     def judge(self, found: Registration) -> RegistrationQuality:
         ignored = self._left_out + ([self.lesion.on_template(found)] if self.lesion else [])
-        return judge_registration(
+        quality = judge_registration(
             self.anisotropy, found.to_native, self.template, self._brain, ignored
         )
+        return quality if self.fa else replace(quality, least_score=MIN_DENSITY_SCORE)
 
     def unseen(self, way: Way) -> Volume | None:
         """In template space. A brain's mask may leave out a drawn lesion, which is seen."""

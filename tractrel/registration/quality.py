@@ -12,6 +12,7 @@ from tractrel.trust import Check, Consequence
 
 FAILED_REGISTRATION = Check("failed_registration", Consequence.UNUSABLE, "registration")
 MIN_SCORE = 0.48
+MIN_DENSITY_SCORE = 0.35  # a track density depends on the tracker too, and not only on the warp
 MIN_FILLED = 0.75  # a scalp that was taken for the cortex leaves about two thirds
 CLEARLY_LOWER_SCORE = 0.03
 _CLEARLY_LOWER_OVERLAP = 0.05
@@ -25,11 +26,14 @@ class RegistrationQuality:
     coverage: float  # share of the template's brain in the scan's field of view
     overlap: float | None = None  # Dice of the two brains, within that view
     filled: float | None = None  # share of the template's brain in view that the scan's brain fills
+    least_score: float = MIN_SCORE
 
     @property
     def failed(self) -> bool:
         # A generous mask lowers the overlap of a good registration, but not the share filled.
-        return self.score < MIN_SCORE or (self.filled is not None and self.filled < MIN_FILLED)
+        return self.score < self.least_score or (
+            self.filled is not None and self.filled < MIN_FILLED
+        )
 
     def is_worse_than(
         self, other: "RegistrationQuality", margin: float = CLEARLY_LOWER_SCORE

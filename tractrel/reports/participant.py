@@ -18,7 +18,7 @@ from tractrel.measures.profiles import N_NODES
 from tractrel.outputs.levels import MINIMAL
 from tractrel.outputs.records import STAGES, Record, bundles_of, read_records, steps_that_ran
 from tractrel.outputs.upgrade import checks_of
-from tractrel.registration.quality import MIN_SCORE
+from tractrel.registration.quality import MIN_DENSITY_SCORE, MIN_SCORE
 from tractrel.reports.anatomy_image import pack_anatomy
 from tractrel.reports.names import full_names
 from tractrel.reports.outlines import frame_of
@@ -65,6 +65,7 @@ def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> P
             title=f"sub-{subject}",
             scans=[_scan_context(record, record.scan in embedded) for record in records],
             min_score=MIN_SCORE,
+            min_density_score=MIN_DENSITY_SCORE,
             own_style=_asset("participant.css"),
             viewer_scripts=map(_asset, _VIEWER_SCRIPTS),
             viewer_licences=map(_asset, _VIEWER_LICENCES),
