@@ -209,7 +209,7 @@ def test_the_table_accounts_for_every_streamline_and_the_rules_can_be_turned_off
 
 
 @pytest.mark.parametrize("turn", [np.eye(3), np.diag([1, -1, 1]), np.eye(3)[[0, 2, 1]]])
-def test_a_turned_tractogram_holds_no_bundle_and_gets_a_warning(visit, demo_atlas, tmp_path, turn):
+def test_a_turned_tractogram_holds_no_bundle_and_is_unusable(visit, demo_atlas, tmp_path, turn):
     study, centre = helpers.SmallStudy(tmp_path, demo_atlas), np.array([0, -18, 12])
     lines = visit.registration.to_template.move(visit.streamlines)
     path = study.add("sub-a", lines.with_points((lines.points - centre) @ turn + centre))

@@ -223,7 +223,7 @@ def test_the_top_says_what_is_usable_and_a_bundle_may_lack_a_verdict(browser, st
     study.add("sub-a_ses-2", fa=helpers.moved(fa.with_data(fa.data[..., 10:]), (0, 0, 60)))
     study.add("sub-a_ses-3")
     quick = ("--no-clean", "--session-label")
-    assert study.participant(*quick, 1, 2).code == 0
+    assert study.participant(*quick, 1, 2, "--trust", "registration", "alignment").code == 0
     study.defaults = ("--track-bundles", "never")  # so that the ramp fails its registration
     assert study.participant(*quick, 3).code == 0
 

@@ -27,7 +27,7 @@ def scans(tmp_path_factory, small_atlas):
     masked = fa.with_data(fa.data * ((z > CUT_MM) | (x < -20) | (y > 10)))
     study.add("sub-masked", lines, masked)
     study.add("sub-lost", lines[:40], masked)
-    done = study.participant("--no-clean")
+    done = study.participant("--no-clean", "--trust", "registration", "alignment")
     assert done.code == 0, done.err
     return study
 

@@ -41,23 +41,35 @@ def upright(visit, template):
     return visit.registration.to_native.pull(visit.fa, template.mask.grid)
 
 
-@pytest.mark.parametrize(
-    ("signs", "words"), [((1, 1, -1), "lies upside down,"), ((-1, -1, 1), "lies back to front")]
-)
-def test_a_brain_with_wrong_axes_is_unusable_even_if_its_score_passes(
-    register, upright, monkeypatch, signs, words
+@pytest.mark.parametrize("signs", [(1, 1, -1), (-1, -1, 1)], ids=["upside down", "back to front"])
+def test_a_brain_with_wrong_axes_is_unusable_whatever_its_score(
+    register, upright, monkeypatch, signs
 ):
-    monkeypatch.setattr(quality, "MIN_SCORE", 0.1)
     monkeypatch.setattr(quality, "MIN_FILLED", 0.1)
     failed, (result,) = register(Volume(upright.data, np.diag([*signs, 1]) @ upright.affine))
-    assert (failed, result.unusable, words in result.message) == (True, (WHOLE_SCAN,), True)
+    assert (failed, result.unusable, "axes" in result.message) == (True, (WHOLE_SCAN,), True)
 
 
 def test_a_failed_registration_makes_the_scan_unusable_unless_trusted(register, upright, rng):
     noise = upright.with_data(rng.uniform(0.1, 0.6, upright.grid.shape) * (upright.data > 0))
     failed, (result,) = register(noise)
-    assert (failed, result.unusable, "lies" in result.message) == (True, (WHOLE_SCAN,), False)
+    assert (failed, result.unusable, "axes" in result.message) == (True, (WHOLE_SCAN,), False)
     assert register(noise, trust=["registration"]) == (False, [])
+
+
+def test_a_hole_without_any_fa_is_unseen_unless_it_is_a_drawn_lesion(register, upright, tmp_path):
+    middle = np.array([[-26, -18, 30]])
+    hole = np.linalg.norm(upright.grid.centres() - middle, axis=1).reshape(upright.grid.shape) < 12
+    write_volume(tmp_path / "lesion.nii", upright.with_data(hole))
+
+    def is_unseen(value, **masks):
+        fa = upright.with_data(np.where(hole, value, upright.data))
+        register(fa, method="none", masks=masks)
+        return bool(read_volume(tmp_path / "unseen.nii.gz").sample_nearest(middle)[0])
+
+    assert is_unseen(0)
+    assert not is_unseen(0.05)
+    assert not is_unseen(0, lesion=tmp_path / "lesion.nii")
 
 
 def test_half_a_brain_without_fa_is_refused_and_a_whole_one_is_not(register, visit, tmp_path):

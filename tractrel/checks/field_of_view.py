@@ -12,6 +12,7 @@ from tractrel.geometry.warp import Warp
 
 MAX_UNSEEN_SHARE = 0.1  # of a bundle or a node; the tips of most reach beyond a tight mask
 _SLACK_MM = 6.0  # around the brain that the scan has, for a tight mask or an imperfect warp
+_WHITE = 0.5  # of the template's anisotropy
 _REACH_MM = 12.0  # even a small tractogram comes this near to all white matter
 
 
@@ -26,6 +27,18 @@ def unseen_brain(fa: Volume, to_native: Warp, brain: Volume) -> Volume:
     seen = (brain.data > 0) & ~unseen
     far = unseen & ~beyond & deeper_than(brain.with_data(~seen), _SLACK_MM)
     return brain.with_data(beyond | (unseen & grown(brain.with_data(far), _SLACK_MM).data))
+
+
+def unmeasured_holes(fa: Volume, to_native: Warp, anisotropy: Volume) -> np.ndarray:
+    """On the template's grid: holes in its white matter where `fa` has no value at all.
+
+    A hole in a mask leaves one. A cavity has an FA, however low.
+    """
+    empty = fa.with_data(outline(fa).data & (np.nan_to_num(fa.data) == 0))
+    empty = to_native.pull(empty, anisotropy.grid).data > 0.5
+    white = anisotropy.data > _WHITE * anisotropy.data.max()
+    cores = anisotropy.with_data(deeper_than(anisotropy.with_data(empty & white), _SLACK_MM))
+    return empty & grown(cores, 2 * _SLACK_MM).data
 
 
 def unreached_brain(streamlines: Streamlines, brain: Volume) -> Volume:

@@ -132,13 +132,14 @@ class Register(Step):
 
 
 def _has_failed(scan: ScanImage, quality: RegistrationQuality, seed: int) -> bool:
-    from tractrel.registration.orientation import wrong_orientation
+    from tractrel.registration.orientation import has_wrong_axes
 
     rng = named_rng(seed, "orientation")
-    if lying := wrong_orientation(scan.anisotropy, quality.score, scan.template, rng):
+    if has_wrong_axes(scan.anisotropy, quality.score, scan.template, rng):
         advice = (
-            f"The brain lies {lying}, so the inputs' headers are wrong. They cannot be corrected "
-            "without knowing left from right: convert the scan again."
+            "The brain fits better with its axes reversed or exchanged, so the inputs' headers lay "
+            "it upside down or back to front. That cannot be mended without knowing left from "
+            "right: convert the scan again."
         )
     elif quality.failed:
         advice = (
@@ -148,6 +149,6 @@ def _has_failed(scan: ScanImage, quality: RegistrationQuality, seed: int) -> boo
     else:
         return False
     FAILED_REGISTRATION.report(
-        f"The registration of {scan.source} seems to have failed ({quality}). {advice}", WHOLE_SCAN
+        f"The registration seems to have failed ({quality}). {advice}", WHOLE_SCAN
     )
     return True

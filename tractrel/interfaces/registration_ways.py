@@ -9,7 +9,7 @@ import numpy as np
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
 from tractrel.checks.coverage import MAX_UNREACHED_AFTER_AFFINE, unreached_share
-from tractrel.checks.field_of_view import unreached_brain, unseen_brain
+from tractrel.checks.field_of_view import unmeasured_holes, unreached_brain, unseen_brain
 from tractrel.errors import BadDataError
 from tractrel.geometry.fluid import MOSTLY, fluid_in
 from tractrel.geometry.morphology import grown
@@ -96,16 +96,17 @@ class ScanImage:
         found, brain = way.found, self.template.mask
         if self.fa:
             unseen = unseen_brain(self.fa, found.to_native, brain)
+            unseen.data[unmeasured_holes(self.fa, found.to_native, self.template.anisotropy)] = True
         else:
             moved = found.to_template.move(self._sample)
             if unreached_share(moved, self.template.anisotropy) <= MAX_UNREACHED_AFTER_AFFINE:
                 return None
             if way.method == self.own_method and PART_WITHOUT_FA.applies:
                 raise BadDataError(
-                    f"{self.source}: seems not to be of a whole brain. A part cannot be "
-                    "registered by its streamlines alone, so its bundles would be missed or "
-                    "misnamed. Give the whole brain's, or an FA map beside it, or pass --trust "
-                    "coverage."
+                    f"{self.source}: seems not to be of a whole brain, or has its axes wrong. A "
+                    "part cannot be registered by its streamlines alone, so its bundles would be "
+                    "missed or misnamed. Give the whole brain's, or an FA map beside it, or pass "
+                    "--trust coverage."
                 )
             unseen = unreached_brain(moved[:: 1 + len(moved) // _REACHING_STREAMLINES], brain)
         if not self.lesion:
