@@ -232,7 +232,7 @@ def test_the_top_says_what_is_usable_and_a_bundle_may_lack_a_verdict(browser, st
 
     browser.open(study.out / "sub-a.html")
     assert top()[0].startswith("unusable sub-a_ses-3")
-    assert top()[1].startswith("Left out. The registration of")
+    assert top()[1].startswith("Left out. The registration seems")
     browser.choose(scan="ses-1")
     assert top()[0].startswith("usable sub-a_ses-1")
     browser.choose(scan="ses-2", bundle="CST_R", verdicts="n/a")

@@ -11,7 +11,7 @@ from tractrel.interfaces.outside_view import outside_view
 from tractrel.measures.summary import SHAPE_MEASURES
 from tractrel.trust import Part, checking
 
-CUT_MM = -8  # the corticospinal tract alone reaches below
+CUT_MM = -20  # the corticospinal tract alone reaches below
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ from tractrel.geometry.volume import Volume
 from tractrel.measures.model import Model
 from tractrel.measures.profiles import N_NODES
 
+_LOST_SHARE = 0.75  # of a node, where a cut goes through the bundle and not along its side
 _TIP_NODES = 5  # sound scans often lack so much of the corticospinal tract, in the brainstem
 _MARGIN_MM = 5.0  # beside a cut, streamlines crowd together and the warp is unsure
 
@@ -29,7 +30,7 @@ def unseen_part(model: Model, unseen: Volume) -> Unseen:
     sizes = np.bincount(nodes, minlength=N_NODES)
     held = np.flatnonzero(sizes)  # a node without a point goes with its neighbours
     shares = np.interp(range(N_NODES), held, np.bincount(nodes, outside)[held] / sizes[held])
-    share, lost = float(outside.mean()), shares > 0.5
+    share, lost = float(outside.mean()), shares > _LOST_SHARE
     only_a_tip = lost.sum() <= _TIP_NODES and not lost[_TIP_NODES:-_TIP_NODES].any()
     if share <= MAX_UNSEEN_SHARE and only_a_tip:
         return Unseen(share, ())

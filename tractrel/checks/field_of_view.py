@@ -1,9 +1,11 @@
 """The part of the template's brain that a scan does not show."""
 
+from itertools import takewhile
+
 import numpy as np
 from scipy.spatial import KDTree
 
-from tractrel.geometry.morphology import deeper_than, grown
+from tractrel.geometry.morphology import deeper_than, grown, pieces, volume_ml
 from tractrel.geometry.outline import outline
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
@@ -12,6 +14,7 @@ from tractrel.geometry.warp import Warp
 
 MAX_UNSEEN_SHARE = 0.1  # of a bundle or a node; the tips of most reach beyond a tight mask
 _SLACK_MM = 6.0  # around the brain that the scan has, for a tight mask or an imperfect warp
+_LARGE_ML = 10.0  # less than this is lost to signal voids at the base of sound scans
 _WHITE = 0.5  # of the template's anisotropy
 _REACH_MM = 12.0  # even a small tractogram comes this near to all white matter
 
@@ -26,7 +29,10 @@ def unseen_brain(fa: Volume, to_native: Warp, brain: Volume) -> Volume:
     beyond[brain.data > 0] = ~fa.grid.contains(points)
     seen = (brain.data > 0) & ~unseen
     far = unseen & ~beyond & deeper_than(brain.with_data(~seen), _SLACK_MM)
-    return brain.with_data(beyond | (unseen & grown(brain.with_data(far), _SLACK_MM).data))
+    # A large part that is masked out was no tight mask, and so gets no slack.
+    for piece in takewhile(lambda each: volume_ml(each) > _LARGE_ML, pieces(brain.with_data(far))):
+        far |= unseen & grown(piece, _SLACK_MM).data
+    return brain.with_data(beyond | far)
 
 
 def unmeasured_holes(fa: Volume, to_native: Warp, anisotropy: Volume) -> np.ndarray:

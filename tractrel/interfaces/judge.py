@@ -28,7 +28,7 @@ TURNED_TRACTOGRAM = Check("turned_tractogram", Consequence.UNUSABLE, "alignment"
 FEW_BUNDLES = Check("few_bundles", Consequence.UNUSABLE, "coverage")
 FEW_OF_THE_CHOSEN = Check("few_of_the_chosen", Consequence.NOTE)
 _HARDLY_ANY = 0.2  # of the bundles
-_FEWEST_TELLING = 10  # a patient may well lack a few bundles
+_FEWEST_TELLING = 6  # a patient may well lack a few bundles
 _TELLING_WIDTH_MM = 6.0  # and a sound scan the thinner ones
 
 
