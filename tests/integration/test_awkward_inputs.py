@@ -69,12 +69,13 @@ def test_units_masks_padding_and_a_partial_view(study, native, visit, rng):
     for label in ("units", "unmasked"):
         np.testing.assert_allclose(profiles(study, label), profiles(study, "clean"), rtol=1e-4)
     np.testing.assert_array_equal(profiles(study, "zero"), profiles(study, "nan"))
-    assert "is in µm²/s" in study.record("sub-units")["Notes"][1]
+    assert "is in µm²/s" in study.record("sub-units")["Notes"][-1]
     scans = study.table("scans").set_index("participant_id")
     assert scans["registration_score"]["sub-unmasked"] == scans["registration_score"]["sub-clean"]
     assert scans["outside_view"].dropna().index.tolist() == ["sub-nan", "sub-zero"]
-    row = study.table("bundles", participant_id="sub-zero", bundle="CST_R").iloc[0]
-    assert (row["verdict"] != "found", "field of view" in row["verdict_reason"]) == (True, True)
+    rows = table(next(study.out.glob("sub-zero/dwi/*_bundles.tsv"))).query("bundle == 'CST_R'")
+    assert rows["verdict"].isna().all()
+    assert rows["verdict_reason"].str.contains("field of view").all()
 
 
 def test_misplaced_files_are_refused_by_name_and_can_be_overruled(study, native, visit):
@@ -151,7 +152,7 @@ def test_one_persons_faults_stop_nobody_else_and_the_offered_filter_loses_nothin
     result = study.participant("--no-clean")
     assert (result.code, "3 of 4 scans failed" in result.err) == (1, True)
     assert study.record("sub-fine")["State"] == "done"
-    (tmp_path / "filter.json").write_text(result.err.rpartition("holds: ")[2])
+    (tmp_path / "filter.json").write_text(re.findall(r"holds: (\{.*\})", result.err)[-1])
     study.participant("--no-clean", "--bids-filter-file", tmp_path / "filter.json")
     assert [study.record(stem)["State"] for stem in ("sub-fine", "sub-two")] == ["done"] * 2
     assert study.participant("--participant-label", "two").code == 65

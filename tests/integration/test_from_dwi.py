@@ -60,7 +60,9 @@ def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, track
     truth = visit.streamlines[visit.truth == "UF_L"]
     assert tractrel.compare_bundles(found.read("UF_L").streamlines, truth)["wdsc"] > 0.7
     if tracker == "mrtrix":
-        result = helpers.tractrel(*words, "--sift-target", 2500, "--no-fill", "--no-clean")
+        result = helpers.tractrel(
+            *words, "--sift-target", 2500, "--no-fill", "--no-clean", "--replace"
+        )
         assert result.code == 0, result.err
         assert len(tractrel.load_streamlines(next(folder.glob("*wholebrain*.trx")))) == 2500
         rows = table(next(folder.glob("*_bundles.tsv")))

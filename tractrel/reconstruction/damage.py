@@ -45,7 +45,7 @@ def unwrap(data: np.ndarray) -> int:
 
 class DarkSlice(NamedTuple):
     axis: int
-    index: int
+    position: int
     dark: np.ndarray  # volumes
     others: np.ndarray  # of that shell
 
@@ -81,7 +81,7 @@ def can_be_predicted(series: DiffusionSeries, lost: DarkSlice) -> bool:
 
 def predict_slice(series: DiffusionSeries, lost: DarkSlice) -> None:
     """In place, from a tensor that is fitted to the other volumes of its shell."""
-    values = np.moveaxis(series.image.data, lost.axis, 0)[lost.index]
+    values = np.moveaxis(series.image.data, lost.axis, 0)[lost.position]
     terms = anisotropy_terms(series.directions * series.is_weighted[:, None])
     terms -= terms[lost.others].mean(axis=0)
     known = terms[lost.others]
