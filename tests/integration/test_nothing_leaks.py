@@ -151,6 +151,9 @@ def test_inputs_are_found_after_a_copy_or_a_move(finished, study, tmp_path):
 
 def test_a_link_never_spells_a_path_from_the_root(tmp_path):
     roots = [Path("/ward/7/bids"), Path("/ward/8/bids")]
+    (tmp_path / "dataset_description.json").write_text(
+        '{"DatasetLinks": {"bids": "../ward/7/bids"}}'
+    )
     assert describe_dataset(tmp_path, roots) == describe_dataset(tmp_path, roots[::-1])
     links = json.loads((tmp_path / "dataset_description.json").read_text())["DatasetLinks"]
     assert links == {"bids": "sourcedata/bids", "bids-2": "sourcedata/bids-2"}

@@ -83,8 +83,10 @@ def _link(links: dict[str, str], places: dict[str, str], root: Path, out_dir: Pa
 
     def is_own(name: str) -> bool:
         link = links.get(name, relative)
+        if link == relative or re.sub(r"^(\.\./)*/?", "/", link) == quote(str(root)):
+            return True  # the second spells its whole path, and is to be replaced
         is_stand_in = link == quote(route := route_to(name, root, out_dir))
-        return link == relative or (is_stand_in and places.get(route, str(root)) == str(root))
+        return is_stand_in and places.get(route, str(root)) == str(root)
 
     plain = re.sub(r"[^\w-]", "", root.name, flags=re.ASCII) or "input"
     name = next(filter(is_own, chain([plain], (f"{plain}-{number}" for number in count(2)))))
