@@ -29,7 +29,8 @@ def test_scans_made_in_different_ways_are_not_pooled(study):
     study.add("sub-a")
     study.add("sub-b")
     study.run()
-    assert study.participant("--participant-label", "b", "--threshold-scale", 0.5).code == 0
+    options = ("--participant-label", "b", "--threshold-scale", 0.5, "--replace")
+    assert study.participant(*options).code == 0
     result = study.group()
     assert result.code == 65
     assert "threshold_scale: 1.0 against 0.5" in result.err
@@ -83,7 +84,7 @@ def test_sites_merge_from_their_tables_alone(two_sites, tmp_path):
     sent = [
         shutil.copytree(site.out / "group", tmp_path / "sent" / site.out.parent.name)
         for site in two_sites
-        if site.group().code == 0
+        if site.group("--share-columns", "group").code == 0
     ]
     pooled = tmp_path / "pooled"
     result = helpers.tractrel(
@@ -94,7 +95,7 @@ def test_sites_merge_from_their_tables_alone(two_sites, tmp_path):
 
     south.atlas = shutil.copytree(south.atlas, tmp_path / "other")
     (south.atlas / "CST_R.tck").unlink()
-    assert south.participant().code == 0
+    assert south.participant("--replace").code == 0
     result = north.group("--merge", south.out)
     assert (result.code, "\n  atlas: " in result.err) == (65, True)
 
@@ -130,7 +131,7 @@ def test_sites_pool_their_summaries_and_exclusions_reach_every_table(two_sites, 
             ("north:sub-1", "CST_R"),
         }
 
-    for level in (south.participant("--no-anatomy"), south.group("--test", "age")):
+    for level in (south.participant("--no-anatomy", "--replace"), south.group("--test", "age")):
         assert level.code == 0
     assert north.group("--test", "age").code == 0
     assert "anatomy: True against False" in helpers.tractrel(pooled, pooled, *meta).err
@@ -141,18 +142,18 @@ def test_different_revisions_are_not_pooled(study, tmp_path, monkeypatch):
     study.add("sub-b")
     study.run()
     older = shutil.copytree(study.out, tmp_path / "older")
-    for module in ("outputs.publishing", "group.comparability"):
+    for module in ("outputs.publishing", "commands.earlier_results", "group.comparability"):
         monkeypatch.setattr(f"tractrel.{module}.METHODS_REVISION", METHODS_REVISION + 1)
     assert study.group(out=older).code == 0
 
-    assert study.participant("--participant-label", "b").code == 0
+    assert study.participant("--participant-label", "b", "--replace").code == 0
     result = study.group()
     assert (result.code, "sub-a_record" in result.err, "sub-b_rec" in result.err) == (
         65,
         True,
         False,
     )
-    assert study.participant().code == 0
+    assert study.participant("--replace").code == 0
     for folder in (older, older / "group"):
         result = study.group("--merge", folder)
         assert result.code == 65

@@ -16,7 +16,7 @@ from tests.helpers import ramp_image, table
 from tractrel.interfaces.write_scan import WriteScan
 from tractrel.outputs.records import seal_of
 
-QUICK = ("--no-clean", "--track-bundles", "never")
+QUICK = ("--no-clean", "--track-bundles", "never", "--share-columns", "group")
 TEST = ("--test", "age", "--permutations", 100)
 PEOPLE = "participant_id\tage\tgroup\na\t30\tx\nb\t41\tx\nc\t57\ty\n"
 
@@ -112,7 +112,8 @@ def test_a_study_that_was_only_copied_draws_no_complaint(finished, study):
 
 def merged_groups(study, other):
     pooled = study.out.with_name("pooled")
-    result = helpers.tractrel(pooled, pooled, "group", "--nprocs", 1, "--merge", study.out, other)
+    options = ("--nprocs", 1, "--share-columns", "group", "age", "--merge", study.out, other)
+    result = helpers.tractrel(pooled, pooled, "group", *options)
     assert result.code == 0, result.err
     return table(pooled / "group/participants.tsv")["group"].tolist()[:4], result.err
 
@@ -268,16 +269,16 @@ def test_an_input_that_changes_during_the_run_is_not_published(study, monkeypatc
     assert (result.code, "changed during the run" in result.err) == (1, True)
 
 
-def test_analyses_lie_side_by_side_or_replace_each_other_with_a_notice(study):
+def test_analyses_lie_side_by_side_and_an_earlier_one_is_kept(study):
     before = group_tables(study.out)
     result = study.group("--test", "group", "--analysis", "by-group")
-    assert (result.code, "replaces" in result.err) == (0, False)
+    assert (result.code, "is kept" in result.err) == (0, False)
     assert group_tables(study.out) == before
     assert set(table(study.out / "group-by-group/bundle_tests.tsv")["term"]) == {"group[y - x]"}
     (study.out / "group-by-group.html").unlink()
     assert study.group("--analysis", "by-group", "--reports-only").code == 0
     assert "Effects of group" in (study.out / "group-by-group.html").read_text()
-    assert "replaces another analysis" in study.group("--test", "group").err
+    assert "The earlier analysis is kept" in study.group("--test", "group").err
     assert study.group("--analysis", "../x").code == 64
 
 
@@ -362,7 +363,7 @@ def test_a_folder_that_cannot_be_written_fails_its_own_scans_alone(study):
     result = study.participant(*QUICK, "--participant-label", "b", "c")
     assert (result.code, "1 of 2 scans failed" in result.err) == (1, True)
     assert "sub-b/ses-1/dwi: cannot be written" in result.err
-    assert study.record("sub-c_ses-1")["InputRoots"] == [str(study.bids)]
+    assert study.record("sub-c_ses-1")["InputRoots"] == ["../bids"]
 
 
 def test_volume_is_tested_and_pooled_without_any_profile(study, tmp_path):
