@@ -100,16 +100,20 @@ def test_sites_merge_from_their_tables_alone(two_sites, tmp_path):
     assert (result.code, "\n  atlas: " in result.err) == (65, True)
 
 
-def test_sites_pool_their_summaries_and_exclusions_reach_every_table(two_sites, tmp_path):
+def test_sites_pool_their_summaries_and_exclusions_reach_every_table(two_sites, tmp_path, rng):
     for site in two_sites:
+        for label in "45":  # a summary withholds what rests on fewer people
+            fa = ramp_image()
+            site.add(f"sub-{label}", fa=fa.with_data(fa.data + rng.normal(0, 0.01)))
         (site.bids / "participants.tsv").write_text(
-            "participant_id\tage\n0\t20\n1\t31\n2\t45\n3\t52\n"
+            "participant_id\tage\n0\t20\n1\t31\n2\t45\n3\t52\n4\t24\n5\t49\n"
         )
+        assert site.participant().code == 0
         assert site.group("--test", "age").code == 0
     (north, south), pooled = two_sites, tmp_path / "pooled"
     meta = ("group", "--meta", north.out / "group/summary", south.out)
     assert helpers.tractrel(pooled, pooled, *meta).code == 0
-    assert set(helpers.table(pooled / "group/meta/site_tests.tsv")["n"]) == {4}
+    assert set(helpers.table(pooled / "group/meta/site_tests.tsv")["n"]) == {6}
     assert (pooled / "meta.html").exists()
 
     (tmp_path / "exclude.tsv").write_text("participant_id\tbundle\n0\tAF_L\n")
@@ -124,7 +128,7 @@ def test_sites_pool_their_summaries_and_exclusions_reach_every_table(two_sites, 
             for _, own in rows.filter(like="participant_id").items()
             for who, bundle in zip(own, rows["bundle"], strict=True)
         }
-        assert len(seen) == 16 - 3
+        assert len(seen) == 24 - 3
         assert not seen & {
             ("south:sub-0", "AF_L"),
             ("north:sub-1", "AF_L"),
@@ -141,7 +145,9 @@ def test_different_revisions_are_not_pooled(study, tmp_path, monkeypatch):
     study.add("sub-a")
     study.add("sub-b")
     study.run()
-    older = shutil.copytree(study.out, tmp_path / "older")
+    older = shutil.copytree(
+        study.out, tmp_path / "sent/older", ignore=shutil.ignore_patterns("logs")
+    )
     for module in ("outputs.publishing", "commands.earlier_results", "group.comparability"):
         monkeypatch.setattr(f"tractrel.{module}.METHODS_REVISION", METHODS_REVISION + 1)
     assert study.group(out=older).code == 0
@@ -153,6 +159,8 @@ def test_different_revisions_are_not_pooled(study, tmp_path, monkeypatch):
         True,
         False,
     )
+    for label in "ab":  # the very same data would count once
+        study.add(f"sub-{label}")
     assert study.participant("--replace").code == 0
     for folder in (older, older / "group"):
         result = study.group("--merge", folder)

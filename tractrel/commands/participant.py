@@ -309,9 +309,9 @@ def _record_failures(
     for scan in (each for each in scans if each.id.stem in failed):
         message, fault = failed[stem := scan.id.stem]
         if stem not in behind and earlier.stands(scan):
-            reasons[stem] = f"{message} Its finished results stay, since its inputs are unchanged."
+            reasons[stem] = f"{message}\n    Its finished results stay: its inputs are unchanged."
             continue
-        reasons[stem] = f"{message} {_AT_THE_GROUP_LEVEL[fault]}"
+        reasons[stem] = f"{message}\n    {_AT_THE_GROUP_LEVEL[fault]}"
         with suppress(TractrelError):  # the record or the disk may be the fault
             withdraw(out_dir, scan.id, "failed", Error=message, Fault=fault)
     return reasons
