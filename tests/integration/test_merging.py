@@ -145,12 +145,11 @@ def test_different_revisions_are_not_pooled(study, tmp_path, monkeypatch):
     study.add("sub-a")
     study.add("sub-b")
     study.run()
-    older = shutil.copytree(
-        study.out, tmp_path / "sent/older", ignore=shutil.ignore_patterns("logs")
-    )
+    older = shutil.copytree(study.out, tmp_path / "sent/older")
     for module in ("outputs.publishing", "commands.earlier_results", "group.comparability"):
         monkeypatch.setattr(f"tractrel.{module}.METHODS_REVISION", METHODS_REVISION + 1)
     assert study.group(out=older).code == 0
+    shutil.rmtree(older / "logs")  # which know where its input is
 
     assert study.participant("--participant-label", "b", "--replace").code == 0
     result = study.group()
