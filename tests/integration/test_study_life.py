@@ -248,6 +248,12 @@ def test_a_stale_or_partial_study_stops_unless_that_scan_is_excluded_or_not_chos
         assert (result.code, "3 scans of 2 people" in result.out) == (0, True)
 
 
+def test_an_unfinished_scan_of_a_person_who_left_stops_nothing(study):
+    record_as(study, State="unfinished")
+    shutil.rmtree(study.bids / "sub-b")
+    assert study.group(*TEST, "--dry-run").code == 0
+
+
 def test_the_scans_so_far_can_be_looked_at_and_a_refused_scan_is_listed(study):
     shutil.copytree(study.out / "sub-b", study.out / "sub-b_old")
     shutil.rmtree(study.out / "sub-c")

@@ -21,7 +21,7 @@ from nipype.interfaces.base.traits_extension import BasePath
 from tractrel.engine.fingerprint import fingerprint
 from tractrel.io.files import write_json, writing
 from tractrel.runtime.environment import configure_libraries
-from tractrel.runtime.progress import log, noting_warnings
+from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
 from tractrel.trust import checking
 
@@ -76,12 +76,14 @@ class Step(SimpleInterface, ABC):
             with (
                 thread_limit(self.inputs.num_threads),
                 writing(folder),
-                noting_warnings() as warnings,
                 checking(given.get("trust", ())) as results,
             ):
                 outcome = self.perform(SimpleNamespace(**given), folder)
             seconds = round(time.monotonic() - started, 1)
-            facts = outcome.facts | {"Seconds": seconds, "Warnings": warnings}
+            facts = outcome.facts | {
+                "Seconds": seconds,
+                "Warnings": [each.text for each in results],
+            }
             facts["Checks"] = [result.as_json() for result in results]
             write_json(folder / FACTS_FILE, facts)
         except BaseException as error:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -104,8 +105,9 @@ def _audit(site: Site, selection: Selection | None) -> _Found:
             name = (site.prefix + row["participant_id"], row["session_id"], row["run"])
             yield from ((name, result) for result in checks_of_row(row))
         return
+    places: list[Any] = list(site.datasets.values())
     found = [
-        *audit.audit_records(site.folder, site.records),
+        *audit.audit_records(site.folder, site.records, places if all(places) else ()),
         *audit.audit_inputs(site.done, site.datasets),
         *((record.scan, result) for record in site.done for result in checks_of(record)),
     ]

@@ -28,8 +28,8 @@ def _leaving_out(check: Check, message: str) -> Result:
 WITHDRAWN = _leaving_out(LEFT_THE_INPUT, "It is no longer in the input.")
 
 
-def audit_records(folder: Path, records: Sequence[Record]) -> Found:
-    """`records` are those of the chosen scans, in any state."""
+def audit_records(folder: Path, records: Sequence[Record], roots: Sequence[Path]) -> Found:
+    """`records` are those of the chosen scans, in any state. `roots` are the input, if at hand."""
     if strays := [str(path.relative_to(folder)) for path in misplaced_records(folder)]:
         STRAY_RECORD.report(
             f"These records are copies, or were moved, and do not count: {some_of(strays, 20)}. "
@@ -42,7 +42,10 @@ def audit_records(folder: Path, records: Sequence[Record]) -> Found:
         yield scan, _leaving_out(STALE_STUDY, f"has results, but no {stem}_record.json")
     for record in records:
         error = " ".join((record.content.get("Error") or "").split())
-        if record.is_edited:
+        visit = record.scan.folder.parent
+        if record.state != "done" and roots and not any((at / visit).exists() for at in roots):
+            yield record.scan, WITHDRAWN
+        elif record.is_edited:
             yield record.scan, _leaving_out(STALE_STUDY, f"{record.path.name} has been edited")
         elif record.state == "unfinished":
             yield record.scan, _leaving_out(STALE_STUDY, "is still being computed, or was killed")

@@ -51,25 +51,6 @@ def log_subject(name: str) -> Iterator[None]:
         _subject.reset(token)
 
 
-class _Notes(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.messages: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(record.getMessage())
-
-
-@contextmanager
-def noting_warnings() -> Iterator[list[str]]:
-    """Gives a list that gathers the block's warnings, for records and pages."""
-    log.addHandler(notes := _Notes())
-    try:
-        yield notes.messages
-    finally:
-        log.removeHandler(notes)
-
-
 def some_of(names: Collection[str], most: int = 5) -> str:
     """A list for a message, which stays short in a large study."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
