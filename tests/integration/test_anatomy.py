@@ -208,6 +208,18 @@ def test_the_table_accounts_for_every_streamline_and_the_rules_can_be_turned_off
     assert np.isnan(plain["removed_ends"])
 
 
+@pytest.mark.parametrize(("bundles", "is_usable"), [((), False), (("CST_L", "AF_L"), True)])
+def test_lacking_all_bundles_is_a_fault_and_lacking_two_may_be_true(
+    demo_atlas, tmp_path, rng, bundles, is_usable
+):
+    study = helpers.SmallStudy(tmp_path, demo_atlas)
+    study.add("sub-a", helpers.random_walks(rng, 200, spread=8))
+    assert study.participant("--no-clean", *(("--bundles", *bundles) if bundles else ())).code == 0
+    checks = study.record("sub-a")["Checks"]
+    (result,) = (each for each in checks if "bundles were found" in each["Message"])
+    assert result["Unusable"] == ([] if is_usable else [{}])
+
+
 @pytest.mark.parametrize("turn", [np.eye(3), np.diag([1, -1, 1]), np.eye(3)[[0, 2, 1]]])
 def test_a_turned_tractogram_holds_no_bundle_and_is_unusable(visit, demo_atlas, tmp_path, turn):
     study, centre = helpers.SmallStudy(tmp_path, demo_atlas), np.array([0, -18, 12])

@@ -11,7 +11,7 @@ from tractrel.geometry.volume import Volume
 from tractrel.measures.model import Model
 from tractrel.measures.profiles import N_NODES
 
-_LOST_SHARE = 0.75  # of a node, where a cut goes through the bundle and not along its side
+_LOST_SHARE = 0.6  # of a node, where a cut goes through the bundle and not along its side
 _TIP_NODES = 5  # sound scans often lack so much of the corticospinal tract, in the brainstem
 _MARGIN_MM = 5.0  # beside a cut, streamlines crowd together and the warp is unsure
 

@@ -18,7 +18,7 @@ from tractrel.measures.profiles import N_NODES
 from tractrel.outputs.levels import MINIMAL
 from tractrel.outputs.records import STAGES, Record, bundles_of, read_records, steps_that_ran
 from tractrel.outputs.upgrade import checks_of
-from tractrel.registration.quality import MIN_DENSITY_SCORE, MIN_SCORE
+from tractrel.registration.quality import FAILED_REGISTRATION, MIN_DENSITY_SCORE, MIN_SCORE
 from tractrel.reports.anatomy_image import pack_anatomy
 from tractrel.reports.names import full_names
 from tractrel.reports.outlines import frame_of
@@ -84,6 +84,10 @@ def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
     if atlas := content.get("Atlas"):
         settings |= {"atlas": f"{atlas['Name']} ({atlas['SHA256'][:12]})", "space": atlas["Space"]}
     checks = checks_of(record) if record.state == "done" else []
+    # A failed registration fails the later checks too, so it comes first.
+    checks.sort(
+        key=lambda each: (each.check != FAILED_REGISTRATION.name, WHOLE_SCAN not in each.unusable)
+    )
     return {
         "name": record.scan.stem,
         "state": record.state,

@@ -71,7 +71,7 @@ const opener = (bundle, label) => button(label, titled(bundle), () => showBundle
 
 function drawBrain(scan, results) {
   const major = results.bundles.filter((bundle) => bundle.major);
-  const present = major.filter((bundle) => verdictOf(bundle) !== "absent");
+  const present = major.filter((bundle) => verdictOf(bundle) !== "absent" && bundle.counts.labelled);
   const pairOf = ({ name }) => name.replace(/_?[LR]$/, "");
   const pairs = distinct(major.map(pairOf));
   const shadeOf = (bundle) => BUNDLE_COLOURS[pairs.indexOf(pairOf(bundle)) % BUNDLE_COLOURS.length];
