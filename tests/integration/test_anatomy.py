@@ -57,7 +57,7 @@ def scans(tmp_path_factory, small_atlas):
     assert helpers.tools("atlas", "train", study.atlas, "--steps", 300).code == 0
     write_scan(study, "sub-a_ses-1", rng, damaged=False)
     study.displaced = write_scan(study, "sub-a_ses-2", rng, damaged=True)
-    study.defaults = ()
+    study.defaults = ("--trust", "registration")  # two bundles are no brain
     study.run(*SMALL)
     return study
 
@@ -127,7 +127,7 @@ def test_threads_change_no_tracked_streamline(scans, tmp_path):
 
 def test_a_given_tractogram_is_topped_up_from_its_fod_or_else_from_itself(scans, tmp_path):
     study = helpers.SmallStudy(tmp_path, scans.atlas)
-    study.defaults = ("--no-fill", "--no-clean", "--bundles", "AF_L")
+    study.defaults = (*scans.defaults, "--no-fill", "--no-clean", "--bundles", "AF_L", "--replace")
     folder = study.add("sub-a").parent
     refused = study.participant("--track-bundles", "always")
     assert (refused.code, "has no FOD or DWI" in refused.err) == (1, True)
@@ -199,7 +199,7 @@ def test_the_table_accounts_for_every_streamline_and_the_rules_can_be_turned_off
     study.add("sub-a", [*lines, *(line + zigzag for line in lines[:5])])
     counts = {}
     for options in ((), ("--no-anatomy",)):
-        study.run("--no-clean", *options)
+        study.run("--no-clean", "--replace", *options)
         counts[options] = study.table("bundles", bundle="AF_L").iloc[0]
     ruled, plain = counts.values()
     assert (plain["streamline_count"], ruled["streamline_count"]) == (45, 40)

@@ -29,7 +29,7 @@ def test_disconnection_is_tested_also_where_the_bundle_is_absent(study):
     lines = study.draw()
     centre, grid = lines[-1][len(lines[-1]) // 3], ramp_image().grid
     for place, radius_mm in enumerate([0, 0, 0, 0, 14, 14, 14, 14, None]):
-        path = study.add(f"sub-{place}", lines[: 40 if radius_mm else None])
+        path = study.add(f"sub-{place}", study.draw()[: 40 if radius_mm else None])
         if radius_mm is not None:
             ball = (np.linalg.norm(grid.centres() - centre, axis=1) < radius_mm).reshape(grid.shape)
             mask = path.with_name(f"sub-{place}_space-{MNI}_label-lesion_roi.nii.gz")

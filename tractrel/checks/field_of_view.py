@@ -40,8 +40,8 @@ def unmeasured_holes(fa: Volume, to_native: Warp, anisotropy: Volume) -> np.ndar
 
     A hole in a mask leaves one. A cavity has an FA, however low.
     """
-    empty = fa.with_data(outline(fa).data & (np.nan_to_num(fa.data) == 0))
-    empty = to_native.pull(empty, anisotropy.grid).data > 0.5
+    holes = fa.with_data(outline(fa).data & (np.nan_to_num(fa.data) == 0))
+    empty = to_native.pull(holes, anisotropy.grid).data > 0.5
     white = anisotropy.data > _WHITE * anisotropy.data.max()
     cores = anisotropy.with_data(deeper_than(anisotropy.with_data(empty & white), _SLACK_MM))
     return empty & grown(cores, 2 * _SLACK_MM).data
