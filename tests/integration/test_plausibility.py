@@ -82,13 +82,20 @@ def test_rsift_resumes_filters_and_teaches_the_classifier(
     assert roc_auc_score(np.arange(len(lines) - 1) < len(truth), scores["acceptance"][1:]) > 0.8
 
     before = study.table("bundles")["streamline_count"].item()
-    study.run(*options, "--min-acceptance", 1)
+    study.run(*options, "--min-acceptance", 1, "--replace")
     assert study.table("bundles")["streamline_count"].item() < before
     assert len(calls) == 2 * (2 ** len(sizes) - 1) + 1
 
     assert helpers.tools("classifier", study.out, tmp_path / "net.npz", "--steps", 200).code == 0
     monkeypatch.setenv("PATH", "")
-    study.run("--plausibility", "classifier", "--classifier", tmp_path / "net.npz", "--no-fill")
+    study.run(
+        "--plausibility",
+        "classifier",
+        "--classifier",
+        tmp_path / "net.npz",
+        "--no-fill",
+        "--replace",
+    )
     scores = table(study.out / "sub-a/dwi/sub-a_desc-streamlines_plausibility.tsv")
     assert roc_auc_score(np.arange(len(lines) - 1) < len(truth), scores["acceptance"][1:]) > 0.8
     assert "classifier" in json.dumps(study.record("sub-a")["Parameters"]["models"])

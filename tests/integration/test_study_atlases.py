@@ -22,7 +22,8 @@ def parcellation(template, tmp_path):
 
 @pytest.fixture
 def cohort(study, visit):
-    """Three scans whose FA passes for registered."""
+    """Three scans whose FA passes for registered, and whose few bundles for a whole brain."""
+    study.defaults += ("coverage",)
     fa = visit.registration.to_native.pull(visit.fa, helpers.ramp_image().grid)
     for stem in ("sub-a_ses-1", "sub-a_ses-2", "sub-b"):
         study.add(
@@ -33,7 +34,15 @@ def cohort(study, visit):
 
 def cluster(study, *options):
     return tools(
-        "atlas", "cluster", study.bids, study.bids.with_name("clusters"), "--nprocs", 1, *options
+        "atlas",
+        "cluster",
+        study.bids,
+        study.bids.with_name("clusters"),
+        "--nprocs",
+        1,
+        "--trust",
+        "coverage",
+        *options,
     )
 
 
