@@ -9,10 +9,12 @@ from tests.helpers import MNI
 from tractrel.atlas.spaces import template_folder
 from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Volume
+from tractrel.geometry.warp import Warp
 from tractrel.interfaces.register import Register
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.streamline_files import write_streamlines
 from tractrel.registration import quality
+from tractrel.registration.orientation import has_wrong_axes
 from tractrel.trust import WHOLE_SCAN, Result
 
 pytestmark = pytest.mark.slow
@@ -48,6 +50,11 @@ def test_a_brain_with_wrong_axes_is_unusable_whatever_its_score(
     monkeypatch.setattr(quality, "MIN_FILLED", 0.1)
     failed, (result,) = register(Volume(upright.data, np.diag([*signs, 1]) @ upright.affine))
     assert (failed, result.unusable, "axes" in result.message) == (True, (WHOLE_SCAN,), True)
+
+
+def test_a_pose_that_is_found_again_under_other_axes_is_no_fault(upright, template, rng):
+    """Though it beats the score, as it may beat that of an affine from streamlines."""
+    assert not has_wrong_axes(upright, Warp(), 0.59, template, rng)
 
 
 def test_a_failed_registration_makes_the_scan_unusable_unless_trusted(register, upright, rng):

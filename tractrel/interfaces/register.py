@@ -12,11 +12,11 @@ from tractrel.geometry.morphology import volume_ml
 from tractrel.geometry.warp import Warp
 from tractrel.interfaces.ports import AtlasInputs, MaskInputs, mask_path
 from tractrel.interfaces.registration_files import read_registration, write_registration
-from tractrel.interfaces.registration_ways import ScanImage, best_way
+from tractrel.interfaces.registration_ways import ScanImage, Way, best_way
 from tractrel.interfaces.scan_lesion import DrawnLesion
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
 from tractrel.io.itk_transforms import write_warp
-from tractrel.registration.quality import FAILED_REGISTRATION, RegistrationQuality
+from tractrel.registration.quality import FAILED_REGISTRATION
 from tractrel.registration.types import FaRegistration
 from tractrel.runtime.seeds import named_rng
 from tractrel.trust import WHOLE_SCAN
@@ -95,7 +95,7 @@ class Register(Step):
         scan, known = ScanImage(given), read_registration(given.to_template, given.to_native)
         with concerning(scan.source):
             method, found, anatomy, quality = way = best_way(scan, known, given)
-        failed = FAILED_REGISTRATION.applies and _has_failed(scan, quality, given.seed)
+        failed = FAILED_REGISTRATION.applies and _has_failed(scan, way, given.seed)
         masks = {"unseen": unseen} if (unseen := scan.unseen(way)) else {}
 
         made = write_registration(found, folder) | {"registered": folder / "registered.nii.gz"}
@@ -131,11 +131,11 @@ class Register(Step):
         return Outcome(made | {"template_masks": mask_paths}, facts)
 
 
-def _has_failed(scan: ScanImage, quality: RegistrationQuality, seed: int) -> bool:
+def _has_failed(scan: ScanImage, way: Way, seed: int) -> bool:
     from tractrel.registration.orientation import has_wrong_axes
 
-    rng = named_rng(seed, "orientation")
-    if has_wrong_axes(scan.anisotropy, quality.score, scan.template, rng):
+    quality, rng = way.quality, named_rng(seed, "orientation")
+    if has_wrong_axes(scan.anisotropy, way.found.to_template, quality.score, scan.template, rng):
         advice = (
             "The brain fits better with its axes reversed or exchanged, so the inputs' headers lay "
             "it upside down or back to front. That cannot be mended without knowing left from "
