@@ -55,7 +55,7 @@ def write_second_site(bids, root):
 def worth_keeping(entry):
     """Pages are large, and no release reads them."""
     entry.uname = entry.gname = ""
-    return None if entry.name.endswith((".work", ".lock", ".html")) else entry
+    return None if entry.name.endswith(("logs/work", ".lock", ".html")) else entry
 
 
 def main(scratch, target):

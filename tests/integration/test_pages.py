@@ -226,7 +226,7 @@ def test_users_names_stay_text_and_pages_come_from_the_outputs_alone(browser, st
     study.add("sub-a")
     study.add("sub-b", [])
     assert (study.participant().code, study.group().code) == (1, 0)
-    for path in (study.bids, study.atlas, study.out / ".work"):
+    for path in (study.bids, study.atlas, study.out / "logs/work"):
         shutil.rmtree(path)
     for page in study.out.glob("*.html"):
         page.unlink()

@@ -134,7 +134,7 @@ def test_a_bundle_lies_on_the_anatomy_and_a_click_shows_a_node(browser, person, 
 
 
 def test_a_t1w_can_take_the_place_of_the_fa_where_a_scan_has_one(browser, person, tmp_path):
-    out = shutil.copytree(person.out, tmp_path / "out", ignore=shutil.ignore_patterns(".work"))
+    out = shutil.copytree(person.out, tmp_path / "out", ignore=shutil.ignore_patterns("work"))
     record = read_records(out)[0]
     fa, name = read_volume(record.file("registered")), "sub-a_ses-1_t1w.nii.gz"
     write_volume(record.path.with_name(name), fa.with_data(fa.data[:, ::-1]))
