@@ -22,6 +22,8 @@ from tractrel.io.gradients import fsl_axes
 from tractrel.io.images import write_volume
 
 LABEL_ONLY = ("--no-fill", "--no-clean")
+# The simulated scans have only two bundles, and one is only a slab.
+TRUST = ("--trust", "coverage", "registration")
 ONE_SCAN = ("--participant-label", "a", "--session-label", 1)
 RSIFT = (
     *("--plausibility", "rsift", "--rsift-tau", 1),
@@ -115,7 +117,8 @@ def write_inputs(root):
 
 
 def _participant(bids, out, atlas, *options):
-    return helpers.tractrel(bids, out, "participant", "--atlas", atlas, "--nprocs", 1, *options)
+    shared = ("--atlas", atlas, "--nprocs", 1, "--share-columns", "age", *TRUST)
+    return helpers.tractrel(bids, out, "participant", *shared, *options)
 
 
 def run_both_levels(bids, out, atlas, parcellation):

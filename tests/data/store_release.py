@@ -29,7 +29,18 @@ def write_formats(root):
     must(helpers.tools("atlas", "import", helpers.write_small_atlas(root / "small"), atlas))
     must(helpers.tools("atlas", "train", atlas, "--steps", 200))
     must(helpers.tools("atlas", "calibrate", atlas))
-    dfc = ("--method", "dfc", "--clusters", 2, "--steps", 100, "--participant-label", "a", "b")
+    dfc = (
+        "--method",
+        "dfc",
+        "--clusters",
+        2,
+        "--steps",
+        100,
+        "--participant-label",
+        "a",
+        "b",
+        *released.TRUST,
+    )
     must(helpers.tools("atlas", "cluster", bids, root / "clusters", *dfc, "-w", root / "work"))
 
     outputs = {"both levels": released.run_both_levels(bids, root / "results", atlas, parcels)}

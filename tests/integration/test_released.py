@@ -3,6 +3,7 @@
 import json
 import shutil
 import tarfile
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -88,6 +89,7 @@ def test_every_stored_output_opens(stored):
         ".h5": lambda path: read_warp(path).steps,
         ".gz": lambda path: read_volume(path, ndim=4 if "csd" in path.name else 3).data,
         ".svg": Path.read_text,
+        ".zip": lambda path: zipfile.ZipFile(path).namelist(),
     }
     records = read_records(stored / "results")
     assert [record.state for record in records] == ["done"] * 5
@@ -106,7 +108,12 @@ def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, revision
     assert "The effect of age was tested" in (out / "group.html").read_text()
 
     shutil.rmtree(out / "group")
-    result = helpers.tractrel(stored / "bids", out, "group", "--test", "age", "--nprocs", 1)
+    words = (stored / "bids", out, "group", "--test", "age", "--nprocs", 1)
+    result = helpers.tractrel(*words, "--dry-run")
+    assert ("4 scans of 2 people" in result.out, "sub-c_ses-1: Its reg" in result.err) == (
+        True,
+    ) * 2
+    result = helpers.tractrel(*words, *released.TRUST)
     assert result.code == 0, result.err
     for name in ("bundles", "profiles", "pairs", "reliability", "connections"):
         then, now = (table(root / f"group/{name}.tsv") for root in (stored / "results", out))
@@ -115,12 +122,14 @@ def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, revision
 
 def test_the_stored_folder_merges_with_its_own_revision_alone(stored, revision, again, tmp_path):
     def merge(*folders):
-        return helpers.tractrel(tmp_path, tmp_path, "group", "--nprocs", 1, "--merge", *folders)
+        return helpers.tractrel(
+            tmp_path, tmp_path, "group", "--nprocs", 1, *released.TRUST, "--merge", *folders
+        )
 
     assert merge(stored / "results", stored / "results/group").code == 0
     assert table(tmp_path / "group/bundles.tsv")["participant_id"].nunique() == 6
     assert table(tmp_path / "group/grades.tsv")["n_absent"].isna().all() == (revision == 1)
-    refused = merge(again[0], stored / "results")
+    refused = merge(again[0] / "group", stored / "results")
     assert (refused.code, f"{stored / 'results'} (revision {revision})" in refused.err) == (
         65,
         True,
@@ -149,9 +158,10 @@ def test_the_stored_atlas_and_autoencoder_label_as_they_did_and_stay_unchanged(
     for labeler in ("template", "fiesta"):
         name = f"sub-a/ses-1/dwi/sub-a_ses-1_atlas-small_seg-{labeler}_desc-labelled_tractogram.trx"
         now, then = members(tmp_path / name), members(stored / "results" / name)
-        # From revision 2 on, the stored bundles are what the rules left of these.
+        # From revision 2 on, the stored bundles are what the rules left of these, and any that were
+        # tracked, whose index is -1.
         assert now == then != {} if revision == 1 else now.keys() == then.keys()
-        assert all(set(then[bundle]) <= set(now[bundle]) for bundle in now)
+        assert all(set(then[bundle]) - {-1} <= set(now[bundle]) for bundle in now)
     assert {path: path.stat().st_mtime_ns for path in (stored / "atlas").iterdir()} == before
 
 

@@ -16,9 +16,9 @@ _SPOILING_WARNINGS = {
     "That makes every map wrong. If runs": "volumes",
     "That makes every map wrong. Check": "gradients",
     "the head moved by": "motion",
-    "of a whole brain": "coverage",
     "the mask may be mirrored": "alignment",
 }
+_PARTIAL_TRACTOGRAM = "of a whole brain"
 _THRESHOLDED = " is zero or NaN in "
 _EARLIER = "earlier_release"
 _FAILED_REGISTRATION = Result(
@@ -72,6 +72,14 @@ def _of_warning(text: str, record: Record) -> Result:
     for words, trust in _SPOILING_WARNINGS.items():
         if words in text:
             return Result(_EARLIER, Consequence.UNUSABLE, text, (WHOLE_SCAN,), trust)
+    if _PARTIAL_TRACTOGRAM in text:  # nothing says which part, so only what was found counts
+        lacking = tuple(
+            Part(bundle=name, labeler=labeler)
+            for labeler in record.content["Parameters"]["labelers"]
+            for name, judged in record.verdicts(labeler).items()
+            if judged["Verdict"] != "found"
+        )
+        return Result(_EARLIER, Consequence.UNUSABLE, text, lacking, "coverage")
     maps = tuple(
         Part(scalar=role.removeprefix(SCALAR))
         for role, path in record.content["Inputs"].items()
