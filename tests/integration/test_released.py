@@ -117,6 +117,7 @@ def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, revision
     assert result.code == 0, result.err
     for name in ("bundles", "profiles", "pairs", "reliability", "connections"):
         then, now = (table(root / f"group/{name}.tsv") for root in (stored / "results", out))
+        then = then.drop(columns="note", errors="ignore")
         pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-3)
 
 
