@@ -114,6 +114,8 @@ def read_summaries(given: Sequence[Path]) -> list[Summary]:
             {folder / f"{own}.tsv": record.get("Files", {}).get(f"{own}.tsv") for own in tables},
             "Have the site send them again.",
         )
+    if all(each.record["Methods"] for each in summaries):
+        shared_methods({str(each.folder): each.record["Methods"] for each in summaries})
     if not (tested := _with_tests(summaries)):
         return summaries  # so that the tables can say so
     _require_alike(tested)
@@ -164,8 +166,6 @@ def _require_alike(summaries: Sequence[Summary]) -> None:
                 f"{first.folder} and {each.folder} are not of the same model:{listing}\n"
                 "Run every site with the same options, and with the same names for its levels."
             )
-    if first.record["Methods"]:
-        shared_methods({str(each.folder): each.record["Methods"] for each in summaries})
     for scalar in {name for each in summaries for name in each.record["TypicalValues"]}:
         typical = {each.name: each.record["TypicalValues"].get(scalar, 0) for each in summaries}
         if mixed := mixed_units(typical):
