@@ -34,7 +34,7 @@ def faulty(tmp_path_factory, small_atlas):
     groups |= dict.fromkeys([*"def", "thresholded", "unregistered"], "patient")
     rows = "".join(f"{person}\t{group}\n" for person, group in groups.items())
     (study.bids / "participants.tsv").write_text(f"participant_id\tgroup\n{rows}")
-    study.defaults = ("--track-bundles", "never")
+    study.defaults = ("--track-bundles", "never", "--trust", "coverage")  # only two bundles
     assert study.participant("--no-clean", "--no-fill").code == 0
     result = study.group(*TEST)
     assert result.code == 0, result.err

@@ -40,7 +40,7 @@ def account_of(
         counts = f" ({counts})" if counts else ""
         causes = (_cause(own) for _, own in table[rows].groupby(["by", "check"], sort=False))
         sentences.append(f"{what} {is_hit.sum()} of {len(scans)} scans{counts}. {' '.join(causes)}")
-    return table.iloc[np.argsort(place, kind="stable")], sentences
+    return table, sentences
 
 
 def _cause(rows: pd.DataFrame) -> str:
