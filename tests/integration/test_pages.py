@@ -83,7 +83,8 @@ def test_grades_and_sample_sizes_follow_the_chosen_scalar(browser, demo_results)
         shown = list(map(float, browser.texts("#grades td:nth-child(3)")))
         expected = iccs["estimate"][f"icc_a1_{scalar}"][names].tolist()
         assert shown == pytest.approx(expected, abs=0.006)
-        needed = [int(text.replace(",", "")) for text in browser.texts("#grades td:nth-child(8)")]
+        cells = browser.texts("#grades td:nth-child(8)")
+        needed = [int(text.split()[0].replace(",", "")) for text in cells]
         assert needed == sizes["n_per_group"][scalar][names].tolist()
         assert browser.texts("#overview li")[-1].endswith(f"bundle's {scalar.upper()}.")
     assert_quiet(browser)
