@@ -6,6 +6,7 @@ import pytest
 from tests import helpers
 from tractrel.atlas.spaces import DEFAULT_SPACE, read_template, template_folder
 from tractrel.geometry.volume import Grid, Volume
+from tractrel.io.images import write_volume
 
 TEST = ("--test", "group", "--permutations", 200)
 
@@ -28,7 +29,9 @@ def faulty(tmp_path_factory, small_atlas):
     for person in "def":
         study.add(f"sub-{person}", fa=anisotropy(rng, 5, scale=0.85))
     fa = anisotropy(rng, 5)
-    study.add("sub-thresholded", fa=fa.with_data(fa.data * (fa.data > 0.2)))
+    path = study.add("sub-thresholded", fa=fa.with_data(fa.data * (fa.data > 0.2)))
+    mask = path.with_name(path.name.replace("tractogram.tck", "desc-brain_mask.nii.gz"))
+    write_volume(mask, fa.with_data(fa.data > 0))
     study.add("sub-unregistered", fa=helpers.ramp_image())
     groups = dict.fromkeys("abc", "control")
     groups |= dict.fromkeys([*"def", "thresholded", "unregistered"], "patient")
