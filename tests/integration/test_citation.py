@@ -3,6 +3,7 @@
 import re
 
 from tractrel.reports.citation import write_citation
+from tractrel.reports.references import methods_context
 
 
 def cited(out):
@@ -27,3 +28,19 @@ def test_users_names_stay_text(tmp_path):
     assert not any("<b>" in path.read_text() for path in tmp_path.glob("logs/CITATION.*"))
     bib = (tmp_path / "logs/CITATION.bib").read_text()
     assert "volume = {15},\n  pages = {155--163},\n  doi = {10.1016/j.jcm.2016.02.012}" in bib
+
+
+def test_pages_and_files_word_a_reference_from_the_same_entry(tmp_path):
+    text = "As in Yeh 2022, Koo and Li 2016, Smith et al. 2013 and Chandio et al. 2022."
+    assert methods_context(text)["references"] == [
+        "Chandio et al. 2022. FiberNeat. IEEE EMBC 2022.",
+        "Koo and Li 2016. Journal of Chiropractic Medicine 15, 155-163.",
+        "Smith et al. 2013. SIFT. NeuroImage 67, 298-312.",
+        "Yeh 2022. Nature Communications 13, 4933.",
+    ]
+    write_citation(tmp_path, text)
+    assert cited(tmp_path) == {"chandio2022", "kooandli2016", "smith2013", "yeh2022"}
+    assert (
+        "Smith et al. 2013. SIFT: spherical-deconvolution informed filtering of tractograms. "
+        "NeuroImage 67, 298-312. <https://doi.org/10.1016/j.neuroimage.2012.11.049>"
+    ) in (tmp_path / "logs/CITATION.md").read_text()
