@@ -10,6 +10,7 @@ import threading
 import time
 
 import numpy as np
+import pooch
 import pytest
 from dipy.data import fetcher
 
@@ -39,11 +40,9 @@ def fresh_machine(tmp_path, monkeypatch, dead_host):
     monkeypatch.delenv("DIPY_HOME", raising=False)
     for name, value in (("http_proxy", dead_host), ("no_proxy", "127.0.0.1")):
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr("urllib.request._opener", None)  # which remembers the proxies
     monkeypatch.setattr(time, "sleep", lambda _: None)
     monkeypatch.setattr(fetcher, "dipy_home", tmp_path / "dipy")
     monkeypatch.setattr(fetcher, "DIPY_MIRROR_URL", dead_host)
-    monkeypatch.setattr(fetcher, "MIRRORABLE_HOSTS", [dead_host])
     monkeypatch.setattr(download, "_HCP842_URL", f"{dead_host}atlas.zip")
     monkeypatch.setattr(template_flow, "_URL", dead_host)
 
@@ -112,7 +111,7 @@ def test_hcp842_is_the_file_that_dipy_fetches(monkeypatch):
 
 def test_hcp842_comes_once_from_the_mirror_after_a_cut(hcp842, tmp_path, monkeypatch):
     printed = []
-    for handler in fetcher.logger.handlers:
+    for handler in (*fetcher.logger.handlers, *pooch.get_logger().handlers):
         monkeypatch.setattr(handler, "emit", printed.append)
     with serving(hcp842, n_cuts=1) as url:
         monkeypatch.setattr(fetcher, "DIPY_MIRROR_URL", url)
@@ -145,6 +144,30 @@ def test_without_a_network_the_remedy_is_given():
     assert (result.code, "atlas fetch hcp842 DIR" in result.err) == (66, True)
 
 
+def test_a_proxy_is_used_and_is_named_when_it_is_down(monkeypatch):
+    monkeypatch.delenv("no_proxy")
+    monkeypatch.delenv("NO_PROXY", raising=False)
+    result = tools("atlas", "fetch")
+    assert (result.code, "the proxy cannot be reached ([Errno" in result.err) == (66, True)
+
+
+def test_a_wrong_archive_is_not_kept(hcp842, tmp_path, monkeypatch):
+    (hcp842 / "atlas.zip").write_text("Please log in to the proxy")
+    with serving(hcp842) as url:
+        monkeypatch.setattr(download, "_HCP842_URL", f"{url}atlas.zip")
+        result = tools("atlas", "fetch")
+    assert (result.code, "atlas.zip: is not the published" in result.err) == (65, True)
+    assert not list(tmp_path.glob("cache/downloads/*/*"))
+
+
+def test_those_who_share_a_cache_can_read_a_download(hcp842, tmp_path, monkeypatch):
+    with serving(hcp842) as url:
+        monkeypatch.setattr(download, "_HCP842_URL", f"{url}atlas.zip")
+        download.download_hcp842()
+    (archive,) = tmp_path.glob("cache/**/*.zip")
+    assert archive.stat().st_mode == (hcp842 / "atlas.zip").stat().st_mode
+
+
 def test_a_dry_run_says_what_it_would_download(tmp_path):
     study = SmallStudy(tmp_path, "hcp842")
     tractogram = study.add("sub-a")
@@ -167,6 +190,25 @@ def test_a_cohort_is_asked_for_and_half_a_template_is_fetched_again(tmp_path, mo
     with serving(tmp_path / "served", n_cuts=1) as url:
         monkeypatch.setattr(template_flow, "_URL", url.rstrip("/"))
         assert templateflow_file("MNIInfant+3", "T1w").read_bytes() == whole
+
+
+def test_the_finest_template_at_hand_is_used_and_a_wrong_one_is_refused(tmp_path, monkeypatch, rng):
+    folder = tmp_path / "templateflow/tpl-Own"
+    for name in ("res-01_desc-brain", "res-01_den-41k", "res-02", "res-10"):
+        write_volume(
+            folder / f"tpl-Own_{name}_T1w.nii.gz", Volume(rng.random((9, 9, 9)), np.eye(4))
+        )
+    for name in ("res-01_T1w", "res-01_desc-brain_mask"):
+        (folder / f"tpl-Own_{name}.nii.gz").touch()
+    assert templateflow_file("Own", "T1w").name == "tpl-Own_res-02_T1w.nii.gz"
+    with pytest.raises(MissingInputError, match="has no T1w for the space Other"):
+        templateflow_file("Other", "T1w")
+    with download.no_downloads(), pytest.raises(download.WouldDownload, match="the template Own"):
+        templateflow_file("Own", "desc-brain_mask")
+    with serving(shutil.copytree(folder.parent, tmp_path / "served")) as url:
+        monkeypatch.setattr(template_flow, "_URL", url.rstrip("/"))
+        with pytest.raises(MissingInputError, match="it is incomplete"):
+            templateflow_file("Own", "desc-brain_mask")
 
 
 def test_the_remedy_names_templateflows_own_folder(tmp_path, monkeypatch):

@@ -1,22 +1,15 @@
-"""The atlases that tractrel knows by name."""
+"""The atlases that tractrel knows by name, and how any file is downloaded."""
 
-import hashlib
-import logging
 import os
-import socket
-import time
+import sys
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import partial
-from http.client import HTTPException
 from importlib.resources import files
-from itertools import takewhile
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple
 from urllib.parse import urlsplit
-from urllib.request import getproxies, proxy_bypass, urlopen
 
 from tractrel.errors import BadDataError, MissingInputError
 from tractrel.io.files import atomic_path, file_digest, writing
@@ -32,15 +25,13 @@ _ENIGMA_URL = (
     "https://raw.githubusercontent.com/ENIGMA-git/ENIGMA-Tractometry/"
     "73d66f549e6211c59c37b5a739797d4bccee7886/atlas/MNI152_2mm/Full/tt_gz"
 )
-_CONNECT_TIMEOUT_S = 4
-_READ_TIMEOUT_S = 60
-_ATTEMPTS, _PAUSE_S = 3, 2.0
+_TIMEOUTS_S = (4, 60)  # to connect, and to read
+_RETRIES = 2
 _REMEDY = (
     "On a machine with a network, run `tractrel-tools atlas fetch {} DIR`, copy DIR "
     "here and pass `--atlas DIR`. Any folder of bundle files in MNI space works too."
 )
 _may_download = ContextVar("may_download", default=True)
-Result = TypeVar("Result")
 
 
 class WouldDownload(Exception):
@@ -56,40 +47,64 @@ def no_downloads() -> Iterator[None]:
         _may_download.reset(token)
 
 
-def announce_download(what: str, folder: Path, urls: Sequence[str], remedy: str) -> None:
-    """Fail within seconds if none of the hosts answers. The libraries' retries take minutes."""
-    if not _may_download.get():
-        raise WouldDownload(f"A real run would first download {what} to {folder}.")
-    faults = list(takewhile(bool, map(_unreachable, urls)))
-    if len(faults) == len(urls):
-        raise MissingInputError(
-            f"{folder} lacks {what}, and {' and '.join(map(str, faults))}. {remedy}"
-        )
-    log.info("Downloading %s to %s, once", what, folder)
+class Download(NamedTuple):
+    """One or more files that are needed together. The fields word the messages."""
+
+    name: str
+    what: str
+    folder: Path
+    remedy: str
+
+    def announce(self) -> None:
+        """Call this before `fetch`: it is what ends a dry run."""
+        if not _may_download.get():
+            raise WouldDownload(f"A real run would first download {self.what} to {self.folder}.")
+        log.info("Downloading %s to %s, once", self.what, self.folder)
+
+    def fetch(self, urls: Sequence[str], path: Path, checksum: str | None = None) -> None:
+        """Replace `path` in one step, from the first of `urls` that serves it."""
+        import pooch
+        import requests
+
+        pooch.get_logger().setLevel("WARNING")  # it prints beside our log
+        downloader = pooch.HTTPDownloader(sys.stderr.isatty(), 2**16, timeout=_TIMEOUTS_S)
+        unreached, errors = [], list[Exception]()
+        with atomic_path(path) as draft:
+            for url in urls:
+                source = pooch.Pooch(
+                    path.parent, "", {draft.name: checksum}, {draft.name: url}, _RETRIES
+                )
+                try:
+                    source.fetch(draft.name, downloader=downloader)
+                except requests.ConnectionError as error:
+                    host = (
+                        "the proxy"
+                        if isinstance(error, requests.exceptions.ProxyError)
+                        else urlsplit(url).hostname
+                    )
+                    unreached.append(f"{host} cannot be reached ({_first_cause(error)})")
+                except requests.RequestException as error:
+                    errors.append(
+                        MissingInputError(
+                            f"Downloading {self.name} failed ({error}). {self.remedy}"
+                        )
+                    )
+                except ValueError:
+                    errors.append(
+                        BadDataError(
+                            f"{url}: is not the published file, by its checksum. A proxy may have "
+                            f"replaced it. {self.remedy}"
+                        )
+                    )
+                else:
+                    draft.chmod(path.parent.stat().st_mode & 0o666)  # pooch's files are private
+                    return
+            offline = f"{self.folder} lacks {self.what}, and {' and '.join(unreached)}"
+            raise errors[0] if errors else MissingInputError(f"{offline}. {self.remedy}")
 
 
-def _unreachable(url: str) -> str | None:
-    target = urlsplit(url)
-    if (proxy := getproxies().get(target.scheme)) and not proxy_bypass(target.netloc):
-        target = urlsplit(proxy if "//" in proxy else f"//{proxy}")
-    port = target.port or (443 if target.scheme == "https" else 80)
-    try:
-        socket.create_connection((target.hostname, port), _CONNECT_TIMEOUT_S).close()
-    except OSError as error:
-        return f"{target.hostname} cannot be reached ({error})"
-    return None
-
-
-def persevere(download: Callable[[], Result], what: str, remedy: str) -> Result:
-    """Try again when a transfer breaks off."""
-    for attempt in range(_ATTEMPTS):
-        time.sleep(attempt * _PAUSE_S)
-        try:
-            return download()
-        except (OSError, HTTPException, RuntimeError) as error:
-            fault = error
-            log.info("Attempt %d of %d at %s failed: %r", attempt + 1, _ATTEMPTS, what, error)
-    raise MissingInputError(f"Downloading {what} failed ({fault!r}). {remedy}") from fault
+def _first_cause(error: BaseException) -> BaseException:
+    return _first_cause(error.__context__) if error.__context__ else error
 
 
 def download_hcp842() -> Path:
@@ -107,42 +122,23 @@ def download_hcp842() -> Path:
     archive = next((own / _HCP842_ZIP for own in folders if _is_hcp842(own / _HCP842_ZIP)), None)
     if not archive:
         archive = folders[0] / _HCP842_ZIP
-        _fetch_hcp842(archive)
+        mirror = fetcher.DIPY_MIRROR_URL + urlsplit(_HCP842_URL).path.lstrip("/")
+        download = Download(
+            "hcp842", "the atlas hcp842 (300 MB)", folders[0], _REMEDY.format("hcp842")
+        )
+        download.announce()
+        download.fetch([_HCP842_URL, mirror], archive, f"md5:{_HCP842_MD5}")
     with writing(folders[0]), zipfile.ZipFile(archive) as packed:
         packed.extractall(folders[0])
     return folders[0] / _HCP842_BUNDLES
 
 
 def _is_hcp842(archive: Path) -> bool:
-    with suppress(OSError), archive.open("rb") as stream:
-        checksum = hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False))
-        return checksum.hexdigest() == _HCP842_MD5
+    from pooch import file_hash
+
+    with suppress(OSError):
+        return file_hash(archive, "md5") == _HCP842_MD5
     return False
-
-
-def _fetch_hcp842(archive: Path) -> None:
-    """DIPY's fetcher knows a mirror, and waits out the first host's limit on requests."""
-    from dipy.data import fetcher
-
-    remedy, hosts = _REMEDY.format("hcp842"), (_HCP842_URL, fetcher.DIPY_MIRROR_URL)
-    announce_download("the atlas hcp842 (300 MB)", archive.parent, hosts, remedy)
-    wanted = {archive.name: (_HCP842_URL, _HCP842_MD5)}
-
-    def to_our_log(record: logging.LogRecord) -> bool:
-        log.info("%s", record.getMessage())  # DIPY's own goes to standard output
-        return False
-
-    fetcher.logger.addFilter(to_our_log)
-    try:
-        persevere(partial(fetcher.fetch_data, wanted, archive.parent), "hcp842", remedy)
-    except (fetcher.FetcherError, MissingInputError) as error:
-        with suppress(OSError):
-            archive.unlink()
-        if isinstance(error, MissingInputError):
-            raise
-        raise MissingInputError(f"Downloading hcp842 failed ({error}). {remedy}") from error
-    finally:
-        fetcher.logger.removeFilter(to_our_log)
 
 
 def enigma_checksums() -> dict[str, str]:
@@ -152,27 +148,15 @@ def enigma_checksums() -> dict[str, str]:
 
 def download_enigma() -> Path:
     """The folder of bundle files. A download that was cut short goes on where it stopped."""
-    folder, remedy = cache_dir() / "downloads" / "enigma", _REMEDY.format("enigma")
+    folder = cache_dir() / "downloads" / "enigma"
     lacking = {
         name: digest
         for name, digest in enigma_checksums().items()
         if not (folder / name).exists() or file_digest(folder / name) != digest
     }
+    download = Download("enigma", "the atlas enigma", folder, _REMEDY.format("enigma"))
     if lacking:
-        announce_download("the atlas enigma", folder, [_ENIGMA_URL], remedy)
+        download.announce()
     for name, digest in with_progress(lacking.items(), "downloading", len(lacking)):
-        url = f"{_ENIGMA_URL}/{name}"
-        content = persevere(partial(_content_of, url), url, remedy)
-        if hashlib.sha256(content).hexdigest() != digest:
-            raise BadDataError(
-                f"{url}: is not the published file, by its checksum. A proxy may have "
-                f"replaced it. {remedy}"
-            )
-        with atomic_path(folder / name) as draft:
-            draft.write_bytes(content)
+        download.fetch([f"{_ENIGMA_URL}/{name}"], folder / name, digest)
     return folder
-
-
-def _content_of(url: str) -> bytes:
-    with urlopen(url, timeout=_READ_TIMEOUT_S) as response:
-        return response.read()
