@@ -12,6 +12,7 @@ OWN_CGROUPS = Path("/proc/self/cgroup")
 
 def available_cpus() -> int:
     """The least of the affinity mask, the cgroups' quotas and a Slurm job's allocation."""
+    # joblib's count reads only the root cgroup, and so misses a job's quota.
     cpus = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     quotas = [text.split() for text in _cgroup_values("cpu.max", "cpu")]
     old_style = (_cgroup_values(f"cpu.cfs_{part}_us", "cpu") for part in ("quota", "period"))
