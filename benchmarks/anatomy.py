@@ -13,11 +13,11 @@ import pandas as pd
 
 from benchmarks.common import RESCAN, TWENTY, rescan_file, show
 from benchmarks.xtract import anatomy_scores
-from tractrel.io.bundle_files import BundleFile
-from tractrel.io.tables import read_table
-from tractrel.measures.density import DensityMap, dice, side_by_side, weighted_dice
-from tractrel.measures.profiles import N_NODES
-from tractrel.outputs.records import Record, read_records
+from tractrel.derivatives.records import Record, read_records
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.io.tables.tsv import read_table
+from tractrel.steps.measure.science.density import DensityMap, dice, side_by_side, weighted_dice
+from tractrel.steps.measure.science.profiles import N_NODES
 
 TUNING = ("canon", "toshiba")
 

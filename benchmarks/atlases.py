@@ -5,10 +5,10 @@ import pandas as pd
 
 from benchmarks.anatomy import count_found, scores, summary
 from benchmarks.common import RESCAN, TWENTY, WORK, data, participant, show
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import link_file
-from tractrel.io.streamline_files import read_streamlines, write_streamlines
-from tractrel.outputs.records import read_records
+from tractrel.io.streamlines.files import read_streamlines, write_streamlines
 
 # The nearest of ENIGMA's bundles to each of the twenty, with {} for the side.
 _ENIGMA = {

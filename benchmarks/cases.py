@@ -16,8 +16,8 @@ from tractrel.atlas.spaces import read_template, template_folder
 from tractrel.demo import anatomy, simulation
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.io.streamline_files import read_streamlines
-from tractrel.measures.density import DensityMap, side_by_side, weighted_dice
+from tractrel.io.streamlines.files import read_streamlines
+from tractrel.steps.measure.science.density import DensityMap, side_by_side, weighted_dice
 
 Bundles = Mapping[str, Streamlines]
 

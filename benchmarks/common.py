@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tests.helpers import describe
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import atomic_folder, exclusive, link_file
 from tractrel.io.itk_transforms import read_warp
-from tractrel.io.streamline_files import read_streamlines, write_streamlines
-from tractrel.outputs.records import read_records
+from tractrel.io.streamlines.files import read_streamlines, write_streamlines
 from tractrel.runtime.environment import configure_libraries
 
 configure_libraries()

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from tests.null_studies import N_NODES, groups, results_of, study_of
-from tractrel.group.variables import Variables
+from tractrel.group.design.variables import Variables
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_limit
 from tractrel.statistics.design import make_design

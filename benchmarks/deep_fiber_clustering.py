@@ -16,10 +16,10 @@ from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.images import read_volume
 from tractrel.io.weights import read_weights
-from tractrel.labelling.dfc import DfcLabeler
-from tractrel.measures.cluster_quality import cluster_quality, summarise_cluster
 from tractrel.networks.fibre_embedding import KIND
 from tractrel.runtime.threads import thread_limit
+from tractrel.steps.label.science.dfc import DfcLabeler
+from tractrel.steps.measure.science.cluster_quality import cluster_quality, summarise_cluster
 
 atlas, rng = store.read_atlas(WORK / "atlas-dfc/dfc"), np.random.default_rng(0)
 weights = read_weights(atlas.folder / store.DFC_MODEL, KIND)

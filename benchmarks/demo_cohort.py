@@ -12,11 +12,11 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import group_table, show
 from tractrel.atlas.clustered import Recipe, find_clusters
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.itk_transforms import read_warp
-from tractrel.io.streamline_files import read_streamlines
-from tractrel.outputs.records import read_records
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.io.streamlines.files import read_streamlines
 
 demo = Path(sys.argv[1] if len(sys.argv) > 1 else "demo-output")
 rows, pool, truths, errors = [], [], [], []

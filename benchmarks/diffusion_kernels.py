@@ -7,16 +7,17 @@ from dipy.tracking.tracker import probabilistic_tracking
 
 from benchmarks.common import WORK, run, timed
 from benchmarks.research_scan import simulated_scan
+from tractrel.geometry.diffusion_series import DiffusionSeries
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.tissue import ADULT
 from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.io.gradients import read_gradients, write_mrtrix_gradients
 from tractrel.io.images import read_header, read_mask, read_volume, write_volume
-from tractrel.io.streamline_files import read_streamlines
-from tractrel.reconstruction import csd, responses, tracker
-from tractrel.reconstruction.diffusion import DiffusionSeries
-from tractrel.reconstruction.tensor import TensorFit, fit_tensor
+from tractrel.io.streamlines.files import read_streamlines
 from tractrel.runtime.threads import thread_limit
+from tractrel.steps.models.science import csd, responses
+from tractrel.steps.models.science.tensor import TensorFit, fit_tensor
+from tractrel.steps.track.science import tracker
 
 FOLDER, SLICES, SEEDS = WORK / "diffusion-kernels", slice(48, 49), 200_000
 rng = np.random.default_rng(0)

@@ -28,7 +28,7 @@ from tests.tool_layouts import LAYOUTS, write_layout
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import atomic_folder
 from tractrel.io.images import read_header
-from tractrel.io.streamline_files import read_streamlines, write_streamlines
+from tractrel.io.streamlines.files import read_streamlines, write_streamlines
 
 FOLDER = WORK / "given"
 SCANS = ["_".join(path.parts[-2:]) for path in sorted(data("rescan").glob("sub-*/ses-*"))]

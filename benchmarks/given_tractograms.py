@@ -30,14 +30,14 @@ from tests.helpers import describe
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.labelers import make_labeler
 from tractrel.atlas.resolve import resolve_atlas
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.resampling import resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.interfaces import Judge, Label
 from tractrel.io.files import link_file, read_json
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.itk_transforms import read_warp
-from tractrel.io.streamline_files import read_streamlines, write_streamlines
-from tractrel.outputs.records import read_records
+from tractrel.io.streamlines.files import read_streamlines, write_streamlines
 
 OPTIONS = f"--no-fill --bundles {' '.join(TWENTY)}"
 # Only the mirrors are among the turns that the verdict itself tries, and it has another centre.

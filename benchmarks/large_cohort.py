@@ -15,10 +15,10 @@ import pandas as pd
 from benchmarks.common import BIN, ONE_CPU, RESCAN, WORK, group_table, rescan_file, run, timed
 from tests.browser import Browser
 from tests.helpers import copy_scan
-from tractrel.bids.scan import ScanId
-from tractrel.io.tables import write_table
-from tractrel.outputs.people_tables import participants_copy
-from tractrel.outputs.records import read_records
+from tractrel.derivatives.people_tables import participants_copy
+from tractrel.derivatives.records import read_records
+from tractrel.inputs.bids.scan import ScanId
+from tractrel.io.tables.tsv import write_table
 
 NEWCOMERS = 10
 rng = np.random.default_rng(0)

@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.common import WORK, participant, rescan_file
 from tests.helpers import describe
 from tractrel.io.files import link_file
-from tractrel.io.streamline_files import read_streamlines
-from tractrel.io.tck import write_tck
+from tractrel.io.streamlines.files import read_streamlines
+from tractrel.io.streamlines.tck import write_tck
 
 SCAN = "sub-canon_ses-1"
 rng, source = (

@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.common import RESCAN, rescan_file
 from tests import null_studies
-from tractrel.io.tables import read_table
+from tractrel.io.tables.tsv import read_table
 from tractrel.runtime.limits import available_cpus
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_limit

@@ -12,11 +12,11 @@ import pandas as pd
 from benchmarks.common import BIN, WORK, group_table, run, show
 from tests.helpers import describe
 from tractrel.atlas.spaces import DEFAULT_SPACE, read_template, template_folder
-from tractrel.bids.scan import ScanId
 from tractrel.demo import simulation
 from tractrel.demo.dataset import ATLAS, write_atlas_bundles, write_visit
+from tractrel.inputs.bids.scan import ScanId
 from tractrel.io.files import atomic_folder
-from tractrel.io.tables import write_table
+from tractrel.io.tables.tsv import write_table
 from tractrel.runtime.seeds import named_rng
 
 GROUPS = ["control"] * 20 + ["patient"] * 3

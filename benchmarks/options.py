@@ -4,7 +4,7 @@ import pandas as pd
 
 from benchmarks.anatomy import scores, summary
 from benchmarks.common import TWENTY, WORK, data, participant, show
-from tractrel.outputs.records import read_records
+from tractrel.derivatives.records import read_records
 
 COMMON = f"--participant-label sagittal xa30 --bundles {' '.join(TWENTY)}"
 SETTINGS = {

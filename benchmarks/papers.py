@@ -26,10 +26,10 @@ from benchmarks.common import (
 from benchmarks.xtract import anatomy_scores
 from tractrel.atlas.labelers import make_labeler
 from tractrel.atlas.resolve import resolve_atlas
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.resampling import resample
-from tractrel.io.bundle_files import BundleFile
-from tractrel.measures import shape
-from tractrel.outputs.records import read_records
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.steps.measure.science import shape
 
 THIN = 20_000  # streamlines in a whole brain
 AGREEMENT = ["dice", "wdsc_counts", "adjacency_voxel_mm", "adjacency_streamline_mm"]

@@ -11,14 +11,14 @@ from benchmarks.common import TWENTY, participant
 from tests.helpers import describe
 from tests.patients import Series
 from tractrel.atlas.spaces import DEFAULT_SPACE, read_template, template_folder
+from tractrel.derivatives.records import Record, read_records
 from tractrel.geometry.warp import Warp
-from tractrel.interfaces.reconstruct import read_series
 from tractrel.io.gradients import fsl_axes
 from tractrel.io.images import write_volume
-from tractrel.outputs.records import Record, read_records
-from tractrel.reconstruction.mask import brain_mask
-from tractrel.reconstruction.tensor import fit_tensor
-from tractrel.registration.images import affine_to_template, without_rim
+from tractrel.steps.models.reconstruct import read_series
+from tractrel.steps.models.science.tensor import fit_tensor
+from tractrel.steps.prepare.science.mask import brain_mask
+from tractrel.steps.register.science.images import affine_to_template, without_rim
 
 OPTIONS = f"--bundles {' '.join(TWENTY)} --no-fill"
 

@@ -14,14 +14,14 @@ from benchmarks.common import TWENTY, WORK, data, show
 from benchmarks.patient_scans import Healthy, run_people, write_people
 from tests.helpers import table
 from tests.patients import FREE_WATER, Push, Series, ball, ventricles
+from tractrel.derivatives.records import Record
 from tractrel.geometry.centroid import mean_streamline
 from tractrel.geometry.resampling import resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import read_volume, write_volume
-from tractrel.measures.profiles import N_NODES, assign_nodes
-from tractrel.outputs.records import Record
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.steps.measure.science.profiles import N_NODES, assign_nodes
 
 SCANS = {
     "xa30": "rescan/sub-xa30/ses-1/dwi/sub-xa30_ses-1_dwi.nii.gz",

@@ -10,13 +10,13 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import data, show
+from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.group.analysis import Analysis
-from tractrel.group.foreign_profiles import read_foreign_profiles
-from tractrel.group.gathering import gather_variables
-from tractrel.group.person_scores import Scored
-from tractrel.group.screening import screen_profiles
-from tractrel.outputs.people_tables import PeopleTables
-from tractrel.statistics import normative
+from tractrel.group.design.gathering import gather_variables
+from tractrel.group.load.foreign_profiles import read_foreign_profiles
+from tractrel.group.load.screening import screen_profiles
+from tractrel.group.tests.person_scores import Scored
+from tractrel.statistics.tests import normative
 
 STUDIES = {"detect": "Group=0", "ms": "case=0", "als": "class=CTRL"}
 rng, rows = np.random.default_rng(0), {}

@@ -11,15 +11,15 @@ from tests.phantom import fibre_shares, write_dwi
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.atlas.spaces import read_template, template_folder
 from tractrel.demo import simulation
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.centroid import mean_streamline
 from tractrel.geometry.mdf import orient_like
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.voxels import count_streamlines
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.itk_transforms import write_warp
-from tractrel.outputs.records import read_records
+from tractrel.io.streamlines.bundle_files import BundleFile
 
 # What ENIGMA's names for the twenty contain, with {} for the side.
 COUNTERPARTS = {

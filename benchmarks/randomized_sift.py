@@ -25,17 +25,17 @@ from benchmarks.common import (
 )
 from tests.phantom import draw_phantom, rotated
 from tractrel.commands.classifier_training import read_examples
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.interfaces.classify import Classify
-from tractrel.interfaces.randomized_sift import RandomizedSift, sift_keeps
 from tractrel.io.images import write_volume
-from tractrel.io.streamline_files import read_streamlines
-from tractrel.io.tck import write_tck
+from tractrel.io.streamlines.files import read_streamlines
+from tractrel.io.streamlines.tck import write_tck
 from tractrel.io.weights import read_weights
 from tractrel.networks.classifier import KIND, load_classifier
-from tractrel.outputs.records import read_records
-from tractrel.plausibility.votes import INCONCLUSIVE
 from tractrel.runtime.threads import thread_limit
+from tractrel.steps.filter.classify import Classify
+from tractrel.steps.filter.randomized_sift import RandomizedSift, sift_keeps
+from tractrel.steps.filter.science.votes import INCONCLUSIVE
 
 
 def fresh(name: str) -> Path:

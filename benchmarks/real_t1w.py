@@ -6,7 +6,7 @@ import pandas as pd
 
 from benchmarks.common import TWENTY, WORK, data, participant, show
 from tests.helpers import table
-from tractrel.outputs.records import read_records
+from tractrel.derivatives.records import read_records
 
 folder, registrations, bundles, profiles = WORK / "real-t1w", {}, {}, {}
 folder.mkdir(parents=True, exist_ok=True)

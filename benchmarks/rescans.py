@@ -1,7 +1,7 @@
 """Agreement and ICCs on the real rescans, with default settings."""
 
 from benchmarks.common import BIN, RESCAN, TWENTY, data, group_table, rescan_file, run, show
-from tractrel.outputs.records import read_records
+from tractrel.derivatives.records import read_records
 
 rescan_file("sub-canon_ses-1", "record.json")
 run(BIN / "tractrel", data("rescan"), RESCAN, "group")

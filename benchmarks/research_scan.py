@@ -12,7 +12,7 @@ from tractrel.demo.diffusion import write_series
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.files import atomic_folder
 from tractrel.io.images import read_volume, write_volume
-from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis, harmonic_order
+from tractrel.steps.models.science.harmonics import coarse_sphere, harmonic_basis, harmonic_order
 
 # The voxel in mm, the volumes at b = 0, and those of each shell.
 SIZES = {"research": (1.5, 6, 32), "hcp": (1.25, 18, 90)}

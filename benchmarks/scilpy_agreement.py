@@ -10,9 +10,9 @@ import pandas as pd
 import tractrel
 from benchmarks.common import ENVIRONMENTS, WORK, in_template, rescan_file, show, timed
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.io.bundle_files import BundleFile
-from tractrel.measures.density import DensityMap
+from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.runtime.threads import thread_limit
+from tractrel.steps.measure.science.density import DensityMap
 
 # scilpy wants voxel coordinates with their origin at a voxel's corner.
 _SCILPY = """

@@ -7,7 +7,7 @@ import pandas as pd
 import tractrel
 from benchmarks.common import TWENTY, WORK, data, participant, show
 from tests.helpers import describe
-from tractrel.io.bundle_files import BundleFile
+from tractrel.io.streamlines.bundle_files import BundleFile
 
 source, folder = data("rescan/sub-toshiba/ses-2/dwi"), WORK / "orders"
 image, vectors = nib.load(next(source.glob("*.nii.gz"))), np.loadtxt(next(source.glob("*.bvec")))

@@ -12,9 +12,9 @@ from benchmarks.common import BIN, ENVIRONMENTS, MNI, ONE_CPU, SCRIPTS, WORK, Co
 from tests.helpers import describe
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.files import file_digest, link_file, write_json
-from tractrel.io.streamline_files import read_streamlines, write_streamlines
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.io.streamlines.files import read_streamlines, write_streamlines
 
 FOLDER = WORK / "peers"
 _GRID = Grid.around(np.array([[-120] * 3, [120] * 3]), voxel_mm=2)

@@ -15,7 +15,7 @@ from benchmarks.common import TWENTY, WORK, data, show
 from benchmarks.patient_scans import Healthy, by_person, run_people, write_people
 from tests.helpers import table
 from tests.patients import FREE_WATER, Push, ventricles
-from tractrel.outputs.records import Record
+from tractrel.derivatives.records import Record
 
 FOLDER = WORK / "ventricles"
 RADII_MM = {"control": 3, "patient": 9}  # both are resampled, which lowers FA a little

@@ -18,15 +18,15 @@ from hypothesis import strategies as st
 from tractrel.cli import app
 from tractrel.cli import tools as tools_cli
 from tractrel.demo.anatomy import COURSES, draw_bundle
+from tractrel.derivatives.records import seal_of
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.digests import digest_of
 from tractrel.io.files import link_file, write_json
 from tractrel.io.images import write_volume
-from tractrel.io.streamline_files import write_streamlines
-from tractrel.io.tables import read_table, write_table
-from tractrel.outputs.records import seal_of
-from tractrel.registration.pose import rigid_matrix
+from tractrel.io.streamlines.files import write_streamlines
+from tractrel.io.tables.tsv import read_table, write_table
+from tractrel.steps.register.science.pose import rigid_matrix
 
 MNI = "MNI152NLin2009aSym"
 SMALL_BUNDLES = ("AF_L", "CST_R")

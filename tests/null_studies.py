@@ -8,15 +8,15 @@ import pandas as pd
 from scipy import ndimage, special
 
 from tractrel.group.analysis import Analysis
-from tractrel.group.meta import pooled_tests
-from tractrel.group.outcomes import chosen_outcomes
-from tractrel.group.testing import mean_tests
-from tractrel.group.variables import Variables
-from tractrel.statistics.along_tract import omnibus_tests, profile_tests
+from tractrel.group.design.variables import Variables
+from tractrel.group.sites.meta import pooled_tests
+from tractrel.group.tests.outcomes import chosen_outcomes
+from tractrel.group.tests.testing import mean_tests
 from tractrel.statistics.cohort import Cohort, Profiles
-from tractrel.statistics.combat import combat
 from tractrel.statistics.design import make_design
-from tractrel.statistics.shuffling import shuffled_tests
+from tractrel.statistics.sites.combat import combat
+from tractrel.statistics.tests.along_tract import omnibus_tests, profile_tests
+from tractrel.statistics.tests.shuffling import shuffled_tests
 
 N_NODES = 50
 PLANTED = slice(15, 30)  # of the first bundle

@@ -13,7 +13,7 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.gradients import fsl_axes
 from tractrel.io.images import write_volume
-from tractrel.reconstruction.harmonics import coarse_sphere, harmonic_basis
+from tractrel.steps.models.science.harmonics import coarse_sphere, harmonic_basis
 
 RADIUS_MM = 24
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from tractrel.statistics.along_tract import profile_tests
 from tractrel.statistics.cohort import Cohort, Profiles
 from tractrel.statistics.design import make_design
+from tractrel.statistics.tests.along_tract import profile_tests
 
 
 def simulate_study(rng, n_people, *, repeats, n_nodes=30):

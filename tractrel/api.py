@@ -25,7 +25,7 @@ def load_streamlines(path: str | os.PathLike[str]) -> Sequence[np.ndarray]:
 
     The result also takes slices, arrays of indices and boolean masks.
     """
-    from tractrel.io.streamline_files import read_streamlines
+    from tractrel.io.streamlines.files import read_streamlines
 
     return read_streamlines(Path(path))
 
@@ -38,7 +38,8 @@ def save_streamlines(
     `reference` is a nibabel image, or the path of an image or of a TRK or TRX file. It fills
     the header of TRK and TRX files, and never changes the coordinates.
     """
-    from tractrel.io import images, streamline_files
+    from tractrel.io import images
+    from tractrel.io.streamlines import files as streamline_files
 
     grid = None
     if isinstance(reference, str | os.PathLike):
@@ -78,7 +79,7 @@ def fiberneat(
 
     `embedding` is `tsne` or `umap`. `rule` is `adaptive`, or `paper` for the published constants.
     """
-    from tractrel.cleaning.fiberneat import clean_bundle
+    from tractrel.steps.clean.science.fiberneat import clean_bundle
 
     rng = np.random.default_rng(seed)
     return clean_bundle(Streamlines.of(streamlines), rng, embedding=embedding, rule=rule).keep
@@ -86,7 +87,7 @@ def fiberneat(
 
 def compare_bundles(a: Iterable[ArrayLike], b: Iterable[ArrayLike]) -> dict[str, float]:
     """The seven measures of `pairs.tsv` for two bundles in one space; NaN if undefined."""
-    from tractrel.measures.agreement import Footprint, agreement
+    from tractrel.steps.measure.science.agreement import Footprint, agreement
 
     return agreement(*(Footprint(_in_millimetres(Streamlines.of(each))) for each in (a, b)))
 
@@ -107,7 +108,7 @@ def load_profiles(
     The variables are all of the input's where that is at hand, and else those in the folder.
     A variable that has a column's name, such as `stage`, gets the ending `_person`.
     """
-    from tractrel.group.loading import study_profiles
+    from tractrel.group.load.loading import study_profiles
 
     bundles, scalars = ([own] if isinstance(own, str) else list(own) for own in (bundles, scalars))
     return study_profiles(Path(folder), stage, bundles, scalars, wide=wide)

@@ -6,22 +6,22 @@ import numpy as np
 import pytest
 
 from tests.patients import FREE_WATER, ball
-from tractrel.anatomy.chance import WholeBrain
-from tractrel.anatomy.finding import Finder, Target
-from tractrel.anatomy.gaps import Gaps
-from tractrel.anatomy.holes import Trunk, visited_by
-from tractrel.anatomy.rules import BundleRules
-from tractrel.anatomy.top_up import OWN_DIRECTIONS, TopUp, enough_for
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.resampling import resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
-from tractrel.labelling.template import TemplateLabeler
-from tractrel.reconstruction.terrain import Terrain
-from tractrel.reconstruction.track_orientations import TrackOrientations
-from tractrel.reconstruction.tracker import Tracker
 from tractrel.runtime.seeds import named_rng
+from tractrel.steps.label.science.template import TemplateLabeler
+from tractrel.steps.select.science.chance import WholeBrain
+from tractrel.steps.select.science.finding import Finder, Target
+from tractrel.steps.select.science.gaps import Gaps
+from tractrel.steps.select.science.holes import Trunk, visited_by
+from tractrel.steps.select.science.rules import BundleRules
+from tractrel.steps.select.science.top_up import OWN_DIRECTIONS, TopUp, enough_for
+from tractrel.steps.track.science.terrain import Terrain
+from tractrel.steps.track.science.track_orientations import TrackOrientations
+from tractrel.steps.track.science.tracker import Tracker
 
 MIDDLES = {"left": np.array([-20, 0, 10]), "right": np.array([20, 0, 10])}
 GRID = Grid.around(np.array([[-40, -50, -10], [40, 50, 30]]), 2.5)

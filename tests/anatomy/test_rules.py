@@ -5,11 +5,11 @@ from hypothesis import given
 from scipy.spatial import KDTree
 
 from tests.helpers import random_walks, seeds
-from tractrel.anatomy.corridor import VOXEL_MM, WIDTH_MM, Corridor
-from tractrel.anatomy.rules import RULES, BundleRules
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.steps.select.science.corridor import VOXEL_MM, WIDTH_MM, Corridor
+from tractrel.steps.select.science.rules import RULES, BundleRules
 
 OUTCOMES = (*RULES, "passed")
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tractrel.anatomy.verdict import weigh
+from tractrel.steps.select.science.verdict import weigh
 
 
 @pytest.mark.parametrize(

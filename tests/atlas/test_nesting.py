@@ -8,7 +8,7 @@ from tests.helpers import tools
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.demo.anatomy import COURSES, draw_bundle
-from tractrel.io.bundle_files import BundleFile
+from tractrel.io.streamlines.bundle_files import BundleFile
 
 # The callosum's parts under their names in DIPY's archive, and what it has of the whole alone.
 PARTS = {

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from tests.helpers import MNI, ramp_image, stored_as
-from tractrel.bids.discovery import find_scans
-from tractrel.bids.preflight import check_scan
-from tractrel.bids.selection import Selection
 from tractrel.demo.diffusion import write_series
+from tractrel.geometry.diffusion_series import nominal_b_values
 from tractrel.geometry.volume import Volume
-from tractrel.reconstruction.diffusion import nominal_b_values
+from tractrel.inputs.bids.discovery import find_scans
+from tractrel.inputs.bids.selection import Selection
+from tractrel.inputs.checks.preflight import check_scan
 
 
 def acquisition(study):

@@ -6,12 +6,12 @@ import pytest
 
 from tests.bids.test_layouts import DWI, skeleton
 from tests.helpers import MNI
-from tractrel.bids.bundle_names import BundleNames, side_in
-from tractrel.bids.discovery import find_scans
-from tractrel.bids.given import find_given
-from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError, NothingMatchedError
-from tractrel.io.name_tables import read_bundle_names
+from tractrel.inputs.bids.discovery import find_scans
+from tractrel.inputs.bids.selection import Selection
+from tractrel.inputs.other_tools.bundle_names import BundleNames, side_in
+from tractrel.inputs.other_tools.given import find_given
+from tractrel.io.tables.name_tables import read_bundle_names
 from tractrel.trust import Part
 
 _PAIRED = "AF AST C CB CNII CNIII CST CT IFOF MdLF ML MLF OR SLF"

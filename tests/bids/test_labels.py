@@ -1,4 +1,4 @@
-from tractrel.bids.labels import bundle_labels
+from tractrel.inputs.bids.labels import bundle_labels
 
 
 def test_bundle_labels_are_safe_and_distinct():

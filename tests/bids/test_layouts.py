@@ -6,9 +6,9 @@ import re
 import pytest
 
 from tests.helpers import MNI, describe
-from tractrel.bids.discovery import find_scans
-from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError, InvalidBidsError, NothingMatchedError, UsageError
+from tractrel.inputs.bids.discovery import find_scans
+from tractrel.inputs.bids.selection import Selection
 
 MNI_C = "MNI152NLin2009cAsym"
 DWI = "sub-01/ses-a/dwi/sub-01_ses-a"

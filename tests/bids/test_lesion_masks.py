@@ -5,12 +5,12 @@ import pytest
 
 from tests.bids.test_layouts import ANAT, DWI, skeleton
 from tests.helpers import MNI, moved, stored_as
-from tractrel.bids.discovery import find_scans
-from tractrel.bids.lesions import check_lesion
-from tractrel.bids.scan import LESIONS
-from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Grid, Volume
+from tractrel.inputs.bids.discovery import find_scans
+from tractrel.inputs.bids.lesions import check_lesion
+from tractrel.inputs.bids.scan import LESIONS
+from tractrel.inputs.bids.selection import Selection
 from tractrel.io.images import write_volume
 from tractrel.io.lesions import interpret_lesion
 

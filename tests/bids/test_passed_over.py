@@ -5,9 +5,9 @@ import pytest
 
 from tests.bids.test_layouts import DWI, skeleton
 from tests.helpers import MNI
-from tractrel.bids.discovery import find_scans
-from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError
+from tractrel.inputs.bids.discovery import find_scans
+from tractrel.inputs.bids.selection import Selection
 
 TRACKS, FA = f"{DWI}_acq-hi_streamlines.tck", f"{DWI}_param-fa_dwimap.nii.gz"
 ANAT = "sub-01/ses-a/anat/sub-01_ses-a"

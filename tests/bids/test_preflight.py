@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from tests.helpers import MNI, ramp_image
-from tractrel.bids import preflight
-from tractrel.bids.discovery import find_scans
-from tractrel.bids.scan import Scan, ScanId
-from tractrel.bids.selection import Selection
 from tractrel.errors import BadDataError
+from tractrel.inputs.bids.discovery import find_scans
+from tractrel.inputs.bids.scan import Scan, ScanId
+from tractrel.inputs.bids.selection import Selection
+from tractrel.inputs.checks import preflight
 from tractrel.io.images import write_volume
-from tractrel.io.streamline_files import write_streamlines
+from tractrel.io.streamlines.files import write_streamlines
 from tractrel.runtime.processes import process_map
 from tractrel.runtime.threads import thread_limit
 from tractrel.trust import WHOLE_SCAN

@@ -5,13 +5,17 @@ import pytest
 from scipy import ndimage
 
 from tests.helpers import moved, ramp_image, stored_as
-from tractrel.bids.overlay import MIN_OVERLAP, support
-from tractrel.checks.alignment import image_fault, mask_fault, streamline_fault
-from tractrel.checks.coverage import unreached_share
-from tractrel.checks.field_of_view import MAX_UNSEEN_SHARE, unseen_brain, unseen_share
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume, apply_affine
-from tractrel.registration.pose import rigid_matrix
+from tractrel.inputs.checks.overlay import MIN_OVERLAP, support
+from tractrel.inputs.checks.science.alignment import image_fault, mask_fault, streamline_fault
+from tractrel.inputs.checks.science.coverage import unreached_share
+from tractrel.steps.register.science.field_of_view import (
+    MAX_UNSEEN_SHARE,
+    unseen_brain,
+    unseen_share,
+)
+from tractrel.steps.register.science.pose import rigid_matrix
 
 
 @pytest.mark.parametrize(

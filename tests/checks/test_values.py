@@ -5,11 +5,11 @@ import pytest
 from scipy import ndimage
 
 from tests.helpers import moved
-from tractrel.checks.values import find_unit, measured
 from tractrel.demo.head import simulate_t1w
 from tractrel.errors import BadDataError
-from tractrel.interfaces.maps import AdoptMaps
+from tractrel.inputs.checks.science.values import find_unit, measured
 from tractrel.io.images import read_volume, write_volume
+from tractrel.steps.prepare.maps import AdoptMaps
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,12 @@ from sklearn.manifold._t_sne import _joint_probabilities
 
 import tractrel
 from tests.helpers import tools
-from tractrel.cleaning import embedding
-from tractrel.cleaning.fiberneat import dbscan_clusters
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.mdf import mdf_matrix
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.steps.clean.science import embedding
+from tractrel.steps.clean.science.fiberneat import dbscan_clusters
 
 TEN_BUNDLES = (
     "AF_L",

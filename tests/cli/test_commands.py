@@ -10,7 +10,7 @@ import tractrel
 from deploy.describe_for_boutiques import descriptor
 from tests import helpers
 from tests.helpers import tools
-from tractrel.io.bundle_files import BundleFile
+from tractrel.io.streamlines.bundle_files import BundleFile
 
 
 def test_help_and_import_load_nothing_heavy():

@@ -4,7 +4,7 @@ import torch
 from sklearn.metrics import adjusted_rand_score
 
 from tractrel.atlas.clustered import Recipe, find_clusters
-from tractrel.clustering.spectral import spectral_clusters, spectral_embedding
+from tractrel.atlas.clustering.spectral import spectral_clusters, spectral_embedding
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.mdf import mdf_matrix
 from tractrel.geometry.parcels import ClusterProfiles, Visits

@@ -7,13 +7,13 @@ import tractrel
 from tests.helpers import random_walks
 from tractrel.atlas.autoencoder import autoencoder_path, read_autoencoder
 from tractrel.atlas.labelers import make_labeler
-from tractrel.filling.constraints import VERDICTS, Evidence, judge, winding_degrees
-from tractrel.filling.generation import Filler
-from tractrel.filling.sampling import BANDWIDTH_SHARE, Parzen
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.voxels import count_streamlines
+from tractrel.steps.fill.science.constraints import VERDICTS, Evidence, judge, winding_degrees
+from tractrel.steps.fill.science.generation import Filler
+from tractrel.steps.fill.science.sampling import BANDWIDTH_SHARE, Parzen
 
 
 # The paper's envelope is no bound, so its sampler thins the tails.

@@ -4,11 +4,11 @@ from trx import trx_file_memmap
 
 from tests.helpers import random_walks, seeds
 from tractrel.geometry.bundle import Bundle
-from tractrel.geometry.half import as_single
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.io.bundle_files import BundleFile, write_bundles
-from tractrel.io.streamline_files import read_streamlines
+from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
+from tractrel.io.streamlines.files import read_streamlines
+from tractrel.kernels.half import as_single
 
 
 @given(seeds)

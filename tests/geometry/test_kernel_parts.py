@@ -7,10 +7,10 @@ from hypothesis import given
 from scipy import ndimage
 
 from tests.helpers import seeds
-from tractrel.geometry import vectors as v
-from tractrel.geometry.eigen import eigenvalues, eigenvector
-from tractrel.geometry.filters import gaussian_blur
 from tractrel.geometry.streamlines import Streamlines, next_points
+from tractrel.kernels import vectors as v
+from tractrel.kernels.eigen import eigenvalues, eigenvector
+from tractrel.kernels.filters import gaussian_blur
 
 
 @numba.njit

@@ -2,9 +2,9 @@ from dataclasses import fields
 
 import pytest
 
+from tractrel.derivatives import methods
 from tractrel.errors import BadDataError
-from tractrel.group.comparability import shared_methods
-from tractrel.outputs import methods
+from tractrel.group.load.comparability import shared_methods
 
 FIRST_RELEASE = (
     "labelers threshold_scale tracker n_streamlines sift_target plausibility rsift_tau "
@@ -59,7 +59,7 @@ def test_no_revision_is_the_first():
 
 @pytest.mark.parametrize(("installed", "remedy"), [(3, "Run"), (2, "Upgrade tractrel, and run")])
 def test_mixed_revisions_name_what_to_run_again(monkeypatch, installed, remedy):
-    monkeypatch.setattr("tractrel.group.comparability.METHODS_REVISION", installed)
+    monkeypatch.setattr("tractrel.group.load.comparability.METHODS_REVISION", installed)
     with pytest.raises(BadDataError, match=f"{remedy} the participant level") as refusal:
         shared_methods({"a": record(), "b": record(3), "c": record(2)})
     assert str(refusal.value).endswith("revision 3:\n  a (revision 1)\n  c (revision 2)")

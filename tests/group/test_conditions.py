@@ -6,9 +6,9 @@ import pytest
 import statsmodels.formula.api as smf
 
 from tests.stats_tool import Stats
+from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.group.analysis import Analysis
-from tractrel.group.gathering import gather_variables
-from tractrel.outputs.people_tables import PeopleTables
+from tractrel.group.design.gathering import gather_variables
 
 
 @pytest.fixture

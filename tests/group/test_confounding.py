@@ -11,11 +11,11 @@ from tests.browser import Browser
 from tests.helpers import tools
 from tests.null_studies import groups, study_of
 from tests.stats_tool import Stats
+from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.group.analysis import Analysis
-from tractrel.group.gathering import gather_variables
-from tractrel.group.variables import Variables
-from tractrel.group.verdicts import verdict_tests
-from tractrel.outputs.people_tables import PeopleTables
+from tractrel.group.design.gathering import gather_variables
+from tractrel.group.design.variables import Variables
+from tractrel.group.tests.verdicts import verdict_tests
 
 
 @pytest.fixture

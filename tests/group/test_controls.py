@@ -9,7 +9,7 @@ from sklearn.covariance import LedoitWolf
 
 from tests.helpers import ramp_image
 from tests.stats_tool import Stats
-from tractrel.statistics import normative
+from tractrel.statistics.tests import normative
 
 
 @pytest.mark.parametrize("shape", [(20, 60), (60, 8)])

@@ -5,10 +5,10 @@ from hypothesis import given
 
 from tests.helpers import seeds
 from tractrel.errors import BadDataError
-from tractrel.group.exclusion_file import read_exclusions
-from tractrel.group.exclusions import Exclusions, parse_nodes, spell_nodes
-from tractrel.group.left_out import account_of
-from tractrel.io.tables import write_table
+from tractrel.group.load.exclusion_file import read_exclusions
+from tractrel.group.load.exclusions import Exclusions, parse_nodes, spell_nodes
+from tractrel.group.load.left_out import account_of
+from tractrel.io.tables.tsv import write_table
 from tractrel.statistics.cohort import SCAN_COLUMNS
 from tractrel.trust import WHOLE_SCAN, Consequence, Part, Result
 

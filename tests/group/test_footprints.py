@@ -8,12 +8,12 @@ from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.group import pairs
-from tractrel.group.footprints import measure_alone, pack, write_footprints
-from tractrel.io.bundle_files import write_bundles
-from tractrel.measures import density
-from tractrel.measures.agreement import Footprint, agreement
-from tractrel.measures.stages import Stage, Stages
+from tractrel.group.reliability import pairs
+from tractrel.io.streamlines.bundle_files import write_bundles
+from tractrel.steps.measure.footprints import measure_alone, pack, write_footprints
+from tractrel.steps.measure.science import density
+from tractrel.steps.measure.science.agreement import Footprint, agreement
+from tractrel.steps.measure.science.stages import Stage, Stages
 
 COUNTS = {"AF_L": 500, "CST_R": 30, "UF_L": 1, "UF_R": 0}
 

@@ -8,8 +8,8 @@ import pytest
 
 from tests.stats_tool import Stats
 from tractrel.errors import BadDataError
-from tractrel.group.foreign_profiles import read_foreign_profiles
-from tractrel.io import large_tables
+from tractrel.group.load.foreign_profiles import read_foreign_profiles
+from tractrel.io.tables import large_tables
 
 FORMS = {
     "plain": lambda nodes: nodes.to_csv(index=False).encode(),

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from tests.helpers import seeds
-from tractrel.group.protocols import describe_protocols, protocols_of
+from tractrel.group.load.protocols import describe_protocols, protocols_of
 
 USUAL = {"b_values": "1000", "n_directions": 30, "voxel_mm": "2 x 2 x 2"}
 

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy import stats as reference
 
 from tests.stats_tool import Stats
-from tractrel.group.outcomes import paired_bundles
+from tractrel.group.tests.outcomes import paired_bundles
 
 
 @pytest.fixture

@@ -10,14 +10,14 @@ from scipy import stats
 from tests.helpers import table, tools
 from tests.stats_tool import Stats
 from tests.studies import simulate_study
+from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.errors import BadDataError
 from tractrel.group.analysis import Analysis
-from tractrel.group.exclusion_file import read_exclusions
-from tractrel.group.foreign_profiles import read_foreign_profiles
-from tractrel.group.gathering import gather_variables
-from tractrel.group.outcomes import chosen_outcomes
-from tractrel.group.participants import variables_of
-from tractrel.outputs.people_tables import PeopleTables
+from tractrel.group.design.gathering import gather_variables
+from tractrel.group.design.participants import variables_of
+from tractrel.group.load.exclusion_file import read_exclusions
+from tractrel.group.load.foreign_profiles import read_foreign_profiles
+from tractrel.group.tests.outcomes import chosen_outcomes
 from tractrel.statistics.cohort import Profiles
 from tractrel.trust import checking
 

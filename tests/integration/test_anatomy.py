@@ -13,7 +13,6 @@ import tractrel
 from tests import helpers
 from tests.helpers import MNI, SMALL_BUNDLES, table
 from tests.phantom import fibre_shares, write_dwi
-from tractrel.anatomy.rules import RULES
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.demo.anatomy import COURSES, draw_bundle, smooth_field
@@ -21,8 +20,9 @@ from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.interfaces import Judge, Label
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.files import read_json
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.steps.select.science.rules import RULES
 
 SHIFT_MM = np.array([3.0, 4, 0])  # across the corticospinal tract
 SMALL = ("--n-streamlines", 3000, "--fill-candidates", 300, "--no-clean")

@@ -12,12 +12,12 @@ from tests import helpers
 from tests.helpers import MNI, describe, moved, ramp_image, table
 from tests.phantom import fod_along
 from tractrel.demo.diffusion import simulate_dwi, write_series
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.volume import Volume
-from tractrel.interfaces.reconstruct import Reconstruct
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.itk_transforms import write_warp
-from tractrel.io.streamline_files import write_streamlines
-from tractrel.outputs.records import read_records
+from tractrel.io.streamlines.files import write_streamlines
+from tractrel.steps.models.reconstruct import Reconstruct
 
 FA, MD = (f"model-tensor_param-{name}_dwimap.nii" for name in ("fa", "md"))
 MASK = "desc-brain_mask.nii"

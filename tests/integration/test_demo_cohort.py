@@ -11,8 +11,8 @@ import pytest
 from tests import helpers
 from tests.helpers import MNI, table
 from tractrel.demo.anatomy import COURSES, draw_bundle
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.itk_transforms import read_warp
+from tractrel.io.streamlines.bundle_files import BundleFile
 
 SCANS = [f"sub-0{person}_ses-{visit}" for person in (1, 2, 3) for visit in (1, 2)]
 

@@ -12,16 +12,16 @@ from tests import helpers
 from tests.helpers import MNI, describe, needs_mrtrix, table
 from tractrel.demo import diffusion
 from tractrel.demo.head import simulate_t1w
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
-from tractrel.io.streamline_files import write_streamlines
-from tractrel.outputs.records import read_records
-from tractrel.registration.ants_steps import _to_ants
-from tractrel.registration.pose import rigid_matrix
-from tractrel.registration.template import brain_grid, coarsened
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.io.streamlines.files import write_streamlines
+from tractrel.steps.register.science.ants_steps import _to_ants
+from tractrel.steps.register.science.pose import rigid_matrix
+from tractrel.steps.register.science.template import brain_grid, coarsened
 
 MNI_C = "MNI152NLin2009cAsym"
 FLIP = np.array([-1, -1, 1])

@@ -10,9 +10,9 @@ from tests import helpers
 from tests.helpers import MNI, SMALL_BUNDLES, describe, ramp_image
 from tests.tool_layouts import LAYOUTS, save, write_layout
 from tractrel.demo.anatomy import COURSES, draw_bundle
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import write_volume
-from tractrel.registration.pose import rigid_matrix
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.steps.register.science.pose import rigid_matrix
 
 GRID = ramp_image().grid
 ALONE = ("--labeler", "given", "--no-clean")

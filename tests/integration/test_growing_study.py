@@ -4,9 +4,9 @@ import os
 import shutil
 
 from tests.helpers import copy_scan, table
-from tractrel.bids.scan import ScanId
+from tractrel.derivatives.records import read_records
+from tractrel.inputs.bids.scan import ScanId
 from tractrel.io import digests
-from tractrel.outputs.records import read_records
 
 
 def test_a_newcomer_costs_few_comparisons_and_no_second_reading(study, rng, monkeypatch):

@@ -12,12 +12,12 @@ from tests import helpers
 from tests.browser import Browser
 from tests.helpers import MNI
 from tractrel.atlas.spaces import DEFAULT_SPACE, template_folder
-from tractrel.checks.lesion_side import seems_mirrored
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.volume import Grid, Volume
-from tractrel.interfaces.lesion import LocateLesion
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import write_volume
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.steps.register.lesion import LocateLesion
+from tractrel.steps.register.science.lesion_side import seems_mirrored
 
 GRID = Grid.around(np.array([[-78, -110, -70], [78, 76, 86]]), 2)
 

@@ -5,7 +5,7 @@ import pytest
 
 from tests import helpers
 from tests.helpers import ramp_image
-from tractrel.outputs.methods import METHODS_REVISION
+from tractrel.derivatives.methods import METHODS_REVISION
 
 
 def test_results_under_another_atlas_are_compared_unpaired(study, tmp_path):

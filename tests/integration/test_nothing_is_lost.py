@@ -8,12 +8,12 @@ import pytest
 
 from tests import helpers
 from tests.helpers import tables_in
+from tractrel.derivatives.records import read_records, seal_of
 from tractrel.engine.execution import Execution
 from tractrel.errors import BadDataError
-from tractrel.interfaces.measure import Measure
 from tractrel.io.digests import damage
 from tractrel.io.files import read_json, write_json
-from tractrel.outputs.records import read_records, seal_of
+from tractrel.steps.measure.measure import Measure
 from tractrel.trust import WHOLE_SCAN, Check, Consequence
 
 EXPORT = ("--export-bundles", "tck")

@@ -11,10 +11,10 @@ import pytest
 from tests import helpers
 from tests.helpers import table
 from tractrel import load_profiles
+from tractrel.derivatives.description import describe_dataset
+from tractrel.derivatives.input_stamps import locate_datasets, recorded_inputs
+from tractrel.derivatives.records import read_records
 from tractrel.io.site_paths import without_site_paths
-from tractrel.outputs.description import describe_dataset
-from tractrel.outputs.input_stamps import locate_datasets, recorded_inputs
-from tractrel.outputs.records import read_records
 
 PEOPLE = """participant_id	name	hiv_status	group	age	sex	site
 sub-a	Zebulon	positive	x	30	f	north

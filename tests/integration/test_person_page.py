@@ -13,10 +13,10 @@ from tests import helpers
 from tests.browser import Browser
 from tests.helpers import MNI, table
 from tractrel.demo.anatomy import COURSES, draw_bundle
+from tractrel.derivatives.records import read_records, seal_of
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.files import write_json
 from tractrel.io.images import read_volume, write_volume
-from tractrel.outputs.records import read_records, seal_of
 from tractrel.reports.participant import write_participant_page
 
 LESION_MM = [40, -30, 30]

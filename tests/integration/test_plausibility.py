@@ -9,9 +9,9 @@ from tests import helpers
 from tests.helpers import MNI, needs_mrtrix, table
 from tests.phantom import draw_phantom, rotated
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.interfaces import randomized_sift
 from tractrel.io.images import write_volume
-from tractrel.plausibility import votes
+from tractrel.steps.filter import randomized_sift
+from tractrel.steps.filter.science import votes
 
 
 def test_without_mrtrix_the_options_say_so_at_once(study, monkeypatch):

@@ -14,11 +14,11 @@ import tractrel
 from tests import helpers, released
 from tests.helpers import needs_mrtrix, table
 from tests.released import missing_from
-from tractrel.io.bundle_files import BundleFile
+from tractrel.derivatives.methods import recorded_methods
+from tractrel.derivatives.records import read_records
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
-from tractrel.outputs.methods import recorded_methods
-from tractrel.outputs.records import read_records
+from tractrel.io.streamlines.bundle_files import BundleFile
 
 RELEASES = sorted(path.parent for path in Path(__file__).parents[1].glob("data/*/promises.json"))
 

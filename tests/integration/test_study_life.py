@@ -13,8 +13,8 @@ import pytest
 
 from tests import helpers
 from tests.helpers import ramp_image, table
-from tractrel.interfaces.write_scan import WriteScan
-from tractrel.outputs.records import seal_of
+from tractrel.derivatives.records import seal_of
+from tractrel.steps.publish import WriteScan
 
 QUICK = ("--no-clean", "--track-bundles", "never", "--share-columns", "group")
 TEST = ("--test", "age", "--permutations", 100)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from tests import helpers
-from tractrel.anatomy.verdict import ABSENT, FOUND, Verdict
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import resolve_atlas
-from tractrel.interfaces.outside_view import outside_view
-from tractrel.measures.summary import SHAPE_MEASURES
+from tractrel.steps.measure.science.summary import SHAPE_MEASURES
+from tractrel.steps.select.outside_view import outside_view
+from tractrel.steps.select.science.verdict import ABSENT, FOUND, Verdict
 from tractrel.trust import Part, checking
 
 CUT_MM = -20  # the corticospinal tract alone reaches below

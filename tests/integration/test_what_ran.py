@@ -6,8 +6,8 @@ import pytest
 
 from tests.helpers import MNI, ramp_image
 from tractrel.geometry.warp import Warp
-from tractrel.group.confounds import note_processing, processing_conditions
-from tractrel.group.variables import Variables
+from tractrel.group.design.confounds import note_processing, processing_conditions
+from tractrel.group.design.variables import Variables
 from tractrel.io.itk_transforms import write_warp
 from tractrel.statistics.cohort import Cohort
 from tractrel.trust import checking

@@ -19,11 +19,12 @@ from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
-from tractrel.io import images, tables
-from tractrel.io.bundle_files import BundleFile, write_bundles
+from tractrel.io import images
 from tractrel.io.gradients import read_gradients
 from tractrel.io.itk_transforms import read_warp, write_warp
-from tractrel.io.streamline_files import read_blocks
+from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
+from tractrel.io.streamlines.files import read_blocks
+from tractrel.io.tables import tsv as tables
 
 OBLIQUE = np.array([[-1.6, 1.2, 0, 30], [1.2, 1.6, 0, -40], [0, 0, 2.5, -20], [0, 0, 0, 1]])
 ENDINGS = ["tck", "trk", "trx", "tck.gz", "trk.gz", "trx.gz"]

@@ -9,9 +9,9 @@ import pytest
 
 from tractrel.errors import BadDataError
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.io import trx
 from tractrel.io.images import read_header
-from tractrel.io.streamline_files import read_streamlines, write_streamlines
+from tractrel.io.streamlines import trx
+from tractrel.io.streamlines.files import read_streamlines, write_streamlines
 
 LINE = Streamlines.of([np.eye(3, dtype="f4")])
 

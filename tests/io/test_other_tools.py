@@ -14,10 +14,10 @@ from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.itk_transforms import read_warp
-from tractrel.io.streamline_files import read_reference_grid, write_blocks
-from tractrel.registration.pose import rigid_matrix
+from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
+from tractrel.io.streamlines.files import read_reference_grid, write_blocks
+from tractrel.steps.register.science.pose import rigid_matrix
 
 
 def as_dipy_has_it(path, reference="same"):

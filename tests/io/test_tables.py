@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from tractrel.errors import BadDataError
-from tractrel.io.tables import read_many_tables, write_table
+from tractrel.io.tables.tsv import read_many_tables, write_table
 
 
 def test_small_tables_are_read_together_and_a_damaged_one_is_named(tmp_path):

@@ -8,8 +8,8 @@ import pytest
 from openpyxl import Workbook
 
 from tractrel.errors import BadDataError
-from tractrel.io.user_tables import read_user_table
-from tractrel.io.values import as_variable
+from tractrel.io.tables.user_tables import read_user_table
+from tractrel.io.tables.values import as_variable
 from tractrel.trust import checking
 
 

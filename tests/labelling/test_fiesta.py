@@ -1,6 +1,6 @@
 import numpy as np
 
-from tractrel.labelling.fiesta import balanced_threshold
+from tractrel.steps.label.science.fiesta import balanced_threshold
 
 
 def test_the_threshold_balances_sensitivity_and_specificity():

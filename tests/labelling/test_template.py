@@ -2,7 +2,7 @@ import numpy as np
 
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.labelling.template import TemplateLabeler
+from tractrel.steps.label.science.template import TemplateLabeler
 
 
 def test_the_nearest_bundles_own_radius_decides():

@@ -4,8 +4,8 @@ import pytest
 from tractrel.geometry.parcels import Parcellation
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
-from tractrel.measures.cluster_quality import cluster_quality, summarise_cluster
-from tractrel.measures.connections import main_connection
+from tractrel.steps.measure.science.cluster_quality import cluster_quality, summarise_cluster
+from tractrel.steps.measure.science.connections import main_connection
 
 
 def test_quality_and_connections_worked_by_hand(rng):

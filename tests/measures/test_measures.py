@@ -12,10 +12,10 @@ from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
-from tractrel.measures import shape
-from tractrel.measures.density import DensityMap, Passages
-from tractrel.measures.profiles import ScalarMaps
-from tractrel.measures.voxel_index import VoxelIndex
+from tractrel.steps.measure.science import shape
+from tractrel.steps.measure.science.density import DensityMap, Passages
+from tractrel.steps.measure.science.profiles import ScalarMaps
+from tractrel.steps.measure.science.voxel_index import VoxelIndex
 
 
 def along_x(start, stop, y=0):

@@ -10,10 +10,10 @@ from tractrel.geometry.sides import find_twins, holds_both_sides, mirrored
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
-from tractrel.measures.model import Model
-from tractrel.measures.profiles import ProfileSums, ScalarMaps
-from tractrel.measures.stages import Stage, Stages
-from tractrel.measures.summary import summarise_stages
+from tractrel.steps.measure.science.model import Model
+from tractrel.steps.measure.science.profiles import ProfileSums, ScalarMaps
+from tractrel.steps.measure.science.stages import Stage, Stages
+from tractrel.steps.measure.science.summary import summarise_stages
 
 
 def profile(lines, model, image):

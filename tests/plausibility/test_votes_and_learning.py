@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tractrel.plausibility import votes
-from tractrel.plausibility.learning import Examples, assign_folds, train_classifier
+from tractrel.steps.filter.science import votes
+from tractrel.steps.filter.science.learning import Examples, assign_folds, train_classifier
 
 
 @given(st.integers(16, 500), st.integers(0, 4), st.integers(1, 5))

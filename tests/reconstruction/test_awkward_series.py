@@ -10,17 +10,17 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from tests.helpers import mrtrix, needs_mrtrix
-from tractrel.bids.preflight import check_scan
-from tractrel.bids.scan import Scan, ScanId
 from tractrel.demo.diffusion import simulate_dwi, write_series
 from tractrel.errors import BadDataError, MissingInputError
+from tractrel.geometry.diffusion_series import DiffusionSeries
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
-from tractrel.interfaces.reconstruct import Reconstruct
+from tractrel.inputs.bids.scan import Scan, ScanId
+from tractrel.inputs.checks.preflight import check_scan
 from tractrel.io.gradients import read_gradients
 from tractrel.io.images import read_volume, write_volume
-from tractrel.reconstruction.diffusion import DiffusionSeries
-from tractrel.registration.pose import rigid_matrix
+from tractrel.steps.models.reconstruct import Reconstruct
+from tractrel.steps.register.science.pose import rigid_matrix
 
 EVERY_OTHER = np.diag([2, 2, 2, 1])
 

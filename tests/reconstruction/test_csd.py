@@ -6,11 +6,11 @@ from dipy.reconst.dti import TensorModel
 from scipy.spatial.transform import Rotation
 
 from tests.helpers import mrtrix, needs_mrtrix
+from tractrel.geometry.diffusion_series import DiffusionSeries
 from tractrel.geometry.volume import Volume
 from tractrel.io.images import read_volume, write_volume
-from tractrel.reconstruction import csd, harmonics, responses, tensor
-from tractrel.reconstruction.diffusion import DiffusionSeries
 from tractrel.runtime.threads import thread_limit
+from tractrel.steps.models.science import csd, harmonics, responses, tensor
 
 SHAPE = (20, 20, 12)
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tractrel.demo.diffusion import simulate_dwi
-from tractrel.reconstruction.derived_volumes import derived_volumes
-from tractrel.reconstruction.diffusion import DiffusionSeries
+from tractrel.geometry.diffusion_series import DiffusionSeries
+from tractrel.steps.prepare.science.derived_volumes import derived_volumes
 
 
 @pytest.fixture(scope="module")

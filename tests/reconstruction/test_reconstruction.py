@@ -8,13 +8,15 @@ from scipy import ndimage
 
 from tractrel.demo.diffusion import simulate_dwi
 from tractrel.errors import BadDataError
+from tractrel.geometry.diffusion_series import DiffusionSeries
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
-from tractrel.reconstruction import conventions, csd, harmonics, mask, tensor, tracking
-from tractrel.reconstruction.diffusion import DiffusionSeries
-from tractrel.reconstruction.gradient_check import gradient_fault
-from tractrel.reconstruction.tracker import Tracker
 from tractrel.runtime.threads import thread_limit
+from tractrel.steps.models.science import csd, harmonics, tensor
+from tractrel.steps.prepare.science import conventions, mask
+from tractrel.steps.prepare.science.gradient_check import gradient_fault
+from tractrel.steps.track.science import tracking
+from tractrel.steps.track.science.tracker import Tracker
 
 TURNED = np.array([[-1.6, 1.2, 0, 0], [1.2, 1.6, 0, 0], [0, 0, 2, 0], [0, 0, 0, 1]])
 FIBRE = np.array([2, 1, 2]) / 3

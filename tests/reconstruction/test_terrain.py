@@ -9,8 +9,8 @@ from tractrel.geometry.fluid import fluid_in
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Grid, Volume
-from tractrel.reconstruction.terrain import Terrain, coherence
-from tractrel.reconstruction.tracker import Tracker
+from tractrel.steps.track.science.terrain import Terrain, coherence
+from tractrel.steps.track.science.tracker import Tracker
 
 
 def slab(rng, voxel_mm, *, fa, md, has_fibres):

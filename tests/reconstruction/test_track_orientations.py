@@ -8,10 +8,10 @@ from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.images import read_volume, write_volume
-from tractrel.io.streamline_files import write_streamlines
-from tractrel.reconstruction.harmonics import find_peaks
-from tractrel.reconstruction.track_orientations import TrackOrientations
-from tractrel.registration.pose import rigid_matrix
+from tractrel.io.streamlines.files import write_streamlines
+from tractrel.steps.models.science.harmonics import find_peaks
+from tractrel.steps.register.science.pose import rigid_matrix
+from tractrel.steps.track.science.track_orientations import TrackOrientations
 
 
 def mapped(grid, *blocks):

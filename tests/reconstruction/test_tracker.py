@@ -8,9 +8,9 @@ from scipy.stats import ks_2samp
 from tests.phantom import fod_along
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, apply_affine
-from tractrel.measures.agreement import Footprint, agreement
-from tractrel.reconstruction import tracker as module
-from tractrel.reconstruction.tracker import Tracker
+from tractrel.steps.measure.science.agreement import Footprint, agreement
+from tractrel.steps.track.science import tracker as module
+from tractrel.steps.track.science.tracker import Tracker
 
 GRID = Grid.around(np.array([[-40, -40, -10], [40, 40, 10]]), 2)
 

@@ -9,10 +9,10 @@ from tests.helpers import MNI, moved
 from tractrel.atlas.spaces import template_folder
 from tractrel.demo.head import simulate_t1w
 from tractrel.geometry.warp import Warp
-from tractrel.interfaces.register import Register
 from tractrel.io.images import write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
-from tractrel.registration.pose import rigid_matrix
+from tractrel.steps.register.register import Register
+from tractrel.steps.register.science.pose import rigid_matrix
 
 pytestmark = pytest.mark.slow
 ELSEWHERE = {"degrees": (9, 0, 0), "shift_mm": (0, 8, -5)}

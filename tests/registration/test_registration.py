@@ -9,11 +9,11 @@ from tractrel.demo.head import simulate_t1w
 from tractrel.geometry.outline import outline
 from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.geometry.warp import Warp
-from tractrel.registration import anatomical, images, streamlines
-from tractrel.registration.head import find_brain
-from tractrel.registration.pose import rigid_matrix
-from tractrel.registration.quality import judge_registration
-from tractrel.registration.types import Registration
+from tractrel.steps.register.science import anatomical, images, streamlines
+from tractrel.steps.register.science.head import find_brain
+from tractrel.steps.register.science.pose import rigid_matrix
+from tractrel.steps.register.science.quality import judge_registration
+from tractrel.steps.register.science.types import Registration
 
 
 def error_mm(found, visit):

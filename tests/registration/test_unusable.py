@@ -10,11 +10,11 @@ from tractrel.atlas.spaces import template_folder
 from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
-from tractrel.interfaces.register import Register
 from tractrel.io.images import read_volume, write_volume
-from tractrel.io.streamline_files import write_streamlines
-from tractrel.registration import quality
-from tractrel.registration.orientation import has_wrong_axes
+from tractrel.io.streamlines.files import write_streamlines
+from tractrel.steps.register.register import Register
+from tractrel.steps.register.science import quality
+from tractrel.steps.register.science.orientation import has_wrong_axes
 from tractrel.trust import WHOLE_SCAN, Result
 
 pytestmark = pytest.mark.slow

@@ -9,11 +9,11 @@ from tractrel.geometry.fluid import MOSTLY, fluid_in
 from tractrel.geometry.morphology import deeper_than, grown, volume_ml
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
-from tractrel.interfaces.reconstruct import Reconstruct
 from tractrel.io.images import in_ras_order, read_volume
-from tractrel.registration import anatomical, images
-from tractrel.registration.deformable import find_field
-from tractrel.registration.quality import judge_registration
+from tractrel.steps.models.reconstruct import Reconstruct
+from tractrel.steps.register.science import anatomical, images
+from tractrel.steps.register.science.deformable import find_field
+from tractrel.steps.register.science.quality import judge_registration
 
 
 def register(fa, template, md=None, **masks):

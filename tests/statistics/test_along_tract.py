@@ -6,12 +6,12 @@ from scipy import stats
 
 from tests.null_studies import CONDITIONS, KEYS, finding_rates
 from tests.studies import run_tests, simulate_study
-from tractrel.statistics.along_tract import profile_tests
-from tractrel.statistics.bootstrap import draw_signs, normal_score, resampled_z
 from tractrel.statistics.cohort import Cohort, Profiles
 from tractrel.statistics.design import make_design
 from tractrel.statistics.mixed import MixedFit, fit_mixed_models
 from tractrel.statistics.sandwich import Groups, RobustFit
+from tractrel.statistics.tests.along_tract import profile_tests
+from tractrel.statistics.tests.bootstrap import draw_signs, normal_score, resampled_z
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")

@@ -8,9 +8,9 @@ import statsmodels.formula.api as smf
 
 from tests.stats_tool import Stats
 from tractrel.statistics.cohort import Cohort
-from tractrel.statistics.components import Adjustment, Components
 from tractrel.statistics.design import make_design
-from tractrel.statistics.icc import intraclass_correlations
+from tractrel.statistics.reliability.components import Adjustment, Components
+from tractrel.statistics.reliability.icc import intraclass_correlations
 
 SDS = {"person": 2.0, "site": 1.5, "cell": 0.8, "scan": 1.0}
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from statsmodels.stats.power import TTestIndPower, TTestPower
 
-from tractrel.statistics import planning, reliability
 from tractrel.statistics.cohort import Cohort
-from tractrel.statistics.components import Adjustment
 from tractrel.statistics.design import make_design
-from tractrel.statistics.evidence import Evidence
+from tractrel.statistics.reliability import planning, reliability
+from tractrel.statistics.reliability.components import Adjustment
+from tractrel.statistics.reliability.evidence import Evidence
 
 
 def cohort_of(visits):

@@ -7,7 +7,7 @@ from statsmodels.stats.anova import anova_lm
 
 from tests.studies import long_form
 from tractrel.statistics.cohort import Cohort
-from tractrel.statistics.icc import FORMS, intraclass_correlations
+from tractrel.statistics.reliability.icc import FORMS, intraclass_correlations
 
 SHROUT_AND_FLEISS = np.array(
     [[9, 2, 5, 8], [6, 1, 3, 2], [8, 4, 6, 8], [7, 1, 2, 6], [10, 5, 6, 9], [6, 2, 4, 7]], float

@@ -6,11 +6,18 @@ from scipy import stats
 from statsmodels.stats.power import TTestIndPower, TTestPower
 
 from tests.studies import long_form
-from tractrel.statistics import comparisons, outliers, planning, reliability
+from tractrel.statistics import outliers
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, Profiles
 from tractrel.statistics.design import make_design
-from tractrel.statistics.pairs import PairScores, comparison_sets, dealt_sets, pairs_within
-from tractrel.statistics.site_effects import site_effects
+from tractrel.statistics.reliability import planning, reliability
+from tractrel.statistics.reliability.pairs import (
+    PairScores,
+    comparison_sets,
+    dealt_sets,
+    pairs_within,
+)
+from tractrel.statistics.sites.site_effects import site_effects
+from tractrel.statistics.tests import comparisons
 
 KEY = pd.DataFrame([("template", "cleaned", "AF_L")], columns=["labeler", "stage", "bundle"])
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from tests import null_studies
 from tractrel.statistics.design import make_design
-from tractrel.statistics.shuffling import shuffled_tests
+from tractrel.statistics.tests.shuffling import shuffled_tests
 
 
 def shuffled(lacks, person=None, sites=None, **columns):

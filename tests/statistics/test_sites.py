@@ -5,8 +5,8 @@ from neuroCombat import neuroCombat
 from scipy import stats
 from statsmodels.stats.meta_analysis import combine_effects
 
-from tractrel.statistics.combat import combat
-from tractrel.statistics.meta import pool, pool_fixed
+from tractrel.statistics.sites.combat import combat
+from tractrel.statistics.sites.meta import pool, pool_fixed
 
 
 @pytest.fixture

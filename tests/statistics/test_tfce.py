@@ -3,7 +3,7 @@ from hypothesis import given
 from scipy import ndimage
 
 from tests.helpers import seeds
-from tractrel.statistics.tfce import enhance
+from tractrel.statistics.tests.tfce import enhance
 
 
 def test_a_worked_case():

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from tractrel import workflows
-from tractrel.bids.scan import Scan, ScanId
-from tractrel.outputs.methods import METHODS_REVISION, Methods
-from tractrel.outputs.records import Provenance
+from tractrel.derivatives.methods import METHODS_REVISION, Methods
+from tractrel.derivatives.records import Provenance
+from tractrel.inputs.bids.scan import Scan, ScanId
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.methods import methods_paragraph, planned_methods
 from tractrel.workflows.participant import init_participant_wf

@@ -13,15 +13,15 @@ from tractrel.atlas.importing import find_bundle_files
 from tractrel.errors import BadDataError, concerning
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import copy_file, exclusive, read_json, write_json, writing
-from tractrel.io.streamline_files import read_sample, read_streamlines
-from tractrel.io.trx import open_trx
+from tractrel.io.streamlines.files import read_sample, read_streamlines
+from tractrel.io.streamlines.trx import open_trx
 from tractrel.io.weights import read_weights, write_weights
-from tractrel.labelling import fiesta
-from tractrel.labelling.protocol import UNLABELLED
 from tractrel.networks import autoencoder
 from tractrel.networks.autoencoder_training import CHECKPOINT, Schedule, train_autoencoder
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
+from tractrel.steps.label.science import fiesta
+from tractrel.steps.label.science.protocol import UNLABELLED
 
 _SAMPLED_IN_ALL = 200_000  # from whole-brain tractograms
 

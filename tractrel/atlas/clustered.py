@@ -56,14 +56,14 @@ def find_clusters(
         )
     rng = named_rng(recipe.seed, "cluster")
     if recipe.method == "dfc":
-        from tractrel.clustering.dfc import Schedule, train_dfc
+        from tractrel.atlas.clustering.dfc import Schedule, train_dfc
 
         schedule = Schedule(recipe.size, recipe.steps or Schedule.steps, recipe.bilateral)
         weights, labels = train_dfc(pool, visits, recipe.n_clusters, schedule, rng)
         return labels, weights
     lines = resample(pool.in_canonical_direction())
     if recipe.method == "spectral":
-        from tractrel.clustering.spectral import spectral_clusters
+        from tractrel.atlas.clustering.spectral import spectral_clusters
 
         return spectral_clusters(lines, recipe.n_clusters, recipe.width_mm, rng), None
     order, labels = rng.permutation(len(lines)), np.empty(len(lines), int)

@@ -10,16 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from tractrel.anatomy.finding import LEFT, RIGHT, Target
-from tractrel.anatomy.rules import BundleRules
 from tractrel.atlas import store
 from tractrel.atlas.cache import cached_folder
+from tractrel.atlas.nesting import find_nesting
 from tractrel.geometry.centroid import mean_streamline
-from tractrel.geometry.nesting import find_nesting
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.sides import find_twins
 from tractrel.io.files import read_json, write_json
-from tractrel.measures.model import Model
+from tractrel.steps.measure.science.model import Model
+from tractrel.steps.select.science.finding import LEFT, RIGHT, Target
+from tractrel.steps.select.science.rules import BundleRules
 
 _SCALE_BOUNDS = (0.5, 2.0)  # of the rules; a narrower corridor would be under two voxels wide
 

@@ -13,13 +13,18 @@ from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.importing import find_bundle_files, find_template_image
 from tractrel.atlas.resolve import atlas_template_folder
 from tractrel.atlas.spaces import read_template
-from tractrel.bids.bundle_names import LEFT, RIGHT, is_established, meaning_of
-from tractrel.checks.atlas_bundles import Lines, outside_the_brain, rivals, unlike_twins_mm
-from tractrel.checks.bundle_place import side_of
 from tractrel.geometry.resampling import resample
+from tractrel.inputs.checks.science.atlas_bundles import (
+    Lines,
+    outside_the_brain,
+    rivals,
+    unlike_twins_mm,
+)
+from tractrel.inputs.checks.science.bundle_place import side_of
+from tractrel.inputs.other_tools.bundle_names import LEFT, RIGHT, is_established, meaning_of
 from tractrel.io.files import read_json, write_json
 from tractrel.io.images import IMAGE_EXTENSIONS
-from tractrel.io.streamline_files import read_reference_grid, streamline_format
+from tractrel.io.streamlines.files import read_reference_grid, streamline_format
 from tractrel.runtime.progress import some_of
 from tractrel.trust import Check, Consequence, Part
 

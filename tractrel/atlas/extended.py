@@ -8,8 +8,8 @@ from pathlib import Path
 from tractrel.atlas import store
 from tractrel.atlas.cache import cached_folder
 from tractrel.io.files import copy_file, file_digest
-from tractrel.io.streamline_files import read_streamlines
-from tractrel.labelling.template import default_radius_mm
+from tractrel.io.streamlines.files import read_streamlines
+from tractrel.steps.label.science.template import default_radius_mm
 
 
 def extended(atlas: store.Atlas, files: Mapping[str, Path]) -> store.Atlas:

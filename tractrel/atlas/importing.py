@@ -7,15 +7,15 @@ import numpy as np
 
 from tractrel.atlas import store
 from tractrel.atlas.spaces import DEFAULT_SPACE
-from tractrel.bids.labels import bids_label
 from tractrel.errors import BadDataError, MissingInputError
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.inputs.bids.labels import bids_label
 from tractrel.io.files import copy_file
 from tractrel.io.images import read_volume, write_volume
-from tractrel.io.streamline_files import read_streamlines, streamline_extension
+from tractrel.io.streamlines.files import read_streamlines, streamline_extension
 from tractrel.io.weights import read_weights
-from tractrel.labelling.template import default_radius_mm
 from tractrel.runtime.seeds import named_rng
+from tractrel.steps.label.science.template import default_radius_mm
 from tractrel.trust import Check, Consequence
 
 EMPTY_ATLAS_BUNDLE = Check("empty_atlas_bundle", Consequence.NOTE)

@@ -11,9 +11,9 @@ from tractrel.errors import concerning
 from tractrel.io.files import read_json
 from tractrel.io.images import read_volume
 from tractrel.io.weights import read_weights
-from tractrel.labelling.protocol import Labeler
-from tractrel.labelling.template import TemplateLabeler
-from tractrel.labelling.u_fibres import UFibreLabeler
+from tractrel.steps.label.science.protocol import Labeler
+from tractrel.steps.label.science.template import TemplateLabeler
+from tractrel.steps.label.science.u_fibres import UFibreLabeler
 
 Extras = Mapping[str, Path]
 
@@ -25,7 +25,7 @@ def _template(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
 
 def _fiesta(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
     from tractrel.atlas.autoencoder import latent_atlas
-    from tractrel.labelling.fiesta import FiestaLabeler
+    from tractrel.steps.label.science.fiesta import FiestaLabeler
 
     named = read_json(extras["thresholds"])
     thresholds = scale * np.array([named[name] for name in atlas.bundle_names], float)
@@ -36,8 +36,8 @@ def _fiesta(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
 
 def _dfc(atlas: Atlas, extras: Extras, scale: float) -> Labeler:
     from tractrel.geometry.parcels import Parcellation
-    from tractrel.labelling.dfc import DfcLabeler
     from tractrel.networks.fibre_embedding import KIND
+    from tractrel.steps.label.science.dfc import DfcLabeler
 
     parcellation = Parcellation(read_volume(extras["parcels"])) if "parcels" in extras else None
     with concerning(extras["dfc"]):

@@ -89,7 +89,7 @@ def in_space(atlas: store.Atlas, space: str | None) -> store.Atlas:
     target = template_folder(space)
 
     def fill(draft: Path) -> None:
-        from tractrel.registration.anatomical import register_t1w
+        from tractrel.steps.register.science.anatomical import register_t1w
 
         log.info("Carrying the atlas from %s to %s (once)", atlas.space, space)
         own = read_template(atlas_template_folder(atlas))

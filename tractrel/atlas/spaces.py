@@ -7,7 +7,7 @@ from tractrel.atlas.template_flow import templateflow_file
 from tractrel.geometry.volume import Volume
 from tractrel.io.files import file_digest
 from tractrel.io.images import read_mask, read_volume, write_volume
-from tractrel.registration.types import Template
+from tractrel.steps.register.science.types import Template
 
 DEFAULT_SPACE = "MNI152NLin2009aSym"
 
@@ -16,7 +16,7 @@ def template_folder(space: str, own_image: Path | None = None) -> Path:
     """The cached registration targets for a space, or for an atlas's own brain-only T1w."""
 
     def fill(folder: Path) -> None:
-        from tractrel.registration.template import make_template
+        from tractrel.steps.register.science.template import make_template
 
         if own_image:
             template = make_template(read_volume(own_image))

@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from tractrel.bids.labels import bids_label
 from tractrel.errors import BadDataError
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.sides import holds_both_sides, on_the_right, side_names
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.io.bundle_files import BundleFile, write_bundles
+from tractrel.inputs.bids.labels import bids_label
 from tractrel.io.files import (
     atomic_folder,
     copy_file,
@@ -28,6 +27,7 @@ from tractrel.io.files import (
     write_json,
 )
 from tractrel.io.images import read_volume
+from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
 
 FORMAT_VERSION = 1
 MANIFEST = "atlas.json"

@@ -3,14 +3,14 @@
 import argparse
 from collections.abc import Sequence
 
-from tractrel.bids.labels import GIVEN
 from tractrel.cli import options
 from tractrel.cli.common import Number, Parser, analysis_name, path, run_command
 from tractrel.cli.options import DEFAULT, METHODS
 from tractrel.commands.settings import Settings
+from tractrel.derivatives.levels import LEVELS
+from tractrel.derivatives.methods import LABELERS
 from tractrel.errors import UsageError
-from tractrel.outputs.levels import LEVELS
-from tractrel.outputs.methods import LABELERS
+from tractrel.inputs.bids.labels import GIVEN
 from tractrel.version import __version__
 
 _CITATIONS = (

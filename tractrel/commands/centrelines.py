@@ -10,21 +10,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from tractrel.atlas.extended import extended
-from tractrel.bids.discovery import find_scans
-from tractrel.bids.given import GivenBundles
-from tractrel.bids.preflight import refusals
-from tractrel.bids.scan import GivenBundle, Scan, natural_key
 from tractrel.commands.plan import steps_for_scan
 from tractrel.commands.study import Study
 from tractrel.engine.execution import Execution, new_run
 from tractrel.engine.graph import set_inputs
 from tractrel.errors import BadDataError, TractrelError
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.io.bundle_files import BundleFile
+from tractrel.inputs.bids.discovery import find_scans
+from tractrel.inputs.bids.scan import GivenBundle, Scan, natural_key
+from tractrel.inputs.checks.preflight import refusals
+from tractrel.inputs.other_tools.given import GivenBundles
 from tractrel.io.files import exclusive, read_json
-from tractrel.io.streamline_files import write_streamlines
-from tractrel.measures.summary import MIN_STREAMLINES
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.io.streamlines.files import write_streamlines
 from tractrel.runtime.progress import log, some_of
+from tractrel.steps.measure.science.summary import MIN_STREAMLINES
 from tractrel.trust import Check, Consequence
 from tractrel.workflows.centrelines import init_centrelines_wf
 

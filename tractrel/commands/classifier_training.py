@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from tractrel.derivatives.input_stamps import input_path
+from tractrel.derivatives.records import Record, read_records
 from tractrel.errors import BadDataError, CannotWriteError, MissingInputError
-from tractrel.interfaces.classify import classifier_inputs
-from tractrel.io.tables import read_table
+from tractrel.io.tables.tsv import read_table
 from tractrel.io.weights import write_weights
-from tractrel.outputs.input_stamps import input_path
-from tractrel.outputs.records import Record, read_records
-from tractrel.plausibility.learning import Examples, train_classifier
-from tractrel.plausibility.votes import CLASSES
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
+from tractrel.steps.filter.classify import classifier_inputs
+from tractrel.steps.filter.science.learning import Examples, train_classifier
+from tractrel.steps.filter.science.votes import CLASSES
 
 _MAX_EXAMPLES = 2_000_000
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from tractrel.errors import BadDataError, CannotWriteError
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.io import streamline_files as files
-from tractrel.io.trx import open_trx
+from tractrel.io.streamlines import files
+from tractrel.io.streamlines.trx import open_trx
 from tractrel.runtime.progress import log
 from tractrel.trust import Check, Consequence
 

@@ -11,19 +11,19 @@ from tractrel.atlas.clustered import Recipe, write_clustered_atlas
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import in_space, resolve_atlas
 from tractrel.atlas.spaces import DEFAULT_SPACE, template_folder
-from tractrel.bids.discovery import find_scans
-from tractrel.bids.preflight import refusals
-from tractrel.bids.scan import Scan
 from tractrel.commands.plan import steps_for_scan
 from tractrel.commands.settings import Settings
 from tractrel.commands.study import require_tools
+from tractrel.derivatives.names import check_writable_places
 from tractrel.engine.execution import Execution, new_run
 from tractrel.engine.graph import set_inputs
 from tractrel.errors import BadDataError
 from tractrel.geometry.parcels import Visits
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.inputs.bids.discovery import find_scans
+from tractrel.inputs.bids.scan import Scan
+from tractrel.inputs.checks.preflight import refusals
 from tractrel.io.files import atomic_folder, require_empty
-from tractrel.outputs.derivatives import check_writable_places
 from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
 from tractrel.workflows.sampling import init_sampling_wf

@@ -7,15 +7,20 @@ from functools import cached_property
 from typing import Any
 
 from tractrel.atlas import store
-from tractrel.bids.scan import Scan
 from tractrel.commands.settings import Settings
 from tractrel.commands.study import Study
+from tractrel.derivatives.input_stamps import (
+    has_changed,
+    has_left,
+    locate_datasets,
+    recorded_inputs,
+)
+from tractrel.derivatives.levels import FULL
+from tractrel.derivatives.methods import METHODS_REVISION, is_given, recorded_methods
+from tractrel.derivatives.records import Record, read_records
 from tractrel.errors import UsageError
+from tractrel.inputs.bids.scan import Scan
 from tractrel.io.files import file_digest
-from tractrel.outputs.input_stamps import has_changed, has_left, locate_datasets, recorded_inputs
-from tractrel.outputs.levels import FULL
-from tractrel.outputs.methods import METHODS_REVISION, is_given, recorded_methods
-from tractrel.outputs.records import Record, read_records
 from tractrel.runtime.progress import some_of
 from tractrel.trust import Check, Consequence
 

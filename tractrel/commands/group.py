@@ -16,44 +16,44 @@ from tractrel.commands.analyses import (
 from tractrel.commands.meta import run_meta
 from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
+from tractrel.derivatives.description import describe_dataset, remember_places, require_own_dataset
+from tractrel.derivatives.input_stamps import has_left, locate_datasets
+from tractrel.derivatives.names import check_writable_places
+from tractrel.derivatives.people_tables import PeopleTables
+from tractrel.derivatives.records import read_records, steps_that_ran
 from tractrel.engine.execution import Execution, new_run
 from tractrel.engine.graph import set_inputs
 from tractrel.errors import UsageError
 from tractrel.group.analysis import Analysis
-from tractrel.group.assembly import assemble_study
-from tractrel.group.comparability import shared_methods
-from tractrel.group.harmonising import require_harmonisable
+from tractrel.group.design.people_copies import column_names, keep_people_tables, shared_columns
+from tractrel.group.design.variables import Variables
 from tractrel.group.inference import tested_stage
-from tractrel.group.measurements import testable_names
-from tractrel.group.outcomes import paired_bundles, require_known, require_nodes
-from tractrel.group.pairs import plan_jobs
-from tractrel.group.people_copies import column_names, keep_people_tables, shared_columns
-from tractrel.group.person_scores import Scored
-from tractrel.group.pooled import Pooled
-from tractrel.group.protocols import PROTOCOL
+from tractrel.group.load.assembly import assemble_study
+from tractrel.group.load.comparability import shared_methods
+from tractrel.group.load.measurements import testable_names
+from tractrel.group.load.pooled import Pooled
+from tractrel.group.load.protocols import PROTOCOL
+from tractrel.group.load.sites import site_names
 from tractrel.group.record import (
     GROUP_DIR,
     group_folder,
     read_group_record,
     require_intact_tables,
 )
-from tractrel.group.sites import site_names
+from tractrel.group.reliability.pairs import plan_jobs
+from tractrel.group.sites.harmonising import require_harmonisable
 from tractrel.group.tables import GroupTables
-from tractrel.group.variables import Variables
+from tractrel.group.tests.outcomes import paired_bundles, require_known, require_nodes
+from tractrel.group.tests.person_scores import Scored
 from tractrel.io.digests import CheckedFiles
-from tractrel.io.user_tables import find_column, plain_name
-from tractrel.measures.profiles import N_NODES
-from tractrel.outputs.derivatives import check_writable_places
-from tractrel.outputs.description import describe_dataset, remember_places, require_own_dataset
-from tractrel.outputs.input_stamps import has_left, locate_datasets
-from tractrel.outputs.people_tables import PeopleTables
-from tractrel.outputs.records import read_records, steps_that_ran
+from tractrel.io.tables.user_tables import find_column, plain_name
 from tractrel.reports.group import write_group_page
 from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
 from tractrel.statistics.design import SITE
+from tractrel.steps.measure.science.profiles import N_NODES
 from tractrel.trust import checking
-from tractrel.workflows.group import init_group_wf
+from tractrel.workflows.group.workflow import init_group_wf
 from tractrel.workflows.methods import methods_paragraph
 
 

@@ -6,7 +6,6 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from tractrel.anatomy.finding import Finder
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.labelers import make_labeler
 from tractrel.atlas.store import Atlas
@@ -14,12 +13,13 @@ from tractrel.errors import CannotWriteError, UsageError
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
 from tractrel.geometry.warp import Warp
-from tractrel.io.bundle_files import BundleFile, write_bundles
 from tractrel.io.files import writing
-from tractrel.io.streamline_files import read_numbered_blocks, read_reference_grid
+from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
+from tractrel.io.streamlines.files import read_numbered_blocks, read_reference_grid
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
+from tractrel.steps.select.science.finding import Finder
 from tractrel.trust import Check, Consequence
 
 NOTHING_LABELLED = Check("nothing_labelled", Consequence.NOTE)

@@ -8,22 +8,22 @@ from tractrel.commands.analyses import Place, new_analysis, request_of, require_
 from tractrel.errors import UsageError
 from tractrel.group.analysis import Analysis
 from tractrel.group.inference import write_tables
-from tractrel.group.meta import pooled_tests
-from tractrel.group.outcomes import chosen_keys
-from tractrel.group.summary import read_summaries, varying
-from tractrel.group.testing import per_bundle
+from tractrel.group.sites.meta import pooled_tests
+from tractrel.group.sites.summary import read_summaries, varying
+from tractrel.group.tests.outcomes import chosen_keys
+from tractrel.group.tests.testing import per_bundle
 from tractrel.io.files import write_json
 from tractrel.io.site_paths import without_site_paths
-from tractrel.io.user_tables import plain_name
+from tractrel.io.tables.user_tables import plain_name
 from tractrel.reports.effects import write_effects_page
 from tractrel.reports.paper.writing import Paper
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_limit
-from tractrel.statistics.along_tract import Tests
+from tractrel.statistics.tests.along_tract import Tests
 from tractrel.trust import checking
 from tractrel.version import __version__
-from tractrel.workflows.group import describe_meta
+from tractrel.workflows.group.workflow import describe_meta
 
 
 def run_meta(

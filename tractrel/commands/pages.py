@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tractrel.commands.analyses import Place, analysis_turn
 from tractrel.commands.settings import Settings
+from tractrel.derivatives.records import read_records, steps_that_ran
 from tractrel.errors import MissingInputError
 from tractrel.group.record import (
     OUTDATED_TABLES,
@@ -13,7 +14,6 @@ from tractrel.group.record import (
     read_group_record,
     require_intact_tables,
 )
-from tractrel.outputs.records import read_records, steps_that_ran
 from tractrel.reports.citation import write_citation
 from tractrel.reports.group import write_group_page
 from tractrel.reports.participant import write_participant_page

@@ -11,9 +11,6 @@ from typing import NamedTuple
 from tractrel.atlas import store
 from tractrel.atlas.download import WouldDownload, no_downloads
 from tractrel.atlas.spaces import DEFAULT_SPACE
-from tractrel.bids.discovery import find_scans, raise_if_all_faulty
-from tractrel.bids.preflight import checked, refusals
-from tractrel.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.commands.centrelines import tell_of_given, with_centrelines
 from tractrel.commands.earlier_results import EarlierResults
 from tractrel.commands.pages import write_participant_pages
@@ -21,19 +18,12 @@ from tractrel.commands.plan import check_plan, describe_plan, steps_for_scan
 from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
 from tractrel.commands.study import Study, open_given, open_study
-from tractrel.engine.execution import Execution, Failure, new_run
-from tractrel.engine.graph import Workflow, set_inputs
-from tractrel.engine.node import Run
-from tractrel.engine.plugins import read_plugin
-from tractrel.errors import BadDataError, ScansFailedError, TractrelError
-from tractrel.group.people_copies import keep_people_tables, require_columns
-from tractrel.io.files import require_writable, write_text
-from tractrel.outputs.derivatives import check_writable_places
-from tractrel.outputs.description import describe_atlas, describe_dataset, require_own_dataset
-from tractrel.outputs.input_stamps import times_of
-from tractrel.outputs.levels import FULL, MINIMAL
-from tractrel.outputs.publishing import is_published, withdraw
-from tractrel.outputs.records import (
+from tractrel.derivatives.description import describe_atlas, describe_dataset, require_own_dataset
+from tractrel.derivatives.input_stamps import times_of
+from tractrel.derivatives.levels import FULL, MINIMAL
+from tractrel.derivatives.names import check_writable_places
+from tractrel.derivatives.publishing import is_published, withdraw
+from tractrel.derivatives.records import (
     INPUT_FAULT,
     RUN_FAULT,
     Provenance,
@@ -41,7 +31,17 @@ from tractrel.outputs.records import (
     read_records,
     record_path,
 )
-from tractrel.outputs.upgrade import checks_of
+from tractrel.derivatives.upgrade import checks_of
+from tractrel.engine.execution import Execution, Failure, new_run
+from tractrel.engine.graph import Workflow, set_inputs
+from tractrel.engine.node import Run
+from tractrel.engine.plugins import read_plugin
+from tractrel.errors import BadDataError, ScansFailedError, TractrelError
+from tractrel.group.design.people_copies import keep_people_tables, require_columns
+from tractrel.inputs.bids.discovery import find_scans, raise_if_all_faulty
+from tractrel.inputs.bids.scan import MAX_NAME_LENGTH, Scan
+from tractrel.inputs.checks.preflight import checked, refusals
+from tractrel.io.files import require_writable, write_text
 from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log, log_subject, some_of
 from tractrel.runtime.threads import thread_limit

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator
 
-from tractrel.bids.lesions import check_template_lesion
-from tractrel.bids.scan import SCALAR, Scan
 from tractrel.commands.study import Study
+from tractrel.derivatives.methods import Methods, is_given
 from tractrel.errors import MissingInputError
-from tractrel.interfaces.series_checks import HEAD_MOTION, STRAY_VOLUMES, TURNED_GRADIENTS
+from tractrel.inputs.bids.lesions import check_template_lesion
+from tractrel.inputs.bids.scan import SCALAR, Scan
 from tractrel.io.images import read_header
-from tractrel.outputs.methods import Methods, is_given
+from tractrel.steps.prepare.series_checks import HEAD_MOTION, STRAY_VOLUMES, TURNED_GRADIENTS
+from tractrel.steps.register.bundle_workflow import BY_BUNDLES
 from tractrel.trust import Check, Consequence
-from tractrel.workflows.bundle_registration import BY_BUNDLES
 from tractrel.workflows.preparation import ScanPlan
 
 _REGISTRATION = {

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from tractrel.commands.analyses import Place, new_analysis, request_of, require_own_place
+from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.errors import NothingMatchedError
-from tractrel.group import tractseg
 from tractrel.group.analysis import Analysis
-from tractrel.group.exclusion_file import read_exclusions
-from tractrel.group.exclusions import Exclusions
-from tractrel.group.foreign_profiles import ForeignProfiles, read_foreign_profiles
-from tractrel.group.gathering import combine_tables, gather_variables
-from tractrel.group.harmonising import require_harmonisable
+from tractrel.group.design.gathering import combine_tables, gather_variables
 from tractrel.group.inference import Inference, Table, in_bundle_order, write_results
-from tractrel.group.left_out import account_of, tested_levels
-from tractrel.group.screening import screen_profiles
+from tractrel.group.load import tractseg
+from tractrel.group.load.exclusion_file import read_exclusions
+from tractrel.group.load.exclusions import Exclusions
+from tractrel.group.load.foreign_profiles import ForeignProfiles, read_foreign_profiles
+from tractrel.group.load.left_out import account_of, tested_levels
+from tractrel.group.load.screening import screen_profiles
+from tractrel.group.sites.harmonising import require_harmonisable
 from tractrel.io.site_paths import without_site_paths
-from tractrel.outputs.people_tables import PeopleTables
 from tractrel.reports.effects import write_effects_page
 from tractrel.reports.paper.writing import Paper
 from tractrel.runtime.limits import available_cpus
@@ -27,7 +27,7 @@ from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort
 from tractrel.trust import checking
-from tractrel.workflows.group import describe_tests
+from tractrel.workflows.group.workflow import describe_tests
 
 
 def run_profile_stats(source: Path, out_dir: Path, analysis: Analysis, seed: int) -> None:

@@ -4,9 +4,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from tractrel.commands.settings import Settings
+from tractrel.derivatives.upgrade import move_work_folder
 from tractrel.engine.node import Run
 from tractrel.io.files import write_json
-from tractrel.outputs.upgrade import move_work_folder
 from tractrel.version import __version__
 
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tractrel.bids.selection import Selection
+from tractrel.derivatives.levels import FULL
+from tractrel.derivatives.methods import Methods
 from tractrel.engine.resources import Resources
 from tractrel.group.analysis import Analysis
-from tractrel.outputs.levels import FULL
-from tractrel.outputs.methods import Methods
+from tractrel.inputs.bids.selection import Selection
 
 
 @dataclass(frozen=True)

@@ -12,20 +12,20 @@ from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.doubts import check_atlas
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import atlas_template_folder, in_space, require_bundles, resolve_atlas
-from tractrel.bids.bundle_names import BundleNames
-from tractrel.bids.given import GivenBundles, find_given
-from tractrel.bids.labels import GIVEN
 from tractrel.commands.settings import Settings
-from tractrel.errors import BadDataError, UsageError
-from tractrel.io.files import file_digest
-from tractrel.io.name_tables import read_bundle_names
-from tractrel.io.user_tables import plain_name
-from tractrel.io.weights import read_weights
-from tractrel.outputs.methods import (
+from tractrel.derivatives.methods import (
     N_STREAMLINES_BESIDE_CORRIDORS,
     N_STREAMLINES_FOR_CLUSTERS,
     Methods,
 )
+from tractrel.errors import BadDataError, UsageError
+from tractrel.inputs.bids.labels import GIVEN
+from tractrel.inputs.other_tools.bundle_names import BundleNames
+from tractrel.inputs.other_tools.given import GivenBundles, find_given
+from tractrel.io.files import file_digest
+from tractrel.io.tables.name_tables import read_bundle_names
+from tractrel.io.tables.user_tables import plain_name
+from tractrel.io.weights import read_weights
 from tractrel.reports.outlines import describe_outline
 from tractrel.runtime.mrtrix import require_mrtrix
 from tractrel.runtime.progress import some_of

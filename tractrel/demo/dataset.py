@@ -5,15 +5,15 @@ from pathlib import Path
 import pandas as pd
 
 from tractrel.atlas.spaces import DEFAULT_SPACE, read_template, template_folder
-from tractrel.bids.scan import ScanId
 from tractrel.demo import simulation
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.inputs.bids.scan import ScanId
 from tractrel.io.files import atomic_folder, write_json
 from tractrel.io.images import write_volume
 from tractrel.io.itk_transforms import write_warp
-from tractrel.io.streamline_files import write_streamlines
-from tractrel.io.tables import write_table
+from tractrel.io.streamlines.files import write_streamlines
+from tractrel.io.tables.tsv import write_table
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map

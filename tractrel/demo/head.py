@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from tractrel.demo.simulation import Visit
 from tractrel.geometry.volume import Grid, Volume
-from tractrel.registration.types import Template
+from tractrel.steps.register.science.types import Template
 
 _HEAD_MM = np.array([[-95, -130, -130], [95, 95, 105]])  # in the template
 _VOXEL_MM = 2.0

@@ -11,7 +11,7 @@ from tractrel.demo.anatomy import COURSES, N_POINTS
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.geometry.warp import Warp
-from tractrel.registration.types import Registration, Template
+from tractrel.steps.register.science.types import Registration, Template
 
 STRAY, BACKGROUND = "stray", "background"
 EFFECT_BUNDLE = "AF_L"

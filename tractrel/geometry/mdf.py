@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.resampling import MDF_POINTS
-from tractrel.geometry.vectors import (
+from tractrel.kernels.compiling import inlined, kernel
+from tractrel.kernels.vectors import (
     Vector,
     by_coordinate,
     filled,

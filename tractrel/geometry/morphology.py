@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from tractrel.geometry.filters import least_nearby
 from tractrel.geometry.volume import Volume
+from tractrel.kernels.filters import least_nearby
 
 
 def depth_mm(mask: Volume, most_mm: float) -> np.ndarray:

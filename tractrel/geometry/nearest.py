@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.mdf import (
     by_axis,
     direct_mm,
@@ -20,7 +19,8 @@ from tractrel.geometry.mdf import (
     store_by_axis,
 )
 from tractrel.geometry.resampling import MDF_POINTS
-from tractrel.geometry.vectors import (
+from tractrel.kernels.compiling import inlined, kernel
+from tractrel.kernels.vectors import (
     Vector,
     bits,
     filled,

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractrel.geometry.kernel import kernel
 from tractrel.geometry.mdf import by_axis, direct_mm, store_both_ways, store_by_axis
 from tractrel.geometry.nearest import SEGMENTS, as_lines, find_segment_means, lower_bounds
 from tractrel.geometry.resampling import MDF_POINTS
-from tractrel.geometry.vectors import POINTS, bits, interleaved, lowest_bit, store
+from tractrel.kernels.compiling import kernel
+from tractrel.kernels.vectors import POINTS, bits, interleaved, lowest_bit, store
 
 
 class Clusters(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tractrel.geometry.kernel import kernel
 from tractrel.geometry.streamlines import Streamlines, step_mm
+from tractrel.kernels.compiling import kernel
 from tractrel.runtime.threads import for_each_block
 
 _LINES_PER_TASK = 20_000

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tractrel.errors import BadDataError
-from tractrel.geometry import half
-from tractrel.geometry.kernel import inlined, kernel
-from tractrel.geometry.vectors import (
+from tractrel.kernels import half
+from tractrel.kernels.compiling import inlined, kernel
+from tractrel.kernels.vectors import (
     POINTS,
     Vector,
     by_coordinate,

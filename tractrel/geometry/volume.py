@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tractrel.geometry.kernel import inlined, kernel
 from tractrel.geometry.streamlines import next_points
-from tractrel.geometry.vectors import (
+from tractrel.kernels.compiling import inlined, kernel
+from tractrel.kernels.vectors import (
     POINTS,
     Vector,
     converted,

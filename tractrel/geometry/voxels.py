@@ -7,9 +7,9 @@ with a field for each axis, and time along a segment is in fixed point.
 
 import numpy as np
 
-from tractrel.geometry.kernel import kernel
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import AffineRows, Grid, affine_rows, affine_times
+from tractrel.kernels.compiling import kernel
 from tractrel.runtime.threads import thread_count, thread_map
 
 _POINTS_PER_THREAD = 1_000_000  # fewer do not pay for a grid of their own

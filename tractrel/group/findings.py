@@ -8,8 +8,8 @@ import pandas as pd
 
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.measures.profiles import N_NODES
 from tractrel.statistics.cohort import BUNDLE_COLUMNS
+from tractrel.steps.measure.science.profiles import N_NODES
 
 ALPHA = 0.05
 EFFECT_COLUMNS = [*BUNDLE_COLUMNS, "scalar", "term", "correction"]

@@ -9,21 +9,20 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.columns import describe_columns
 from tractrel.errors import UsageError
-from tractrel.group import summary
 from tractrel.group.analysis import Analysis
-from tractrel.group.harmonising import harmonise
-from tractrel.group.outcomes import chosen_outcomes
-from tractrel.group.person_scores import Scored
-from tractrel.group.retest import drifting_bundles, report_drift
-from tractrel.group.testing import tested_tables
-from tractrel.group.variables import Variables
+from tractrel.group.design.variables import Variables
+from tractrel.group.reliability.retest import drifting_bundles, report_drift
+from tractrel.group.sites import summary
+from tractrel.group.sites.harmonising import harmonise
+from tractrel.group.tests.outcomes import chosen_outcomes
+from tractrel.group.tests.person_scores import Scored
+from tractrel.group.tests.testing import tested_tables
 from tractrel.io.digests import digest_of
 from tractrel.io.files import write_json
-from tractrel.io.tables import read_column_names, write_table
-from tractrel.outputs.columns import describe_columns
+from tractrel.io.tables.tsv import read_column_names, write_table
 from tractrel.runtime.progress import log, with_progress
-from tractrel.statistics import planning, reliability
 from tractrel.statistics.cohort import (
     BUNDLE_COLUMNS,
     SCAN_COLUMNS,
@@ -33,8 +32,9 @@ from tractrel.statistics.cohort import (
     row_index,
 )
 from tractrel.statistics.estimates import mean_interval
-from tractrel.statistics.evidence import Evidence
-from tractrel.statistics.site_effects import site_effects
+from tractrel.statistics.reliability import planning, reliability
+from tractrel.statistics.reliability.evidence import Evidence
+from tractrel.statistics.sites.site_effects import site_effects
 from tractrel.trust import Check, Consequence
 
 Table: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]

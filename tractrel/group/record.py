@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from tractrel.derivatives.records import FORMAT_VERSION, Record
 from tractrel.errors import BadDataError, CannotWriteError, MissingInputError
 from tractrel.io.digests import require_intact
 from tractrel.io.files import read_json, reading, require_format
-from tractrel.outputs.records import FORMAT_VERSION, Record
 from tractrel.runtime.progress import some_of
 from tractrel.trust import Check, Consequence
 

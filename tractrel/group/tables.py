@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tractrel.group.analysis import Analysis
-from tractrel.group.assembly import account_of_study
-from tractrel.group.confounds import note_processing, without_shared_warps
+from tractrel.group.design.confounds import note_processing, without_shared_warps
+from tractrel.group.design.variables import Variables
 from tractrel.group.inference import (
     Inference,
     Table,
@@ -20,18 +20,20 @@ from tractrel.group.inference import (
     with_dictionary,
     write_results,
 )
-from tractrel.group.measurements import Measurements
-from tractrel.group.pairs import PAIR_COLUMNS
-from tractrel.group.pooled import Pooled
-from tractrel.group.screening import screen_profiles
-from tractrel.group.tool_comparison import Results, across_folders, side_by_side
-from tractrel.group.variables import Variables
-from tractrel.group.verdicts import verdict_tests
-from tractrel.io.tables import read_table_chunks, write_table
-from tractrel.measures.agreement import AGREEMENT_MEASURES
-from tractrel.statistics import comparisons, outliers, reliability
+from tractrel.group.load.assembly import account_of_study
+from tractrel.group.load.measurements import Measurements
+from tractrel.group.load.pooled import Pooled
+from tractrel.group.load.screening import screen_profiles
+from tractrel.group.reliability.pairs import PAIR_COLUMNS
+from tractrel.group.reliability.tool_comparison import Results, across_folders, side_by_side
+from tractrel.group.tests.verdicts import verdict_tests
+from tractrel.io.tables.tsv import read_table_chunks, write_table
+from tractrel.statistics import outliers
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, row_index
-from tractrel.statistics.pairs import PairScores
+from tractrel.statistics.reliability import reliability
+from tractrel.statistics.reliability.pairs import PairScores
+from tractrel.statistics.tests import comparisons
+from tractrel.steps.measure.science.agreement import AGREEMENT_MEASURES
 from tractrel.trust import checking
 
 _CORRELATED = (

@@ -1,5 +1,6 @@
 """Reading with clear errors, and writing that never leaves half a file."""
 
+import base64
 import errno
 import hashlib
 import json
@@ -262,3 +263,8 @@ def require_format(path: Path, found: object, newest: int) -> None:
             f"{path}: has format version {found}, and this tractrel reads up to {newest}. "
             "Upgrade tractrel."
         )
+
+
+def data_uri(content: bytes, kind: str) -> str:
+    """A file's content as a page or a figure embeds it. `kind` is its media type."""
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"

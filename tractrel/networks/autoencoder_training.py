@@ -8,11 +8,11 @@ import torch
 
 from tractrel.errors import BadDataError
 from tractrel.geometry.mdf import orient_like
-from tractrel.geometry.perturbation import perturbed
 from tractrel.geometry.quickbundles import quickbundles
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.networks.autoencoder import ARCHITECTURES, KIND, Autoencoder
+from tractrel.networks.perturbation import perturbed
 from tractrel.networks.support import load_state, set_learning_rate, state_arrays, training
 from tractrel.runtime.progress import Progress, log
 from tractrel.runtime.seeds import named_rng

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
-from tractrel.anatomy.verdict import VERDICTS
-from tractrel.io.bundle_files import BundleFile
-from tractrel.outputs.records import read_records
+from tractrel.derivatives.records import read_records
+from tractrel.io.files import data_uri
+from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.reports.outlines import SAMPLED_STREAMLINES, shadow
-from tractrel.reports.page import data_uri, pack
+from tractrel.reports.page import pack
 from tractrel.reports.samples import drawn_file
 from tractrel.runtime.progress import with_progress
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, spread_out
 from tractrel.statistics.outliers import chance_limit, moderated_z
+from tractrel.steps.select.science.verdict import VERDICTS
 
 _PIXELS_PER_PAGE = 60_000_000  # about 6 MB
 _SIDES = (12, 72)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractrel.io.tables import read_column_names, read_table, read_table_chunks
+from tractrel.io.tables.tsv import read_column_names, read_table, read_table_chunks
 from tractrel.reports.page import pack, rows_of, write_page
 from tractrel.reports.persons import persons_data
 from tractrel.reports.references import methods_context
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SHAPE_MEASURES
-from tractrel.statistics.reliability import grades
+from tractrel.statistics.reliability.reliability import grades
 
 Find = Callable[[str], Path | None]  # a table by its name
 _ALPHA = 0.05

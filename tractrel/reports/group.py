@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.records import read_records
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.group.record import read_group_record
-from tractrel.io.bundle_files import BundleFile
-from tractrel.io.tables import read_table
-from tractrel.measures.profiles import N_NODES, assign_nodes
-from tractrel.outputs.records import read_records
-from tractrel.registration.quality import MIN_SCORE
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.io.tables.tsv import read_table
 from tractrel.reports.citation import write_citation
 from tractrel.reports.cohort import picture_sheets, unusualness
 from tractrel.reports.effects import effects_data
@@ -24,6 +22,8 @@ from tractrel.reports.page import pack, rows_of, study_key, write_page
 from tractrel.reports.references import Describe, methods_context
 from tractrel.reports.samples import drawn_file, pack_lines, sample_lines
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, row_index
+from tractrel.steps.measure.science.profiles import N_NODES, assign_nodes
+from tractrel.steps.register.science.quality import MIN_SCORE
 
 _TABLES = (
     "grades",

@@ -60,10 +60,6 @@ def rows_of(table: pd.DataFrame | None) -> dict[str, list[Any]]:
     return columns
 
 
-def data_uri(content: bytes, kind: str) -> str:
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
-
-
 def require_own_page(path: Path) -> None:
     """Every release's pages end their title alike."""
     if not path.exists():

@@ -7,25 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.levels import MINIMAL
+from tractrel.derivatives.records import STAGES, Record, bundles_of, read_records, steps_that_ran
+from tractrel.derivatives.upgrade import checks_of
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.sides import side_names
 from tractrel.group.findings import centrelines
-from tractrel.io.bundle_files import BundleFile
-from tractrel.io.files import exclusive, reading
+from tractrel.io.files import data_uri, exclusive, reading
 from tractrel.io.images import read_volume
-from tractrel.io.tables import read_table
-from tractrel.measures.profiles import N_NODES
-from tractrel.outputs.levels import MINIMAL
-from tractrel.outputs.records import STAGES, Record, bundles_of, read_records, steps_that_ran
-from tractrel.outputs.upgrade import checks_of
-from tractrel.registration.quality import FAILED_REGISTRATION, MIN_DENSITY_SCORE, MIN_SCORE
+from tractrel.io.streamlines.bundle_files import BundleFile
+from tractrel.io.tables.tsv import read_table
 from tractrel.reports.anatomy_image import pack_anatomy
 from tractrel.reports.names import full_names
 from tractrel.reports.outlines import frame_of
-from tractrel.reports.page import data_uri, pack, rows_of, study_key, write_page
+from tractrel.reports.page import pack, rows_of, study_key, write_page
 from tractrel.reports.prominence import is_thin, major_bundles
 from tractrel.reports.references import Describe, methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
+from tractrel.steps.measure.science.profiles import N_NODES
+from tractrel.steps.register.science.quality import (
+    FAILED_REGISTRATION,
+    MIN_DENSITY_SCORE,
+    MIN_SCORE,
+)
 from tractrel.trust import WHOLE_SCAN, Consequence
 
 # These keep a page under 15 MB, of which Plotly and NiiVue take 6.

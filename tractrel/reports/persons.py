@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tractrel.io.tables import read_table, read_table_chunks
+from tractrel.io.tables.tsv import read_table, read_table_chunks
 from tractrel.reports.page import pack, rows_of
 from tractrel.statistics.cohort import row_index
 

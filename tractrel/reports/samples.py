@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tractrel.derivatives.records import STAGES, Record
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.outputs.records import STAGES, Record
 from tractrel.reports.page import pack
 
 POINTS = 16  # per streamline; common.js reads it from the data

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractrel.geometry.kernel import kernel
+from tractrel.kernels.compiling import kernel
 from tractrel.runtime.threads import for_each_block
 
 _MAX_STEPS = 2000

@@ -6,23 +6,23 @@ from typing import Any
 
 from nipype.pipeline.engine import Node
 
-from tractrel.anatomy.top_up import ENOUGH
-from tractrel.bids.scan import GivenBundle, Scan
+from tractrel.derivatives.levels import FULL
+from tractrel.derivatives.methods import METHODS_REVISION, Methods, is_given
+from tractrel.derivatives.records import bundles_of
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
-from tractrel.interfaces.clean import Clean
-from tractrel.interfaces.export import Export
-from tractrel.interfaces.fill import Fill
-from tractrel.interfaces.given import TakeBundles
-from tractrel.interfaces.judge import Judge
-from tractrel.interfaces.judge_given import JudgeGiven
-from tractrel.interfaces.label import Label
-from tractrel.interfaces.measure import Measure
-from tractrel.interfaces.quality import JudgeClusters
-from tractrel.interfaces.write_scan import LABELER_PORTS
-from tractrel.outputs.levels import FULL
-from tractrel.outputs.methods import METHODS_REVISION, Methods, is_given
-from tractrel.outputs.records import bundles_of
+from tractrel.inputs.bids.scan import GivenBundle, Scan
+from tractrel.steps.clean.clean import Clean
+from tractrel.steps.fill.fill import Fill
+from tractrel.steps.label.given import TakeBundles
+from tractrel.steps.label.label import Label
+from tractrel.steps.measure.export import Export
+from tractrel.steps.measure.measure import Measure
+from tractrel.steps.measure.quality import JudgeClusters
+from tractrel.steps.publish import LABELER_PORTS
+from tractrel.steps.select.judge import Judge
+from tractrel.steps.select.judge_given import JudgeGiven
+from tractrel.steps.select.science.top_up import ENOUGH
 
 INPUTS = (
     *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "tensor_maps"),

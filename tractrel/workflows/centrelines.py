@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-from tractrel.bids.scan import GivenBundle
+from tractrel.derivatives.methods import Methods
 from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
 from tractrel.engine.node import StepNode
-from tractrel.interfaces.given import DonateBundles
-from tractrel.outputs.methods import Methods
+from tractrel.inputs.bids.scan import GivenBundle
+from tractrel.steps.label.given import DonateBundles
 from tractrel.workflows import preparation
 from tractrel.workflows.bundles import given_inputs
 from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+from tractrel.derivatives.methods import METHODS_REVISION, Methods
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
-from tractrel.interfaces.mrtrix_tracking import MrtrixFod, MrtrixTrack
-from tractrel.interfaces.reconstruct import Reconstruct
-from tractrel.interfaces.track import Track
-from tractrel.outputs.methods import METHODS_REVISION, Methods
+from tractrel.steps.models.reconstruct import Reconstruct
+from tractrel.steps.track.mrtrix_tracking import MrtrixFod, MrtrixTrack
+from tractrel.steps.track.track import Track
 
 SERIES = ("dwi", "bval", "bvec", "grad")
 CHECKED = ("masks", "tractogram", "scalars")  # all must lie on the series

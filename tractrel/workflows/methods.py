@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from tractrel.derivatives.methods import Methods, recorded_methods
 from tractrel.engine.graph import Workflow
-from tractrel.outputs.methods import Methods, recorded_methods
-from tractrel.workflows.bundle_registration import BY_BUNDLES, describe_bundle_registration
+from tractrel.steps.filter.workflow import describe_plausibility
+from tractrel.steps.register.bundle_workflow import BY_BUNDLES, describe_bundle_registration
+from tractrel.steps.register.workflow import describe_registration
 from tractrel.workflows.bundles import describe_bundles
 from tractrel.workflows.diffusion import describe_diffusion
-from tractrel.workflows.group import describe_statistics
-from tractrel.workflows.plausibility import describe_plausibility
-from tractrel.workflows.registration import describe_registration
+from tractrel.workflows.group.workflow import describe_statistics
 
 _LESIONS = (
     "Lesion masks were kept out of the registration's cost. A bundle's disconnection was the share "

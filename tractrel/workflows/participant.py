@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from tractrel.bids.scan import SCALAR
+from tractrel.derivatives.records import Provenance
 from tractrel.engine.graph import IN, OUT, Workflow, name_for, ports, same, set_inputs
-from tractrel.outputs.records import Provenance
-from tractrel.workflows import autoencoder
+from tractrel.inputs.bids.scan import SCALAR
+from tractrel.steps.label import autoencoder_workflow as autoencoder
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan, attach_scans
 from tractrel.workflows.scan import init_scan_wf

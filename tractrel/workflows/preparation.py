@@ -7,16 +7,18 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Node
 
-from tractrel.bids.scan import LESIONS, MASKS, SCALAR, Scan, anisotropy_role
+from tractrel.derivatives.methods import Methods
 from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same, set_inputs
 from tractrel.engine.node import StepNode
-from tractrel.interfaces.given import PoolBundles
-from tractrel.interfaces.maps import AdoptMaps
-from tractrel.outputs.methods import Methods
-from tractrel.workflows import bundle_registration, diffusion, registration
+from tractrel.inputs.bids.scan import LESIONS, MASKS, SCALAR, Scan, anisotropy_role
+from tractrel.steps.label.given import PoolBundles
+from tractrel.steps.prepare.maps import AdoptMaps
+from tractrel.steps.register import bundle_workflow as bundle_registration
+from tractrel.steps.register import workflow as registration
+from tractrel.steps.register.workflow import WARPS
+from tractrel.workflows import diffusion
 from tractrel.workflows.bundles import given_inputs
 from tractrel.workflows.diffusion import CHECKED, LESION_IMAGES, SERIES
-from tractrel.workflows.registration import WARPS
 
 STUDY_INPUTS = ("template", "atlas", "parcels")
 INPUTS = (*SERIES, *CHECKED, *WARPS, "t1w", "parcellation", *STUDY_INPUTS)

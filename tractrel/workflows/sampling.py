@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from tractrel.derivatives.methods import Methods
 from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
 from tractrel.engine.node import StepNode
-from tractrel.interfaces.sample import Sample
-from tractrel.outputs.methods import Methods
+from tractrel.steps.sample import Sample
 from tractrel.workflows import preparation
 from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan
 

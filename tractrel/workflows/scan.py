@@ -2,16 +2,17 @@
 
 from nipype.pipeline.engine import Node
 
-from tractrel.bids.scan import LESIONS, SCALAR
+from tractrel.derivatives.methods import is_given
+from tractrel.derivatives.records import Provenance
 from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
 from tractrel.engine.node import StepNode
-from tractrel.interfaces.adopt import AdoptOrientations
-from tractrel.interfaces.figure import DrawRegistration
-from tractrel.interfaces.lesion import LocateLesion
-from tractrel.interfaces.write_scan import MODEL_PORTS, WriteScan, labeler_slots
-from tractrel.outputs.methods import is_given
-from tractrel.outputs.records import Provenance
-from tractrel.workflows import bundles, plausibility, preparation
+from tractrel.inputs.bids.scan import LESIONS, SCALAR
+from tractrel.steps.filter import workflow as plausibility
+from tractrel.steps.prepare.orientations import AdoptOrientations
+from tractrel.steps.publish import MODEL_PORTS, WriteScan, labeler_slots
+from tractrel.steps.register.figure import DrawRegistration
+from tractrel.steps.register.lesion import LocateLesion
+from tractrel.workflows import bundles, preparation
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.preparation import ScanPlan
 

@@ -10,16 +10,16 @@ import numpy as np
 from scipy import ndimage
 
 from tractrel.atlas.spaces import DEFAULT_SPACE, template_folder
+from tractrel.derivatives.records import Record
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.sides import holds_both_sides, mirrored
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.voxels import count_streamlines
-from tractrel.io.bundle_files import BundleFile
 from tractrel.io.images import read_volume
-from tractrel.measures.profiles import assign_nodes
-from tractrel.outputs.records import Record
+from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.reports.samples import drawn_file
+from tractrel.steps.measure.science.profiles import assign_nodes
 
 VOXEL_MM = 2.0
 _SCANS = 12  # that show where a bundle lies

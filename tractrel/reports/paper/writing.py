@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.records import Record
 from tractrel.group import findings
 from tractrel.group.inference import write_tables
-from tractrel.io.tables import read_table
-from tractrel.outputs.records import Record
+from tractrel.io.tables.tsv import read_table
 from tractrel.reports.names import full_names
 from tractrel.reports.paper.effect import Effect, split_effects
 from tractrel.reports.paper.maps import write_maps

@@ -1,0 +1,1 @@
+"""Clustering streamlines into a study-specific atlas."""

@@ -1,1 +1,0 @@
-"""Finding a study's input files, and pairing them into scans."""

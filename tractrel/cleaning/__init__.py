@@ -1,1 +1,0 @@
-"""Removing stray streamlines from a bundle."""

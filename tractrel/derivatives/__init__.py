@@ -1,0 +1,1 @@
+"""The names, dictionaries and records of an output folder."""

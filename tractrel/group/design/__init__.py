@@ -1,0 +1,1 @@
+"""The study's variables, and the models that they make."""

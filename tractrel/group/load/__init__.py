@@ -1,0 +1,1 @@
+"""From output folders or other tools' tables to the scans that count."""

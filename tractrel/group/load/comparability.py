@@ -1,0 +1,82 @@
+"""Whether results were made alike, so that they may be pooled."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tractrel.derivatives.methods import METHODS_REVISION, recorded_methods
+from tractrel.errors import BadDataError
+
+_MOST_LISTED = 20
+_UNSAID = "an option that it does not know"
+
+
+def shared_methods(records: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """The methods of these named scans or folders, which must all be the same."""
+    named = {name: recorded_methods(record) for name, record in records.items()}
+    _require_one_revision({name: methods["MethodsRevision"] for name, methods in named.items()})
+    (first_name, first), *_ = named.items()
+    settings = _settings(first)
+    # A scan that needed no model, as for a fill that it cannot have, names none.
+    models: dict[str, tuple[str, str]] = {}
+    for name, methods in named.items():
+        own = _settings(methods)
+        pairs = {key: (settings.get(key, _UNSAID), own.get(key, _UNSAID)) for key in settings | own}
+        _require_equal(first_name, name, pairs)
+        _require_one_centreline(first_name, name, first["Atlas"], methods["Atlas"])
+        for model, digest in methods["Parameters"].get("models", {}).items():
+            owner, known = models.setdefault(model, (name, digest))
+            _require_equal(owner, name, {f"{model} (digest)": (known[:12], digest[:12])})
+    digests = {model: digest for model, (_, digest) in sorted(models.items())}
+    return first | {"Parameters": first["Parameters"] | {"models": digests}}
+
+
+def _settings(methods: Mapping[str, Any]) -> dict[str, Any]:
+    atlas = methods["Atlas"]
+    return {
+        "atlas": f"{atlas['SHA256'][:12]}",
+        "space": atlas["Space"],
+        "bundles": sorted(atlas["Bundles"]),
+        **{
+            name: sorted(value) if isinstance(value, list) else value
+            for name, value in methods["Parameters"].items()
+            if name != "models"
+        },
+    }
+
+
+def _require_one_centreline(
+    first: str, second: str, ours: Mapping[str, Any], theirs: Mapping[str, Any]
+) -> None:
+    """A bundle that the atlas lacks gets its nodes from the first scans of its output folder."""
+    for name, entry in ours["Bundles"].items():
+        if entry.get("FromCohort") and entry["Centreline"] != theirs["Bundles"][name]["Centreline"]:
+            raise BadDataError(
+                f"{first} and {second} measure {name} along different centrelines, so their nodes "
+                "lie in different places. Copy centrelines/ from one output folder into the other, "
+                "and run the participant level there again."
+            )
+
+
+def _require_equal(first: str, second: str, pairs: Mapping[str, tuple[Any, Any]]) -> None:
+    if listing := "".join(f"\n  {key}: {a} against {b}" for key, (a, b) in pairs.items() if a != b):
+        raise BadDataError(
+            f"{first} and {second} were not made the same way:{listing}\n"
+            "Run the participant level again with one prepared atlas and the same options, and "
+            "with --replace."
+        )
+
+
+def _require_one_revision(revisions: Mapping[str, int]) -> None:
+    if len(set(revisions.values())) == 1:
+        return
+    # Running again gives the installed revision, so nothing older can be kept.
+    wanted = max(METHODS_REVISION, *revisions.values())
+    older = [f"{name} (revision {found})" for name, found in revisions.items() if found < wanted]
+    if len(older) > _MOST_LISTED:
+        older[_MOST_LISTED:] = [f"and {len(older) - _MOST_LISTED} more"]
+    remedy = "Upgrade tractrel, and run" if wanted > METHODS_REVISION else "Run"
+    raise BadDataError(
+        "These results come from different revisions of tractrel's methods, so that pooling them "
+        f"would show differences that are not in the brains. {remedy} the participant level again, "
+        f"with --replace, to bring these to revision {wanted}:\n  " + "\n  ".join(older)
+    )

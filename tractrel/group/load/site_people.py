@@ -1,0 +1,50 @@
+"""Which of a site's tables of people is the newest."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from tractrel.derivatives.people_tables import PeopleTables
+from tractrel.group.design.people_copies import agrees_with_copies
+from tractrel.group.record import GROUP_DIR, GROUP_RECORD
+from tractrel.io.files import read_json
+from tractrel.trust import Check, Consequence
+
+COPIED_PEOPLE = Check("copied_people", Consequence.NOTE)
+
+
+def own_people(bids_dir: Path, out_dir: Path, subjects: Collection[str]) -> PeopleTables:
+    """Those of the input. The output folder's copies stand in only for what it lacks."""
+    kept = PeopleTables.kept_in(out_dir, subjects)
+    tables = PeopleTables.of_dataset(bids_dir, subjects) or kept
+    tables = replace(tables, participants=tables.participants or kept.participants)
+    if copies := [path for path in tables.files if path in kept.files]:
+        COPIED_PEOPLE.report(
+            f"{bids_dir} has no {copies[0].name.removeprefix('tractrel-')}, so the copy from an "
+            f"earlier run is used: {copies[0]}"
+        )
+    return tables
+
+
+def merged_people(
+    folder: Path, inputs: Iterable[Path], subjects: Collection[str]
+) -> tuple[PeopleTables, list[str]]:
+    """Another output folder's, with cautions. `inputs` are those of its datasets within reach."""
+    tables, cautions = PeopleTables.kept_in(folder, subjects), []
+    found = (PeopleTables.of_dataset(place, subjects) for place in inputs)
+    live = next((each for each in found if each.participants), None)
+    if live and agrees_with_copies(live, tables):
+        tables = live  # which has every column
+    elif live:
+        tables = max(live, tables, key=lambda each: each.last_change_ns)
+        cautions.append(
+            f"The input's tables of people differ from their copies in {folder / 'sourcedata'}. "
+            f"The newer are used: {tables.files[0]}. The group level there renews the copies."
+        )
+    record = folder / GROUP_DIR / GROUP_RECORD
+    if record.exists() and (name := read_json(record).get("Analysis", {}).get("PeopleTable")):
+        cautions.append(
+            f"Its own group level took the people from {name}, but this one takes the dataset's "
+            f"tables. To use that file, merge {record.parent}, or give --participants."
+        )
+    return tables, cautions

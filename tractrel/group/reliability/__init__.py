@@ -1,0 +1,1 @@
+"""Agreement between scans, and between tools."""

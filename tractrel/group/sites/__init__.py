@@ -1,0 +1,1 @@
+"""What several sites share, and how it is pooled."""

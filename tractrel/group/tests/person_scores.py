@@ -1,0 +1,149 @@
+"""The tables of `--controls`: each person against the controls."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from tractrel.errors import UsageError
+from tractrel.group.design.variables import Variables
+from tractrel.runtime.progress import some_of, with_progress
+from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, Profiles
+from tractrel.statistics.estimates import UPPER_TAIL
+from tractrel.statistics.tests import normative
+from tractrel.trust import Check, Consequence
+
+UNSCORED = Check("unscored_person", Consequence.UNUSABLE)
+_NO_NORM = "no value, or no controls of this site, protocol or kind; that counts as no evidence"
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """One scan of each person. A mean of several would be less noisy than a control's one."""
+
+    cohort: Cohort
+    variables: Variables
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """Each person's first scan that has every covariate."""
+        complete = np.flatnonzero(self.variables.covariate_design.complete)
+        return complete[np.unique(self.cohort.person[complete], return_index=True)[1]]
+
+    @cached_property
+    def is_control(self) -> np.ndarray:
+        assert self.variables.is_control is not None
+        return self.variables.is_control[self.rows]
+
+    @cached_property
+    def _design(self) -> np.ndarray:
+        """Each site's protocol has a level of its own, which only its controls can tell."""
+        batches = pd.get_dummies(self.variables.batches).to_numpy(float)
+        return np.hstack([self.variables.covariate_design.matrix, batches])[self.rows]
+
+    @cached_property
+    def _people(self) -> pd.DataFrame:
+        return self.cohort.scans[SCAN_COLUMNS].iloc[self.rows].reset_index(drop=True)
+
+    def require_enough_controls(self) -> None:
+        if fault := self.variables.covariate_design.fault:
+            raise UsageError(f"--controls cannot fit its model: {fault}. Change --covariates.")
+        _require_enough(int(self.is_control.sum()), "have every covariate")
+
+    def tables(self, profiles: Profiles) -> dict[str, pd.DataFrame | Iterator[pd.DataFrame]]:
+        self.require_enough_controls()
+        if not len(profiles.keys):
+            raise UsageError("--controls needs the profiles of a map. Name one in --scalars.")
+        everyone = self.cohort.scans["participant_id"]
+        if len(lacking := everyone[~everyone.isin(self._people["participant_id"])].unique()):
+            UNSCORED.report(f"Not scored, for lack of a covariate: {some_of(lacking, 20)}.")
+        batches = self.variables.batches.to_numpy()[self.rows]
+        if (is_alone := ~np.isin(batches, batches[self.is_control])).any():
+            kind = " and ".join(self.variables.batch_columns)
+            UNSCORED.report(
+                f"Not scored, since no control shares their {kind}: "
+                f"{some_of(self._people['participant_id'][is_alone], 20)}."
+            )
+        labelers = profiles.keys.groupby("labeler", sort=False).indices.values()
+        scores, bundles = zip(
+            *(self._scores(profiles.select(own)) for own in labelers), strict=True
+        )
+        return {
+            "person_scores": pd.concat(scores),
+            "person_bundles": pd.concat(bundles),
+            "person_profiles": self._along(profiles),
+        }
+
+    def _scores(self, profiles: Profiles) -> tuple[pd.DataFrame, pd.DataFrame]:
+        is_control, keys = self.is_control, profiles.keys
+        means, segments = normative.segment_means(profiles.mean[self.rows], is_control)
+        given = (means.reshape(len(means), -1), self._design, is_control)
+        score = normative.distances(*given)
+        n_controls = int(np.isfinite(score[is_control]).sum())
+        _require_enough(n_controls, "can be held against the others")
+        z = normative.held_out_norms(*given).z(given[0]).reshape(means.shape)
+        largest = np.fmax.reduce(np.abs(z), axis=(1, 2))[is_control]
+        ends, bundles = profiles.nodes[[(own[0], own[-1]) for own in segments]], []
+        for names, own in keys.groupby(BUNDLE_COLUMNS, sort=False).indices.items():
+            flat = z[:, own].reshape(len(z), -1)
+            worst = np.nan_to_num(np.abs(flat), nan=-1).argmax(axis=1)
+            extreme, (key, segment) = (
+                flat[np.arange(len(z)), worst],
+                np.divmod(worst, len(segments)),
+            )
+            size = np.abs(extreme)
+            found = pd.DataFrame({
+                "scalar": keys["scalar"].to_numpy()[own[key]],
+                "first_node": ends[segment, 0],
+                "last_node": ends[segment, 1],
+                "z": extreme,
+                "p": normative.rank_p(size, size[is_control], is_control),
+                "p_fwe": normative.rank_p(size, largest, is_control),
+            }).where(pd.Series(np.isfinite(size)), axis=0)  # fmt: skip
+            found["note"] = pd.Series(_NO_NORM, found.index).where(np.isnan(size))
+            bundles.append(
+                self._people.assign(**dict(zip(BUNDLE_COLUMNS, names, strict=True))).join(found)
+            )
+        by_bundle = pd.concat(bundles).sort_index(kind="stable")
+        scores = self._people.assign(
+            labeler=keys["labeler"].iloc[0],
+            stage=keys["stage"].iloc[0],
+            control=is_control.astype(int),
+            score=score,
+            p=normative.rank_p(score, score[is_control], is_control),
+            n_controls=n_controls - (is_control & np.isfinite(score)),
+            n_missing_bundles=by_bundle["z"].isna().groupby(level=0).sum(),
+            note=pd.Series(_NO_NORM, self._people.index).where(np.isnan(score)),
+        )
+        return scores, by_bundle
+
+    def _along(self, profiles: Profiles) -> Iterator[pd.DataFrame]:
+        blocks = list(profiles.blocks())
+        for block in with_progress(blocks, "comparing with the controls", len(blocks)):
+            values = profiles.mean[:, block][self.rows].reshape(len(self.rows), -1).astype(float)
+            norms = normative.held_out_norms(values, self._design, self.is_control)
+            margin = norms.sd * special.stdtrit(np.nan_to_num(norms.df).max(axis=0), UPPER_TAIL)
+            nodes = profiles.node_rows(block)
+            people = self._people.astype("category").iloc[self._people.index.repeat(len(nodes))]
+            rows = nodes.iloc[np.tile(nodes.index, len(values))].reset_index(drop=True)
+            yield (
+                people.reset_index(drop=True)
+                .join(rows)
+                .assign(
+                    mean=values.ravel(),
+                    z=norms.z(values).ravel(),
+                    expected_low=(norms.expected - margin).ravel(),
+                    expected_high=(norms.expected + margin).ravel(),
+                )
+            )
+
+
+def _require_enough(count: int, which: str) -> None:
+    if count < normative.MIN_CONTROLS:
+        raise UsageError(
+            f"--controls needs {normative.MIN_CONTROLS} controls for p to reach 0.05, and only "
+            f"{count} {which}. Add {normative.MIN_CONTROLS - count} more."
+        )

@@ -1,0 +1,1 @@
+"""Finding BIDS files, and pairing them into scans."""

@@ -1,0 +1,119 @@
+"""What a file is, going by its name and by the conventions of the pipelines that write such."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from tractrel.io.images import IMAGE_EXTENSIONS
+from tractrel.io.streamlines.files import STREAMLINE_EXTENSIONS
+
+KINDS = (
+    *("dwi", "tractogram", "scalar", "fod", "peaks", "mask", "t1w", "parcellation", "transform"),
+    *("lesion", "bundle"),
+)
+BUNDLE = "bundle"  # another tool's, which `bundle_files` finds
+_SCALAR_SUFFIXES = ("fa", "md", "ad", "rd")
+# BIDS's quantitative maps. Each is named for its suffix, less `map`.
+_QUANTITATIVE_SUFFIXES = (
+    *("T1map", "R1map", "T2map", "R2map", "T2starmap", "R2starmap", "T1rho", "PDmap"),
+    *("MTRmap", "MTsat", "MTVmap", "MWFmap", "Chimap"),
+)
+# The kinds of files that only look like inputs.
+ODD_STREAMLINES, WEIGHTS, ODD_IMAGE = "odd streamlines", "weights", "odd image"
+_NO_INPUT_SUFFIXES = (
+    *("mask", "dseg", "probseg", "xfm", "dwiref", "sbref", "epi", "b0", "b0ref", "anat", "T1w"),
+    *("cnr", "trace", "colFA", "expADC", "S0map", "roi"),
+)
+_FOD_PARAMS = ("fod", "fodf", "wm", "sh", "wmsh")
+_PARCELLATIONS = ("aparcaseg", "aparc+aseg")
+# Maps that describe the fit, or depend on how the head lay, and not on the tissue.
+_BY_PRODUCT_MODELS = ("mtnorm",)
+_BY_PRODUCT_PARAMS = (
+    *("txx", "txy", "txz", "tyy", "tyz", "tzz", "ha", "rd1", "rd2"),
+    *("tensor", "diffusivity", "direction", "rgb", "evec", "evecs", "evals", "mapcoeffs"),
+    *("csfsh", "gmsh", "am", "apm", "s0", "b0", "bzero"),
+    *("rmse", "nrmse", "residual", "lapnorm", "inliermask"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BidsFile:
+    path: Path
+    entities: Mapping[str, str]
+    kind: str
+    pipeline: str = ""  # what its dataset's description names, in lower case
+    fault: str | None = None  # why its name is not valid BIDS
+
+    def get(self, entity: str) -> str | None:
+        return self.entities.get(entity)
+
+
+def kind_of(entities: Mapping[str, str], path: Path) -> str | None:
+    suffix, extension = entities.get("suffix", ""), entities.get("extension", "")
+    param = entities.get("param", "").lower()
+    if "bundle" in entities or entities.get("tract", "wholebrain") != "wholebrain":
+        return None
+    if extension in STREAMLINE_EXTENSIONS:
+        if "seg" in entities or "bundles" in path.parent.name or entities.get("desc") == "bundles":
+            return None
+        # pyAFQ puts a `desc` on everything but the whole brain.
+        whole = suffix in ("tractogram", "streamlines") or (
+            suffix == "tractography" and "desc" not in entities
+        )
+        is_old_qsirecons = "_desc-tracks_" in path.name
+        return "tractogram" if whole or is_old_qsirecons else None
+    if suffix == "xfm" and extension in (".h5", ".mat", ".nii", ".nii.gz"):
+        return "transform"
+    if extension not in IMAGE_EXTENSIONS or entities.get("part", "mag") != "mag":
+        return None
+    if param in _FOD_PARAMS or suffix == "fodf":
+        return "fod" if entities.get("label", "WM") == "WM" else None
+    if "peaks" in (param, suffix):
+        return "peaks"
+    if (param and suffix == "dwimap") or suffix.lower() in _SCALAR_SUFFIXES:
+        return "scalar"
+    if suffix in _QUANTITATIVE_SUFFIXES:
+        return "scalar"
+    if suffix == "dseg":
+        named = (entities.get(key) for key in ("desc", "seg", "atlas"))
+        return "parcellation" if any(name in _PARCELLATIONS for name in named) else None
+    if suffix == "roi":
+        return "lesion" if path.parent.name in ("anat", "dwi") else None
+    if suffix == "mask":
+        names = [entities.get(key, "").lower() for key in ("label", "desc")]
+        if entities.get("label") == "L" or "lesion" in names:
+            return "lesion"
+        return "mask" if "brain" in (entities.get("desc"), entities.get("label")) else None
+    return {"dwi": "dwi", "T1w": "t1w"}.get(suffix) if "model" not in entities else None
+
+
+def lookalike_of(entities: Mapping[str, str], path: Path) -> str | None:
+    """The kind of a file that has no `kind_of`, but that a user may have meant as an input."""
+    suffix, extension = entities.get("suffix", ""), entities.get("extension", "")
+    if extension in STREAMLINE_EXTENSIONS:
+        return ODD_STREAMLINES
+    if suffix.lower().endswith("weights") and extension in (".csv", ".txt", ".tsv"):
+        return WEIGHTS
+    is_known = suffix in _NO_INPUT_SUFFIXES or {"param", "part", "bundle", "stat"} & entities.keys()
+    is_near = "dwi" in path.parts[-3:-1] or suffix == "UNIT1"
+    return ODD_IMAGE if extension in IMAGE_EXTENSIONS and is_near and not is_known else None
+
+
+def is_quantitative(file: BidsFile) -> bool:
+    """Such a map comes from another acquisition, so the head may have lain otherwise."""
+    return file.get("suffix") in _QUANTITATIVE_SUFFIXES
+
+
+def is_by_product(file: BidsFile) -> bool:
+    return file.kind == "scalar" and (
+        file.get("model") in _BY_PRODUCT_MODELS
+        or (file.get("param") or "").lower() in _BY_PRODUCT_PARAMS
+    )
+
+
+def same_label(entity: str, a: object, b: object) -> bool:
+    """`run-01` is `run-1`, but `sub-01` is not `sub-1`."""
+    if a is None or b is None:
+        return a is b
+    lead = {"run": "0", "extension": "."}.get(entity, "")
+    return str(a).lstrip(lead) == str(b).lstrip(lead)

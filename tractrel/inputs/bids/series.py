@@ -1,0 +1,82 @@
+"""A series' gradient files, and what they tell of series that are only parts."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tractrel.errors import TractrelError
+from tractrel.geometry.diffusion_series import MAX_B0, MIN_DIRECTIONS
+from tractrel.inputs.bids.choosing import Pairing
+from tractrel.inputs.bids.kinds import BidsFile
+from tractrel.io.gradients import holds_gradients, read_b_values
+from tractrel.trust import Check, Consequence
+
+UNLIKE_RUNS = Check("unlike_runs", Consequence.NOTE, "volumes")
+JOIN_PARTS = (
+    "If they are parts of one acquisition, such as its shells or phase-encoding directions, join "
+    "them first, as QSIPrep or MRtrix3's dwicat do: dropping one loses data."
+)
+_SAME_SHELL = 0.15  # of the b-value
+
+
+def gradient_files(dwi: BidsFile) -> dict[str, Path]:
+    """By role: `grad`, or else `bval` and `bvec`, which may not exist."""
+    stem = dwi.path.name.removesuffix(dwi.entities["extension"])
+    # A link that leads nowhere, as DataLad leaves for files not yet fetched, does not count.
+    if (table := dwi.path.with_name(f"{stem}.b")).exists():
+        return {"grad": table}
+    if holds_gradients(dwi.path):
+        return {"grad": dwi.path}
+    parts, files = set(stem.split("_")), {}
+    for role in ("bval", "bvec"):
+        # By inheritance, the nearest file whose entities all are the image's applies.
+        inherited = (
+            path
+            for folder in dwi.path.parents[: 4 if dwi.get("session") else 3]
+            for path in sorted(folder.glob(f"*dwi.{role}"), key=lambda path: -len(path.name))
+            if set(path.stem.split("_")) <= parts
+        )
+        files[role] = next(inherited, dwi.path.with_name(f"{stem}.{role}"))
+    return files
+
+
+def short_series(files: Sequence[BidsFile]) -> list[BidsFile]:
+    """Of one person's series, those of hardly more than b = 0 that have a full one beside them."""
+    by_session = defaultdict(list)
+    for file in (each for each in files if each.kind == "dwi"):
+        by_session[file.get("session")].append(file)
+    found = []
+    for own in (each for each in by_session.values() if len(each) > 1):
+        tables = ((file, _weighted_b_values(file)) for file in own)
+        short = [file for file, b in tables if b is not None and len(b) < MIN_DIRECTIONS]
+        found += short if len(short) < len(own) else []
+    return found
+
+
+def note_unlike_runs(pairings: Sequence[Pairing]) -> None:
+    """Runs of other shells are scans of other protocols, unless they were meant to be joined."""
+    by_session = defaultdict(list)
+    for pairing in pairings:
+        if (main := pairing.chosen[0]).kind == "dwi":
+            by_session[main.get("session")].append((pairing.scan, main))
+    for own in (each for each in by_session.values() if len(each) > 1):
+        tables = [b for _, file in own if (b := _weighted_b_values(file)) is not None and len(b)]
+        ends = np.log([[b.min(), b.max()] for b in tables])
+        if tables and np.ptp(ends, axis=0).max() > _SAME_SHELL:
+            names = " and ".join(file.path.name for _, file in own)
+            for scan, _ in own:
+                scan.report(
+                    UNLIKE_RUNS,
+                    f"{names} have different b-values, and are measured apart. {JOIN_PARTS}",
+                )
+
+
+def _weighted_b_values(dwi: BidsFile) -> np.ndarray | None:
+    """None if they cannot be read, which the checks of the scan will explain."""
+    try:
+        b_values = read_b_values(next(iter(gradient_files(dwi).values())))
+    except TractrelError:
+        return None
+    return b_values[b_values > MAX_B0] if len(b_values) else None

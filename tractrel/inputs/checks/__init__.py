@@ -1,0 +1,1 @@
+"""Whether a scan's files fit each other."""

@@ -1,0 +1,71 @@
+"""Finding other tools' bundles. Many have no BIDS name, so pybids is of no help."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from tractrel.inputs.bids.filters import LONG_NAMES, Filters
+from tractrel.inputs.bids.kinds import BUNDLE, BidsFile, kind_of
+from tractrel.inputs.bids.walking import files_of_people
+from tractrel.io.streamlines.files import STREAMLINE_EXTENSIONS, streamline_extension
+
+_PAIR = r"(?<![a-zA-Z0-9])([a-z]+)-([a-zA-Z0-9+-]+)"
+_OF_FOLDERS = ("subject", "session", "run", "space")
+_SCANS_ENTITIES = r"(?<![a-zA-Z0-9])(sub|ses|run|acq|dir|rec|space|model|track)-[a-zA-Z0-9+-]+_*"
+# What DIPY's and scilpy's commands put around a bundle's name.
+_AROUND_THE_NAME = "^.*moved_|(__labels)?__recognized(_orig)?$|_cleaned$"
+_WHOLE_BRAIN = re.compile(
+    r"(?i)whole.?brain|(?<![a-z])(all|tracks?|tracts|tracking|tractogram|tractography|streamlines"
+    r"|fib(er|re)s|sift|ifod\d|moved)(?![a-z])"
+)
+_HEMISPHERES = {"L": "left", "R": "right"}
+
+
+def find_bundle_files(root: Path, subjects: Sequence[str], filters: Filters) -> Iterator[BidsFile]:
+    """By their names alone. A whole brain's TRX may have groups, so it comes too, as its kind."""
+    names = files_of_people(root, subjects)
+    for path in (Path(name) for name in names if name.lower().endswith(STREAMLINE_EXTENSIONS)):
+        entities = _entities(path, root)
+        kind = kind_of(entities, path) if path.name.startswith("sub-") else None
+        file = BidsFile(path, entities, kind or BUNDLE)
+        holds_any = name_of(file) or holds_several(file) or (kind and ".trx" in path.suffixes)
+        if holds_any and not filters.ignores(path) and filters.admits(BUNDLE, entities):
+            yield file
+
+
+def holds_several(file: BidsFile) -> bool:
+    """Whether its name says so."""
+    is_segmented = file.get("seg") or (file.get("desc") and file.get("suffix") == "tractography")
+    return bool(is_segmented or file.get("desc") == "bundles") and not name_of(file)
+
+
+def name_of(file: BidsFile) -> str | None:
+    """The tool's name for the bundle, if the file is named for one."""
+    if file.kind != BUNDLE:
+        return None
+    name = file.get("bundle") or file.get("tract")
+    if not name and "bundles" in file.path.parent.name and file.get("desc") != "bundles":
+        name = file.get("desc") if file.get("suffix") in ("tractography", "tractogram") else None
+    if name and name != "wholebrain":
+        side = file.get("hemi")
+        return f"{name}_{_HEMISPHERES.get(side, side)}" if side else name
+    stem = file.path.name[: -len(file.entities["extension"])]
+    stem = re.sub(_SCANS_ENTITIES, "", re.sub(_AROUND_THE_NAME, "", stem)).rpartition("__")[2]
+    is_whole = _WHOLE_BRAIN.search(stem) and not re.search("(?i)left|right|_[LR]$", stem)
+    return None if is_whole or "desc-" in stem else stem.strip("_") or None
+
+
+def _entities(path: Path, root: Path) -> dict[str, str]:
+    """The folders supply what the name leaves out."""
+
+    def pairs(text: str) -> dict[str, str]:
+        return {LONG_NAMES.get(key, key): value for key, value in re.findall(_PAIR, text)}
+
+    extension = streamline_extension(path) or ""
+    stem, of_folders = path.name[: -len(extension)], pairs(str(path.parent.relative_to(root)))
+    return {
+        **{key: value for key, value in of_folders.items() if key in _OF_FOLDERS},
+        **pairs(stem),
+        "suffix": stem.rpartition("_")[2],
+        "extension": extension,
+    }

@@ -1,0 +1,1 @@
+"""tractrel's own tables, and those that people make."""

@@ -1,0 +1,1 @@
+"""What Numba's kernels are built from, and how they are compiled."""

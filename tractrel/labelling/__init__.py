@@ -1,1 +1,0 @@
-"""Giving each streamline the name of an atlas bundle, or none."""

@@ -1,1 +1,0 @@
-"""Naming, describing and recording the files of an output folder."""

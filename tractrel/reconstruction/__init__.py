@@ -1,1 +1,0 @@
-"""From diffusion-weighted images to tensor maps, fibre orientations and streamlines."""

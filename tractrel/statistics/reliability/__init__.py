@@ -1,0 +1,1 @@
+"""ICCs, agreement and sample sizes."""

@@ -1,0 +1,1 @@
+"""Harmonising and pooling sites."""

@@ -1,0 +1,1 @@
+"""Tests, and their corrections for many comparisons."""

@@ -1,0 +1,1 @@
+"""Removing stray streamlines with FiberNeat."""

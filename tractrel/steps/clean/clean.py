@@ -1,0 +1,76 @@
+"""FiberNeat on every bundle of a scan."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from nipype.interfaces.base import File, traits
+
+from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.geometry.bundle import GENERATED, Bundle
+from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
+from tractrel.io.tables.tsv import write_table
+from tractrel.runtime.progress import with_progress
+from tractrel.runtime.seeds import named_rng
+from tractrel.runtime.threads import thread_map
+from tractrel.steps.ports import read_optional_warp
+
+
+class CleanInputs(StepInputs):
+    labelled = File(mandatory=True, desc="TRX with a group per bundle, from `Judge`")
+    to_template = File(desc="ITK transform that moves points to the atlas; none if they lie there")
+    embedding = traits.Enum("tsne", "umap", usedefault=True)
+    rule = traits.Enum("adaptive", "paper", usedefault=True)
+    seed = traits.Int(0, usedefault=True)
+
+
+class CleanOutputs(StepOutputs):
+    cleaned = File(desc="TRX with the streamlines that stay")
+    embedding_table = File(desc="where FiberNeat placed a sample of each bundle")
+
+
+class Clean(Step):
+    """FiberNeat (Chandio et al. 2022) on each bundle."""
+
+    activity = "cleaning"
+    memory_gb = 2.0  # enough for ten million streamlines on one thread
+    input_spec = CleanInputs
+    output_spec = CleanOutputs
+
+    def perform(self, given: CleanInputs, folder: Path) -> Outcome:
+        from tractrel.steps.clean.science.fiberneat import Cleaning, clean_bundle
+
+        labelled = BundleFile(given.labelled)
+        to_template = read_optional_warp(given.to_template)
+        columns = ["bundle", "source_index", "x", "y", "kept"]
+        layouts = []
+
+        def clean(name: str) -> tuple[str, Bundle, Cleaning]:
+            bundle, rng = labelled.read(name), named_rng(given.seed, "clean", name)
+            # In template space, distances mean the same for small and large heads.
+            moved = to_template.move(bundle.streamlines)
+            return (
+                name,
+                bundle,
+                clean_bundle(moved, rng, embedding=given.embedding, rule=given.rule),
+            )
+
+        def kept() -> Iterator[tuple[str, Bundle]]:
+            results = thread_map(clean, labelled.names)
+            for name, bundle, result in with_progress(results, "cleaning", len(labelled.names)):
+                shown = np.isfinite(result.layout[:, 0])
+                values = (
+                    name,
+                    np.maximum(bundle.source_index[shown], GENERATED),
+                    *result.layout[shown].T,
+                    result.keep[shown].astype(int),
+                )
+                layouts.append(pd.DataFrame(dict(zip(columns, values, strict=True))))
+                yield name, bundle[result.keep]
+
+        cleaned, embedding = folder / "cleaned.trx", folder / "embedding.tsv"
+        write_bundles(cleaned, kept(), labelled.grid)
+        write_table(embedding, pd.concat(layouts or [pd.DataFrame(columns=columns)]))
+        made = {"cleaned": cleaned, "embedding_table": embedding}
+        return Outcome(made, {"Embedding": given.embedding, "Rule": given.rule})

@@ -1,0 +1,1 @@
+"""Scoring how plausible each streamline is."""

@@ -1,0 +1,1 @@
+"""Assigning streamlines to the atlas's bundles."""

@@ -1,0 +1,112 @@
+"""Streaming a whole-brain tractogram through a labeler."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from nipype.interfaces.base import File
+
+from tractrel.atlas.derived import Anatomy
+from tractrel.atlas.resolve import require_bundles, resolve_atlas
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.geometry.bundle import Bundle
+from tractrel.geometry.volume import Grid
+from tractrel.io.images import read_header
+from tractrel.io.streamlines.bundle_files import write_bundles
+from tractrel.io.streamlines.files import read_numbered_blocks, read_reference_grid, read_sample
+from tractrel.io.tables.tsv import write_table
+from tractrel.runtime.progress import Progress, log
+from tractrel.runtime.seeds import named_rng
+from tractrel.runtime.threads import thread_map
+from tractrel.steps.filter.science.filtering import AcceptanceFilter
+from tractrel.steps.label.labeler_ports import LabelerInputs, read_labeler
+from tractrel.steps.ports import read_optional_warp
+from tractrel.trust import Check, Consequence
+
+BROKEN_STREAMLINES = Check("broken_streamlines", Consequence.MENDED)
+STREAMLINES_BEYOND_IMAGE = Check("streamlines_beyond_image", Consequence.NOTE)
+
+
+def native_grid(tractogram: Path, reference: Path | None) -> Grid:
+    """The grid for the headers of native tractograms: an image's if there is one."""
+    if reference:
+        return read_header(reference).grid
+    return read_reference_grid(tractogram) or Grid.around(
+        read_sample(tractogram, 10_000, named_rng(0)).bounds(), voxel_mm=2, margin_mm=10
+    )
+
+
+class LabelInputs(LabelerInputs):
+    reference = File(desc="an image of the scan, whose grid the output's header gets")
+
+
+class LabelOutputs(StepOutputs):
+    candidates = File(desc="TRX in the scan's space, with a group per bundle")
+    acceptance_table = File(desc="what the plausibility filter took from each bundle")
+
+
+class Label(Step):
+    """Gives each streamline of a tractogram to the nearest bundle of an atlas, if that is near.
+
+    A label depends on no other streamline, so filtering afterwards equals filtering first.
+    """
+
+    activity = "labelling"
+    memory_gb = 2.0  # enough for ten million streamlines on one thread
+    input_spec = LabelInputs
+    output_spec = LabelOutputs
+
+    def perform(self, given: LabelInputs, folder: Path) -> Outcome:
+        atlas = resolve_atlas(str(given.atlas))
+        grid = native_grid(given.tractogram, given.reference)
+        labeler, anatomy = read_labeler(given, atlas), Anatomy(atlas)
+        to_template, names = read_optional_warp(given.to_template), atlas.bundle_names
+        require_bundles(atlas, given.bundles or (), str(given.atlas))
+        members = {name: anatomy.members(name) for name in given.bundles or names}
+        reported = np.concatenate(list(members.values()))
+        plausible = given.acceptance and AcceptanceFilter(
+            np.load(given.acceptance), given.min_acceptance
+        )
+        counts: Counter[str] = Counter()
+
+        def label(block: Bundle) -> tuple[list[tuple[str, Bundle]], dict[str, int]]:
+            size, block = len(block), block.only_usable()
+            labels = labeler.label(to_template.move(block.streamlines))
+            leaving = block.streamlines.any_point(~grid.contains(block.streamlines.points))
+            tally = {
+                "Streamlines": size,
+                "Unusable": size - len(block),
+                "LeavingImage": int(leaving.sum()),
+                "Labelled": int(np.isin(labels, reported).sum()),
+            }
+            return block.by_label(labels, members), tally
+
+        def pieces() -> Iterator[tuple[str, Bundle]]:
+            progress = Progress("labelling", None)
+            for found, tally in thread_map(label, read_numbered_blocks(given.tractogram)):
+                counts.update(tally)
+                progress.advance(tally["Streamlines"])
+                for name, piece in found:
+                    yield name, plausible.apply(name, piece) if plausible else piece
+
+        made = {"candidates": folder / "candidates.trx"}
+        write_bundles(folder / "candidates.trx", pieces(), grid)
+        if plausible:
+            made["acceptance_table"] = folder / "acceptance.tsv"
+            write_table(folder / "acceptance.tsv", plausible.account())
+        check_streamlines(counts)
+        if not counts["Labelled"]:
+            log.info("No streamline matches the atlas's bundles")
+        return Outcome(made, dict(counts))
+
+
+def check_streamlines(counts: Counter[str]) -> None:
+    if broken := counts["Unusable"]:
+        BROKEN_STREAMLINES.report(
+            f"{broken} streamlines have under 2 points or hold NaN, and are left out."
+        )
+    if (leaving := counts["LeavingImage"]) > 0.05 * counts["Streamlines"]:
+        STREAMLINES_BEYOND_IMAGE.report(
+            f"{leaving} streamlines leave the image; profiles skip those points."
+        )

@@ -1,0 +1,1 @@
+"""A scan's tables and exports."""

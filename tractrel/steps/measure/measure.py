@@ -1,0 +1,190 @@
+"""A scan's tables, its bundles in template space, and what the group level compares it by."""
+
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from nipype.interfaces.base import Directory, File, traits
+
+from tractrel.atlas.derived import Anatomy
+from tractrel.atlas.spaces import read_template
+from tractrel.atlas.store import Atlas, read_atlas
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.geometry.bundle import Bundle
+from tractrel.inputs.checks.science.values import measured
+from tractrel.io.files import read_json
+from tractrel.io.images import read_volume
+from tractrel.io.itk_transforms import read_warp
+from tractrel.io.lesions import read_lesion
+from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
+from tractrel.io.streamlines.header_grid import with_margin
+from tractrel.io.tables.tsv import write_table
+from tractrel.runtime.progress import with_progress
+from tractrel.runtime.threads import thread_map
+from tractrel.statistics.cohort import SCAN_COLUMNS
+from tractrel.steps.measure.footprints import measure_alone, pack, write_footprints
+from tractrel.steps.measure.science.lesions import disconnection
+from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps
+from tractrel.steps.measure.science.stages import Stage, Stages
+from tractrel.steps.measure.science.summary import BundleSummary, summarise_stages
+from tractrel.steps.ports import (
+    AtlasInputs,
+    ScanTableInputs,
+    TemplateMaskInputs,
+    mask_path,
+    read_stages,
+)
+from tractrel.steps.select.science.finding import GAP
+from tractrel.steps.select.science.rules import RULES
+from tractrel.steps.select.science.verdict import ABSENT
+
+Summaries = dict[tuple[str, str], BundleSummary]  # by stage and bundle
+
+
+class MeasureInputs(ScanTableInputs, AtlasInputs, TemplateMaskInputs):
+    to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
+    template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
+    verdicts = File(mandatory=True, desc="from `Judge`")
+    scalars = traits.Dict(traits.Str, File, desc="the maps that the user gave, by name")
+    tensor_maps = traits.Dict(traits.Str, File, desc="fitted maps, which yield to given ones")
+    bundles = traits.List(traits.Str, mandatory=True, desc="those to measure")
+    compared = traits.List(traits.Str, mandatory=True, desc="the stages that get footprints")
+    seed = traits.Int(0, usedefault=True)
+
+
+class MeasureOutputs(StepOutputs):
+    labelled_in_template = File()
+    cleaned_in_template = File()
+    filled_in_template = File()
+    bundles_table = File(desc="count, size, shape and means")
+    profiles_table = File(desc="each scalar along each bundle")
+    centroids_table = File(desc="each bundle's centroid in template space")
+    footprints = File(desc="each bundle's density map and split-half scores")
+
+
+class Measure(Step):
+    activity = "measuring"
+    memory_gb = 2.0  # enough for ten million streamlines on one thread
+    input_spec = MeasureInputs
+    output_spec = MeasureOutputs
+
+    def perform(self, given: MeasureInputs, folder: Path) -> Outcome:
+        atlas, to_template = read_atlas(given.atlas), read_warp(given.to_template)
+        maps = (given.tensor_maps or {}) | (given.scalars or {})
+        scalars = ScalarMaps(
+            {name: measured(name, read_volume(path)) for name, path in sorted(maps.items())}
+        )
+        model = cache(Anatomy(atlas).model)
+        verdicts, accounts = read_json(given.verdicts), []
+        lesion_path = mask_path(given.template_masks, "native_lesion")
+        lesion = read_lesion(lesion_path) if lesion_path else None
+
+        def in_template(native: BundleFile) -> Iterator[tuple[str, Bundle]]:
+            def move(name: str) -> tuple[str, Bundle]:
+                bundle = native.read(name)
+                moved = to_template.move(bundle.streamlines).rounded()
+                return name, Bundle(moved, bundle.source_index)
+
+            for name, moved in thread_map(move, given.bundles):
+                accounts.append(_account(verdicts[name], moved))
+                yield name, moved
+
+        made, grid, files = {}, with_margin(read_template(given.template).mask.grid), {}
+        for stage, native in read_stages(given).items():
+            path = made[f"{stage}_in_template"] = folder / f"{stage}.trx"
+            write_bundles(path, in_template(native), grid)
+            files[stage] = native, BundleFile(path)
+
+        scan, packed = [given.scan_columns[column] for column in SCAN_COLUMNS], {}
+
+        def measure(name: str) -> dict[str, BundleSummary]:
+            own = {
+                stage: Stage(*(file.read(name).streamlines for file in spaces))
+                for stage, spaces in files.items()
+            }
+            verdict, unseen = verdicts[name]["Verdict"], verdicts[name].get("UnseenNodes")
+            # What chance could have given must not reach anyone's statistics.
+            stages, is_whole = Stages(list(own.values())), verdict not in (ABSENT, None)
+            only_count = not (is_whole or unseen)
+            found = summarise_stages(
+                stages, to_template, model(name), scalars, only_count=only_count, lesion=lesion
+            )
+            if unseen:
+                found = [summary.without(unseen) for summary in found]
+            for (stage, (_, lines)), rows in zip(own.items(), stages.rows, strict=True):
+                if stage in given.compared and len(rows) and is_whole:
+                    alone = measure_alone(
+                        lines, name, scan, given.seed, passages=stages.passages[rows]
+                    )
+                    packed[stage, name] = pack(alone)
+            return dict(zip(files, found, strict=True))
+
+        results = with_progress(thread_map(measure, given.bundles), "measuring", len(given.bundles))
+        by_name = dict(zip(given.bundles, results, strict=True))
+        made["footprints"] = folder / "footprints.zip"
+        write_footprints(made["footprints"], packed, given.seed)
+        summaries = {(stage, name): by_name[name][stage] for stage in files for name in by_name}
+        tables = self._tables(given, summaries, scalars.names)
+        tables["bundles"] = tables["bundles"].join(pd.DataFrame(accounts))
+        if lesion:
+            _add_lesion_columns(tables, summaries, atlas, given.template_masks["lesion"])
+        for name, table in tables.items():
+            made[f"{name}_table"] = folder / f"{name}.tsv"
+            write_table(folder / f"{name}.tsv", table)
+        return Outcome(
+            made, {"NodeDirections": {name: model(name).direction for name in given.bundles}}
+        )
+
+    @staticmethod
+    def _tables(
+        given: MeasureInputs, summaries: Summaries, scalars: list[str]
+    ) -> dict[str, pd.DataFrame]:
+        keys = pd.DataFrame(
+            {"labeler": given.labeler, "stage": stage, "bundle": bundle, **given.scan_columns}
+            for stage, bundle in summaries
+        )
+        measures = pd.DataFrame(summary.measures for summary in summaries.values())
+        sums = [summary.profiles[name] for summary in summaries.values() for name in scalars]
+        profiles = keys.loc[keys.index.repeat(len(scalars) * N_NODES)].assign(
+            scalar=np.tile(np.repeat(scalars, N_NODES), len(keys)),
+            node=np.tile(np.arange(N_NODES), len(sums)),
+            **{
+                column: np.ravel([getattr(profile, column) for profile in sums])
+                for column in ("mean", "sd", "n_points")
+            },
+        )
+        points = np.array([summary.centroid for summary in summaries.values()])
+        centroids = keys.loc[keys.index.repeat(points.shape[1])].assign(
+            point=np.tile(np.arange(points.shape[1]), len(keys)),
+            **{f"{axis}_mm": points[..., place].ravel() for place, axis in enumerate("xyz")},
+        )
+        return {"bundles": keys.join(measures), "profiles": profiles, "centroids": centroids}
+
+
+def _add_lesion_columns(
+    tables: dict[str, pd.DataFrame], summaries: Summaries, atlas: Atlas, in_template: Path
+) -> None:
+    bundles, profiles, lesion = tables["bundles"], tables["profiles"], read_lesion(in_template)
+    # The streamlines that stand in for a bundle which the atlas lacks may be patients' own.
+    names = [name for name in bundles["bundle"].unique() if name not in atlas.added]
+    shares = thread_map(lambda name: disconnection(atlas.bundle(name), lesion), names)
+    bundles["lesion_overlap"] = [summary.in_lesion.overall_mean for summary in summaries.values()]
+    bundles["disconnection"] = bundles["bundle"].map(dict(zip(names, shares, strict=True)))
+    profiles["lesion_share"] = np.ravel(
+        [each.in_lesion.plain_mean for each in summaries.values() for _ in each.profiles]
+    )
+
+
+def _account(judged: dict[str, Any], bundle: Bundle) -> dict[str, Any]:
+    removed = judged["Removed"]
+    return {
+        "verdict": judged["Verdict"],
+        "verdict_reason": judged["Reason"],
+        "tracked_from": judged["TrackedFrom"],
+        "tracked_count": int(bundle.tracked.sum()),
+        "trimmed_count": removed.get("trimmed"),
+        **{f"removed_{rule}": removed.get(rule) for rule in (*RULES, GAP)},
+    }

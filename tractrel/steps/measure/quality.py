@@ -1,0 +1,53 @@
+"""How good a scan's bundles are as clusters, and what they connect."""
+
+from pathlib import Path
+
+import pandas as pd
+from nipype.interfaces.base import File, traits
+
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.io.tables.tsv import write_table
+from tractrel.runtime.seeds import named_rng
+from tractrel.steps.measure.science.cluster_quality import cluster_quality, summarise_cluster
+from tractrel.steps.measure.science.connections import CONNECTION_COLUMNS, main_connection
+from tractrel.steps.ports import ScanTableInputs, read_parcels, read_stages
+
+
+class JudgeClustersInputs(ScanTableInputs):
+    parcels = File(desc="a FreeSurfer parcellation in template space")
+    n_bundles = traits.Int(mandatory=True, desc="how many were sought")
+
+
+class JudgeClustersOutputs(StepOutputs):
+    quality_table = File()
+    connections_table = File(desc="only with a parcellation")
+
+
+class JudgeClusters(Step):
+    """Takes the bundles in template space."""
+
+    activity = "judging the bundles as clusters"
+    threaded = False
+    input_spec = JudgeClustersInputs
+    output_spec = JudgeClustersOutputs
+
+    def perform(self, given: JudgeClustersInputs, folder: Path) -> Outcome:
+        parcellation, quality, connections = read_parcels(given.parcels), [], []
+        for stage, stored in read_stages(given).items():
+            clusters = []
+            for name in stored.names:
+                streamlines = stored.read(name).streamlines
+                clusters.append(summarise_cluster(streamlines, parcellation, named_rng(0, name)))
+                if parcellation and (found := main_connection(parcellation.visits(streamlines))):
+                    connections.append(
+                        (given.labeler, stage, name, *given.scan_columns.values(), *found)
+                    )
+            row = {"labeler": given.labeler, "stage": stage, **given.scan_columns}
+            quality.append(row | cluster_quality(clusters, given.n_bundles))
+        tables = {"quality": pd.DataFrame(quality)}
+        if parcellation:
+            columns = ["labeler", "stage", "bundle", *given.scan_columns, *CONNECTION_COLUMNS]
+            tables["connections"] = pd.DataFrame(connections, columns=columns)
+        for name, table in tables.items():
+            write_table(folder / f"{name}.tsv", table)
+        return Outcome({f"{name}_table": folder / f"{name}.tsv" for name in tables})

@@ -1,0 +1,1 @@
+"""Fitting models of diffusion to a series."""

@@ -1,0 +1,1 @@
+"""Checking and mending what a scan brings."""

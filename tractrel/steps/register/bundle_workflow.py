@@ -1,0 +1,61 @@
+"""To the template, from a scan that shows nothing but given bundles."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from tractrel.engine.graph import Workflow, ports, same
+from tractrel.engine.node import StepNode
+from tractrel.steps.register.register_bundles import RegisterBundles
+from tractrel.steps.register.workflow import OUTPUTS, WARPS, describe_registration
+
+BY_BUNDLES = "bundles"
+INPUTS = (*WARPS, "masks", "atlas", "template", "parcels")
+
+
+def describe_bundle_registration(space: str) -> str:
+    return (
+        f"Scans without FA were carried to {space} by the similarity transform that brought their "
+        "bundles closest to the atlas's."
+    )
+
+
+def init_bundle_registration_wf(
+    method: str,
+    space: str,
+    bundles: Mapping[str, Any],
+    *,
+    aligned_with_t1w: bool = False,
+    trust: Sequence[str] = (),
+) -> Workflow:
+    """In place of `init_registration_wf`. `bundles` come from `given_inputs`.
+
+    Inputs
+    ------
+    to_template, to_native, masks, atlas, template, parcels : as for `init_registration_wf`
+
+    Outputs
+    -------
+    to_template, to_native, registered, registered_t1w, template_masks, parcels, register_facts :
+        as for `init_registration_wf`
+    """
+    workflow = Workflow("bundle_registration_wf")
+    by_bundles = method == BY_BUNDLES
+    workflow.describe(
+        [
+            describe_bundle_registration(space)
+            if by_bundles
+            else describe_registration(method, space)
+        ]
+    )
+    inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
+    step = RegisterBundles(
+        method=method, aligned_with_t1w=aligned_with_t1w, trust=list(trust), **bundles
+    )
+    register = StepNode(step, "register")
+    workflow.connect([
+        (inputnode, register, same(*WARPS, "masks", "atlas", "template")),
+        (inputnode, outputnode, same("parcels")),
+        (register, outputnode, same(*WARPS, "registered", "template_masks")),
+        (register, outputnode, [("facts", "register_facts")]),
+    ])  # fmt: skip
+    return workflow

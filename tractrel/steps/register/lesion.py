@@ -1,0 +1,66 @@
+"""A scan's lesion in template space: where it is, and a picture of it."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import Directory, File, traits
+
+from tractrel.atlas.spaces import read_template
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.geometry.morphology import volume_ml
+from tractrel.io.images import read_volume, write_volume
+from tractrel.io.lesions import read_lesion
+from tractrel.steps.ports import TemplateMaskInputs
+from tractrel.steps.register.science.lesion_side import seems_mirrored
+from tractrel.trust import WHOLE_SCAN, Check, Consequence
+
+# The mask also steers the registration and the verdicts, so more than its own columns is wrong.
+MIRRORED_LESION = Check("mirrored_lesion", Consequence.UNUSABLE, "alignment")
+
+
+class LocateLesionInputs(TemplateMaskInputs):
+    registered = File(mandatory=True, desc="the scan in template space")
+    template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
+    check_side = traits.Bool(True, usedefault=True, desc="only for a registered FA map")
+    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
+
+
+class LocateLesionOutputs(StepOutputs):
+    lesion = File(desc="the mask in template space")
+    lesion_figure = File(desc="SVG, unless the mask is empty")
+
+
+class LocateLesion(Step):
+    activity = "drawing the lesion"
+    threaded = False
+    input_spec = LocateLesionInputs
+    output_spec = LocateLesionOutputs
+
+    def perform(self, given: LocateLesionInputs, folder: Path) -> Outcome:
+        from tractrel.steps.register.drawing import draw_lesion
+
+        lesion, registered = (
+            read_lesion(given.template_masks["lesion"]),
+            read_volume(given.registered),
+        )
+        made = {"lesion": folder / "lesion.nii.gz"}
+        write_volume(made["lesion"], lesion)
+        facts: dict[str, Any] = {
+            "VolumeMl": round(volume_ml(read_lesion(given.template_masks["native_lesion"])), 2),
+            "TemplateVolumeMl": round(volume_ml(lesion), 2),
+        }
+        if not lesion.data.any():
+            return Outcome(made, facts)
+        facts["CentreMM"] = lesion.points_where(lesion.data).mean(0, dtype=float).round().tolist()
+        made["lesion_figure"] = folder / "lesion.svg"
+        draw_lesion(registered, lesion, made["lesion_figure"])
+        brain = read_template(given.template).mask
+        midline_x = float(brain.points_where(brain.data)[:, 0].mean(dtype=float))
+        if given.check_side and seems_mirrored(lesion, registered, midline_x):
+            MIRRORED_LESION.report(
+                "FA is far lower opposite the lesion's mask than within it, so the mask may be "
+                "mirrored from left to right. See its figure in the report. If it is, draw or "
+                "convert it again.",
+                WHOLE_SCAN,
+            )
+        return Outcome(made, facts)

@@ -1,0 +1,193 @@
+"""The ways from a scan to the template, and the choice of the better."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tractrel.atlas.spaces import read_template
+from tractrel.atlas.store import read_atlas
+from tractrel.errors import BadDataError
+from tractrel.geometry.fluid import MOSTLY, fluid_in
+from tractrel.geometry.morphology import grown
+from tractrel.geometry.outline import outline
+from tractrel.geometry.volume import Volume
+from tractrel.geometry.warp import Warp
+from tractrel.inputs.checks.science.coverage import MAX_UNREACHED_AFTER_AFFINE, unreached_share
+from tractrel.io.images import in_ras_order, read_volume
+from tractrel.io.streamlines.files import read_sample
+from tractrel.runtime.seeds import named_rng
+from tractrel.steps.register.scan_lesion import DrawnLesion
+from tractrel.steps.register.science.field_of_view import (
+    unmeasured_holes,
+    unreached_brain,
+    unseen_brain,
+)
+from tractrel.steps.register.science.quality import (
+    CLEARLY_LOWER_SCORE,
+    MIN_DENSITY_SCORE,
+    RegistrationQuality,
+    judge_registration,
+)
+from tractrel.steps.register.science.types import Registration
+from tractrel.trust import Check, Consequence
+
+PART_WITHOUT_FA = Check("part_of_a_brain_without_fa", Consequence.REFUSED, "coverage")
+T1W_ELSEWHERE = Check("t1w_elsewhere", Consequence.MENDED, "alignment")
+WORSE_REGISTRATION = Check("worse_registration", Consequence.MENDED, "registration")
+_SAMPLED_STREAMLINES = 50_000
+_REACHING_STREAMLINES = 5000
+_AROUND_LESION_MM = 6.0  # a mask is drawn within the damage
+_ALIGNED_MM = 2.0  # within this, a pipeline's own alignment is as likely to be right as ours
+
+
+class Way(NamedTuple):
+    method: str
+    found: Registration
+    anatomy: Registration  # of the T1w
+    quality: RegistrationQuality
+
+
+class ScanImage:
+    """What a scan itself shows of its white matter: its FA, or else its streamlines."""
+
+    def __init__(self, given: Any) -> None:
+        from tractrel.steps.register.science import images, streamlines
+
+        self._given, self._rng = given, named_rng(given.seed, "register")
+        self.template, self.source = read_template(given.template), given.fa or given.tractogram
+        self.fa = in_ras_order(read_volume(given.fa)) if given.fa else None
+        self._brain = self.fa and outline(self.fa)
+        self._left_out: list[Volume] = []  # of its own registration, once that is known
+        if self.fa:
+            self.own_method, self.judged_on = "fa", "fa"
+            self.anisotropy = images.without_rim(self.fa)
+        else:
+            self.own_method, self.judged_on = "streamlines", "track density"
+            self._sample = read_sample(self.source, _SAMPLED_STREAMLINES, self._rng)
+            self.anisotropy = streamlines.track_density(self._sample)
+
+    def register(self) -> Registration:
+        from tractrel.steps.register.science import images, streamlines
+
+        if self.fa:
+            fluid = fluid_in(read_volume(self._given.md), MOSTLY) if self._given.md else None
+            lesion = self.lesion.on_scan(self._roughly) if self.lesion else None
+            found = images.register_fa(
+                self.anisotropy, self.template, self._rng, fluid=fluid, lesion=lesion
+            )
+            self._left_out = [mask for mask in (found.ignored, found.masked_out) if mask]
+            return found
+        lines = read_atlas(self._given.atlas).lines if self._given.atlas else None
+        return streamlines.register_streamlines(self._sample, lines, self.template, self._rng)
+
+    def _roughly(self) -> Registration:
+        from tractrel.steps.register.science.images import affine_to_template
+
+        rng = named_rng(self._given.seed, "lesion")
+        return Registration.from_affine(affine_to_template(self.anisotropy, self.template, rng))
+
+    def judge(self, found: Registration) -> RegistrationQuality:
+        ignored = self._left_out + ([self.lesion.on_template(found)] if self.lesion else [])
+        quality = judge_registration(
+            self.anisotropy, found.to_native, self.template, self._brain, ignored
+        )
+        return quality if self.fa else replace(quality, least_score=MIN_DENSITY_SCORE)
+
+    def unseen(self, way: Way) -> Volume | None:
+        """In template space. A brain's mask may leave out a drawn lesion, which is seen."""
+        found, brain = way.found, self.template.mask
+        if self.fa:
+            unseen = unseen_brain(self.fa, found.to_native, brain)
+            unseen.data[unmeasured_holes(self.fa, found.to_native, self.template.anisotropy)] = True
+        else:
+            moved = found.to_template.move(self._sample)
+            if unreached_share(moved, self.template.anisotropy) <= MAX_UNREACHED_AFTER_AFFINE:
+                return None
+            if way.method == self.own_method and PART_WITHOUT_FA.applies:
+                raise BadDataError(
+                    f"{self.source}: seems not to be of a whole brain, or has its axes wrong. A "
+                    "part cannot be registered by its streamlines alone, so its bundles would be "
+                    "missed or misnamed. Give the whole brain's, or an FA map beside it, or pass "
+                    "--trust coverage."
+                )
+            unseen = unreached_brain(moved[:: 1 + len(moved) // _REACHING_STREAMLINES], brain)
+        if not self.lesion:
+            return unseen
+        drawn = self.lesion.on_template(found).on(brain.grid)
+        near = grown(drawn.with_data(drawn.data > 0.5), _AROUND_LESION_MM)
+        return unseen.with_data(unseen.data & ~near.data)
+
+    @cached_property
+    def to_t1w(self) -> Registration:
+        from tractrel.steps.register.science.anatomical import rigid_to_t1w
+
+        t1w, rng = in_ras_order(read_volume(self._given.t1w)), named_rng(self._given.seed, "rigid")
+        return rigid_to_t1w(self.anisotropy, t1w, rng)
+
+    @cached_property
+    def gap_to_t1w_mm(self) -> float:
+        points = self.anisotropy.points_where(self.anisotropy.data > 0)
+        moved = self.to_t1w.to_template.move_points(points)
+        return float(np.linalg.norm(moved - points, axis=1).mean())
+
+    @cached_property
+    def lesion(self) -> DrawnLesion | None:
+        def to_t1w() -> Warp:
+            trusted = not T1W_ELSEWHERE.applies
+            if self._given.aligned_with_t1w and (trusted or self.gap_to_t1w_mm < _ALIGNED_MM):
+                return Warp()
+            return self.to_t1w.to_template
+
+        return DrawnLesion.read(self._given.masks, to_t1w)
+
+
+def best_way(scan: ScanImage, known: Registration, given: Any) -> Way:
+    """`known` is the T1w's registration or a given one. `given` are the inputs of `Register`."""
+    if given.method == scan.own_method:
+        return Way(given.method, own := scan.register(), own, scan.judge(own))
+    found = _through_t1w(scan, known, given) if given.method == "t1w" else known
+    if given.method == "none" or not WORSE_REGISTRATION.applies:
+        return Way(given.method, found, known, scan.judge(found))
+    quality = scan.judge(own := scan.register())
+    way = Way(given.method, found, known, scan.judge(found))
+    # A transform that the user brings gets the benefit of the doubt.
+    margin = CLEARLY_LOWER_SCORE * (2 if given.method == "given" else 1)
+    if not way.quality.is_worse_than(quality, margin):
+        return way
+    _report_passing_over(given, scan, way.quality, quality)
+    anatomy = own
+    if given.t1w:
+        anatomy = Registration(scan.to_t1w.to_native, scan.to_t1w.to_template).then(own)
+    return Way(scan.own_method, own, anatomy, quality)
+
+
+def _through_t1w(scan: ScanImage, anatomy: Registration, given: Any) -> Registration:
+    """Two pipelines each have a `T1w` space of their own, so the names prove no alignment."""
+    if given.aligned_with_t1w and not T1W_ELSEWHERE.applies:
+        return anatomy
+    aligned = scan.to_t1w.then(anatomy)
+    if not given.aligned_with_t1w:
+        return aligned
+    gap_mm = scan.gap_to_t1w_mm
+    if gap_mm < _ALIGNED_MM or scan.judge(aligned).score <= scan.judge(anatomy).score:
+        return anatomy
+    T1W_ELSEWHERE.report(
+        f"{given.t1w} lies about {gap_mm:.0f} mm from the diffusion data, though their names give "
+        "them one space. Perhaps another pipeline made it. The two are now aligned."
+    )
+    return aligned
+
+
+def _report_passing_over(
+    given: Any, scan: ScanImage, worse: RegistrationQuality, better: RegistrationQuality
+) -> None:
+    source, causes = given.t1w, "Look for a wrong or damaged T1w, and for distortion in the DWI"
+    if given.method == "given":
+        source = (given.to_template or given.to_native)[0]
+        causes = "It may come from another pipeline, whose space only has the same name"
+    WORSE_REGISTRATION.report(
+        f"The registration through {source} ({worse}) is worse than that from the scan's own "
+        f"{'FA' if scan.fa else 'streamlines'} ({better}), which is used instead. {causes}."
+    )

@@ -1,0 +1,1 @@
+"""Anatomical rules, bundle-specific tracking and verdicts."""

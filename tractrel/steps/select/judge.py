@@ -1,0 +1,135 @@
+"""The anatomical rules, corridor tracking and a verdict, for every bundle of a scan."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+
+from nipype.interfaces.base import File, traits
+
+from tractrel.atlas.derived import Anatomy
+from tractrel.atlas.resolve import require_bundles, resolve_atlas
+from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.geometry.bundle import Bundle
+from tractrel.io.files import read_json, write_json
+from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
+from tractrel.runtime.progress import with_progress
+from tractrel.runtime.seeds import named_rng
+from tractrel.runtime.threads import thread_map
+from tractrel.steps.label.labeler_ports import LabelerInputs
+from tractrel.steps.ports import TemplateMaskInputs
+from tractrel.steps.select.evidence import read_finder
+from tractrel.steps.select.outside_view import cut_off, outside_view, read_unseen
+from tractrel.steps.select.science.finding import Finder, Finding
+from tractrel.steps.select.science.top_up import FEWEST_SOUGHT, NOT_TRACKED
+from tractrel.steps.select.science.verdict import FOUND, Verdict
+from tractrel.trust import WHOLE_SCAN, Check, Consequence
+
+TURNED_TRACTOGRAM = Check("turned_tractogram", Consequence.UNUSABLE, "alignment")
+FEW_BUNDLES = Check("few_bundles", Consequence.UNUSABLE, "coverage")
+FEW_OF_THE_CHOSEN = Check("few_of_the_chosen", Consequence.NOTE)
+_HARDLY_ANY = 0.2  # of the bundles
+_FEWEST_TELLING = 6  # a patient may well lack a few bundles
+_TELLING_WIDTH_MM = 6.0  # and a sound scan the thinner ones
+
+
+class JudgeInputs(LabelerInputs, TemplateMaskInputs):
+    candidates = File(mandatory=True, desc="TRX with a group per bundle, from `Label`")
+    label_facts = File(desc="from `Label` too")
+    anatomy = traits.Bool(True, usedefault=True, desc="apply the rules")
+    own_directions = traits.Bool(
+        False, usedefault=True, desc="without a FOD, top up thin bundles from the tractogram itself"
+    )
+    fod = File(desc="to top up thin bundles from; in MRtrix3's basis and world axes")
+    fa = File(desc="where that tracking stops")
+    md = File(desc="shows the fluid, which no streamline may cross")
+    peaks = File(desc="show the tissue without fibres, which none may cross either")
+    seed = traits.Int(0, usedefault=True)
+    scan = traits.Str("", usedefault=True, desc="gives each scan random numbers of its own")
+    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
+
+
+class JudgeOutputs(StepOutputs):
+    labelled = File(desc="TRX with the streamlines that obey the rules")
+    verdicts = File(desc="JSON with each bundle's verdict, and what each rule removed")
+
+
+class Judge(Step):
+    """Keeps the streamlines that are fibres of their bundle, and says which bundles are there."""
+
+    activity = "judging the bundles"
+    memory_gb = 2.0
+    input_spec = JudgeInputs
+    output_spec = JudgeOutputs
+
+    def perform(self, given: JudgeInputs, folder: Path) -> Outcome:
+        atlas, candidates = resolve_atlas(str(given.atlas)), BundleFile(given.candidates)
+        require_bundles(atlas, given.bundles or (), str(given.atlas))
+        anatomy, unseen = Anatomy(atlas, given.threshold_scale), read_unseen(given.template_masks)
+        finder, names = read_finder(given, atlas, unseen), given.bundles or atlas.bundle_names
+        accounts, verdicts, starved = {}, {}, []
+        rng_for = partial(named_rng, given.seed, "corridor", given.scan)
+
+        def find(name: str) -> tuple[str, Finding]:
+            targets = anatomy.targets(name, with_rules=given.anatomy)
+            return name, finder.find(candidates.read(name), targets, rng_for)
+
+        def found() -> Iterator[tuple[str, Bundle]]:
+            for name, finding in with_progress(thread_map(find, names), "judging", len(names)):
+                verdict = verdicts[name] = finding.verdict
+                if finding.tracked_from != NOT_TRACKED and len(finding.bundle) < FEWEST_SOUGHT:
+                    starved.append(name)
+                accounts[name] = {
+                    "Verdict": verdict.name,
+                    "Reason": verdict.reason,
+                    "Chance": round(verdict.chance, 1),
+                    "Removed": finding.removed,
+                    "ShiftMM": finding.shift_mm.tolist(),
+                    "TrackedFrom": finding.tracked_from,
+                    "Seeds": finding.n_seeds,
+                }
+                yield name, finding.bundle
+
+        made = {"labelled": folder / "labelled.trx", "verdicts": folder / "verdicts.json"}
+        write_bundles(made["labelled"], found(), candidates.grid)
+        cuts = outside_view(verdicts, anatomy, unseen, given.labeler, starved)
+        for name, changes in cuts.items():
+            accounts[name] |= changes
+        write_json(made["verdicts"], accounts)
+        cut = cut_off(accounts)
+        seen = {name: verdict for name, verdict in verdicts.items() if name not in cut}
+        _check_yield(seen, anatomy, finder, given)
+        # The sidecar of the labelled stage also counts the streamlines that it came from.
+        counts = read_json(given.label_facts) if given.label_facts else {}
+        tracked = any(each["TrackedFrom"] != NOT_TRACKED for each in accounts.values())
+        facts = {"TrackedInCorridors": tracked, "OutsideView": cut}
+        return Outcome(made, counts | facts | {"Bundles": accounts})
+
+
+def _check_yield(
+    verdicts: Mapping[str, Verdict], anatomy: Anatomy, finder: Finder, given: JudgeInputs
+) -> None:
+    """If hardly any bundle is there, the fault is the scan's, and not the brain's."""
+    found = {name for name, verdict in verdicts.items() if verdict.name == FOUND}
+    if len(found) >= _HARDLY_ANY * len(verdicts):
+        return
+    causes = (
+        "the gradient table is flipped or swapped, the scan is very noisy"
+        if given.fod
+        else "the tractogram is mirrored or turned, was tracked with wrong gradients, or has "
+        "too few streamlines"
+    )
+    message = (
+        f"Only {len(found)} of {len(verdicts)} bundles were found. Likely causes: the "
+        f"registration failed (see its figure), {causes}, or the atlas is in another space."
+    )
+    telling = {
+        name
+        for name, verdict in verdicts.items()
+        if verdict.by_counts and anatomy.rules(name).width_mm >= _TELLING_WIDTH_MM
+    }
+    if turn := finder.whole_brain and finder.whole_brain.better_turn:
+        TURNED_TRACTOGRAM.report(f"{message} The atlas is matched better with {turn}.", WHOLE_SCAN)
+    elif len(telling) >= _FEWEST_TELLING and len(found & telling) < _HARDLY_ANY * len(telling):
+        FEW_BUNDLES.report(message, WHOLE_SCAN)
+    else:
+        FEW_OF_THE_CHOSEN.report(f"{message} But the others may be too thin to show, or damaged.")

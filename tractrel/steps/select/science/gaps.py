@@ -1,0 +1,67 @@
+"""A scan's gaps in template space, where they have either cut the bundles or pushed them aside."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from tractrel.geometry.volume import Grid, Volume
+from tractrel.geometry.warp import Warp
+from tractrel.steps.select.science.holes import Trunk
+from tractrel.steps.track.science.terrain import SLACK_MM, Terrain
+
+CUT_SHARE = 0.2  # of a bundle's streamlines; healthy brains have shown under 0.08
+_VOXEL_MM = 2.5
+_EVERY = 50  # voxels of tissue
+_SHRUNK = 2.0  # where the warp has shrunk a gap so many times, that gap had pushed its way in
+
+
+class Cut(NamedTuple):
+    place_mm: np.ndarray
+    share: float  # of the atlas's streamlines
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    terrain: Terrain
+    to_template: Warp
+    lesion: Volume | None = None  # the user's mask, in the scan's space
+
+    def cut_in(self, trunk: Trunk) -> Cut | None:
+        """If much of the bundle runs into a gap, what passes beside that is only a part of it."""
+        inside = self._masks[0].sample_nearest(trunk.points)
+        share = len(np.unique(trunk.owners[inside])) / (trunk.owners[-1] + 1)
+        return Cut(np.median(trunk.points[inside], axis=0), share) if share >= CUT_SHARE else None
+
+    @property
+    def pushed(self) -> Volume:
+        """What is left of a tumour or of large ventricles. It is no hole in a bundle."""
+        return self._masks[1]
+
+    @cached_property
+    def _masks(self) -> tuple[Volume, Volume]:
+        depth, fa = self.terrain.gap_depth_mm, self.terrain.fa
+        if self.lesion:  # in there, even a thin gap is no ventricle that the atlas grazes
+            drawn = self.terrain.gaps.data & (self.lesion.on(depth.grid).data > 0.5)
+            depth = depth.with_data(np.maximum(depth.data, np.float32(2 * SLACK_MM) * drawn))
+        deep = depth.points_where(depth.data > SLACK_MM)
+        spacing_mm = self.terrain.tissue.size * _VOXEL_MM / 2
+        points = Grid.around(deep, spacing_mm, float(depth.grid.voxel_mm.max())).centres()
+        points = points[depth.sample(points, 0) > SLACK_MM]
+        tissue = fa.points_where(fa.data > 0)[::_EVERY]
+        usual = np.median(self._growth(tissue)) if len(tissue) else 1
+        shrunk = self._growth(points) < usual / _SHRUNK
+        points = self.to_template.move_points(points)
+        grid = Grid.around(points, _VOXEL_MM, 3 * _VOXEL_MM)
+        gaps, pushed = np.zeros((2, *grid.shape), bool)
+        gaps.flat[grid.flat_index(points)] = pushed.flat[grid.flat_index(points[shrunk])] = True
+        pushed = ndimage.binary_dilation(pushed, iterations=2)
+        return Volume(gaps & ~pushed, grid.affine), Volume(pushed, grid.affine)
+
+    def _growth(self, points: np.ndarray) -> np.ndarray:
+        """How many times the volume around each point grows on its way to the template."""
+        move = self.to_template.move_points
+        edges = [move(points + step) - move(points - step) for step in _VOXEL_MM * np.eye(3)]
+        return np.abs(np.linalg.det(np.stack(edges, axis=1))) / (2 * _VOXEL_MM) ** 3

@@ -1,0 +1,1 @@
+"""The group level's graph and its steps."""
