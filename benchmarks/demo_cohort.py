@@ -30,7 +30,9 @@ for record in read_records(demo / "results"):
     ):
         found = BundleFile(record.file(role))
         sources = {name: found.read(name).source_index for name in found.names}
-        given = {name: own[own >= 0] for name, own in sources.items()}  # without the top-up
+        given = {
+            name: own[own >= 0] for name, own in sources.items()
+        }  # without bundle-specific tracking
         right = sum((truth[own] == name).sum() for name, own in given.items())
         rows.append(
             {

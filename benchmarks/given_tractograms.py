@@ -86,7 +86,7 @@ def compare(runs: dict[str, tuple[Path, str]]) -> None:
     show(pd.DataFrame(rows).T)
 
 
-def top_up() -> None:
+def bundle_tracking() -> None:
     def given(folder: Path) -> Streamlines:
         return read_streamlines(next(folder.glob("*.tck.gz")))
 
@@ -194,6 +194,8 @@ def turned() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (top_up, other_trackers, holes, one_person, turned)}
+    parts = {
+        part.__name__: part for part in (bundle_tracking, other_trackers, holes, one_person, turned)
+    }
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

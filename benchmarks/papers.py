@@ -73,7 +73,7 @@ def fiesta() -> None:
     settings = {
         "as given": "--track-bundles never --labeler template fiesta",
         "25,000 candidates": "--track-bundles never --labeler fiesta --fill-candidates 25000",
-        "topped up": "--no-fill",
+        "tracked": "--no-fill",
     }
     for number, (title, options) in enumerate(settings.items()):
         out = WORK / f"fiesta-{number}"

@@ -30,7 +30,7 @@ from tractrel.steps.register.science.pose import rigid_matrix
 
 MNI = "MNI152NLin2009aSym"
 SMALL_BUNDLES = ("AF_L", "CST_R")
-# Without a top-up, every streamline found has a true label.
+# Without bundle-specific tracking, every streamline found has a true label.
 DEMO_OPTIONS = (
     *("--labeler", "template", "fiesta", "--fill-candidates", 2000),
     *("--track-bundles", "never"),

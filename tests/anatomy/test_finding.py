@@ -1,4 +1,4 @@
-"""Topping up from a tractogram's own directions, on rods among short pieces of streamline."""
+"""Tracking on a tractogram's own directions, on rods among short pieces of streamline."""
 
 from functools import partial
 
@@ -13,15 +13,15 @@ from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.runtime.seeds import named_rng
 from tractrel.steps.label.science.template import TemplateLabeler
+from tractrel.steps.select.science.bundle_tracking import OWN_DIRECTIONS, BundleTracking, enough_for
+from tractrel.steps.select.science.cavities import Cavities
 from tractrel.steps.select.science.chance import WholeBrain
 from tractrel.steps.select.science.finding import Finder, Target
-from tractrel.steps.select.science.gaps import Gaps
 from tractrel.steps.select.science.holes import Trunk, visited_by
 from tractrel.steps.select.science.rules import BundleRules
-from tractrel.steps.select.science.top_up import OWN_DIRECTIONS, TopUp, enough_for
-from tractrel.steps.track.science.terrain import Terrain
 from tractrel.steps.track.science.track_orientations import TrackOrientations
 from tractrel.steps.track.science.tracker import Tracker
+from tractrel.steps.track.science.tracking_mask import TrackingMask
 
 MIDDLES = {"left": np.array([-20, 0, 10]), "right": np.array([20, 0, 10])}
 GRID = Grid.around(np.array([[-40, -50, -10], [40, 50, 30]]), 2.5)
@@ -44,16 +44,22 @@ def find(lines, name, *, may_add=True, gaps=None):
     label = TemplateLabeler(atlas, np.repeat([0, 1], 200), np.array([8.0, 8.0])).label
     lines, orientations = Streamlines.of(lines), TrackOrientations(GRID)
     orientations.add(lines)
-    top_up = TopUp(Warp(()), Tracker.of(orientations.as_fod(), None), label, OWN_DIRECTIONS, 0)
+    bundle_tracking = BundleTracking(
+        Warp(()), Tracker.of(orientations.as_fod(), None), label, OWN_DIRECTIONS, 0
+    )
     finder = Finder(
-        Warp(()), 0, WholeBrain(lines, len(lines), label), top_up if may_add else None, gaps
+        Warp(()),
+        0,
+        WholeBrain(lines, len(lines), label),
+        bundle_tracking if may_add else None,
+        gaps,
     )
     target = Target(name, np.array([list(MIDDLES).index(name)]), BundleRules.of(models[name]))
     candidates = Bundle(lines, np.arange(len(lines)))[np.isin(label(lines), target.members)]
     return finder.find(candidates, [target], partial(named_rng, 0)), enough_for(target.rules)
 
 
-def test_a_thin_bundle_is_topped_up_where_it_lies(rng):
+def test_a_thin_bundle_is_tracked_where_it_lies(rng):
     found, enough = find([*rod("left", 8, rng), *pieces(rng)], "left")
     assert (found.verdict.name, found.tracked_from) == ("found", "tractogram")
     assert (len(found.bundle), found.bundle.tracked.sum()) == (enough, enough - 8)
@@ -87,13 +93,15 @@ def test_a_bundle_that_skirts_a_hole_in_its_trunk_is_not_found_and_its_twin_is(r
 
 def cavity(centre, radius_mm):
     md = 0.8e-3 + FREE_WATER * ball(GRID, centre, radius_mm).data
-    return Terrain.of(Volume(np.full(GRID.shape, 0.5), GRID.affine), Volume(md, GRID.affine))
+    return TrackingMask.of(Volume(np.full(GRID.shape, 0.5), GRID.affine), Volume(md, GRID.affine))
 
 
 def test_a_bundle_that_loses_a_part_of_itself_to_a_cavity_is_doubtful(rng):
     centre = MIDDLES["left"] + [9, 5, 0]
     lines = [*rod("left", 60, rng), *rod("right", 60, rng), *pieces(rng)]
-    cut, twin = (find(lines, name, gaps=Gaps(cavity(centre, 10), Warp()))[0] for name in MIDDLES)
+    cut, twin = (
+        find(lines, name, gaps=Cavities(cavity(centre, 10), Warp()))[0] for name in MIDDLES
+    )
     assert (cut.verdict.name, twin.verdict.name) == ("doubtful", "found")
     assert "run into fluid" in cut.verdict.reason
     place = cut.verdict.reason.removeprefix("interrupted near (").partition(")")[0]
@@ -103,24 +111,31 @@ def test_a_bundle_that_loses_a_part_of_itself_to_a_cavity_is_doubtful(rng):
 def test_a_thin_gap_cuts_a_bundle_only_where_a_mask_calls_it_a_lesion(rng):
     slit = Volume(abs(GRID.centres()[:, 1] - 1).reshape(GRID.shape) < 2.5, GRID.affine)
     fa = slit.with_data(np.full(GRID.shape, 0.5))
-    wet, sound = (Terrain.of(fa, fa.with_data(0.8e-3 + md * slit.data)) for md in (FREE_WATER, 0))
+    wet, sound = (
+        TrackingMask.of(fa, fa.with_data(0.8e-3 + md * slit.data)) for md in (FREE_WATER, 0)
+    )
     trunk = Trunk.of(Streamlines.of(rod("left", 200, rng)))
-    assert Gaps(wet, Warp(), slit).cut_in(trunk).share > 0.95
-    assert Gaps(wet, Warp()).cut_in(trunk) is Gaps(sound, Warp(), slit).cut_in(trunk) is None
+    assert Cavities(wet, Warp(), slit).cut_in(trunk).share > 0.95
+    assert (
+        Cavities(wet, Warp()).cut_in(trunk) is Cavities(sound, Warp(), slit).cut_in(trunk) is None
+    )
 
 
 def test_a_gap_that_the_warp_has_shrunk_cuts_nothing(rng):
-    terrain, trunk = cavity(MIDDLES["left"], 14), Trunk.of(Streamlines.of(rod("left", 200, rng)))
+    tracking_mask, trunk = (
+        cavity(MIDDLES["left"], 14),
+        Trunk.of(Streamlines.of(rod("left", 200, rng))),
+    )
     inwards = (MIDDLES["left"] - GRID.centres()).reshape(*GRID.shape, 3)
     fading = np.exp(-np.square(inwards / 20).sum(axis=3, keepdims=True))
     shrunk = Warp((Volume(0.6 * fading * inwards, GRID.affine),))
-    assert Gaps(terrain, Warp()).cut_in(trunk).share > 0.95
-    assert Gaps(terrain, shrunk).cut_in(trunk) is None
-    assert Gaps(terrain, shrunk).pushed.sample_nearest(MIDDLES["left"][None]).all()
+    assert Cavities(tracking_mask, Warp()).cut_in(trunk).share > 0.95
+    assert Cavities(tracking_mask, shrunk).cut_in(trunk) is None
+    assert Cavities(tracking_mask, shrunk).pushed.sample_nearest(MIDDLES["left"][None]).all()
 
 
 def test_given_streamlines_that_cross_fluid_are_removed_and_counted(rng):
-    gaps = Gaps(cavity(MIDDLES["left"], 14), Warp())
+    gaps = Cavities(cavity(MIDDLES["left"], 14), Warp())
     lines = [*rod("left", 30, rng), *rod("right", 30, rng)]
     cut, twin = (find(lines, name, may_add=False, gaps=gaps)[0] for name in MIDDLES)
     assert (cut.verdict.name, len(cut.bundle), cut.removed["gap"]) == ("absent", 0, 30)

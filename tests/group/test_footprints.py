@@ -10,7 +10,7 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.group.reliability import pairs
 from tractrel.io.streamlines.bundle_files import write_bundles
-from tractrel.steps.measure.footprints import measure_alone, pack, write_footprints
+from tractrel.steps.measure.footprints import pack, summarise_scan, write_footprints
 from tractrel.steps.measure.science import density
 from tractrel.steps.measure.science.agreement import Footprint, agreement
 from tractrel.steps.measure.science.stages import Stage, Stages
@@ -44,7 +44,7 @@ def test_stored_footprints_spare_the_work_and_change_nothing(tmp_path, rng, monk
             stages = Stages([Stage(larger, larger), Stage(lines, lines)])
             if len(lines):
                 own = stages.passages[stages.rows[1]]
-                alone = measure_alone(lines, name, scan, 3, passages=own)
+                alone = summarise_scan(lines, name, scan, 3, passages=own)
                 packed["labelled", name] = pack(alone)
         write_footprints(path.with_suffix(".zip"), packed, 3)
         files.append({"x:labelled": path, "x": path.with_suffix(".zip")})
@@ -55,7 +55,7 @@ def test_stored_footprints_spare_the_work_and_change_nothing(tmp_path, rng, monk
 
     without = [{"x:labelled": own["x:labelled"]} for own in files]
     pd.testing.assert_frame_equal(table(files, 4), table(without, 4))
-    expected, measure, measured = table(without, 3), pairs.measure_alone, set()
+    expected, measure, measured = table(without, 3), pairs.summarise_scan, set()
     monkeypatch.setattr(
         pairs, "measure_alone", lambda *a, **k: measured.add(a[1]) or measure(*a, **k)
     )

@@ -125,7 +125,7 @@ def test_threads_change_no_tracked_streamline(scans, tmp_path):
     assert helpers.tables_in(tmp_path / "out").items() <= helpers.tables_in(scans.out).items()
 
 
-def test_a_given_tractogram_is_topped_up_from_its_fod_or_else_from_itself(scans, tmp_path):
+def test_a_given_tractogram_is_tracked_from_its_fod_or_else_from_itself(scans, tmp_path):
     study = helpers.SmallStudy(tmp_path, scans.atlas)
     study.defaults = (*scans.defaults, "--no-fill", "--no-clean", "--bundles", "AF_L", "--replace")
     folder = study.add("sub-a").parent

@@ -103,7 +103,7 @@ def test_a_folder_of_the_users_is_not_taken(place):
 
 def test_of_two_at_once_one_waits(place):
     second = threading.Thread(target=analyse, args=(place, "b"))
-    with analyses.analysis_turn(place):
+    with analyses.analysis_lock(place):
         second.start()
         second.join(0.3)
         assert results(place) == []

@@ -9,8 +9,8 @@ from tractrel.geometry.fluid import fluid_in
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.tissue import ADULT, Tissue
 from tractrel.geometry.volume import Grid, Volume
-from tractrel.steps.track.science.terrain import Terrain, coherence
 from tractrel.steps.track.science.tracker import Tracker
+from tractrel.steps.track.science.tracking_mask import TrackingMask, coherence
 
 
 def slab(rng, voxel_mm, *, fa, md, has_fibres):
@@ -20,12 +20,14 @@ def slab(rng, voxel_mm, *, fa, md, has_fibres):
     if not has_fibres:
         directions[inside] = rng.normal(size=(inside.sum(), 3))
     maps = (np.where(inside, fa, 0.5), np.where(inside, md, 0.75e-3), directions)
-    return Terrain.of(*(Volume(each.astype("f4"), grid.affine) for each in maps))
+    return TrackingMask.of(*(Volume(each.astype("f4"), grid.affine) for each in maps))
 
 
-def share_that_crosses(terrain, rng):
+def share_that_crosses(tracking_mask, rng):
     """On a FOD that leads straight on, so that only the terrain can stop a streamline."""
-    tracker = Tracker.of(fod_along([0, 1, 0], terrain.fa.grid), terrain.fa, terrain.tissue)
+    tracker = Tracker.of(
+        fod_along([0, 1, 0], tracking_mask.fa.grid), tracking_mask.fa, tracking_mask.tissue
+    )
     start = tracker.grid.flat_index(np.array([[0, -18, 0]]))
     seeds = np.repeat(np.column_stack(np.unravel_index(start, tracker.grid.shape)), 200, axis=0)
     lines, _ = tracker.track(seeds, rng, 5)
@@ -51,9 +53,9 @@ def test_only_fibres_are_tracked_through(rng, voxel_mm, ball_of, is_passable):
 
 
 def test_a_given_streamline_may_graze_a_gap_but_not_cross_it(rng):
-    terrain = slab(rng, 2, fa=0.3, md=FREE_WATER, has_fibres=False)
+    tracking_mask = slab(rng, 2, fa=0.3, md=FREE_WATER, has_fibres=False)
     lines = Streamlines.of([[(x, -25, 0), (x, 25, 0)] for x in (0, 6, 10, 20)])
-    assert terrain.crosses_a_gap(lines).tolist() == [True, True, False, False]
+    assert tracking_mask.crosses_a_cavity(lines).tolist() == [True, True, False, False]
 
 
 def test_coherence_is_one_for_equal_directions_of_any_sign_and_zero_for_noise(rng):

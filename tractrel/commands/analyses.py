@@ -31,7 +31,7 @@ from tractrel.runtime.progress import log
 _CONTENTS = ".contents.json"  # what was asked for, and the files that came of it
 _META, _META_RECORD = "meta", "meta.json"
 _RECORDS = (GROUP_RECORD, _META_RECORD)
-_KEPT, _DRAFT, _TURN = "earlier-", ".draft", "analyses"
+_KEPT, _DRAFT, _LOCK = "earlier-", ".draft", "analyses"
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Place:
             if self.route:
                 return not (entry.name == _META and (entry / _META_RECORD).exists())
             is_kept = entry.name.startswith(_KEPT) and (entry / _CONTENTS).exists()
-            return not (is_kept or entry.name in (_DRAFT, f".{_TURN}.lock", self.page.name))
+            return not (is_kept or entry.name in (_DRAFT, f".{_LOCK}.lock", self.page.name))
 
         entries = list(filter(is_own, self.folder.glob("*")))
         below = (path for entry in entries if not entry.is_symlink() for path in entry.rglob("*"))
@@ -105,9 +105,9 @@ def require_own_place(place: Place) -> None:
 
 
 @contextmanager
-def analysis_turn(place: Place) -> Iterator[None]:
+def analysis_lock(place: Place) -> Iterator[None]:
     """Of two analyses in one output folder, one waits."""
-    with exclusive(place.root / "logs" / _TURN if place.route else place.root / _TURN):
+    with exclusive(place.root / "logs" / _LOCK if place.route else place.root / _LOCK):
         yield
 
 
@@ -143,13 +143,13 @@ def new_analysis(
     """Both of the above, for a block that writes the page too."""
     require_own_place(place)
     is_new = not place.root.exists()
-    with analysis_turn(place):
+    with analysis_lock(place):
         try:
             with replacing_analysis(place, request, inputs) as draft:
                 yield draft
         finally:
             if is_new and not (place.route or place.files()):
-                (place.root / f".{_TURN}.lock").unlink(missing_ok=True)
+                (place.root / f".{_LOCK}.lock").unlink(missing_ok=True)
                 with suppress(OSError):
                     place.root.rmdir()
 

@@ -30,7 +30,7 @@ from tractrel.workflows.centrelines import init_centrelines_wf
 
 NO_CENTRELINE = Check("no_centreline", Consequence.NOTE)
 FOLDER = "centrelines"
-_DONORS = 5
+_N_REFERENCE_SCANS = 5
 _ROUNDS = 2  # of the study's people, before this job's own scans are tried
 
 
@@ -64,11 +64,11 @@ def with_centrelines(study: Study, scans: Sequence[Scan]) -> Study:
     with exclusive(study.settings.out_dir / "logs" / FOLDER):
         tried: set[str] = set()
         for _ in range(_ROUNDS):
-            people = _donors(given, lacking(), tried)
+            people = _reference_scans(given, lacking(), tried)
             _store(study, _checked_scans(study, people), {name: paths[name] for name in lacking()})
             tried |= {*people}
         others = [scan for scan in scans if scan.id.subject not in tried]
-        _store(study, others[:_DONORS], {name: paths[name] for name in lacking()})
+        _store(study, others[:_N_REFERENCE_SCANS], {name: paths[name] for name in lacking()})
     if left_out := lacking():
         NO_CENTRELINE.report(
             "Left out, since the atlas lacks them and no scan that was tried gives a usable one: "
@@ -84,14 +84,20 @@ def with_centrelines(study: Study, scans: Sequence[Scan]) -> Study:
     return replace(study, extended_atlas=extended(study.atlas, stored))
 
 
-def _donors(given: GivenBundles, names: Collection[str], tried: Collection[str]) -> list[str]:
+def _reference_scans(
+    given: GivenBundles, names: Collection[str], tried: Collection[str]
+) -> list[str]:
     """The first people who have each of these bundles."""
     holders = defaultdict(set)
     for file, own_names in (each for tool in given.tools for each in tool.files.items()):
         for name in map(given.reported.get, own_names):
             if name in names and file.entities["subject"] not in tried:
                 holders[name].add(file.entities["subject"])
-    firsts = {each for own in holders.values() for each in sorted(own, key=natural_key)[:_DONORS]}
+    firsts = {
+        each
+        for own in holders.values()
+        for each in sorted(own, key=natural_key)[:_N_REFERENCE_SCANS]
+    }
     return sorted(firsts, key=natural_key)
 
 
@@ -115,7 +121,7 @@ def _wanted(scan: Scan, names: Collection[str]) -> dict[str, GivenBundle]:
 
 
 def _store(study: Study, scans: Sequence[Scan], paths: dict[str, Path]) -> None:
-    settings, atlas, donors = study.settings, study.atlas, []
+    settings, atlas, references = study.settings, study.atlas, []
     for scan in scans:
         if bundles := _wanted(scan, paths):
             plan = steps_for_scan(scan, study.methods, atlas.space)
@@ -123,27 +129,27 @@ def _store(study: Study, scans: Sequence[Scan], paths: dict[str, Path]) -> None:
             only_registration = replace(
                 plan, tracks=False, own_parcellation=False, pools_bundles=False, fits_fod=fits
             )
-            donors.append((only_registration, bundles))
-    if not donors:
+            references.append((only_registration, bundles))
+    if not references:
         return
     log.info(
         "Making centrelines for %d bundles from %s (once)",
-        *(len(paths), ", ".join(plan.scan.id.stem for plan, _ in donors)),
+        *(len(paths), ", ".join(plan.scan.id.stem for plan, _ in references)),
     )
     workflow = init_centrelines_wf(
-        donors, study.methods, atlas.space, atlas.midline_x, settings.seed
+        references, study.methods, atlas.space, atlas.midline_x, settings.seed
     )
     set_inputs(workflow, template=study.template, atlas=atlas.folder)
-    run = new_run(settings.resources, len(donors))
+    run = new_run(settings.resources, len(references))
     outputs = Execution(workflow, replace(settings.resources, write_graph=False), run).run().outputs
-    _pool([outputs[p.scan.id.stem] for p, _ in donors if p.scan.id.stem in outputs], paths)
+    _pool([outputs[p.scan.id.stem] for p, _ in references if p.scan.id.stem in outputs], paths)
 
 
-def _pool(donations: Sequence[Mapping[str, str]], paths: Mapping[str, Path]) -> None:
+def _pool(samples: Sequence[Mapping[str, str]], paths: Mapping[str, Path]) -> None:
     """A centreline serves all later scans, so none comes from a failed registration."""
     files = [
         BundleFile(Path(each["donated"]))
-        for each in donations
+        for each in samples
         if not read_json(Path(each["facts"]))["RegistrationFailed"]
     ]
     for name, path in paths.items():

@@ -8,7 +8,7 @@ import numpy as np
 
 from tractrel.commands.analyses import (
     Place,
-    analysis_turn,
+    analysis_lock,
     replacing_analysis,
     request_of,
     require_own_place,
@@ -112,7 +112,7 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
     made_with = (record["MethodsRevision"], record["Atlas"]["SHA256"], record["Parameters"])
     chosen = (sorted(selection.participants), sorted(selection.sessions))
     request = request_of(place, analysis, settings.seed, chosen, made_with, selection.trust)
-    with analysis_turn(place):
+    with analysis_lock(place):
         run = new_run(settings.resources, len(jobs))
         describe_dataset(out_dir)
         log_dir = start_log(settings, run)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from tractrel.commands.analyses import Place, analysis_turn
+from tractrel.commands.analyses import Place, analysis_lock
 from tractrel.commands.settings import Settings
 from tractrel.derivatives.records import read_records, steps_that_ran
 from tractrel.errors import MissingInputError
@@ -66,5 +66,5 @@ def _rebuild_group_page(place: Place) -> None:
     if scans := read_records(folder.parent):
         for text in outdated_cautions(folder, record, scans):
             OUTDATED_TABLES.report(text)
-    with analysis_turn(place):
+    with analysis_lock(place):
         log.info("Done: %s", write_group_page(folder, methods_paragraph))

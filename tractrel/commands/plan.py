@@ -63,7 +63,7 @@ def tracks_bundles(scan: Scan, methods: Methods) -> bool:
     return methods.track_bundles == "auto"
 
 
-def _top_up_source(scan: Scan) -> str:
+def _tracking_source(scan: Scan) -> str:
     return "the FOD" if scan.having("fod", "dwi") else "the tractogram's own directions"
 
 
@@ -179,7 +179,7 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         "rules": "corridor, midline, ends, length, direction and core"
         if methods.anatomy
         else f"skipped: {'the atlas holds clusters' if atlas.clustering else '--no-anatomy'}",
-        "corridors": f"thin bundles are topped up from {_top_up_source(scan)}"
+        "corridors": f"thin bundles are tracked on {_tracking_source(scan)}"
         if tracks_bundles(scan, methods)
         else "not tracked: it would undo the filter"
         if methods.is_filtered

@@ -16,7 +16,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "verdict": "found, doubtful or absent, against chance. An absent bundle has only its count. "
     "n/a if the scan does not show all of its course, or if it was given on the wrong side",
     "verdict_reason": "The counts that the verdict rests on, or why there is none",
-    "tracked_from": "What it was topped up from: fod, tractogram (its own directions) or none",
+    "tracked_from": "What it was tracked on: fod, tractogram (its own directions) or none",
     "tracked_count": "How many of the streamlines were tracked within the bundle's corridor",
     "trimmed_count": "Whole-brain streamlines that passed the rules once cut to the corridor",
     **{

@@ -10,7 +10,7 @@ LABELERS = ("template", "fiesta", "dfc", GIVEN)
 N_STREAMLINES = 300_000
 # Where corridors are tracked too, the whole brain only gives counts and a first look.
 N_STREAMLINES_BESIDE_CORRIDORS = 100_000
-# Hundreds of clusters share these, and nothing tops them up.
+# Hundreds of clusters share these, without bundle-specific tracking.
 N_STREAMLINES_FOR_CLUSTERS = 2_000_000
 # Rises whenever default results change. Scans of different revisions are never pooled.
 METHODS_REVISION = 4

@@ -98,7 +98,7 @@ def publish_scan(
         files = {under[role]: digest for role, digest in digests.items()}
         _write_record(out_dir, scan.id, "done", **content, **more, Outputs=under, Files=files)
 
-    with _turn(out_dir, scan.id):
+    with _scan_lock(out_dir, scan.id):
         before = _earlier_record(out_dir, scan.id)
         earlier = _own_files(before)
         stamps = before.get("InputFiles", {})
@@ -168,7 +168,7 @@ def _details(role: str, output: Output) -> dict[str, Any]:
 
 def withdraw(out_dir: Path, scan: ScanId, state: str, **reason: str) -> None:
     """Hide a scan's earlier results from the group level, without deleting them."""
-    with _turn(out_dir, scan):
+    with _scan_lock(out_dir, scan):
         outputs = {name: name for name in sorted(_own_files(_earlier_record(out_dir, scan)))}
         _write_record(out_dir, scan, state, **reason, Outputs=outputs)
 
@@ -185,7 +185,7 @@ def is_published(out_dir: Path, scan: ScanId, signature: str) -> bool:
     )
 
 
-def _turn(out_dir: Path, scan: ScanId) -> AbstractContextManager[None]:
+def _scan_lock(out_dir: Path, scan: ScanId) -> AbstractContextManager[None]:
     return exclusive(out_dir / "logs" / scan.stem)
 
 

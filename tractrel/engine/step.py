@@ -61,13 +61,13 @@ class Step(SimpleInterface, ABC):
         return fingerprint(type(self).__module__)
 
     @abstractmethod
-    def perform(self, given: Any, folder: Path) -> Outcome:
-        """Write into `folder`. `given` has the inputs, with files as paths and None if unset."""
+    def perform(self, inputs: Any, folder: Path) -> Outcome:
+        """Write into `folder`. `inputs` has files as paths and None if unset."""
 
     def _run_interface(self, runtime: Any) -> Any:
         configure_libraries()
         folder, started = Path(runtime.cwd), time.monotonic()
-        given = {
+        inputs = {
             name: _plain(self.inputs.trait(name), value)
             for name, value in self.inputs.trait_get().items()
         }
@@ -76,9 +76,9 @@ class Step(SimpleInterface, ABC):
             with (
                 thread_limit(self.inputs.num_threads),
                 writing(folder),
-                checking(given.get("trust", ())) as results,
+                checking(inputs.get("trust", ())) as results,
             ):
-                outcome = self.perform(SimpleNamespace(**given), folder)
+                outcome = self.perform(SimpleNamespace(**inputs), folder)
             seconds = round(time.monotonic() - started, 1)
             facts = outcome.facts | {
                 "Seconds": seconds,

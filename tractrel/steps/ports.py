@@ -55,9 +55,9 @@ class ScanTableInputs(StageInputs):
     scan_columns = traits.Dict(traits.Str, traits.Str, desc="how tables name the scan")
 
 
-def read_stages(given: StageInputs) -> dict[str, BundleFile]:
+def read_stages(inputs: StageInputs) -> dict[str, BundleFile]:
     """The bundles at each stage that there is, in order."""
-    return {stage: BundleFile(path) for stage in STAGES if (path := getattr(given, stage))}
+    return {stage: BundleFile(path) for stage in STAGES if (path := getattr(inputs, stage))}
 
 
 def mask_path(masks: dict[str, Path] | None, name: str) -> Path | None:

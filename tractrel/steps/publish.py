@@ -95,38 +95,46 @@ class WriteScan(Step):
     input_spec = WriteScanInputs
     output_spec = WriteScanOutputs
 
-    def perform(self, given: WriteScanInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: WriteScanInputs, folder: Path) -> Outcome:
         # A step's facts lie beside its files.
         outputs = {
             role: Output(path, read_json(path.with_name(FACTS_FILE)))
-            for role, path in self._files(dict(vars(given)))
+            for role, path in self._files(dict(vars(inputs)))
             if path
         }
         ports = {step: step for step in _SCAN_STEPS} | {
             f"{step}_{labeler}": f"{step}_{slot}"
-            for labeler, slot in labeler_slots(given.labelers).items()
+            for labeler, slot in labeler_slots(inputs.labelers).items()
             for step in _LABELER_STEPS
         }
         steps = {
             step: read_json(path)
             for step, port in sorted(ports.items())
-            if (path := getattr(given, f"{port}_facts"))
+            if (path := getattr(inputs, f"{port}_facts"))
         }
-        models = {name: file_digest(path) for name in MODEL_PORTS if (path := getattr(given, name))}
+        models = {
+            name: file_digest(path) for name in MODEL_PORTS if (path := getattr(inputs, name))
+        }
         record = publish_scan(
-            given.out_dir, given.provenance, outputs, steps, models, given.signature, given.level
+            inputs.out_dir,
+            inputs.provenance,
+            outputs,
+            steps,
+            models,
+            inputs.signature,
+            inputs.level,
         )
-        if given.level == MINIMAL:
-            _remove_other_steps(folder, given.provenance.scan.id.stem)
+        if inputs.level == MINIMAL:
+            _remove_other_steps(folder, inputs.provenance.scan.id.stem)
         return Outcome({"record": record})
 
-    def _files(self, given: dict[str, Any]) -> Iterator[tuple[str, Path | None]]:
-        yield from ((role, given[port]) for port, role in SCAN_PORTS.items())
-        yield from ((SCALAR + name, path) for name, path in (given["tensor_maps"] or {}).items())
-        for labeler, slot in labeler_slots(given["labelers"]).items():
+    def _files(self, inputs: dict[str, Any]) -> Iterator[tuple[str, Path | None]]:
+        yield from ((role, inputs[port]) for port, role in SCAN_PORTS.items())
+        yield from ((SCALAR + name, path) for name, path in (inputs["tensor_maps"] or {}).items())
+        for labeler, slot in labeler_slots(inputs["labelers"]).items():
             for port, role in LABELER_PORTS.items():
-                yield role.format(labeler), given[f"{slot}_{port}"]
-            for ending, path in (given[f"{slot}_exported"] or {}).items():
+                yield role.format(labeler), inputs[f"{slot}_{port}"]
+            for ending, path in (inputs[f"{slot}_exported"] or {}).items():
                 yield f"export:{labeler}:{ending}", path
 
 

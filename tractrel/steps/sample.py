@@ -39,17 +39,17 @@ class Sample(Step):
     input_spec = SampleInputs
     output_spec = SampleOutputs
 
-    def perform(self, given: SampleInputs, folder: Path) -> Outcome:
-        if read_json(given.registration_facts)["Failed"]:
+    def perform(self, inputs: SampleInputs, folder: Path) -> Outcome:
+        if read_json(inputs.registration_facts)["Failed"]:
             raise BadDataError(
-                f"{given.scan}: its registration failed, and would "
+                f"{inputs.scan}: its registration failed, and would "
                 "blur the atlas. Leave the scan out."
             )
-        to_template, parcellation = read_warp(given.to_template), read_parcels(given.parcels)
+        to_template, parcellation = read_warp(inputs.to_template), read_parcels(inputs.parcels)
 
         def eligible(block: Streamlines) -> Streamlines:
             block = block.in_canonical_direction()
-            if not given.u_fibres:
+            if not inputs.u_fibres:
                 return block
             moved = to_template.move(block)
             chosen = np.flatnonzero(is_u_fibre(moved))
@@ -59,9 +59,9 @@ class Sample(Step):
                 else chosen
             ]
 
-        blocks = (eligible(block.only_usable()) for block in read_blocks(given.tractogram))
+        blocks = (eligible(block.only_usable()) for block in read_blocks(inputs.tractogram))
         sample = to_template.move(
-            draw_sample(blocks, given.size, named_rng(given.seed, "pool", given.scan))
+            draw_sample(blocks, inputs.size, named_rng(inputs.seed, "pool", inputs.scan))
         )
         visits = vars(parcellation.visits(sample)) if parcellation else {}
         np.savez(folder / "sample.npz", **vars(sample), **visits)

@@ -22,7 +22,7 @@ from tractrel.steps.measure.quality import JudgeClusters
 from tractrel.steps.publish import LABELER_PORTS
 from tractrel.steps.select.judge import Judge
 from tractrel.steps.select.judge_given import JudgeGiven
-from tractrel.steps.select.science.top_up import ENOUGH
+from tractrel.steps.select.science.bundle_tracking import ENOUGH
 
 INPUTS = (
     *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "tensor_maps"),

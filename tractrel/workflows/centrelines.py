@@ -6,16 +6,16 @@ from tractrel.derivatives.methods import Methods
 from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.inputs.bids.scan import GivenBundle
-from tractrel.steps.label.given import DonateBundles
+from tractrel.steps.label.given import SampleBundles
 from tractrel.workflows import preparation
 from tractrel.workflows.bundles import given_inputs
 from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan
 
-Donor = tuple[ScanPlan, Mapping[str, GivenBundle]]
+ReferenceScan = tuple[ScanPlan, Mapping[str, GivenBundle]]
 
 
 def init_centrelines_wf(
-    donors: Sequence[Donor], methods: Methods, space: str, midline_x: float, seed: int
+    references: Sequence[ReferenceScan], methods: Methods, space: str, midline_x: float, seed: int
 ) -> Workflow:
     """Each scan comes with the bundles to draw from.
 
@@ -28,15 +28,18 @@ def init_centrelines_wf(
     The bundles of each scan, under the name of its workflow.
     """
     workflow = Workflow("centrelines_wf")
-    scan_wfs = [(each[0], init_donor_wf(each, methods, space, midline_x, seed)) for each in donors]
+    scan_wfs = [
+        (each[0], init_reference_scan_wf(each, methods, space, midline_x, seed))
+        for each in references
+    ]
     outputnode = ports("outputnode", (each.name for _, each in scan_wfs))
     preparation.attach_scans(workflow, ports("inputnode", STUDY_INPUTS), scan_wfs, space, seed)
     workflow.connect([(each, outputnode, [(f"{OUT}donated", each.name)]) for _, each in scan_wfs])
     return workflow
 
 
-def init_donor_wf(
-    donor: Donor, methods: Methods, space: str, midline_x: float, seed: int
+def init_reference_scan_wf(
+    reference: ReferenceScan, methods: Methods, space: str, midline_x: float, seed: int
 ) -> Workflow:
     """Register one scan as the participant level does, which then finds that step done.
 
@@ -49,11 +52,11 @@ def init_donor_wf(
     -------
     donated : a sample of each bundle in template space
     """
-    plan, bundles = donor
+    plan, bundles = reference
     workflow, trust = Workflow(name_for(plan.scan.id.stem)), list(plan.scan.trust)
     inputnode, outputnode = ports("inputnode", preparation.INPUTS), ports("outputnode", ["donated"])
     prepare = preparation.init_preparation_wf(plan, methods, space, seed)
-    step = DonateBundles(**given_inputs(bundles), midline_x=midline_x, trust=trust)
+    step = SampleBundles(**given_inputs(bundles), midline_x=midline_x, trust=trust)
     donate = StepNode(step, "donate")
     workflow.connect([
         (inputnode, prepare, same(*preparation.INPUTS, target=IN)),

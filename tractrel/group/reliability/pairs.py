@@ -18,7 +18,7 @@ from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
 from tractrel.statistics.reliability.pairs import comparison_sets, dealt_sets, pairs_within
-from tractrel.steps.measure.footprints import FootprintFile, measure_alone
+from tractrel.steps.measure.footprints import FootprintFile, summarise_scan
 from tractrel.steps.measure.science.agreement import AGREEMENT_MEASURES, Footprint, agreements
 from tractrel.steps.select.science.verdict import ABSENT
 
@@ -130,7 +130,7 @@ class Comparison:
             for file, summary, scan, skipped in zip(stored, summaries, ids, absent, strict=True):
                 streamlines = Streamlines.of([]) if skipped else file.read(name).streamlines
                 alone = summary.get(name) if summary else None
-                alone = alone or measure_alone(
+                alone = alone or summarise_scan(
                     streamlines, name, scan, self.seed, sampled=self.sampled
                 )
                 wholes.append(Footprint(streamlines, alone.density, sampled=self.sampled))

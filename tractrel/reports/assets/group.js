@@ -26,7 +26,7 @@ function drawGrades(grades) {
     column("Overlap within", "wdsc_within", two),
     column("Overlap between", "wdsc_between", two),
     PEOPLE_NEEDED,
-    column("Streamlines, no top-up", "mean_count", whole),
+    column("Whole-brain streamlines", "mean_count", whole),
     column("Doubtful scans", "n_doubtful"),
     column("Absent, left out", "n_absent"),
   ];

@@ -38,22 +38,22 @@ class Clean(Step):
     input_spec = CleanInputs
     output_spec = CleanOutputs
 
-    def perform(self, given: CleanInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: CleanInputs, folder: Path) -> Outcome:
         from tractrel.steps.clean.science.fiberneat import Cleaning, clean_bundle
 
-        labelled = BundleFile(given.labelled)
-        to_template = read_optional_warp(given.to_template)
+        labelled = BundleFile(inputs.labelled)
+        to_template = read_optional_warp(inputs.to_template)
         columns = ["bundle", "source_index", "x", "y", "kept"]
         layouts = []
 
         def clean(name: str) -> tuple[str, Bundle, Cleaning]:
-            bundle, rng = labelled.read(name), named_rng(given.seed, "clean", name)
+            bundle, rng = labelled.read(name), named_rng(inputs.seed, "clean", name)
             # In template space, distances mean the same for small and large heads.
             moved = to_template.move(bundle.streamlines)
             return (
                 name,
                 bundle,
-                clean_bundle(moved, rng, embedding=given.embedding, rule=given.rule),
+                clean_bundle(moved, rng, embedding=inputs.embedding, rule=inputs.rule),
             )
 
         def kept() -> Iterator[tuple[str, Bundle]]:
@@ -73,4 +73,4 @@ class Clean(Step):
         write_bundles(cleaned, kept(), labelled.grid)
         write_table(embedding, pd.concat(layouts or [pd.DataFrame(columns=columns)]))
         made = {"cleaned": cleaned, "embedding_table": embedding}
-        return Outcome(made, {"Embedding": given.embedding, "Rule": given.rule})
+        return Outcome(made, {"Embedding": inputs.embedding, "Rule": inputs.rule})

@@ -20,7 +20,7 @@ from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.ports import AtlasInputs
 from tractrel.steps.select.science.verdict import FOUND
-from tractrel.steps.track.scan_terrain import read_terrain
+from tractrel.steps.track.scan_tracking import read_tracking_mask
 
 
 class FillInputs(AtlasInputs):
@@ -51,25 +51,27 @@ class Fill(Step):
     input_spec = FillInputs
     output_spec = FillOutputs
 
-    def perform(self, given: FillInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: FillInputs, folder: Path) -> Outcome:
         from tractrel.atlas.autoencoder import read_autoencoder
         from tractrel.steps.fill.science.constraints import VERDICTS, Evidence
         from tractrel.steps.fill.science.generation import MIN_SEEDS, Filler
 
-        atlas, source = store.read_atlas(given.atlas), BundleFile(given.found)
-        peaks = read_volume(given.peaks, ndim=4, as_stored=True)
-        terrain = read_terrain(given)
+        atlas, source = store.read_atlas(inputs.atlas), BundleFile(inputs.found)
+        peaks = read_volume(inputs.peaks, ndim=4, as_stored=True)
+        tracking_mask = read_tracking_mask(inputs)
         filler = Filler(
-            read_autoencoder(given.autoencoder),
-            Evidence.of(peaks, terrain.fa, terrain.tissue) if terrain else Evidence.of(peaks, None),
-            read_warp(given.to_template),
-            read_warp(given.to_native),
-            given.n_candidates,
-            by_rejection=given.sampler == "gmm",
+            read_autoencoder(inputs.autoencoder),
+            Evidence.of(peaks, tracking_mask.fa, tracking_mask.tissue)
+            if tracking_mask
+            else Evidence.of(peaks, None),
+            read_warp(inputs.to_template),
+            read_warp(inputs.to_native),
+            inputs.n_candidates,
+            by_rejection=inputs.sampler == "gmm",
         )
-        by_radius = make_labeler("template", atlas, {}, given.threshold_scale)
-        anatomy, verdicts = Anatomy(atlas, given.threshold_scale), read_json(given.verdicts)
-        members = {name: anatomy.members(name) for name in given.bundles}
+        by_radius = make_labeler("template", atlas, {}, inputs.threshold_scale)
+        anatomy, verdicts = Anatomy(atlas, inputs.threshold_scale), read_json(inputs.verdicts)
+        members = {name: anatomy.members(name) for name in inputs.bundles}
         fates = {}
 
         def fill(name: str) -> tuple[str, Bundle, dict[str, int] | None]:
@@ -77,26 +79,26 @@ class Fill(Step):
             if verdicts[name]["Verdict"] != FOUND or len(found) < MIN_SEEDS:
                 return name, found, None
             checks = {"other_bundle": lambda lines: np.isin(by_radius.label(lines), members[name])}
-            if given.anatomy:
+            if inputs.anatomy:
                 rules = anatomy.rules(name).moved(np.array(verdicts[name]["ShiftMM"]))
                 checks = {"anatomy": rules.pass_whole} | checks
             # Scans draw different numbers, or the same candidates would flatter their agreement.
-            rng = named_rng(given.seed, "fill", given.scan, name)
+            rng = named_rng(inputs.seed, "fill", inputs.scan, name)
             new, counts = filler.fill(found.streamlines, checks, rng)
             generated = Bundle(new, np.full(len(new), GENERATED))
             return name, Bundle.concatenate([found, generated]), counts
 
         def filled() -> Iterator[tuple[str, Bundle]]:
             for name, bundle, counts in with_progress(
-                thread_map(fill, given.bundles), "filling", len(given.bundles)
+                thread_map(fill, inputs.bundles), "filling", len(inputs.bundles)
             ):
                 fates[name] = counts or dict.fromkeys(VERDICTS, 0)
                 yield name, bundle
 
         write_bundles(folder / "filled.trx", filled(), source.grid)
         facts = {
-            "CandidatesPerBundle": given.n_candidates,
-            "Sampler": given.sampler,
+            "CandidatesPerBundle": inputs.n_candidates,
+            "Sampler": inputs.sampler,
             "Candidates": fates,
         }
         return Outcome({"filled": folder / "filled.trx"}, facts)

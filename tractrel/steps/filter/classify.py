@@ -42,15 +42,15 @@ class Classify(Step):
     input_spec = ClassifyInputs
     output_spec = ScoreOutputs
 
-    def perform(self, given: ClassifyInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: ClassifyInputs, folder: Path) -> Outcome:
         from tractrel.networks.classifier import KIND, load_classifier
 
-        weights = read_weights(given.classifier, KIND)
-        with concerning(given.classifier):
+        weights = read_weights(inputs.classifier, KIND)
+        with concerning(inputs.classifier):
             network = load_classifier(weights)
         scored = [
             (network.probabilities(lines), lengths)
-            for lines, lengths in classifier_inputs(given.tractogram, given.to_template)
+            for lines, lengths in classifier_inputs(inputs.tractogram, inputs.to_template)
         ]
         probabilities, lengths_mm = map(np.concatenate, zip(*scored, strict=True))
         names = weights.config["Classes"]

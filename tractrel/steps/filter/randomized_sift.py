@@ -58,18 +58,18 @@ class RandomizedSift(MrtrixStep):
     input_spec = RandomizedSiftInputs
     output_spec = RandomizedSiftOutputs
 
-    def perform(self, given: RandomizedSiftInputs, folder: Path) -> Outcome:
-        fod = given.fod
+    def perform(self, inputs: RandomizedSiftInputs, folder: Path) -> Outcome:
+        fod = inputs.fod
         stamps = [
-            (path.stat().st_size, path.stat().st_mtime_ns) for path in (fod, given.tractogram)
+            (path.stat().st_size, path.stat().st_mtime_ns) for path in (fod, inputs.tractogram)
         ]
         # Nipype empties a node's folder when it starts again, so finished runs are kept beside it.
         kept_runs = folder.with_name(f"{folder.name}-runs")
         runs = (
             kept_runs
-            / hashlib.sha256(f"{stamps}{given.seed}{given.code}".encode()).hexdigest()[:16]
+            / hashlib.sha256(f"{stamps}{inputs.seed}{inputs.code}".encode()).hexdigest()[:16]
         )
-        streamlines, lengths_mm = _on_disk(read_blocks(given.tractogram), folder / "points.bin")
+        streamlines, lengths_mm = _on_disk(read_blocks(inputs.tractogram), folder / "points.bin")
 
         def vote(subset: votes.Subset) -> np.ndarray:
             path = runs / f"{subset.name}.npy"
@@ -82,12 +82,12 @@ class RandomizedSift(MrtrixStep):
         n, positive, halvings, most_halvings = len(streamlines), {}, 0, 0
         while halvings <= most_halvings:
             size = n // 2**halvings
-            progress = Progress(f"SIFT on subsets of {size:,}", given.tau * 2**halvings)
+            progress = Progress(f"SIFT on subsets of {size:,}", inputs.tau * 2**halvings)
             positive[size] = np.zeros(n, np.uint8)
-            for kept in thread_map(vote, votes.deal_subsets(n, halvings, given.tau, given.seed)):
+            for kept in thread_map(vote, votes.deal_subsets(n, halvings, inputs.tau, inputs.seed)):
                 positive[size][kept] += 1
                 progress.advance()
-            most_halvings = votes.supported_halvings(n, positive[n].sum() / given.tau)
+            most_halvings = votes.supported_halvings(n, positive[n].sum() / inputs.tau)
             halvings += 1
         if not most_halvings:
             ONE_SUBSET_SIZE.report(
@@ -99,16 +99,16 @@ class RandomizedSift(MrtrixStep):
         acceptance, columns = np.zeros(len(usable)), {}
         for size, tally in positive.items():
             acceptance[usable] += tally
-            for name, count in (("positive", tally), ("negative", given.tau - tally)):
+            for name, count in (("positive", tally), ("negative", inputs.tau - tally)):
                 columns[f"{name}_votes_{size}"] = np.zeros(len(usable), np.uint8)
                 columns[f"{name}_votes_{size}"][usable] = count
-        acceptance /= given.tau * len(positive)
+        acceptance /= inputs.tau * len(positive)
         made = write_scores(folder, lengths_mm, acceptance, votes.classes_of(acceptance), columns)
         made["subsets_table"] = folder / "subsets.tsv"
-        write_table(made["subsets_table"], votes.vote_shares(positive, given.tau))
+        write_table(made["subsets_table"], votes.vote_shares(positive, inputs.tau))
         (folder / "points.bin").unlink()
         shutil.rmtree(kept_runs)
-        return Outcome(made, {"Method": "rsift", "Tau": given.tau, "SubsetSizes": list(positive)})
+        return Outcome(made, {"Method": "rsift", "Tau": inputs.tau, "SubsetSizes": list(positive)})
 
 
 def _on_disk(blocks: Iterable[Streamlines], path: Path) -> tuple[Streamlines, np.ndarray]:

@@ -29,14 +29,14 @@ class FindAutoencoder(Step):
     input_spec = FindAutoencoderInputs
     output_spec = FindAutoencoderOutputs
 
-    def perform(self, given: FindAutoencoderInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: FindAutoencoderInputs, folder: Path) -> Outcome:
         from tractrel.atlas import autoencoder
 
-        atlas = store.read_atlas(given.atlas)
-        weights = given.weights or autoencoder.autoencoder_path(atlas)
+        atlas = store.read_atlas(inputs.atlas)
+        weights = inputs.weights or autoencoder.autoencoder_path(atlas)
         made = {"autoencoder": weights}
-        if given.with_thresholds:
-            own = autoencoder.read_thresholds(given.thresholds, atlas) if given.thresholds else {}
+        if inputs.with_thresholds:
+            own = autoencoder.read_thresholds(inputs.thresholds, atlas) if inputs.thresholds else {}
             if len(own) < len(atlas.bundle_names):
                 own = (
                     autoencoder.derived_thresholds(atlas, autoencoder.latent_atlas(atlas, weights))

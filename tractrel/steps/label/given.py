@@ -22,7 +22,7 @@ from tractrel.io.streamlines.given_bundles import read_given, sample_of_files
 from tractrel.runtime.seeds import named_rng
 from tractrel.steps.label.label import check_streamlines
 
-_DONATED_STREAMLINES = 300
+_SAMPLED_STREAMLINES = 300
 
 
 class GivenInputs(StepInputs):
@@ -48,27 +48,27 @@ class TakeBundles(Step):
     input_spec = TakeBundlesInputs
     output_spec = TakeBundlesOutputs
 
-    def perform(self, given: TakeBundlesInputs, folder: Path) -> Outcome:
-        paths = list(given.files.values())
-        checked = given.fitted_fa and overlay.MISALIGNED.applies
-        sample = sample_of_files(paths if checked or not given.reference else ())
+    def perform(self, inputs: TakeBundlesInputs, folder: Path) -> Outcome:
+        paths = list(inputs.files.values())
+        checked = inputs.fitted_fa and overlay.MISALIGNED.applies
+        sample = sample_of_files(paths if checked or not inputs.reference else ())
         if checked and len(sample):
-            overlay.require_bundles_on(paths, sample, given.dwi, read_volume(given.fitted_fa))
-        if given.reference:
-            grid = read_header(given.reference).grid
+            overlay.require_bundles_on(paths, sample, inputs.dwi, read_volume(inputs.fitted_fa))
+        if inputs.reference:
+            grid = read_header(inputs.reference).grid
         else:
             grid = Grid.around(sample.bounds(), voxel_mm=2, margin_mm=20)
         counts: Counter[str] = Counter()
 
         def pieces() -> Iterator[tuple[str, Bundle]]:
-            for own, piece in read_given(given.files, given.groups):
+            for own, piece in read_given(inputs.files, inputs.groups):
                 usable = piece.only_usable()
                 lines = usable.streamlines
                 leaving = int(lines.any_point(~grid.contains(lines.points)).sum())
                 counts.update(Streamlines=len(piece), Labelled=len(usable))
                 counts.update(Unusable=len(piece) - len(usable))
-                counts.update(LeavingImage=leaving if given.reference else 0)
-                yield given.names[own], usable
+                counts.update(LeavingImage=leaving if inputs.reference else 0)
+                yield inputs.names[own], usable
 
         write_bundles(folder / "labelled.trx", pieces(), grid)
         check_streamlines(counts)
@@ -91,39 +91,39 @@ class PoolBundles(Step):
     input_spec = PoolBundlesInputs
     output_spec = PoolBundlesOutputs
 
-    def perform(self, given: PoolBundlesInputs, folder: Path) -> Outcome:
-        write_streamlines(folder / "given-bundles.trx", sample_of_files(given.files))
+    def perform(self, inputs: PoolBundlesInputs, folder: Path) -> Outcome:
+        write_streamlines(folder / "given-bundles.trx", sample_of_files(inputs.files))
         return Outcome({"tractogram": folder / "given-bundles.trx"})
 
 
-class DonateBundlesInputs(GivenInputs):
+class SampleBundlesInputs(GivenInputs):
     to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
     registration_facts = File(mandatory=True, desc="from `Register`")
     midline_x = traits.Float(0, usedefault=True)
 
 
-class DonateBundlesOutputs(StepOutputs):
+class SampleBundlesOutputs(StepOutputs):
     donated = File(desc="TRX in template space, with a group for each bundle that can serve")
 
 
-class DonateBundles(Step):
+class SampleBundles(Step):
     """One scan's share of the models for the bundles that the atlas lacks."""
 
     activity = "sampling the bundles that the atlas lacks"
     threaded = False
-    input_spec = DonateBundlesInputs
-    output_spec = DonateBundlesOutputs
+    input_spec = SampleBundlesInputs
+    output_spec = SampleBundlesOutputs
 
-    def perform(self, given: DonateBundlesInputs, folder: Path) -> Outcome:
-        to_template, pieces, donated = read_warp(given.to_template), defaultdict(list), {}
-        for own, piece in read_given(given.files, given.groups):
-            pieces[given.names[own]].append(piece.streamlines.only_usable())
+    def perform(self, inputs: SampleBundlesInputs, folder: Path) -> Outcome:
+        to_template, pieces, donated = read_warp(inputs.to_template), defaultdict(list), {}
+        for own, piece in read_given(inputs.files, inputs.groups):
+            pieces[inputs.names[own]].append(piece.streamlines.only_usable())
         for name, blocks in pieces.items():
-            drawn = draw_sample(blocks, _DONATED_STREAMLINES, named_rng(0, "donate", name))
+            drawn = draw_sample(blocks, _SAMPLED_STREAMLINES, named_rng(0, "donate", name))
             lines = to_template.move(drawn)
-            sides = {side_in(name), side_of(lines, given.midline_x)}
+            sides = {side_in(name), side_of(lines, inputs.midline_x)}
             if not WRONG_SIDE.applies or sides != {"left", "right"}:
                 donated[name] = Bundle(lines, np.arange(len(lines)))
         write_bundles(folder / "donated.trx", donated.items(), Grid.around(np.zeros((1, 3)), 2))
-        failed = read_json(given.registration_facts)["Failed"]
+        failed = read_json(inputs.registration_facts)["Failed"]
         return Outcome({"donated": folder / "donated.trx"}, {"RegistrationFailed": failed})

@@ -57,16 +57,16 @@ class Label(Step):
     input_spec = LabelInputs
     output_spec = LabelOutputs
 
-    def perform(self, given: LabelInputs, folder: Path) -> Outcome:
-        atlas = resolve_atlas(str(given.atlas))
-        grid = native_grid(given.tractogram, given.reference)
-        labeler, anatomy = read_labeler(given, atlas), Anatomy(atlas)
-        to_template, names = read_optional_warp(given.to_template), atlas.bundle_names
-        require_bundles(atlas, given.bundles or (), str(given.atlas))
-        members = {name: anatomy.members(name) for name in given.bundles or names}
+    def perform(self, inputs: LabelInputs, folder: Path) -> Outcome:
+        atlas = resolve_atlas(str(inputs.atlas))
+        grid = native_grid(inputs.tractogram, inputs.reference)
+        labeler, anatomy = read_labeler(inputs, atlas), Anatomy(atlas)
+        to_template, names = read_optional_warp(inputs.to_template), atlas.bundle_names
+        require_bundles(atlas, inputs.bundles or (), str(inputs.atlas))
+        members = {name: anatomy.members(name) for name in inputs.bundles or names}
         reported = np.concatenate(list(members.values()))
-        plausible = given.acceptance and AcceptanceFilter(
-            np.load(given.acceptance), given.min_acceptance
+        plausible = inputs.acceptance and AcceptanceFilter(
+            np.load(inputs.acceptance), inputs.min_acceptance
         )
         counts: Counter[str] = Counter()
 
@@ -84,7 +84,7 @@ class Label(Step):
 
         def pieces() -> Iterator[tuple[str, Bundle]]:
             progress = Progress("labelling", None)
-            for found, tally in thread_map(label, read_numbered_blocks(given.tractogram)):
+            for found, tally in thread_map(label, read_numbered_blocks(inputs.tractogram)):
                 counts.update(tally)
                 progress.advance(tally["Streamlines"])
                 for name, piece in found:

@@ -22,7 +22,7 @@ class LabelerInputs(AtlasInputs):
     min_acceptance = traits.Float(0, usedefault=True)
 
 
-def read_labeler(given: LabelerInputs, atlas: Atlas) -> Labeler:
+def read_labeler(inputs: LabelerInputs, atlas: Atlas) -> Labeler:
     names = ("autoencoder", "thresholds", "dfc", "parcels")
-    extras = {name: path for name in names if (path := getattr(given, name))}
-    return make_labeler(given.labeler, atlas, extras, given.threshold_scale)
+    extras = {name: path for name in names if (path := getattr(inputs, name))}
+    return make_labeler(inputs.labeler, atlas, extras, inputs.threshold_scale)

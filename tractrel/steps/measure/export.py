@@ -40,23 +40,23 @@ class Export(Step):
     input_spec = ExportInputs
     output_spec = ExportOutputs
 
-    def perform(self, given: ExportInputs, folder: Path) -> Outcome:
-        made, labels, stages = {}, bundle_labels(given.atlas_bundles), read_stages(given)
-        to_template, in_template = read_warp(given.to_template), given.space == "template"
-        template_grid = with_margin(read_template(given.template).mask.grid)
+    def perform(self, inputs: ExportInputs, folder: Path) -> Outcome:
+        made, labels, stages = {}, bundle_labels(inputs.atlas_bundles), read_stages(inputs)
+        to_template, in_template = read_warp(inputs.to_template), inputs.space == "template"
+        template_grid = with_margin(read_template(inputs.template).mask.grid)
         for stage, native in stages.items():
             grid = template_grid if in_template else native.grid
             for name in native.names:
-                path = folder / f"{stage}_{labels[name]}.{given.extension}"
+                path = folder / f"{stage}_{labels[name]}.{inputs.extension}"
                 lines = native.read(name).streamlines
                 write_streamlines(path, to_template.move(lines) if in_template else lines, grid)
                 made["template:" * in_template + f"{stage}:{labels[name]}"] = path
 
         anatomy, tested = (
-            Anatomy(read_atlas(given.atlas)),
+            Anatomy(read_atlas(inputs.atlas)),
             stages.get("cleaned", stages["labelled"]),
         )
-        grid = read_header(given.reference).grid if given.reference else tested.grid
+        grid = read_header(inputs.reference).grid if inputs.reference else tested.grid
         for name in tested.names:
             touched = count_streamlines(tested.read(name).streamlines, grid) > 0
             nodes = Volume(np.zeros(touched.shape, np.uint8), grid.affine)

@@ -26,12 +26,12 @@ _USUAL_BYTES = 2**20  # of an unpacked map, at most
 _BITS = 10  # for each axis of a voxel; a density map spans at most 502
 
 
-class Alone(NamedTuple):
+class ScanSummary(NamedTuple):
     density: DensityMap
     split_half: list[float]  # in the order of `AGREEMENT_MEASURES`
 
 
-def measure_alone(
+def summarise_scan(
     streamlines: Streamlines,
     name: str,
     scan: Sequence[str],
@@ -39,7 +39,7 @@ def measure_alone(
     *,
     sampled: bool = True,
     passages: Passages | None = None,
-) -> Alone:
+) -> ScanSummary:
     """`scan` is its person, session and run. `passages` are the streamlines', if they are known."""
     # The site's prefix is left out, so that merging changes no split.
     rng = named_rng(seed, "halves", name, scan[0].rpartition(":")[2], *scan[1:])
@@ -49,7 +49,7 @@ def measure_alone(
         Footprint(streamlines[half], passages[half].density(), sampled=sampled)
         for half in (first & usable, ~first & usable)
     )
-    return Alone(passages[usable].density(), list(agreement(a, b).values()))
+    return ScanSummary(passages[usable].density(), list(agreement(a, b).values()))
 
 
 class Packed(NamedTuple):
@@ -60,7 +60,7 @@ class Packed(NamedTuple):
     split_half: list[float | None]
 
 
-def pack(alone: Alone) -> Packed | None:
+def pack(alone: ScanSummary) -> Packed | None:
     density, scores = alone
     if not len(density):
         return None
@@ -96,7 +96,7 @@ class FootprintFile:
                 if header["RandomSeed"] == seed and own == stage and name in names:
                     self._entries[name] = Packed(archive.read(str(place)), corner, scores)
 
-    def get(self, name: str) -> Alone | None:
+    def get(self, name: str) -> ScanSummary | None:
         if name not in self._entries:
             return None
         packed, corner, scores = self._entries[name]
@@ -105,7 +105,7 @@ class FootprintFile:
                 isal_zlib.decompress(packed, bufsize=_USUAL_BYTES), np.uint8
             ).reshape(4, 2, -1)
         density = DensityMap(*_from_bytes(by_byte, np.array(corner)))
-        return Alone(density, np.array(scores, float).tolist())
+        return ScanSummary(density, np.array(scores, float).tolist())
 
 
 @kernel

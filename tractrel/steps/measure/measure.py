@@ -25,7 +25,7 @@ from tractrel.io.tables.tsv import write_table
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
 from tractrel.statistics.cohort import SCAN_COLUMNS
-from tractrel.steps.measure.footprints import measure_alone, pack, write_footprints
+from tractrel.steps.measure.footprints import pack, summarise_scan, write_footprints
 from tractrel.steps.measure.science.lesions import disconnection
 from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps
 from tractrel.steps.measure.science.stages import Stage, Stages
@@ -71,15 +71,15 @@ class Measure(Step):
     input_spec = MeasureInputs
     output_spec = MeasureOutputs
 
-    def perform(self, given: MeasureInputs, folder: Path) -> Outcome:
-        atlas, to_template = read_atlas(given.atlas), read_warp(given.to_template)
-        maps = (given.tensor_maps or {}) | (given.scalars or {})
+    def perform(self, inputs: MeasureInputs, folder: Path) -> Outcome:
+        atlas, to_template = read_atlas(inputs.atlas), read_warp(inputs.to_template)
+        maps = (inputs.tensor_maps or {}) | (inputs.scalars or {})
         scalars = ScalarMaps(
             {name: measured(name, read_volume(path)) for name, path in sorted(maps.items())}
         )
         model = cache(Anatomy(atlas).model)
-        verdicts, accounts = read_json(given.verdicts), []
-        lesion_path = mask_path(given.template_masks, "native_lesion")
+        verdicts, accounts = read_json(inputs.verdicts), []
+        lesion_path = mask_path(inputs.template_masks, "native_lesion")
         lesion = read_lesion(lesion_path) if lesion_path else None
 
         def in_template(native: BundleFile) -> Iterator[tuple[str, Bundle]]:
@@ -88,17 +88,17 @@ class Measure(Step):
                 moved = to_template.move(bundle.streamlines).rounded()
                 return name, Bundle(moved, bundle.source_index)
 
-            for name, moved in thread_map(move, given.bundles):
+            for name, moved in thread_map(move, inputs.bundles):
                 accounts.append(_account(verdicts[name], moved))
                 yield name, moved
 
-        made, grid, files = {}, with_margin(read_template(given.template).mask.grid), {}
-        for stage, native in read_stages(given).items():
+        made, grid, files = {}, with_margin(read_template(inputs.template).mask.grid), {}
+        for stage, native in read_stages(inputs).items():
             path = made[f"{stage}_in_template"] = folder / f"{stage}.trx"
             write_bundles(path, in_template(native), grid)
             files[stage] = native, BundleFile(path)
 
-        scan, packed = [given.scan_columns[column] for column in SCAN_COLUMNS], {}
+        scan, packed = [inputs.scan_columns[column] for column in SCAN_COLUMNS], {}
 
         def measure(name: str) -> dict[str, BundleSummary]:
             own = {
@@ -115,35 +115,37 @@ class Measure(Step):
             if unseen:
                 found = [summary.without(unseen) for summary in found]
             for (stage, (_, lines)), rows in zip(own.items(), stages.rows, strict=True):
-                if stage in given.compared and len(rows) and is_whole:
-                    alone = measure_alone(
-                        lines, name, scan, given.seed, passages=stages.passages[rows]
+                if stage in inputs.compared and len(rows) and is_whole:
+                    alone = summarise_scan(
+                        lines, name, scan, inputs.seed, passages=stages.passages[rows]
                     )
                     packed[stage, name] = pack(alone)
             return dict(zip(files, found, strict=True))
 
-        results = with_progress(thread_map(measure, given.bundles), "measuring", len(given.bundles))
-        by_name = dict(zip(given.bundles, results, strict=True))
+        results = with_progress(
+            thread_map(measure, inputs.bundles), "measuring", len(inputs.bundles)
+        )
+        by_name = dict(zip(inputs.bundles, results, strict=True))
         made["footprints"] = folder / "footprints.zip"
-        write_footprints(made["footprints"], packed, given.seed)
+        write_footprints(made["footprints"], packed, inputs.seed)
         summaries = {(stage, name): by_name[name][stage] for stage in files for name in by_name}
-        tables = self._tables(given, summaries, scalars.names)
+        tables = self._tables(inputs, summaries, scalars.names)
         tables["bundles"] = tables["bundles"].join(pd.DataFrame(accounts))
         if lesion:
-            _add_lesion_columns(tables, summaries, atlas, given.template_masks["lesion"])
+            _add_lesion_columns(tables, summaries, atlas, inputs.template_masks["lesion"])
         for name, table in tables.items():
             made[f"{name}_table"] = folder / f"{name}.tsv"
             write_table(folder / f"{name}.tsv", table)
         return Outcome(
-            made, {"NodeDirections": {name: model(name).direction for name in given.bundles}}
+            made, {"NodeDirections": {name: model(name).direction for name in inputs.bundles}}
         )
 
     @staticmethod
     def _tables(
-        given: MeasureInputs, summaries: Summaries, scalars: list[str]
+        inputs: MeasureInputs, summaries: Summaries, scalars: list[str]
     ) -> dict[str, pd.DataFrame]:
         keys = pd.DataFrame(
-            {"labeler": given.labeler, "stage": stage, "bundle": bundle, **given.scan_columns}
+            {"labeler": inputs.labeler, "stage": stage, "bundle": bundle, **inputs.scan_columns}
             for stage, bundle in summaries
         )
         measures = pd.DataFrame(summary.measures for summary in summaries.values())

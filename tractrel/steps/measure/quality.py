@@ -31,22 +31,22 @@ class JudgeClusters(Step):
     input_spec = JudgeClustersInputs
     output_spec = JudgeClustersOutputs
 
-    def perform(self, given: JudgeClustersInputs, folder: Path) -> Outcome:
-        parcellation, quality, connections = read_parcels(given.parcels), [], []
-        for stage, stored in read_stages(given).items():
+    def perform(self, inputs: JudgeClustersInputs, folder: Path) -> Outcome:
+        parcellation, quality, connections = read_parcels(inputs.parcels), [], []
+        for stage, stored in read_stages(inputs).items():
             clusters = []
             for name in stored.names:
                 streamlines = stored.read(name).streamlines
                 clusters.append(summarise_cluster(streamlines, parcellation, named_rng(0, name)))
                 if parcellation and (found := main_connection(parcellation.visits(streamlines))):
                     connections.append(
-                        (given.labeler, stage, name, *given.scan_columns.values(), *found)
+                        (inputs.labeler, stage, name, *inputs.scan_columns.values(), *found)
                     )
-            row = {"labeler": given.labeler, "stage": stage, **given.scan_columns}
-            quality.append(row | cluster_quality(clusters, given.n_bundles))
+            row = {"labeler": inputs.labeler, "stage": stage, **inputs.scan_columns}
+            quality.append(row | cluster_quality(clusters, inputs.n_bundles))
         tables = {"quality": pd.DataFrame(quality)}
         if parcellation:
-            columns = ["labeler", "stage", "bundle", *given.scan_columns, *CONNECTION_COLUMNS]
+            columns = ["labeler", "stage", "bundle", *inputs.scan_columns, *CONNECTION_COLUMNS]
             tables["connections"] = pd.DataFrame(connections, columns=columns)
         for name, table in tables.items():
             write_table(folder / f"{name}.tsv", table)

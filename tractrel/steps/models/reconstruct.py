@@ -47,25 +47,25 @@ class SeriesInputs(_SeriesFiles):
     mask = File(desc="the brain, as `Reconstruct` gives it")
 
 
-def read_series(given: SeriesInputs) -> tuple[DiffusionSeries, np.ndarray]:
+def read_series(inputs: SeriesInputs) -> tuple[DiffusionSeries, np.ndarray]:
     """The series with its table as it is, and the axes of its gradient file."""
-    image, table = _read_files(given)
-    with concerning(given.dwi):
+    image, table = _read_files(inputs)
+    with concerning(inputs.dwi):
         return DiffusionSeries(image, table.b_values, table.directions), table.file_axes
 
 
-def _read_files(given: _SeriesFiles) -> tuple[Volume, Gradients]:
+def _read_files(inputs: _SeriesFiles) -> tuple[Volume, Gradients]:
     """The image is in RAS voxel order, however it is stored."""
-    stored = read_volume(given.dwi, ndim=4, as_stored=True)
+    stored = read_volume(inputs.dwi, ndim=4, as_stored=True)
     volumes = np.moveaxis(stored.data, 3, 0)
     is_finite = list(thread_map(lambda volume: np.isfinite(volume).all(), volumes))
     for place in np.flatnonzero(np.logical_not(is_finite)):
         volumes[place][~np.isfinite(volumes[place])] = 0
     size = stored.data.shape[3]
-    if given.grad:
-        table = read_mrtrix_gradients(given.grad, size)
+    if inputs.grad:
+        table = read_mrtrix_gradients(inputs.grad, size)
     else:
-        table = read_gradients(given.bval, given.bvec, stored.grid, size, given.bvec_axes)
+        table = read_gradients(inputs.bval, inputs.bvec, stored.grid, size, inputs.bvec_axes)
     return in_ras_order(stored, as_stored=True), table
 
 
@@ -99,44 +99,44 @@ class Reconstruct(Step):
     input_spec = ReconstructInputs
     output_spec = ReconstructOutputs
 
-    def perform(self, given: ReconstructInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: ReconstructInputs, folder: Path) -> Outcome:
         from tractrel.steps.models.science import csd, harmonics
 
-        (image, table), given_mask = _read_files(given), mask_path(given.masks, "mask")
-        checks = SeriesChecks(given.dwi, given.grad or given.bval, given.grad or given.bvec)
+        (image, table), given_mask = _read_files(inputs), mask_path(inputs.masks, "mask")
+        checks = SeriesChecks(inputs.dwi, inputs.grad or inputs.bval, inputs.grad or inputs.bvec)
         series = checks.usable_series(image, table)
         del image
-        if given.needs_shells and series.is_ramp:
+        if inputs.needs_shells and series.is_ramp:
             raise BadDataError(
-                f"{given.dwi}: its b-values form no shells, and MRtrix3 would take them for one. "
+                f"{inputs.dwi}: its b-values form no shells, and MRtrix3 would take them for one. "
                 "Leave out --tracker mrtrix."
             )
-        brain, is_own_mask = _brain(series, given_mask, given)
+        brain, is_own_mask = _brain(series, given_mask, inputs)
         checks.mend_slices(series, brain)
         checks.check_decay(series, brain)
         fit = fit_tensor(series, brain)
-        _check_given_files(fit, given)
+        _check_given_files(fit, inputs)
         series, fit = checks.with_true_directions(series, fit, table.file_axes)
         checks.measure_motion(series, brain)
         facts: dict[str, Any] = {"Mask": "given" if given_mask else "made"} | checks.facts
         facts["Directions"] = series.count_directions(series.is_weighted)
         facts["Acquisition"] = weighting_of(series) | {"VoxelMm": voxel_mm_in_ras(brain.grid)}
-        if given.fit_tensor:
+        if inputs.fit_tensor:
             fitted = series.b_values[tensor_volumes(series)]
             facts["Acquisition"]["TensorBValues"] = nominal_b_values(fitted)
         write_mrtrix_gradients(folder / "dwi.b", series.b_values, series.directions)
 
-        dwi = given.dwi
-        if given.needs_shells and checks.changed_values:
+        dwi = inputs.dwi
+        if inputs.needs_shells and checks.changed_values:
             write_volume(dwi := folder / "mended_dwi.nii", series.image)
 
-        images = ({"mask": brain} if is_own_mask else {}) | (fit.maps if given.fit_tensor else {})
-        tissue, lesion = Tissue.of(fit.maps["fa"]), _lesion(fit.maps["fa"], given)
+        images = ({"mask": brain} if is_own_mask else {}) | (fit.maps if inputs.fit_tensor else {})
+        tissue, lesion = Tissue.of(fit.maps["fa"]), _lesion(fit.maps["fa"], inputs)
         facts |= {"BrainSize": tissue.size, "Maturity": tissue.maturity}
-        if lesion is not None and given.needs_shells:
+        if lesion is not None and inputs.needs_shells:
             images["sound"] = brain.with_data(brain.data & ~lesion)
-        if given.fit_fod:
-            with concerning(given.dwi):
+        if inputs.fit_fod:
+            with concerning(inputs.dwi):
                 images["fod"], tissues = csd.fit_fod(series, brain, fit, tissue, lesion)
             del series
             images["peaks"] = harmonics.find_peaks(images["fod"])
@@ -155,7 +155,7 @@ class Reconstruct(Step):
         made: dict[str, Any] = {
             name: paths[name] for name in ("mask", "fa", "md", "fod", "peaks") if name in paths
         }
-        if given.fit_tensor:
+        if inputs.fit_tensor:
             made["tensor_maps"] = {name: paths[name] for name in fit.maps}
         made["brain"] = paths.get("mask", given_mask)
         made["sound"] = paths.get("sound", made["brain"])
@@ -163,21 +163,21 @@ class Reconstruct(Step):
 
 
 def _brain(
-    series: DiffusionSeries, mask_file: Path | None, given: ReconstructInputs
+    series: DiffusionSeries, mask_file: Path | None, inputs: ReconstructInputs
 ) -> tuple[Volume, bool]:
     """And whether it is another than the given mask."""
     if not mask_file:
         from tractrel.steps.prepare.science.mask import brain_mask
 
-        with concerning(given.dwi):
+        with concerning(inputs.dwi):
             return brain_mask(series), True
     mask, b0 = read_mask(mask_file), series.image.with_data(series.mean_of(series.is_b0))
     if overlay.MISALIGNED.applies:
-        overlay.require_mask_on(mask_file, mask, given.dwi, b0)
+        overlay.require_mask_on(mask_file, mask, inputs.dwi, b0)
     # Where the series is padded, there is nothing to fit.
     brain = b0.with_data((mask.on(b0.grid).data > 0.5) & (b0.data > 0))
     if not brain.data.any():
-        raise BadDataError(f"{given.dwi}: has no signal within {mask_file}. Check both.")
+        raise BadDataError(f"{inputs.dwi}: has no signal within {mask_file}. Check both.")
     if not MASK_WITH_HOLES.applies:
         return brain, False
     weighted = series.mean_of(series.typical_volumes())
@@ -185,7 +185,7 @@ def _brain(
     return with_holes_filled(mask_file.name, brain, holes), bool(holes.any())
 
 
-def _lesion(fa: Volume, given: ReconstructInputs) -> np.ndarray | None:
+def _lesion(fa: Volume, inputs: ReconstructInputs) -> np.ndarray | None:
     """With a margin, since the registration that would place it exactly comes later."""
     from tractrel.steps.register.science import images
 
@@ -194,30 +194,30 @@ def _lesion(fa: Volume, given: ReconstructInputs) -> np.ndarray | None:
     def to_t1w() -> Warp:
         from tractrel.steps.register.science.anatomical import rigid_to_t1w
 
-        t1w = in_ras_order(read_volume(given.t1w))
+        t1w = in_ras_order(read_volume(inputs.t1w))
         return rigid_to_t1w(images.without_rim(fa), t1w, rng).to_template
 
     def roughly() -> Registration:
-        template = read_template(given.template)
+        template = read_template(inputs.template)
         return Registration.from_affine(
             images.affine_to_template(images.without_rim(fa), template, rng)
         )
 
-    if not (drawn := DrawnLesion.read(given.masks, to_t1w)):
+    if not (drawn := DrawnLesion.read(inputs.masks, to_t1w)):
         return None
     return grown(fa.with_data(drawn.on_scan(roughly).on(fa.grid).data > 0.25), _MARGIN_MM).data
 
 
-def _check_given_files(fit: TensorFit, given: ReconstructInputs) -> None:
+def _check_given_files(fit: TensorFit, inputs: ReconstructInputs) -> None:
     fa, checks_alignment = fit.maps["fa"], overlay.MISALIGNED.applies
     # Where FA is given, that has been tried already.
-    checks_coverage = given.fit_tensor and overlay.PARTIAL_TRACTOGRAM.applies
-    if given.tractogram and (checks_alignment or checks_coverage):
-        sample = overlay.peek_streamlines(given.tractogram)
+    checks_coverage = inputs.fit_tensor and overlay.PARTIAL_TRACTOGRAM.applies
+    if inputs.tractogram and (checks_alignment or checks_coverage):
+        sample = overlay.peek_streamlines(inputs.tractogram)
         if checks_alignment:
-            overlay.require_streamlines_on(given.tractogram, sample, given.dwi, fa)
+            overlay.require_streamlines_on(inputs.tractogram, sample, inputs.dwi, fa)
         if checks_coverage:
-            overlay.require_whole_brain(given.tractogram, sample, fa)
-    for name, path in (given.scalars or {}).items():
-        if checks_alignment and name not in given.unproven:
-            overlay.require_images_on({path: read_volume(path)}, given.dwi, fa)
+            overlay.require_whole_brain(inputs.tractogram, sample, fa)
+    for name, path in (inputs.scalars or {}).items():
+        if checks_alignment and name not in inputs.unproven:
+            overlay.require_images_on({path: read_volume(path)}, inputs.dwi, fa)

@@ -55,34 +55,34 @@ class AdoptMaps(Step):
     input_spec = AdoptMapsInputs
     output_spec = AdoptMapsOutputs
 
-    def perform(self, given: AdoptMapsInputs, folder: Path) -> Outcome:
-        paths = dict(given.scalars)
-        fa_path = paths[given.fa_name] if given.fa_name else given.fitted_fa
+    def perform(self, inputs: AdoptMapsInputs, folder: Path) -> Outcome:
+        paths = dict(inputs.scalars)
+        fa_path = paths[inputs.fa_name] if inputs.fa_name else inputs.fitted_fa
         fa = read_volume(fa_path) if fa_path else None
         if fa:
-            fa = fa.with_data(fa.data * np.float32(given.factors.get(given.fa_name, 1)))
-        brain, facts = _brain(mask_path(given.masks, "mask"), fa), {}
+            fa = fa.with_data(fa.data * np.float32(inputs.factors.get(inputs.fa_name, 1)))
+        brain, facts = _brain(mask_path(inputs.masks, "mask"), fa), {}
         fa = fa and measured("fa", fa, brain)
-        for name, path in given.scalars.items():
+        for name, path in inputs.scalars.items():
             stored = read_volume(path)
-            doubtful = name in given.unproven and UNPROVEN_MAP.applies
+            doubtful = name in inputs.unproven and UNPROVEN_MAP.applies
             if doubtful and not _lies_on(name, path, stored, fa):
                 del paths[name]
                 continue
             image = measured(name, stored, brain)
-            image.data[...] *= np.float32(given.factors.get(name, 1))
+            image.data[...] *= np.float32(inputs.factors.get(name, 1))
             if FAILED_VOXELS.applies:
                 facts[name] = _screen(name, path, image, brain, fa)
             if not np.array_equal(image.data, measured(name, stored).data, equal_nan=True):
                 paths[name] = folder / f"{name}.nii.gz"
                 write_volume(paths[name], image)
-        made = {"fa": paths[given.fa_name]} if given.fa_name else {}
+        made = {"fa": paths[inputs.fa_name]} if inputs.fa_name else {}
         if made and fa and brain and is_thresholded(fa, brain):
             # Registration and tracking go by FA, so the other maps' profiles would suffer too.
             made["fa"] = folder / "stand_in_fa.nii.gz"
             write_volume(made["fa"], with_faint_parts(fa, brain))
         made |= {"md": paths["md"]} if "md" in paths else {}
-        return Outcome(made | {"scalars": paths}, {"Factors": given.factors, "Maps": facts})
+        return Outcome(made | {"scalars": paths}, {"Factors": inputs.factors, "Maps": facts})
 
 
 def _brain(mask_file: Path | None, fa: Volume | None) -> Volume | None:

@@ -36,21 +36,21 @@ class AdoptOrientations(Step):
     input_spec = AdoptOrientationsInputs
     output_spec = AdoptOrientationsOutputs
 
-    def perform(self, given: AdoptOrientationsInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: AdoptOrientationsInputs, folder: Path) -> Outcome:
         from tractrel.steps.models.science import harmonics
         from tractrel.steps.prepare.science import conventions
 
-        source = given.fod or given.peaks
+        source = inputs.fod or inputs.peaks
         image = read_volume(source, ndim=4)
-        sample = read_sample(given.tractogram, _SAMPLED_STREAMLINES, named_rng(0, "adopt"))
+        sample = read_sample(inputs.tractogram, _SAMPLED_STREAMLINES, named_rng(0, "adopt"))
         made = {"peaks": folder / "peaks.nii.gz"}
         n_volumes, strict = image.data.shape[3], overlay.MISALIGNED.applies
         with concerning(source):
-            if given.fod and n_volumes in conventions.FOD_SIZES:
+            if inputs.fod and n_volumes in conventions.FOD_SIZES:
                 fod, convention = conventions.adopt_fod(image, sample, strict=strict)
                 peaks, made["fod"] = harmonics.find_peaks(fod), folder / "fod.nii.gz"
                 write_volume(made["fod"], fod, rounded=True)
-            elif not given.fod and n_volumes % 3 == 0:
+            elif not inputs.fod and n_volumes % 3 == 0:
                 peaks, convention = conventions.adopt_peaks(image, sample, strict=strict)
             else:
                 raise BadDataError(
@@ -58,7 +58,7 @@ class AdoptOrientations(Step):
                     "Check that it holds what its name says."
                 )
         heights = peaks.with_data(np.linalg.norm(peaks.data[..., :3], axis=-1))
-        if strict and given.fod and (given.whole_brain or is_spread_widely(sample, heights)):
-            overlay.require_streamlines_on(given.tractogram, sample, source, heights)
+        if strict and inputs.fod and (inputs.whole_brain or is_spread_widely(sample, heights)):
+            overlay.require_streamlines_on(inputs.tractogram, sample, source, heights)
         write_volume(made["peaks"], peaks, rounded=True)
         return Outcome(made, {"Convention": convention})

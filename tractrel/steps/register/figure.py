@@ -24,11 +24,11 @@ class DrawRegistration(Step):
     input_spec = DrawRegistrationInputs
     output_spec = DrawRegistrationOutputs
 
-    def perform(self, given: DrawRegistrationInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: DrawRegistrationInputs, folder: Path) -> Outcome:
         from tractrel.steps.register.drawing import draw_registration
 
         path = folder / "registration.svg"
         draw_registration(
-            read_volume(given.registered), read_template(given.template).anisotropy, path
+            read_volume(inputs.registered), read_template(inputs.template).anisotropy, path
         )
         return Outcome({"figure": path})

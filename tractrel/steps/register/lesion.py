@@ -36,17 +36,17 @@ class LocateLesion(Step):
     input_spec = LocateLesionInputs
     output_spec = LocateLesionOutputs
 
-    def perform(self, given: LocateLesionInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: LocateLesionInputs, folder: Path) -> Outcome:
         from tractrel.steps.register.drawing import draw_lesion
 
         lesion, registered = (
-            read_lesion(given.template_masks["lesion"]),
-            read_volume(given.registered),
+            read_lesion(inputs.template_masks["lesion"]),
+            read_volume(inputs.registered),
         )
         made = {"lesion": folder / "lesion.nii.gz"}
         write_volume(made["lesion"], lesion)
         facts: dict[str, Any] = {
-            "VolumeMl": round(volume_ml(read_lesion(given.template_masks["native_lesion"])), 2),
+            "VolumeMl": round(volume_ml(read_lesion(inputs.template_masks["native_lesion"])), 2),
             "TemplateVolumeMl": round(volume_ml(lesion), 2),
         }
         if not lesion.data.any():
@@ -54,9 +54,9 @@ class LocateLesion(Step):
         facts["CentreMM"] = lesion.points_where(lesion.data).mean(0, dtype=float).round().tolist()
         made["lesion_figure"] = folder / "lesion.svg"
         draw_lesion(registered, lesion, made["lesion_figure"])
-        brain = read_template(given.template).mask
+        brain = read_template(inputs.template).mask
         midline_x = float(brain.points_where(brain.data)[:, 0].mean(dtype=float))
-        if given.check_side and seems_mirrored(lesion, registered, midline_x):
+        if inputs.check_side and seems_mirrored(lesion, registered, midline_x):
             MIRRORED_LESION.report(
                 "FA is far lower opposite the lesion's mask than within it, so the mask may be "
                 "mirrored from left to right. See its figure in the report. If it is, draw or "

@@ -29,16 +29,16 @@ class WarpParcellation(Step):
     input_spec = WarpParcellationInputs
     output_spec = WarpParcellationOutputs
 
-    def perform(self, given: WarpParcellationInputs, folder: Path) -> Outcome:
-        mask = read_template(given.template).mask
+    def perform(self, inputs: WarpParcellationInputs, folder: Path) -> Outcome:
+        mask = read_template(inputs.template).mask
         grid, to_native = (
             brain_grid(mask, 1.0),
-            read_warp(given.to_native),
+            read_warp(inputs.to_native),
         )
-        labels = read_volume(given.parcellation).sample_nearest(
+        labels = read_volume(inputs.parcellation).sample_nearest(
             to_native.move_points(grid.centres())
         )
         warped = Volume(labels.reshape(grid.shape), grid.affine)
-        check_parcellation(warped, mask, given.parcellation)
+        check_parcellation(warped, mask, inputs.parcellation)
         write_volume(folder / "parcels.nii.gz", warped)
         return Outcome({"parcels": folder / "parcels.nii.gz"})

@@ -15,7 +15,11 @@ from tractrel.io.itk_transforms import write_warp
 from tractrel.runtime.seeds import named_rng
 from tractrel.steps.ports import AtlasInputs, MaskInputs, mask_path
 from tractrel.steps.register.registration_files import read_registration, write_registration
-from tractrel.steps.register.registration_ways import ScanImage, Way, best_way
+from tractrel.steps.register.registration_methods import (
+    JudgedRegistration,
+    ScanImage,
+    best_registration,
+)
 from tractrel.steps.register.scan_lesion import DrawnLesion
 from tractrel.steps.register.science.quality import FAILED_REGISTRATION
 from tractrel.steps.register.science.types import FaRegistration
@@ -42,17 +46,17 @@ class RegisterAnatomy(Step):
     input_spec = RegisterAnatomyInputs
     output_spec = RegisterAnatomyOutputs
 
-    def perform(self, given: RegisterAnatomyInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: RegisterAnatomyInputs, folder: Path) -> Outcome:
         from tractrel.steps.register.science.anatomical import register_t1w
 
-        t1w = in_ras_order(read_volume(given.t1w))
-        mask = read_mask(path) if (path := mask_path(given.masks, "t1w_mask")) else None
+        t1w = in_ras_order(read_volume(inputs.t1w))
+        mask = read_mask(path) if (path := mask_path(inputs.masks, "t1w_mask")) else None
         # One on the diffusion data is taken as it lies, since a head moves little between scans.
-        drawn, lesions = DrawnLesion.read(given.masks, Warp), {}
+        drawn, lesions = DrawnLesion.read(inputs.masks, Warp), {}
         if drawn and drawn.mask.data.any():
             lesions = {"lesion" if drawn.from_scan else "template_lesion": drawn.mask}
-        template, rng = read_template(given.template), named_rng(given.seed, "anatomy")
-        with concerning(given.t1w):
+        template, rng = read_template(inputs.template), named_rng(inputs.seed, "anatomy")
+        with concerning(inputs.t1w):
             found, _ = register_t1w(t1w, mask, template, rng, **lesions)
         return Outcome(write_registration(found, folder))
 
@@ -91,11 +95,11 @@ class Register(Step):
     input_spec = RegisterInputs
     output_spec = RegisterOutputs
 
-    def perform(self, given: RegisterInputs, folder: Path) -> Outcome:
-        scan, known = ScanImage(given), read_registration(given.to_template, given.to_native)
+    def perform(self, inputs: RegisterInputs, folder: Path) -> Outcome:
+        scan, known = ScanImage(inputs), read_registration(inputs.to_template, inputs.to_native)
         with concerning(scan.source):
-            method, found, anatomy, quality = way = best_way(scan, known, given)
-        failed = FAILED_REGISTRATION.applies and _has_failed(scan, way, given.seed)
+            method, found, anatomy, quality = way = best_registration(scan, known, inputs)
+        failed = FAILED_REGISTRATION.applies and _has_failed(scan, way, inputs.seed)
         masks = {"unseen": unseen} if (unseen := scan.unseen(way)) else {}
 
         made = write_registration(found, folder) | {"registered": folder / "registered.nii.gz"}
@@ -106,7 +110,7 @@ class Register(Step):
         write_volume(made["registered"], found.to_native.pull(scan.anisotropy, brain.grid))
         if method == "t1w":
             made["registered_t1w"] = folder / "t1w.nii.gz"
-            t1w = anatomy.to_native.pull(read_volume(given.t1w), brain.grid)
+            t1w = anatomy.to_native.pull(read_volume(inputs.t1w), brain.grid)
             # Without the face, since pages get passed around.
             t1w = t1w.with_data(np.where(brain.data > 0, t1w.data, 0))
             write_volume(made["registered_t1w"], t1w, rounded=True)
@@ -116,7 +120,7 @@ class Register(Step):
         mask_paths = {name: folder / f"{name}.nii.gz" for name in masks}
         for name, mask in masks.items():
             write_volume(mask_paths[name], mask)
-        facts = {} if method == given.method else {"PassedOver": given.method}
+        facts = {} if method == inputs.method else {"PassedOver": inputs.method}
         facts |= {
             "Method": method,
             "Score": quality.score,
@@ -131,7 +135,7 @@ class Register(Step):
         return Outcome(made | {"template_masks": mask_paths}, facts)
 
 
-def _has_failed(scan: ScanImage, way: Way, seed: int) -> bool:
+def _has_failed(scan: ScanImage, way: JudgedRegistration, seed: int) -> bool:
     from tractrel.steps.register.science.orientation import has_wrong_axes
 
     quality, rng = way.quality, named_rng(seed, "orientation")

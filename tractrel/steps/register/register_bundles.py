@@ -56,14 +56,14 @@ class RegisterBundles(Step):
     input_spec = RegisterBundlesInputs
     output_spec = RegisterBundlesOutputs
 
-    def perform(self, given: RegisterBundlesInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: RegisterBundlesInputs, folder: Path) -> Outcome:
         from tractrel.steps.register.science.streamlines import track_density
 
-        pairs = _pairs(given)
+        pairs = _pairs(inputs)
         found = (
-            _fit(pairs, given)
-            if given.method == "bundles"
-            else read_registration(given.to_template, given.to_native)
+            _fit(pairs, inputs)
+            if inputs.method == "bundles"
+            else read_registration(inputs.to_template, inputs.to_native)
         )
         score = share_near([(found.to_template.move(a), b) for a, b in pairs]) if pairs else None
         if failed := FAILED_REGISTRATION.applies and score is not None and score < _LEAST_NEAR:
@@ -73,34 +73,34 @@ class RegisterBundles(Step):
                 WHOLE_SCAN,
             )
         made = write_registration(found, folder)
-        density = track_density(found.to_template.move(sample_of_files(given.files.values())))
+        density = track_density(found.to_template.move(sample_of_files(inputs.files.values())))
         made["registered"] = folder / "registered.nii.gz"
-        write_volume(made["registered"], density.on(read_template(given.template).mask.grid))
+        write_volume(made["registered"], density.on(read_template(inputs.template).mask.grid))
         masks = {}
-        if lesion := DrawnLesion.read(given.masks, _to_t1w(given)):
+        if lesion := DrawnLesion.read(inputs.masks, _to_t1w(inputs)):
             masks = {name: folder / f"{name}.nii.gz" for name in ("lesion", "native_lesion")}
             write_volume(masks["lesion"], lesion.on_template(found))
             write_volume(masks["native_lesion"], lesion.on_scan(lambda: found))
-        facts = {"Method": given.method, "Score": score, "JudgedOn": "bundles", "Failed": failed}
+        facts = {"Method": inputs.method, "Score": score, "JudgedOn": "bundles", "Failed": failed}
         return Outcome(made | {"template_masks": masks}, facts)
 
 
-def _pairs(given: RegisterBundlesInputs) -> list[Pair]:
-    atlas, pieces = read_atlas(given.atlas), defaultdict(list)
-    known = {own: path for own, path in given.files.items() if given.names[own] in atlas.radii_mm}
-    for own, piece in read_given(known, given.groups):
+def _pairs(inputs: RegisterBundlesInputs) -> list[Pair]:
+    atlas, pieces = read_atlas(inputs.atlas), defaultdict(list)
+    known = {own: path for own, path in inputs.files.items() if inputs.names[own] in atlas.radii_mm}
+    for own, piece in read_given(known, inputs.groups):
         lines = piece.streamlines.only_usable()
-        pieces[given.names[own]].append(lines[:: 1 + len(lines) // _KEPT_OF_A_BLOCK])
+        pieces[inputs.names[own]].append(lines[:: 1 + len(lines) // _KEPT_OF_A_BLOCK])
     bundles = {name: Streamlines.concatenate(own) for name, own in pieces.items()}
     return [
         (own, atlas.bundle(name)) for name, own in bundles.items() if len(own) >= MIN_STREAMLINES
     ]
 
 
-def _fit(pairs: list[Pair], given: RegisterBundlesInputs) -> Registration:
+def _fit(pairs: list[Pair], inputs: RegisterBundlesInputs) -> Registration:
     if not pairs:
         raise BadDataError(
-            f"{next(iter(given.files.values())).parent}: cannot be registered, since there is no "
+            f"{next(iter(inputs.files.values())).parent}: cannot be registered, since there is no "
             "FA and none of its bundles is in the atlas. Add the folder with the scan's FA or DWI "
             "to --derivatives. If they lie in the atlas's space already, say so with space- in "
             "their names or their folder's."
@@ -109,11 +109,11 @@ def _fit(pairs: list[Pair], given: RegisterBundlesInputs) -> Registration:
     return Registration.from_affine(fit_named_bundles(pairs))
 
 
-def _to_t1w(given: RegisterBundlesInputs) -> Callable[[], Warp]:
+def _to_t1w(inputs: RegisterBundlesInputs) -> Callable[[], Warp]:
     def unmoved() -> Warp:
-        if not given.aligned_with_t1w:
+        if not inputs.aligned_with_t1w:
             raise BadDataError(
-                f"{given.masks['t1w_lesion']}: lies on the T1w, which cannot be aligned with "
+                f"{inputs.masks['t1w_lesion']}: lies on the T1w, which cannot be aligned with "
                 "bundles alone. Add the folder with the scan's FA or DWI to --derivatives."
             )
         return Warp()

@@ -16,52 +16,54 @@ from tractrel.io.streamlines.files import draw_sample, read_numbered_blocks, rea
 from tractrel.runtime.seeds import named_rng
 from tractrel.steps.label.labeler_ports import read_labeler
 from tractrel.steps.ports import mask_path, read_optional_warp
+from tractrel.steps.select.science.bundle_tracking import FOD, OWN_DIRECTIONS, BundleTracking
+from tractrel.steps.select.science.cavities import Cavities
 from tractrel.steps.select.science.chance import SAMPLE_SIZE, WholeBrain
 from tractrel.steps.select.science.finding import Finder
-from tractrel.steps.select.science.gaps import Gaps
-from tractrel.steps.select.science.top_up import FOD, OWN_DIRECTIONS, TopUp
-from tractrel.steps.track.scan_terrain import read_terrain, read_tracker
-from tractrel.steps.track.science.terrain import Terrain
+from tractrel.steps.track.scan_tracking import read_tracker, read_tracking_mask
 from tractrel.steps.track.science.track_orientations import TrackOrientations
 from tractrel.steps.track.science.tracker import Tracker, stand_in_for_fa
+from tractrel.steps.track.science.tracking_mask import TrackingMask
 
 _ORIENTATION_VOXEL_MM = (2.0, 3.1)
 _BOUNDING_SAMPLE = 5000
 
 
-def read_finder(given: Any, atlas: Atlas, unseen: Volume | None = None) -> Finder:
-    """`given` are the inputs of `Judge`."""
-    to_template = read_optional_warp(given.to_template)
-    if atlas.clustering and not given.anatomy:
+def read_finder(inputs: Any, atlas: Atlas, unseen: Volume | None = None) -> Finder:
+    """`inputs` are the inputs of `Judge`."""
+    to_template = read_optional_warp(inputs.to_template)
+    if atlas.clustering and not inputs.anatomy:
         return Finder(to_template, atlas.midline_x)
-    may_add = given.anatomy and not given.acceptance  # nothing added would have passed the filter
-    fod = given.fod if may_add else None
-    label, terrain = read_labeler(given, atlas).label, read_terrain(given, fod)
-    fa, orientations = terrain.fa if terrain else None, None
-    if may_add and given.own_directions and not fod:
-        orientations = TrackOrientations(_orientation_grid(given.tractogram, fa))
-    sample, total = _read_whole_brain(given, orientations)
+    may_add = inputs.anatomy and not inputs.acceptance  # nothing added would have passed the filter
+    fod = inputs.fod if may_add else None
+    label, tracking_mask = read_labeler(inputs, atlas).label, read_tracking_mask(inputs, fod)
+    fa, orientations = tracking_mask.fa if tracking_mask else None, None
+    if may_add and inputs.own_directions and not fod:
+        orientations = TrackOrientations(_orientation_grid(inputs.tractogram, fa))
+    sample, total = _read_whole_brain(inputs, orientations)
     lesion = (
-        read_lesion(path) if (path := mask_path(given.template_masks, "native_lesion")) else None
+        read_lesion(path) if (path := mask_path(inputs.template_masks, "native_lesion")) else None
     )
-    gaps = Gaps(terrain, to_template, lesion) if terrain and given.anatomy else None
-    if gaps and (crossing := gaps.terrain.crosses_a_gap(sample)).any():
+    gaps = (
+        Cavities(tracking_mask, to_template, lesion) if tracking_mask and inputs.anatomy else None
+    )
+    if gaps and (crossing := gaps.tracking_mask.crosses_a_cavity(sample)).any():
         sample, total = sample[~crossing], round(total * (~crossing).mean())
-    whole_brain, top_up = WholeBrain(to_template.move(sample), total, label), None
-    if fod and terrain:
-        with concerning(given.fod):
-            tracker = read_tracker(given)
-        top_up = TopUp(
+    whole_brain, bundle_tracking = WholeBrain(to_template.move(sample), total, label), None
+    if fod and tracking_mask:
+        with concerning(inputs.fod):
+            tracker = read_tracker(inputs)
+        bundle_tracking = BundleTracking(
             to_template, tracker, label, FOD, float(read_header(fod).grid.voxel_mm.mean())
         )
     elif orientations and total:
         own = orientations.as_fod()
-        terrain = terrain or Terrain.of(stand_in_for_fa(own))
-        with concerning(given.fa or given.tractogram):
-            tracker = Tracker.of(own, terrain.fa, terrain.tissue)
+        tracking_mask = tracking_mask or TrackingMask.of(stand_in_for_fa(own))
+        with concerning(inputs.fa or inputs.tractogram):
+            tracker = Tracker.of(own, tracking_mask.fa, tracking_mask.tissue)
         voxel_mm = float(fa.grid.voxel_mm.mean()) if fa else 0
-        top_up = TopUp(to_template, tracker, label, OWN_DIRECTIONS, voxel_mm)
-    return Finder(to_template, atlas.midline_x, whole_brain, top_up, gaps, unseen)
+        bundle_tracking = BundleTracking(to_template, tracker, label, OWN_DIRECTIONS, voxel_mm)
+    return Finder(to_template, atlas.midline_x, whole_brain, bundle_tracking, gaps, unseen)
 
 
 def _orientation_grid(tractogram: Path, fa: Volume | None) -> Grid:
@@ -76,19 +78,19 @@ def _orientation_grid(tractogram: Path, fa: Volume | None) -> Grid:
 
 
 def _read_whole_brain(
-    given: Any, orientations: TrackOrientations | None
+    inputs: Any, orientations: TrackOrientations | None
 ) -> tuple[Streamlines, int]:
     """In one pass: a sample of the streamlines that count, their number, and their directions."""
-    acceptance, sizes = given.acceptance and np.load(given.acceptance), []
+    acceptance, sizes = inputs.acceptance and np.load(inputs.acceptance), []
 
     def eligible() -> Iterator[Streamlines]:
-        for block in read_numbered_blocks(given.tractogram):
+        for block in read_numbered_blocks(inputs.tractogram):
             block = block.only_usable()
-            if given.acceptance:
-                block = block[acceptance[block.source_index] >= np.float32(given.min_acceptance)]
+            if inputs.acceptance:
+                block = block[acceptance[block.source_index] >= np.float32(inputs.min_acceptance)]
             if orientations:
                 orientations.add(block.streamlines)
             sizes.append(len(block))
             yield block.streamlines
 
-    return draw_sample(eligible(), SAMPLE_SIZE, named_rng(given.seed, "chance")), sum(sizes)
+    return draw_sample(eligible(), SAMPLE_SIZE, named_rng(inputs.seed, "chance")), sum(sizes)

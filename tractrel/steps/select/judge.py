@@ -19,8 +19,8 @@ from tractrel.steps.label.labeler_ports import LabelerInputs
 from tractrel.steps.ports import TemplateMaskInputs
 from tractrel.steps.select.evidence import read_finder
 from tractrel.steps.select.outside_view import cut_off, outside_view, read_unseen
+from tractrel.steps.select.science.bundle_tracking import FEWEST_SOUGHT, NOT_TRACKED
 from tractrel.steps.select.science.finding import Finder, Finding
-from tractrel.steps.select.science.top_up import FEWEST_SOUGHT, NOT_TRACKED
 from tractrel.steps.select.science.verdict import FOUND, Verdict
 from tractrel.trust import WHOLE_SCAN, Check, Consequence
 
@@ -37,9 +37,9 @@ class JudgeInputs(LabelerInputs, TemplateMaskInputs):
     label_facts = File(desc="from `Label` too")
     anatomy = traits.Bool(True, usedefault=True, desc="apply the rules")
     own_directions = traits.Bool(
-        False, usedefault=True, desc="without a FOD, top up thin bundles from the tractogram itself"
+        False, usedefault=True, desc="without a FOD, track thin bundles on the tractogram itself"
     )
-    fod = File(desc="to top up thin bundles from; in MRtrix3's basis and world axes")
+    fod = File(desc="to track thin bundles on; in MRtrix3's basis and world axes")
     fa = File(desc="where that tracking stops")
     md = File(desc="shows the fluid, which no streamline may cross")
     peaks = File(desc="show the tissue without fibres, which none may cross either")
@@ -61,16 +61,16 @@ class Judge(Step):
     input_spec = JudgeInputs
     output_spec = JudgeOutputs
 
-    def perform(self, given: JudgeInputs, folder: Path) -> Outcome:
-        atlas, candidates = resolve_atlas(str(given.atlas)), BundleFile(given.candidates)
-        require_bundles(atlas, given.bundles or (), str(given.atlas))
-        anatomy, unseen = Anatomy(atlas, given.threshold_scale), read_unseen(given.template_masks)
-        finder, names = read_finder(given, atlas, unseen), given.bundles or atlas.bundle_names
+    def perform(self, inputs: JudgeInputs, folder: Path) -> Outcome:
+        atlas, candidates = resolve_atlas(str(inputs.atlas)), BundleFile(inputs.candidates)
+        require_bundles(atlas, inputs.bundles or (), str(inputs.atlas))
+        anatomy, unseen = Anatomy(atlas, inputs.threshold_scale), read_unseen(inputs.template_masks)
+        finder, names = read_finder(inputs, atlas, unseen), inputs.bundles or atlas.bundle_names
         accounts, verdicts, starved = {}, {}, []
-        rng_for = partial(named_rng, given.seed, "corridor", given.scan)
+        rng_for = partial(named_rng, inputs.seed, "corridor", inputs.scan)
 
         def find(name: str) -> tuple[str, Finding]:
-            targets = anatomy.targets(name, with_rules=given.anatomy)
+            targets = anatomy.targets(name, with_rules=inputs.anatomy)
             return name, finder.find(candidates.read(name), targets, rng_for)
 
         def found() -> Iterator[tuple[str, Bundle]]:
@@ -91,22 +91,22 @@ class Judge(Step):
 
         made = {"labelled": folder / "labelled.trx", "verdicts": folder / "verdicts.json"}
         write_bundles(made["labelled"], found(), candidates.grid)
-        cuts = outside_view(verdicts, anatomy, unseen, given.labeler, starved)
+        cuts = outside_view(verdicts, anatomy, unseen, inputs.labeler, starved)
         for name, changes in cuts.items():
             accounts[name] |= changes
         write_json(made["verdicts"], accounts)
         cut = cut_off(accounts)
         seen = {name: verdict for name, verdict in verdicts.items() if name not in cut}
-        _check_yield(seen, anatomy, finder, given)
+        _check_yield(seen, anatomy, finder, inputs)
         # The sidecar of the labelled stage also counts the streamlines that it came from.
-        counts = read_json(given.label_facts) if given.label_facts else {}
+        counts = read_json(inputs.label_facts) if inputs.label_facts else {}
         tracked = any(each["TrackedFrom"] != NOT_TRACKED for each in accounts.values())
         facts = {"TrackedInCorridors": tracked, "OutsideView": cut}
         return Outcome(made, counts | facts | {"Bundles": accounts})
 
 
 def _check_yield(
-    verdicts: Mapping[str, Verdict], anatomy: Anatomy, finder: Finder, given: JudgeInputs
+    verdicts: Mapping[str, Verdict], anatomy: Anatomy, finder: Finder, inputs: JudgeInputs
 ) -> None:
     """If hardly any bundle is there, the fault is the scan's, and not the brain's."""
     found = {name for name, verdict in verdicts.items() if verdict.name == FOUND}
@@ -114,7 +114,7 @@ def _check_yield(
         return
     causes = (
         "the gradient table is flipped or swapped, the scan is very noisy"
-        if given.fod
+        if inputs.fod
         else "the tractogram is mirrored or turned, was tracked with wrong gradients, or has "
         "too few streamlines"
     )

@@ -18,7 +18,7 @@ from tractrel.runtime.progress import some_of
 from tractrel.steps.label.given import GivenInputs
 from tractrel.steps.ports import AtlasInputs, TemplateMaskInputs
 from tractrel.steps.select.outside_view import cut_off, outside_view, read_unseen
-from tractrel.steps.select.science.top_up import NOT_TRACKED
+from tractrel.steps.select.science.bundle_tracking import NOT_TRACKED
 from tractrel.steps.select.science.verdict import ABSENT, DOUBTFUL, Verdict, by_count
 from tractrel.trust import Check, Consequence, Part
 
@@ -48,12 +48,12 @@ class JudgeGiven(Step):
     input_spec = JudgeGivenInputs
     output_spec = JudgeGivenOutputs
 
-    def perform(self, given: JudgeGivenInputs, folder: Path) -> Outcome:
-        atlas, labelled = read_atlas(given.atlas), BundleFile(given.labelled)
-        to_template, verdicts = read_warp(given.to_template), {}
+    def perform(self, inputs: JudgeGivenInputs, folder: Path) -> Outcome:
+        atlas, labelled = read_atlas(inputs.atlas), BundleFile(inputs.labelled)
+        to_template, verdicts = read_warp(inputs.to_template), {}
         sided, swapped, far = [], [], {}
-        for name in given.bundles:
-            verdict = verdicts[name] = _by_count(name, labelled.count(name), given.names)
+        for name in inputs.bundles:
+            verdict = verdicts[name] = _by_count(name, labelled.count(name), inputs.names)
             if verdict.name == ABSENT:
                 continue
             lines = to_template.move(labelled.sample(name, _SAMPLE_SIZE))
@@ -67,24 +67,24 @@ class JudgeGiven(Step):
                 far[name], whose = gap_mm, "cohort" if name in atlas.added else "atlas"
                 reason = f"it lies {gap_mm:.0f} mm from the {whose}'s; {verdict.reason}"
                 verdicts[name] = Verdict(DOUBTFUL, reason, 0)
-        _tell_of_swapped(swapped, len(sided), given)
+        _tell_of_swapped(swapped, len(sided), inputs)
         if far:
             listing = ", ".join(f"{name} ({gap_mm:.0f} mm)" for name, gap_mm in far.items())
             FAR_FROM_NAMESAKE.report(
                 f"These given bundles lie far from those of their name: {listing}. Check their "
                 "space, and the registration. If the tool means another bundle by that name, give "
                 "it another with --bundle-names.",
-                *(Part(bundle=name, labeler=given.labeler) for name in far),
+                *(Part(bundle=name, labeler=inputs.labeler) for name in far),
             )
         accounts = {name: _account(verdict) for name, verdict in verdicts.items()}
         for name in swapped:  # nothing says whether the person has the bundle of that name
             accounts[name]["Verdict"] = None
             del verdicts[name]
-        unseen = read_unseen(given.template_masks)
-        for name, changes in outside_view(verdicts, Anatomy(atlas), unseen, given.labeler).items():
+        unseen = read_unseen(inputs.template_masks)
+        for name, changes in outside_view(verdicts, Anatomy(atlas), unseen, inputs.labeler).items():
             accounts[name] |= changes
         write_json(folder / "verdicts.json", accounts)
-        facts = read_json(given.label_facts) | {
+        facts = read_json(inputs.label_facts) | {
             "OutsideView": cut_off(accounts),
             "Bundles": accounts,
         }
@@ -102,8 +102,8 @@ def _side_meant(atlas: Atlas, name: str) -> str | None:
     return side_in(name) if name in atlas.added else side_of(atlas.sample(name), atlas.midline_x)
 
 
-def _tell_of_swapped(swapped: list[str], n_sided: int, given: JudgeGivenInputs) -> None:
-    files = [path for own, path in given.files.items() if given.names[own] in swapped]
+def _tell_of_swapped(swapped: list[str], n_sided: int, inputs: JudgeGivenInputs) -> None:
+    files = [path for own, path in inputs.files.items() if inputs.names[own] in swapped]
     if 2 * len(swapped) > n_sided:
         raise BadDataError(
             f"{files[0]}: left and right are swapped. {len(swapped)} of {n_sided} bundles lie on "
@@ -116,7 +116,7 @@ def _tell_of_swapped(swapped: list[str], n_sided: int, given: JudgeGivenInputs) 
         WRONG_SIDE.report(
             f"Left and right are swapped in {', '.join(swapped)} ({names}). They have no verdict, "
             f"and are not measured. {_MEND_SIDES}",
-            *(Part(bundle=name, labeler=given.labeler) for name in swapped),
+            *(Part(bundle=name, labeler=inputs.labeler) for name in swapped),
         )
 
 

@@ -40,35 +40,35 @@ class MrtrixFod(MrtrixStep):
     input_spec = MrtrixFodInputs
     output_spec = MrtrixFodOutputs
 
-    def perform(self, given: MrtrixFodInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: MrtrixFodInputs, folder: Path) -> Outcome:
         from nipype.interfaces import mrtrix3
 
         from tractrel.steps.models.science.csd import supported_order
         from tractrel.steps.models.science.harmonics import find_peaks
 
-        series, _ = read_series(given)
-        mask = read_mask(given.mask).on(series.image.grid)
+        series, _ = read_series(inputs)
+        mask = read_mask(inputs.mask).on(series.image.grid)
         used = series.is_b0 | series.is_weighted
         write_volume(folder / "dwi.nii", series.image.with_data(series.image.data[..., used]))
         write_volume(folder / "mask.nii", mask.with_data(mask.data > 0.5))
-        sound = read_mask(given.sound or given.mask).on(series.image.grid)
+        sound = read_mask(inputs.sound or inputs.mask).on(series.image.grid)
         write_volume(folder / "sound.nii", sound.with_data(sound.data > 0.5))
         b_values = np.where(series.is_b0, 0, series.b_values)
         np.savetxt(folder / "dwi.b", np.column_stack([series.directions, b_values])[used])
         tissues = ("wm", "gm", "csf") if len(series.shells()) > 1 else ("wm", "csf")
         order = supported_order(series.count_directions(series.is_weighted))
-        threads, inputs = thread_count(), {"in_file": "dwi.nii", "grad_file": "dwi.b"}
+        threads, files = thread_count(), {"in_file": "dwi.nii", "grad_file": "dwi.b"}
 
         responses = {f"{tissue}_file": f"{tissue}.txt" for tissue in ("wm", "gm", "csf")}
         estimate = mrtrix3.ResponseSD(
-            algorithm="dhollander", in_mask="sound.nii", **inputs, **responses
+            algorithm="dhollander", in_mask="sound.nii", **files, **responses
         )
         run_mrtrix(estimate.cmdline, folder, threads=threads)
         fit = mrtrix3.ConstrainedSphericalDeconvolution(
             algorithm="msmt_csd",
             mask_file="mask.nii",
             max_sh=[order, *[0] * (len(tissues) - 1)],
-            **inputs,
+            **files,
             **{f"{tissue}_txt": f"{tissue}.txt" for tissue in tissues},
             **{f"{tissue}_odf": f"{tissue}.mif" for tissue in tissues},
         )
@@ -111,18 +111,18 @@ class MrtrixTrack(MrtrixStep):
     input_spec = MrtrixTrackInputs
     output_spec = MrtrixTrackOutputs
 
-    def perform(self, given: MrtrixTrackInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: MrtrixTrackInputs, folder: Path) -> Outcome:
         from nipype.interfaces import mrtrix3
 
-        link_file(given.fod, folder / "fod.nii.gz")
-        link_file(given.tracking_mask, folder / "mask.nii")
+        link_file(inputs.fod, folder / "fod.nii.gz")
+        link_file(inputs.tracking_mask, folder / "mask.nii")
         grid, starts = (
             read_mask(folder / "mask.nii").grid,
-            range(0, given.n_streamlines, _STREAMLINES_PER_CALL),
+            range(0, inputs.n_streamlines, _STREAMLINES_PER_CALL),
         )
 
         def track(start: int) -> Streamlines:
-            count, name = min(_STREAMLINES_PER_CALL, given.n_streamlines - start), f"{start}.tck"
+            count, name = min(_STREAMLINES_PER_CALL, inputs.n_streamlines - start), f"{start}.tck"
             tckgen = mrtrix3.Tractography(
                 in_file="fod.nii.gz",
                 out_file=name,
@@ -134,17 +134,17 @@ class MrtrixTrack(MrtrixStep):
             run_mrtrix(
                 in_installed_spelling(tckgen.cmdline),
                 folder,
-                seed=library_seed(named_rng(given.seed, "tckgen", given.scan, name)),
+                seed=library_seed(named_rng(inputs.seed, "tckgen", inputs.scan, name)),
             )
             piece = read_streamlines(folder / name)
             (folder / name).unlink()
             return piece
 
         blocks = with_progress(thread_map(track, starts), "tracking", len(starts))
-        if given.sift_target:
+        if inputs.sift_target:
             write_tck(folder / "all.tck", blocks)
             run_mrtrix(
-                f"tcksift all.tck fod.nii.gz sifted.tck -term_number {given.sift_target}", folder
+                f"tcksift all.tck fod.nii.gz sifted.tck -term_number {inputs.sift_target}", folder
             )
             blocks = read_blocks(folder / "sifted.tck")
         write_blocks(folder / "ifod2.trx", blocks, grid)
@@ -152,7 +152,7 @@ class MrtrixTrack(MrtrixStep):
             path.unlink()
         facts = {
             "Tracker": "mrtrix",
-            "Streamlines": given.n_streamlines,
-            "SiftTarget": given.sift_target,
+            "Streamlines": inputs.n_streamlines,
+            "SiftTarget": inputs.sift_target,
         }
         return Outcome({"tractogram": folder / "ifod2.trx"}, facts)

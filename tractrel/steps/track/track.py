@@ -8,7 +8,7 @@ from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import concerning
 from tractrel.io.streamlines.files import write_blocks
 from tractrel.runtime.seeds import named_rng
-from tractrel.steps.track.scan_terrain import read_terrain, read_tracker
+from tractrel.steps.track.scan_tracking import read_tracker, read_tracking_mask
 
 
 class TrackInputs(StepInputs):
@@ -32,20 +32,20 @@ class Track(Step):
     input_spec = TrackInputs
     output_spec = TrackOutputs
 
-    def perform(self, given: TrackInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: TrackInputs, folder: Path) -> Outcome:
         from tractrel.steps.track.science import tracker, tracking
 
-        terrain, path = read_terrain(given), folder / "dipy.trx"
-        assert terrain
-        fa, tissue = terrain.fa, terrain.tissue
+        tracking_mask, path = read_tracking_mask(inputs), folder / "dipy.trx"
+        assert tracking_mask
+        fa, tissue = tracking_mask.fa, tracking_mask.tissue
         # Scans draw different seeds, or shared random numbers would flatter their agreement.
-        rng = named_rng(given.seed, "track", given.scan)
-        with concerning(given.dwi or given.fod):
-            batches = tracking.track(read_tracker(given), given.n_streamlines, rng)
+        rng = named_rng(inputs.seed, "track", inputs.scan)
+        with concerning(inputs.dwi or inputs.fod):
+            batches = tracking.track(read_tracker(inputs), inputs.n_streamlines, rng)
             write_blocks(path, batches, fa.grid)
         facts = {
             "Tracker": "dipy",
-            "Streamlines": given.n_streamlines,
+            "Streamlines": inputs.n_streamlines,
             "MaxAngleDegrees": tracker.MAX_ANGLE_DEGREES,
             "SeedFA": tissue.seed_fa,
             "StopFA": tissue.stop_fa,

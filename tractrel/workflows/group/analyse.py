@@ -28,12 +28,12 @@ class Analyse(Step):
     input_spec = AnalyseInputs
     output_spec = AnalyseOutputs
 
-    def perform(self, given: AnalyseInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: AnalyseInputs, folder: Path) -> Outcome:
         ports = sorted(port for port in vars(self.inputs) if port.startswith(PAIRS_PORT))
         pairs = [Path(getattr(self.inputs, port)) for port in ports]
-        written, facts = given.study.write(pairs, folder)
-        pooled = given.study.pooled
+        written, facts = inputs.study.write(pairs, folder)
+        pooled = inputs.study.pooled
         scans = pooled.with_streamlines
         left_out = [pooled.left_out(scan, record) for scan, record in scans.items()]
-        paper = Paper(folder, facts, given.study.methods["Atlas"], list(scans.values()), left_out)
+        paper = Paper(folder, facts, inputs.study.methods["Atlas"], list(scans.values()), left_out)
         return Outcome({"tables": [*written, *paper.write()]}, facts)

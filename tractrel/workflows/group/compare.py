@@ -35,19 +35,19 @@ class Compare(Step):
     input_spec = CompareInputs
     output_spec = CompareOutputs
 
-    def perform(self, given: CompareInputs, folder: Path) -> Outcome:
+    def perform(self, inputs: CompareInputs, folder: Path) -> Outcome:
         comparison = Comparison(
-            given.scans or [],
-            given.labelers,
-            given.bundles,
-            given.seed,
-            given.absent or [],
-            given.sampled,
+            inputs.scans or [],
+            inputs.labelers,
+            inputs.bundles,
+            inputs.seed,
+            inputs.absent or [],
+            inputs.sampled,
         )
         write_table(
             folder / "pairs.tsv",
-            comparison.tables(given.tractograms or [], given.part, given.n_parts),
+            comparison.tables(inputs.tractograms or [], inputs.part, inputs.n_parts),
         )
-        level = INFO if given.count > 1 else DEBUG
-        log.log(level, "part %d of %d is compared", given.place, given.count)
+        level = INFO if inputs.count > 1 else DEBUG
+        log.log(level, "part %d of %d is compared", inputs.place, inputs.count)
         return Outcome({"pairs_table": folder / "pairs.tsv"})

@@ -35,9 +35,9 @@ class WriteGroup(Step):
     input_spec = WriteGroupInputs
     output_spec = WriteGroupOutputs
 
-    def perform(self, given: WriteGroupInputs, folder: Path) -> Outcome:
-        target, source = given.group_dir, given.analysis_facts.parent
-        tables = {path.relative_to(source).as_posix(): path for path in given.tables}
+    def perform(self, inputs: WriteGroupInputs, folder: Path) -> Outcome:
+        target, source = inputs.group_dir, inputs.analysis_facts.parent
+        tables = {path.relative_to(source).as_posix(): path for path in inputs.tables}
         for name, path in tables.items():
             if name in _WITH_MESSAGES:
                 write_text(target / name, without_site_paths(read_text(path)))
@@ -45,9 +45,9 @@ class WriteGroup(Step):
                 link_file(path, target / name)
         head = {"FormatVersion": FORMAT_VERSION, "Version": __version__, "State": "done"}
         ending = {
-            "Analysis": read_json(given.analysis_facts),
+            "Analysis": read_json(inputs.analysis_facts),
             "Outputs": sorted(tables),
             "Files": {name: digest_of(target / name) for name in sorted(tables)},
         }
-        write_json(target / GROUP_RECORD, without_site_paths(head | given.record | ending))
+        write_json(target / GROUP_RECORD, without_site_paths(head | inputs.record | ending))
         return Outcome({"record": target / GROUP_RECORD})

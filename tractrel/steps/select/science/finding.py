@@ -13,10 +13,15 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.steps.select.science import verdict as verdicts
+from tractrel.steps.select.science.bundle_tracking import (
+    FOD,
+    NOT_TRACKED,
+    BundleTracking,
+    enough_for,
+)
+from tractrel.steps.select.science.cavities import Cavities
 from tractrel.steps.select.science.chance import WholeBrain
-from tractrel.steps.select.science.gaps import Gaps
 from tractrel.steps.select.science.rules import BundleRules, Judgement
-from tractrel.steps.select.science.top_up import FOD, NOT_TRACKED, TopUp, enough_for
 from tractrel.steps.select.science.verdict import ABSENT, DOUBTFUL, FOUND, Verdict
 
 LEFT, RIGHT = "left", "right"
@@ -52,8 +57,8 @@ class Finder:
     to_template: Warp
     midline_x: float = 0.0
     whole_brain: WholeBrain | None = None
-    top_up: TopUp | None = None
-    gaps: Gaps | None = None
+    bundle_tracking: BundleTracking | None = None
+    gaps: Cavities | None = None
     unseen: Volume | None = None  # in template space; it is no hole in a bundle
 
     def find(
@@ -65,7 +70,7 @@ class Finder:
         """`targets` are one bundle, or its two halves."""
         crossing = np.zeros(len(candidates), bool)
         if self.gaps:
-            crossing = self.gaps.terrain.crosses_a_gap(candidates.streamlines)
+            crossing = self.gaps.tracking_mask.crosses_a_cavity(candidates.streamlines)
         found = self._find_all(
             candidates[~crossing] if crossing.any() else candidates, targets, rng_for
         )
@@ -103,15 +108,21 @@ class Finder:
             if rest.name == FOUND:  # otherwise chance changes nothing, and it takes seconds
                 rest = self._against_chance(moved, target)
             return Finding(bundle, verdicts.interrupted(rest, hole), removed, rules.shift_mm)
-        top_up = self.top_up
-        if top_up and top_up.source != FOD and not self._has_a_trace(moved, target):
-            top_up = None
-        if top_up and len(bundle) < enough_for(rules):
-            found = self._topped_up(candidates, moved, target, top_up, rng)
+        bundle_tracking = self.bundle_tracking
+        if (
+            bundle_tracking
+            and bundle_tracking.source != FOD
+            and not self._has_a_trace(moved, target)
+        ):
+            bundle_tracking = None
+        if bundle_tracking and len(bundle) < enough_for(rules):
+            found = self._with_tracked(candidates, moved, target, bundle_tracking, rng)
         else:
             verdict = self._against_chance(moved, target)
-            if top_up and verdict.name != FOUND:  # a turn may lay a symmetric bundle on itself
-                tracked = top_up.track(rules, target.members, 0, rng)
+            if (
+                bundle_tracking and verdict.name != FOUND
+            ):  # a turn may lay a symmetric bundle on itself
+                tracked = bundle_tracking.track(rules, target.members, 0, rng)
                 verdict = verdicts.better(verdict, tracked.verdict)
             found = Finding(bundle, verdict, removed, rules.shift_mm)
         if self.gaps and (cut := self.gaps.cut_in(rules.trunk)):
@@ -128,27 +139,31 @@ class Finder:
         above_chance = count >= verdicts.FEWEST_PRESENT and count > np.mean(list(by_turn.values()))
         return bool(above_chance) and not self.whole_brain.better_turn
 
-    def _topped_up(
+    def _with_tracked(
         self,
         candidates: Bundle,
         moved: Streamlines,
         target: Target,
-        top_up: TopUp,
+        bundle_tracking: BundleTracking,
         rng: np.random.Generator,
     ) -> Finding:
         assert target.rules
-        scouted = top_up.scout(target.rules, target.members, rng)
+        scouted = bundle_tracking.scout(target.rules, target.members, rng)
         rules = target.rules.following(Streamlines.concatenate([moved, scouted]))
         bundle, removed = rules.select(candidates, moved)
-        added = top_up.track(rules, target.members, max(enough_for(rules) - len(bundle), 0), rng)
+        added = bundle_tracking.track(
+            rules, target.members, max(enough_for(rules) - len(bundle), 0), rng
+        )
         verdict = added.verdict
         # The tractogram may show what this tracking does not. Turning it takes seconds.
-        undecided = verdict.name != FOUND and top_up.resolves(rules)
+        undecided = verdict.name != FOUND and bundle_tracking.resolves(rules)
         if undecided and rules.judge(moved).passed.sum() >= verdicts.FEWEST_FOUND:
             verdict = verdicts.better(verdict, self._against_chance(moved, target))
         tracked = Bundle(added.streamlines, np.full(len(added.streamlines), TRACKED))
         bundle = Bundle.concatenate([bundle, tracked])
-        return Finding(bundle, verdict, removed, rules.shift_mm, top_up.source, added.n_seeds)
+        return Finding(
+            bundle, verdict, removed, rules.shift_mm, bundle_tracking.source, added.n_seeds
+        )
 
     def _against_chance(self, moved: Streamlines, target: Target) -> Verdict:
         """On the tractogram alone. Only streamlines within every limit make a bundle `found`."""

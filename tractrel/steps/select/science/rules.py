@@ -14,24 +14,24 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.kernels.compiling import kernel
 from tractrel.kernels.vectors import POINTS
 from tractrel.steps.select.science.corridor import LOG_UNIT, VOXEL_MM, Corridor
-from tractrel.steps.select.science.holes import Trunk
-from tractrel.steps.select.science.strain import (
+from tractrel.steps.select.science.deviations import (
     DIRECTION,
-    N_STRAINS,
+    N_DEVIATIONS,
     Limits,
     Lookup,
-    measure_strains,
+    measure_deviations,
 )
+from tractrel.steps.select.science.holes import Trunk
 
 # A streamline is counted at the first of these that it breaks, or else at the one it strains most.
 RULES = ("corridor", "midline", "ends", "length", "direction", "core")
 PASSED = len(RULES)
 _CORE = RULES.index("core")
-_RULE_OF_STRAIN = np.array([*range(PASSED), _CORE])  # the core has two limits
+_RULE_OF_DEVIATION = np.array([*range(PASSED), _CORE])  # the core has two limits
 # Grading allows this many times a limit, if the weighted mean of the squared strains stays below 1.
-MAX_STRAIN = 2.0
+MAX_DEVIATION = 2.0
 # With more strain on its direction, a streamline runs across the fibres as much as along them.
-_MAX_STRAINS = np.where(np.arange(N_STRAINS) == DIRECTION, 1.5, MAX_STRAIN)
+_MAX_DEVIATIONS = np.where(np.arange(N_DEVIATIONS) == DIRECTION, 1.5, MAX_DEVIATION)
 _WEIGHTS = np.array([1, 0, 1, 1, 1, 2, 0.5])
 BESIDE_MM = 3.5  # by MDF
 
@@ -153,38 +153,40 @@ class BundleRules:
 
         They must be usable and in template space. Each is cut to its longest stay in the corridor.
         """
-        strains, spans = self._strains(streamlines, 1.0)
-        return Judgement(_first_rule_above(strains, np.ones(N_STRAINS)), spans)
+        deviations, spans = self._deviations(streamlines, 1.0)
+        return Judgement(_first_rule_above(deviations, np.ones(N_DEVIATIONS)), spans)
 
     def grade(self, streamlines: Streamlines) -> Judgement:
         """The limits must hold on average, since one person's bundle is never quite the atlas's.
 
         A streamline that fails narrowly still passes if it runs beside one that did not fail.
         """
-        strains, spans = self._strains(streamlines, MAX_STRAIN)
-        outcome = _first_rule_above(strains, _MAX_STRAINS)
+        deviations, spans = self._deviations(streamlines, MAX_DEVIATION)
+        outcome = _first_rule_above(deviations, _MAX_DEVIATIONS)
         rows = np.flatnonzero(outcome == PASSED)
-        costs = _WEIGHTS * strains[rows] ** 2
+        costs = _WEIGHTS * deviations[rows] ** 2
         failed = costs.sum(axis=1) > _WEIGHTS.sum()
         if failed.any() and not failed.all():
             lines = resample(streamlines.between(spans, rows))
             failed[failed] = ~StreamlineIndex(lines[~failed]).any_within(lines[failed], BESIDE_MM)
-        outcome[rows[failed]] = _RULE_OF_STRAIN[costs[failed].argmax(axis=1)]
+        outcome[rows[failed]] = _RULE_OF_DEVIATION[costs[failed].argmax(axis=1)]
         return Judgement(outcome, spans)
 
-    def _strains(self, streamlines: Streamlines, most: float) -> tuple[np.ndarray, np.ndarray]:
+    def _deviations(self, streamlines: Streamlines, most: float) -> tuple[np.ndarray, np.ndarray]:
         grid = self.corridor.grid
         lookup = Lookup(grid.to_voxels, grid.shape, self.corridor.maps, *self.ends)
-        return measure_strains(streamlines.points, streamlines.offsets, lookup, self.limits, most)
+        return measure_deviations(
+            streamlines.points, streamlines.offsets, lookup, self.limits, most
+        )
 
 
 @kernel
-def _first_rule_above(strains: np.ndarray, most: np.ndarray) -> np.ndarray:
-    outcome = np.full(len(strains), PASSED)
-    for line in range(len(strains)):
-        for strain in range(N_STRAINS - 1, -1, -1):
-            if strains[line, strain] > most[strain]:
-                outcome[line] = _RULE_OF_STRAIN[strain]
+def _first_rule_above(deviations: np.ndarray, most: np.ndarray) -> np.ndarray:
+    outcome = np.full(len(deviations), PASSED)
+    for line in range(len(deviations)):
+        for deviation in range(N_DEVIATIONS - 1, -1, -1):
+            if deviations[line, deviation] > most[deviation]:
+                outcome[line] = _RULE_OF_DEVIATION[deviation]
     return outcome
 
 

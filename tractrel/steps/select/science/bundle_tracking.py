@@ -47,7 +47,7 @@ class Added(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TopUp:
+class BundleTracking:
     to_template: Warp
     tracker: Tracker
     label: Callable[[Streamlines], np.ndarray]

@@ -10,7 +10,7 @@ from scipy import ndimage
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.steps.select.science.holes import Trunk
-from tractrel.steps.track.science.terrain import SLACK_MM, Terrain
+from tractrel.steps.track.science.tracking_mask import SLACK_MM, TrackingMask
 
 CUT_SHARE = 0.2  # of a bundle's streamlines; healthy brains have shown under 0.08
 _VOXEL_MM = 2.5
@@ -24,8 +24,8 @@ class Cut(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
-    terrain: Terrain
+class Cavities:
+    tracking_mask: TrackingMask
     to_template: Warp
     lesion: Volume | None = None  # the user's mask, in the scan's space
 
@@ -42,12 +42,12 @@ class Gaps:
 
     @cached_property
     def _masks(self) -> tuple[Volume, Volume]:
-        depth, fa = self.terrain.gap_depth_mm, self.terrain.fa
+        depth, fa = self.tracking_mask.cavity_depth_mm, self.tracking_mask.fa
         if self.lesion:  # in there, even a thin gap is no ventricle that the atlas grazes
-            drawn = self.terrain.gaps.data & (self.lesion.on(depth.grid).data > 0.5)
+            drawn = self.tracking_mask.gaps.data & (self.lesion.on(depth.grid).data > 0.5)
             depth = depth.with_data(np.maximum(depth.data, np.float32(2 * SLACK_MM) * drawn))
         deep = depth.points_where(depth.data > SLACK_MM)
-        spacing_mm = self.terrain.tissue.size * _VOXEL_MM / 2
+        spacing_mm = self.tracking_mask.tissue.size * _VOXEL_MM / 2
         points = Grid.around(deep, spacing_mm, float(depth.grid.voxel_mm.max())).centres()
         points = points[depth.sample(points, 0) > SLACK_MM]
         tissue = fa.points_where(fa.data > 0)[::_EVERY]

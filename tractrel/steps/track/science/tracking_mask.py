@@ -31,7 +31,7 @@ _FAINT = 1.25  # times the FA at which tracking stops
 
 
 @dataclass(frozen=True, eq=False)
-class Terrain:
+class TrackingMask:
     fa: Volume  # as a tracker should see it
     gaps: Volume  # fluid, and tissue whose directions are only noise
     tissue: Tissue
@@ -53,14 +53,14 @@ class Terrain:
             values = np.maximum(values, np.float32(_FAINT * tissue.stop_fa) * faint)
         return cls(fa.with_data(values * ~gaps), fa.with_data(gaps), tissue)
 
-    def crosses_a_gap(self, streamlines: Streamlines) -> np.ndarray:
-        if not len(streamlines) or self.gap_depth_mm.data.max() <= SLACK_MM:
+    def crosses_a_cavity(self, streamlines: Streamlines) -> np.ndarray:
+        if not len(streamlines) or self.cavity_depth_mm.data.max() <= SLACK_MM:
             return np.zeros(len(streamlines), bool)
         lines = resample_by_step(streamlines, SLACK_MM)
-        return lines.any_point(self.gap_depth_mm.sample(lines.points, 0) > SLACK_MM)
+        return lines.any_point(self.cavity_depth_mm.sample(lines.points, 0) > SLACK_MM)
 
     @cached_property
-    def gap_depth_mm(self) -> Volume:
+    def cavity_depth_mm(self) -> Volume:
         to_edge_mm = depth_mm(self.gaps, _DEEPEST_MM) - self.gaps.grid.voxel_mm.min() / 2
         return self.gaps.with_data(to_edge_mm.clip(min=0).astype(np.float32))
 

@@ -17,8 +17,8 @@ from tractrel.steps.select.science.corridor import (
     TRUNK,
 )
 
-N_STRAINS = 7
-TRIMMING, MIDLINE, ENDS, LENGTH, DIRECTION, SPARSENESS, BESIDE_TRUNK = range(N_STRAINS)
+N_DEVIATIONS = 7
+TRIMMING, MIDLINE, ENDS, LENGTH, DIRECTION, SPARSENESS, BESIDE_TRUNK = range(N_DEVIATIONS)
 _PIECE_MM = 1.5
 _PLACES = np.arange(POINTS, dtype=np.float32)
 
@@ -52,45 +52,45 @@ _X, _Y, _Z, _FROM, _SUM_TRUNK = range(5)
 
 
 @kernel
-def measure_strains(
+def measure_deviations(
     points: np.ndarray, offsets: np.ndarray, lookup: Lookup, limits: Limits, most: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """`(n, N_STRAINS)`, and the span of each streamline's longest stay in the corridor.
 
     To save time, a strain above `most` may be overstated, and those after it are left at 0.
     """
-    strains, spans = np.zeros((len(offsets) - 1, N_STRAINS)), np.zeros((len(offsets) - 1, 2))
+    deviations, spans = np.zeros((len(offsets) - 1, N_DEVIATIONS)), np.zeros((len(offsets) - 1, 2))
     longest_mm = most * limits.longest_mm / (1 - most * limits.trimmed_share)
     room = int(longest_mm / _PIECE_MM) + 2 * POINTS
     pieces, voxels = np.zeros((5, room), np.float32), np.zeros(room, np.int32)
-    for line in range(len(strains)):
+    for line in range(len(deviations)):
         start, stop, length = offsets[line], offsets[line + 1], 0.0
         for point in range(start, stop - 1):
             length += step_mm(points, point)
         if not limits.shortest_mm / most <= length <= longest_mm:
-            strains[line, LENGTH] = np.inf
+            deviations[line, LENGTH] = np.inf
             continue
         n_pieces = int(length / _PIECE_MM) + 1
         piece_mm = length / n_pieces
         _cut(points, start, stop, n_pieces, piece_mm, pieces)
         first, last = _longest_stay(pieces, n_pieces, lookup, voxels)
-        strains[line, TRIMMING] = (1 - (last - first) / n_pieces) / limits.trimmed_share
-        if strains[line, TRIMMING] > most:
+        deviations[line, TRIMMING] = (1 - (last - first) / n_pieces) / limits.trimmed_share
+        if deviations[line, TRIMMING] > most:
             continue
         spans[line, 0], spans[line, 1] = pieces[_FROM, first], pieces[_FROM, last]
         if _breaks_the_midline(pieces, first, last, limits):
-            strains[line, MIDLINE] = np.inf
+            deviations[line, MIDLINE] = np.inf
             continue
         length = (last - first) * piece_mm
         gap_mm = _gap_at_ends_mm(pieces, first, last, lookup, most * limits.end_reach_mm)
-        strains[line, ENDS] = gap_mm / limits.end_reach_mm
-        strains[line, LENGTH] = max(limits.shortest_mm / length, length / limits.longest_mm)
-        if max(strains[line, ENDS], strains[line, LENGTH]) <= most:
+        deviations[line, ENDS] = gap_mm / limits.end_reach_mm
+        deviations[line, LENGTH] = max(limits.shortest_mm / length, length / limits.longest_mm)
+        if max(deviations[line, ENDS], deviations[line, LENGTH]) <= most:
             alignment, density, trunk = _along(pieces, voxels, first, last, lookup.maps)
-            strains[line, DIRECTION] = (1 - TENSOR_UNIT * alignment) / (1 - limits.alignment)
-            strains[line, SPARSENESS] = max(density / limits.density, 0)
-            strains[line, BESIDE_TRUNK] = trunk / limits.trunk
-    return strains, spans
+            deviations[line, DIRECTION] = (1 - TENSOR_UNIT * alignment) / (1 - limits.alignment)
+            deviations[line, SPARSENESS] = max(density / limits.density, 0)
+            deviations[line, BESIDE_TRUNK] = trunk / limits.trunk
+    return deviations, spans
 
 
 @inlined

@@ -42,7 +42,7 @@ _AROUND_LESION_MM = 6.0  # a mask is drawn within the damage
 _ALIGNED_MM = 2.0  # within this, a pipeline's own alignment is as likely to be right as ours
 
 
-class Way(NamedTuple):
+class JudgedRegistration(NamedTuple):
     method: str
     found: Registration
     anatomy: Registration  # of the T1w
@@ -52,12 +52,12 @@ class Way(NamedTuple):
 class ScanImage:
     """What a scan itself shows of its white matter: its FA, or else its streamlines."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, inputs: Any) -> None:
         from tractrel.steps.register.science import images, streamlines
 
-        self._given, self._rng = given, named_rng(given.seed, "register")
-        self.template, self.source = read_template(given.template), given.fa or given.tractogram
-        self.fa = in_ras_order(read_volume(given.fa)) if given.fa else None
+        self._inputs, self._rng = inputs, named_rng(inputs.seed, "register")
+        self.template, self.source = read_template(inputs.template), inputs.fa or inputs.tractogram
+        self.fa = in_ras_order(read_volume(inputs.fa)) if inputs.fa else None
         self._brain = self.fa and outline(self.fa)
         self._left_out: list[Volume] = []  # of its own registration, once that is known
         if self.fa:
@@ -72,20 +72,20 @@ class ScanImage:
         from tractrel.steps.register.science import images, streamlines
 
         if self.fa:
-            fluid = fluid_in(read_volume(self._given.md), MOSTLY) if self._given.md else None
+            fluid = fluid_in(read_volume(self._inputs.md), MOSTLY) if self._inputs.md else None
             lesion = self.lesion.on_scan(self._roughly) if self.lesion else None
             found = images.register_fa(
                 self.anisotropy, self.template, self._rng, fluid=fluid, lesion=lesion
             )
             self._left_out = [mask for mask in (found.ignored, found.masked_out) if mask]
             return found
-        lines = read_atlas(self._given.atlas).lines if self._given.atlas else None
+        lines = read_atlas(self._inputs.atlas).lines if self._inputs.atlas else None
         return streamlines.register_streamlines(self._sample, lines, self.template, self._rng)
 
     def _roughly(self) -> Registration:
         from tractrel.steps.register.science.images import affine_to_template
 
-        rng = named_rng(self._given.seed, "lesion")
+        rng = named_rng(self._inputs.seed, "lesion")
         return Registration.from_affine(affine_to_template(self.anisotropy, self.template, rng))
 
     def judge(self, found: Registration) -> RegistrationQuality:
@@ -95,7 +95,7 @@ class ScanImage:
         )
         return quality if self.fa else replace(quality, least_score=MIN_DENSITY_SCORE)
 
-    def unseen(self, way: Way) -> Volume | None:
+    def unseen(self, way: JudgedRegistration) -> Volume | None:
         """In template space. A brain's mask may leave out a drawn lesion, which is seen."""
         found, brain = way.found, self.template.mask
         if self.fa:
@@ -123,7 +123,10 @@ class ScanImage:
     def to_t1w(self) -> Registration:
         from tractrel.steps.register.science.anatomical import rigid_to_t1w
 
-        t1w, rng = in_ras_order(read_volume(self._given.t1w)), named_rng(self._given.seed, "rigid")
+        t1w, rng = (
+            in_ras_order(read_volume(self._inputs.t1w)),
+            named_rng(self._inputs.seed, "rigid"),
+        )
         return rigid_to_t1w(self.anisotropy, t1w, rng)
 
     @cached_property
@@ -136,56 +139,56 @@ class ScanImage:
     def lesion(self) -> DrawnLesion | None:
         def to_t1w() -> Warp:
             trusted = not T1W_ELSEWHERE.applies
-            if self._given.aligned_with_t1w and (trusted or self.gap_to_t1w_mm < _ALIGNED_MM):
+            if self._inputs.aligned_with_t1w and (trusted or self.gap_to_t1w_mm < _ALIGNED_MM):
                 return Warp()
             return self.to_t1w.to_template
 
-        return DrawnLesion.read(self._given.masks, to_t1w)
+        return DrawnLesion.read(self._inputs.masks, to_t1w)
 
 
-def best_way(scan: ScanImage, known: Registration, given: Any) -> Way:
-    """`known` is the T1w's registration or a given one. `given` are the inputs of `Register`."""
-    if given.method == scan.own_method:
-        return Way(given.method, own := scan.register(), own, scan.judge(own))
-    found = _through_t1w(scan, known, given) if given.method == "t1w" else known
-    if given.method == "none" or not WORSE_REGISTRATION.applies:
-        return Way(given.method, found, known, scan.judge(found))
+def best_registration(scan: ScanImage, known: Registration, inputs: Any) -> JudgedRegistration:
+    """`known` is the T1w's registration or a given one. `inputs` are the inputs of `Register`."""
+    if inputs.method == scan.own_method:
+        return JudgedRegistration(inputs.method, own := scan.register(), own, scan.judge(own))
+    found = _through_t1w(scan, known, inputs) if inputs.method == "t1w" else known
+    if inputs.method == "none" or not WORSE_REGISTRATION.applies:
+        return JudgedRegistration(inputs.method, found, known, scan.judge(found))
     quality = scan.judge(own := scan.register())
-    way = Way(given.method, found, known, scan.judge(found))
+    way = JudgedRegistration(inputs.method, found, known, scan.judge(found))
     # A transform that the user brings gets the benefit of the doubt.
-    margin = CLEARLY_LOWER_SCORE * (2 if given.method == "given" else 1)
+    margin = CLEARLY_LOWER_SCORE * (2 if inputs.method == "given" else 1)
     if not way.quality.is_worse_than(quality, margin):
         return way
-    _report_passing_over(given, scan, way.quality, quality)
+    _report_passing_over(inputs, scan, way.quality, quality)
     anatomy = own
-    if given.t1w:
+    if inputs.t1w:
         anatomy = Registration(scan.to_t1w.to_native, scan.to_t1w.to_template).then(own)
-    return Way(scan.own_method, own, anatomy, quality)
+    return JudgedRegistration(scan.own_method, own, anatomy, quality)
 
 
-def _through_t1w(scan: ScanImage, anatomy: Registration, given: Any) -> Registration:
+def _through_t1w(scan: ScanImage, anatomy: Registration, inputs: Any) -> Registration:
     """Two pipelines each have a `T1w` space of their own, so the names prove no alignment."""
-    if given.aligned_with_t1w and not T1W_ELSEWHERE.applies:
+    if inputs.aligned_with_t1w and not T1W_ELSEWHERE.applies:
         return anatomy
     aligned = scan.to_t1w.then(anatomy)
-    if not given.aligned_with_t1w:
+    if not inputs.aligned_with_t1w:
         return aligned
     gap_mm = scan.gap_to_t1w_mm
     if gap_mm < _ALIGNED_MM or scan.judge(aligned).score <= scan.judge(anatomy).score:
         return anatomy
     T1W_ELSEWHERE.report(
-        f"{given.t1w} lies about {gap_mm:.0f} mm from the diffusion data, though their names give "
+        f"{inputs.t1w} lies about {gap_mm:.0f} mm from the diffusion data, though their names give "
         "them one space. Perhaps another pipeline made it. The two are now aligned."
     )
     return aligned
 
 
 def _report_passing_over(
-    given: Any, scan: ScanImage, worse: RegistrationQuality, better: RegistrationQuality
+    inputs: Any, scan: ScanImage, worse: RegistrationQuality, better: RegistrationQuality
 ) -> None:
-    source, causes = given.t1w, "Look for a wrong or damaged T1w, and for distortion in the DWI"
-    if given.method == "given":
-        source = (given.to_template or given.to_native)[0]
+    source, causes = inputs.t1w, "Look for a wrong or damaged T1w, and for distortion in the DWI"
+    if inputs.method == "given":
+        source = (inputs.to_template or inputs.to_native)[0]
         causes = "It may come from another pipeline, whose space only has the same name"
     WORSE_REGISTRATION.report(
         f"The registration through {source} ({worse}) is worse than that from the scan's own "
