@@ -162,7 +162,7 @@ def test_tckgen_is_seeded_by_the_option_that_it_knows(commands, known, unknown):
 
 @pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path):
-    head = "from tractrel.geometry.kernel import kernel\n"
+    head = "from tractrel.kernels.compiling import kernel\n"
     (tmp_path / "outer.py").write_text(
         f"{head}from inner import step\n@kernel\ndef twice(x):\n    return step(step(x))\n"
         "print(twice(0), sum(twice.stats.cache_hits.values()))"

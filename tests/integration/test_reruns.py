@@ -72,7 +72,7 @@ def test_changed_code_runs_again_under_the_same_version(study, tmp_path):
     study.add("sub-a")
     assert study.participant().code == 0
     copy = shutil.copytree(Path(tractrel.__file__).parent, tmp_path / "changed/tractrel")
-    with (copy / "cleaning/fiberneat.py").open("a") as source:
+    with (copy / "steps/clean/science/fiberneat.py").open("a") as source:
         source.write(
             "_before = clean_bundle\n"
             "def clean_bundle(*given, **options):\n"

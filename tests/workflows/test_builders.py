@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tractrel import workflows
+from tractrel import steps, workflows
 from tractrel.derivatives.methods import METHODS_REVISION, Methods
 from tractrel.derivatives.records import Provenance
 from tractrel.inputs.bids.scan import Scan, ScanId
@@ -24,8 +24,10 @@ PLAN = ScanPlan(
 )
 BUILDERS = {
     name: function
-    for module in pkgutil.iter_modules(workflows.__path__)
-    for name, function in vars(importlib.import_module(f"tractrel.workflows.{module.name}")).items()
+    for package in (workflows, steps)
+    for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+    if "workflow" in module.name
+    for name, function in vars(importlib.import_module(module.name)).items()
     if re.fullmatch("init_.*_wf", name)
 }
 

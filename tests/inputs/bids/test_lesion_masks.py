@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.bids.test_layouts import ANAT, DWI, skeleton
 from tests.helpers import MNI, moved, stored_as
+from tests.inputs.bids.test_layouts import ANAT, DWI, skeleton
 from tractrel.errors import BadDataError
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.inputs.bids.discovery import find_scans

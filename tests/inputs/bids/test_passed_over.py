@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.bids.test_layouts import DWI, skeleton
 from tests.helpers import MNI
+from tests.inputs.bids.test_layouts import DWI, skeleton
 from tractrel.errors import BadDataError
 from tractrel.inputs.bids.discovery import find_scans
 from tractrel.inputs.bids.selection import Selection

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from tests.bids.test_layouts import DWI, skeleton
 from tests.helpers import MNI
+from tests.inputs.bids.test_layouts import DWI, skeleton
 from tractrel.errors import BadDataError, NothingMatchedError
 from tractrel.inputs.bids.discovery import find_scans
 from tractrel.inputs.bids.selection import Selection
