@@ -160,9 +160,9 @@ def test_the_stored_atlas_and_autoencoder_label_as_they_did_and_stay_unchanged(
         name = f"sub-a/ses-1/dwi/sub-a_ses-1_atlas-small_seg-{labeler}_desc-labelled_tractogram.trx"
         now, then = members(tmp_path / name), members(stored / "results" / name)
         # From revision 2 on, the stored bundles are what the rules left of these, and any that were
-        # tracked, whose index is -1.
+        # tracked, which are read with the index -2.
         assert now == then != {} if revision == 1 else now.keys() == then.keys()
-        assert all(set(then[bundle]) - {-1} <= set(now[bundle]) for bundle in now)
+        assert all(set(then[bundle]) - {-2} <= set(now[bundle]) for bundle in now)
     assert {path: path.stat().st_mtime_ns for path in (stored / "atlas").iterdir()} == before
 
 
