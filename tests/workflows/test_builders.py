@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 from tractrel import steps, workflows
-from tractrel.derivatives.methods import METHODS_REVISION, Methods
+from tractrel.derivatives.methods import Methods
 from tractrel.derivatives.records import Provenance
 from tractrel.inputs.bids.scan import Scan, ScanId
 from tractrel.workflows.bundles import BundleOptions
-from tractrel.workflows.methods import methods_paragraph, planned_methods
+from tractrel.workflows.methods import planned_methods
 from tractrel.workflows.participant import init_participant_wf
 from tractrel.workflows.preparation import ScanPlan
 from tractrel.workflows.sampling import init_sampling_wf
@@ -62,21 +62,8 @@ def test_each_docstring_lists_its_workflows_ports(build, per_scan):
 
 
 def test_the_builders_sentences_make_the_paragraph():
-    ran = {
-        "Versions": ["9"],
-        "Tensor": True,
-        "HarmonicOrders": [6],
-        "Trackers": ["dipy"],
-        "Registrations": ["t1w"],
-        "TrackedInCorridors": True,
-        "Filled": True,
-        "Profiles": True,
-    }
-    record = {"Atlas": ATLAS, "Parameters": vars(METHODS), "MethodsRevision": METHODS_REVISION}
-    paragraph = methods_paragraph(ran, record)
-    texts = [each.__desc__.strip() for each in nested(participant_wf()) if each.__desc__]
+    texts = [each.__desc__.splitlines() for each in nested(participant_wf()) if each.__desc__]
     assert len(texts) == 5
-    assert all(text in paragraph.replace(" (order 6)", "") for text in texts)
     planned = planned_methods(participant_wf())
-    assert all(text in planned for text in texts)
+    assert all(" ".join(text) in planned for text in texts)
     assert planned.index("Diffusion tensors") < planned.index("FiberNeat")

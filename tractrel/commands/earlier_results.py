@@ -16,7 +16,7 @@ from tractrel.derivatives.input_stamps import (
     recorded_inputs,
 )
 from tractrel.derivatives.levels import FULL
-from tractrel.derivatives.methods import METHODS_REVISION, is_given, recorded_methods
+from tractrel.derivatives.methods import METHODS_REVISION, is_given
 from tractrel.derivatives.records import Record, read_records
 from tractrel.errors import UsageError
 from tractrel.inputs.bids.scan import Scan
@@ -137,7 +137,7 @@ class _Plan:
 
     def differences(self, record: Record) -> dict[str, str]:
         """In words, whatever keeps that scan from being pooled with this run's."""
-        atlas, earlier = self._study.atlas, recorded_methods(record.content)
+        atlas, earlier = self._study.atlas, record.content
         parameters, models = earlier["Parameters"], earlier["Parameters"].get("models", {})
         pairs: dict[str, tuple[Any, Any]] = {
             "methods revision": (earlier["MethodsRevision"], METHODS_REVISION),
@@ -152,7 +152,7 @@ class _Plan:
 
     def losses(self, record: Record) -> Iterator[str]:
         """What a run on that scan would take from it. To add to it is no loss."""
-        settings, earlier = self._study.settings, recorded_methods(record.content)
+        settings, earlier = self._study.settings, record.content
         atlas, labelers = earlier["Atlas"], earlier["Parameters"]["labelers"]
         stages = {role.rpartition(":")[2] for role in record.made}
         harmless = {
@@ -165,7 +165,7 @@ class _Plan:
         yield from (own for name, own in self.differences(record).items() if not harmless.get(name))
         if atlas["Name"] != self._study.atlas.name:
             yield _in_words("the atlas's name", atlas["Name"], self._study.atlas.name)
-        if record.content.get("Level", FULL) == FULL != settings.level:
+        if earlier["Level"] == FULL != settings.level:
             yield _in_words("--level", FULL, settings.level)
         for role, name in record.outputs.items():
             if role.startswith("export:") and (kind := role.split(":")[2]) != "nodes":

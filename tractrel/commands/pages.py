@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tractrel.commands.analyses import Place, analysis_lock
 from tractrel.commands.settings import Settings
-from tractrel.derivatives.records import read_records, steps_that_ran
+from tractrel.derivatives.records import methods_of, read_records
 from tractrel.errors import MissingInputError
 from tractrel.group.record import (
     OUTDATED_TABLES,
@@ -26,7 +26,7 @@ def write_participant_pages(settings: Settings, subjects: Iterable[str]) -> None
     subjects = sorted(set(subjects))
     with thread_limit(settings.resources.nprocs):
         pages = thread_map(
-            lambda subject: write_participant_page(settings.out_dir, subject, methods_paragraph),
+            lambda subject: write_participant_page(settings.out_dir, subject),
             subjects,
         )
         for page in with_progress(pages, "writing the pages", len(subjects)):
@@ -36,11 +36,8 @@ def write_participant_pages(settings: Settings, subjects: Iterable[str]) -> None
 
 def _write_citation(out_dir: Path, subjects: Iterable[str]) -> None:
     """For these people alone. The group level then writes it for the whole study."""
-    records = [
-        r for each in sorted(subjects) for r in read_records(out_dir, each) if r.state == "done"
-    ]
-    if records:
-        write_citation(out_dir, methods_paragraph(steps_that_ran(records), records[0].content))
+    if sentences := methods_of(r for each in subjects for r in read_records(out_dir, each)):
+        write_citation(out_dir, " ".join(sentences))
 
 
 def rebuild_pages(settings: Settings, level: str) -> None:

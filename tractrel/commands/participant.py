@@ -31,7 +31,6 @@ from tractrel.derivatives.records import (
     read_records,
     record_path,
 )
-from tractrel.derivatives.upgrade import checks_of
 from tractrel.engine.execution import Execution, Failure, new_run
 from tractrel.engine.graph import Workflow, set_inputs
 from tractrel.engine.node import Run
@@ -322,7 +321,7 @@ def _tell_of_unusable(out_dir: Path, scans: Sequence[Scan]) -> None:
     if stems := [
         record.scan.stem
         for record in records
-        if any(WHOLE_SCAN in result.unusable for result in checks_of(record))
+        if any(WHOLE_SCAN in result.unusable for result in record.checks)
     ]:
         log.info(
             "%d of %d scans are unusable, and the group level leaves them out: %s. "

@@ -42,7 +42,7 @@ def _is_untouched(path: Path, stamp: Mapping[str, Any] | None) -> bool:
 class RecordedInput:
     root: Path  # the dataset, where the record puts it
     name: Path  # within it
-    stamp: Mapping[str, Any] | None  # earlier releases kept none
+    stamp: Mapping[str, Any] | None  # if the record has one
     role: str = ""
 
     def change(self, place: Path) -> str | None:

@@ -1,10 +1,13 @@
 """How a scan's results are made, as its record keeps it."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from tractrel.derivatives.upgrade import BEFORE_THE_OPTION, upgraded_methods  # noqa: F401
 from tractrel.inputs.bids.labels import GIVEN
+from tractrel.inputs.bids.scan import natural_key
 
 LABELERS = ("template", "fiesta", "dfc", GIVEN)
 N_STREAMLINES = 300_000
@@ -14,8 +17,7 @@ N_STREAMLINES_BESIDE_CORRIDORS = 100_000
 N_STREAMLINES_FOR_CLUSTERS = 2_000_000
 # Rises whenever default results change. Scans of different revisions are never pooled.
 METHODS_REVISION = 4
-# For each field of `Methods` that the first release lacked: what tractrel did before it existed.
-BEFORE_THE_OPTION: dict[str, Any] = {"anatomy": False, "track_bundles": "never"}
+_NUMBER = re.compile(r"(\d+(?:[.,]\d+)*)")
 
 
 def is_given(labeler: str) -> bool:
@@ -53,10 +55,30 @@ class Methods:
         return self.plausibility != "none" or bool(self.sift_target)
 
 
+def merged_sentences(paragraphs: Iterable[Sequence[str]]) -> list[str]:
+    """Several paragraphs as one, such as the `Methods` of several records.
+
+    Each sentence comes once, and before those that followed it. Sentences that differ only in
+    their numbers become one: "order 6 or 8".
+    """
+    order: list[tuple[str, ...]] = []
+    numbers: dict[tuple[str, ...], set[tuple[str, ...]]] = {}
+    for paragraph in sorted(dict.fromkeys(map(tuple, paragraphs)), key=len, reverse=True):
+        place = len(order)
+        for parts in map(_NUMBER.split, reversed(paragraph)):
+            if (words := tuple(parts[::2])) not in order:
+                order.insert(place, words)
+            place = order.index(words)
+            numbers.setdefault(words, set()).add(tuple(parts[1::2]))
+
+    def sentence(words: tuple[str, ...]) -> str:
+        columns = zip(*numbers[words], strict=True)
+        choices = [" or ".join(sorted(set(each), key=natural_key)) for each in columns]
+        return "".join(text + number for text, number in zip(words, [*choices, ""], strict=True))
+
+    return list(map(sentence, order))
+
+
 def recorded_methods(record: Mapping[str, Any]) -> dict[str, Any]:
-    """What a scan's or a group's record says of its methods, with what older ones left unsaid."""
-    return {
-        "MethodsRevision": record.get("MethodsRevision", 1),
-        "Atlas": record["Atlas"],
-        "Parameters": BEFORE_THE_OPTION | record["Parameters"],
-    }
+    upgraded = upgraded_methods(record)
+    return {key: upgraded[key] for key in ("MethodsRevision", "Atlas", "Parameters")}

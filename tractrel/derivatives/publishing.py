@@ -48,6 +48,7 @@ def publish_scan(
     outputs: Mapping[str, Output],
     steps: dict[str, dict[str, Any]],
     models: dict[str, str],
+    sentences: list[str],
     signature: str | None,
     level: str = FULL,
 ) -> Path:
@@ -81,6 +82,7 @@ def publish_scan(
     datasets = provenance.datasets
     content = common | {
         "Atlas": atlas,
+        "Methods": [f"Bundles were found with tractrel {__version__}.", *sentences],
         "Signature": signature,
         "Level": level,
         "NotKept": sorted(outputs.keys() - names.keys()),

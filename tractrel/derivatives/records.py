@@ -6,15 +6,18 @@ The group level and the reports trust only what a record in the state `done` lis
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from tractrel.derivatives.methods import merged_sentences
+from tractrel.derivatives.upgrade import upgraded_record
 from tractrel.errors import BadDataError, TractrelError
 from tractrel.inputs.bids.scan import Scan, ScanId, natural_key
 from tractrel.io.files import final_name, read_json, reading, require_format
+from tractrel.trust import Result
 
 FORMAT_VERSION = 4
 # Whose fault a failure is. The group level leaves out the first kind, and stops for the second.
@@ -27,7 +30,8 @@ _RECORD_NAME = re.compile(r"(sub-[^_]+)(?:_(ses-[^_]+))?(?:_(run-[^_]+))?_record
 class Record:
     scan: ScanId
     path: Path
-    content: dict[str, Any]
+    content: dict[str, Any]  # as this release would have written it
+    stored: dict[str, Any]  # as it was sealed
 
     @property
     def state(self) -> str:
@@ -52,15 +56,20 @@ class Record:
         return self.path.with_name(self.outputs[role]) if role in self.outputs else None
 
     def digest(self, path: Path) -> dict[str, Any] | None:
-        """The size and SHA-256 that one of its files was written with, from format 3 on."""
+        """The size and SHA-256 that one of its files was written with, if the record has them."""
         return self.content.get("Files", {}).get(path.name)
 
     @property
     def is_edited(self) -> bool:
-        return "Seal" in self.content and self.content["Seal"] != seal_of(self.content)
+        return "Seal" in self.stored and self.stored["Seal"] != seal_of(self.stored)
+
+    @property
+    def checks(self) -> list[Result]:
+        """Those that the scan failed."""
+        return [Result.from_json(stored) for stored in self.content.get("Checks", [])]
 
     def input_identity(self, role: str) -> str:
-        """Equal for equal inputs: the file's digest, or in an older record its path."""
+        """Equal for equal inputs: the file's digest, or without one its path."""
         stamp = self.content.get("InputFiles", {}).get(role, {})
         return stamp.get("SHA256") or self.content["Inputs"][role]
 
@@ -85,7 +94,7 @@ class Record:
         return next((facts["OutsideView"] for facts in steps if "OutsideView" in facts), [])
 
     def verdicts(self, labeler: str) -> dict[str, dict[str, Any]]:
-        """By bundle. The first revision of the methods gave none."""
+        """By bundle, if the scan was given any."""
         return self.facts(f"judge_{labeler}").get("Bundles", {})
 
     def facts(self, step: str) -> dict[str, Any]:
@@ -126,10 +135,12 @@ def record_path(out_dir: Path, scan: ScanId) -> Path:
 
 
 def read_record(path: Path) -> Record:
-    content = read_json(path)
-    require_format(path, content.get("FormatVersion"), FORMAT_VERSION)
+    """Of any release. The file is left as it is."""
+    stored = read_json(path)
+    require_format(path, stored.get("FormatVersion"), FORMAT_VERSION)
     with reading(path, "a scan's record"):
-        record = Record(ScanId(**content["Scan"]), path, content)
+        content = upgraded_record(stored)
+        record = Record(ScanId(**content["Scan"]), path, content, stored)
     names = [f"{record.scan.stem}_", *record.outputs.values(), *content.get("Replaces", [])]
     if (
         "State" not in content
@@ -157,7 +168,7 @@ def read_records(
             raise
         if "Atlas" in record.content:  # most of a record, and the same in all: one copy serves
             atlas = atlas if record.content["Atlas"] == atlas else record.content["Atlas"]
-            record.content["Atlas"] = atlas
+            record.content["Atlas"] = record.stored["Atlas"] = atlas
         records.append(record)
     return records
 
@@ -197,33 +208,9 @@ def _is_in_place(path: Path, out_dir: Path) -> bool:
     return bool(named and path.parent == out_dir.joinpath(*filter(None, named.groups()[:2]), "dwi"))
 
 
-def steps_that_ran(records: Sequence[Record]) -> dict[str, Any]:
-    """What the methods paragraph needs to know of the scans, in a form that a record can keep."""
+def methods_of(records: Iterable[Record]) -> list[str]:
+    """The sentences of the methods paragraph for those of these scans that are finished."""
+    return merged_sentences(each.content["Methods"] for each in records if each.state == "done")
 
-    def any_with(step: str, fact: str) -> list[Any]:
-        return sorted(
-            {record.facts(step)[fact] for record in records if fact in record.facts(step)}
-        )
 
-    def outputs(start: str, end: str = "") -> bool:
-        return any(
-            role.startswith(start) and role.endswith(end) for r in records for role in r.made
-        )
-
-    return {
-        "Versions": sorted({record.content["Version"] for record in records}),
-        "Tensor": outputs("scalar:"),
-        "HarmonicOrders": any_with("reconstruct", "HarmonicOrder"),
-        "Trackers": any_with("track", "Tracker"),
-        "Registrations": any_with("register", "Method"),
-        "TrackedInCorridors": any(
-            facts.get("TrackedInCorridors")
-            for r in records
-            for facts in r.content["Steps"].values()
-        ),
-        "Deflated": any(any_with("register", "DeflatedMl")),
-        "Lesions": outputs("lesion"),
-        "Filled": outputs("native:", ":filled"),
-        "Profiles": outputs("scalar:")
-        or any(role.startswith("scalar:") for r in records for role in r.content["Inputs"]),
-    }
+steps_that_ran = methods_of

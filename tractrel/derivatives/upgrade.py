@@ -1,16 +1,19 @@
 """What earlier releases stored, as today's code expects it."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from tractrel.derivatives.records import Record
+from tractrel.derivatives.levels import FULL
 from tractrel.inputs.bids.scan import SCALAR
 from tractrel.trust import WHOLE_SCAN, Consequence, Part, Result
 
+# For each field of `Methods` that the first release lacked: what tractrel did before it existed.
+BEFORE_THE_OPTION: dict[str, Any] = {"anatomy": False, "track_bundles": "never"}
 # Before format 4 a check left only a warning. These words mark those that spoil a whole scan.
 _SPOILING_WARNINGS = {
     "That makes every map wrong. If runs": "volumes",
@@ -26,13 +29,39 @@ _FAILED_REGISTRATION = Result(
 )
 
 
-def checks_of(record: Record) -> list[Result]:
-    """The checks that a finished scan failed."""
-    if "Checks" in record.content:
-        return [Result.from_json(stored) for stored in record.content["Checks"]]
-    results = [_of_warning(text, record) for text in record.content.get("Warnings", [])]
-    failed = bool(record.facts("register").get("Failed"))
-    return [*results, *_of_flags(failed, record.outside_view)]
+def upgraded_methods(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A finished scan's or a group's record, with all that today's say of the methods."""
+    versions = stored.get("Ran", {}).get("Versions") or [stored.get("Version")]
+    unsaid = {
+        "MethodsRevision": 1,
+        "Methods": [
+            *(f"Bundles were measured with tractrel {version}." for version in versions),
+            "The records of those scans list the options, but do not describe the methods.",
+        ],
+    }
+    return {**unsaid, **stored, "Parameters": BEFORE_THE_OPTION | stored["Parameters"]}
+
+
+def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
+    """A scan's record with all that today's have. `stored` stays as it was sealed."""
+    if stored.get("State") != "done":
+        return stored
+    unsaid = {"Level": FULL, "NotKept": [], "InputRoots": [], "InputFiles": {}, "Files": {}}
+    content = unsaid | upgraded_methods(stored)
+    steps, registration = content["Steps"], content["Steps"].get("register", {})
+    if registration and "JudgedOn" not in registration:  # only a scan without FA went by tracks
+        judged_on = "tracks" if registration["Method"] == "streamlines" else "fa"
+        content["Steps"] = steps | {"register": registration | {"JudgedOn": judged_on}}
+    if "Checks" not in content:
+        outside = next((own["OutsideView"] for own in steps.values() if "OutsideView" in own), [])
+        results = [_of_warning(text, content) for text in content.get("Warnings", [])]
+        results += _of_flags(bool(registration.get("Failed")), outside)
+        content["Checks"] = [result.as_json() for result in results]
+    return content
+
+
+def checks_of(record: Any) -> list[Result]:
+    return record.checks
 
 
 def checks_of_row(scan: pd.Series) -> list[Result]:
@@ -68,21 +97,24 @@ def move_work_folder(out_dir: Path, work_dir: Path) -> None:
                 shutil.rmtree(folder)
 
 
-def _of_warning(text: str, record: Record) -> Result:
+def _of_warning(text: str, record: Mapping[str, Any]) -> Result:
     for words, trust in _SPOILING_WARNINGS.items():
         if words in text:
             return Result(_EARLIER, Consequence.UNUSABLE, text, (WHOLE_SCAN,), trust)
     if _PARTIAL_TRACTOGRAM in text:  # nothing says which part, so only what was found counts
         lacking = tuple(
             Part(bundle=name, labeler=labeler)
-            for labeler in record.content["Parameters"]["labelers"]
-            for name, judged in record.verdicts(labeler).items()
+            for labeler in record["Parameters"]["labelers"]
+            for name, judged in record["Steps"]
+            .get(f"judge_{labeler}", {})
+            .get("Bundles", {})
+            .items()
             if judged["Verdict"] != "found"
         )
         return Result(_EARLIER, Consequence.UNUSABLE, text, lacking, "coverage")
     maps = tuple(
         Part(scalar=role.removeprefix(SCALAR))
-        for role, path in record.content["Inputs"].items()
+        for role, path in record["Inputs"].items()
         if role.startswith(SCALAR) and Path(path).name + _THRESHOLDED in text
     )
     if maps:

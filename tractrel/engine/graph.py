@@ -16,7 +16,7 @@ class Workflow(LiterateWorkflow):
     """`visit_desc` gathers the sentences of a workflow and of all within it."""
 
     def describe(self, sentences: Iterable[str]) -> None:
-        self.__desc__ = "".join(f"{sentence} " for sentence in sentences)
+        self.__desc__ = "".join(f"{sentence}\n" for sentence in sentences)
 
     def parts(self) -> list["Workflow"]:
         """The workflows directly within it."""

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tractrel.derivatives.levels import MINIMAL
-from tractrel.derivatives.records import STAGES, Record, bundles_of, read_records, steps_that_ran
-from tractrel.derivatives.upgrade import checks_of
+from tractrel.derivatives.records import STAGES, Record, bundles_of, methods_of, read_records
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.sides import side_names
 from tractrel.group.findings import centrelines
@@ -22,7 +21,7 @@ from tractrel.reports.names import full_names
 from tractrel.reports.outlines import frame_of
 from tractrel.reports.page import pack, rows_of, study_key, write_page
 from tractrel.reports.prominence import is_thin, major_bundles
-from tractrel.reports.references import Describe, methods_context
+from tractrel.reports.references import methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
 from tractrel.steps.measure.science.profiles import N_NODES
 from tractrel.steps.register.science.quality import (
@@ -44,7 +43,8 @@ _GENERATED_SHARE = 0.35
 _POINTS_PER_LINE_SHOWN = 3  # of the embedding
 
 
-def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> Path:
+def write_participant_page(out_dir: Path, subject: str) -> Path:
+    """From this person's records and the files that they list. Gives the page's path."""
     path = out_dir / f"sub-{subject}.html"
     # Another job may be finishing another of this person's sessions.
     with exclusive(out_dir / "logs" / path.name):
@@ -61,7 +61,6 @@ def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> P
         poorest_first = sorted(done, key=lambda record: not record.facts("register")["Failed"])
         embedded = [record.scan for record in poorest_first[:_MOST_EMBEDDED_FIGURES]]
         data = {"study": study_key(out_dir), "scans": scans}
-        paragraph = describe(steps_that_ran(done), done[0].content) if done else ""
         write_page(
             path,
             "participant",
@@ -73,7 +72,7 @@ def write_participant_page(out_dir: Path, subject: str, describe: Describe) -> P
             own_style=_asset("participant.css"),
             viewer_scripts=map(_asset, _VIEWER_SCRIPTS),
             viewer_licences=map(_asset, _VIEWER_LICENCES),
-            **methods_context(paragraph),
+            **methods_context(" ".join(methods_of(done))),
         )
     return path
 
@@ -87,7 +86,7 @@ def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
     settings = {**content.get("Parameters", {}), "random_seed": content.get("RandomSeed")}
     if atlas := content.get("Atlas"):
         settings |= {"atlas": f"{atlas['Name']} ({atlas['SHA256'][:12]})", "space": atlas["Space"]}
-    checks = checks_of(record) if record.state == "done" else []
+    checks = record.checks
     # A failed registration fails the later checks too, so it comes first.
     checks.sort(
         key=lambda each: (each.check != FAILED_REGISTRATION.name, WHOLE_SCAN not in each.unusable)
@@ -123,9 +122,7 @@ def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
 
 
 def _is_usable(record: Record) -> bool:
-    return record.state == "done" and not any(
-        WHOLE_SCAN in each.unusable for each in checks_of(record)
-    )
+    return record.state == "done" and not any(WHOLE_SCAN in each.unusable for each in record.checks)
 
 
 def _picture(record: Record, role: str, embed: bool) -> str | None:
@@ -165,10 +162,7 @@ def _scan_data(record: Record, n_lines: float, stride: int) -> dict[str, Any]:
 
 
 def _image_of(record: Record) -> str:
-    """Records of the first release do not say, but only a scan without FA went by streamlines."""
-    facts = record.facts("register")
-    judged_on = facts.get("JudgedOn", "tracks" if facts["Method"] == "streamlines" else "fa")
-    return "FA" if judged_on == "fa" else "streamline density"
+    return "FA" if record.facts("register")["JudgedOn"] == "fa" else "streamline density"
 
 
 def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any]:

@@ -64,6 +64,7 @@ class WriteScanInputs(StepInputs):
     signature = traits.Str(nohash=True, desc="a digest of all that the results depend on")
     labelers = traits.List(traits.Str, mandatory=True)
     level = traits.Enum(FULL, MINIMAL, usedefault=True, desc="minimal also removes the other steps")
+    sentences = traits.List(traits.Str)
     tensor_maps = traits.Dict(traits.Str, File)
 
 
@@ -121,6 +122,7 @@ class WriteScan(Step):
             outputs,
             steps,
             models,
+            inputs.sentences,
             inputs.signature,
             inputs.level,
         )

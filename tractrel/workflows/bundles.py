@@ -7,7 +7,7 @@ from typing import Any
 from nipype.pipeline.engine import Node
 
 from tractrel.derivatives.levels import FULL
-from tractrel.derivatives.methods import METHODS_REVISION, Methods, is_given
+from tractrel.derivatives.methods import Methods, is_given
 from tractrel.derivatives.records import bundles_of
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
@@ -242,10 +242,9 @@ def describe_bundles(
     track: bool,
     fill: bool,
     profiles: bool,
-    revision: int = METHODS_REVISION,
 ) -> Iterator[str]:
     if own := [name for name in labelers if not is_given(name)]:
-        yield from _describe_finding(methods, atlas, own, track, revision)
+        yield from _describe_finding(methods, atlas, own, track)
     if tools := list(filter(is_given, labelers)):
         yield from _describe_given(atlas, tools)
     if methods.clean:
@@ -258,10 +257,10 @@ def describe_bundles(
         how = f"{embedding}, with {rule}"
         yield f"Bundles were cleaned with FiberNeat ({how}; Chandio et al. 2022)."
     if fill:
-        seeds = "from the scan's own streamlines " if revision > 1 else ""
         yield (
             f"In a separately reported stage, {methods.fill_candidates:,} candidates per "
-            f"bundle were generated {seeds}by an autoencoder (Dumais et al. 2023), "
+            "bundle were generated from the scan's own streamlines by an autoencoder "
+            "(Dumais et al. 2023), "
             "and kept if they lay in the scan's white matter and followed its fibre orientations."
         )
     if profiles:
@@ -269,7 +268,6 @@ def describe_bundles(
             "Scalar maps were sampled in native space and averaged at 100 nodes "
             "along each bundle (Chandio et al. 2020)."
         )
-    if profiles and revision > 2:
         yield (
             "Each point was shared among neighbouring nodes, and weighted by the square root of "
             "the ratio of the atlas's streamline density to the scan's."
@@ -277,7 +275,7 @@ def describe_bundles(
 
 
 def _describe_finding(
-    methods: Methods, atlas: Mapping[str, Any], labelers: Sequence[str], track: bool, revision: int
+    methods: Methods, atlas: Mapping[str, Any], labelers: Sequence[str], track: bool
 ) -> Iterator[str]:
     source = f"bundles of the atlas {atlas['Name']}"
     if clustering := atlas["Clustering"]:
@@ -294,17 +292,16 @@ def _describe_finding(
     if methods.anatomy:
         yield (
             "They were trimmed to a corridor around their atlas bundle, and kept if "
-            f"{'on the whole ' * (revision > 2)}they joined its ends, followed its core and its "
+            "on the whole they joined its ends, followed its core and its "
             "fibres, and matched its length and its side of the midline."
         )
     if track:
         yield f"Tracking within each corridor made bundles up to {ENOUGH:,} streamlines."
-    if track and revision > 2:
         yield (
             "It followed the scan's fibre orientations or, where a scan had none, the orientation "
             "distribution of its tractogram (Dhollander et al. 2014)."
         )
-    if revision == 2 or (revision > 2 and (methods.anatomy or not clustering)):
+    if methods.anatomy or not clustering:
         yield (
             "Each bundle's yield was compared with that of the same scan turned, and bundles "
             "that did not exceed this chance level were not measured."

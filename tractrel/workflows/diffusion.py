@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from tractrel.derivatives.methods import METHODS_REVISION, Methods
+from tractrel.derivatives.methods import Methods
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.steps.models.reconstruct import Reconstruct
@@ -111,23 +111,20 @@ def describe_diffusion(
     fit_fod: bool,
     trackers: Sequence[str],
     orders: Sequence[int] = (),
-    revision: int = METHODS_REVISION,
 ) -> Iterator[str]:
     """The harmonic `orders` are known only once the scans have been fitted."""
     if fit_tensor:
-        program = " in DIPY (Garyfallidis et al. 2014)" if revision == 1 else ""
-        yield f"Diffusion tensors were fitted by weighted least squares{program}."
+        yield "Diffusion tensors were fitted by weighted least squares."
     if fit_fod:
         order = f" (order {' or '.join(map(str, orders))})" if orders else ""
         shells = ", with several tissues where there were several shells (Jeurissen et al. 2014)"
         yield (
             f"Fibre orientations were estimated by constrained spherical deconvolution{order}"
-            f"{shells if revision > 1 else ''}."
+            f"{shells}."
         )
     count = f"{methods.n_streamlines:,}"
     if "dipy" in trackers:
-        tracker = "DIPY's probabilistic tracking" if revision == 1 else "Probabilistic tracking"
-        yield f"{tracker} gave {count} streamlines per scan."
+        yield f"Probabilistic tracking gave {count} streamlines per scan."
     if "mrtrix" in trackers:
         yield (
             "Multi-tissue deconvolution and iFOD2 in MRtrix3 (Tournier et "

@@ -103,6 +103,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
         if score:
             workflow.connect(score, f"{OUT}acceptance", find, f"{IN}acceptance")
         workflow.collect_facts(find, write, f"_{slot}")
+    write.inputs.sentences = list(dict.fromkeys(workflow.visit_desc().splitlines()))
     return about(scan.id.stem, workflow)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from tractrel.derivatives.methods import METHODS_REVISION
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.steps.register.parcels import WarpParcellation
@@ -21,12 +20,7 @@ _SENTENCES = {
 }
 
 
-def describe_registration(method: str, space: str, revision: int = METHODS_REVISION) -> str:
-    if (method, revision) in (("fa", 1), ("t1w", 1), ("t1w", 2)):
-        images = "FA maps" if method == "fa" else "T1-weighted images"
-        return (
-            f"{images} were registered to {space} with ANTs (affine, then SyN; Avants et al. 2008)."
-        )
+def describe_registration(method: str, space: str) -> str:
     return _SENTENCES[method].format(space=space)
 
 
