@@ -50,7 +50,7 @@ def test_stored_footprints_spare_the_work_and_change_nothing(tmp_path, rng, monk
         files.append({"x:labelled": path, "x": path.with_suffix(".zip")})
 
     def table(own, seed):
-        comparison = pairs.Comparison(scans, ["x"], list(COUNTS), seed, [(), ()], sampled=True)
+        comparison = pairs.Comparison(scans, ["x"], list(COUNTS), seed, [(), ()])
         return pd.concat(list(comparison.tables(own, 0, 1))[1:])
 
     without = [{"x:labelled": own["x:labelled"]} for own in files]

@@ -13,7 +13,6 @@ from tractrel.statistics.reliability import planning, reliability
 from tractrel.statistics.reliability.pairs import (
     PairScores,
     comparison_sets,
-    dealt_sets,
     pairs_within,
 )
 from tractrel.statistics.sites.site_effects import site_effects
@@ -68,13 +67,12 @@ def test_agreement_and_identification_worked_by_hand():
     )
 
 
-def test_a_large_study_is_compared_in_small_sets_that_keep_people_whole(rng):
+def test_a_large_study_is_compared_in_small_sets_that_keep_people_whole():
     person = np.repeat([f"sub-{number}" for number in range(103)], 2)
-    ways = (dealt_sets(person, rng), {8, 10}), (comparison_sets(person, 0), {6, 8, 10})
-    for sets, sizes in ways:
-        assert sorted(np.concatenate(sets)) == list(range(206))
-        assert {len(members) for members in sets} == sizes
-        assert all((np.unique(person[own], return_counts=True)[1] == 2).all() for own in sets)
+    sets = comparison_sets(person, 0)
+    assert sorted(np.concatenate(sets)) == list(range(206))
+    assert {len(members) for members in sets} == {6, 8, 10}
+    assert all((np.unique(person[own], return_counts=True)[1] == 2).all() for own in sets)
 
 
 @pytest.mark.parametrize("size", [200, 2000])

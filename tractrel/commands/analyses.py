@@ -11,8 +11,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
+from tractrel.derivatives.group_record import (
+    GROUP_RECORD,
+    analysis_folder,
+    earlier_record,
+    not_ours,
+)
 from tractrel.group.analysis import Analysis
-from tractrel.group.record import GROUP_RECORD, analysis_folder, earlier_record, not_ours
 from tractrel.io.digests import damage, digest_of
 from tractrel.io.files import (
     atomic_folder,

@@ -17,15 +17,21 @@ from tractrel.commands.meta import run_meta
 from tractrel.commands.run_log import start_log
 from tractrel.commands.settings import Settings
 from tractrel.derivatives.description import describe_dataset, remember_places, require_own_dataset
+from tractrel.derivatives.group_record import (
+    GROUP_DIR,
+    group_folder,
+    read_group_record,
+    require_intact_tables,
+)
 from tractrel.derivatives.input_stamps import has_left, locate_datasets
 from tractrel.derivatives.names import check_writable_places
+from tractrel.derivatives.people_copies import column_names, keep_people_tables, shared_columns
 from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.derivatives.records import read_records, steps_that_ran
 from tractrel.engine.execution import Execution, new_run
 from tractrel.engine.graph import set_inputs
 from tractrel.errors import UsageError
 from tractrel.group.analysis import Analysis
-from tractrel.group.design.people_copies import column_names, keep_people_tables, shared_columns
 from tractrel.group.design.variables import Variables
 from tractrel.group.inference import tested_stage
 from tractrel.group.load.assembly import assemble_study
@@ -34,12 +40,6 @@ from tractrel.group.load.measurements import testable_names
 from tractrel.group.load.pooled import Pooled
 from tractrel.group.load.protocols import PROTOCOL
 from tractrel.group.load.sites import site_names
-from tractrel.group.record import (
-    GROUP_DIR,
-    group_folder,
-    read_group_record,
-    require_intact_tables,
-)
 from tractrel.group.reliability.pairs import plan_jobs
 from tractrel.group.sites.harmonising import require_harmonisable
 from tractrel.group.tables import GroupTables

@@ -5,6 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+import pandas as pd
+
+PERSON_COLUMNS = ("participant_id", "subjectID", "subject", "participant")
+SESSION_COLUMNS = ("session_id", "sessionID", "session")
+
+
+def with_prefix(labels: pd.Series, prefix: str) -> pd.Series:
+    """`01` and `sub-01` are the same person. A merged label keeps its `site:` in front."""
+    # Programs write the label 1 as 1.0 once its column has a gap.
+    text = labels.astype(str).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    return text.str.replace(rf"^([^:]*:)?(?:{prefix})?", rf"\1{prefix}", regex=True, n=1)
+
 
 @dataclass(frozen=True)
 class PeopleTables:

@@ -76,10 +76,7 @@ class GroupTables:
         pooled, cohort, found = self.pooled, self.pooled.cohort, Measurements.of(self.pooled)
         basis = main_scalar(found.measures)
         typical = screen_profiles(cohort, found.profiles, self.analysis.scalars)
-        for name, means in found.profiles.bundle_means(found.keys).items():
-            # Folders of the first two revisions keep the ICCs that they had, of the points' means.
-            if self.methods["MethodsRevision"] > 2 or name not in typical:
-                found.measures[name] = means
+        found.measures.update(found.profiles.bundle_means(found.keys))
         inference = Inference(
             cohort,
             found.keys,

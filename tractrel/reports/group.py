@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.group_record import read_group_record
 from tractrel.derivatives.records import read_records
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.group.record import read_group_record
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.io.tables.tsv import read_table
 from tractrel.reports.citation import write_citation

@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from tractrel.derivatives.people_tables import PeopleTables
+from tractrel.derivatives.people_tables import (
+    PERSON_COLUMNS,
+    SESSION_COLUMNS,
+    PeopleTables,
+    with_prefix,
+)
 from tractrel.errors import BadDataError
 from tractrel.io.tables.tsv import MISSING
 from tractrel.io.tables.user_tables import (
@@ -19,16 +24,7 @@ from tractrel.runtime.progress import some_of
 from tractrel.trust import Check, Consequence
 
 UNLISTED_VISIT = Check("unlisted_visit", Consequence.UNUSABLE)
-PERSON_COLUMNS = ("participant_id", "subjectID", "subject", "participant")
-SESSION_COLUMNS = ("session_id", "sessionID", "session")
 _LINE = "line in the table"
-
-
-def with_prefix(labels: pd.Series, prefix: str) -> pd.Series:
-    """`01` and `sub-01` are the same person. A merged label keeps its `site:` in front."""
-    # Programs write the label 1 as 1.0 once its column has a gap.
-    text = labels.astype(str).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
-    return text.str.replace(rf"^([^:]*:)?(?:{prefix})?", rf"\1{prefix}", regex=True, n=1)
 
 
 class Found(NamedTuple):

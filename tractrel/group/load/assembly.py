@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from tractrel.derivatives.group_record import group_folder
 from tractrel.derivatives.upgrade import (
     checks_of,
     checks_of_row,
@@ -27,7 +28,6 @@ from tractrel.group.load.left_out import account_of, tested_levels
 from tractrel.group.load.pooled import Pooled
 from tractrel.group.load.protocols import PROTOCOL, protocols_of
 from tractrel.group.load.sites import Site, is_chosen, read_sites
-from tractrel.group.record import group_folder
 from tractrel.inputs.bids.selection import Selection
 from tractrel.io.digests import CheckedFiles
 from tractrel.io.tables.tsv import read_column_names, read_table

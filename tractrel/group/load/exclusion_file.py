@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from tractrel.derivatives.people_tables import PERSON_COLUMNS, SESSION_COLUMNS, with_prefix
 from tractrel.errors import BadDataError
-from tractrel.group.design.participants import PERSON_COLUMNS, SESSION_COLUMNS, with_prefix
 from tractrel.group.load.exclusions import USER, Exclusions, parse_nodes, scan_label, spell_nodes
 from tractrel.inputs.bids.kinds import same_label
 from tractrel.io.tables.tsv import MISSING

@@ -7,6 +7,15 @@ from typing import Any
 
 import pandas as pd
 
+from tractrel.derivatives.group_record import (
+    GROUP_RECORD,
+    OUTDATED_TABLES,
+    PEOPLE_TABLE,
+    group_folder,
+    outdated_cautions,
+    read_group_record,
+    require_intact_tables,
+)
 from tractrel.derivatives.input_stamps import locate_bids_folders
 from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.derivatives.records import Record, read_records
@@ -16,15 +25,6 @@ from tractrel.group.design.levels import without_codes
 from tractrel.group.load.arrays import Gathered
 from tractrel.group.load.screening import screen_profiles
 from tractrel.group.load.sites import site_names
-from tractrel.group.record import (
-    GROUP_RECORD,
-    OUTDATED_TABLES,
-    PEOPLE_TABLE,
-    group_folder,
-    outdated_cautions,
-    read_group_record,
-    require_intact_tables,
-)
 from tractrel.io.files import read_json
 from tractrel.io.tables.tsv import MISSING, read_table, read_table_chunks
 from tractrel.io.tables.user_tables import read_user_table, without_missing

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tractrel.io.tables.tsv import MISSING
+from tractrel.statistics.design import PROTOCOL
 
-PROTOCOL = "protocol"
 # The ratio up to which two values count as alike. With a kurtosis of 1, a tenth more of b = 1,000
 # lowers MD by about 1%. Larger voxels lower FA at a bundle's edge, and fewer directions raise it
 # through noise; a few lost volumes do neither.

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from tractrel.derivatives.group_record import GROUP_DIR, GROUP_RECORD
+from tractrel.derivatives.people_copies import agrees_with_copies
 from tractrel.derivatives.people_tables import PeopleTables
-from tractrel.group.design.people_copies import agrees_with_copies
-from tractrel.group.record import GROUP_DIR, GROUP_RECORD
 from tractrel.io.files import read_json
 from tractrel.trust import Check, Consequence
 

@@ -8,6 +8,14 @@ from typing import Any, Self
 
 import pandas as pd
 
+from tractrel.derivatives.group_record import (
+    GROUP_DIR,
+    PEOPLE_TABLE,
+    group_folder,
+    outdated_cautions,
+    read_group_record,
+    require_intact_tables,
+)
 from tractrel.derivatives.input_stamps import locate_datasets
 from tractrel.derivatives.methods import recorded_methods
 from tractrel.derivatives.people_tables import PeopleTables
@@ -17,14 +25,6 @@ from tractrel.group.load.comparability import shared_methods
 from tractrel.group.load.exclusions import ScanName
 from tractrel.group.load.scans import scan_table
 from tractrel.group.load.site_people import merged_people, own_people
-from tractrel.group.record import (
-    GROUP_DIR,
-    PEOPLE_TABLE,
-    group_folder,
-    outdated_cautions,
-    read_group_record,
-    require_intact_tables,
-)
 from tractrel.group.reliability.pairs import compared_files
 from tractrel.inputs.bids.scan import ScanId
 from tractrel.inputs.bids.selection import Selection

@@ -14,10 +14,9 @@ from tractrel.derivatives.records import STAGES, Record
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.runtime.progress import Progress
-from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
-from tractrel.statistics.reliability.pairs import comparison_sets, dealt_sets, pairs_within
+from tractrel.statistics.reliability.pairs import comparison_sets, pairs_within
 from tractrel.steps.measure.footprints import FootprintFile, summarise_scan
 from tractrel.steps.measure.science.agreement import AGREEMENT_MEASURES, Footprint, agreements
 from tractrel.steps.select.science.verdict import ABSENT
@@ -56,9 +55,7 @@ def plan_jobs(
 ) -> list[Job]:
     """A large study has a job for each set. A small one has one set, and splits that."""
     scans, people = list(records), [scan[0] for scan in records]
-    is_current = methods.get("MethodsRevision", 1) > 2
-    rng, labelers = named_rng(seed, "pairs"), methods["Parameters"]["labelers"]
-    sets = comparison_sets(people, seed) if is_current else dealt_sets(people, rng)
+    labelers, sets = methods["Parameters"]["labelers"], comparison_sets(people, seed)
     per_scan = len(labelers) * len(STAGES) * len(methods["Atlas"]["Bundles"])
     n_parts, jobs = 1 + (len(sets) == 1) * len(scans) * per_scan // _BUNDLES_PER_PART, []
     for members in sets:
@@ -91,7 +88,6 @@ class Comparison:
     bundles: Sequence[str]
     seed: int
     absent: Sequence[Collection[str]]  # each scan's, as `<labeler>:<bundle>`
-    sampled: bool  # whether mean distances rest on a part of each bundle
 
     def tables(
         self, files: Sequence[Mapping[str, Path]], part: int, n_parts: int
@@ -129,12 +125,10 @@ class Comparison:
             absent = [f"{labeler}:{name}" in self.absent[scan] for scan in files]
             for file, summary, scan, skipped in zip(stored, summaries, ids, absent, strict=True):
                 streamlines = Streamlines.of([]) if skipped else file.read(name).streamlines
-                alone = summary.get(name) if summary else None
-                alone = alone or summarise_scan(
-                    streamlines, name, scan, self.seed, sampled=self.sampled
-                )
-                wholes.append(Footprint(streamlines, alone.density, sampled=self.sampled))
-                split_halves.append(alone.split_half)
+                stored_summary = summary.get(name) if summary else None
+                own = stored_summary or summarise_scan(streamlines, name, scan, self.seed)
+                wholes.append(Footprint(streamlines, own.density, sampled=True))
+                split_halves.append(own.split_half)
 
             scores = agreements(wholes)
             scores[np.diag_indices(len(wholes))] = split_halves

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import pandas as pd
 
+from tractrel.derivatives.group_record import group_folder, read_group_record, require_intact_tables
 from tractrel.group.load.sites import site_names
-from tractrel.group.record import group_folder, read_group_record, require_intact_tables
 from tractrel.io.tables.tsv import read_table
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS
 from tractrel.statistics.tests import comparisons

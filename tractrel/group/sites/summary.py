@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from tractrel.derivatives.group_record import GROUP_DIR
 from tractrel.errors import BadDataError, MissingInputError, UsageError
 from tractrel.group.load.comparability import shared_methods
 from tractrel.group.load.screening import mixed_units
 from tractrel.group.load.sites import site_names
-from tractrel.group.record import GROUP_DIR
 from tractrel.io.digests import require_intact
 from tractrel.io.files import file_digest, read_json, reading, require_format
 from tractrel.io.tables.tsv import read_table

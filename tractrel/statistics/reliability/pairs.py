@@ -13,7 +13,7 @@ from tractrel.statistics.cohort import BUNDLE_COLUMNS, Cohort, finite_mean, rati
 from tractrel.statistics.estimates import Estimate, mean_interval, rate_interval, t_interval, tidy
 
 ALL_PAIRS_UP_TO = 12  # people
-_FEWEST_IN_A_SET, _DEALT_SET_SIZE = 3, 4  # people, in a larger study
+_FEWEST_IN_A_SET = 3  # people, in a larger study
 _CONTRASTED = ("dice", "wdsc")
 
 
@@ -38,15 +38,6 @@ def comparison_sets(people: Sequence[str], seed: int) -> list[np.ndarray]:
         else:
             sets.append(np.sort(np.concatenate([scans[name] for name in row])))
     return sorted(sets, key=min)
-
-
-def dealt_sets(people: Sequence[str], rng: np.random.Generator) -> list[np.ndarray]:
-    """The sets of the first two methods revisions, which any newcomer changes throughout."""
-    person, names = pd.factorize(np.array(people, object))
-    if len(names) <= ALL_PAIRS_UP_TO:
-        return [np.arange(len(people))] if len(names) else []
-    sets = np.array_split(rng.permutation(len(names)), len(names) // _DEALT_SET_SIZE)
-    return [np.flatnonzero(np.isin(person, members)) for members in sets]
 
 
 def pairs_within(person: Sequence[object]) -> list[tuple[str, int, int]]:

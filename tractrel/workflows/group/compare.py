@@ -17,7 +17,6 @@ class CompareInputs(StepInputs):
     absent = traits.List(traits.List(traits.Str), desc="each one's, as `<labeler>:<bundle>`")
     labelers = traits.List(traits.Str, mandatory=True)
     bundles = traits.List(traits.Str, mandatory=True)
-    sampled = traits.Bool(True, usedefault=True, desc="take mean distances on a part of a bundle")
     part = traits.Int(0, usedefault=True, desc="which of the work on these scans to do")
     n_parts = traits.Int(1, usedefault=True)
     place = traits.Int(1, usedefault=True, nohash=True, desc="among the study's jobs, for messages")
@@ -37,12 +36,7 @@ class Compare(Step):
 
     def perform(self, inputs: CompareInputs, folder: Path) -> Outcome:
         comparison = Comparison(
-            inputs.scans or [],
-            inputs.labelers,
-            inputs.bundles,
-            inputs.seed,
-            inputs.absent or [],
-            inputs.sampled,
+            inputs.scans or [], inputs.labelers, inputs.bundles, inputs.seed, inputs.absent or []
         )
         write_table(
             folder / "pairs.tsv",

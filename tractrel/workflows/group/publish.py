@@ -4,9 +4,9 @@ from pathlib import Path
 
 from nipype.interfaces.base import Directory, File, traits
 
+from tractrel.derivatives.group_record import GROUP_RECORD
 from tractrel.derivatives.records import FORMAT_VERSION
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
-from tractrel.group.record import GROUP_RECORD
 from tractrel.io.digests import digest_of
 from tractrel.io.files import link_file, read_json, read_text, write_json, write_text
 from tractrel.io.site_paths import without_site_paths

@@ -33,14 +33,12 @@ def init_group_wf(study: GroupTables, jobs: Sequence[Job], record: dict[str, Any
     inputnode = ports("inputnode", ["group_dir"])
     outputnode = ports("outputnode", ["record"])
     bundles, labelers = list(record["Atlas"]["Bundles"]), sorted(record["Parameters"]["labelers"])
-    # A folder of the first revision gives again the distances that it gave then.
-    sampled = record.get("MethodsRevision", 1) > 1
     n_profiles = len(labelers) * len(bundles) * len(study.pooled.cohort.scans)
     analyse = StepNode(
         Analyse(study=study), "analyse", extra_memory_gb=2 * _PROFILE_GB * n_profiles
     )
     write = StepNode(WriteGroup(record=record), "write")
-    shared = {"labelers": labelers, "bundles": bundles, "seed": study.seed, "sampled": sampled}
+    shared = {"labelers": labelers, "bundles": bundles, "seed": study.seed}
     for place, job in enumerate(jobs, 1):
         step = Compare(scans=job.scans, tractograms=job.files, absent=job.absent, **shared)
         step.inputs.trait_set(part=job.part, n_parts=job.n_parts, place=place, count=len(jobs))
