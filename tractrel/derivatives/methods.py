@@ -7,7 +7,6 @@ from typing import Any
 
 from tractrel.derivatives.upgrade import BEFORE_THE_OPTION, upgraded_methods  # noqa: F401
 from tractrel.inputs.bids.labels import GIVEN
-from tractrel.inputs.bids.scan import natural_key
 
 LABELERS = ("template", "fiesta", "dfc", GIVEN)
 N_STREAMLINES = 300_000
@@ -73,7 +72,7 @@ def merged_sentences(paragraphs: Iterable[Sequence[str]]) -> list[str]:
 
     def sentence(words: tuple[str, ...]) -> str:
         columns = zip(*numbers[words], strict=True)
-        choices = [" or ".join(sorted(set(each), key=natural_key)) for each in columns]
+        choices = [" or ".join(sorted(set(each), key=lambda n: (len(n), n))) for each in columns]
         return "".join(text + number for text, number in zip(words, [*choices, ""], strict=True))
 
     return list(map(sentence, order))

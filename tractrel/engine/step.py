@@ -3,6 +3,7 @@
 import logging
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +19,7 @@ from nipype.interfaces.base import (
 )
 from nipype.interfaces.base.traits_extension import BasePath
 
+from tractrel.derivatives.records import Provenance
 from tractrel.engine.fingerprint import fingerprint
 from tractrel.io.files import write_json, writing
 from tractrel.runtime.environment import configure_libraries
@@ -26,6 +28,7 @@ from tractrel.runtime.threads import thread_limit
 from tractrel.trust import checking
 
 FACTS_FILE = "facts.json"
+Facts = dict[str, Any]  # for sidecars, records and pages
 
 
 class StepInputs(BaseInterfaceInputSpec):
@@ -42,7 +45,7 @@ class StepOutputs(TraitedSpec):
 @dataclass(frozen=True)
 class Outcome:
     files: dict[str, Any]  # by output port
-    facts: dict[str, Any] = field(default_factory=dict)  # for sidecars, records and pages
+    facts: Facts = field(default_factory=dict)
 
 
 class Step(SimpleInterface, ABC):
@@ -51,6 +54,7 @@ class Step(SimpleInterface, ABC):
     activity: ClassVar[str]
     threaded: ClassVar[bool] = True
     memory_gb: ClassVar[float] = 1.0
+    recorded_as: ClassVar[str] = ""  # its key in a record's `Steps`, if not its node's name
     fault: BaseException | None = None  # Nipype passes on only its text
 
     def __init__(self, **inputs: Any) -> None:
@@ -63,6 +67,17 @@ class Step(SimpleInterface, ABC):
     @abstractmethod
     def perform(self, inputs: Any, folder: Path) -> Outcome:
         """Write into `folder`. `inputs` has files as paths and None if unset."""
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterable[str]:
+        """Its sentences of the methods paragraph, which cite papers by their labels.
+
+        Before the run there are no `facts`. No input that another step gives it is set.
+        """
+        return ()
+
+    def late_facts(self, provenance: Provenance, facts: Facts) -> Facts:
+        """Those that depend on the rest of the study, and so must stay out of the cache."""
+        return {}
 
     def _run_interface(self, runtime: Any) -> Any:
         configure_libraries()

@@ -1,0 +1,25 @@
+"""What the methods paragraph says of selecting streamlines and judging bundles."""
+
+from collections.abc import Iterator
+
+from tractrel.steps.select.science.bundle_tracking import ENOUGH
+
+
+def describe_judging(*, anatomy: bool, tracked: bool, has_clusters: bool) -> Iterator[str]:
+    if anatomy:
+        yield (
+            "They were trimmed to a corridor around their atlas bundle, and kept if on the whole "
+            "they joined its ends, followed its core and its fibres, and matched its length and "
+            "its side of the midline."
+        )
+    if tracked:
+        yield f"Tracking within each corridor made bundles up to {ENOUGH:,} streamlines."
+        yield (
+            "It followed the scan's fibre orientations or, where a scan had none, the orientation "
+            "distribution of its tractogram (Dhollander et al. 2014)."
+        )
+    if anatomy or not has_clusters:
+        yield (
+            "Each bundle's yield was compared with that of the same scan turned, and bundles "
+            "that did not exceed this chance level were not measured."
+        )
