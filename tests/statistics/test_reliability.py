@@ -208,7 +208,7 @@ def test_few_healthy_scans_have_an_unusual_bundle(rng, n_scans):
     limit, flagged = outliers.chance_limit(n_scans, 100), []
     for _ in range(600 // n_scans):
         values = rng.normal(size=(n_scans, 100)) * rng.lognormal(0, 0.3, 100)
-        flagged += list((abs(outliers.moderated_z(values, 0)) > limit).any(axis=1))
+        flagged += list((abs(outliers.robust_z(values, 0, moderated=True)) > limit).any(axis=1))
     assert np.mean(flagged) <= 0.1
     values[0, 0] += 20
-    assert outliers.moderated_z(values, 0)[0, 0] > limit
+    assert outliers.robust_z(values, 0, moderated=True)[0, 0] > limit

@@ -17,7 +17,7 @@ from tractrel.reports.page import pack
 from tractrel.reports.samples import drawn_file
 from tractrel.runtime.progress import with_progress
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, spread_out
-from tractrel.statistics.outliers import chance_limit, moderated_z
+from tractrel.statistics.outliers import LEAST_SPREAD, chance_limit, robust_z
 from tractrel.steps.select.science.verdict import VERDICTS
 
 _PIXELS_PER_PAGE = 60_000_000  # about 6 MB
@@ -26,7 +26,6 @@ _PER_ROW = 32  # of a sheet of pictures; review.js reads it from the data
 _COLOURS = [255, 255, 255, 185, 222, 245, 86, 160, 215, 0, 80, 140]
 _LARGEST_Z = 25
 _NEARLY_ALL, _FEW = 0.95, 2  # of the other scans, and their least number
-_LEAST_SPREAD = 0.02  # as a share of the value
 _LEAST_SPREAD_OF_LIKENESS = 0.05  # which can be 1 in most scans
 _FEATURES = {
     "volume_mm3": "volume",
@@ -67,10 +66,10 @@ def unusualness(
 def _scores(name: str, values: np.ndarray) -> np.ndarray:
     """Sizes vary in proportion to themselves. To be like the atlas is never a concern."""
     if name == "model_shape_similarity":
-        return moderated_z(values, _LEAST_SPREAD_OF_LIKENESS).clip(max=0)
+        return robust_z(values, _LEAST_SPREAD_OF_LIKENESS, moderated=True).clip(max=0)
     if (values <= 0).any():
-        return moderated_z(values, _LEAST_SPREAD * np.nanmedian(np.abs(values)))
-    z = moderated_z(np.log(values), _LEAST_SPREAD)
+        return robust_z(values, LEAST_SPREAD * np.nanmedian(np.abs(values)), moderated=True)
+    z = robust_z(np.log(values), LEAST_SPREAD, moderated=True)
     return z.clip(min=0) if name == "centroid_distance_mm" else z
 
 
