@@ -1,6 +1,6 @@
 """What tractrel works out from an atlas's streamlines when it opens it.
 
-None of it is stored in the atlas, so older and read-only ones have it too.
+None of it is stored in the atlas, so a read-only one has it too.
 """
 
 import hashlib
@@ -15,10 +15,10 @@ from tractrel.atlas.cache import cached_folder
 from tractrel.atlas.nesting import find_nesting
 from tractrel.geometry.centroid import mean_streamline
 from tractrel.geometry.resampling import resample
-from tractrel.geometry.sides import find_twins
+from tractrel.geometry.sides import LEFT, RIGHT, find_twins
 from tractrel.io.files import read_json, write_json
 from tractrel.steps.measure.science.model import Model
-from tractrel.steps.select.science.finding import LEFT, RIGHT, Target
+from tractrel.steps.select.science.finding import Target
 from tractrel.steps.select.science.rules import BundleRules
 
 _SCALE_BOUNDS = (0.5, 2.0)  # of the rules; a narrower corridor would be under two voxels wide

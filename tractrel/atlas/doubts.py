@@ -14,6 +14,7 @@ from tractrel.atlas.importing import find_bundle_files, find_template_image
 from tractrel.atlas.resolve import atlas_template_folder
 from tractrel.atlas.spaces import read_template
 from tractrel.geometry.resampling import resample
+from tractrel.geometry.sides import LEFT, RIGHT
 from tractrel.inputs.checks.science.atlas_bundles import (
     Lines,
     outside_the_brain,
@@ -21,7 +22,7 @@ from tractrel.inputs.checks.science.atlas_bundles import (
     unlike_twins_mm,
 )
 from tractrel.inputs.checks.science.bundle_place import side_of
-from tractrel.inputs.other_tools.bundle_names import LEFT, RIGHT, is_established, meaning_of
+from tractrel.inputs.other_tools.bundle_names import is_established, meaning_of
 from tractrel.io.files import read_json, write_json
 from tractrel.io.images import IMAGE_EXTENSIONS
 from tractrel.io.streamlines.files import read_reference_grid, streamline_format

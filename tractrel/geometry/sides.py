@@ -1,7 +1,8 @@
-"""Left and right in an atlas: bundles that hold both sides, and twins across the midline."""
+"""Left and right: in names, in bundles that hold both sides, and in twins across the midline."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from tractrel.geometry.mdf import mdf_matrix, paired_mdf
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 
+LEFT, RIGHT = "left", "right"
 _LEAST_SIDE_SHARE = 0.2
 _FEWEST_ON_A_SIDE = 3
 _LEAST_LOPSIDED = 0.5  # a commissure's streamlines lie on both sides alike, and score near 0
@@ -17,11 +19,47 @@ _LEAST_APART_MM = 5.0
 # HCP842's two SLFs are 27 mm apart when mirrored. Without names, twins must be far more alike.
 _NAMED_TWIN_MM, _UNNAMED_TWIN_MM = 35.0, 15.0
 _SIDE_IN_NAME = re.compile(
-    "(?i:left|right)|L(?![A-Za-z])|R(?![A-Za-z])|(?<![A-Za-z])[lr]h?(?![A-Za-z])"
+    # Left Arcuate, ArcuateLeft, AF_left, AFleft
+    "(?P<word>(?<![A-Za-z])(?i:left|right)|Left|Right|(?:left|right)$)"
+    # AF_L, CingulumL_Parolfactory, LArcuate, CSTLh, lh.cst
+    "|(?P<letter>(?<![A-Z])[LR]H?(?![a-z]|[A-Z](?![a-z]))|([LR]h|(?<![A-Za-z])[lr]h?)(?![a-z]))"
+    # AFL, but also OR and Bright
+    "|(?P<unsure>(?i:left|right)|[LR](?![A-Za-z]))"
 )
+_TO_THE_RIGHT = {"l": "r", "lh": "rh", LEFT: RIGHT}
+
+
+class SideMark(NamedTuple):
+    """The part of a bundle's name that gives a side, and what stands around it."""
+
+    before: str
+    text: str
+    after: str
+    side: str  # LEFT or RIGHT
+    is_word: bool  # spelt out, and not a letter
+
+
+def side_marks(name: str) -> list[SideMark]:
+    """All in a name, from its start. A capital that ends an abbreviation, as in `OR`, is none."""
+    marks = []
+    for found in _SIDE_IN_NAME.finditer(name):
+        if not found["unsure"]:
+            before, after = name[: found.start()], name[found.end() :]
+            side = LEFT if found[0].lower() in _TO_THE_RIGHT else RIGHT
+            marks.append(SideMark(before, found[0], after, side, bool(found["word"])))
+    return marks
+
+
+def right_names(left: str) -> Iterator[str]:
+    """What the other side of a left bundle may be called: `lh.cst` gives `rh.cst`."""
+    for before, text, after, side, _ in side_marks(left):
+        if side == LEFT:
+            case = str.upper if text.isupper() else str.title if text.istitle() else str.lower
+            yield before + case(_TO_THE_RIGHT[text.lower()]) + after
 
 
 def mirrored(points: np.ndarray, midline_x: float) -> np.ndarray:
+    """`(..., 3)` points in mm, reflected in the plane at `midline_x`."""
     return (points * [-1, 1, 1] + [2 * midline_x, 0, 0]).astype(np.float32)
 
 
@@ -68,10 +106,10 @@ def find_twins(
     unlike_mm = mdf_matrix(mirrored(lines, midline_x), lines)
     sides = lines[..., 0].mean(axis=1) > midline_x
     opposite = sides[:, None] != sides
+    # The shapes confirm a pair, so an unsure mark counts too.
     bare = np.array([_SIDE_IN_NAME.sub("?", name) for name in names])
     twins: dict[int, int] = {}
-    ways = [(bare[:, None] == bare, _NAMED_TWIN_MM)] + by_shape * [(opposite, _UNNAMED_TWIN_MM)]
-    for eligible, most_mm in ways:
+    for eligible, most_mm in (bare[:, None] == bare, _NAMED_TWIN_MM), (by_shape, _UNNAMED_TWIN_MM):
         free = ~np.isin(np.arange(len(names)), list(twins))
         costs = np.where(eligible & opposite & free & free[:, None], unlike_mm, np.inf)
         nearest = costs.argmin(axis=1).tolist()

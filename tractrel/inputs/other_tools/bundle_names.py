@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from tractrel.geometry.sides import LEFT, RIGHT, side_marks
 from tractrel.io.tables.user_tables import plain_name
 
-LEFT, RIGHT = "left", "right"
 # Each line is one bundle, as HCP842, DSI Studio, TractSeg, BundleSeg and pyAFQ call it. A part of a
 # bundle, such as TractSeg's SLF_II, is on no line with the whole: its nodes would not be the same.
 _SYNONYMS = """
@@ -57,18 +57,16 @@ _MEANINGS = {
     word: line.split()[0] for line in _SYNONYMS.lower().splitlines() for word in line.split()
 }
 # Tools that spell out `left` and `right` mean other bundles by these than HCP842 and DSI Studio do.
-_BESIDE_A_SPELT_SIDE = {"mlf": "mdlf", "cb": "c", "thalamicradiation": "atr"}
+_SPELT = _MEANINGS | {"mlf": "mdlf", "cb": "c", "thalamicradiation": "atr"}
 _DSI_STUDIO_GROUP = (
     "^(association|commissure|cerebellum|cranialnerve|projection(basalganglia|brainstem))(?=.)"
 )
 _OTHERS_OF_HCP842 = "cn[ivx]+|ctt|dlf|ll|mlf|pc|rst|stt|tpt"
 _FILLER = "fasciculus|fascicle|tract$|tract(?=[a-z]{5})"
-_SPELT_SIDE = re.compile("(?<![A-Za-z])(?i:left|right)|Left|Right|(?:left|right)$")
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_A-Za-z]+")
-_SIDE_LETTERS = {"l": LEFT, "lh": LEFT, "r": RIGHT, "rh": RIGHT}
 
 
 def side_in(name: str) -> str | None:
+    """`left` or `right`, if a bundle's name gives one side."""
     return meaning_of(name)[1]
 
 
@@ -81,19 +79,16 @@ def is_established(name: str) -> bool:
 
 def meaning_of(name: str) -> tuple[str, str | None]:
     """What the name says besides its side, in one spelling, and that side."""
-    if len(spelt := _SPELT_SIDE.findall(name)) == 1:
-        stem = _stem(_SPELT_SIDE.sub("", name))
-        return _BESIDE_A_SPELT_SIDE.get(stem, _MEANINGS.get(stem, stem)), spelt[0].lower()
-    words = [word.lower() for word in _WORD.findall(name)]
-    letters = [word for word in words if word in _SIDE_LETTERS]
-    if len(letters) == 1 and not spelt:
-        stem = _stem("".join(word for word in words if word not in letters))
-        return _MEANINGS.get(stem, stem), _SIDE_LETTERS[letters[0]]
+    marks = side_marks(name)
+    if len(telling := [mark for mark in marks if mark.is_word] or marks) == 1:
+        mark = telling[0]
+        stem, meanings = _stem(mark.before + mark.after), _SPELT if mark.is_word else _MEANINGS
+        return meanings.get(stem, stem), mark.side
     stem = _stem(name)
     # A BIDS label has lost the underscore of `AF_L`.
     is_known = stem[:-1] in _MEANINGS or re.fullmatch(_OTHERS_OF_HCP842, stem[:-1])
-    if stem not in _MEANINGS and name[-1:] in ("L", "R") and is_known and not letters:
-        return _MEANINGS.get(stem[:-1], stem[:-1]), _SIDE_LETTERS[stem[-1]]
+    if stem not in _MEANINGS and name[-1:] in ("L", "R") and is_known and not marks:
+        return _MEANINGS.get(stem[:-1], stem[:-1]), LEFT if name[-1] == "L" else RIGHT
     return _MEANINGS.get(stem, stem), None
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from tractrel.geometry.resampling import resample
+from tractrel.geometry.sides import LEFT, RIGHT
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.trust import Check, Consequence
 
@@ -20,7 +21,7 @@ def side_of(streamlines: Streamlines, midline_x: float) -> str | None:
     if not len(streamlines):
         return None
     x = _points(streamlines)[:, 0] - midline_x
-    shares = {"left": (x < -_OFF_MIDLINE_MM).mean(), "right": (x > _OFF_MIDLINE_MM).mean()}
+    shares = {LEFT: (x < -_OFF_MIDLINE_MM).mean(), RIGHT: (x > _OFF_MIDLINE_MM).mean()}
     return next((side for side, share in shares.items() if share >= _MOST_POINTS), None)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tractrel.geometry.bundle import TRACKED, Bundle
-from tractrel.geometry.sides import on_the_right
+from tractrel.geometry.sides import RIGHT, on_the_right
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
@@ -24,7 +24,6 @@ from tractrel.steps.select.science.chance import WholeBrain
 from tractrel.steps.select.science.rules import BundleRules, Judgement
 from tractrel.steps.select.science.verdict import ABSENT, DOUBTFUL, FOUND, Verdict
 
-LEFT, RIGHT = "left", "right"
 GAP = "gap"  # counted beside the rules: streamlines that cross fluid, or tissue without fibres
 
 
