@@ -12,6 +12,7 @@ from tractrel.geometry.volume import Volume
 
 B0_THRESHOLD = 50.0  # s/mm²
 MAX_B0 = 150.0  # in a series without any so low, the lowest stand in for b = 0 up to here
+TENSOR_MAPS = ("fa", "md", "ad", "rd")
 _SHELL_GAP = 80.0  # s/mm²; MRtrix3's default
 _SAME_DIRECTION_DEGREES = 3.0
 _SHELL_WIDTH = 0.25  # of its b-value; anything wider is a ramp, and is cut into thin shells

@@ -8,7 +8,9 @@ from nipype.interfaces.base import File, traits
 
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import require_bundles, resolve_atlas
-from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.derivatives.products import native_bundles
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.io.files import read_json, write_json
 from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
@@ -22,6 +24,7 @@ from tractrel.steps.select.outside_view import cut_off, outside_view, read_unsee
 from tractrel.steps.select.science.bundle_tracking import FEWEST_SOUGHT, NOT_TRACKED
 from tractrel.steps.select.science.finding import Finder, Finding
 from tractrel.steps.select.science.verdict import FOUND, Verdict
+from tractrel.steps.select.sentences import describe_judging
 from tractrel.trust import WHOLE_SCAN, Check, Consequence
 
 TURNED_TRACTOGRAM = Check("turned_tractogram", Consequence.UNUSABLE, "alignment")
@@ -49,7 +52,9 @@ class JudgeInputs(LabelerInputs, TemplateMaskInputs):
 
 
 class JudgeOutputs(StepOutputs):
-    labelled = File(desc="TRX with the streamlines that obey the rules")
+    labelled = File(
+        desc="TRX with the streamlines that obey the rules", product=native_bundles("labelled")
+    )
     verdicts = File(desc="JSON with each bundle's verdict, and what each rule removed")
 
 
@@ -60,6 +65,13 @@ class Judge(Step):
     memory_gb = 2.0
     input_spec = JudgeInputs
     output_spec = JudgeOutputs
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        return describe_judging(
+            anatomy=self.inputs.anatomy,
+            tracked=facts.get("TrackedInCorridors", self.inputs.own_directions),
+            has_clusters=bool(provenance.atlas["Clustering"]),
+        )
 
     def perform(self, inputs: JudgeInputs, folder: Path) -> Outcome:
         atlas, candidates = resolve_atlas(str(inputs.atlas)), BundleFile(inputs.candidates)
