@@ -9,7 +9,7 @@ import pytest
 from tests.stats_tool import Stats
 from tractrel.errors import BadDataError
 from tractrel.group.load.foreign_profiles import read_foreign_profiles
-from tractrel.io.tables import large_tables
+from tractrel.io.tables import user_tables
 
 FORMS = {
     "plain": lambda nodes: nodes.to_csv(index=False).encode(),
@@ -31,8 +31,8 @@ FORMS = {
 
 @pytest.fixture
 def study(tmp_path, rng, monkeypatch):
-    monkeypatch.setattr(large_tables, "SMALL_LETTERS", 300)
-    monkeypatch.setattr(large_tables, "BLOCK_LETTERS", 1500)
+    monkeypatch.setattr(user_tables, "SMALL_LETTERS", 300)
+    monkeypatch.setattr(user_tables, "BLOCK_LETTERS", 1500)
     stats = Stats(tmp_path, rng)
     people, fa = stats.draw(12)
     people["subjectID"] = [f"{number:03}" for number in range(12)]

@@ -18,6 +18,7 @@ from tractrel.group.design.participants import variables_of
 from tractrel.group.load.exclusion_file import read_exclusions
 from tractrel.group.load.foreign_profiles import read_foreign_profiles
 from tractrel.group.tests.outcomes import chosen_outcomes
+from tractrel.io.tables.user_tables import read_user_table
 from tractrel.statistics.cohort import Profiles
 from tractrel.trust import checking
 
@@ -299,3 +300,17 @@ def test_tractsegs_tables_must_be_of_one_length(tmp_path):
         (tmp_path / f"Tractometry_{name}.csv").write_text("AF;CST\n" + "0.4;0.5\n" * n_rows)
     with pytest.raises(BadDataError, match=r"a\.csv has 98 rows, but .*b\.csv has 100"):
         read_foreign_profiles(tmp_path)
+
+
+@pytest.mark.parametrize("mark", ["\t", ",", " "])
+def test_ragged_rows_keep_their_line_numbers(tmp_path, mark):
+    text = 'Title\nparticipant_id|note\n\na\n#|was|left|out\nb|"two\nlines"||\nc|x'
+    (tmp_path / "people.txt").write_text(text.replace("|", mark))
+    people = read_user_table(tmp_path / "people.txt", ("participant_id",))
+    assert people["note"].to_dict() == {4: None, 7: "two lines", 8: "x"}
+
+
+def test_a_table_of_one_column_may_start_with_an_empty_row(tmp_path):
+    (tmp_path / "people.txt").write_text("participant_id\n\n007\n")
+    people = read_user_table(tmp_path / "people.txt", ("participant_id",))
+    assert people["participant_id"].to_dict() == {3: "007"}

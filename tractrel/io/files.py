@@ -3,6 +3,7 @@
 import base64
 import errno
 import hashlib
+import io
 import json
 import re
 import shutil
@@ -14,7 +15,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain, repeat
+from itertools import chain, repeat, takewhile
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -221,17 +222,29 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8")
 
 
-def read_text(path: Path) -> str:
+@contextmanager
+def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
     """Text in UTF-8, or in whatever its byte-order mark says. It may be gzipped."""
-    with reading(path, "text"):
-        if (raw := path.read_bytes()).startswith(_POINTERS):
+    with reading(path, "text"), path.open("rb") as stored:
+        if stored.peek().startswith(_POINTERS):
             raise ValueError("it is a pointer")  # and valid text, which would be misread
-        raw = igzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw
-    try:
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise BadDataError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from error
+        raw: Any = igzip.open(stored) if stored.peek().startswith(b"\x1f\x8b") else stored
+        with io.TextIOWrapper(raw, json.detect_encoding(raw.peek(4))) as stream:
+            try:
+                yield stream
+            except UnicodeDecodeError as error:
+                raw.seek(0)
+                valid = takewhile(lambda line: line.decode(errors="ignore").encode() == line, raw)
+                raise BadDataError(
+                    f"{path}: line {1 + sum(1 for _ in valid)} is not UTF-8. "
+                    "Save the file as UTF-8."
+                ) from error
+
+
+def read_text(path: Path) -> str:
+    """All of the text of `open_text`."""
+    with open_text(path) as stream:
+        return stream.read()
 
 
 def write_json(path: Path, content: Any) -> None:

@@ -7,14 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.people_tables import PERSON_COLUMNS, SESSION_COLUMNS, with_prefix
 from tractrel.errors import BadDataError
-from tractrel.group.design.participants import PERSON_COLUMNS, SESSION_COLUMNS, with_prefix
 from tractrel.group.load import tractseg
 from tractrel.group.load.arrays import Gathered, RepeatedRowError
-from tractrel.io.tables.large_tables import read_user_blocks
 from tractrel.io.tables.quantities import as_numbers
 from tractrel.io.tables.tsv import MISSING
-from tractrel.io.tables.user_tables import find_column, plain_name, without_missing
+from tractrel.io.tables.user_tables import (
+    find_column,
+    plain_name,
+    read_user_blocks,
+    without_missing,
+)
 from tractrel.runtime.progress import log, with_progress
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, Profiles
 from tractrel.statistics.design import SITE

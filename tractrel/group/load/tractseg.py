@@ -1,16 +1,22 @@
 """TractSeg's profiles: one table per person, with a column per bundle and a row per node."""
 
-import csv
 import re
 from pathlib import Path
 
 import pandas as pd
 
+from tractrel.derivatives.people_tables import PERSON_COLUMNS
 from tractrel.errors import BadDataError, MissingInputError
-from tractrel.group.design.participants import PERSON_COLUMNS
 from tractrel.io.files import reading
 from tractrel.io.tables.quantities import as_numbers
-from tractrel.io.tables.user_tables import delimiter_of, find_column, read_user_table, table_text
+from tractrel.io.tables.user_tables import (
+    delimiter_of,
+    find_column,
+    parse_user_table,
+    plain_name,
+    read_user_table,
+    table_text,
+)
 
 _STEM = "Tractometry"
 _PLACEHOLDER = "SUBJECT_ID"
@@ -64,23 +70,16 @@ def _person(table: Path, root: Path) -> str:
 
 def read_table(path: Path) -> pd.DataFrame:
     """With the columns `bundle`, `node` and `mean`."""
-    lines = [line for line in table_text(path).split("\n") if line.strip()]
-    lines = lines[1:] if lines and lines[0].lower().startswith("sep=") else lines
-    with reading(path, "a table of TractSeg", csv.Error):
+    # NumPy writes the header as a comment, and Excel may put the separator above it.
+    text = re.sub(r"(?i)\A(\s*)(?:sep=.*)?(\s*)#? *", r"\1\2", table_text(path))
+    lines = [line for line in text.split("\n") if line.strip(" \t,;|")]
+    with reading(path, "a table of TractSeg"):
         if len(lines) < 2:
             raise ValueError("it has no rows")
-        header, *rows = (
-            [cell.strip() for cell in row]
-            for row in csv.reader(lines, delimiter=delimiter_of(lines[0]), skipinitialspace=True)
-            if any(cell.strip() for cell in row)
-        )
-        names = [" ".join(name.removeprefix("#").split()) for name in header]
-        if not rows or any(len(row) != len(names) for row in rows):
+        delimiter = delimiter_of(lines[0])
+        if len({len(line.split(delimiter.strip(" ") or None)) for line in lines}) > 1:
             raise ValueError("its rows do not all have a number for each bundle in the first line")
-        table = pd.DataFrame(rows, range(2, len(rows) + 2), names, dtype=object)
-        table = table.loc[:, [bool(name) for name in names]]
-        if table.columns.has_duplicates:
-            raise ValueError("it names a bundle twice")
+    table = parse_user_table(text, path, tuple(filter(plain_name, lines[0].split(delimiter))))
     values = table.apply(lambda column: as_numbers(column, path, finite=False))
     return (
         values.reset_index(drop=True)

@@ -9,8 +9,7 @@ from tractrel.io.files import reading
 from tractrel.io.tables.user_tables import (
     delimiter_of,
     find_column,
-    find_layout,
-    parse_rows,
+    parse_user_table,
     plain_name,
     table_text,
 )
@@ -49,8 +48,7 @@ def _of_table(path: Path, text: str) -> list[tuple[str | None, str | None]]:
     lines = [line for line in text.split("\n") if line.strip() and not line.startswith("#")]
     if not any(GIVEN in map(plain_name, re.split(r"[\s,;|]", line)) for line in lines[:30]):
         text = f"{GIVEN}{delimiter_of(lines[-1]) if lines else ','}{ATLAS}\n{text}"
-    layout = find_layout(text, path, (GIVEN,))
-    table = parse_rows("".join(text.split("\n", layout.n_lines)[layout.n_lines :]), path, layout)
+    table = parse_user_table(text, path, (GIVEN,))
     if not (column := find_column(table, ATLAS)):
         raise BadDataError(f"{path}: has no column {ATLAS}. {_FORM}")
     pairs = zip(table[find_column(table, GIVEN)], table[column], strict=True)
