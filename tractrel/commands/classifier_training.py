@@ -46,6 +46,7 @@ def read_examples(record: Record, share_of: int, seed: int) -> Examples:
 def run_classifier_training(
     folders: Sequence[Path], target: Path, n_classes: int, steps: int, seed: int
 ) -> None:
+    """Train on `steps` batches from the scans in `folders`, and write the weights to `target`."""
     if target.exists():
         raise CannotWriteError(f"{target}: exists already. Name a new file.")
     records = [

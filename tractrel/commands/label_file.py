@@ -28,6 +28,7 @@ NOTHING_LABELLED = Check("nothing_labelled", Consequence.NOTE)
 def label_file(
     tractogram: Path, out: Path, atlas: Atlas, threshold_scale: float, with_rules: bool
 ) -> None:
+    """Write a TRX with a group per bundle. `with_rules` applies the anatomical rules too."""
     if out.suffix != ".trx":
         raise UsageError(f"{out}: only TRX can hold a group for each bundle. End it in .trx.")
     if out == tractogram:

@@ -16,11 +16,12 @@ _MOST_LISTED = 20
 
 
 def digest_of(path: Path) -> dict[str, Any]:
+    """The `Digest` to store with a file that has just been written."""
     return {"SHA256": file_digest(path), "Bytes": path.stat().st_size}
 
 
 def damage(path: Path, written: Digest | None) -> str | None:
-    """What has happened to the file. Earlier releases kept no digests, so less shows there."""
+    """What has happened to the file. Without a digest, only loss and truncation show."""
     if not path.exists():
         return "is missing"
     with reading(path, "a file"):
@@ -33,6 +34,7 @@ def damage(path: Path, written: Digest | None) -> str | None:
 
 
 def require_intact(files: Mapping[Path, Digest | None], remedy: str) -> None:
+    """Raise one error that lists every damaged file, with `remedy`."""
     found = thread_map(lambda path: (path, damage(path, files[path])), files)
     checked = with_progress(found, "checking the files", len(files))
     faults = [f"{path}: {fault}" for path, fault in checked if fault]
@@ -56,6 +58,7 @@ class CheckedFiles:
             self._stamps = read_json(memory)
 
     def require_intact(self, files: Mapping[Path, Digest | None], remedy: str) -> None:
+        """As the function of this name, for the files that are not known yet."""
         stamps = {str(path): _stamp(path, written) for path, written in files.items()}
         known = {
             name for name, stamp in stamps.items() if stamp and self._stamps.get(name) == stamp
@@ -64,6 +67,7 @@ class CheckedFiles:
         self._stamps |= stamps
 
     def save(self) -> None:
+        """Store what has been checked, for the next run."""
         write_json(self._memory, self._stamps)
 
 

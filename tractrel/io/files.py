@@ -79,6 +79,7 @@ def _is_pointer(path: Path) -> bool:
 
 
 def open_binary(path: Path) -> IO[bytes]:
+    """For reading, through gzip if the name ends in `.gz`."""
     return cast(IO[bytes], igzip.open(path)) if path.suffix.lower() == ".gz" else path.open("rb")
 
 
@@ -91,6 +92,7 @@ def create_gzip(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into one clear error."""
     try:
         yield
     except TractrelError:
@@ -103,6 +105,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def draft_of(path: Path) -> Path:
+    """A hidden name of its own beside `path`."""
     # The ending stays, since libraries choose the format by it.
     return path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
 
@@ -136,12 +139,14 @@ def spool_beside(path: Path) -> Iterator[IO[bytes]]:
 
 
 def require_writable(folder: Path) -> None:
+    """Make the folder, and raise unless a file can be made in it."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
 
 
 def require_empty(folder: Path) -> None:
+    """Raise unless the folder is new or empty."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise CannotWriteError(f"{folder}: exists and is not empty. Name a new folder.")
 
@@ -167,6 +172,7 @@ def atomic_folder(folder: Path) -> Iterator[Path]:
 
 
 def copy_file(source: Path, target: Path) -> None:
+    """Atomically, and without the source's permissions."""
     with atomic_path(target) as draft:
         shutil.copyfile(source, draft)
 
@@ -218,6 +224,7 @@ def _has_flock(lock_file: Path) -> bool:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Atomically, in UTF-8."""
     with atomic_path(path) as draft:
         draft.write_text(text, encoding="utf-8")
 
@@ -248,11 +255,13 @@ def read_text(path: Path) -> str:
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Atomically. NaN is refused, and what JSON cannot hold, such as a path, becomes text."""
     text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False, default=str)
     write_text(path, text + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """A file that holds one JSON object."""
     with reading(path, "JSON"):
         content = json.loads(read_text(path))
         if not isinstance(content, dict):
@@ -261,6 +270,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def file_digest(path: Path) -> str:
+    """Its SHA-256, in hexadecimal."""
     with reading(path, "a file"), path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 

@@ -1,5 +1,6 @@
 """Gradient tables: FSL's bval and bvec, and MRtrix3's one file or image header."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -18,15 +19,15 @@ _REMEDY = "Use the file that was converted with this image."
 
 
 class Gradients(NamedTuple):
-    b_values: np.ndarray
-    directions: np.ndarray  # unit vectors in world axes, or zeros
-    file_axes: np.ndarray  # in the world, the axes of the file's three components
+    b_values: np.ndarray  # (n_volumes,) in s/mm²
+    directions: np.ndarray  # (n_volumes, 3) unit vectors in world axes, or zeros
+    file_axes: np.ndarray  # (3, 3): in the world, the axes of the file's three components
     scaled: bool  # whether the vectors' lengths changed the b-values
     listed: np.ndarray  # the b-values before that
 
 
 def fsl_axes(grid: Grid) -> np.ndarray:
-    """FSL's directions are in voxel axes, with x negated when those axes are right-handed."""
+    """`(3, 3)`, to world axes from FSL's: the voxel axes, with x negated if right-handed."""
     return grid.axes @ np.diag([-1 if np.linalg.det(grid.affine) > 0 else 1, 1, 1])
 
 
@@ -43,7 +44,7 @@ def _header_table(path: Path) -> list[str]:
 
 
 def read_b_values(path: Path) -> np.ndarray:
-    """As listed in a bval file, MRtrix3's table or a MIF image."""
+    """`(n_volumes,)` in s/mm², as listed in a bval file, MRtrix3's table or a MIF image."""
     numbers = _read_numbers(path)
     return numbers.ravel() if path.suffix == ".bval" else numbers[:, -1:].ravel()
 
@@ -85,6 +86,7 @@ def read_gradients(
 
 
 def read_mrtrix_gradients(path: Path, n_volumes: int) -> Gradients:
+    """From rows of x, y, z and b in world axes, in a text file or a MIF image's header."""
     table = _read_numbers(path)
     if table.shape != (n_volumes, 4):
         raise BadDataError(f"{path}: is not {n_volumes} rows of x, y, z and b. {_REMEDY}")
@@ -92,7 +94,17 @@ def read_mrtrix_gradients(path: Path, n_volumes: int) -> Gradients:
     return _gradients(table[:, 3], table[:, :3], np.eye(3))
 
 
+def read_gradient_files(
+    files: Mapping[str, Path], grid: Grid, n_volumes: int, axes: str = "fsl"
+) -> Gradients:
+    """From the file of the role `grad`, or else from `bval` and `bvec` as in `read_gradients`."""
+    if "grad" in files:
+        return read_mrtrix_gradients(files["grad"], n_volumes)
+    return read_gradients(files["bval"], files["bvec"], grid, n_volumes, axes)
+
+
 def write_mrtrix_gradients(path: Path, b_values: np.ndarray, directions: np.ndarray) -> None:
+    """`b_values` are `(n,)` in s/mm², and `directions` `(n, 3)` in world axes."""
     with atomic_path(path) as draft:
         np.savetxt(draft, np.column_stack([directions, b_values]), "%.10g")
 

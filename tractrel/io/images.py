@@ -123,7 +123,7 @@ def _form_gap_mm(image: Any) -> float:
 
 
 def read_volume(path: Path, ndim: int = 3, *, as_stored: bool = False) -> Volume:
-    """An image as float32, in the voxel order of its file.
+    """An image as float32 with `ndim` axes, in the voxel order of its file.
 
     `as_stored` spares a large one the copy that puts a voxel's values side by side.
     """
@@ -141,6 +141,7 @@ def read_volume(path: Path, ndim: int = 3, *, as_stored: bool = False) -> Volume
 
 
 def read_mask(path: Path) -> Volume:
+    """A boolean `(x, y, z)` image, true where the file is positive. It must not be empty."""
     image = read_volume(path)
     mask = image.data > 0
     if not mask.any():

@@ -22,6 +22,7 @@ _FLIP = np.diag(RAS_LPS)[:3].astype(np.float32)
 
 
 def write_warp(path: Path, warp: Warp) -> None:
+    """As a composite `.h5` in LPS, from a warp of points in RAS+ millimetres."""
     with atomic_path(path) as draft, h5py.File(draft, "w") as file:
 
         def add(index: int, kind: str) -> h5py.Group:
@@ -83,8 +84,8 @@ def _step(kind: str, parameters: np.ndarray, fixed: np.ndarray) -> np.ndarray | 
         return affine_from_itk(parameters, fixed)
     if kind == "Euler3DTransform":
         order = "xyz" if fixed[3:].any() else "yxz"
-        turn = Rotation.from_euler(order, [parameters["xyz".index(axis)] for axis in order])
-        return affine_from_itk(np.r_[turn.as_matrix().ravel(), parameters[3:]], fixed[:3])
+        rotation = Rotation.from_euler(order, [parameters["xyz".index(axis)] for axis in order])
+        return affine_from_itk(np.r_[rotation.as_matrix().ravel(), parameters[3:]], fixed[:3])
     if kind == "DisplacementFieldTransform":
         lps = np.eye(4)
         lps[:3, :3], lps[:3, 3] = fixed[9:].reshape(3, 3) * fixed[6:9], fixed[3:6]

@@ -21,11 +21,12 @@ class Lesion(NamedTuple):
 
 
 def read_lesion(path: Path) -> Volume:
-    """True in the lesion. It may be empty."""
+    """A boolean `(x, y, z)` image, true in the lesion. It may be empty."""
     return interpret_lesion(path).mask
 
 
 def interpret_lesion(path: Path) -> Lesion:
+    """A boolean `(x, y, z)` mask from a drawing, labels or probabilities."""
     image = read_volume(path)
     data = np.nan_to_num(image.data, posinf=0, neginf=0)
     highest, lowest = float(data.max()), float(data.min())

@@ -11,6 +11,7 @@ _MAX_HEADER_BYTES = 2**24
 
 
 def read_mrtrix_header(stream: IO[bytes], magic: str) -> Header:
+    """Each key's values, up to END. `magic` is the format's first line."""
     if stream.readline(256).strip() != magic.encode():
         raise ValueError(f"it does not start with '{magic}'")
     header: Header = {}
@@ -23,6 +24,7 @@ def read_mrtrix_header(stream: IO[bytes], magic: str) -> Header:
 
 
 def data_type(header: Header) -> np.dtype:
+    """Of the stored numbers, with their byte order."""
     name = header["datatype"][0]
     match = re.fullmatch(r"(float|u?int)(8|16|32|64)(le|be)?", name.lower())
     if not match:
@@ -31,6 +33,7 @@ def data_type(header: Header) -> np.dtype:
 
 
 def data_offset(header: Header) -> int:
+    """Where the numbers start, in bytes."""
     name, offset = header["file"][0].rsplit(maxsplit=1)
     if name != ".":
         raise ValueError("its data lie in another file")

@@ -13,12 +13,14 @@ FORMAT_VERSION = 1
 
 
 def write_weights(path: Path, weights: Weights) -> None:
+    """Atomically, with the format's version."""
     header = {"FormatVersion": FORMAT_VERSION, "Kind": weights.kind, "Config": weights.config}
     with atomic_path(path) as draft, draft.open("wb") as stream:
         np.savez(stream, allow_pickle=False, header=json.dumps(header), **weights.arrays)
 
 
 def read_weights(path: Path, kind: str) -> Weights:
+    """Refuses a model of another `kind`, or in a newer format."""
     with reading(path, "tractrel's weights"), np.load(path, allow_pickle=False) as stored:
         arrays = dict(stored)
         header = json.loads(arrays.pop("header").item())

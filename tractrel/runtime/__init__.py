@@ -1,1 +1,1 @@
-"""What every floor needs from the process: threads, seeds, progress and a cache folder."""
+"""What every layer needs from the process: threads, seeds, progress and a cache folder."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 
 def advice_on_missing_paths() -> str | None:
+    """How to bind a folder into the container. None outside one."""
     if "APPTAINER_CONTAINER" in os.environ or "SINGULARITY_CONTAINER" in os.environ:
         option = "--bind FOLDER before the image's name"
     elif _runs_our_image():

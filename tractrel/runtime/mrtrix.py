@@ -13,6 +13,7 @@ _COMMANDS = ("tcksift", "tckgen", "dwi2fod", "dwi2response", "mtnormalise")
 
 
 def require_mrtrix(option: str) -> None:
+    """Raise unless MRtrix3 is on the PATH. `option` is the one that needs it."""
     if lacking := [command for command in _COMMANDS if not shutil.which(command)]:
         raise MissingInputError(
             f"{option} needs MRtrix3, and {lacking[0]} is not on the PATH. Install MRtrix3 "

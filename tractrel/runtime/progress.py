@@ -73,6 +73,7 @@ class Progress:
             self._bar = tqdm(desc=activity, total=total)
 
     def advance(self, amount: int = 1) -> None:
+        """Count `amount` more as done."""
         self._done += amount
         now = time.monotonic()
         if self._bar is not None:
@@ -99,6 +100,7 @@ class Progress:
 def with_progress(
     items: Iterable[Item], activity: str, total: int, *, bar: bool = False
 ) -> Iterator[Item]:
+    """The items, with `Progress` counting each one that has been used."""
     progress = Progress(activity, total, bar=bar)
     for item in items:
         yield item

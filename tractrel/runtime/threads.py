@@ -4,14 +4,15 @@ Work is always split the same way and results keep their order, so the number of
 never changes a result.
 """
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache
-from typing import TypeVar
+from functools import cache, lru_cache
+from typing import Any, TypeVar
 
 from tractrel.runtime.limits import available_cpus
 
@@ -30,14 +31,20 @@ def thread_count() -> int:
     return _limit.get() or _own_cpus()
 
 
+@lru_cache(1)
+def _libraries(_n_modules: int) -> Any:
+    """Finding the loaded libraries is slow, and only an import adds to them."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 @contextmanager
 def thread_limit(threads: int) -> Iterator[None]:
     """Bind the pool to `threads`, and BLAS to one: its sums depend on how it splits them."""
-    from threadpoolctl import threadpool_limits
-
     token = _limit.set(threads)
     try:
-        with threadpool_limits(1, user_api="blas"):
+        with _libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
             yield
     finally:
         _limit.reset(token)

@@ -144,7 +144,7 @@ class _TableReader:
 
 def _keys(table: pd.DataFrame, found: dict[str, str | None], path: Path) -> pd.DataFrame:
     """`found` has the table's own names of the columns."""
-    for name in ("bundle", "participant_id", *["node"] * bool(found["node"])):
+    for name in ("bundle", "participant_id", *(["node"] if found["node"] else [])):
         if found[name] is None:
             raise BadDataError(
                 f"{path}: has no rows with a {' or '.join(_SPELLINGS[name][:2])} column. Add one."

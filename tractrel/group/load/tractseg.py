@@ -23,6 +23,7 @@ _PLACEHOLDER = "SUBJECT_ID"
 
 
 def is_subject_list(path: Path) -> bool:
+    """Whether it is TractSeg's list of subjects, which says where their tables are."""
     return path.suffix == ".txt" and _pattern(path) is not None
 
 

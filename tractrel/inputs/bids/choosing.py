@@ -19,14 +19,17 @@ Score = Callable[[BidsFile], int]
 
 
 def space_of(file: BidsFile) -> str | None:
+    """Its `space` label, or None for the DWI's own space under any of its names."""
     return None if file.get("space") in _DIFFUSION_SPACES else file.get("space")
 
 
 def is_native(file: BidsFile) -> bool:
+    """Whether it is in the DWI's or the T1w's space, and not in a template's."""
     return space_of(file) in (None, *_ANATOMICAL_SPACES)
 
 
 def is_preprocessed(file: BidsFile) -> bool:
+    """Whether its `desc` says so."""
     return "preproc" in (file.get("desc") or "").lower()
 
 

@@ -21,7 +21,7 @@ def find_scans(
     selection: Selection, template_space: str, given: GivenBundles | None = None
 ) -> list[Scan]:
     """A scan whose files cannot be chosen has a `fault`, which is raised if all have one."""
-    filters = Filters.read(selection.filter_file) if selection.filter_file else Filters()
+    filters = Filters.read(selection.filter_file)
     index = index_files(
         selection.roots, selection.participants, filters, validate=selection.validate
     )
@@ -92,6 +92,7 @@ def _warn_of_sessions_without_bundles(
 
 
 def raise_if_all_faulty(scans: Sequence[Scan]) -> None:
+    """One error with every scan's fault, if none is left to run."""
     if all(scan.fault for scan in scans) and (first := scans[0].fault):
         raise type(first)("\n".join(f"{scan.id.stem}: {scan.fault}" for scan in scans))
 
@@ -111,14 +112,13 @@ def _what_is_missing(index: Index, filters: Filters, *, has_bundles: bool) -> st
         )
         if present
     ]
+    advice = " To measure the bundles as they are, pass --labeler given alone."
     return (
         "holds no DWI and no whole-brain tractogram"
         f"{' that the filter file allows' if filters.content else ''}"
         f"{', only ' + ', '.join(held) if held else ''}. tractrel looks in sub-* for "
         "*_dwi.nii.gz, *_tractogram.* and *_streamlines.*. Add the folder that has them, such as "
-        "QSIPrep's, with --derivatives."
-        + " To measure the bundles as they are, pass --labeler given alone."
-        * has_bundles
+        f"QSIPrep's, with --derivatives.{advice if has_bundles else ''}"
     )
 
 

@@ -21,6 +21,7 @@ LONG_NAMES = {
     "rec": "reconstruction",
     "ce": "ceagent",
 }
+SHORT_NAMES = {long: short for short, long in LONG_NAMES.items()}
 # So that one file can serve those pipelines too.
 _OTHER_APPS_KINDS = ("bold", "sbref", "fmap", "t2w", "flair", "roi", "pet", "asl")
 # How those pipelines spell pybids' queries when they write a filter down.
@@ -34,7 +35,10 @@ class Filters:
     ignored: tuple[str, ...] = ()  # endings of paths or of their folders, with * for anything
 
     @classmethod
-    def read(cls, path: Path) -> Self:
+    def read(cls, path: Path | None) -> Self:
+        """Without a file, they allow everything."""
+        if not path:
+            return cls()
         content, conditions = read_json(path), {}
         ignored = content.pop(IGNORE, [])
         ignored = [ignored] if isinstance(ignored, str) else ignored
@@ -63,6 +67,7 @@ class Filters:
         return {entity for own in self.conditions.values() for entity in own} - {REGEX}
 
     def ignores(self, path: Path) -> bool:
+        """Whether "ignore" names the file, or a folder above it."""
         return any(fnmatchcase(f"{path}/", f"*/{pattern.strip('/')}/*") for pattern in self.ignored)
 
     def allowed(self, layout: Any, kind: str) -> set[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tractrel.errors import InvalidBidsError, MissingInputError, UsageError
-from tractrel.inputs.bids.filters import LONG_NAMES, Filters
+from tractrel.inputs.bids.filters import LONG_NAMES, SHORT_NAMES, Filters
 from tractrel.inputs.bids.kinds import BUNDLE, BidsFile, kind_of, lookalike_of
 from tractrel.inputs.bids.walking import files_of_people
 from tractrel.inputs.other_tools.bundle_files import find_bundle_files
@@ -117,9 +117,8 @@ def _allowed(root: Path, subjects: Sequence[str], filters: Filters) -> dict[str,
 def _config(filters: Filters) -> dict[str, Any]:
     """Ours, and whichever other entities the filters name."""
     config = read_json(_ENTITY_CONFIG)
-    short = {long: key for key, long in LONG_NAMES.items()}
     config["entities"] += [
-        {"name": name, "pattern": f"_{re.escape(short.get(name, name))}-([^_./]+)(?=[^/]*$)"}
+        {"name": name, "pattern": f"_{re.escape(SHORT_NAMES.get(name, name))}-([^_./]+)(?=[^/]*$)"}
         for name in sorted(filters.entities - {each["name"] for each in config["entities"]})
     ]
     return config

@@ -45,10 +45,12 @@ class BidsFile:
     fault: str | None = None  # why its name is not valid BIDS
 
     def get(self, entity: str) -> str | None:
+        """The label of an entity, by its long name, such as "session"."""
         return self.entities.get(entity)
 
 
 def kind_of(entities: Mapping[str, str], path: Path) -> str | None:
+    """One of `KINDS`, or None for a file that is no input of a whole scan."""
     suffix, extension = entities.get("suffix", ""), entities.get("extension", "")
     param = entities.get("param", "").lower()
     if "bundle" in entities or entities.get("tract", "wholebrain") != "wholebrain":

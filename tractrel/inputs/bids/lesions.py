@@ -112,6 +112,7 @@ def check_lesion(scan: Scan) -> None:
 
 
 def check_template_lesion(scan: Scan, brain_path: Path) -> None:
+    """Raise if a lesion mask in the template's space lies outside the template's brain mask."""
     if (path := scan.files.get("template_lesion")) and MISALIGNED.applies:
         _require_in_brain(path, read_lesion(path), "the template", read_mask(brain_path))
 

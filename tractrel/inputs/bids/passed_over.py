@@ -11,7 +11,7 @@ from tractrel.inputs.bids.choosing import (
     is_preprocessed,
     space_of,
 )
-from tractrel.inputs.bids.filters import LONG_NAMES
+from tractrel.inputs.bids.filters import SHORT_NAMES
 from tractrel.inputs.bids.kinds import (
     BUNDLE,
     ODD_IMAGE,
@@ -24,9 +24,9 @@ from tractrel.inputs.bids.kinds import (
 )
 from tractrel.inputs.bids.scalars import plain_name
 from tractrel.inputs.bids.scan import FITTED_MAPS, LESIONS, SCALAR
+from tractrel.runtime.progress import some_of
 
 _MOST_NAMES = 6
-_SHORT_NAMES = {long: short for short, long in LONG_NAMES.items()}
 _LOOKALIKES = {
     BUNDLE: "tractrel finds the bundles itself. To measure these as they are, pass --labeler "
     "given, or --labeler template given to compare the two",
@@ -55,8 +55,7 @@ def explain_passed_over(
                 reason = reason or _reason(file, pairing)
                 lines[pairing, reason, _is_missed(file, pairing)].append(file.path.name)
     for (pairing, reason, is_missed), names in lines.items():
-        rest = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        text = f"Not used: {', '.join(names[:_MOST_NAMES])}{rest}: {reason}."
+        text = f"Not used: {some_of(names, _MOST_NAMES)}: {reason}."
         if is_missed:
             pairing.scan.report(UNUSED_INPUT, text)
         else:
@@ -120,7 +119,7 @@ def _reason(file: BidsFile, pairing: Pairing) -> str:
     for key in ACQUISITION:
         own, other = file.get(key), main.get(key)
         if own and (other or key == "run") and not same_label(key, own, other):
-            short = _SHORT_NAMES.get(key, key)
+            short = SHORT_NAMES.get(key, key)
             return (
                 f"it is of {short}-{own}, and {main.path.name} is not. If the two lie on each "
                 f"other, take {short}-{own} out of the name"

@@ -72,6 +72,7 @@ def add_quantitative_maps(pairing: Pairing, main: BidsFile, files: Sequence[Bids
 
 
 def plain_name(file: BidsFile) -> str:
+    """What a map's profiles are called, such as `fa` or `noddi_icvf`."""
     name = (file.get("param") or file.entities["suffix"]).lower()
     name = name.removesuffix("map") if is_quantitative(file) else name
     model = file.get("model")

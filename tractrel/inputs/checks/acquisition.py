@@ -11,7 +11,7 @@ from tractrel.errors import TractrelError
 from tractrel.geometry.diffusion_series import MAX_B0, DiffusionSeries, nominal_b_values
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.inputs.bids.scan import SCALAR, Scan, anisotropy_role
-from tractrel.io.gradients import read_b_values, read_gradients, read_mrtrix_gradients
+from tractrel.io.gradients import read_b_values, read_gradient_files
 from tractrel.io.images import read_header
 
 _ANY_GRID = Grid((1, 1, 1), np.eye(4))  # the axes change no count of directions
@@ -34,6 +34,7 @@ def read_acquisition(scan: Scan) -> dict[str, Any]:
 
 
 def weighting_of(series: DiffusionSeries) -> dict[str, Any]:
+    """For a record: its shells in s/mm², and its number of distinct directions."""
     return {
         "BValues": nominal_b_values(series.b_values[series.is_weighted]),
         "Directions": series.count_directions(series.is_weighted),
@@ -41,6 +42,7 @@ def weighting_of(series: DiffusionSeries) -> dict[str, Any]:
 
 
 def voxel_mm_in_ras(grid: Grid) -> list[float]:
+    """A voxel's three sides, in the order of the world axes that they lie nearest to."""
     return grid.voxel_mm[np.argsort(nib.io_orientation(grid.affine)[:, 0])].round(2).tolist()
 
 
@@ -51,10 +53,7 @@ def _read_weighting(files: dict[str, Path]) -> dict[str, Any]:
         if not (listed > MAX_B0).any():
             return {}
         found = {"BValues": nominal_b_values(listed[listed > MAX_B0])}
-        if "grad" in files:
-            table = read_mrtrix_gradients(files["grad"], len(listed))
-        else:
-            table = read_gradients(files["bval"], files["bvec"], _ANY_GRID, len(listed))
+        table = read_gradient_files(files, _ANY_GRID, len(listed))
         blank = Volume(np.zeros((*_ANY_GRID.shape, len(listed))), _ANY_GRID.affine)
         found = weighting_of(DiffusionSeries(blank, table.b_values, table.directions))
     return found

@@ -88,6 +88,7 @@ def require_whole_brain(tractogram: Path, sample: Streamlines, fa: Volume) -> No
 
 
 def require_images_on(images: Mapping[Path, Volume], path: Path, reference: Volume) -> None:
+    """Raise for the first image that does not lie on `reference`, which is from `path`."""
     for own, image in images.items():
         if own != path and (cause := image_fault(image, reference)):
             raise _refusal(own, path, cause)
@@ -100,7 +101,7 @@ def require_mask_on(mask_path: Path, mask: Volume, path: Path, image: Volume) ->
 
 
 def require_overlap(source: Path, path: Path, inside: np.ndarray) -> None:
-    """`inside` says which of the source's points lie within the image at `path`."""
+    """`inside`, `(n_points,)`, says which of the source's points lie within the image at `path`."""
     if inside.mean() < MIN_OVERLAP:
         raise _refusal(
             source,

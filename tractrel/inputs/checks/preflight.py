@@ -15,7 +15,7 @@ from tractrel.inputs.checks import overlay
 from tractrel.inputs.checks.acquisition import read_acquisition
 from tractrel.inputs.checks.overlay import MISALIGNED, PARTIAL_TRACTOGRAM
 from tractrel.inputs.checks.science.values import find_unit, measured
-from tractrel.io.gradients import read_gradients, read_mrtrix_gradients
+from tractrel.io.gradients import read_gradient_files
 from tractrel.io.images import ImageHeader, read_header, read_mask, read_volume
 from tractrel.io.streamlines.files import check_ending
 from tractrel.io.streamlines.given_bundles import sample_of_files
@@ -190,14 +190,7 @@ def _require_orientation(path: Path, header: ImageHeader) -> None:
 
 
 def _check_gradients(scan: Scan, dwi: ImageHeader) -> None:
-    files = scan.files
-    if "grad" in files:
-        table = read_mrtrix_gradients(files["grad"], dwi.n_volumes)
-    else:
-        table = read_gradients(
-            files["bval"], files["bvec"], dwi.grid, dwi.n_volumes, scan.bvec_axes
-        )
-    if table.scaled:
+    if read_gradient_files(scan.files, dwi.grid, dwi.n_volumes, scan.bvec_axes).scaled:
         scan.notes.append(
             "The gradient vectors are not of unit length, so each b-value is multiplied by its "
             "vector's squared length, as in MRtrix3, unless the signal says otherwise."

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from tractrel.geometry.sides import LEFT, RIGHT, side_marks
 from tractrel.inputs.bids.filters import LONG_NAMES, Filters
 from tractrel.inputs.bids.kinds import BUNDLE, BidsFile, kind_of
 from tractrel.inputs.bids.walking import files_of_people
@@ -18,7 +19,7 @@ _WHOLE_BRAIN = re.compile(
     r"(?i)whole.?brain|(?<![a-z])(all|tracks?|tracts|tracking|tractogram|tractography|streamlines"
     r"|fib(er|re)s|sift|ifod\d|moved)(?![a-z])"
 )
-_HEMISPHERES = {"L": "left", "R": "right"}
+_HEMISPHERES = {"L": LEFT, "R": RIGHT}
 
 
 def find_bundle_files(root: Path, subjects: Sequence[str], filters: Filters) -> Iterator[BidsFile]:
@@ -51,7 +52,9 @@ def name_of(file: BidsFile) -> str | None:
         return f"{name}_{_HEMISPHERES.get(side, side)}" if side else name
     stem = file.path.name[: -len(file.entities["extension"])]
     stem = re.sub(_SCANS_ENTITIES, "", re.sub(_AROUND_THE_NAME, "", stem)).rpartition("__")[2]
-    is_whole = _WHOLE_BRAIN.search(stem) and not re.search("(?i)left|right|_[LR]$", stem)
+    marks = (mark for word in re.split(r"[\W\d_]", stem) for mark in side_marks(word))
+    has_side = any(mark.is_word for mark in marks) or stem.upper().endswith(("_L", "_R"))
+    is_whole = _WHOLE_BRAIN.search(stem) and not has_side
     return None if is_whole or "desc-" in stem else stem.strip("_") or None
 
 

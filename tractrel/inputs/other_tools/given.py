@@ -64,7 +64,7 @@ class GivenBundles:
 
 def find_given(selection: Selection, names: BundleNames, *, alone: bool) -> GivenBundles:
     """Each input folder that holds bundles counts as a tool."""
-    filters = Filters.read(selection.filter_file) if selection.filter_file else Filters()
+    filters = Filters.read(selection.filter_file)
     found = {
         root: files
         for root in input_trees(selection.roots)

@@ -84,6 +84,7 @@ class BundleFile:
         return list(self._rows)
 
     def count(self, name: str) -> int:
+        """Its number of streamlines, which is 0 for a bundle that the file lacks."""
         first, last = self._rows.get(name, (0, 0))
         return last - first
 
@@ -96,6 +97,7 @@ class BundleFile:
         return Streamlines.concatenate(self._read(row, row + 1) for row in rows)
 
     def read(self, name: str) -> Bundle:
+        """In RAS+ millimetres. Empty for a bundle that the file lacks."""
         if name not in self._rows:
             return Bundle.concatenate([])
         first, last = self._rows[name]

@@ -30,10 +30,12 @@ _CACHED_BLOCK_BYTES = 2**23
 
 
 def streamline_extension(path: Path) -> str | None:
+    """Its ending among `STREAMLINE_EXTENSIONS`, in lower case, if it has one."""
     return next((end for end in STREAMLINE_EXTENSIONS if path.name.lower().endswith(end)), None)
 
 
 def streamline_format(path: Path) -> str:
+    """Such as "trk", gzipped or not. Raises for an unknown ending."""
     if extension := streamline_extension(path):
         return extension.split(".")[1]
     raise UsageError(
@@ -43,7 +45,7 @@ def streamline_format(path: Path) -> str:
 
 
 def read_blocks(path: Path, block_bytes: int = _BLOCK_BYTES) -> Iterator[Streamlines]:
-    """The file's streamlines in order, a bounded amount at a time."""
+    """The file's streamlines in order, in RAS+ millimetres, a bounded amount at a time."""
     kind = streamline_format(path)
     with reading(path, kind.upper()):
         if kind == "trx":
@@ -85,6 +87,7 @@ def is_unplaced(path: Path) -> bool:
 
 
 def read_streamlines(path: Path) -> Streamlines:
+    """The whole file, in RAS+ millimetres."""
     return Streamlines.concatenate(read_blocks(path))
 
 
@@ -94,6 +97,7 @@ def read_sample(path: Path, size: int, rng: np.random.Generator) -> Streamlines:
 
 
 def draw_sample(blocks: Iterable[Streamlines], size: int, rng: np.random.Generator) -> Streamlines:
+    """Up to `size` streamlines, each equally likely, with one block in memory at a time."""
     sample, tickets = Streamlines.of([]), np.empty(0)
     for block in blocks:
         drawn = rng.random(len(block))

@@ -3,6 +3,7 @@
 from itertools import product
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
@@ -29,10 +30,10 @@ class HeaderGrid:
         """The points to store."""
         points = streamlines.points
         corners = np.array(list(product(*streamlines.bounds().T)))
-        if not len(points) or not self._is_beyond(self._voxels(corners)).any():
+        if not len(points) or not self._is_beyond(apply_affine(self._to_voxels, corners)).any():
             return points
         rows = np.flatnonzero(~self._core.contains(points))
-        voxels = self._voxels(points[rows])
+        voxels = apply_affine(self._to_voxels, points[rows])
         is_beyond = self._is_beyond(voxels) & np.isfinite(voxels).all(axis=1)
         rows, voxels, slack = rows[is_beyond], voxels[is_beyond], _ROUNDING_MM / self._grid.voxel_mm
         is_near = ((voxels > self._low - slack) & (voxels < self._high + slack)).all(axis=1)
@@ -41,16 +42,13 @@ class HeaderGrid:
             self._above = np.maximum(self._above, far.max(axis=0) - self._high + slack)
         inside = voxels[is_near].clip(self._low + slack, self._high - slack)
         points = points.copy()
-        points[rows[is_near]] = inside @ self._grid.affine[:3, :3].T + self._grid.affine[:3, 3]
+        points[rows[is_near]] = apply_affine(self._grid.affine, inside)
         return points
 
     @property
     def grid(self) -> Grid:
         most = _MOST_GROWTH_MM / self._grid.voxel_mm
         return _grown(self._grid, np.minimum(self._below, most), np.minimum(self._above, most))
-
-    def _voxels(self, points: np.ndarray) -> np.ndarray:
-        return points @ self._to_voxels[:3, :3].T + self._to_voxels[:3, 3]
 
     def _is_beyond(self, voxels: np.ndarray) -> np.ndarray:
         inside = (voxels > self._low + _EDGE_VOXELS) & (voxels < self._high - _EDGE_VOXELS)

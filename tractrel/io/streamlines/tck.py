@@ -54,6 +54,7 @@ def check_tck_ending(stream: IO[bytes], size: int) -> None:
 
 
 def write_tck(path: Path, blocks: Iterable[Streamlines]) -> None:
+    """From blocks in RAS+ millimetres, whose points must all be finite."""
     count = 0
     with atomic_path(path) as draft, draft.open("wb") as stream:
         stream.seek(_HEADER_BYTES)

@@ -78,6 +78,7 @@ class TrxFile:
 
 @contextmanager
 def open_trx(path: Path) -> Iterator[TrxFile]:
+    """Within the block, a `ValueError` is reported as damage to the file."""
     with reading(path, "TRX"), open_binary(path) as stream, zipfile.ZipFile(stream) as archive:
         with concerning(path):
             trx = TrxFile(archive)
@@ -113,8 +114,9 @@ def write_trx(
     *,
     half: bool = False,
 ) -> None:
-    """`points` may arrive in pieces. Entries carry no date, so equal content gives equal bytes.
+    """`points` are pieces of `(n, 3)` in RAS+ millimetres, and `counts` each streamline's points.
 
+    Entries carry no date, so equal content gives equal bytes.
     With `half`, which loses nothing of points that are `rounded`, they are stored as float16.
     """
     offsets = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])

@@ -20,7 +20,7 @@ _MIN_OTHERS = 5  # distinct values
 
 
 def is_code(values: np.ndarray) -> np.ndarray:
-    """Where a profile has a number such as -999 for a missing value: the others lie far from it."""
+    """True where `values`, of any shape, hold a code such as -999, far from the others."""
     sizes = np.abs(values)
     suspect = np.isin(sizes, np.array([*_NINES, *_LIMITS], values.dtype))
     suspect |= np.isin(values, _NEGATIVE) | (np.isfinite(values) & (sizes > _ABSURD))

@@ -81,6 +81,7 @@ def _options(path: Path) -> dict[str, Any]:
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """A table from `write_table`, whose names and labels stay text."""
     with reading(path, "a table"):
         table = pd.read_csv(path, **_options(path))
     for name in table.columns.intersection(_TEXT_COLUMNS):
@@ -138,6 +139,7 @@ def _with_categories(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_column_names(path: Path) -> list[str]:
+    """From the first line alone."""
     with reading(path, "a table"), path.open(encoding="utf-8") as stream:
         return next(csv.reader(stream, delimiter="\t"), [])
 

@@ -55,7 +55,7 @@ def _report_codes(cells: pd.Series, path: object) -> None:
 
 def _screen(numbers: pd.Series, text: pd.Series, path: object, *, are_times: bool) -> None:
     values = numbers.to_numpy()
-    suspects = possible_codes(values, PLACEHOLDERS * are_times) if len(values) else {}
+    suspects = possible_codes(values, PLACEHOLDERS if are_times else ()) if len(values) else {}
 
     def cells(*chosen: float) -> pd.Series:
         return text[numbers.isin(chosen)]
