@@ -16,7 +16,7 @@ from benchmarks.xtract import anatomy_scores
 from tractrel.derivatives.records import Record, read_records
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.io.tables.tsv import read_table
-from tractrel.steps.measure.science.density import DensityMap, dice, side_by_side, weighted_dice
+from tractrel.steps.measure.science.agreement import Footprint, agreement
 from tractrel.steps.measure.science.profiles import N_NODES
 
 TUNING = ("canon", "toshiba")
@@ -37,16 +37,15 @@ def scores(
     for name in TWENTY:
         own = names[name] if names else name
         bundles = [file.read(own).streamlines for file in files]
-        maps = list(map(DensityMap.of, bundles))
+        maps = list(map(Footprint, bundles))
         absent = [r.verdicts(labeler).get(own, {}).get("Verdict") == "absent" for r in records]
         for person, bundle in zip(people, bundles, strict=True):
             rows.append({"bundle": name, "a": person, "b": person} | anatomy_scores(name, bundle))
         for a, b in combinations(range(len(records)), 2):
             overlap = weighted = 0.0
             if len(bundles[a]) and len(bundles[b]) and not (absent[a] or absent[b]):
-                first, second = side_by_side(maps[a], maps[b])
-                overlap = dice(first, second)
-                weighted = weighted_dice(first / len(bundles[a]), second / len(bundles[b]))
+                scores = agreement(maps[a], maps[b])
+                overlap, weighted = scores["dice"], scores["wdsc"]
             same = people[a] == people[b]
             found = {"dice": overlap, "within": weighted} if same else {"between": weighted}
             rows.append({"bundle": name, "a": people[a], "b": people[b]} | found)

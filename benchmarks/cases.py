@@ -17,7 +17,7 @@ from tractrel.demo import anatomy, simulation
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.streamlines.files import read_streamlines
-from tractrel.steps.measure.science.density import DensityMap, side_by_side, weighted_dice
+from tractrel.steps.measure.science.agreement import Footprint, agreement
 
 Bundles = Mapping[str, Streamlines]
 
@@ -122,14 +122,10 @@ def against_xtract(found: Mapping[str, Bundles]) -> pd.Series:
 
 def overlap(found: Mapping[str, Bundles]) -> dict[str, float]:
     """Mean `wdsc` over bundles and pairs of scans. An empty bundle scores 0."""
-    maps = {
-        scan: {name: (DensityMap.of(lines), len(lines)) for name, lines in bundles.items()}
-        for scan, bundles in found.items()
-    }
+    maps = {scan: list(map(Footprint, bundles.values())) for scan, bundles in found.items()}
     scores: dict[str, list[float]] = {"within": [], "between": []}
     for a, b in combinations(maps, 2):
         pair = "within" if a.split("_")[0] == b.split("_")[0] else "between"
-        for (map_a, n_a), (map_b, n_b) in zip(maps[a].values(), maps[b].values(), strict=True):
-            counts_a, counts_b = side_by_side(map_a, map_b)
-            scores[pair].append(weighted_dice(counts_a / n_a, counts_b / n_b) if n_a * n_b else 0)
+        for own, other in zip(maps[a], maps[b], strict=True):
+            scores[pair].append(agreement(own, other)["wdsc"] if own.count and other.count else 0)
     return {pair: float(np.mean(values)) for pair, values in scores.items()}
