@@ -10,8 +10,9 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 _FLAGS = (
     "--headless",
-    "--use-angle=swiftshader",
-    "--enable-unsafe-swiftshader",
+    "--disable-gpu-compositing",
+    "--disable-gpu-rasterization",
+    "--disable-accelerated-2d-canvas",
     "--window-size=1280,1000",
     "--disable-quic",
     "--no-first-run",
@@ -19,19 +20,36 @@ _FLAGS = (
     "--disable-component-update",
     "--disable-sync",
 )
+_WITH_WEBGL = ("--use-angle=swiftshader", "--enable-unsafe-swiftshader")
+_WITHOUT_WEBGL = ("--disable-3d-apis",)
 
 
 class Browser:
-    def __init__(self):
+    def __init__(self, webgl=False):
         chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
         if not (chromium and driver):
             pytest.skip("Chromium and its driver are not installed")
         options = webdriver.ChromeOptions()
         options.binary_location = chromium
-        for flag in _FLAGS + (("--no-sandbox",) if os.geteuid() == 0 else ()):
+        flags = _FLAGS + (_WITH_WEBGL if webgl else _WITHOUT_WEBGL)
+        for flag in flags + (("--no-sandbox",) if os.geteuid() == 0 else ()):
             options.add_argument(flag)
         options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
         self.driver = webdriver.Chrome(options, webdriver.ChromeService(driver))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.driver.quit()
+
+    def reset(self):
+        """So that no test sees the marks, errors or requests of another."""
+        if self.driver.current_url.startswith("file:"):
+            self.driver.execute_script("localStorage.clear()")
+        self.driver.get("about:blank")
+        for log in ("browser", "performance"):
+            self.driver.get_log(log)
 
     def open(self, path):
         self.driver.get(path.as_uri())

@@ -13,11 +13,52 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 from tests import helpers  # noqa: E402
+from tests.browser import Browser  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["TRACTREL_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Figures are composed in every analysis, but rendered only for tests marked `figures`."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not item.get_closest_marker("figures"):
+            patch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
+        return (yield)
+
+
+@pytest.fixture(scope="session")
+def window():
+    with Browser() as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def webgl_window():
+    with Browser(webgl=True) as opened:
+        yield opened
+
+
+@pytest.fixture
+def browser(window):
+    """Without WebGL, which takes seconds for each page where there is no graphics card."""
+    yield window
+    window.reset()
+
+
+@pytest.fixture
+def webgl_browser(webgl_window):
+    yield webgl_window
+    webgl_window.reset()
+
+
+@pytest.fixture
+def coarse_syn(monkeypatch):
+    """SyN at 3 mm takes under a third of the time that it takes at 2 mm."""
+    monkeypatch.setattr("tractrel.steps.register.science.anatomical._VOXEL_MM", 3.0)
 
 
 @pytest.fixture

@@ -1,8 +1,11 @@
 """Small datasets and ways to run the commands."""
 
 import contextlib
+import copy
 import io
 import json
+import multiprocessing
+import os
 import shutil
 import subprocess
 import sys
@@ -63,6 +66,30 @@ def tools(*words):
 
 def in_subprocess(*words, **options):
     return subprocess.run([TRACTREL, *map(str, words)], capture_output=True, text=True, **options)
+
+
+class Job:
+    """The command in a fork of this process, which spares it seconds of imports."""
+
+    def __init__(self, *words, **environment):
+        source, sink = os.pipe()
+
+        def run():
+            os.setsid()
+            os.environ.update(environment)
+            sys.stderr = os.fdopen(sink, "w", buffering=1)
+            sys.exit(app.main([str(word) for word in words]))
+
+        self._process = multiprocessing.get_context("fork").Process(target=run)
+        self._process.start()
+        os.close(sink)
+        self.pid, self.stderr = self._process.pid, os.fdopen(source)
+
+    def result(self):
+        with self.stderr:
+            said = self.stderr.read()
+        self._process.join()
+        return Result(self._process.exitcode, "", said)
 
 
 def mrtrix(*words):
@@ -174,6 +201,19 @@ class SmallStudy:
 
     def record(self, stem):
         return json.loads(next(self.out.glob(f"sub-*/**/{stem}_record.json")).read_text())
+
+
+class Snapshot:
+    """Finished studies under `root`, which each test gets back as they were, in the same place."""
+
+    def __init__(self, root, studies):
+        self._root, self._studies = root, studies
+        self._kept = shutil.copytree(root, root.with_name(f"{root.name}-kept"), symlinks=True)
+
+    def restore(self):
+        shutil.rmtree(self._root)
+        shutil.copytree(self._kept, self._root, symlinks=True)
+        return copy.deepcopy(self._studies)
 
 
 def copy_scan(record, scan, out, rng, place=link_file):

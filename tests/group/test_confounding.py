@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from scipy import stats as reference
 
-from tests.browser import Browser
 from tests.helpers import tools
 from tests.null_studies import groups, study_of
 from tests.stats_tool import Stats
@@ -21,13 +20,6 @@ from tractrel.group.tests.verdicts import verdict_tests
 @pytest.fixture
 def stats(tmp_path, rng):
     return Stats(tmp_path, rng)
-
-
-@pytest.fixture
-def browser():
-    opened = Browser()
-    yield opened
-    opened.driver.quit()
 
 
 def variables_of(group, **covariates):

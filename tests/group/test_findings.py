@@ -8,6 +8,8 @@ import pytest
 
 from tests.stats_tool import Stats
 
+pytestmark = pytest.mark.figures
+
 
 @pytest.fixture
 def stats(tmp_path, rng):

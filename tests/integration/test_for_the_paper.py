@@ -38,6 +38,7 @@ def planted(tmp_path_factory, small_atlas):
     return study
 
 
+@pytest.mark.figures
 def test_the_peak_and_the_maps_lie_in_the_ball(planted):
     row = planted.table("findings", bundle="AF_L").iloc[0]
     peak = row[["x_mm", "y_mm", "z_mm"]].to_numpy(float)

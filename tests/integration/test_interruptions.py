@@ -8,7 +8,7 @@ import time
 import pytest
 
 from tests import helpers
-from tests.helpers import TRACTREL, tables_in
+from tests.helpers import TRACTREL, Job, tables_in
 
 
 def test_a_write_that_fails_is_a_failure_and_the_same_command_resumes(study, tmp_path):
@@ -39,10 +39,11 @@ def test_a_run_killed_five_times_gives_the_same_tables(study, tmp_path):
         study.add(f"sub-{label}", study.draw(300))
     assert study.participant(out=tmp_path / "whole").code == 0
     for moment in ("registering", "labelling", "cleaning", "measuring", "writing the outputs"):
-        with start(study.words("-v")) as process:
-            assert any(moment in line for line in process.stderr)
-            time.sleep(0.01)
-            os.killpg(process.pid, signal.SIGKILL)
+        job = Job(*study.words("-v"))
+        assert any(moment in line for line in job.stderr)
+        time.sleep(0.01)
+        os.killpg(job.pid, signal.SIGKILL)
+        job.result()
     assert study.participant().code == 0
     assert tables_in(study.out) == tables_in(tmp_path / "whole")
 
@@ -104,10 +105,10 @@ def test_a_killed_worker_ends_the_run_with_a_failure(study):
 def test_eight_jobs_share_an_output_folder_and_a_cold_cache(study, tmp_path):
     for label in range(8):
         study.add(f"sub-{label}")
-    cold = os.environ | {"TRACTREL_CACHE": str(tmp_path / "cache")}
-    jobs = [start(study.words("--participant-label", label), env=cold) for label in range(8)]
-    messages = [job.communicate()[1] for job in jobs]
-    assert [job.returncode for job in jobs] == [0] * 8, messages
+    cold = {"TRACTREL_CACHE": str(tmp_path / "cache")}
+    jobs = [Job(*study.words("--participant-label", label), **cold) for label in range(8)]
+    codes, _, messages = zip(*(job.result() for job in jobs), strict=True)
+    assert codes == (0,) * 8, messages
     assert sum("Preparing the atlas" in text for text in messages) == 1
     assert study.participant(out=tmp_path / "serial").code == 0
     assert tables_in(study.out) == tables_in(tmp_path / "serial")

@@ -9,7 +9,6 @@ from dipy.tracking.streamline import set_number_of_points
 from dipy.tracking.utils import target
 
 from tests import helpers
-from tests.browser import Browser
 from tests.helpers import MNI
 from tractrel.atlas.spaces import DEFAULT_SPACE, template_folder
 from tractrel.demo.anatomy import COURSES, draw_bundle
@@ -95,19 +94,15 @@ def test_an_empty_mask_gives_zeros_and_none_gives_nothing(patients):
     assert (shares["sub-hit"] > 0.2, np.isnan(shares["sub-healthy"])) == (True, True)
 
 
-def test_the_page_shows_the_lesion(patients):
-    browser = Browser()
-    try:
-        browser.open(patients.out / "sub-cut.html")
-        share = results(patients, "cut", "bundles")["disconnection"]["CST_R"]
-        name, percent, _, verdict = browser.texts("#disconnection td")
-        assert (name[:5], percent, verdict) == ("CST_R", f"{100 * share:.1f}", "absent")
-        assert browser.find("#lesion img")[0].is_displayed()
-        browser.open(patients.out / "sub-healthy.html")
-        assert not browser.find("#lesion")[0].is_displayed()
-        browser.raise_errors()
-    finally:
-        browser.driver.quit()
+def test_the_page_shows_the_lesion(browser, patients):
+    browser.open(patients.out / "sub-cut.html")
+    share = results(patients, "cut", "bundles")["disconnection"]["CST_R"]
+    name, percent, _, verdict = browser.texts("#disconnection td")
+    assert (name[:5], percent, verdict) == ("CST_R", f"{100 * share:.1f}", "absent")
+    assert browser.find("#lesion img")[0].is_displayed()
+    browser.open(patients.out / "sub-healthy.html")
+    assert not browser.find("#lesion")[0].is_displayed()
+    browser.raise_errors()
 
 
 def test_a_mask_opposite_the_damage_seems_mirrored(template):

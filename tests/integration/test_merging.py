@@ -1,5 +1,7 @@
 import shutil
+import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,9 +38,10 @@ def test_scans_made_in_different_ways_are_not_pooled(study):
     assert "threshold_scale: 1.0 against 0.5" in result.err
 
 
-@pytest.fixture
-def two_sites(tmp_path, small_atlas, rng):
-    sites = [helpers.SmallStudy(tmp_path / name, small_atlas) for name in ("north", "south")]
+@pytest.fixture(scope="module")
+def finished_sites(tmp_path_factory, small_atlas):
+    root, rng = tmp_path_factory.mktemp("sites"), np.random.default_rng(0)
+    sites = [helpers.SmallStudy(root / name, small_atlas) for name in ("north", "south")]
     for shift, site in enumerate(sites):
         for label in range(4):
             fa = ramp_image()
@@ -48,7 +51,12 @@ def two_sites(tmp_path, small_atlas, rng):
             site.bids / "participants.tsv", sep="\t", index=False
         )
         site.run()
-    return sites
+    return helpers.Snapshot(root, sites)
+
+
+@pytest.fixture
+def two_sites(finished_sites):
+    return finished_sites.restore()
 
 
 def test_sites_without_streamlines_or_pairs_are_still_tested(two_sites, tmp_path):
@@ -146,8 +154,9 @@ def test_different_revisions_are_not_pooled(study, tmp_path, monkeypatch):
     study.add("sub-b")
     study.run()
     older = shutil.copytree(study.out, tmp_path / "sent/older")
-    for module in ("outputs.publishing", "commands.earlier_results", "group.comparability"):
-        monkeypatch.setattr(f"tractrel.{module}.METHODS_REVISION", METHODS_REVISION + 1)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("tractrel.") and "METHODS_REVISION" in vars(module):
+            monkeypatch.setattr(module, "METHODS_REVISION", METHODS_REVISION + 1)
     assert study.group(out=older).code == 0
     shutil.rmtree(older / "logs")  # which know where its input is
 

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 from tests import helpers
-from tests.browser import Browser
 
 MINIMAL = ("--level", "minimal")
 
@@ -54,14 +53,10 @@ def test_only_what_is_damaged_or_changed_is_computed_again(study):
     assert computed() == ["sub-02_ses-2"]
 
 
-def test_the_page_counts_every_stage(study):
+def test_the_page_counts_every_stage(browser, study):
     counts = study.table("bundles", participant_id="sub-01", session_id="ses-1", bundle="AF_L")
     labelled, cleaned = counts["streamline_count"]
-    browser = Browser()
-    try:
-        browser.open(study.out / "sub-01.html")
-        browser.choose(scan="ses-1", stage="labelled", bundle="AF_L")
-        assert browser.texts("#key > span") == [f"{cleaned} kept", f"{labelled - cleaned} removed"]
-        browser.raise_errors()
-    finally:
-        browser.driver.quit()
+    browser.open(study.out / "sub-01.html")
+    browser.choose(scan="ses-1", stage="labelled", bundle="AF_L")
+    assert browser.texts("#key > span") == [f"{cleaned} kept", f"{labelled - cleaned} removed"]
+    browser.raise_errors()

@@ -5,16 +5,8 @@ import pytest
 from selenium.webdriver import ActionChains
 
 from tests import helpers
-from tests.browser import Browser
 from tests.helpers import table
 from tests.stats_tool import Stats
-
-
-@pytest.fixture(scope="module")
-def browser():
-    opened = Browser()
-    yield opened
-    opened.driver.quit()
 
 
 def assert_turns(browser):
@@ -35,7 +27,8 @@ def assert_quiet(browser):
     assert browser.network_requests() == []
 
 
-def test_the_group_page(browser, demo_results):
+def test_the_group_page(webgl_browser, demo_results):
+    browser = webgl_browser
     browser.open(demo_results / "group.html")
     browser.choose(stage="labelled", bundle="UF_L")
     browser.centre("#grades th:nth-child(6)").click()

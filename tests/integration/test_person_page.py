@@ -10,7 +10,6 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
 from tests import helpers
-from tests.browser import Browser
 from tests.helpers import MNI, table
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.derivatives.records import read_records, seal_of
@@ -38,19 +37,6 @@ for (let at = 0; at < data.length; at += 4) {
 }
 return [median(places.red), median(places.blue)];
 """
-
-
-@pytest.fixture(scope="module")
-def window():
-    opened = Browser()
-    yield opened
-    opened.driver.quit()
-
-
-@pytest.fixture
-def browser(window):
-    yield window
-    window.driver.get("about:blank")  # without a graphics card, an open page keeps a CPU busy
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +81,8 @@ def assert_quiet(browser):
     assert browser.network_requests() == []
 
 
-def test_a_bundle_lies_on_the_anatomy_and_a_click_shows_a_node(browser, person, tmp_path):
+def test_a_bundle_lies_on_the_anatomy_and_a_click_shows_a_node(webgl_browser, person, tmp_path):
+    browser = webgl_browser
     page = shutil.copy(person.out / "sub-a.html", tmp_path / "alone.html")
     visit(browser, page, scan="ses-1")
     assert drawn(browser, "brain") == ["AF_L", "CST_R"]
@@ -133,7 +120,8 @@ def test_a_bundle_lies_on_the_anatomy_and_a_click_shows_a_node(browser, person, 
     assert_quiet(browser)
 
 
-def test_a_t1w_can_take_the_place_of_the_fa_where_a_scan_has_one(browser, person, tmp_path):
+def test_a_t1w_can_take_the_place_of_the_fa_where_a_scan_has_one(webgl_browser, person, tmp_path):
+    browser = webgl_browser
     out = shutil.copytree(person.out, tmp_path / "out", ignore=shutil.ignore_patterns("work"))
     record = read_records(out)[0]
     fa, name = read_volume(record.file("registered")), "sub-a_ses-1_t1w.nii.gz"
@@ -155,24 +143,14 @@ def test_a_t1w_can_take_the_place_of_the_fa_where_a_scan_has_one(browser, person
     assert_quiet(browser)
 
 
-def test_without_webgl2_flat_slices_show_the_same(person):
-    plain = Browser()
-    try:
-        without = """
-            const own = HTMLCanvasElement.prototype.getContext;
-            HTMLCanvasElement.prototype.getContext = function (kind, ...rest) {
-              return kind.startsWith("webgl") ? null : own.call(this, kind, ...rest);
-            };"""
-        plain.driver.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": without})
-        visit(plain, person.out / "sub-a.html", scan="ses-1", bundle="AF_L", node=50)
-        plain.wait_for("#sides.flat[aria-busy=false]")
-        lesion, arcuate = run(plain, SIDES_OF_COLOURS, "sides")
-        assert arcuate < 0.45 and lesion > 0.55
-        assert "no WebGL2" in plain.texts(".backdrop")[0]
-        assert plain.texts("#place")[0].startswith("Node 50, in white")
-        assert_quiet(plain)
-    finally:
-        plain.driver.quit()
+def test_without_webgl2_flat_slices_show_the_same(browser, person):
+    visit(browser, person.out / "sub-a.html", scan="ses-1", bundle="AF_L", node=50)
+    browser.wait_for("#sides.flat[aria-busy=false]")
+    lesion, arcuate = run(browser, SIDES_OF_COLOURS, "sides")
+    assert arcuate < 0.45 and lesion > 0.55
+    assert "no WebGL2" in browser.texts(".backdrop")[0]
+    assert browser.texts("#place")[0].startswith("Node 50, in white")
+    assert_quiet(browser)
 
 
 def test_the_view_and_a_mark_outlast_a_reload(browser, person, tmp_path):
@@ -243,7 +221,8 @@ def test_the_top_says_what_is_usable_and_a_bundle_may_lack_a_verdict(browser, st
     assert_quiet(browser)
 
 
-def test_each_stage_draws_its_own_streamlines(browser, person):
+def test_each_stage_draws_its_own_streamlines(webgl_browser, person):
+    browser = webgl_browser
     rows = results(person, "ses-1", "bundles").query("bundle == 'AF_L'")
     labelled, cleaned = rows["streamline_count"]
     visit(browser, person.out / "sub-a.html", scan="ses-1", stage="cleaned", bundle="AF_L")
@@ -258,7 +237,8 @@ def test_each_stage_draws_its_own_streamlines(browser, person):
     assert_quiet(browser)
 
 
-def test_two_labelers_each_show_their_own_results(browser, demo_results):
+def test_two_labelers_each_show_their_own_results(webgl_browser, demo_results):
+    browser = webgl_browser
     visit(browser, demo_results / "sub-01.html", scan="ses-2", bundle="CST_R")
     rows = table(demo_results / "group/bundles.tsv").query(
         "participant_id == 'sub-01' and session_id == 'ses-2' and stage == 'cleaned'"

@@ -14,7 +14,6 @@ import tractrel
 from tests import helpers, released
 from tests.helpers import needs_mrtrix, table
 from tests.released import missing_from
-from tractrel.derivatives.methods import recorded_methods
 from tractrel.derivatives.records import read_records
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
@@ -33,24 +32,38 @@ def promises(release):
     return json.loads((release / "promises.json").read_text())
 
 
-@pytest.fixture(scope="module")
-def stored(release, tmp_path_factory):
-    root = tmp_path_factory.mktemp("stored")
+def unpacked(release, root):
     with tarfile.open(release / "formats.tar.xz") as archive:
         archive.extractall(root, filter="data")
     return root
 
 
 @pytest.fixture(scope="module")
-def revision(stored):
-    return recorded_methods(read_records(stored / "results")[0].content)["MethodsRevision"]
+def stored(release, tmp_path_factory):
+    return unpacked(release, tmp_path_factory.mktemp("stored"))
 
 
 @pytest.fixture(scope="module")
-def again(stored):
-    """Today's run on the stored inputs, atlas and weights, and the outputs that it wrote."""
-    out, parcels = stored / "again", stored / "aparc.nii.gz"
-    return out, released.run_both_levels(stored / "bids", out, stored / "atlas", parcels)
+def latest(tmp_path_factory):
+    return unpacked(RELEASES[-1], tmp_path_factory.mktemp("latest"))
+
+
+@pytest.fixture(scope="module")
+def revision(stored):
+    return read_records(stored / "results")[0].content["MethodsRevision"]
+
+
+@pytest.fixture(scope="module")
+def again(latest):
+    """Today's run on the latest stored inputs, atlas and weights, and the outputs that it wrote."""
+    out, parcels = latest / "again", latest / "aparc.nii.gz"
+    return out, released.run_both_levels(latest / "bids", out, latest / "atlas", parcels)
+
+
+@pytest.fixture(scope="module")
+def sifted_again(latest):
+    out = latest / "sifted-again"
+    return released.run_filtered(latest / "bids", out, latest / "atlas", *released.RSIFT)
 
 
 def members(path):
@@ -71,9 +84,8 @@ def test_no_output_or_column_is_gone(again, promises):
 
 
 @needs_mrtrix
-def test_no_output_of_randomized_sift_is_gone(stored, promises, tmp_path):
-    now = released.run_filtered(stored / "bids", tmp_path, stored / "atlas", *released.RSIFT)
-    assert missing_from(now, promises["outputs"]["rsift"]) == []
+def test_no_output_of_randomized_sift_is_gone(sifted_again, promises):
+    assert missing_from(sifted_again, promises["outputs"]["rsift"]) == []
 
 
 def test_what_is_gone_is_noticed():
@@ -98,13 +110,22 @@ def test_every_stored_output_opens(stored):
             assert len(readers[path.suffix](path)), path
 
 
-def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, revision, tmp_path):
+def alike_since(revision, name, rows):
+    """Today's statistics run on every folder, so what has been redefined since is left out."""
+    if name == "reliability" and revision < 3:  # a bundle's mean was of its points, not its profile
+        rows = rows[~rows["measure"].str.contains("_(?:fa|md|ad|rd)$")]
+    return rows.drop(columns="note", errors="ignore").reset_index(drop=True)
+
+
+def test_the_group_level_and_the_pages_run_on_the_stored_folder(
+    release, stored, revision, tmp_path
+):
     out = shutil.copytree(stored / "results", tmp_path / "results")
     for level in ("participant", "group"):
         result = helpers.tractrel(stored / "bids", out, level, "--reports-only")
         assert result.code == 0, result.err
-    tracker = "DIPY&#39;s probabilistic" if revision == 1 else "Probabilistic"
-    assert f"{tracker} tracking gave 500" in (out / "sub-c.html").read_text()
+    sentence = f"Bundles were measured with tractrel {release.name}."
+    assert sentence in (out / "sub-c.html").read_text()
     assert "The effect of age was tested" in (out / "group.html").read_text()
 
     shutil.rmtree(out / "group")
@@ -117,7 +138,7 @@ def test_the_group_level_and_the_pages_run_on_the_stored_folder(stored, revision
     assert result.code == 0, result.err
     for name in ("bundles", "profiles", "pairs", "reliability", "connections"):
         then, now = (table(root / f"group/{name}.tsv") for root in (stored / "results", out))
-        then = then.drop(columns="note", errors="ignore")
+        then, now = (alike_since(revision, name, rows) for rows in (then, now))
         pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-3)
 
 

@@ -7,9 +7,6 @@ from tests import helpers
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.steps.measure.science.summary import SHAPE_MEASURES
-from tractrel.steps.select.outside_view import outside_view
-from tractrel.steps.select.science.verdict import ABSENT, FOUND, Verdict
-from tractrel.trust import Part, checking
 
 CUT_MM = -20  # the corticospinal tract alone reaches below
 
@@ -65,32 +62,3 @@ def test_a_bundle_that_a_bad_mask_has_cost_is_not_absent(scans):
     assert own_table(scans, "lost", "bundles")["verdict"].fillna("n/a").tolist() == ["found", "n/a"]
     assert left_out(scans, "lost") == [{"Bundle": "CST_R", "Labeler": "template"}]
     assert left_out(scans, "whole") == []
-
-
-@pytest.mark.parametrize(
-    ("verdict", "stands"),
-    [
-        (Verdict(FOUND, "", 0), True),
-        (Verdict(ABSENT, "interrupted", 0, by_counts=False), True),
-        (Verdict(ABSENT, "no streamline", 0), False),
-    ],
-)
-def test_a_grazed_bundle_stays_whole_unless_that_may_be_why_it_is_lacking(
-    atlas, template, verdict, stands
-):
-    grid, lowest = template.mask.grid, np.percentile(atlas.bundle("CST_R").points[:, 2], 3.5)
-    unseen = template.mask.with_data((grid.centres()[:, 2] < lowest).reshape(grid.shape))
-    with checking() as results:
-        changes = outside_view({"CST_R": verdict}, Anatomy(atlas), unseen, "template")
-    assert ("Verdict" not in changes["CST_R"]) == stands
-    parts = [part for result in results for part in result.unusable]
-    assert parts == ([] if stands else [Part(bundle="CST_R", labeler="template")])
-
-
-def test_a_bundle_whose_tracking_a_cut_has_starved_keeps_no_node(atlas, template):
-    grid = template.mask.grid
-    unseen = template.mask.with_data((grid.centres()[:, 2] < CUT_MM).reshape(grid.shape))
-    verdicts = dict.fromkeys(["CST_L", "CST_R"], Verdict(FOUND, "", 0))
-    with checking() as results:
-        outside_view(verdicts, Anatomy(atlas), unseen, "template", starved=["CST_R"])
-    assert [bool(part.nodes) for part in results[0].unusable] == [True, False]

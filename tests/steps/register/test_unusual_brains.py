@@ -156,6 +156,7 @@ def test_what_lies_under_a_mask_moves_nothing(visit, template, white):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("coarse_syn")
 def test_a_mask_on_the_t1w_keeps_a_cavity_from_being_squeezed(visit, template, white, rng):
     t1w = simulate_t1w(visit, template, rng)
     lesion = t1w.with_data(visit.fa.with_data(cavity(visit, 16)).on(t1w.grid).data > 0.5)
