@@ -69,7 +69,6 @@ def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, track
         assert rows["tracked_count"].sum() == 0 < rows["streamline_count"].sum()
 
 
-@pytest.mark.usefixtures("coarse_syn")
 def test_multi_shell_scans_in_four_voxel_orders_share_a_t1w_that_lies_elsewhere(
     visit, template, demo_atlas, tmp_path
 ):
