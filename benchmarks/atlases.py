@@ -45,7 +45,7 @@ def like_the_download() -> str:
     return str(folder)
 
 
-shared, rows = f"--no-fill -w {RESCAN / '.work'}", {}
+shared, rows = f"--no-fill -w {RESCAN / 'logs/work'}", {}
 runs = {
     "like the download": ("rescan", f"--atlas {like_the_download()}", None),
     "enigma": ("rescan", f"--atlas {data('atlases/enigma')}", ENIGMA),

@@ -70,7 +70,7 @@ def run(*words: object) -> Cost:
 def participant(bids: Path, out: Path, options: str = "", *, one_cpu: bool = False) -> Cost:
     """The participant level with HCP842, unless the options name another atlas."""
     command = BIN / "tractrel", bids, out, "participant", "--atlas", data("atlases/hcp842")
-    return run(*ONE_CPU * one_cpu, *command, *options.split())
+    return run(*(ONE_CPU if one_cpu else ()), *command, *options.split())
 
 
 def step_seconds(out: Path, cost: Cost) -> pd.Series:

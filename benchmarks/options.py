@@ -18,7 +18,7 @@ SETTINGS = {
 
 rows, out = {}, WORK / "options"
 for options, stages in SETTINGS.items():
-    participant(data("rescan"), out, f"{COMMON} {options}")
+    participant(data("rescan"), out, f"{COMMON} {options} --replace")
     labeler = "fiesta" if "fiesta" in options else "template"
     for stage in stages:
         rows[options or "default", stage] = summary(scores(read_records(out), stage, labeler))

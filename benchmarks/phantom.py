@@ -71,9 +71,8 @@ if not bids.exists():
 rows = {}
 for options in ("", "--track-bundles never", "--no-anatomy"):
     out = WORK / "shapes-results"
-    participant(
-        bids, out, f"--labeler template fiesta --no-fill --bundles {' '.join(TWENTY)} {options}"
-    )
+    common = f"--labeler template fiesta --no-fill --replace --bundles {' '.join(TWENTY)}"
+    participant(bids, out, f"{common} {options}")
     for labeler in ("template", "fiesta"):
         found = BundleFile(read_records(out)[0].file(f"native:{labeler}:cleaned"))
         by_bundle = pd.DataFrame(

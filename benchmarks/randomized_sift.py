@@ -89,7 +89,7 @@ def real() -> None:
     rows = {}
     for cut in (0, 0.01, 0.3):
         chosen = f"--participant-label canon --session-label 1 2 --min-acceptance {cut}"
-        participant(cohort, out, f"{options} {chosen}", one_cpu=True)
+        participant(cohort, out, f"{options} {chosen} --replace", one_cpu=True)
         run(BIN / "tractrel", cohort, out, "group", "--nprocs", 1)
         counts, within = (
             group_table(out, "bundles")["streamline_count"],
