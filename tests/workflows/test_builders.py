@@ -1,6 +1,7 @@
 import importlib
 import pkgutil
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -10,8 +11,7 @@ from tractrel.derivatives.methods import Methods
 from tractrel.derivatives.records import Provenance
 from tractrel.inputs.bids.scan import Scan, ScanId
 from tractrel.workflows.bundles import BundleOptions
-from tractrel.workflows.methods import planned_methods
-from tractrel.workflows.participant import init_participant_wf
+from tractrel.workflows.participant import init_participant_wf, planned_methods
 from tractrel.workflows.preparation import ScanPlan
 from tractrel.workflows.sampling import init_sampling_wf
 
@@ -33,7 +33,7 @@ BUILDERS = {
 
 
 def participant_wf():
-    scans = [(PLAN, Provenance(SCAN, ATLAS, {}, 0, ()))]
+    scans = [(PLAN, Provenance(SCAN, ATLAS, vars(METHODS), 0, ()))]
     return init_participant_wf(scans, BundleOptions(METHODS, ATLAS, ["AF_L"], "tck"))
 
 
@@ -48,7 +48,7 @@ def nested(workflow):
     ("build", "per_scan"),
     [
         (participant_wf, "init_scan_wf"),
-        (lambda: init_sampling_wf([(PLAN, 9)], METHODS, "MNI", False, 0), "init_scan_sample_wf"),
+        (lambda: init_sampling_wf([(PLAN, 9)], METHODS, False, 0), "init_scan_sample_wf"),
     ],
 )
 def test_each_docstring_lists_its_workflows_ports(build, per_scan):
@@ -56,14 +56,25 @@ def test_each_docstring_lists_its_workflows_ports(build, per_scan):
         name = re.sub("^template_|(?<=sub_a_anat)_[0-9a-f]+", "", workflow.name)
         name = {"sub_a_wf": per_scan, "sub_a_anat_wf": "init_anatomy_wf"}.get(name, f"init_{name}")
         sections = BUILDERS[name].__doc__.partition("Inputs")[2].split("Outputs")
-        for node, text in zip(("inputnode", "outputnode"), sections, strict=True):
+        assert len(sections) == 2 or not workflow.get_node("outputnode"), name
+        for node, text in zip(("inputnode", "outputnode"), sections, strict=False):
             fields = set(workflow.get_node(node).inputs.get()) - {"sub_a_wf"}
             assert fields <= set(re.findall(r"\w+", text)), name
 
 
-def test_the_builders_sentences_make_the_paragraph():
-    texts = [each.__desc__.splitlines() for each in nested(participant_wf()) if each.__desc__]
-    assert len(texts) == 5
+def test_the_steps_sentences_make_the_paragraph_in_their_order():
     planned = planned_methods(participant_wf())
-    assert all(" ".join(text) in planned for text in texts)
-    assert planned.index("Diffusion tensors") < planned.index("FiberNeat")
+    words = ("Nipype", "Diffusion tensors", "deconvolution", "Probabilistic", "T1-weighted")
+    words += ("randomized SIFT", "assigned", "corridor", "FiberNeat", "candidates", "100 nodes")
+    assert sorted(words, key=planned.index) == list(words)
+
+
+def test_any_number_of_tools_is_written():
+    tools = tuple(f"givenTool{number}" for number in range(12))
+    methods = Methods(labelers=tools)
+    scan = replace(SCAN, bundles={tool: {} for tool in tools})
+    scans = [(replace(PLAN, scan=scan), Provenance(scan, ATLAS, vars(methods), 0, ()))]
+    workflow = init_participant_wf(scans, BundleOptions(methods, ATLAS, ["AF_L"]))
+    keys = {each.key for each in workflow.get_node("sub_a_wf.write").inputs.contributors}
+    assert keys >= {"reconstruct", *(f"measure_{tool}" for tool in tools)}
+    assert "from 12 other tools" in planned_methods(workflow)

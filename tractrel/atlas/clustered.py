@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tractrel.atlas import store
-from tractrel.atlas.labelers import make_labeler
+from tractrel.atlas.labelers import DFC, make_labeler
 from tractrel.errors import BadDataError
 from tractrel.geometry.parcels import Visits
 from tractrel.geometry.quickbundles import quickbundles
@@ -55,7 +55,7 @@ def find_clusters(
             f"than the {recipe.n_clusters} clusters. Lower --clusters, or add scans."
         )
     rng = named_rng(recipe.seed, "cluster")
-    if recipe.method == "dfc":
+    if recipe.method == DFC:
         from tractrel.atlas.clustering.dfc import Schedule, train_dfc
 
         schedule = Schedule(recipe.size, recipe.steps or Schedule.steps, recipe.bilateral)

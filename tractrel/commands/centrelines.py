@@ -136,9 +136,7 @@ def _store(study: Study, scans: Sequence[Scan], paths: dict[str, Path]) -> None:
         "Making centrelines for %d bundles from %s (once)",
         *(len(paths), ", ".join(plan.scan.id.stem for plan, _ in references)),
     )
-    workflow = init_centrelines_wf(
-        references, study.methods, atlas.space, atlas.midline_x, settings.seed
-    )
+    workflow = init_centrelines_wf(references, study.methods, atlas.midline_x, settings.seed)
     set_inputs(workflow, template=study.template, atlas=atlas.folder)
     run = new_run(settings.resources, len(references))
     outputs = Execution(workflow, replace(settings.resources, write_graph=False), run).run().outputs

@@ -66,7 +66,7 @@ def _pool(
         )
         for scan in scans
     ]
-    workflow = init_sampling_wf(sized, methods, space, recipe.u_fibres, settings.seed)
+    workflow = init_sampling_wf(sized, methods, recipe.u_fibres, settings.seed)
     set_inputs(workflow, template=template_folder(space), parcels=settings.parcellation)
     results = Execution(workflow, settings.resources, new_run(settings.resources, len(scans))).run()
     results.raise_failure()

@@ -128,11 +128,7 @@ class _Plan:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._parameters = json.loads(json.dumps(study.methods_record))
-        weights = {
-            "autoencoder": study.source_atlas.extra(store.AUTOENCODER),
-            "dfc": study.atlas.extra(store.DFC_MODEL),
-            "classifier": study.settings.classifier,
-        }
+        weights = {"autoencoder": study.source_atlas.extra(store.AUTOENCODER), **study.models}
         self._models = {name: file_digest(path) for name, path in weights.items() if path}
 
     def differences(self, record: Record) -> dict[str, str]:

@@ -22,6 +22,7 @@ from tractrel.derivatives.description import describe_atlas, describe_dataset, r
 from tractrel.derivatives.input_stamps import times_of
 from tractrel.derivatives.levels import FULL, MINIMAL
 from tractrel.derivatives.names import check_writable_places
+from tractrel.derivatives.people_copies import keep_people_tables, require_columns
 from tractrel.derivatives.publishing import is_published, withdraw
 from tractrel.derivatives.records import (
     INPUT_FAULT,
@@ -36,7 +37,6 @@ from tractrel.engine.graph import Workflow, set_inputs
 from tractrel.engine.node import Run
 from tractrel.engine.plugins import read_plugin
 from tractrel.errors import BadDataError, ScansFailedError, TractrelError
-from tractrel.group.design.people_copies import keep_people_tables, require_columns
 from tractrel.inputs.bids.discovery import find_scans, raise_if_all_faulty
 from tractrel.inputs.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.inputs.checks.preflight import checked, refusals
@@ -46,8 +46,7 @@ from tractrel.runtime.progress import log, log_subject, some_of
 from tractrel.runtime.threads import thread_limit
 from tractrel.trust import WHOLE_SCAN, Check, Consequence, checking
 from tractrel.workflows.bundles import BundleOptions
-from tractrel.workflows.methods import planned_methods
-from tractrel.workflows.participant import init_participant_wf
+from tractrel.workflows.participant import init_participant_wf, planned_methods
 
 SUPERSEDED = Check("superseded_scan", Consequence.MENDED)
 _MANY_SCANS = 10
@@ -67,7 +66,9 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     atlas_folder = [Path(settings.atlas)] if Path(settings.atlas).is_dir() else []
     check_writable_places([*settings.selection.roots, *atlas_folder], out_dir, resources.work_dir)
     require_own_dataset(out_dir)
-    require_columns(settings.selection.bids_dir, settings.analysis)
+    require_columns(
+        settings.selection.bids_dir, settings.analysis.share_columns, settings.analysis.participants
+    )
     if resources.plugin_file:
         read_plugin(resources.plugin_file)
     try:
@@ -236,6 +237,7 @@ def build_workflow(
         settings.seed,
         export_space=settings.export_space,
         level=settings.level,
+        models=study.models,
     )
     by_person = defaultdict(list)
     for scan in among or scans:
@@ -264,8 +266,6 @@ def build_workflow(
         source_atlas=study.source_atlas.folder,
         weights=study.source_atlas.extra(store.AUTOENCODER),
         thresholds=study.source_atlas.extra(store.LATENT_THRESHOLDS),
-        classifier=settings.classifier,
-        dfc="dfc" in methods.labelers and atlas.folder / store.DFC_MODEL,
         out_dir=settings.out_dir,
     )
     return workflow

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator
 
+from tractrel.atlas.labelers import LABELERS
 from tractrel.commands.study import Study
 from tractrel.derivatives.methods import Methods, is_given
 from tractrel.errors import MissingInputError
 from tractrel.inputs.bids.lesions import check_template_lesion
 from tractrel.inputs.bids.scan import SCALAR, Scan
 from tractrel.io.images import read_header
+from tractrel.steps.models.catalogue import models_for
 from tractrel.steps.prepare.series_checks import HEAD_MOTION, STRAY_VOLUMES, TURNED_GRADIENTS
-from tractrel.steps.register.bundle_workflow import BY_BUNDLES
+from tractrel.steps.register.registering import BY_BUNDLES
 from tractrel.trust import Check, Consequence
 from tractrel.workflows.preparation import ScanPlan
 
@@ -112,12 +114,9 @@ def check_plan(study: Study, scan: Scan) -> None:
             f"{scan.files['tractogram']}: has no FOD or DWI beside it, which --track-bundles "
             "always needs. Add one with --derivatives, or leave the option out."
         )
-    needs_parcels = "dfc" in methods.labelers and study.atlas.clustering.get("Anatomy")
-    if needs_parcels and not (study.settings.parcellation or "parcellation" in scan.files):
-        raise MissingInputError(
-            f"{study.atlas.folder}: its DFC network was trained with a parcellation. "
-            "Pass --parcellation, or put the scan's own aparc+aseg beside its T1w."
-        )
+    has_parcels = bool(study.settings.parcellation or "parcellation" in scan.files)
+    for name in LABELERS.keys() & methods.labelers:
+        LABELERS[name].check_scan(study.atlas, has_parcels)
     if methods.fill and not fills(scan, methods):
         scan.report(
             NO_FILL,
@@ -151,9 +150,8 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         notes = (f"  note: {text}" for text in scan.notes)
         return "\n".join([*lines, *notes, f"  REFUSED: {refusal}"])
     methods, atlas = study.methods, study.atlas
-    models = [
-        name for name, on in (("tensor", scan.fit_tensor), ("CSD", fits_fod(scan, methods))) if on
-    ]
+    mapped = models_for(scan.acquisition.get("BValues", [])) if scan.fit_tensor else []
+    models = [model.name for model in mapped] + (["CSD"] if fits_fod(scan, methods) else [])
     tracked = f"{methods.n_streamlines:,} streamlines with {methods.tracker}"
     no_fill = (
         "the atlas holds clusters"
@@ -162,9 +160,9 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         if methods.fill
         else "--no-fill"
     )
-    fitted = ("fa", "md", "ad", "rd") if scan.fit_tensor else ()
+    fitted = (name for model in mapped for name in model.maps)
     given = (
-        name + " (if it lies on the scan)" * (name in scan.unproven)
+        f"{name} (if it lies on the scan)" if name in scan.unproven else name
         for name in (role.removeprefix(SCALAR) for role in scan.having(SCALAR))
     )
     steps = {

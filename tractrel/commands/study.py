@@ -10,6 +10,7 @@ from typing import Any
 from tractrel.atlas import store
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.doubts import check_atlas
+from tractrel.atlas.labelers import LABELERS
 from tractrel.atlas.parcellation import check_parcellation_file
 from tractrel.atlas.resolve import atlas_template_folder, in_space, require_bundles, resolve_atlas
 from tractrel.commands.settings import Settings
@@ -100,6 +101,17 @@ class Study:
             "parcellation": parcellation and file_digest(parcellation)[:12]
         }
 
+    @cached_property
+    def models(self) -> dict[str, Path]:
+        """The weights and the like that all scans share, by the port that takes each."""
+        classifier = {"classifier": path} if (path := self.settings.classifier) else {}
+        return classifier | _labelers_files(self.settings, self.atlas)
+
+
+def _labelers_files(settings: Settings, atlas: store.Atlas) -> dict[str, Path]:
+    chosen = (kind for name, kind in LABELERS.items() if name in settings.methods.labelers)
+    return {port: path for kind in chosen for port, path in kind.files(atlas, settings).items()}
+
 
 def require_tools(methods: Methods) -> None:
     if methods.tracker == "mrtrix":
@@ -119,11 +131,7 @@ def open_study(settings: Settings) -> Study:
     given = open_given(settings, names)
     beyond = given.beyond_the_atlas if given else ()
     require_bundles(source, [n for n in settings.bundles if n not in beyond], settings.atlas)
-    if "dfc" in settings.methods.labelers and not source.extra(store.DFC_MODEL):
-        raise UsageError(
-            f"The atlas {settings.atlas} has no DFC network, which --labeler dfc needs. "
-            "Make one that has with `tractrel-tools atlas cluster --method dfc`."
-        )
+    _labelers_files(settings, source)  # to refuse before the atlas is warped
     atlas = in_space(source, settings.space)
     template = atlas_template_folder(atlas)
     check_parcellation_file(settings.parcellation, template)

@@ -1,20 +1,11 @@
-"""Where the output dataset may lie, and the names of a scan's files."""
+"""Where the output dataset may lie, and what in it BIDS does not know."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
 from tractrel.errors import CannotWriteError
-from tractrel.inputs.bids.scan import ScanId
 
-_TABLES = (
-    "bundles",
-    "profiles",
-    "centroids",
-    "embedding",
-    "acceptance",
-    "connections",
-    "cluster_quality",
-)
+_TABLES = ("bundles", "profiles", "centroids", "embedding", "acceptance", "connections", "quality")
 # BIDS 1.11 has no place yet for tractograms, diffusion models, transforms or these tables.
 NOT_YET_BIDS = (
     "*.html",
@@ -29,7 +20,7 @@ NOT_YET_BIDS = (
         f"*_{suffix}.*"
         for suffix in ("tractogram", "dwimap", "xfm", "record", "figure", "plausibility")
     ),
-    *(f"*_{kind.removeprefix('cluster_')}.*" for kind in _TABLES),
+    *(f"*_{kind}.*" for kind in _TABLES),
 )
 
 
@@ -54,56 +45,6 @@ def check_writable_places(inputs: Iterable[Path], out_dir: Path, work_dir: Path)
                 )
 
 
-def output_name(scan: ScanId, role: str, path: Path, atlas: str, space: str) -> str:
-    """The BIDS name for a file of this role."""
-    kind, *details = role.split(":")
-    extension = "".join(path.suffixes)
-    match kind, details:
-        case "scalar", [name]:
-            rest = f"model-tensor_param-{name}_dwimap"
-        case "fod", []:
-            rest = "model-csd_param-fod_label-WM_dwimap"
-        case "peaks", []:
-            rest = "model-csd_param-peaks_dwimap"
-        case "mask", []:
-            rest = "desc-brain_mask"
-        case "tractogram", []:
-            rest = f"tract-wholebrain_track-{path.stem}_tractogram"
-        case "to_native", []:
-            rest = f"from-dwi_to-{space}_mode-image_xfm"
-        case "to_template", []:
-            rest = f"from-{space}_to-dwi_mode-image_xfm"
-        case "registered", []:
-            rest = f"space-{space}_desc-registered_dwimap"
-        case "registered_t1w", []:
-            rest = f"space-{space}_desc-anatomy_dwimap"
-        case "figure", []:
-            rest = "desc-registration_figure"
-        case "lesion", []:
-            rest = f"space-{space}_label-lesion_mask"
-        case "lesion_figure", []:
-            rest = "desc-lesion_figure"
-        case "plausibility", [what]:
-            rest = f"desc-{what}_plausibility"
-        case "native", [labeler, stage]:
-            rest = f"atlas-{atlas}_seg-{labeler}_desc-{stage}_tractogram"
-        case "template", [labeler, stage]:
-            rest = f"space-{space}_atlas-{atlas}_seg-{labeler}_desc-{stage}_tractogram"
-        case "export", [labeler, "nodes", label]:
-            rest = f"atlas-{atlas}_seg-{labeler}_bundle-{label}_desc-nodes_dseg"
-        case "export", [labeler, "template", stage, label]:
-            rest = f"space-{space}_atlas-{atlas}_seg-{labeler}_bundle-{label}"
-            rest += f"_desc-{stage}_tractogram"
-        case "export", [labeler, stage, label]:
-            rest = f"atlas-{atlas}_seg-{labeler}_bundle-{label}_desc-{stage}_tractogram"
-        case "footprints", [labeler]:
-            rest = f"space-{space}_atlas-{atlas}_seg-{labeler}_footprints"
-        case _, [labeler] if kind in _TABLES:
-            rest = f"atlas-{atlas}_seg-{labeler}_{kind.removeprefix('cluster_')}"
-        case _:
-            raise KeyError(f"The role {role} has no name")
-    return f"{scan.stem}_{rest}{extension}"
-
-
 def sidecar_name(name: str) -> str:
+    """Of the JSON file that describes the file `name`."""
     return name.split(".")[0] + ".json"

@@ -5,7 +5,7 @@ by key gets a function in its place, from a key and the step's facts to that fil
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 # By name: a description, and perhaps units. `{}` in a name stands for any text, as in `mean_{}`.
@@ -24,6 +24,15 @@ class Product:
     columns: Columns = field(default_factory=dict)  # of a table
     sidecar: Mapping[str, Any] = field(default_factory=dict)
     with_facts: bool = True  # whether the sidecar also has the step's facts
+
+    def named(self, **entities: str) -> "Product":
+        """With its `labeler`, `atlas` and `space` filled in."""
+        return replace(
+            self,
+            role=self.role.format(**entities),
+            entities=self.entities.format(**entities),
+            yields_to=self.yields_to.format(**entities),
+        )
 
 
 def labeler_table(name: str, columns: Columns) -> Product:

@@ -3,15 +3,18 @@
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any
 
 from tractrel.derivatives.columns import describe_columns
 from tractrel.derivatives.description import bids_uri, relative_path, route_to
 from tractrel.derivatives.input_stamps import stamp_inputs
-from tractrel.derivatives.levels import FULL, kept_roles
+from tractrel.derivatives.levels import FULL
 from tractrel.derivatives.methods import METHODS_REVISION
-from tractrel.derivatives.names import output_name, sidecar_name
+from tractrel.derivatives.names import sidecar_name
+from tractrel.derivatives.products import Product
 from tractrel.derivatives.records import (
     FORMAT_VERSION,
     Provenance,
@@ -39,50 +42,63 @@ from tractrel.version import __version__
 @dataclass(frozen=True)
 class Output:
     path: Path
+    product: Product
     facts: dict[str, Any]  # of the step that made it
+
+    def name(self, scan: ScanId) -> str:
+        return f"{scan.stem}_{self.product.entities}{''.join(self.path.suffixes)}"
+
+    def details(self) -> dict[str, Any]:
+        """What its sidecar says of it alone."""
+        product, of_the_run = self.product, ("Seconds", "Warnings", "Checks")
+        facts = self.facts if product.with_facts else {}
+        details = {key: value for key, value in facts.items() if key not in of_the_run}
+        if self.path.suffix == ".tsv":
+            details |= describe_columns(read_column_names(self.path), product.columns)
+        return details | dict(product.sidecar)
+
+
+@dataclass(frozen=True)
+class ScanResults:
+    """What all of a scan's steps have left."""
+
+    outputs: dict[str, Output]  # by role
+    steps: dict[str, dict[str, Any]]  # their facts
+    models: dict[str, str]  # the digests of the weights that they used
+    sentences: list[str]  # of the methods paragraph
 
 
 def publish_scan(
-    out_dir: Path,
-    provenance: Provenance,
-    outputs: Mapping[str, Output],
-    steps: dict[str, dict[str, Any]],
-    models: dict[str, str],
-    sentences: list[str],
-    signature: str | None,
-    level: str = FULL,
+    out_dir: Path, provenance: Provenance, results: ScanResults, signature: str | None, level: str
 ) -> Path:
     """Replace all of the scan's earlier results, so that none of them can be stale.
 
     At every moment its record lists a whole set of files: the earlier ones, then the new ones
     under hidden names, and then those under their own. So a kill costs no finished result.
     """
-    scan, atlas = provenance.scan, provenance.atlas
+    scan, atlas, outputs, steps = provenance.scan, provenance.atlas, results.outputs, results.steps
     target = out_dir / scan.id.folder
     names = {
-        role: output_name(scan.id, role, outputs[role].path, atlas["Name"], atlas["Space"])
-        for role in sorted(kept_roles(outputs, level))
+        role: each.name(scan.id)
+        for role, each in sorted(outputs.items())
+        if level == FULL or (each.product.minimal and each.product.yields_to not in outputs)
     }
     common = {
         "Sources": [bids_uri(path, provenance.datasets) for path in scan.files.values()],
         "MethodsRevision": METHODS_REVISION,
-        "Parameters": provenance.methods | {"models": models},
+        "Parameters": provenance.methods | {"models": results.models},
         "RandomSeed": provenance.seed,
         "Version": __version__,
         "Atlas": {key: value for key, value in atlas.items() if key != "Bundles"},
     }
-    if provenance.shared_with and "PassedOver" not in steps["register"]:
-        warps = (outputs[role].facts for role in ("to_template", "to_native", "registered"))
-        for facts in (steps["register"], *warps):
-            facts["WarpSharedWith"] = provenance.shared_with
-
     warnings = [text for facts in steps.values() for text in facts["Warnings"]]
     checks = [result.as_json() for result in scan.checks]
     checks += [result for facts in steps.values() for result in facts["Checks"]]
+    acquired = [facts.get("Acquisition", {}) for facts in steps.values()]
     datasets = provenance.datasets
     content = common | {
         "Atlas": atlas,
-        "Methods": [f"Bundles were found with tractrel {__version__}.", *sentences],
+        "Methods": results.sentences,
         "Signature": signature,
         "Level": level,
         "NotKept": sorted(outputs.keys() - names.keys()),
@@ -91,7 +107,7 @@ def publish_scan(
         "Notes": scan.notes,
         "Warnings": list(dict.fromkeys([*scan.warnings, *warnings])),
         "Checks": checks,
-        "Acquisition": scan.acquisition | steps.get("reconstruct", {}).get("Acquisition", {}),
+        "Acquisition": reduce(or_, acquired, scan.acquisition),
         "Steps": steps,
     }
     digests = {role: digest_of(outputs[role].path) for role in names}
@@ -113,7 +129,7 @@ def publish_scan(
             for role, draft in drafts.items():
                 # People edit tables, which must then not change in the work folder too.
                 (copy_file if draft.suffix == ".tsv" else link_file)(outputs[role].path, draft)
-                details = common | _details(role, outputs[role])
+                details = common | outputs[role].details()
                 write_json(sidecars[role], without_site_paths(details))
             passing = {role: draft.name for role, draft in drafts.items()}
             record(passing, Replaces=sorted({*earlier, *names.values()}))
@@ -152,20 +168,6 @@ def _require_replaceable(path: Path) -> None:
         raise CannotWriteError(
             f"{taken}: is in the way, and tractrel did not write it. Move it, and run again."
         )
-
-
-def _details(role: str, output: Output) -> dict[str, Any]:
-    of_the_run = ("Seconds", "Warnings", "Checks")
-    details = {key: value for key, value in output.facts.items() if key not in of_the_run}
-    if output.path.suffix == ".tsv":
-        return details | describe_columns(read_column_names(output.path))
-    if role.startswith("export:"):
-        bundle = {"Bundle": details["BundleNames"][role.rpartition(":")[2]]}
-        nodes = "Each voxel of the bundle holds its node of profiles.tsv plus 1. Others hold 0."
-        return bundle | ({"Description": nodes} if role.split(":")[2] == "nodes" else {})
-    if role in ("mask", "lesion"):
-        return details | {"Type": "Brain" if role == "mask" else "Lesion"}
-    return details
 
 
 def withdraw(out_dir: Path, scan: ScanId, state: str, **reason: str) -> None:

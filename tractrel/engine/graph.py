@@ -16,25 +16,20 @@ class Workflow(LiterateWorkflow):
     """`visit_desc` gathers the sentences of a workflow and of all within it."""
 
     def describe(self, sentences: Iterable[str]) -> None:
-        self.__desc__ = "".join(f"{sentence}\n" for sentence in sentences)
+        self.__desc__ = "".join(f"{sentence} " for sentence in sentences)
 
-    def parts(self) -> list["Workflow"]:
-        """The workflows directly within it."""
-        return [node for node in self._graph if isinstance(node, Workflow)]
-
-    def collect_facts(self, source: "Node | Workflow", target: Node, ending: str = "") -> None:
-        """Give the facts of every step in `source` to the port `<step><ending>_facts`."""
-        for route in _routes_to_steps(source):
-            step = route[-1] if route else source.name
-            self.connect(source, ".".join([*route, "facts"]), target, f"{step}{ending}_facts")
+    def members(self) -> list["Node | Workflow"]:
+        """The nodes and workflows directly within it, in the order in which they were connected."""
+        return list(self._graph)
 
 
-def _routes_to_steps(part: Node | Workflow) -> Iterator[list[str]]:
+def steps_in(part: Node | Workflow, route: str = "") -> Iterator[tuple[str, StepNode]]:
+    """Each with what precedes the names of its ports in `part`."""
     if isinstance(part, StepNode):
-        yield []
+        yield route, part
     elif isinstance(part, Workflow):
-        for inner in part._graph:
-            yield from ([inner.name, *route] for route in _routes_to_steps(inner))
+        for inner in part.members():
+            yield from steps_in(inner, f"{route}{inner.name}.")
 
 
 def ports(name: str, fields: Iterable[str]) -> Node:

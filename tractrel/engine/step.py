@@ -21,6 +21,7 @@ from nipype.interfaces.base.traits_extension import BasePath
 
 from tractrel.derivatives.records import Provenance
 from tractrel.engine.fingerprint import fingerprint
+from tractrel.engine.handover import forget_all_but
 from tractrel.io.files import write_json, writing
 from tractrel.runtime.environment import configure_libraries
 from tractrel.runtime.progress import log
@@ -86,6 +87,7 @@ class Step(SimpleInterface, ABC):
             name: _plain(self.inputs.trait(name), value)
             for name, value in self.inputs.trait_get().items()
         }
+        forget_all_but(inputs.values())
         log.log(logging.DEBUG if self.always_run else logging.INFO, self.activity)
         try:
             with (

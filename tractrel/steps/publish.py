@@ -1,81 +1,82 @@
 """Moving a finished scan from the work folder into the output dataset."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import Directory, File, traits
 
 from tractrel.derivatives.levels import FULL, MINIMAL
-from tractrel.derivatives.methods import LABELERS, is_given
-from tractrel.derivatives.publishing import Output, publish_scan
-from tractrel.derivatives.records import STAGES, Provenance
-from tractrel.engine.step import FACTS_FILE, Outcome, Step, StepInputs, StepOutputs
-from tractrel.inputs.bids.labels import GIVEN, MOST_TOOLS
-from tractrel.inputs.bids.scan import SCALAR
+from tractrel.derivatives.methods import is_given, merged_sentences
+from tractrel.derivatives.publishing import Output, ScanResults, publish_scan
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, Step, StepInputs, StepOutputs
 from tractrel.io.files import file_digest, read_json
+from tractrel.version import __version__
 
-# Each port, and the role under which the scan's record lists its file.
-SCAN_PORTS = {
-    "mask": "mask",
-    "fod": "fod",
-    "peaks": "peaks",
-    "tractogram": "tractogram",
-    "to_template": "to_template",
-    "to_native": "to_native",
-    "registered": "registered",
-    "registered_t1w": "registered_t1w",
-    "figure": "figure",
-    "lesion": "lesion",
-    "lesion_figure": "lesion_figure",
-    **{f"{name}_table": f"plausibility:{name}" for name in ("streamlines", "lengths", "subsets")},
-}
-LABELER_PORTS = {
-    **{stage: f"native:{{}}:{stage}" for stage in STAGES},
-    **{f"{stage}_in_template": f"template:{{}}:{stage}" for stage in STAGES},
-    **{
-        f"{name}_table": f"{name}:{{}}"
-        for name in ("bundles", "profiles", "centroids", "embedding", "acceptance", "connections")
-    },
-    "quality_table": "cluster_quality:{}",
-    "footprints": "footprints:{}",
-}
-MODEL_PORTS = ("autoencoder", "classifier", "dfc", "thresholds")
-_LABELER_STEPS = ("label", "judge", "clean", "fill", "measure", "quality", "export")
-_SCAN_STEPS = (
-    *("maps", "pool", "reconstruct", "fod", "track", "register", "parcels", "orientations"),
-    *("plausibility", "sketch", "lesion", "autoencoder"),
-)
-# Ports are fixed, and tools are named after the user's folders, so these go by number.
-_TOOL_SLOTS = (GIVEN, *(f"{GIVEN}{number}" for number in range(2, MOST_TOOLS + 1)))
-_SLOTS = tuple(dict.fromkeys([*LABELERS, *_TOOL_SLOTS]))
+MODEL_PORT = "model_"  # followed by the name of weights that a step has found or trained
+_ADDED_UP = ("Seconds", "Warnings", "Checks")
 
 
-def labeler_slots(labelers: Sequence[str]) -> dict[str, str]:
-    """What each labeler is called in the names of ports."""
-    tools = dict(zip(filter(is_given, labelers), _TOOL_SLOTS, strict=False))
-    return {labeler: tools.get(labeler, labeler) for labeler in labelers}
+@dataclass(frozen=True, eq=False, repr=False)
+class Contributor:
+    """A step whose facts, products and sentences the writer gathers."""
+
+    node: str
+    step: Step
+    labeler: str = ""  # if each has such a step
+
+    @property
+    def key(self) -> str:
+        """In the record's `Steps`."""
+        return "_".join(filter(None, (self.step.recorded_as or self.node, self.labeler)))
+
+    @property
+    def products(self) -> dict[str, Any]:
+        """By output port."""
+        ports = self.step.output_spec.class_traits(product=lambda product: product)
+        return {name: port.product for name, port in sorted(ports.items())}
+
+    def port(self, output: str) -> str:
+        """The writer's input for one of the step's outputs."""
+        return f"from_{self.node}_{self.labeler}_{output}"
+
+    def __deepcopy__(self, _: object) -> "Contributor":
+        """Nipype copies its graphs, and then gives the steps the files of a run."""
+        return self
+
+
+def describe_scan(
+    contributors: Sequence[Contributor], provenance: Provenance, steps: Mapping[str, Facts]
+) -> list[str]:
+    """The sentences of a scan's methods, by the facts of its `steps`, which are none in advance."""
+    labelers = provenance.methods["labelers"]
+    opening = (
+        f"Bundles were {'measured' if all(map(is_given, labelers)) else 'found'} with tractrel "
+        f"{__version__}, which is built on Nipype (Gorgolewski et al. 2011)."
+    )
+
+    def paragraph(labeler: str) -> Iterator[str]:
+        yield opening
+        for each in contributors:
+            if each.labeler in ("", labeler):
+                yield from each.step.describe(provenance, steps.get(each.key, {}))
+
+    return merged_sentences(list(paragraph(labeler)) for labeler in labelers)
 
 
 class WriteScanInputs(StepInputs):
     out_dir = Directory(mandatory=True)
     provenance = traits.Instance(Provenance, mandatory=True, nohash=True)
+    contributors = traits.List(traits.Instance(Contributor), nohash=True, desc="in their order")
     signature = traits.Str(nohash=True, desc="a digest of all that the results depend on")
-    labelers = traits.List(traits.Str, mandatory=True)
     level = traits.Enum(FULL, MINIMAL, usedefault=True, desc="minimal also removes the other steps")
-    sentences = traits.List(traits.Str)
-    tensor_maps = traits.Dict(traits.Str, File)
-
-
-for _port in (
-    *(*SCAN_PORTS, *MODEL_PORTS, *(f"{step}_facts" for step in _SCAN_STEPS)),
-    *(f"{step}_{slot}_facts" for step in _LABELER_STEPS for slot in _SLOTS),
-    *(f"{slot}_{port}" for slot in _SLOTS for port in LABELER_PORTS),
-):
-    WriteScanInputs.add_class_trait(_port, File())
-for _slot in _SLOTS:
-    WriteScanInputs.add_class_trait(f"{_slot}_exported", traits.Dict(traits.Str, File))
+    models = traits.Dict(traits.Str, File, desc="the weights that are known in advance, by name")
+    # A last underscore lets a trait stand for every port whose name starts so.
+    model_ = File()
+    from_ = traits.Any(desc="as `Contributor.port` names them")
 
 
 class WriteScanOutputs(StepOutputs):
@@ -83,11 +84,7 @@ class WriteScanOutputs(StepOutputs):
 
 
 class WriteScan(Step):
-    """The one step of a scan that touches the output folder.
-
-    Its further inputs are `SCAN_PORTS` and `MODEL_PORTS`; for each labeler's slot,
-    `<slot>_exported` and `<slot>_<port>` for `LABELER_PORTS`; and `<step>_facts` for each step.
-    """
+    """The one step of a scan that touches the output folder."""
 
     activity = "writing the outputs"
     threaded = False
@@ -97,47 +94,46 @@ class WriteScan(Step):
     output_spec = WriteScanOutputs
 
     def perform(self, inputs: WriteScanInputs, folder: Path) -> Outcome:
-        # A step's facts lie beside its files.
-        outputs = {
-            role: Output(path, read_json(path.with_name(FACTS_FILE)))
-            for role, path in self._files(dict(vars(inputs)))
-            if path
+        provenance, ports = inputs.provenance, {k: v for k, v in vars(self.inputs).items() if v}
+        contributors = [each for each in inputs.contributors if each.port("facts") in ports]
+        steps: dict[str, Facts] = {}
+        for each in contributors:
+            facts, earlier = read_json(Path(ports[each.port("facts")])), steps.get(each.key, {})
+            totals = {name: earlier[name] + facts[name] for name in _ADDED_UP if earlier}
+            steps[each.key] = earlier | facts | totals | each.step.late_facts(provenance, facts)
+            steps[each.key]["Seconds"] = round(steps[each.key]["Seconds"], 1)
+        models = (inputs.models or {}) | {
+            port.removeprefix(MODEL_PORT): Path(path)
+            for port, path in ports.items()
+            if port.startswith(MODEL_PORT)
         }
-        ports = {step: step for step in _SCAN_STEPS} | {
-            f"{step}_{labeler}": f"{step}_{slot}"
-            for labeler, slot in labeler_slots(inputs.labelers).items()
-            for step in _LABELER_STEPS
-        }
-        steps = {
-            step: read_json(path)
-            for step, port in sorted(ports.items())
-            if (path := getattr(inputs, f"{port}_facts"))
-        }
-        models = {
-            name: file_digest(path) for name in MODEL_PORTS if (path := getattr(inputs, name))
-        }
-        record = publish_scan(
-            inputs.out_dir,
-            inputs.provenance,
-            outputs,
-            steps,
-            models,
-            inputs.sentences,
-            inputs.signature,
-            inputs.level,
+        results = ScanResults(
+            {
+                output.product.role: output
+                for each in contributors
+                for output in _outputs(each, ports, steps[each.key], provenance.atlas)
+            },
+            dict(sorted(steps.items())),
+            {name: file_digest(path) for name, path in sorted(models.items())},
+            describe_scan(contributors, provenance, steps),
         )
+        record = publish_scan(inputs.out_dir, provenance, results, inputs.signature, inputs.level)
         if inputs.level == MINIMAL:
-            _remove_other_steps(folder, inputs.provenance.scan.id.stem)
+            _remove_other_steps(folder, provenance.scan.id.stem)
         return Outcome({"record": record})
 
-    def _files(self, inputs: dict[str, Any]) -> Iterator[tuple[str, Path | None]]:
-        yield from ((role, inputs[port]) for port, role in SCAN_PORTS.items())
-        yield from ((SCALAR + name, path) for name, path in (inputs["tensor_maps"] or {}).items())
-        for labeler, slot in labeler_slots(inputs["labelers"]).items():
-            for port, role in LABELER_PORTS.items():
-                yield role.format(labeler), inputs[f"{slot}_{port}"]
-            for ending, path in (inputs[f"{slot}_exported"] or {}).items():
-                yield f"export:{labeler}:{ending}", path
+
+def _outputs(
+    source: Contributor, ports: Mapping[str, Any], facts: Facts, atlas: Mapping[str, Any]
+) -> Iterator[Output]:
+    entities = {"labeler": source.labeler, "atlas": atlas["Name"], "space": atlas["Space"]}
+    for port, product in source.products.items():
+        made = ports.get(source.port(port))
+        if isinstance(made, Mapping):
+            for key, path in made.items():
+                yield Output(Path(path), product(key, facts).named(**entities), facts)
+        elif made:
+            yield Output(Path(made), product.named(**entities), facts)
 
 
 def _remove_other_steps(own_folder: Path, scan: str) -> None:

@@ -1,11 +1,13 @@
 """From a registered tractogram to one labeler's bundles and their tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.engine import Node
 
+from tractrel.atlas.labelers import LABELERS
 from tractrel.derivatives.levels import FULL
 from tractrel.derivatives.methods import Methods, is_given
 from tractrel.derivatives.records import bundles_of
@@ -19,34 +21,14 @@ from tractrel.steps.label.label import Label
 from tractrel.steps.measure.export import Export
 from tractrel.steps.measure.measure import Measure
 from tractrel.steps.measure.quality import JudgeClusters
-from tractrel.steps.publish import LABELER_PORTS
 from tractrel.steps.select.judge import Judge
 from tractrel.steps.select.judge_given import JudgeGiven
-from tractrel.steps.select.science.bundle_tracking import ENOUGH
 
 INPUTS = (
-    *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "tensor_maps"),
+    *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "fitted_maps"),
     *("acceptance", "to_template", "to_native", "template_masks", "parcels", "atlas", "template"),
-    *("autoencoder", "thresholds", "dfc"),
+    *("autoencoder", "thresholds"),
 )
-FILES = (*LABELER_PORTS, "exported")
-_LABELER_INPUTS = {
-    "template": (),
-    "fiesta": ("autoencoder", "thresholds"),
-    "dfc": ("dfc", "parcels"),
-}
-_LABELLING = {
-    "template": "the nearest atlas streamline by mean direct-flip distance, within "
-    "a radius set per bundle (Kai and Khan 2022)",
-    "fiesta": "the nearest atlas streamline in the latent space of an "
-    "autoencoder (FIESTA; Dumais et al. 2023)",
-    "dfc": "Deep Fiber Clustering (Chen et al. 2023)",
-}
-_CLUSTERING = {
-    "spectral": "spectral clustering (Kai and Khan 2022)",
-    "quickbundles": "QuickBundles (Garyfallidis et al. 2012)",
-    "dfc": "Deep Fiber Clustering (Chen et al. 2023)",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,16 +42,11 @@ class BundleOptions:
     seed: int = 0
     export_space: str = "native"
     level: str = FULL
+    models: Mapping[str, Path] = field(default_factory=dict)  # by the port that takes each
 
 
 def init_bundles_wf(
-    labeler: str,
-    options: BundleOptions,
-    scan: Scan,
-    *,
-    track: bool,
-    fill: bool,
-    profiles: bool = True,
+    labeler: str, options: BundleOptions, scan: Scan, *, track: bool, fill: bool
 ) -> Workflow:
     """Label, judge, clean, fill and measure. Another tool's bundles come from `scan` itself.
 
@@ -79,30 +56,18 @@ def init_bundles_wf(
     reference : an image whose grid the tractograms' headers get
     fa, md, peaks : the tissue, and its gaps, which no streamline may cross
     fod : to `track` in the corridors
-    scalars, tensor_maps : the given and the fitted maps, by name
+    scalars, fitted_maps : the given and the fitted maps, by name
     to_template, to_native, template_masks, parcels : from `init_registration_wf`
     atlas, template : their folders
-    autoencoder, thresholds, dfc : what the fill and the other labelers need
-
-    Outputs
-    -------
-    labelled, cleaned, filled : TRX files with a group per bundle
-    labelled_in_template, cleaned_in_template, filled_in_template : the same in template space
-    bundles_table, profiles_table, centroids_table, quality_table : the scan's rows of these
-    embedding_table, acceptance_table, connections_table : with cleaning, a filter or parcels
-    footprints : what the group level compares scans by
-    exported : one file per stage and bundle, and an image of each bundle's nodes
+    autoencoder, thresholds : for the fill, and for a labeler that asks for them
     """
     methods, seed, bundles = options.methods, options.seed, bundles_of(options.atlas, labeler)
     workflow = Workflow(f"{labeler}_bundles_wf")
-    workflow.describe(describe_bundles(methods, options.atlas, [labeler], track, fill, profiles))
-    inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", FILES)
+    inputnode = ports("inputnode", INPUTS)
     if is_given(labeler):
         labelled, judge = _add_taking(workflow, inputnode, scan, labeler, bundles)
     else:
-        labelled = judge = _add_finding(
-            workflow, inputnode, outputnode, scan, labeler, options, track=track
-        )
+        labelled = judge = _add_finding(workflow, inputnode, scan, labeler, options, track=track)
     stages = {"labelled": labelled}  # the node that makes each, at the port of its name
 
     if methods.clean:
@@ -111,7 +76,6 @@ def init_bundles_wf(
         workflow.connect([
             (inputnode, clean, same("to_template")),
             (labelled, clean, same("labelled")),
-            (clean, outputnode, same("embedding_table")),
         ])  # fmt: skip
     tested_stage = "cleaned" if methods.clean else "labelled"
 
@@ -138,21 +102,15 @@ def init_bundles_wf(
     measure = StepNode(Measure(bundles=bundles, compared=compared, seed=seed, **row_ids), "measure")
     quality = StepNode(JudgeClusters(n_bundles=len(bundles), **row_ids), "quality")
     workflow.connect([
-        (inputnode, measure, same("scalars", "tensor_maps", "atlas", "template")),
+        (inputnode, measure, same("scalars", "fitted_maps", "atlas", "template")),
         (inputnode, measure, same("to_template", "template_masks")),
         (judge, measure, same("verdicts")),
-        (measure, outputnode, same("bundles_table", "profiles_table", "centroids_table")),
-        (measure, outputnode, same("footprints")),
         (inputnode, quality, same("parcels")),
-        (quality, outputnode, same("quality_table", "connections_table")),
     ])  # fmt: skip
     for stage, node in stages.items():
-        in_template = f"{stage}_in_template"
         workflow.connect([
             (node, measure, same(stage)),
-            (node, outputnode, same(stage)),
-            (measure, outputnode, same(in_template)),
-            (measure, quality, [(in_template, stage)]),
+            (measure, quality, [(f"{stage}_in_template", stage)]),
         ])  # fmt: skip
 
     if options.export_format:
@@ -162,10 +120,8 @@ def init_bundles_wf(
             space=options.export_space,
         )
         export = StepNode(exporting, "export")
-        workflow.connect([
-            (inputnode, export, same("atlas", "to_template", "template", "reference")),
-            (export, outputnode, same("exported")),
-        ])  # fmt: skip
+        images = same("atlas", "to_template", "template", "reference")
+        workflow.connect([(inputnode, export, images)])
         for stage, node in stages.items():
             workflow.connect(node, stage, export, stage)
     return workflow
@@ -174,7 +130,6 @@ def init_bundles_wf(
 def _add_finding(
     workflow: Workflow,
     inputnode: Node,
-    outputnode: Node,
     scan: Scan,
     labeler: str,
     options: BundleOptions,
@@ -182,12 +137,13 @@ def _add_finding(
     track: bool,
 ) -> Node:
     """Gives the node with the `labelled` bundles and their `verdicts`."""
-    methods = options.methods
+    methods, own_ports = options.methods, LABELERS[labeler].ports
     labelling = {
         "labeler": labeler,
         "bundles": bundles_of(options.atlas, labeler),
         "threshold_scale": methods.threshold_scale,
         "min_acceptance": methods.min_acceptance or 0,
+        **{port: path for port, path in options.models.items() if port in own_ports},
     }
     judging = {"anatomy": methods.anatomy, "seed": options.seed, "scan": scan.id.stem}
     label = StepNode(Label(**labelling), "label")
@@ -198,9 +154,8 @@ def _add_finding(
         (inputnode, judge, same("tractogram", "to_template", "atlas", "acceptance")),
         (inputnode, judge, same("template_masks", "fa", "md", "peaks")),
         (label, judge, [("candidates", "candidates"), ("facts", "label_facts")]),
-        (label, outputnode, same("acceptance_table")),
     ])  # fmt: skip
-    for port in _LABELER_INPUTS[labeler]:
+    for port in own_ports.keys() - options.models.keys():
         workflow.connect([(inputnode, label, same(port)), (inputnode, judge, same(port))])
     if track:
         workflow.connect(inputnode, "fod", judge, "fod")
@@ -233,87 +188,3 @@ def given_inputs(bundles: Mapping[str, GivenBundle]) -> dict[str, Any]:
         "groups": [own for own, each in bundles.items() if each.is_group],
         "names": {own: each.name for own, each in bundles.items()},
     }
-
-
-def describe_bundles(
-    methods: Methods,
-    atlas: Mapping[str, Any],
-    labelers: Sequence[str],
-    track: bool,
-    fill: bool,
-    profiles: bool,
-) -> Iterator[str]:
-    if own := [name for name in labelers if not is_given(name)]:
-        yield from _describe_finding(methods, atlas, own, track)
-    if tools := list(filter(is_given, labelers)):
-        yield from _describe_given(atlas, tools)
-    if methods.clean:
-        embedding = {"tsne": "t-SNE", "umap": "UMAP"}[methods.clean_embedding]
-        rule = (
-            "the published constants"
-            if methods.clean_rule == "paper"
-            else "thresholds adapted to each bundle"
-        )
-        how = f"{embedding}, with {rule}"
-        yield f"Bundles were cleaned with FiberNeat ({how}; Chandio et al. 2022)."
-    if fill:
-        yield (
-            f"In a separately reported stage, {methods.fill_candidates:,} candidates per "
-            "bundle were generated from the scan's own streamlines by an autoencoder "
-            "(Dumais et al. 2023), "
-            "and kept if they lay in the scan's white matter and followed its fibre orientations."
-        )
-    if profiles:
-        yield (
-            "Scalar maps were sampled in native space and averaged at 100 nodes "
-            "along each bundle (Chandio et al. 2020)."
-        )
-        yield (
-            "Each point was shared among neighbouring nodes, and weighted by the square root of "
-            "the ratio of the atlas's streamline density to the scan's."
-        )
-
-
-def _describe_finding(
-    methods: Methods, atlas: Mapping[str, Any], labelers: Sequence[str], track: bool
-) -> Iterator[str]:
-    source = f"bundles of the atlas {atlas['Name']}"
-    if clustering := atlas["Clustering"]:
-        kind = "U-fibre clusters" if clustering["UFibres"] else "clusters"
-        source = f"{kind} of a study-specific template made by {_CLUSTERING[clustering['Method']]}"
-    elif atlas["Name"].lower() == "hcp842":
-        source += " (Yeh et al. 2018)"
-    elif atlas["Name"].lower() == "enigma":
-        source += " (ENIGMA's symmetric version of that of Yeh 2022)"
-    ways = ", and separately by ".join(_LABELLING[name] for name in labelers)
-    yield f"Streamlines were assigned to {len(bundles_of(atlas, labelers[0]))} {source} by {ways}."
-    if methods.threshold_scale != 1:
-        yield f"The thresholds were scaled by {methods.threshold_scale:g}."
-    if methods.anatomy:
-        yield (
-            "They were trimmed to a corridor around their atlas bundle, and kept if "
-            "on the whole they joined its ends, followed its core and its "
-            "fibres, and matched its length and its side of the midline."
-        )
-    if track:
-        yield f"Tracking within each corridor made bundles up to {ENOUGH:,} streamlines."
-        yield (
-            "It followed the scan's fibre orientations or, where a scan had none, the orientation "
-            "distribution of its tractogram (Dhollander et al. 2014)."
-        )
-    if methods.anatomy or not clustering:
-        yield (
-            "Each bundle's yield was compared with that of the same scan turned, and bundles "
-            "that did not exceed this chance level were not measured."
-        )
-
-
-def _describe_given(atlas: Mapping[str, Any], labelers: Sequence[str]) -> Iterator[str]:
-    names = {name for labeler in labelers for name in bundles_of(atlas, labeler)}
-    tools = "another tool" if len(labelers) == 1 else f"{len(labelers)} other tools"
-    yield (
-        f"The streamlines of {len(names)} bundles from {tools} were taken as they were, and "
-        f"compared with their counterparts in the atlas {atlas['Name']}."
-    )
-    if n_added := sum(bool(atlas["Bundles"][name].get("FromCohort")) for name in names):
-        yield f"For {n_added} that it lacks, a sample of the cohort's own streamlines stood in."

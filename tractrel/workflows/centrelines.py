@@ -15,7 +15,7 @@ ReferenceScan = tuple[ScanPlan, Mapping[str, GivenBundle]]
 
 
 def init_centrelines_wf(
-    references: Sequence[ReferenceScan], methods: Methods, space: str, midline_x: float, seed: int
+    references: Sequence[ReferenceScan], methods: Methods, midline_x: float, seed: int
 ) -> Workflow:
     """Each scan comes with the bundles to draw from.
 
@@ -29,17 +29,16 @@ def init_centrelines_wf(
     """
     workflow = Workflow("centrelines_wf")
     scan_wfs = [
-        (each[0], init_reference_scan_wf(each, methods, space, midline_x, seed))
-        for each in references
+        (each[0], init_reference_scan_wf(each, methods, midline_x, seed)) for each in references
     ]
     outputnode = ports("outputnode", (each.name for _, each in scan_wfs))
-    preparation.attach_scans(workflow, ports("inputnode", STUDY_INPUTS), scan_wfs, space, seed)
+    preparation.attach_scans(workflow, ports("inputnode", STUDY_INPUTS), scan_wfs, seed)
     workflow.connect([(each, outputnode, [(f"{OUT}donated", each.name)]) for _, each in scan_wfs])
     return workflow
 
 
 def init_reference_scan_wf(
-    reference: ReferenceScan, methods: Methods, space: str, midline_x: float, seed: int
+    reference: ReferenceScan, methods: Methods, midline_x: float, seed: int
 ) -> Workflow:
     """Register one scan as the participant level does, which then finds that step done.
 
@@ -55,7 +54,7 @@ def init_reference_scan_wf(
     plan, bundles = reference
     workflow, trust = Workflow(name_for(plan.scan.id.stem)), list(plan.scan.trust)
     inputnode, outputnode = ports("inputnode", preparation.INPUTS), ports("outputnode", ["donated"])
-    prepare = preparation.init_preparation_wf(plan, methods, space, seed)
+    prepare = preparation.init_preparation_wf(plan, methods, seed)
     step = SampleBundles(**given_inputs(bundles), midline_x=midline_x, trust=trust)
     donate = StepNode(step, "donate")
     workflow.connect([

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from tractrel.atlas.labelers import LABELERS
 from tractrel.derivatives.records import Provenance
 from tractrel.engine.graph import IN, OUT, Workflow, name_for, ports, same, set_inputs
 from tractrel.inputs.bids.scan import SCALAR
@@ -10,7 +11,7 @@ from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan, attach_scans
 from tractrel.workflows.scan import init_scan_wf
 
-_FOR_EACH_SCAN = ("classifier", "dfc", "out_dir", "extended_atlas")
+_FOR_EACH_SCAN = ("out_dir", "extended_atlas")
 _OWN_MODEL = (("source_atlas", "atlas"), ("weights", "weights"), ("thresholds", "thresholds"))
 
 
@@ -24,7 +25,6 @@ def init_participant_wf(
     atlas, template : their folders, in the chosen space
     parcels : a parcellation in that space, for scans without their own
     source_atlas, weights, thresholds : the atlas as the user named it, and its own model
-    classifier, dfc : weights, if they are needed
     extended_atlas : the atlas with the given bundles that it lacks, if bundles are given
     out_dir : the output dataset
 
@@ -32,15 +32,16 @@ def init_participant_wf(
     -------
     One record for each scan, under the name of its workflow.
     """
-    workflow, with_fiesta = Workflow("participant_wf"), "fiesta" in options.methods.labelers
+    workflow, labelers = Workflow("participant_wf"), LABELERS.keys() & options.methods.labelers
+    asked = {port for name in labelers for port in LABELERS[name].ports}
     inputnode = ports("inputnode", (*STUDY_INPUTS, *_FOR_EACH_SCAN, *dict(_OWN_MODEL)))
     outputnode = ports("outputnode", (name_for(plan.scan.id.stem) for plan, _ in scans))
     scan_wfs = [(plan, init_scan_wf(plan, options, provenance)) for plan, provenance in scans]
-    attach_scans(workflow, inputnode, scan_wfs, options.atlas["Space"], options.seed)
+    attach_scans(workflow, inputnode, scan_wfs, options.seed)
 
-    model = autoencoder.init_autoencoder_wf(with_thresholds=with_fiesta)
+    model = autoencoder.init_autoencoder_wf(with_thresholds="thresholds" in asked)
     connections = []
-    if with_fiesta or any(plan.fills for plan, _ in scans):
+    if "autoencoder" in asked or any(plan.fills for plan, _ in scans):
         connections.append((inputnode, model, [(own, IN + port) for own, port in _OWN_MODEL]))
     for plan, scan_wf in scan_wfs:
         reference = next(iter((plan.scan.having("mask") | plan.scan.having(SCALAR)).values()), None)
@@ -49,7 +50,15 @@ def init_participant_wf(
             (inputnode, scan_wf, same(*_FOR_EACH_SCAN, target=IN)),
             (scan_wf, outputnode, [(f"{OUT}record", scan_wf.name)]),
         ]
-        if with_fiesta or plan.fills:
+        if "autoencoder" in asked or plan.fills:
             connections.append((model, scan_wf, same(*autoencoder.OUTPUTS, source=OUT, target=IN)))
     workflow.connect(connections)
     return workflow
+
+
+def planned_methods(workflow: Workflow) -> str:
+    """Before a run: a paragraph for each way in which its scans will be processed."""
+    paragraphs = (
+        each.visit_desc().strip() for each in workflow.members() if isinstance(each, Workflow)
+    )
+    return "\n\n".join(filter(None, dict.fromkeys(paragraphs))) + "\n"

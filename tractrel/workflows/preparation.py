@@ -44,7 +44,7 @@ class ScanPlan:
     pools_bundles: bool = False  # given ones stand in for a tractogram, to check a FOD against
 
 
-def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int = 0) -> Workflow:
+def init_preparation_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Workflow:
     """Make what the scan does not bring, and register it.
 
     Inputs
@@ -58,14 +58,12 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
     tractogram : the given or the tracked one, or else a sample of the given bundles
     fa, md : the given or the fitted ones, or none
     scalars : the given maps, masked and in tractrel's units
-    mask, tensor_maps, fod, peaks : where they were made
-    to_template, to_native, registered, registered_t1w, template_masks, parcels :
-        as for `init_registration_wf`
+    fitted_maps, fod, peaks : where they were made
+    to_template, to_native, registered, template_masks, parcels : as for `init_registration_wf`
     register_facts : among them, whether the registration seems to have failed
     """
     scan, workflow = plan.scan, Workflow("preparation_wf")
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
-    registration_wf = _add_registration(workflow, inputnode, outputnode, plan, space, seed)
 
     fa = md = None
     tractogram: tuple[Node | Workflow, str] = (inputnode, "tractogram")
@@ -74,22 +72,17 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         tractogram = (StepNode(PoolBundles(files=files), "pool"), "tractogram")
     if scan.fit_tensor or plan.fits_fod:
         diffusion_wf = diffusion.init_diffusion_wf(
+            scan,
             methods,
-            fit_tensor=scan.fit_tensor,
             fit_fod=plan.fits_fod,
             track=plan.tracks,
-            bvec_axes=scan.bvec_axes,
-            trust=scan.trust,
-            unproven=scan.unproven,
-            lesion_on=[image for image in LESION_IMAGES if f"{image}_lesion" in scan.files],
             seed=seed,
-            scan=scan.id.stem,
             volume_gb=plan.volume_gb,
             n_volumes=plan.n_volumes,
         )
         workflow.connect([
             (inputnode, diffusion_wf, same(*SERIES, *CHECKED, *LESION_IMAGES, target=IN)),
-            (diffusion_wf, outputnode, same("mask", "tensor_maps", "fod", "peaks", source=OUT)),
+            (diffusion_wf, outputnode, same("fitted_maps", "fod", "peaks", source=OUT)),
         ])  # fmt: skip
         fa = (diffusion_wf, f"{OUT}fa") if scan.fit_tensor else None
         md = (diffusion_wf, f"{OUT}md") if scan.fit_tensor else None
@@ -114,6 +107,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
         # A given tensor FA is the one that is profiled, so the later steps go by it too.
         fa = (maps, "fa") if fa_name == "fa" or (fa_name and not fa) else fa
         md = md or ((maps, "md") if f"{SCALAR}md" in scan.files else None)
+    registration_wf = _add_registration(workflow, inputnode, outputnode, plan, seed)
     if md:
         workflow.connect(*md, outputnode, "md")
     if md and not plan.has_only_bundles:
@@ -126,7 +120,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, space: str, seed: int 
 
 
 def _add_registration(
-    workflow: Workflow, inputnode: Node, outputnode: Node, plan: ScanPlan, space: str, seed: int
+    workflow: Workflow, inputnode: Node, outputnode: Node, plan: ScanPlan, seed: int
 ) -> Workflow:
     scan = plan.scan
     passed: Sequence[str]
@@ -134,7 +128,6 @@ def _add_registration(
         of_all_tools = {own: each for tool in scan.bundles.values() for own, each in tool.items()}
         registration_wf = bundle_registration.init_bundle_registration_wf(
             plan.registration,
-            space,
             given_inputs(of_all_tools),
             trust=scan.trust,
             aligned_with_t1w=scan.aligned_with_t1w,
@@ -143,7 +136,6 @@ def _add_registration(
     else:
         registration_wf = registration.init_registration_wf(
             plan.registration,
-            space,
             has_fa=scan.has_fa,
             aligned_with_t1w=scan.aligned_with_t1w,
             own_parcellation=plan.own_parcellation,
@@ -163,7 +155,6 @@ def attach_scans(
     workflow: Workflow,
     inputnode: Node,
     scans: Sequence[tuple[ScanPlan, Workflow]],
-    space: str,
     seed: int,
 ) -> None:
     """Feed each scan's workflow with `INPUTS`. Scans that share a T1w share its registration."""
@@ -183,7 +174,7 @@ def attach_scans(
             continue
         if (t1w := scan.files["t1w"]) not in anatomies:
             subject = f"sub-{scan.id.subject}_anat-{hashlib.sha256(bytes(t1w)).hexdigest()[:8]}"
-            anatomy_wf = registration.init_anatomy_wf(space, seed, name_for(subject))
+            anatomy_wf = registration.init_anatomy_wf(seed, name_for(subject))
             anatomies[t1w] = about(subject, anatomy_wf)
             set_inputs(anatomy_wf, t1w=t1w, masks=scan.having("t1w_mask", *LESIONS))
             connections.append((inputnode, anatomy_wf, same("template", target=IN)))

@@ -11,7 +11,7 @@ from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan
 
 
 def init_sampling_wf(
-    scans: Sequence[tuple[ScanPlan, int]], methods: Methods, space: str, u_fibres: bool, seed: int
+    scans: Sequence[tuple[ScanPlan, int]], methods: Methods, u_fibres: bool, seed: int
 ) -> Workflow:
     """Each scan comes with the number of streamlines to draw from it.
 
@@ -25,17 +25,16 @@ def init_sampling_wf(
     """
     workflow = Workflow("sampling_wf")
     scan_wfs = [
-        (plan, init_scan_sample_wf(plan, size, methods, space, u_fibres, seed))
-        for plan, size in scans
+        (plan, init_scan_sample_wf(plan, size, methods, u_fibres, seed)) for plan, size in scans
     ]
     outputnode = ports("outputnode", (each.name for _, each in scan_wfs))
-    preparation.attach_scans(workflow, ports("inputnode", STUDY_INPUTS), scan_wfs, space, seed)
+    preparation.attach_scans(workflow, ports("inputnode", STUDY_INPUTS), scan_wfs, seed)
     workflow.connect([(each, outputnode, [(f"{OUT}sample", each.name)]) for _, each in scan_wfs])
     return workflow
 
 
 def init_scan_sample_wf(
-    plan: ScanPlan, size: int, methods: Methods, space: str, u_fibres: bool, seed: int
+    plan: ScanPlan, size: int, methods: Methods, u_fibres: bool, seed: int
 ) -> Workflow:
     """Prepare one scan as the participant level does, so that the two can share a work folder.
 
@@ -51,7 +50,7 @@ def init_scan_sample_wf(
     stem = plan.scan.id.stem
     workflow = Workflow(name_for(stem))
     inputnode, outputnode = ports("inputnode", preparation.INPUTS), ports("outputnode", ["sample"])
-    prepare = preparation.init_preparation_wf(plan, methods, space, seed)
+    prepare = preparation.init_preparation_wf(plan, methods, seed)
     sample = StepNode(Sample(size=size, u_fibres=u_fibres, seed=seed, scan=stem), "sample")
     workflow.connect([
         (inputnode, prepare, same(*preparation.INPUTS, target=IN)),

@@ -1,15 +1,19 @@
 """One scan's whole graph, from its files to the output folder."""
 
+from collections.abc import Mapping
+
 from nipype.pipeline.engine import Node
 
 from tractrel.derivatives.methods import is_given
 from tractrel.derivatives.records import Provenance
-from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
+from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same, steps_in
 from tractrel.engine.node import StepNode
-from tractrel.inputs.bids.scan import LESIONS, SCALAR
+from tractrel.inputs.bids.scan import LESIONS
 from tractrel.steps.filter import workflow as plausibility
+from tractrel.steps.label import autoencoder_workflow as autoencoder
+from tractrel.steps.label.autoencoder import FindAutoencoder
 from tractrel.steps.prepare.orientations import AdoptOrientations
-from tractrel.steps.publish import MODEL_PORTS, WriteScan, labeler_slots
+from tractrel.steps.publish import MODEL_PORT, Contributor, WriteScan, describe_scan
 from tractrel.steps.register.figure import DrawRegistration
 from tractrel.steps.register.lesion import LocateLesion
 from tractrel.workflows import bundles, preparation
@@ -18,7 +22,7 @@ from tractrel.workflows.preparation import ScanPlan
 
 INPUTS = (
     *preparation.INPUTS,
-    *("fod", "peaks", "reference", *MODEL_PORTS, "autoencoder_facts", "out_dir", "extended_atlas"),
+    *("fod", "peaks", "reference", *autoencoder.OUTPUTS, "out_dir", "extended_atlas"),
 )
 
 
@@ -32,7 +36,6 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     fod, peaks : those that the scan brings
     reference : an image whose grid the tractograms' headers get, if there is no FA
     autoencoder, thresholds, autoencoder_facts : from `init_autoencoder_wf`, if it is needed
-    classifier, dfc : weights, if they are needed
     extended_atlas : the atlas with the given bundles that it lacks, if bundles are given
     out_dir : the output dataset
 
@@ -42,35 +45,14 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     """
     scan, methods = plan.scan, options.methods
     workflow = Workflow(name_for(scan.id.stem))
-    inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", ["record"])
-    prepare = preparation.init_preparation_wf(plan, methods, options.atlas["Space"], options.seed)
+    inputnode = ports("inputnode", INPUTS)
+    prepare = preparation.init_preparation_wf(plan, methods, options.seed)
     sketch = StepNode(DrawRegistration(), "sketch")
-    writer = WriteScan(provenance=provenance, labelers=list(methods.labelers), level=options.level)
-    write = StepNode(writer, "write")
     workflow.connect([
         (inputnode, prepare, same(*preparation.INPUTS, target=IN)),
         (inputnode, sketch, same("template")),
         (prepare, sketch, same("registered", source=OUT)),
-        (inputnode, write, same("out_dir", *MODEL_PORTS, "autoencoder_facts")),
-        (prepare, write, same("mask", "tensor_maps", "fod", "peaks", source=OUT)),
-        (prepare, write, same("to_template", "to_native", "registered", source=OUT)),
-        (prepare, write, same("registered_t1w", source=OUT)),
-        (sketch, write, same("figure")),
-        (write, outputnode, same("record")),
     ])  # fmt: skip
-    if plan.tracks:
-        workflow.connect(prepare, f"{OUT}tractogram", write, "tractogram")
-    workflow.collect_facts(prepare, write)
-    workflow.collect_facts(sketch, write)
-
-    if scan.having(*LESIONS):
-        lesion = StepNode(LocateLesion(check_side=scan.has_fa, trust=list(scan.trust)), "lesion")
-        workflow.connect([
-            (inputnode, lesion, same("template")),
-            (prepare, lesion, same("registered", "template_masks", source=OUT)),
-            (lesion, write, same("lesion", "lesion_figure")),
-        ])  # fmt: skip
-        workflow.collect_facts(lesion, write)
 
     # The FOD and the peaks are tractrel's own, or else the scan's once they have been checked.
     orientations, orientations_prefix = prepare, OUT
@@ -81,30 +63,58 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
             (inputnode, orientations, same("fod", "peaks")),
             (prepare, orientations, same("tractogram", source=OUT)),
         ])  # fmt: skip
-        workflow.collect_facts(orientations, write)
 
     score = None
     if methods.plausibility != "none":
-        score = plausibility.init_plausibility_wf(methods, options.seed, plan.tractogram_gb)
+        score = plausibility.init_plausibility_wf(
+            methods, options.models.get("classifier"), options.seed, plan.tractogram_gb
+        )
         workflow.connect([
-            (inputnode, score, same("classifier", target=IN)),
             (prepare, score, same("tractogram", "to_template", source=OUT, target=IN)),
             (orientations, score, same("fod", source=orientations_prefix, target=IN)),
-            (score, write, same(*plausibility.TABLES, source=OUT)),
         ])  # fmt: skip
-        workflow.collect_facts(score, write)
 
-    for labeler, slot in labeler_slots(methods.labelers).items():
+    labelers = {}
+    for labeler in methods.labelers:
         find = _add_labeler(workflow, inputnode, prepare, labeler, plan, options)
-        workflow.connect([
-            (orientations, find, same("fod", "peaks", source=orientations_prefix, target=IN)),
-            (find, write, same(*bundles.FILES, source=OUT, target=f"{slot}_")),
-        ])  # fmt: skip
+        labelers[find] = labeler
+        workflow.connect(
+            [(orientations, find, same("fod", "peaks", source=orientations_prefix, target=IN))]
+        )
         if score:
             workflow.connect(score, f"{OUT}acceptance", find, f"{IN}acceptance")
-        workflow.collect_facts(find, write, f"_{slot}")
-    write.inputs.sentences = list(dict.fromkeys(workflow.visit_desc().splitlines()))
+
+    if scan.having(*LESIONS):
+        lesion = StepNode(LocateLesion(check_side=scan.has_fa, trust=list(scan.trust)), "lesion")
+        workflow.connect([
+            (inputnode, lesion, same("template")),
+            (prepare, lesion, same("registered", "template_masks", source=OUT)),
+        ])  # fmt: skip
+
+    writer = WriteScan(provenance=provenance, level=options.level, models=dict(options.models))
+    _add_writer(workflow, inputnode, StepNode(writer, "write"), labelers)
+    workflow.describe(describe_scan(writer.inputs.contributors, provenance, {}))
     return about(scan.id.stem, workflow)
+
+
+def _add_writer(
+    workflow: Workflow, inputnode: Node, write: StepNode, labelers: Mapping[Workflow, str]
+) -> None:
+    """It gets the facts and the products of every step that is in the workflow by now."""
+    contributors = [shared := Contributor("autoencoder", FindAutoencoder())]
+    weights = [(name, MODEL_PORT + name) for name in ("autoencoder", "thresholds")]
+    from_study = [*same("out_dir"), *weights, ("autoencoder_facts", shared.port("facts"))]
+    connections = [(inputnode, write, from_study)]
+    for part in workflow.members():
+        gathered = []
+        for route, node in steps_in(part):
+            contributors.append(
+                each := Contributor(node.name, node.interface, labelers.get(part, ""))
+            )
+            gathered += [(route + port, each.port(port)) for port in ("facts", *each.products)]
+        connections += [(part, write, gathered)] if gathered else []
+    write.inputs.contributors = contributors
+    workflow.connect([*connections, (write, ports("outputnode", ["record"]), same("record"))])
 
 
 def _add_labeler(
@@ -116,25 +126,18 @@ def _add_labeler(
     options: BundleOptions,
 ) -> Workflow:
     scan = plan.scan
-    find = bundles.init_bundles_wf(
-        labeler,
-        options,
-        scan,
-        track=plan.tracks_bundles and not is_given(labeler),
-        fill=plan.fills,
-        profiles=scan.has_fa or bool(scan.having(SCALAR)),
-    )
+    track = plan.tracks_bundles and not is_given(labeler)
+    find = bundles.init_bundles_wf(labeler, options, scan, track=track, fill=plan.fills)
     workflow.connect([
-        (inputnode, find, same("template", "autoencoder", "thresholds", "dfc", target=IN)),
+        (inputnode, find, same("template", "autoencoder", "thresholds", target=IN)),
         (prepare, find, same("tractogram", "fa", "md", source=OUT, target=IN)),
-        (prepare, find, same("scalars", "tensor_maps", source=OUT, target=IN)),
+        (prepare, find, same("scalars", "fitted_maps", source=OUT, target=IN)),
         (prepare, find, same("to_template", "to_native", source=OUT, target=IN)),
         (prepare, find, same("template_masks", "parcels", source=OUT, target=IN)),
     ])  # fmt: skip
-    if is_given(labeler):
-        workflow.connect(inputnode, "extended_atlas", find, f"{IN}atlas")
-    else:
-        workflow.connect(inputnode, "atlas", find, f"{IN}atlas")
+    workflow.connect(
+        inputnode, "extended_atlas" if is_given(labeler) else "atlas", find, f"{IN}atlas"
+    )
     if scan.has_fa:
         workflow.connect(prepare, f"{OUT}fa", find, f"{IN}reference")
     else:

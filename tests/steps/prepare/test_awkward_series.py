@@ -1,6 +1,6 @@
 """A series and its table, as they go wrong, against the simulation's truth."""
 
-import json
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from tests.helpers import mrtrix, needs_mrtrix
+from tests.steps.reconstructing import reconstruct
 from tractrel.demo.diffusion import simulate_dwi, write_series
 from tractrel.errors import BadDataError, MissingInputError
 from tractrel.geometry.diffusion_series import DiffusionSeries
@@ -19,7 +20,8 @@ from tractrel.inputs.bids.scan import Scan, ScanId
 from tractrel.inputs.checks.preflight import check_scan
 from tractrel.io.gradients import read_gradients
 from tractrel.io.images import read_volume, write_volume
-from tractrel.steps.models.reconstruct import Reconstruct
+from tractrel.steps.prepare.series import PrepareSeries
+from tractrel.steps.prepare.series_files import PreparedSeries
 from tractrel.steps.register.science.pose import rigid_matrix
 
 EVERY_OTHER = np.diag([2, 2, 2, 1])
@@ -43,13 +45,13 @@ def fit(visit, tmp_path):
     def run(image, b_values, directions, **inputs):
         write_series(tmp_path / "a", image, b_values, directions)
         files = {name: tmp_path / f"a_dwi.{name}" for name in ("bval", "bvec")}
-        inputs = {"dwi": tmp_path / "a_dwi.nii", "fit_fod": False} | files | inputs
-        Reconstruct(**inputs).run(cwd=tmp_path)
+        inputs = {"dwi": tmp_path / "a_dwi.nii"} | files | inputs
+        _, facts = reconstruct(tmp_path, **inputs)
         fa = read_volume(tmp_path / "fa.nii.gz")
         truth = visit.fa.on(fa.grid).data
         error = np.abs(fa.data - truth)[truth > 0.3].mean()
         md = np.median(read_volume(tmp_path / "md.nii.gz").data[truth > 0.3])
-        return json.loads((tmp_path / "facts.json").read_text()) | {"Error": error, "MD": md}
+        return facts | {"Error": error, "MD": md}
 
     return run
 
@@ -338,3 +340,15 @@ def test_a_table_may_be_parted_in_any_plain_way(series, tmp_path, between):
     np.savetxt(tmp_path / "bvec", directions.T, delimiter=between)
     table = read_gradients(tmp_path / "bval", tmp_path / "bvec", image.grid, 25, "voxel")
     np.testing.assert_allclose(np.c_[table.directions, table.b_values], np.c_[directions, b_values])
+
+
+@pytest.mark.parametrize("gain", [1, 2])
+def test_another_process_fits_the_same_prepared_series(series, tmp_path, gain):
+    image, *table = picked(series, np.arange(25), np.where(np.arange(25) > 18, gain, 1))
+    write_series(tmp_path / "a", image, *table)
+    files = {name: tmp_path / f"a_dwi.{name}" for name in ("bval", "bvec")}
+    made = PrepareSeries(dwi=tmp_path / "a_dwi.nii", **files).run(cwd=tmp_path).outputs
+    handed_over, read = (PreparedSeries(Path(made.series)).series for _ in range(2))
+    assert not np.shares_memory(handed_over.image.data, read.image.data)
+    assert np.array_equal(handed_over.image.data, read.image.data)
+    assert (Path(made.dwi).name == "a_dwi.nii") == (gain == 1)

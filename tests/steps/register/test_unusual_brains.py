@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from tests.patients import FREE_WATER, Push, ball, ventricles
+from tests.steps.reconstructing import reconstruct
 from tractrel.demo.head import simulate_t1w
 from tractrel.geometry.fluid import MOSTLY, fluid_in
 from tractrel.geometry.morphology import deeper_than, grown, volume_ml
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.io.images import in_ras_order, read_volume
-from tractrel.steps.models.reconstruct import Reconstruct
 from tractrel.steps.register.science import anatomical, images
 from tractrel.steps.register.science.deformable import find_field
 from tractrel.steps.register.science.quality import judge_registration
@@ -121,7 +121,7 @@ def test_the_fluid_of_a_sound_brain_is_no_lesion(visit, template):
 def test_real_ventricles_are_no_lesion(real_data, template, tmp_path, person):
     stem = real_data / f"two-mm/{person}/dwi/{person}_dwi"
     files = {"dwi": f"{stem}.nii.gz", "bval": f"{stem}.bval", "bvec": f"{stem}.bvec"}
-    Reconstruct(**files, fit_fod=False, trust=["gradients", "motion"]).run(cwd=tmp_path)
+    reconstruct(tmp_path, **files, trust=["gradients", "motion"])
     fa, md = (in_ras_order(read_volume(tmp_path / f"{name}.nii.gz")) for name in ("fa", "md"))
     found = register(fa, template, md)
     assert (found.ignored, found.masked_out) == (None, None)

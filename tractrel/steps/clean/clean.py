@@ -7,14 +7,25 @@ import numpy as np
 import pandas as pd
 from nipype.interfaces.base import File, traits
 
-from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.derivatives.products import Columns, labeler_table, native_bundles
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, Step, StepInputs, StepOutputs
 from tractrel.geometry.bundle import GENERATED, Bundle
 from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
 from tractrel.io.tables.tsv import write_table
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
+from tractrel.steps.measure.columns import MEASURED_COLUMNS
 from tractrel.steps.ports import read_optional_warp
+
+_EMBEDDING_COLUMNS: Columns = {
+    "bundle": MEASURED_COLUMNS["bundle"],
+    "source_index": "The streamline's place in the whole-brain tractogram, from 0, or else -1",
+    "x": "First coordinate of FiberNeat's embedding",
+    "y": "Second coordinate of FiberNeat's embedding",
+    "kept": "1 if cleaning kept the streamline",
+}
 
 
 class CleanInputs(StepInputs):
@@ -26,8 +37,11 @@ class CleanInputs(StepInputs):
 
 
 class CleanOutputs(StepOutputs):
-    cleaned = File(desc="TRX with the streamlines that stay")
-    embedding_table = File(desc="where FiberNeat placed a sample of each bundle")
+    cleaned = File(desc="TRX with the streamlines that stay", product=native_bundles("cleaned"))
+    embedding_table = File(
+        desc="where FiberNeat placed a sample of each bundle",
+        product=labeler_table("embedding", _EMBEDDING_COLUMNS),
+    )
 
 
 class Clean(Step):
@@ -38,12 +52,21 @@ class Clean(Step):
     input_spec = CleanInputs
     output_spec = CleanOutputs
 
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        embedding = {"tsne": "t-SNE", "umap": "UMAP"}[self.inputs.embedding]
+        rules = {
+            "adaptive": "thresholds adapted to each bundle",
+            "paper": "the published constants",
+        }
+        how = f"{embedding}, with {rules[self.inputs.rule]}"
+        yield f"Bundles were cleaned with FiberNeat ({how}; Chandio et al. 2022)."
+
     def perform(self, inputs: CleanInputs, folder: Path) -> Outcome:
         from tractrel.steps.clean.science.fiberneat import Cleaning, clean_bundle
 
         labelled = BundleFile(inputs.labelled)
         to_template = read_optional_warp(inputs.to_template)
-        columns = ["bundle", "source_index", "x", "y", "kept"]
+        columns = list(_EMBEDDING_COLUMNS)
         layouts = []
 
         def clean(name: str) -> tuple[str, Bundle, Cleaning]:

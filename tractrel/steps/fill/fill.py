@@ -9,7 +9,9 @@ from nipype.interfaces.base import File, traits
 from tractrel.atlas import store
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.labelers import make_labeler
-from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.derivatives.products import native_bundles
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import GENERATED, Bundle
 from tractrel.io.files import read_json
 from tractrel.io.images import read_volume
@@ -42,7 +44,9 @@ class FillInputs(AtlasInputs):
 
 
 class FillOutputs(StepOutputs):
-    filled = File(desc="TRX with the found and the generated streamlines")
+    filled = File(
+        desc="TRX with the found and the generated streamlines", product=native_bundles("filled")
+    )
 
 
 class Fill(Step):
@@ -50,6 +54,14 @@ class Fill(Step):
     memory_gb = 2.0
     input_spec = FillInputs
     output_spec = FillOutputs
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        yield (
+            f"In a separately reported stage, {self.inputs.n_candidates:,} candidates per bundle "
+            "were generated from the scan's own streamlines by an autoencoder (Dumais et al. "
+            "2023), and kept if they lay in the scan's white matter and followed its fibre "
+            "orientations."
+        )
 
     def perform(self, inputs: FillInputs, folder: Path) -> Outcome:
         from tractrel.atlas.autoencoder import read_autoencoder

@@ -6,14 +6,20 @@ from pathlib import Path
 import numpy as np
 from nipype.interfaces.base import File
 
-from tractrel.engine.step import Outcome, Step, StepInputs
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, Step, StepInputs
 from tractrel.errors import concerning
 from tractrel.geometry.resampling import resample
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamlines.files import read_blocks
 from tractrel.io.weights import read_weights
 from tractrel.steps.filter.science import votes
-from tractrel.steps.filter.scores import ScoreOutputs, usable_lengths_mm, write_scores
+from tractrel.steps.filter.scores import (
+    ScoreOutputs,
+    describe_filter,
+    usable_lengths_mm,
+    write_scores,
+)
 
 
 def classifier_inputs(
@@ -41,6 +47,9 @@ class Classify(Step):
     activity = "scoring plausibility"
     input_spec = ClassifyInputs
     output_spec = ScoreOutputs
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        return describe_filter(provenance, "a classifier trained on randomized SIFT (after")
 
     def perform(self, inputs: ClassifyInputs, folder: Path) -> Outcome:
         from tractrel.networks.classifier import KIND, load_classifier

@@ -3,13 +3,14 @@
 import hashlib
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from tractrel.engine.step import Outcome, StepInputs
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, StepInputs
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import atomic_path, link_file
 from tractrel.io.streamlines.files import read_blocks
@@ -19,7 +20,13 @@ from tractrel.runtime.mrtrix import run_mrtrix
 from tractrel.runtime.progress import Progress
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.filter.science import votes
-from tractrel.steps.filter.scores import ScoreOutputs, usable_lengths_mm, write_scores
+from tractrel.steps.filter.scores import (
+    ScoreOutputs,
+    describe_filter,
+    score_table,
+    usable_lengths_mm,
+    write_scores,
+)
 from tractrel.steps.mrtrix import MrtrixStep
 from tractrel.trust import Check, Consequence
 
@@ -50,13 +57,16 @@ class RandomizedSiftInputs(StepInputs):
 
 
 class RandomizedSiftOutputs(ScoreOutputs):
-    subsets_table = File(desc="acceptance by subset size")
+    subsets_table = File(desc="acceptance by subset size", product=score_table("subsets"))
 
 
 class RandomizedSift(MrtrixStep):
     activity = "running randomized SIFT"
     input_spec = RandomizedSiftInputs
     output_spec = RandomizedSiftOutputs
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        return describe_filter(provenance, f"randomized SIFT (tau = {self.inputs.tau};")
 
     def perform(self, inputs: RandomizedSiftInputs, folder: Path) -> Outcome:
         fod = inputs.fod

@@ -7,7 +7,10 @@ from pathlib import Path
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.derivatives.methods import is_given
+from tractrel.derivatives.products import native_bundles
+from tractrel.derivatives.records import Provenance, bundles_of
+from tractrel.engine.step import Facts, Outcome, Step, StepInputs, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
 from tractrel.inputs.checks import overlay
@@ -39,7 +42,9 @@ class TakeBundlesInputs(GivenInputs):
 
 
 class TakeBundlesOutputs(StepOutputs):
-    labelled = File(desc="TRX in the scan's space, with a group per bundle")
+    labelled = File(
+        desc="TRX in the scan's space, with a group per bundle", product=native_bundles("labelled")
+    )
 
 
 class TakeBundles(Step):
@@ -47,6 +52,18 @@ class TakeBundles(Step):
     threaded = False
     input_spec = TakeBundlesInputs
     output_spec = TakeBundlesOutputs
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        """One sentence serves all of the run's tools."""
+        atlas, labelers = provenance.atlas, list(filter(is_given, provenance.methods["labelers"]))
+        names = {name for labeler in labelers for name in bundles_of(atlas, labeler)}
+        tools = "another tool" if len(labelers) == 1 else f"{len(labelers)} other tools"
+        yield (
+            f"The streamlines of {len(names)} bundles from {tools} were taken as they were, and "
+            f"compared with their counterparts in the atlas {atlas['Name']}."
+        )
+        if n_added := sum(bool(atlas["Bundles"][name].get("FromCohort")) for name in names):
+            yield f"For {n_added} that it lacks, a sample of the cohort's own streamlines stood in."
 
     def perform(self, inputs: TakeBundlesInputs, folder: Path) -> Outcome:
         paths = list(inputs.files.values())

@@ -8,8 +8,12 @@ import numpy as np
 from nipype.interfaces.base import File
 
 from tractrel.atlas.derived import Anatomy
+from tractrel.atlas.labelers import CLUSTERINGS, LABELERS
 from tractrel.atlas.resolve import require_bundles, resolve_atlas
-from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.derivatives.methods import is_given
+from tractrel.derivatives.products import labeler_table
+from tractrel.derivatives.records import Provenance, bundles_of
+from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
 from tractrel.io.images import read_header
@@ -20,12 +24,17 @@ from tractrel.runtime.progress import Progress, log
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.filter.science.filtering import AcceptanceFilter
+from tractrel.steps.filter.scores import SCORE_COLUMNS
 from tractrel.steps.label.labeler_ports import LabelerInputs, read_labeler
 from tractrel.steps.ports import read_optional_warp
 from tractrel.trust import Check, Consequence
 
 BROKEN_STREAMLINES = Check("broken_streamlines", Consequence.MENDED)
 STREAMLINES_BEYOND_IMAGE = Check("streamlines_beyond_image", Consequence.NOTE)
+_ATLAS_PAPERS = {
+    "hcp842": " (Yeh et al. 2018)",
+    "enigma": " (ENIGMA's symmetric version of that of Yeh 2022)",
+}
 
 
 def native_grid(tractogram: Path, reference: Path | None) -> Grid:
@@ -43,7 +52,10 @@ class LabelInputs(LabelerInputs):
 
 class LabelOutputs(StepOutputs):
     candidates = File(desc="TRX in the scan's space, with a group per bundle")
-    acceptance_table = File(desc="what the plausibility filter took from each bundle")
+    acceptance_table = File(
+        desc="what the plausibility filter took from each bundle",
+        product=labeler_table("acceptance", SCORE_COLUMNS),
+    )
 
 
 class Label(Step):
@@ -56,6 +68,20 @@ class Label(Step):
     memory_gb = 2.0  # enough for ten million streamlines on one thread
     input_spec = LabelInputs
     output_spec = LabelOutputs
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        """One sentence serves all of the run's labelers."""
+        atlas, name = provenance.atlas, provenance.atlas["Name"]
+        source = f"bundles of the atlas {name}{_ATLAS_PAPERS.get(name.lower(), '')}"
+        if clustering := atlas["Clustering"]:
+            kind = "U-fibre clusters" if clustering["UFibres"] else "clusters"
+            method = CLUSTERINGS[clustering["Method"]]
+            source = f"{kind} of a study-specific template made by {method}"
+        own = [each for each in provenance.methods["labelers"] if not is_given(each)]
+        ways = ", and separately by ".join(LABELERS[each].method for each in own)
+        yield f"Streamlines were assigned to {len(bundles_of(atlas, own[0]))} {source} by {ways}."
+        if self.inputs.threshold_scale != 1:
+            yield f"The thresholds were scaled by {self.inputs.threshold_scale:g}."
 
     def perform(self, inputs: LabelInputs, folder: Path) -> Outcome:
         atlas = resolve_atlas(str(inputs.atlas))

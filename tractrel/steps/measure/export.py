@@ -8,7 +8,8 @@ from nipype.interfaces.base import Directory, File, traits
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
-from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.derivatives.products import OF_A_LABELER, Product
+from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.voxels import count_streamlines
 from tractrel.inputs.bids.labels import bundle_labels
@@ -28,9 +29,26 @@ class ExportInputs(StageInputs, AtlasInputs):
     atlas_bundles = traits.List(traits.Str, mandatory=True, desc="all names, to tell apart")
 
 
+def _exported(key: str, facts: Facts) -> Product:
+    *kind, label = key.split(":")
+    entities, sidecar = f"{OF_A_LABELER}_bundle-{label}", {"Bundle": facts["BundleNames"][label]}
+    if kind == ["nodes"]:
+        entities += "_desc-nodes_dseg"
+        sidecar["Description"] = (
+            "Each voxel of the bundle holds its node of profiles.tsv plus 1. Others hold 0."
+        )
+    else:
+        space = "space-{space}_" if kind[0] == "template" else ""
+        entities = f"{space}{entities}_desc-{kind[-1]}_tractogram"
+    return Product(f"export:{{labeler}}:{key}", entities, sidecar=sidecar, with_facts=False)
+
+
 class ExportOutputs(StepOutputs):
     exported = traits.Dict(
-        traits.Str, File, desc="by `[template:]<stage>:<label>` or `nodes:<label>`, as in BIDS"
+        traits.Str,
+        File,
+        desc="by `[template:]<stage>:<label>` or `nodes:<label>`, as in BIDS",
+        product=_exported,
     )
 
 
@@ -50,7 +68,8 @@ class Export(Step):
                 path = folder / f"{stage}_{labels[name]}.{inputs.extension}"
                 lines = native.read(name).streamlines
                 write_streamlines(path, to_template.move(lines) if in_template else lines, grid)
-                made["template:" * in_template + f"{stage}:{labels[name]}"] = path
+                key = f"{stage}:{labels[name]}"
+                made[f"template:{key}" if in_template else key] = path
 
         anatomy, tested = (
             Anatomy(read_atlas(inputs.atlas)),

@@ -1,6 +1,6 @@
 """What comparing scans needs of one scan alone: its bundles' density maps and split-half scores.
 
-A scan's own job stores them, where a cluster does that in parallel. For an older folder, or under
+A scan's own job stores them, where a cluster does that in parallel. Where it has none, or under
 another seed, the group level finds them from the streamlines.
 """
 
@@ -37,7 +37,6 @@ def summarise_scan(
     scan: Sequence[str],
     seed: int,
     *,
-    sampled: bool = True,
     passages: Passages | None = None,
 ) -> ScanSummary:
     """`scan` is its person, session and run. `passages` are the streamlines', if they are known."""
@@ -46,7 +45,7 @@ def summarise_scan(
     first, usable = rng.permutation(len(streamlines)) % 2 == 0, streamlines.usable()
     passages = passages or Passages.of(streamlines)
     a, b = (
-        Footprint(streamlines[half], passages[half].density(), sampled=sampled)
+        Footprint(streamlines[half], passages[half].density(), sampled=True)
         for half in (first & usable, ~first & usable)
     )
     return ScanSummary(passages[usable].density(), list(agreement(a, b).values()))

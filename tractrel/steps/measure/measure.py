@@ -12,8 +12,11 @@ from nipype.interfaces.base import Directory, File, traits
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import Atlas, read_atlas
-from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.derivatives.products import OF_A_LABELER, Product, labeler_table
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
+from tractrel.inputs.bids.scan import SCALAR
 from tractrel.inputs.checks.science.values import measured
 from tractrel.io.files import read_json
 from tractrel.io.images import read_volume
@@ -25,6 +28,7 @@ from tractrel.io.tables.tsv import write_table
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
 from tractrel.statistics.cohort import SCAN_COLUMNS
+from tractrel.steps.measure.columns import MEASURED_COLUMNS
 from tractrel.steps.measure.footprints import pack, summarise_scan, write_footprints
 from tractrel.steps.measure.science.lesions import disconnection
 from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps
@@ -49,20 +53,32 @@ class MeasureInputs(ScanTableInputs, AtlasInputs, TemplateMaskInputs):
     template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
     verdicts = File(mandatory=True, desc="from `Judge`")
     scalars = traits.Dict(traits.Str, File, desc="the maps that the user gave, by name")
-    tensor_maps = traits.Dict(traits.Str, File, desc="fitted maps, which yield to given ones")
+    fitted_maps = traits.Dict(traits.Str, File, desc="which yield to given ones")
     bundles = traits.List(traits.Str, mandatory=True, desc="those to measure")
     compared = traits.List(traits.Str, mandatory=True, desc="the stages that get footprints")
     seed = traits.Int(0, usedefault=True)
 
 
+def _in_template(stage: str, **kept: Any) -> Product:
+    entities = f"space-{{space}}_{OF_A_LABELER}_desc-{stage}_tractogram"
+    return Product(f"template:{{labeler}}:{stage}", entities, **kept)
+
+
 class MeasureOutputs(StepOutputs):
-    labelled_in_template = File()
-    cleaned_in_template = File()
-    filled_in_template = File()
-    bundles_table = File(desc="count, size, shape and means")
-    profiles_table = File(desc="each scalar along each bundle")
-    centroids_table = File(desc="each bundle's centroid in template space")
-    footprints = File(desc="each bundle's density map and split-half scores")
+    """Of the streamlines, `--level minimal` keeps one copy: the stage that is tested."""
+
+    labelled_in_template = File(
+        product=_in_template("labelled", yields_to=_in_template("cleaned").role)
+    )
+    cleaned_in_template = File(product=_in_template("cleaned"))
+    filled_in_template = File(product=_in_template("filled", minimal=False))
+    bundles_table = File(product=labeler_table("bundles", MEASURED_COLUMNS))
+    profiles_table = File(product=labeler_table("profiles", MEASURED_COLUMNS))
+    centroids_table = File(product=labeler_table("centroids", MEASURED_COLUMNS))
+    footprints = File(
+        desc="each bundle's density map and split-half scores",
+        product=Product("footprints:{labeler}", f"space-{{space}}_{OF_A_LABELER}_footprints"),
+    )
 
 
 class Measure(Step):
@@ -71,9 +87,20 @@ class Measure(Step):
     input_spec = MeasureInputs
     output_spec = MeasureOutputs
 
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        if provenance.scan.has_fa or provenance.scan.having(SCALAR):
+            yield (
+                f"Scalar maps were sampled in native space and averaged at {N_NODES} nodes "
+                "along each bundle (Chandio et al. 2020)."
+            )
+            yield (
+                "Each point was shared among neighbouring nodes, and weighted by the square root "
+                "of the ratio of the atlas's streamline density to the scan's."
+            )
+
     def perform(self, inputs: MeasureInputs, folder: Path) -> Outcome:
         atlas, to_template = read_atlas(inputs.atlas), read_warp(inputs.to_template)
-        maps = (inputs.tensor_maps or {}) | (inputs.scalars or {})
+        maps = (inputs.fitted_maps or {}) | (inputs.scalars or {})
         scalars = ScalarMaps(
             {name: measured(name, read_volume(path)) for name, path in sorted(maps.items())}
         )

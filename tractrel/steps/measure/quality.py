@@ -5,9 +5,11 @@ from pathlib import Path
 import pandas as pd
 from nipype.interfaces.base import File, traits
 
+from tractrel.derivatives.products import OF_A_LABELER, Product, labeler_table
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.io.tables.tsv import write_table
 from tractrel.runtime.seeds import named_rng
+from tractrel.steps.measure.columns import MEASURED_COLUMNS
 from tractrel.steps.measure.science.cluster_quality import cluster_quality, summarise_cluster
 from tractrel.steps.measure.science.connections import CONNECTION_COLUMNS, main_connection
 from tractrel.steps.ports import ScanTableInputs, read_parcels, read_stages
@@ -19,8 +21,14 @@ class JudgeClustersInputs(ScanTableInputs):
 
 
 class JudgeClustersOutputs(StepOutputs):
-    quality_table = File()
-    connections_table = File(desc="only with a parcellation")
+    quality_table = File(
+        product=Product(
+            "cluster_quality:{labeler}", f"{OF_A_LABELER}_quality", columns=MEASURED_COLUMNS
+        )
+    )
+    connections_table = File(
+        desc="only with a parcellation", product=labeler_table("connections", MEASURED_COLUMNS)
+    )
 
 
 class JudgeClusters(Step):

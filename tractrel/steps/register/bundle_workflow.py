@@ -6,22 +6,13 @@ from typing import Any
 from tractrel.engine.graph import Workflow, ports, same
 from tractrel.engine.node import StepNode
 from tractrel.steps.register.register_bundles import RegisterBundles
-from tractrel.steps.register.workflow import OUTPUTS, WARPS, describe_registration
+from tractrel.steps.register.workflow import OUTPUTS, WARPS
 
-BY_BUNDLES = "bundles"
 INPUTS = (*WARPS, "masks", "atlas", "template", "parcels")
-
-
-def describe_bundle_registration(space: str) -> str:
-    return (
-        f"Scans without FA were carried to {space} by the similarity transform that brought their "
-        "bundles closest to the atlas's."
-    )
 
 
 def init_bundle_registration_wf(
     method: str,
-    space: str,
     bundles: Mapping[str, Any],
     *,
     aligned_with_t1w: bool = False,
@@ -35,18 +26,10 @@ def init_bundle_registration_wf(
 
     Outputs
     -------
-    to_template, to_native, registered, registered_t1w, template_masks, parcels, register_facts :
+    to_template, to_native, registered, template_masks, parcels, register_facts :
         as for `init_registration_wf`
     """
     workflow = Workflow("bundle_registration_wf")
-    by_bundles = method == BY_BUNDLES
-    workflow.describe(
-        [
-            describe_bundle_registration(space)
-            if by_bundles
-            else describe_registration(method, space)
-        ]
-    )
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
     step = RegisterBundles(
         method=method, aligned_with_t1w=aligned_with_t1w, trust=list(trust), **bundles

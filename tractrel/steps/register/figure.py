@@ -5,6 +5,7 @@ from pathlib import Path
 from nipype.interfaces.base import Directory, File
 
 from tractrel.atlas.spaces import read_template
+from tractrel.derivatives.products import Product
 from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
 from tractrel.io.images import read_volume
 
@@ -15,7 +16,7 @@ class DrawRegistrationInputs(StepInputs):
 
 
 class DrawRegistrationOutputs(StepOutputs):
-    figure = File(desc="SVG")
+    figure = File(desc="SVG", product=Product("figure", "desc-registration_figure"))
 
 
 class DrawRegistration(Step):

@@ -1,12 +1,15 @@
 """A scan's lesion in template space: where it is, and a picture of it."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import Directory, File, traits
 
 from tractrel.atlas.spaces import read_template
-from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.derivatives.products import Product
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.morphology import volume_ml
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.lesions import read_lesion
@@ -26,8 +29,12 @@ class LocateLesionInputs(TemplateMaskInputs):
 
 
 class LocateLesionOutputs(StepOutputs):
-    lesion = File(desc="the mask in template space")
-    lesion_figure = File(desc="SVG, unless the mask is empty")
+    lesion = File(
+        product=Product("lesion", "space-{space}_label-lesion_mask", sidecar={"Type": "Lesion"})
+    )
+    lesion_figure = File(
+        desc="SVG, unless the mask is empty", product=Product("lesion_figure", "desc-lesion_figure")
+    )
 
 
 class LocateLesion(Step):
@@ -35,6 +42,13 @@ class LocateLesion(Step):
     threaded = False
     input_spec = LocateLesionInputs
     output_spec = LocateLesionOutputs
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        yield "Lesion masks were kept out of the registration's cost."
+        yield (
+            "A bundle's disconnection was the share of the atlas's streamlines that passed through "
+            "the lesion in template space."
+        )
 
     def perform(self, inputs: LocateLesionInputs, folder: Path) -> Outcome:
         from tractrel.steps.register.drawing import draw_lesion

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import numpy as np
-from nipype.interfaces.base import Directory, File, InputMultiObject, traits
+from nipype.interfaces.base import Directory, File, traits
 
 from tractrel.atlas.spaces import read_template
+from tractrel.derivatives.products import Product
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import concerning
 from tractrel.geometry.morphology import volume_ml
@@ -13,7 +14,8 @@ from tractrel.geometry.warp import Warp
 from tractrel.io.images import in_ras_order, read_mask, read_volume, write_volume
 from tractrel.io.itk_transforms import write_warp
 from tractrel.runtime.seeds import named_rng
-from tractrel.steps.ports import AtlasInputs, MaskInputs, mask_path
+from tractrel.steps.ports import MaskInputs, mask_path
+from tractrel.steps.register.registering import Registering, RegisteringInputs, RegisteringOutputs
 from tractrel.steps.register.registration_files import read_registration, write_registration
 from tractrel.steps.register.registration_methods import (
     JudgedRegistration,
@@ -61,37 +63,26 @@ class RegisterAnatomy(Step):
         return Outcome(write_registration(found, folder))
 
 
-class RegisterInputs(AtlasInputs, MaskInputs):
+class RegisterInputs(RegisteringInputs):
     method = traits.Enum("fa", "t1w", "streamlines", "given", "none", usedefault=True)
     fa = File(desc="what is registered, or else judged")
     md = File(desc="shows where fluid is")
     tractogram = File(desc="takes the place of a missing FA; the atlas is its target")
-    to_template = InputMultiObject(File(), desc="known transforms, in the order that points take")
-    to_native = InputMultiObject(File(), desc="the way back; either can stand for both")
-    t1w = File(desc="what those transforms start from")
-    aligned_with_t1w = traits.Bool(False, usedefault=True, desc="going by the files' names")
+    t1w = File(desc="what the known transforms start from")
     trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
-    template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
     seed = traits.Int(0, usedefault=True)
 
 
-class RegisterOutputs(StepOutputs):
-    to_template = File(desc="ITK transform that moves points to the template")
-    to_native = File(desc="and back")
+class RegisterOutputs(RegisteringOutputs):
     to_t1w = File(desc="from the template to the T1w, which may lie elsewhere than the scan")
-    registered = File(desc="the FA or the track density in template space")
-    registered_t1w = File(desc="the brain of the T1w there, if the warp goes through it")
-    template_masks = traits.Dict(
-        traits.Str,
-        File,
-        desc="`unseen`: the part of the brain that the scan lacks. With a lesion's mask, "
-        "`lesion`, and `native_lesion`, which alone is in the scan's space",
+    registered_t1w = File(
+        desc="the brain of the T1w in template space, if the warp goes through it",
+        product=Product("registered_t1w", "space-{space}_desc-anatomy_dwimap"),
     )
 
 
-class Register(Step):
+class Register(Registering):
     activity = "registering"
-    threaded = False
     input_spec = RegisterInputs
     output_spec = RegisterOutputs
 

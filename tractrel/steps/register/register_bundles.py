@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-from nipype.interfaces.base import Directory, File, InputMultiObject, traits
+from nipype.interfaces.base import traits
 
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import read_atlas
-from tractrel.engine.step import Outcome, Step, StepOutputs
+from tractrel.engine.step import Outcome
 from tractrel.errors import BadDataError
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
@@ -16,7 +16,7 @@ from tractrel.io.images import write_volume
 from tractrel.io.streamlines.given_bundles import read_given, sample_of_files
 from tractrel.steps.label.given import GivenInputs
 from tractrel.steps.measure.science.summary import MIN_STREAMLINES
-from tractrel.steps.ports import AtlasInputs, MaskInputs
+from tractrel.steps.register.registering import Registering, RegisteringInputs, RegisteringOutputs
 from tractrel.steps.register.registration_files import read_registration, write_registration
 from tractrel.steps.register.scan_lesion import DrawnLesion
 from tractrel.steps.register.science.named_bundles import Pair, fit_named_bundles, share_near
@@ -33,28 +33,16 @@ _ROUGH = (
 )
 
 
-class RegisterBundlesInputs(GivenInputs, AtlasInputs, MaskInputs):
+class RegisterBundlesInputs(GivenInputs, RegisteringInputs):
     method = traits.Enum("bundles", "t1w", "given", "none", usedefault=True)
-    to_template = InputMultiObject(File(), desc="known transforms, in the order that points take")
-    to_native = InputMultiObject(File(), desc="the way back; either can stand for both")
-    aligned_with_t1w = traits.Bool(False, usedefault=True, desc="going by the files' names")
-    template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
 
 
-class RegisterBundlesOutputs(StepOutputs):
-    to_template = File(desc="ITK transform that moves points to the template")
-    to_native = File(desc="and back")
-    registered = File(desc="the bundles' density in template space")
-    template_masks = traits.Dict(traits.Str, File, desc="a lesion's, as from `Register`")
-
-
-class RegisterBundles(Step):
+class RegisterBundles(Registering):
     """Bundles show no whole brain, so they are fitted to their namesakes, and judged by them."""
 
     activity = "registering the given bundles"
-    threaded = False
     input_spec = RegisterBundlesInputs
-    output_spec = RegisterBundlesOutputs
+    output_spec = RegisteringOutputs
 
     def perform(self, inputs: RegisterBundlesInputs, folder: Path) -> Outcome:
         from tractrel.steps.register.science.streamlines import track_density

@@ -8,23 +8,10 @@ from tractrel.steps.register.parcels import WarpParcellation
 from tractrel.steps.register.register import Register, RegisterAnatomy
 
 WARPS = ("to_template", "to_native")
-OUTPUTS = (*WARPS, "registered", "registered_t1w", "template_masks", "parcels", "register_facts")
-_SENTENCES = {
-    "fa": "FA maps were registered to {space} by an affine and then a smooth warp, "
-    "on local cross-correlation (Avants et al. 2008).",
-    "t1w": "T1-weighted images were registered to {space} by an affine and then ANTs' SyN "
-    "(Avants et al. 2008).",
-    "streamlines": "Tractograms were registered to {space} by a streamline-based affine transform.",
-    "given": "Existing transforms carried the scans to {space}.",
-    "none": "The scans were supplied in {space}.",
-}
+OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts")
 
 
-def describe_registration(method: str, space: str) -> str:
-    return _SENTENCES[method].format(space=space)
-
-
-def init_anatomy_wf(space: str, seed: int = 0, name: str = "anatomy_wf") -> Workflow:
+def init_anatomy_wf(seed: int = 0, name: str = "anatomy_wf") -> Workflow:
     """Register one T1w, however many scans use it.
 
     Inputs
@@ -37,7 +24,6 @@ def init_anatomy_wf(space: str, seed: int = 0, name: str = "anatomy_wf") -> Work
     to_template, to_native : ITK transforms that move points
     """
     workflow = Workflow(name)
-    workflow.describe([describe_registration("t1w", space)])
     inputnode = ports("inputnode", ("t1w", "masks", "template"))
     outputnode = ports("outputnode", WARPS)
     register = StepNode(RegisterAnatomy(seed=seed), "anatomy")
@@ -50,7 +36,6 @@ def init_anatomy_wf(space: str, seed: int = 0, name: str = "anatomy_wf") -> Work
 
 def init_registration_wf(
     method: str,
-    space: str,
     *,
     has_fa: bool = True,
     aligned_with_t1w: bool = False,
@@ -77,28 +62,13 @@ def init_registration_wf(
     -------
     to_template, to_native : ITK transforms that move points
     registered : the FA or the track density in template space
-    registered_t1w : the brain of the T1w there, for the method "t1w"
     template_masks : the scan's masks in template space, such as what it does not show
     parcels : the parcellation in template space
     register_facts : among them, whether it seems to have failed
     """
     workflow = Workflow("registration_wf")
-    workflow.describe([describe_registration(method, space)])
-    inputnode = ports(
-        "inputnode",
-        (
-            "fa",
-            "md",
-            "tractogram",
-            "atlas",
-            *WARPS,
-            "t1w",
-            "masks",
-            "template",
-            "parcellation",
-            "parcels",
-        ),
-    )
+    images = ("fa", "md", "tractogram", "t1w", "masks", "parcellation")
+    inputnode = ports("inputnode", (*images, *WARPS, "atlas", "template", "parcels"))
     outputnode = ports("outputnode", OUTPUTS)
     register = StepNode(
         Register(method=method, aligned_with_t1w=aligned_with_t1w, trust=list(trust), seed=seed),
@@ -107,7 +77,7 @@ def init_registration_wf(
     workflow.connect([
         (inputnode, register, same("to_template", "to_native", "md", "masks", "template")),
         (register, outputnode, same("to_template", "to_native", "registered", "template_masks")),
-        (register, outputnode, [*same("registered_t1w"), ("facts", "register_facts")]),
+        (register, outputnode, [("facts", "register_facts")]),
     ])  # fmt: skip
     if has_fa:
         workflow.connect(inputnode, "fa", register, "fa")

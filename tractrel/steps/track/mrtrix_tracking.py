@@ -4,12 +4,14 @@ Nipype's interfaces write the command lines. They check their inputs against the
 folder, which inside a node is the step's own.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from tractrel.engine.step import Outcome, StepInputs, StepOutputs
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, StepInputs, StepOutputs
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import link_file
 from tractrel.io.images import read_mask, read_volume, write_volume
@@ -19,19 +21,20 @@ from tractrel.runtime.mrtrix import in_installed_spelling, run_mrtrix
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.seeds import library_seed, named_rng
 from tractrel.runtime.threads import thread_count, thread_map
-from tractrel.steps.models.reconstruct import SeriesInputs, read_series
+from tractrel.steps.models.fit import OrientationOutputs
 from tractrel.steps.mrtrix import MrtrixStep
+from tractrel.steps.prepare.series_files import SeriesInputs, read_series
+from tractrel.steps.track.track import whole_brain
 
 _STREAMLINES_PER_CALL = 10_000
 
 
 class MrtrixFodInputs(SeriesInputs):
-    sound = File(desc="the brain without its lesion, for the responses")
+    mask = File(desc="the brain")
+    without_lesion = File(desc="the brain without its lesion, for the responses")
 
 
-class MrtrixFodOutputs(StepOutputs):
-    fod = File(desc="white matter, normalised")
-    peaks = File()
+class MrtrixFodOutputs(OrientationOutputs):
     tracking_mask = File()
 
 
@@ -46,13 +49,13 @@ class MrtrixFod(MrtrixStep):
         from tractrel.steps.models.science.csd import supported_order
         from tractrel.steps.models.science.harmonics import find_peaks
 
-        series, _ = read_series(inputs)
+        series = read_series(inputs)
         mask = read_mask(inputs.mask).on(series.image.grid)
         used = series.is_b0 | series.is_weighted
         write_volume(folder / "dwi.nii", series.image.with_data(series.image.data[..., used]))
         write_volume(folder / "mask.nii", mask.with_data(mask.data > 0.5))
-        sound = read_mask(inputs.sound or inputs.mask).on(series.image.grid)
-        write_volume(folder / "sound.nii", sound.with_data(sound.data > 0.5))
+        intact = read_mask(inputs.without_lesion or inputs.mask).on(series.image.grid)
+        write_volume(folder / "intact.nii", intact.with_data(intact.data > 0.5))
         b_values = np.where(series.is_b0, 0, series.b_values)
         np.savetxt(folder / "dwi.b", np.column_stack([series.directions, b_values])[used])
         tissues = ("wm", "gm", "csf") if len(series.shells()) > 1 else ("wm", "csf")
@@ -61,7 +64,7 @@ class MrtrixFod(MrtrixStep):
 
         responses = {f"{tissue}_file": f"{tissue}.txt" for tissue in ("wm", "gm", "csf")}
         estimate = mrtrix3.ResponseSD(
-            algorithm="dhollander", in_mask="sound.nii", **files, **responses
+            algorithm="dhollander", in_mask="intact.nii", **files, **responses
         )
         run_mrtrix(estimate.cmdline, folder, threads=threads)
         fit = mrtrix3.ConstrainedSphericalDeconvolution(
@@ -75,7 +78,7 @@ class MrtrixFod(MrtrixStep):
         run_mrtrix(fit.cmdline, folder, threads=threads)
         # Nipype's interface to mtnormalise cannot leave a tissue out.
         pairs = " ".join(f"{tissue}.mif normalised_{tissue}.mif" for tissue in tissues)
-        run_mrtrix(f"mtnormalise {pairs} -mask sound.nii", folder)
+        run_mrtrix(f"mtnormalise {pairs} -mask intact.nii", folder)
 
         fod = read_volume(folder / "normalised_wm.mif", ndim=4)
         made = {
@@ -100,7 +103,7 @@ class MrtrixTrackInputs(StepInputs):
 
 
 class MrtrixTrackOutputs(StepOutputs):
-    tractogram = File()
+    tractogram = File(product=whole_brain("ifod2"))
 
 
 class MrtrixTrack(MrtrixStep):
@@ -110,6 +113,14 @@ class MrtrixTrack(MrtrixStep):
     memory_gb = 2.0
     input_spec = MrtrixTrackInputs
     output_spec = MrtrixTrackOutputs
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        yield (
+            "Multi-tissue deconvolution and iFOD2 in MRtrix3 (Tournier et al. 2019) gave "
+            f"{self.inputs.n_streamlines:,} streamlines per scan."
+        )
+        if target := self.inputs.sift_target:
+            yield f"SIFT (Smith et al. 2013) reduced them to at most {target:,}."
 
     def perform(self, inputs: MrtrixTrackInputs, folder: Path) -> Outcome:
         from nipype.interfaces import mrtrix3

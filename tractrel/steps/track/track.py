@@ -1,10 +1,13 @@
 """A whole-brain tractogram from tractrel's own fibre orientations."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from nipype.interfaces.base import File, traits
 
-from tractrel.engine.step import Outcome, Step, StepInputs, StepOutputs
+from tractrel.derivatives.products import Product
+from tractrel.derivatives.records import Provenance
+from tractrel.engine.step import Facts, Outcome, Step, StepInputs, StepOutputs
 from tractrel.errors import concerning
 from tractrel.io.streamlines.files import write_blocks
 from tractrel.runtime.seeds import named_rng
@@ -22,8 +25,12 @@ class TrackInputs(StepInputs):
     scan = traits.Str("", usedefault=True, desc="gives each scan random numbers of its own")
 
 
+def whole_brain(algorithm: str) -> Product:
+    return Product("tractogram", f"tract-wholebrain_track-{algorithm}_tractogram", minimal=False)
+
+
 class TrackOutputs(StepOutputs):
-    tractogram = File()
+    tractogram = File(product=whole_brain("dipy"))
 
 
 class Track(Step):
@@ -31,6 +38,9 @@ class Track(Step):
     memory_gb = 1.5
     input_spec = TrackInputs
     output_spec = TrackOutputs
+
+    def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
+        yield f"Probabilistic tracking gave {self.inputs.n_streamlines:,} streamlines per scan."
 
     def perform(self, inputs: TrackInputs, folder: Path) -> Outcome:
         from tractrel.steps.track.science import tracker, tracking

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tractrel.geometry.diffusion_series import DiffusionSeries
+from tractrel.geometry.diffusion_series import TENSOR_MAPS, DiffusionSeries
 from tractrel.geometry.volume import Volume
 from tractrel.kernels.compiling import kernel
 from tractrel.kernels.eigen import eigenvalues, eigenvector
@@ -17,7 +17,6 @@ from tractrel.steps.models.science.voxelwise import map_voxels
 _MAX_B_VALUE = 1500.0  # s/mm²; above it, the signal is far from Gaussian
 _MIN_DIFFUSIVITY = 1e-9  # mm²/s
 _B_UNIT = 1000.0  # keeps the normal equations well scaled
-_MAPS = ("fa", "md", "ad", "rd")
 _ROWS, _COLUMNS = np.triu_indices(3)
 
 
@@ -55,16 +54,18 @@ def fit_tensor(series: DiffusionSeries, mask: Volume) -> TensorFit:
         np.exp(weights, out=weights)
         return _tensors(pairs.T @ weights, design.T @ (weights * logs)).T
 
-    fitted = map_voxels(fit, series.image, mask.data, len(_MAPS) + 3, used).data
-    maps = {name: mask.with_data(fitted[..., place].copy()) for place, name in enumerate(_MAPS)}
-    return TensorFit(maps, mask.with_data(fitted[..., len(_MAPS) :].copy()))
+    fitted = map_voxels(fit, series.image, mask.data, len(TENSOR_MAPS) + 3, used).data
+    maps = {
+        name: mask.with_data(fitted[..., place].copy()) for place, name in enumerate(TENSOR_MAPS)
+    }
+    return TensorFit(maps, mask.with_data(fitted[..., len(TENSOR_MAPS) :].copy()))
 
 
 @kernel
 def _tensors(normal: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solves the normal equations, of which `normal` has the lower half, with a column per voxel.
 
-    Gives the `_MAPS`, and the main direction.
+    Gives the `TENSOR_MAPS`, and the main direction.
     """
     for pivot in range(7):
         normal[pivot * (pivot + 3) // 2] += 1e-12
