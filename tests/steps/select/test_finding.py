@@ -38,7 +38,7 @@ def pieces(rng):
     return np.stack([starts, starts + rng.normal([0, 18, 0], 2, (5000, 3))], axis=1)
 
 
-def find(lines, name, *, may_add=True, gaps=None):
+def find(lines, name, *, may_add=True, cavities=None):
     models = {each: Streamlines.of(rod(each, 200, named_rng(0, each))) for each in MIDDLES}
     atlas = resample(Streamlines.concatenate(models.values()))
     label = TemplateLabeler(atlas, np.repeat([0, 1], 200), np.array([8.0, 8.0])).label
@@ -52,7 +52,7 @@ def find(lines, name, *, may_add=True, gaps=None):
         0,
         WholeBrain(lines, len(lines), label),
         bundle_tracking if may_add else None,
-        gaps,
+        cavities,
     )
     target = Target(name, np.array([list(MIDDLES).index(name)]), BundleRules.of(models[name]))
     candidates = Bundle(lines, np.arange(len(lines)))[np.isin(label(lines), target.members)]
@@ -61,20 +61,20 @@ def find(lines, name, *, may_add=True, gaps=None):
 
 def test_a_thin_bundle_is_tracked_where_it_lies(rng):
     found, enough = find([*rod("left", 8, rng), *pieces(rng)], "left")
-    assert (found.verdict.name, found.tracked_from) == ("found", "tractogram")
+    assert (found.evidence.verdict.name, found.tracked_from) == ("found", "tractogram")
     assert (len(found.bundle), found.bundle.tracked.sum()) == (enough, enough - 8)
     assert found.bundle.streamlines.points.mean(axis=0) == pytest.approx(MIDDLES["left"], abs=2.5)
 
 
 def test_a_bundle_with_enough_streamlines_gets_none(rng):
     found, _ = find([*rod("left", 4500, rng), *pieces(rng)], "left")
-    assert (found.verdict.name, found.tracked_from) == ("found", "none")
+    assert (found.evidence.verdict.name, found.tracked_from) == ("found", "none")
     assert not found.bundle.tracked.any()
 
 
 def test_a_missing_bundle_is_not_joined_up_from_pieces(rng):
     found, _ = find([*rod("left", 30, rng), *pieces(rng)], "right")
-    assert (found.verdict.name, len(found.bundle)) == ("absent", 0)
+    assert (found.evidence.verdict.name, len(found.bundle)) == ("absent", 0)
 
 
 def test_a_bundle_that_skirts_a_hole_in_its_trunk_is_not_found_and_its_twin_is(rng):
@@ -86,8 +86,12 @@ def test_a_bundle_that_skirts_a_hole_in_its_trunk_is_not_found_and_its_twin_is(r
     lines = lines[~lines.any_point(np.linalg.norm(lines.points - hole, axis=1) < 7)]
     cut, twin = (find(lines, name)[0] for name in MIDDLES)
     assert len(cut.bundle) >= 5
-    assert (cut.verdict.name, cut.tracked_from, twin.verdict.name) == ("absent", "none", "found")
-    place = cut.verdict.reason.removeprefix("interrupted near (").partition(")")[0]
+    assert (cut.evidence.verdict.name, cut.tracked_from, twin.evidence.verdict.name) == (
+        "absent",
+        "none",
+        "found",
+    )
+    place = cut.evidence.verdict.reason.removeprefix("interrupted near (").partition(")")[0]
     assert np.array(place.split(", "), float) == pytest.approx(hole, abs=3)
 
 
@@ -100,28 +104,26 @@ def test_a_bundle_that_loses_a_part_of_itself_to_a_cavity_is_doubtful(rng):
     centre = MIDDLES["left"] + [9, 5, 0]
     lines = [*rod("left", 60, rng), *rod("right", 60, rng), *pieces(rng)]
     cut, twin = (
-        find(lines, name, gaps=Cavities(cavity(centre, 10), Warp()))[0] for name in MIDDLES
+        find(lines, name, cavities=Cavities(cavity(centre, 10), Warp()))[0] for name in MIDDLES
     )
-    assert (cut.verdict.name, twin.verdict.name) == ("doubtful", "found")
-    assert "run into fluid" in cut.verdict.reason
-    place = cut.verdict.reason.removeprefix("interrupted near (").partition(")")[0]
+    assert (cut.evidence.verdict.name, twin.evidence.verdict.name) == ("doubtful", "found")
+    assert "run into fluid" in cut.evidence.verdict.reason
+    place = cut.evidence.verdict.reason.removeprefix("interrupted near (").partition(")")[0]
     assert np.linalg.norm(np.array(place.split(", "), float) - centre) < 8
 
 
-def test_a_thin_gap_cuts_a_bundle_only_where_a_mask_calls_it_a_lesion(rng):
+def test_a_thin_cavity_cuts_a_bundle_only_where_a_mask_calls_it_a_lesion(rng):
     slit = Volume(abs(GRID.centres()[:, 1] - 1).reshape(GRID.shape) < 2.5, GRID.affine)
     fa = slit.with_data(np.full(GRID.shape, 0.5))
-    wet, sound = (
+    wet, dry = (
         TrackingMask.of(fa, fa.with_data(0.8e-3 + md * slit.data)) for md in (FREE_WATER, 0)
     )
     trunk = Trunk.of(Streamlines.of(rod("left", 200, rng)))
     assert Cavities(wet, Warp(), slit).cut_in(trunk).share > 0.95
-    assert (
-        Cavities(wet, Warp()).cut_in(trunk) is Cavities(sound, Warp(), slit).cut_in(trunk) is None
-    )
+    assert Cavities(wet, Warp()).cut_in(trunk) is Cavities(dry, Warp(), slit).cut_in(trunk) is None
 
 
-def test_a_gap_that_the_warp_has_shrunk_cuts_nothing(rng):
+def test_a_cavity_that_the_warp_has_shrunk_cuts_nothing(rng):
     tracking_mask, trunk = (
         cavity(MIDDLES["left"], 14),
         Trunk.of(Streamlines.of(rod("left", 200, rng))),
@@ -135,19 +137,19 @@ def test_a_gap_that_the_warp_has_shrunk_cuts_nothing(rng):
 
 
 def test_given_streamlines_that_cross_fluid_are_removed_and_counted(rng):
-    gaps = Cavities(cavity(MIDDLES["left"], 14), Warp())
+    cavities = Cavities(cavity(MIDDLES["left"], 14), Warp())
     lines = [*rod("left", 30, rng), *rod("right", 30, rng)]
-    cut, twin = (find(lines, name, may_add=False, gaps=gaps)[0] for name in MIDDLES)
-    assert (cut.verdict.name, len(cut.bundle), cut.removed["gap"]) == ("absent", 0, 30)
+    cut, twin = (find(lines, name, may_add=False, cavities=cavities)[0] for name in MIDDLES)
+    assert (cut.evidence.verdict.name, len(cut.bundle), cut.removed["gap"]) == ("absent", 0, 30)
     assert (len(twin.bundle), twin.removed["gap"]) == (30, 0)
 
 
-def test_many_streamlines_that_all_strain_a_limit_are_doubtful_and_not_absent(rng):
+def test_many_streamlines_that_all_exceed_a_limit_are_doubtful_and_not_absent(rng):
     lines = resample(Streamlines.of(rod("left", 200, rng)), 81)
     lines[..., 2] += 6 * np.sin(lines[..., 1] / 4.5)
-    elsewhere = pieces(rng) + np.array([0, 60, 60])  # so that no turn leaves the rod in place
+    elsewhere = pieces(rng) + np.array([0, 60, 60])  # so that no null leaves the rod in place
     found, _ = find([*lines, *elsewhere], "left", may_add=False)
-    assert (found.verdict.name, len(found.bundle) > 100) == ("doubtful", True)
+    assert (found.evidence.verdict.name, len(found.bundle) > 100) == ("doubtful", True)
 
 
 def test_a_bundle_that_runs_out_of_the_image_has_no_hole(rng):

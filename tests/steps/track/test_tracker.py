@@ -77,6 +77,6 @@ def test_streamlines_stop_at_the_mask_at_low_fa_and_at_the_image(rng):
 
 def test_turned_fibres_run_the_turned_way_and_need_no_fa(rng):
     tracker = Tracker.of(fod_along([0, 1, 0], GRID), None)
-    turned = tracker.turned(np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0]]))
-    lines, _ = turned.track(seeds_at(tracker, [0, 0, 0], 100), rng, 20)
+    rotated = tracker.rotated(np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0]]))
+    lines, _ = rotated.track(seeds_at(tracker, [0, 0, 0], 100), rng, 20)
     assert np.abs(lines.segments()[1]).mean(axis=0)[0] > 0.9

@@ -30,7 +30,7 @@ _BOUNDING_SAMPLE = 5000
 
 
 def read_finder(inputs: Any, atlas: Atlas, unseen: Volume | None = None) -> Finder:
-    """`inputs` are the inputs of `Judge`."""
+    """`inputs` are those of `Judge`."""
     to_template = read_optional_warp(inputs.to_template)
     if atlas.clustering and not inputs.anatomy:
         return Finder(to_template, atlas.midline_x)
@@ -41,13 +41,11 @@ def read_finder(inputs: Any, atlas: Atlas, unseen: Volume | None = None) -> Find
     if may_add and inputs.own_directions and not fod:
         orientations = TrackOrientations(_orientation_grid(inputs.tractogram, fa))
     sample, total = _read_whole_brain(inputs, orientations)
-    lesion = (
-        read_lesion(path) if (path := mask_path(inputs.template_masks, "native_lesion")) else None
-    )
-    gaps = (
-        Cavities(tracking_mask, to_template, lesion) if tracking_mask and inputs.anatomy else None
-    )
-    if gaps and (crossing := gaps.tracking_mask.crosses_a_cavity(sample)).any():
+    cavities = None
+    if tracking_mask and inputs.anatomy:
+        lesion = mask_path(inputs.template_masks, "native_lesion")
+        cavities = Cavities(tracking_mask, to_template, read_lesion(lesion) if lesion else None)
+    if cavities and (crossing := cavities.tracking_mask.crosses_a_cavity(sample)).any():
         sample, total = sample[~crossing], round(total * (~crossing).mean())
     whole_brain, bundle_tracking = WholeBrain(to_template.move(sample), total, label), None
     if fod and tracking_mask:
@@ -63,7 +61,7 @@ def read_finder(inputs: Any, atlas: Atlas, unseen: Volume | None = None) -> Find
             tracker = Tracker.of(own, tracking_mask.fa, tracking_mask.tissue)
         voxel_mm = float(fa.grid.voxel_mm.mean()) if fa else 0
         bundle_tracking = BundleTracking(to_template, tracker, label, OWN_DIRECTIONS, voxel_mm)
-    return Finder(to_template, atlas.midline_x, whole_brain, bundle_tracking, gaps, unseen)
+    return Finder(to_template, atlas.midline_x, whole_brain, bundle_tracking, cavities, unseen)
 
 
 def _orientation_grid(tractogram: Path, fa: Volume | None) -> Grid:

@@ -1,4 +1,4 @@
-"""The anatomical rules, corridor tracking and a verdict, for every bundle of a scan."""
+"""The anatomical rules, bundle-specific tracking and a verdict, for every bundle of a scan."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -12,27 +12,27 @@ from tractrel.derivatives.products import native_bundles
 from tractrel.derivatives.records import Provenance
 from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
-from tractrel.io.files import read_json, write_json
+from tractrel.io.files import read_json
 from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.label.labeler_ports import LabelerInputs
 from tractrel.steps.ports import TemplateMaskInputs
+from tractrel.steps.select.accounts import Accounts, read_unseen
 from tractrel.steps.select.evidence import read_finder
-from tractrel.steps.select.outside_view import cut_off, outside_view, read_unseen
-from tractrel.steps.select.science.bundle_tracking import FEWEST_SOUGHT, NOT_TRACKED
+from tractrel.steps.select.science.bundle_tracking import NOT_TRACKED
 from tractrel.steps.select.science.finding import Finder, Finding
 from tractrel.steps.select.science.verdict import FOUND, Verdict
 from tractrel.steps.select.sentences import describe_judging
 from tractrel.trust import WHOLE_SCAN, Check, Consequence
 
-TURNED_TRACTOGRAM = Check("turned_tractogram", Consequence.UNUSABLE, "alignment")
+ROTATED_TRACTOGRAM = Check("turned_tractogram", Consequence.UNUSABLE, "alignment")
 FEW_BUNDLES = Check("few_bundles", Consequence.UNUSABLE, "coverage")
 FEW_OF_THE_CHOSEN = Check("few_of_the_chosen", Consequence.NOTE)
 _HARDLY_ANY = 0.2  # of the bundles
 _FEWEST_TELLING = 6  # a patient may well lack a few bundles
-_TELLING_WIDTH_MM = 6.0  # and a sound scan the thinner ones
+_TELLING_WIDTH_MM = 6.0  # and a good scan the thinner ones
 
 
 class JudgeInputs(LabelerInputs, TemplateMaskInputs):
@@ -78,7 +78,7 @@ class Judge(Step):
         require_bundles(atlas, inputs.bundles or (), str(inputs.atlas))
         anatomy, unseen = Anatomy(atlas, inputs.threshold_scale), read_unseen(inputs.template_masks)
         finder, names = read_finder(inputs, atlas, unseen), inputs.bundles or atlas.bundle_names
-        accounts, verdicts, starved = {}, {}, []
+        accounts = Accounts(anatomy, unseen, inputs.labeler)
         rng_for = partial(named_rng, inputs.seed, "corridor", inputs.scan)
 
         def find(name: str) -> tuple[str, Finding]:
@@ -87,34 +87,17 @@ class Judge(Step):
 
         def found() -> Iterator[tuple[str, Bundle]]:
             for name, finding in with_progress(thread_map(find, names), "judging", len(names)):
-                verdict = verdicts[name] = finding.verdict
-                if finding.tracked_from != NOT_TRACKED and len(finding.bundle) < FEWEST_SOUGHT:
-                    starved.append(name)
-                accounts[name] = {
-                    "Verdict": verdict.name,
-                    "Reason": verdict.reason,
-                    "Chance": round(verdict.chance, 1),
-                    "Removed": finding.removed,
-                    "ShiftMM": finding.shift_mm.tolist(),
-                    "TrackedFrom": finding.tracked_from,
-                    "Seeds": finding.n_seeds,
-                }
+                accounts.add(name, finding)
                 yield name, finding.bundle
 
-        made = {"labelled": folder / "labelled.trx", "verdicts": folder / "verdicts.json"}
-        write_bundles(made["labelled"], found(), candidates.grid)
-        cuts = outside_view(verdicts, anatomy, unseen, inputs.labeler, starved)
-        for name, changes in cuts.items():
-            accounts[name] |= changes
-        write_json(made["verdicts"], accounts)
-        cut = cut_off(accounts)
-        seen = {name: verdict for name, verdict in verdicts.items() if name not in cut}
-        _check_yield(seen, anatomy, finder, inputs)
+        write_bundles(folder / "labelled.trx", found(), candidates.grid)
         # The sidecar of the labelled stage also counts the streamlines that it came from.
-        counts = read_json(inputs.label_facts) if inputs.label_facts else {}
-        tracked = any(each["TrackedFrom"] != NOT_TRACKED for each in accounts.values())
-        facts = {"TrackedInCorridors": tracked, "OutsideView": cut}
-        return Outcome(made, counts | facts | {"Bundles": accounts})
+        facts = read_json(inputs.label_facts) if inputs.label_facts else {}
+        sources = {entry["TrackedFrom"] for entry in accounts.entries.values()}
+        facts["TrackedInCorridors"] = bool(sources - {NOT_TRACKED})
+        outcome = accounts.write(folder, facts, labelled=folder / "labelled.trx")
+        _check_yield(accounts.verdicts, anatomy, finder, inputs)
+        return outcome
 
 
 def _check_yield(
@@ -139,8 +122,8 @@ def _check_yield(
         for name, verdict in verdicts.items()
         if verdict.by_counts and anatomy.rules(name).width_mm >= _TELLING_WIDTH_MM
     }
-    if turn := finder.whole_brain and finder.whole_brain.better_turn:
-        TURNED_TRACTOGRAM.report(f"{message} The atlas is matched better with {turn}.", WHOLE_SCAN)
+    if null := finder.whole_brain and finder.whole_brain.better_null:
+        ROTATED_TRACTOGRAM.report(f"{message} The atlas is matched better with {null}.", WHOLE_SCAN)
     elif len(telling) >= _FEWEST_TELLING and len(found & telling) < _HARDLY_ANY * len(telling):
         FEW_BUNDLES.report(message, WHOLE_SCAN)
     else:

@@ -1,7 +1,7 @@
 """A verdict on each of another tool's bundles, which changes none of their streamlines."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import File, traits
 
@@ -9,17 +9,18 @@ from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.store import Atlas, read_atlas
 from tractrel.engine.step import Outcome, Step, StepOutputs
 from tractrel.errors import BadDataError
+from tractrel.geometry.bundle import Bundle
 from tractrel.inputs.checks.science.bundle_place import FAR_MM, WRONG_SIDE, distance_mm, side_of
 from tractrel.inputs.other_tools.bundle_names import side_in
-from tractrel.io.files import read_json, write_json
+from tractrel.io.files import read_json
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.runtime.progress import some_of
 from tractrel.steps.label.given import GivenInputs
 from tractrel.steps.ports import AtlasInputs, TemplateMaskInputs
-from tractrel.steps.select.outside_view import cut_off, outside_view, read_unseen
-from tractrel.steps.select.science.bundle_tracking import NOT_TRACKED
-from tractrel.steps.select.science.verdict import ABSENT, DOUBTFUL, Verdict, by_count
+from tractrel.steps.select.accounts import Accounts, read_unseen
+from tractrel.steps.select.science.finding import Finding
+from tractrel.steps.select.science.verdict import ABSENT, Evidence
 from tractrel.trust import Check, Consequence, Part
 
 MOST_SIDES_SWAPPED = Check("most_sides_swapped", Consequence.REFUSED, "sides")
@@ -50,51 +51,32 @@ class JudgeGiven(Step):
 
     def perform(self, inputs: JudgeGivenInputs, folder: Path) -> Outcome:
         atlas, labelled = read_atlas(inputs.atlas), BundleFile(inputs.labelled)
-        to_template, verdicts = read_warp(inputs.to_template), {}
-        sided, swapped, far = [], [], {}
+        accounts = Accounts(Anatomy(atlas), read_unseen(inputs.template_masks), inputs.labeler)
+        to_template, n_sided, swapped, far = read_warp(inputs.to_template), 0, [], {}
         for name in inputs.bundles:
-            verdict = verdicts[name] = _by_count(name, labelled.count(name), inputs.names)
-            if verdict.name == ABSENT:
-                continue
-            lines = to_template.move(labelled.sample(name, _SAMPLE_SIZE))
-            meant, side = _side_meant(atlas, name), side_of(lines, atlas.midline_x)
-            sided += [name] if meant and side else []
-            if meant and side and meant != side and WRONG_SIDE.applies:
-                swapped.append(name)
-                reason = f"it is named as {meant}, but lies on the {side}; {verdict.reason}"
-                verdicts[name] = Verdict(ABSENT, reason, 0)
-            elif (gap_mm := distance_mm(lines, atlas.bundle(name))) > FAR_MM:
-                far[name], whose = gap_mm, "cohort" if name in atlas.added else "atlas"
-                reason = f"it lies {gap_mm:.0f} mm from the {whose}'s; {verdict.reason}"
-                verdicts[name] = Verdict(DOUBTFUL, reason, 0)
-        _tell_of_swapped(swapped, len(sided), inputs)
+            own = " and ".join(own for own, each in inputs.names.items() if each == name)
+            evidence = Evidence(labelled.count(name), f"given as {own}", not_given=not own)
+            if evidence.verdict.name != ABSENT:
+                lines = to_template.move(labelled.sample(name, _SAMPLE_SIZE))
+                meant, side = _side_meant(atlas, name), side_of(lines, atlas.midline_x)
+                n_sided += bool(meant and side)
+                if meant and side and meant != side and WRONG_SIDE.applies:
+                    swapped.append(name)
+                    evidence = replace(evidence, swapped=(meant, side))
+                elif (apart_mm := distance_mm(lines, atlas.bundle(name))) > FAR_MM:
+                    far[name], whose = apart_mm, "cohort" if name in atlas.added else "atlas"
+                    evidence = replace(evidence, far=(apart_mm, whose))
+            accounts.add(name, Finding(Bundle.concatenate([]), evidence))
+        _tell_of_swapped(swapped, n_sided, inputs)
         if far:
-            listing = ", ".join(f"{name} ({gap_mm:.0f} mm)" for name, gap_mm in far.items())
+            listing = ", ".join(f"{name} ({apart_mm:.0f} mm)" for name, apart_mm in far.items())
             FAR_FROM_NAMESAKE.report(
                 f"These given bundles lie far from those of their name: {listing}. Check their "
                 "space, and the registration. If the tool means another bundle by that name, give "
                 "it another with --bundle-names.",
                 *(Part(bundle=name, labeler=inputs.labeler) for name in far),
             )
-        accounts = {name: _account(verdict) for name, verdict in verdicts.items()}
-        for name in swapped:  # nothing says whether the person has the bundle of that name
-            accounts[name]["Verdict"] = None
-            del verdicts[name]
-        unseen = read_unseen(inputs.template_masks)
-        for name, changes in outside_view(verdicts, Anatomy(atlas), unseen, inputs.labeler).items():
-            accounts[name] |= changes
-        write_json(folder / "verdicts.json", accounts)
-        facts = read_json(inputs.label_facts) | {
-            "OutsideView": cut_off(accounts),
-            "Bundles": accounts,
-        }
-        return Outcome({"verdicts": folder / "verdicts.json"}, facts)
-
-
-def _by_count(name: str, count: int, names: dict[str, str]) -> Verdict:
-    verdict, own = by_count(count), [own for own, each in names.items() if each == name]
-    reason = f"{verdict.reason} given as {' and '.join(own)}" if own else "not given for this scan"
-    return verdict._replace(reason=reason)
+        return accounts.write(folder, read_json(inputs.label_facts))
 
 
 def _side_meant(atlas: Atlas, name: str) -> str | None:
@@ -118,15 +100,3 @@ def _tell_of_swapped(swapped: list[str], n_sided: int, inputs: JudgeGivenInputs)
             f"and are not measured. {_MEND_SIDES}",
             *(Part(bundle=name, labeler=inputs.labeler) for name in swapped),
         )
-
-
-def _account(verdict: Verdict) -> dict[str, Any]:
-    return {
-        "Verdict": verdict.name,
-        "Reason": verdict.reason,
-        "Chance": 0.0,
-        "Removed": {},
-        "ShiftMM": [0.0, 0.0, 0.0],
-        "TrackedFrom": NOT_TRACKED,
-        "Seeds": 0,
-    }

@@ -1,7 +1,7 @@
-"""Adding to a bundle by tracking in its corridor. Chance is the same on turned fibre directions."""
+"""Bundle-specific tracking, in a corridor. Chance is the same on rotated fibre directions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,17 +9,15 @@ import numpy as np
 
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.warp import Warp
-from tractrel.steps.select.science.chance import FIBRE_TURNS
+from tractrel.steps.select.science.chance import FIBRE_NULLS
 from tractrel.steps.select.science.rules import BundleRules
 from tractrel.steps.select.science.search import SEEDS_PER_ROUND, CorridorSearch, Region
 from tractrel.steps.select.science.verdict import (
     ABSENT,
-    DOUBTFUL,
     FEWEST_FOUND,
     FOUND,
     TIMES_CHANCE,
-    Verdict,
-    weigh,
+    Evidence,
 )
 from tractrel.steps.track.science.tracker import Tracker
 
@@ -28,7 +26,7 @@ ENOUGH = 4000  # streamlines in a bundle
 _ENOUGH_PER_MM = 400  # of a thin bundle's width
 FEWEST_SOUGHT = 1000
 MAX_SEEDS = 80_000
-_MAX_TRIAL_SEEDS = 20_000  # before the verdict, and as many again for each turn
+_MAX_TRIAL_SEEDS = 20_000  # before the verdict, and as many again for each null
 _MAX_SEEDS_IF_HARD = 320_000
 _FEWEST_TO_MEASURE = 100
 _SURE_COUNT = 20
@@ -42,7 +40,7 @@ def enough_for(rules: BundleRules) -> int:
 
 class Added(NamedTuple):
     streamlines: Streamlines  # in the scan's space
-    verdict: Verdict  # on them alone
+    evidence: Evidence  # on them alone
     n_seeds: int
 
 
@@ -71,41 +69,36 @@ class BundleTracking:
     def track(
         self, rules: BundleRules, members: np.ndarray, missing: int, rng: np.random.Generator
     ) -> Added:
-        own, *turned = self._searches(rules, members, rng, self.tracker, *self._turned_trackers)
+        own, *nulls = self._searches(rules, members, rng, self.tracker, *self._null_trackers)
 
-        def after(n_seeds: int) -> Verdict:
-            for each in (own, *turned):
+        def after(n_seeds: int) -> Evidence:
+            for each in (own, *nulls):
                 each.run(n_seeds)
-            by_turn = {
-                name: float(each.count) for name, each in zip(FIBRE_TURNS, turned, strict=True)
-            }
-            return weigh(own.count, by_turn, f"from {own.n_seeds:,} seeds")
+            counts = {name: each.count for name, each in zip(FIBRE_NULLS, nulls, strict=True)}
+            return Evidence(own.count, f"from {own.n_seeds:,} seeds", counts)
 
         for n_seeds in range(SEEDS_PER_ROUND, _MAX_TRIAL_SEEDS + 1, SEEDS_PER_ROUND):
-            verdict = after(n_seeds)
-            if verdict.name == FOUND and own.count >= _SURE_COUNT:
+            evidence = after(n_seeds)
+            if evidence.verdict.name == FOUND and own.count >= _SURE_COUNT:
                 break
         voxel_mm = float(self.tracker.grid.voxel_mm.mean())  # may be coarser than the scan's
         resolved = rules.width_mm >= _MIN_WIDTH_VOXELS * voxel_mm
         # A bundle that is hard to track, and that chance never gives, deserves more seeds.
-        is_hard = resolved and not verdict.chance and 0 < own.count < _FEWEST_TO_MEASURE
+        is_hard = resolved and not evidence.chance and 0 < own.count < _FEWEST_TO_MEASURE
         if is_hard and own.count < FEWEST_FOUND:
             own.run(_MAX_SEEDS_IF_HARD, _SURE_COUNT)
             if own.count >= _SURE_COUNT:
-                verdict = after(own.n_seeds)
-        if verdict.name == FOUND and not resolved:
-            reason = (
-                f"{rules.width_mm:.1f} mm wide in the atlas, too thin for {voxel_mm:.1f} mm voxels"
-            )
-            verdict = verdict._replace(name=DOUBTFUL, reason=reason, by_counts=False)
+                evidence = after(own.n_seeds)
+        if not resolved:
+            evidence = replace(evidence, too_thin_mm=(rules.width_mm, voxel_mm))
 
-        missing = 0 if verdict.name == ABSENT else missing
+        missing = 0 if evidence.verdict.name == ABSENT else missing
         # More of what chance gives too would only look convincing.
-        if resolved and own.count >= TIMES_CHANCE * verdict.chance:
+        if resolved and own.count >= TIMES_CHANCE * evidence.chance:
             own.run(MAX_SEEDS, missing)
-            if is_hard and verdict.name == FOUND:
+            if is_hard and evidence.verdict.name == FOUND:
                 own.run(_MAX_SEEDS_IF_HARD, min(missing, _FEWEST_TO_MEASURE))
-        return Added(own.streamlines[:missing].rounded(), verdict, own.n_seeds)
+        return Added(own.streamlines[:missing].rounded(), evidence, own.n_seeds)
 
     def _searches(
         self, rules: BundleRules, members: np.ndarray, rng: np.random.Generator, *trackers: Tracker
@@ -135,5 +128,5 @@ class BundleTracking:
         return Region.of(self.tracker, voxels[near][rows], distance_mm)
 
     @cached_property
-    def _turned_trackers(self) -> list[Tracker]:
-        return list(map(self.tracker.turned, FIBRE_TURNS.values()))
+    def _null_trackers(self) -> list[Tracker]:
+        return list(map(self.tracker.rotated, FIBRE_NULLS.values()))

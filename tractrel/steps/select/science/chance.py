@@ -1,4 +1,4 @@
-"""Turned copies of a scan, which keep its streamlines' shapes and hold none of its bundles."""
+"""Nulls: rotated or reflected copies of a scan, with its shapes and none of its bundles."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -12,10 +12,10 @@ from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.steps.select.science.holes import Trunk, visited_by
 
 SAMPLE_SIZE = 50_000
-_FEWEST_BUNDLES = 10  # a turn may well fill a few bundles better by luck
+_FEWEST_BUNDLES = 10  # a null may well fill a few bundles better by luck
 _AXES = {"x": "left-right", "y": "front-back", "z": "vertical"}
 # A mirror from left to right is missing, since it makes another true brain.
-TRACTOGRAM_TURNS = {
+TRACTOGRAM_NULLS = {
     "the tractogram mirrored front to back": np.diag([1.0, -1, 1]),
     "the tractogram mirrored top to bottom": np.diag([1.0, 1, -1]),
     **{
@@ -26,8 +26,8 @@ TRACTOGRAM_TURNS = {
         for degrees in (90, 35, -35)
     },
 }
-# Thirds of a turn about a cube's diagonals, which put each axis of the brain onto another.
-FIBRE_TURNS = {
+# Rotations by 120° about a cube's diagonals, which put each axis of the brain onto another.
+FIBRE_NULLS = {
     f"the fibre directions turned about ({x}, {y}, {z})": Rotation.from_rotvec(
         120 / np.sqrt(3) * np.array([x, y, z]), degrees=True
     ).as_matrix()
@@ -36,7 +36,7 @@ FIBRE_TURNS = {
 
 
 class WholeBrain:
-    """A sample of a tractogram in template space, as it lies and turned about its own middle."""
+    """A sample of a tractogram in template space, as it lies and in each null."""
 
     def __init__(
         self, sample: Streamlines, total: int, label: Callable[[Streamlines], np.ndarray]
@@ -51,29 +51,29 @@ class WholeBrain:
     def hole_in(self, trunk: Trunk, excused: Sequence[Volume] = ()) -> np.ndarray | None:
         return trunk.hole(self._visited, len(self._sample), excused)
 
-    def _turn(self, streamlines: Streamlines, name: str) -> Streamlines:
-        turn, affine = TRACTOGRAM_TURNS[name], np.eye(4)
-        affine[:3, :3], affine[:3, 3] = turn, self._middle - turn @ self._middle
+    def _in_null(self, streamlines: Streamlines, name: str) -> Streamlines:
+        matrix, affine = TRACTOGRAM_NULLS[name], np.eye(4)
+        affine[:3, :3], affine[:3, 3] = matrix, self._middle - matrix @ self._middle
         return streamlines.with_points(apply_affine(affine, streamlines.points))
 
-    def _labels_by_turn(self) -> dict[str, np.ndarray]:
+    def _labels_by_null(self) -> dict[str, np.ndarray]:
         """This takes seconds, and a scan whose bundles are all tracked may never need it."""
         with self._lock:
             if not self._labels:
                 self._n_labelled = int((self._label(self._sample) >= 0).sum())
-                for name in TRACTOGRAM_TURNS:
-                    self._labels[name] = self._label(self._turn(self._sample, name))
+                for name in TRACTOGRAM_NULLS:
+                    self._labels[name] = self._label(self._in_null(self._sample, name))
         return self._labels
 
-    def turned(self, members: np.ndarray) -> Iterator[tuple[str, Streamlines]]:
-        """For each turn, the turned streamlines that got one of these labels."""
-        for name, labels in self._labels_by_turn().items():
-            yield name, self._turn(self._sample[np.isin(labels, members)], name)
+    def in_nulls(self, members: np.ndarray) -> Iterator[tuple[str, Streamlines]]:
+        """For each null, its streamlines that got one of these labels."""
+        for name, labels in self._labels_by_null().items():
+            yield name, self._in_null(self._sample[np.isin(labels, members)], name)
 
     @cached_property
-    def better_turn(self) -> str | None:
-        """A turn under which more streamlines match the atlas than as they lie, or None."""
-        matched = {name: labels[labels >= 0] for name, labels in self._labels_by_turn().items()}
+    def better_null(self) -> str | None:
+        """A null in which more streamlines match the atlas than as they lie, or None."""
+        matched = {name: labels[labels >= 0] for name, labels in self._labels_by_null().items()}
         best = max(matched, key=lambda name: len(matched[name]))
         is_telling = len(np.unique(matched[best])) >= _FEWEST_BUNDLES
         return best if is_telling and len(matched[best]) > self._n_labelled else None

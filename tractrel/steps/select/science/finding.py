@@ -1,4 +1,4 @@
-"""From the streamlines near an atlas bundle to the scan's own bundle, and a verdict on it."""
+"""From the streamlines near an atlas bundle to the scan's own bundle, and the evidence on it."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -12,7 +12,6 @@ from tractrel.geometry.sides import RIGHT, on_the_right
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
-from tractrel.steps.select.science import verdict as verdicts
 from tractrel.steps.select.science.bundle_tracking import (
     FOD,
     NOT_TRACKED,
@@ -22,9 +21,16 @@ from tractrel.steps.select.science.bundle_tracking import (
 from tractrel.steps.select.science.cavities import Cavities
 from tractrel.steps.select.science.chance import WholeBrain
 from tractrel.steps.select.science.rules import BundleRules, Judgement
-from tractrel.steps.select.science.verdict import ABSENT, DOUBTFUL, FOUND, Verdict
+from tractrel.steps.select.science.verdict import (
+    ABSENT,
+    FEWEST_FOUND,
+    FEWEST_PRESENT,
+    FOUND,
+    Evidence,
+    stronger,
+)
 
-GAP = "gap"  # counted beside the rules: streamlines that cross fluid, or tissue without fibres
+GAP = "gap"  # as in `removed_gap`: counts the streamlines that cross a cavity, beside the rules
 
 
 class Target(NamedTuple):
@@ -39,7 +45,7 @@ class Target(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Finding:
     bundle: Bundle
-    verdict: Verdict
+    evidence: Evidence
     removed: dict[str, int] = field(default_factory=dict)  # by rule; and how many were trimmed
     shift_mm: np.ndarray = field(default_factory=lambda: np.zeros(3))  # from the atlas's bundle
     tracked_from: str = NOT_TRACKED
@@ -48,16 +54,17 @@ class Finding:
 
 @dataclass(frozen=True, eq=False)
 class Finder:
-    """Decides for each bundle, from all the evidence that the scan has.
+    """Gathers each bundle, and the evidence on it, from all that the scan has.
 
-    Without `whole_brain` there is no chance to beat, and a verdict goes by the count alone.
+    Without `whole_brain` there is no chance to beat, and a verdict goes by the count alone. That is
+    for clusters of the whole brain, which even a rotated tractogram fills.
     """
 
     to_template: Warp
     midline_x: float = 0.0
     whole_brain: WholeBrain | None = None
     bundle_tracking: BundleTracking | None = None
-    gaps: Cavities | None = None
+    cavities: Cavities | None = None
     unseen: Volume | None = None  # in template space; it is no hole in a bundle
 
     def find(
@@ -66,67 +73,52 @@ class Finder:
         targets: Sequence[Target],
         rng_for: Callable[[str], np.random.Generator],
     ) -> Finding:
-        """`targets` are one bundle, or its two halves."""
+        """`candidates` are in the scan's space. `targets` are one bundle, or its two halves."""
         crossing = np.zeros(len(candidates), bool)
-        if self.gaps:
-            crossing = self.gaps.tracking_mask.crosses_a_cavity(candidates.streamlines)
-        found = self._find_all(
-            candidates[~crossing] if crossing.any() else candidates, targets, rng_for
-        )
+        if self.cavities:
+            crossing = self.cavities.tracking_mask.crosses_a_cavity(candidates.streamlines)
+            candidates = candidates[~crossing] if crossing.any() else candidates
+        moved = self.to_template.move(candidates.streamlines)
+        if len(targets) == 1:
+            found = self._find(candidates, moved, targets[0], rng_for(targets[0].name))
+        else:
+            right, halves = on_the_right(moved, self.midline_x), {}
+            for half in targets:
+                own, rng = right == (half.side == RIGHT), rng_for(half.name)
+                halves[half.name] = self._find(candidates[own], moved[own], half, rng)
+            found = _joined(halves)
         if not targets[0].rules:
             return found
         return replace(found, removed=found.removed | {GAP: int(crossing.sum())})
-
-    def _find_all(
-        self,
-        candidates: Bundle,
-        targets: Sequence[Target],
-        rng_for: Callable[[str], np.random.Generator],
-    ) -> Finding:
-        moved = self.to_template.move(candidates.streamlines)
-        if len(targets) == 1:
-            return self._find(candidates, moved, targets[0], rng_for(targets[0].name))
-        right, halves = on_the_right(moved, self.midline_x), {}
-        for target in targets:
-            own = right == (target.side == RIGHT)
-            found = self._find(candidates[own], moved[own], target, rng_for(target.name))
-            halves[target.name] = found
-        return _joined(halves)
 
     def _find(
         self, candidates: Bundle, moved: Streamlines, target: Target, rng: np.random.Generator
     ) -> Finding:
         if not target.rules:
-            return Finding(candidates, self._against_chance(moved, target))
-        rules, pushed = target.rules.following(moved), self.gaps.pushed if self.gaps else None
+            return Finding(candidates, self._in_the_tractogram(moved, target))
+        rules, pushed = target.rules.following(moved), self.cavities and self.cavities.pushed
         bundle, removed = rules.select(candidates, moved)
         excused = [mask for mask in (pushed, self.unseen) if mask]
-        hole = self.whole_brain.hole_in(rules.trunk, excused) if self.whole_brain else None
-        if hole is not None:
-            rest = verdicts.by_count(int(rules.judge(moved).passed.sum()))
-            if rest.name == FOUND:  # otherwise chance changes nothing, and it takes seconds
-                rest = self._against_chance(moved, target)
-            return Finding(bundle, verdicts.interrupted(rest, hole), removed, rules.shift_mm)
-        bundle_tracking = self.bundle_tracking
-        if (
-            bundle_tracking
-            and bundle_tracking.source != FOD
-            and not self._has_a_trace(moved, target)
-        ):
-            bundle_tracking = None
-        if bundle_tracking and len(bundle) < enough_for(rules):
-            found = self._with_tracked(candidates, moved, target, bundle_tracking, rng)
+        hole_mm = self.whole_brain.hole_in(rules.trunk, excused) if self.whole_brain else None
+        if hole_mm is not None:
+            rest = Evidence(int(rules.judge(moved).passed.sum()))
+            if rest.verdict.name == FOUND:  # otherwise chance changes nothing, and it takes seconds
+                rest = self._in_the_tractogram(moved, target)
+            return Finding(bundle, replace(rest, hole_mm=hole_mm), removed, rules.shift_mm)
+        tracking = self.bundle_tracking
+        if tracking and tracking.source != FOD and not self._has_a_trace(moved, target):
+            tracking = None
+        if tracking and len(bundle) < enough_for(rules):
+            found = self._with_tracked(candidates, moved, target, tracking, rng)
         else:
-            verdict = self._against_chance(moved, target)
-            if (
-                bundle_tracking and verdict.name != FOUND
-            ):  # a turn may lay a symmetric bundle on itself
-                tracked = bundle_tracking.track(rules, target.members, 0, rng)
-                verdict = verdicts.better(verdict, tracked.verdict)
-            found = Finding(bundle, verdict, removed, rules.shift_mm)
-        if self.gaps and (cut := self.gaps.cut_in(rules.trunk)):
-            return replace(found, verdict=verdicts.cut(found.verdict, *cut))
-        return found
+            evidence = self._in_the_tractogram(moved, target)
+            # A null may lay a symmetric bundle on itself.
+            if tracking and evidence.verdict.name != FOUND:
+                tracked = tracking.track(rules, target.members, 0, rng)
+                evidence = stronger(evidence, tracked.evidence)
+            found = Finding(bundle, evidence, removed, rules.shift_mm)
+        cut = self.cavities.cut_in(rules.trunk) if self.cavities else None
+        return replace(found, evidence=replace(found.evidence, cut=cut))
 
     def _has_a_trace(self, moved: Streamlines, target: Target) -> bool:
         """Whether the tractogram has some of the bundle itself.
@@ -134,67 +126,60 @@ class Finder:
         Its own directions can join pieces of other streamlines into almost any bundle.
         """
         assert self.whole_brain
-        count, by_turn = self._counts(moved, target, BundleRules.grade)
-        above_chance = count >= verdicts.FEWEST_PRESENT and count > np.mean(list(by_turn.values()))
-        return bool(above_chance) and not self.whole_brain.better_turn
+        near = self._count(moved, target, BundleRules.grade)
+        above_chance = near.count >= FEWEST_PRESENT and near.count > near.chance
+        return above_chance and not self.whole_brain.better_null
 
     def _with_tracked(
         self,
         candidates: Bundle,
         moved: Streamlines,
         target: Target,
-        bundle_tracking: BundleTracking,
+        tracking: BundleTracking,
         rng: np.random.Generator,
     ) -> Finding:
         assert target.rules
-        scouted = bundle_tracking.scout(target.rules, target.members, rng)
+        scouted = tracking.scout(target.rules, target.members, rng)
         rules = target.rules.following(Streamlines.concatenate([moved, scouted]))
         bundle, removed = rules.select(candidates, moved)
-        added = bundle_tracking.track(
-            rules, target.members, max(enough_for(rules) - len(bundle), 0), rng
-        )
-        verdict = added.verdict
-        # The tractogram may show what this tracking does not. Turning it takes seconds.
-        undecided = verdict.name != FOUND and bundle_tracking.resolves(rules)
-        if undecided and rules.judge(moved).passed.sum() >= verdicts.FEWEST_FOUND:
-            verdict = verdicts.better(verdict, self._against_chance(moved, target))
-        tracked = Bundle(added.streamlines, np.full(len(added.streamlines), TRACKED))
-        bundle = Bundle.concatenate([bundle, tracked])
-        return Finding(
-            bundle, verdict, removed, rules.shift_mm, bundle_tracking.source, added.n_seeds
-        )
+        missing = max(enough_for(rules) - len(bundle), 0)
+        added, evidence, n_seeds = tracking.track(rules, target.members, missing, rng)
+        # The tractogram may show what this tracking does not. Its nulls take seconds.
+        undecided = evidence.verdict.name != FOUND and tracking.resolves(rules)
+        if undecided and rules.judge(moved).passed.sum() >= FEWEST_FOUND:
+            evidence = stronger(evidence, self._in_the_tractogram(moved, target))
+        bundle = Bundle.concatenate([bundle, Bundle(added, np.full(len(added), TRACKED))])
+        return Finding(bundle, evidence, removed, rules.shift_mm, tracking.source, n_seeds)
 
-    def _against_chance(self, moved: Streamlines, target: Target) -> Verdict:
-        """On the tractogram alone. Only streamlines within every limit make a bundle `found`."""
-        count, by_turn = self._counts(moved, target, BundleRules.judge)
+    def _in_the_tractogram(self, moved: Streamlines, target: Target) -> Evidence:
+        """Only streamlines within every limit make a bundle `found`."""
+        evidence = self._count(moved, target, BundleRules.judge)
         if not self.whole_brain:
-            return verdicts.by_count(count)
-        source = "in the tractogram" + " within every limit" * bool(target.rules)
-        verdict = verdicts.weigh(count, by_turn, source)
-        if turn := self.whole_brain.better_turn:
-            return verdicts.misplaced(verdict, turn)
-        if verdict.name == ABSENT and target.rules:
-            graded = verdicts.weigh(*self._counts(moved, target, BundleRules.grade), "come near")
-            if graded.name == FOUND:
-                return Verdict(DOUBTFUL, f"{verdict.reason}; {graded.reason}", verdict.chance)
-        return verdict
+            return evidence
+        source = "in the tractogram within every limit" if target.rules else "in the tractogram"
+        evidence = replace(evidence, source=source, better_null=self.whole_brain.better_null)
+        if evidence.verdict.name == ABSENT and target.rules and not evidence.better_null:
+            near = replace(self._count(moved, target, BundleRules.grade), source="come near")
+            return replace(evidence, near=near)
+        return evidence
 
-    def _counts(
+    def _count(
         self,
         moved: Streamlines,
         target: Target,
         judge: Callable[[BundleRules, Streamlines], Judgement],
-    ) -> tuple[int, dict[str, float]]:
-        """How many of the tractogram's streamlines pass, as it lies and under each turn."""
+    ) -> Evidence:
+        """How many of the tractogram's streamlines pass, as it lies and in each null."""
 
         def count(lines: Streamlines) -> int:
             rules = target.rules
             return int(judge(rules.following(lines), lines).passed.sum()) if rules else len(lines)
 
         if not (brain := self.whole_brain):
-            return count(moved), {}
-        turned = brain.turned(target.members)
-        return count(moved), {name: brain.weight * count(lines) for name, lines in turned}
+            return Evidence(count(moved))
+        nulls = brain.in_nulls(target.members)
+        counts = {name: brain.weight * count(lines) for name, lines in nulls}
+        return Evidence(count(moved), nulls=counts)
 
 
 def _joined(halves: dict[str, Finding]) -> Finding:
@@ -204,7 +189,7 @@ def _joined(halves: dict[str, Finding]) -> Finding:
     return replace(
         first if first.tracked_from != NOT_TRACKED else second,
         bundle=Bundle.concatenate([first.bundle, second.bundle]),
-        verdict=verdicts.of_both({name: half.verdict for name, half in halves.items()}),
+        evidence=Evidence(halves={name: half.evidence for name, half in halves.items()}),
         removed=dict(removed),
         shift_mm=(first.shift_mm + second.shift_mm) / 2,
         n_seeds=first.n_seeds + second.n_seeds,

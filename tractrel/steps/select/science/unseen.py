@@ -1,7 +1,5 @@
 """What a scan's field of view, or its brain mask, takes from a bundle."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -10,17 +8,11 @@ from tractrel.geometry.volume import Volume
 from tractrel.steps.measure.science.model import Model
 from tractrel.steps.measure.science.profiles import N_NODES
 from tractrel.steps.register.science.field_of_view import MAX_UNSEEN_SHARE
+from tractrel.steps.select.science.verdict import Unseen
 
 _LOST_SHARE = 0.6  # of a node, where a cut goes through the bundle and not along its side
-_TIP_NODES = 5  # sound scans often lack so much of the corticospinal tract, in the brainstem
+_TIP_NODES = 5  # complete scans often lack so much of the corticospinal tract, in the brainstem
 _MARGIN_MM = 5.0  # beside a cut, streamlines crowd together and the warp is unsure
-
-
-class Unseen(NamedTuple):
-    """What a scan lacks of one bundle."""
-
-    share: float
-    nodes: tuple[int, ...]  # none if it is only grazed
 
 
 def unseen_part(model: Model, unseen: Volume) -> Unseen:

@@ -1,6 +1,11 @@
-"""Whether a bundle is there: its yield, against what the same rules accept by chance."""
+"""Whether a bundle is there: one record of the evidence, and one table that decides.
 
-from collections.abc import Mapping
+A null is a rotated or reflected copy of the scan, in which the same rules count by chance.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,78 +17,161 @@ TIMES_CHANCE = 4
 
 
 class Verdict(NamedTuple):
-    name: str
+    name: str | None  # None if the scan cannot say
     reason: str
-    chance: float  # the mean count over the turns
     by_counts: bool = True  # False if a lesion or the size of the voxels has decided it
 
 
-def weigh(count: int, by_turn: Mapping[str, float], source: str) -> Verdict:
-    """`by_turn` has the count under each turn of the scan, whose names end the reason's sentence.
+class Cut(NamedTuple):
+    """Where a bundle runs into a cavity."""
 
-    The mean over turns is what chance gives. The best turn matters too: a bundle that one turn
-    improves is a neighbour or a mirror image, which that turn has put back in its place.
-    """
-    chance, best = float(np.mean(list(by_turn.values()))), max(by_turn, key=by_turn.__getitem__)
-    counted = f"{_streamlines(count)} {source}"
-    against_chance = f"{counted}, where chance gives {chance:.{int(chance < 10)}f}"
-    against_best = f"{counted}, but {by_turn[best]:.0f} with {best}"
-    if count < FEWEST_PRESENT:
-        name, reason = ABSENT, f"only {counted}" if count else f"no streamline {source}"
-    elif count <= chance:
-        name, reason = ABSENT, against_chance
-    elif count <= by_turn[best]:
-        name, reason = ABSENT if 2 * count <= by_turn[best] else DOUBTFUL, against_best
-    elif count < FEWEST_FOUND:
-        name, reason = DOUBTFUL, f"only {counted}"
-    else:
-        name, reason = FOUND if count >= TIMES_CHANCE * chance else DOUBTFUL, against_chance
-    return Verdict(name, reason, chance)
+    place_mm: np.ndarray
+    share: float  # of the atlas's streamlines
 
 
-def by_count(count: int) -> Verdict:
-    """Where chance says nothing: even a turned tractogram fills clusters of the whole brain."""
-    name = ABSENT if count < FEWEST_PRESENT else DOUBTFUL if count < FEWEST_FOUND else FOUND
-    return Verdict(name, "only " * (name != FOUND) + _streamlines(count), 0.0)
+class Unseen(NamedTuple):
+    """What a scan lacks of one bundle."""
+
+    share: float
+    nodes: tuple[int, ...]  # none if it is only grazed
 
 
-def _streamlines(count: int) -> str:
-    return f"{count} {'streamline' if count == 1 else 'streamlines'}"
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that bears on one bundle of one scan. Places are in template space."""
+
+    count: int = 0
+    source: str = ""  # what was counted, in words that can follow "5 streamlines"
+    nulls: Mapping[str, float] = field(default_factory=dict)  # the same count in each, by its name
+    halves: Mapping[str, "Evidence"] = field(default_factory=dict)  # in place of a count
+    near: "Evidence | None" = None  # the count if the limits need only hold on average
+    better_null: str | None = None  # one that matches the whole atlas better than the scan does
+    too_thin_mm: tuple[float, float] | None = None  # its width, and that of the voxels
+    hole_mm: np.ndarray | None = None  # where no streamline passes through its trunk
+    cut: Cut | None = None
+    not_given: bool = False  # by a tool that gave it for other scans
+    swapped: tuple[str, str] | None = None  # the side in a given bundle's name, and its own
+    far: tuple[float, str] | None = None  # how many mm a given bundle lies from whose bundle
+    unseen: Unseen | None = None
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Each row of the table that applies revises what the rows above it have said."""
+        verdict = _of_both(self.halves) if self.halves else Verdict(FOUND, "")
+        for row in _CIRCUMSTANCES if self.halves else _COUNTS + _CIRCUMSTANCES:
+            if row.applies(self, verdict):
+                name = row.name.get(verdict.name) if isinstance(row.name, dict) else row.name
+                reason = row.reason.format(e=self, above=verdict.reason)
+                verdict = Verdict(name, reason, verdict.by_counts and row.by_counts)
+        return verdict
+
+    @property
+    def chance(self) -> float:
+        """The mean count over the nulls."""
+        own = float(np.mean(list(self.nulls.values()))) if self.nulls else 0.0
+        return own + sum(half.chance for half in self.halves.values())
+
+    @property
+    def best_null(self) -> tuple[str, float]:
+        return max(self.nulls.items(), key=lambda null: null[1], default=("", 0))
+
+    @property
+    def counted(self) -> str:
+        noun = "streamline" if self.count == 1 else "streamlines"
+        return f"{self.count} {noun} {self.source}" if self.source else f"{self.count} {noun}"
+
+    @property
+    def against_chance(self) -> str:
+        chance = f"{self.chance:.1f}" if self.chance < 10 else f"{self.chance:.0f}"
+        return f"{self.counted}, where chance gives {chance}" if self.nulls else self.counted
+
+    @property
+    def interrupted(self) -> str:
+        place_mm = self.cut.place_mm if self.cut else self.hole_mm
+        place = ", ".join(str(round(value)) for value in np.asarray(place_mm).tolist())
+        return f"interrupted near ({place}) in the template"
 
 
-def better(first: Verdict, second: Verdict) -> Verdict:
-    return min(first, second, key=lambda verdict: VERDICTS.index(verdict.name))
+class _Row(NamedTuple):
+    applies: Callable[[Evidence, Verdict], object]
+    name: str | dict[str | None, str] | None  # the new verdict, or what each so far becomes
+    reason: str  # `e` is the evidence, and `above` the reason so far
+    by_counts: bool = True
 
 
-def of_both(halves: Mapping[str, Verdict]) -> Verdict:
+_AGAINST_BEST = "{e.counted}, but {e.best_null[1]:.0f} with {e.best_null[0]}"
+_COUNTS = (
+    _Row(lambda e, _: True, FOUND, "{e.against_chance}"),
+    _Row(lambda e, _: e.count < TIMES_CHANCE * e.chance, DOUBTFUL, "{e.against_chance}"),
+    _Row(lambda e, _: e.count < FEWEST_FOUND, DOUBTFUL, "only {e.counted}"),
+    # What one null improves is a neighbour or a mirror image, which it has put back in its place.
+    _Row(lambda e, _: e.count <= e.best_null[1], DOUBTFUL, _AGAINST_BEST),
+    _Row(lambda e, _: 2 * e.count <= e.best_null[1], ABSENT, _AGAINST_BEST),
+    _Row(lambda e, _: e.count <= e.chance, ABSENT, "{e.against_chance}"),
+    _Row(lambda e, _: e.count < FEWEST_PRESENT, ABSENT, "only {e.counted}"),
+    _Row(lambda e, _: e.nulls and not e.count, ABSENT, "no streamline {e.source}"),
+    _Row(lambda e, _: e.not_given, ABSENT, "not given for this scan"),
+)
+_CIRCUMSTANCES = (
+    _Row(
+        lambda e, so_far: so_far.name == ABSENT and e.near and e.near.verdict.name == FOUND,
+        DOUBTFUL,
+        "{above}; {e.near.verdict.reason}",
+    ),
+    _Row(
+        lambda e, _: e.better_null,
+        ABSENT,
+        "the atlas as a whole is matched better with {e.better_null}; {above}",
+    ),
+    _Row(
+        lambda e, so_far: so_far.name == FOUND and e.too_thin_mm,
+        DOUBTFUL,
+        "{e.too_thin_mm[0]:.1f} mm wide in the atlas, "
+        "too thin for {e.too_thin_mm[1]:.1f} mm voxels",
+        by_counts=False,
+    ),
+    # What passes beside a hole in the trunk is a part of the bundle at best.
+    _Row(
+        lambda e, _: e.hole_mm is not None,
+        {FOUND: DOUBTFUL, DOUBTFUL: ABSENT, ABSENT: ABSENT},
+        "{e.interrupted}, where no streamline passes; {above}",
+        by_counts=False,
+    ),
+    # The rest of a cut bundle may be real, but its measures are not those of the whole.
+    _Row(
+        lambda e, _: e.cut,
+        {FOUND: DOUBTFUL, DOUBTFUL: DOUBTFUL, ABSENT: ABSENT},
+        "{e.interrupted}, where {e.cut.share:.0%} of the atlas's streamlines run into fluid or "
+        "tissue without fibres; {above}",
+        by_counts=False,
+    ),
+    _Row(lambda e, _: e.far, DOUBTFUL, "it lies {e.far[0]:.0f} mm from the {e.far[1]}'s; {above}"),
+    # Nothing says whether the person has the bundle of that name.
+    _Row(
+        lambda e, _: e.swapped,
+        None,
+        "it is named as {e.swapped[0]}, but lies on the {e.swapped[1]}; {above}",
+    ),
+    _Row(
+        lambda e, _: e.unseen,
+        {name: name for name in VERDICTS},
+        "{e.unseen.share:.0%} of it lies outside the field of view or the mask; {above}",
+    ),
+    _Row(lambda e, _: e.unseen and e.unseen.nodes, None, "{above}"),
+    # Even a graze can cost a bundle the streamlines that it needs to be found.
+    _Row(lambda e, so_far: e.unseen and so_far.name != FOUND and so_far.by_counts, None, "{above}"),
+)
+
+
+def _of_both(halves: Mapping[str, Evidence]) -> Verdict:
     """On a bundle that holds both sides. With one of them, its measures are not the whole's."""
-    names = {half.name for half in halves.values()}
-    reason = "; ".join(f"{name} is {half.name}: {half.reason}" for name, half in halves.items())
-    chance = sum(half.chance for half in halves.values())
-    by_counts = all(half.by_counts for half in halves.values())
-    return Verdict(names.pop() if len(names) == 1 else DOUBTFUL, reason, chance, by_counts)
+    verdicts = {name: half.verdict for name, half in halves.items()}
+    names = {own.name for own in verdicts.values()}
+    reason = "; ".join(f"{name} is {own.name}: {own.reason}" for name, own in verdicts.items())
+    by_counts = all(own.by_counts for own in verdicts.values())
+    return Verdict(names.pop() if len(names) == 1 else DOUBTFUL, reason, by_counts)
 
 
-def interrupted(verdict: Verdict, place_mm: np.ndarray) -> Verdict:
-    """What passes beside a hole in the trunk is a part of the bundle at best."""
-    reason = f"{_interrupted_near(place_mm)}, where no streamline passes"
-    name = DOUBTFUL if verdict.name == FOUND else ABSENT
-    return Verdict(name, f"{reason}; {verdict.reason}", verdict.chance, by_counts=False)
-
-
-def cut(verdict: Verdict, place_mm: np.ndarray, share: float) -> Verdict:
-    """The rest of the bundle may be real, but its measures are not those of the whole."""
-    cause = f"{share:.0%} of the atlas's streamlines run into fluid or tissue without fibres"
-    reason = f"{_interrupted_near(place_mm)}, where {cause}; {verdict.reason}"
-    name = ABSENT if verdict.name == ABSENT else DOUBTFUL
-    return Verdict(name, reason, verdict.chance, by_counts=False)
-
-
-def _interrupted_near(place_mm: np.ndarray) -> str:
-    place = ", ".join(str(round(float(value))) for value in place_mm)
-    return f"interrupted near ({place}) in the template"
-
-
-def misplaced(verdict: Verdict, better_turn: str) -> Verdict:
-    reason = f"the atlas as a whole is matched better with {better_turn}; {verdict.reason}"
-    return Verdict(ABSENT, reason, verdict.chance)
+def stronger(first: Evidence, second: Evidence) -> Evidence:
+    """Of two ways to count one bundle, that with the better verdict, or else the first."""
+    return min(first, second, key=lambda evidence: VERDICTS.index(evidence.verdict.name))

@@ -98,8 +98,8 @@ class Tracker:
         headings, columns = (each.astype(np.uint8).ravel() for each in (nearest, columns))
         return Cones(steps.astype(np.float32, order="C"), headings, columns)
 
-    def turned(self, rotation: np.ndarray) -> Self:
-        """The same brain with the fibres of every voxel turned in place."""
+    def rotated(self, rotation: np.ndarray) -> Self:
+        """The same brain with the fibres of every voxel rotated in place."""
         return replace(self, directions=self.directions @ rotation.T)
 
     def track(

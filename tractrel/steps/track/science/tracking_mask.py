@@ -23,7 +23,7 @@ _LAG_MM = 2.7  # much nearer voxels share their noise, since preprocessing inter
 _BLUR_MM = 3.0
 _NOISE = 0.4  # of white matter's coherence
 _NOISE_RADIUS_MM = 5.0  # thinner places are folds of cortex, or crossings
-SLACK_MM = 3.0  # another tool's streamline, or the atlas's, may graze a gap
+SLACK_MM = 3.0  # another tool's streamline, or the atlas's, may graze a cavity
 _DEEPEST_MM = 9.0  # that is of interest
 _WET = 1.25  # times the diffusivity of white matter
 _WET_RADIUS_MM = 3.5  # sulci are thinner
@@ -33,25 +33,25 @@ _FAINT = 1.25  # times the FA at which tracking stops
 @dataclass(frozen=True, eq=False)
 class TrackingMask:
     fa: Volume  # as a tracker should see it
-    gaps: Volume  # fluid, and tissue whose directions are only noise
+    cavities: Volume  # fluid, and tissue whose directions are only noise
     tissue: Tissue
 
     @classmethod
     def of(cls, fa: Volume, md: Volume | None = None, peaks: Volume | None = None) -> Self:
         """The three may lie on different grids."""
         fa = fa.with_data(np.nan_to_num(fa.data))
-        tissue, gaps = Tissue.of(fa), np.zeros(fa.grid.shape, bool)
+        tissue, cavities = Tissue.of(fa), np.zeros(fa.grid.shape, bool)
         if md:
             md = _beside(fa, md.with_data(np.nan_to_num(md.data)))
-            gaps |= fluid_in(md).data
+            cavities |= fluid_in(md).data
         values = fa.data
         if peaks:
             noise = _only_noise(peaks, fa, tissue)
-            gaps |= noise.data.any() and noise.on(fa.grid).data > 0.5
-        if peaks and md:  # without both, faint fibres cannot be told from a gap
-            faint = _wet_white_matter(fa, md, tissue) & ~ndimage.binary_dilation(gaps)
+            cavities |= noise.data.any() and noise.on(fa.grid).data > 0.5
+        if peaks and md:  # without both, faint fibres cannot be told from a cavity
+            faint = _wet_white_matter(fa, md, tissue) & ~ndimage.binary_dilation(cavities)
             values = np.maximum(values, np.float32(_FAINT * tissue.stop_fa) * faint)
-        return cls(fa.with_data(values * ~gaps), fa.with_data(gaps), tissue)
+        return cls(fa.with_data(values * ~cavities), fa.with_data(cavities), tissue)
 
     def crosses_a_cavity(self, streamlines: Streamlines) -> np.ndarray:
         if not len(streamlines) or self.cavity_depth_mm.data.max() <= SLACK_MM:
@@ -61,8 +61,8 @@ class TrackingMask:
 
     @cached_property
     def cavity_depth_mm(self) -> Volume:
-        to_edge_mm = depth_mm(self.gaps, _DEEPEST_MM) - self.gaps.grid.voxel_mm.min() / 2
-        return self.gaps.with_data(to_edge_mm.clip(min=0).astype(np.float32))
+        to_edge_mm = depth_mm(self.cavities, _DEEPEST_MM) - self.cavities.grid.voxel_mm.min() / 2
+        return self.cavities.with_data(to_edge_mm.clip(min=0).astype(np.float32))
 
 
 def coherence(peaks: Volume, size: float = 1.0) -> Volume:
