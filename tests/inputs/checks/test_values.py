@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from tests.head import simulate_t1w
 from tests.helpers import moved
-from tractrel.demo.head import simulate_t1w
 from tractrel.errors import BadDataError
 from tractrel.inputs.checks.science.values import find_unit, measured
 from tractrel.io.images import read_volume, write_volume

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
+from tests.head import simulate_t1w
 from tests.helpers import MNI, moved
 from tractrel.atlas.spaces import template_folder
-from tractrel.demo.head import simulate_t1w
 from tractrel.geometry.warp import Warp
 from tractrel.io.images import write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.head import simulate_t1w
 from tests.helpers import moved
 from tractrel.atlas.resolve import resolve_atlas
-from tractrel.demo.head import simulate_t1w
 from tractrel.geometry.outline import outline
 from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.geometry.warp import Warp

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from tests.head import simulate_t1w
 from tests.patients import FREE_WATER, Push, ball, ventricles
 from tests.steps.reconstructing import reconstruct
-from tractrel.demo.head import simulate_t1w
 from tractrel.geometry.fluid import MOSTLY, fluid_in
 from tractrel.geometry.morphology import deeper_than, grown, volume_ml
 from tractrel.geometry.volume import Volume
