@@ -52,7 +52,7 @@ def register_t1w(
     if lesion:
         hidden = Warp((np.linalg.inv(affine),)).pull(lesion, fixed.grid).data > 0.5
         moving = _patched(moving, fixed, hidden)
-    forward, backward = syn_fields(moving, fixed, _ITERATIONS, 0.0, rng)
+    forward, backward = syn_fields(moving, fixed, _ITERATIONS, rng)
     return Registration(Warp((affine, forward)), Warp((backward, np.linalg.inv(affine)))), head
 
 

@@ -2,9 +2,6 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
 
 import ants
 import numpy as np
@@ -16,7 +13,7 @@ from tractrel.runtime.seeds import library_seed
 
 # Cross-correlation beats mutual information and mean squares here. A radius of one voxel
 # matches a radius of two in half the time.
-_SYN = {"syn_metric": "CC", "syn_sampling": 1}
+_SYN = {"syn_metric": "CC", "syn_sampling": 1, "total_sigma": 0.0}
 
 
 def _to_ants(image: Volume) -> ants.ANTsImage:
@@ -28,10 +25,10 @@ def _to_ants(image: Volume) -> ants.ANTsImage:
     )
 
 
-@contextmanager
-def _registered(
-    fixed: Volume, moving: Volume, rng: np.random.Generator, **options: Any
-) -> Iterator[dict[str, Any]]:
+def syn_fields(
+    moving: Volume, fixed: Volume, iterations: tuple[int, ...], rng: np.random.Generator
+) -> tuple[Volume, Volume]:
+    """Displacements from `moving` to `fixed` and back, for two images on one grid."""
     # ANTsPy's own seed setter would also reseed NumPy's and Python's global generators.
     os.environ["ANTS_RANDOM_SEED"] = str(library_seed(rng))
     with tempfile.TemporaryDirectory(prefix="tractrel-ants-") as scratch:
@@ -39,43 +36,20 @@ def _registered(
             result = ants.registration(
                 _to_ants(fixed),
                 _to_ants(moving),
+                type_of_transform="SyNOnly",
                 initial_transform="Identity",
                 outprefix=f"{scratch}/",
-                **options,
+                reg_iterations=iterations,
+                **_SYN,
             )
         except RuntimeError as error:
             raise BadDataError(
                 f"ANTs could not register it ({error}). Check that it shows a whole brain."
             ) from error
-        yield result
+        forth, back = result["invtransforms"], result["fwdtransforms"]
+        return _read_field(forth, fixed), _read_field(back, fixed)
 
 
-def syn_fields(
-    moving: Volume,
-    fixed: Volume,
-    iterations: tuple[int, ...],
-    stiffness: float,
-    rng: np.random.Generator,
-) -> tuple[Volume, Volume]:
-    """Displacements from `moving` to `fixed` and back, for two images on one grid.
-
-    `stiffness` is the variance, in voxels, by which the whole field is smoothed at each step.
-    """
-    with _registered(
-        fixed,
-        moving,
-        rng,
-        type_of_transform="SyNOnly",
-        reg_iterations=iterations,
-        total_sigma=stiffness,
-        **_SYN,
-    ) as result:
-        to_fixed, to_moving = (
-            ants.image_read(next(name for name in result[key] if name.endswith("Warp.nii.gz")))
-            for key in ("invtransforms", "fwdtransforms")
-        )
-    flip = np.diag(RAS_LPS)[:3].astype(np.float32)
-    return (
-        fixed.with_data(np.ascontiguousarray(to_fixed.numpy() * flip)),
-        fixed.with_data(np.ascontiguousarray(to_moving.numpy() * flip)),
-    )
+def _read_field(files: list[str], fixed: Volume) -> Volume:
+    lps = ants.image_read(next(name for name in files if name.endswith("Warp.nii.gz"))).numpy()
+    return fixed.with_data(np.ascontiguousarray(lps * np.diag(RAS_LPS)[:3].astype(np.float32)))
