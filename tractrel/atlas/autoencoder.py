@@ -27,6 +27,7 @@ _SAMPLED_IN_ALL = 200_000  # from whole-brain tractograms
 
 
 def read_autoencoder(path: Path) -> autoencoder.Autoencoder:
+    """The network that a file of weights holds, ready to run."""
     with concerning(path):
         return autoencoder.load_autoencoder(read_weights(path, autoencoder.KIND))
 
@@ -71,6 +72,7 @@ def autoencoder_path(atlas: store.Atlas) -> Path:
 
 
 def train_in_place(atlas: store.Atlas, tractograms: Sequence[Path], schedule: Schedule) -> Path:
+    """Trains the atlas's own autoencoder, and gives its file. Any before it is set aside."""
     target = atlas.folder / store.AUTOENCODER
     with exclusive(target):
         draft = target.with_name(f".new-{target.name}")
@@ -104,6 +106,7 @@ def _set_aside(path: Path) -> None:
 def latent_atlas(
     atlas: store.Atlas, weights: Path, chosen: np.ndarray | slice = slice(None)
 ) -> fiesta.LatentAtlas:
+    """The codes of the atlas's `chosen` streamlines, under these weights."""
     return fiesta.LatentAtlas(
         read_autoencoder(weights), atlas.streamlines[chosen], atlas.labels[chosen]
     )
@@ -115,6 +118,7 @@ def _named(atlas: store.Atlas, thresholds: np.ndarray) -> dict[str, float]:
 
 
 def derived_thresholds(atlas: store.Atlas, latent: fiesta.LatentAtlas) -> dict[str, float]:
+    """Each bundle's limit on the latent distance, from the atlas alone."""
     rng = named_rng(0, "thresholds")
     found = fiesta.thresholds_from_atlas(latent, atlas.lines, atlas.labels, atlas.radii, rng)
     return _named(atlas, found)
@@ -153,6 +157,7 @@ def _read_labelled(path: Path, index: Mapping[str, int]) -> tuple[Streamlines, n
 
 
 def read_thresholds(path: Path, atlas: store.Atlas) -> dict[str, float]:
+    """Each bundle's limit on the latent distance, from a JSON file."""
     thresholds = read_json(path)
     for name, value in thresholds.items():
         if (

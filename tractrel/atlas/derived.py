@@ -30,6 +30,7 @@ class Anatomy:
     threshold_scale: float = 1.0
 
     def rules(self, name: str) -> BundleRules:
+        """What a streamline in template space must obey to be a fibre of this bundle."""
         scale = float(np.clip(self.threshold_scale, *_SCALE_BOUNDS))
         return BundleRules.of(self.atlas.bundle(name), scale, self.atlas.midline_x)
 
@@ -62,6 +63,7 @@ class Anatomy:
         return twins
 
     def model(self, name: str) -> Model:
+        """The bundle as a yardstick, with the centreline that it shares with its twin."""
         atlas, twin = self.atlas, self.twins.get(name)
         return Model(
             atlas.bundle(name),

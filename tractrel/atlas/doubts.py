@@ -45,6 +45,7 @@ class Doubt(NamedTuple):
 
 
 def check_atlas(atlas: store.Atlas, source: Path | None = None) -> None:
+    """Reports each of the `doubts_about` it."""
     for text, misplaced in doubts_about(atlas, source):
         parts = (
             Part(bundle=name)
@@ -128,9 +129,9 @@ def _of_twins(lines: Lines, midline_x: float) -> Iterator[Doubt]:
         (name, names.get((stem, RIGHT))) for (stem, side), name in names.items() if side == LEFT
     )
     unlike = {
-        (left, right): f"{left} and {right} ({gap_mm:.0f} mm)"
+        (left, right): f"{left} and {right} ({apart_mm:.0f} mm)"
         for left, right in pairs
-        if right and (gap_mm := unlike_twins_mm(lines[left], lines[right], midline_x))
+        if right and (apart_mm := unlike_twins_mm(lines[left], lines[right], midline_x))
     }
     if unlike:
         yield Doubt(

@@ -40,6 +40,7 @@ class WouldDownload(Exception):
 
 @contextmanager
 def no_downloads() -> Iterator[None]:
+    """Within the block, only what has been downloaded before can be used."""
     token = _may_download.set(False)
     try:
         yield

@@ -10,6 +10,7 @@ from tractrel.atlas.spaces import DEFAULT_SPACE
 from tractrel.errors import BadDataError, MissingInputError
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.inputs.bids.labels import bids_label
+from tractrel.inputs.other_tools.bundle_names import storable
 from tractrel.io.files import copy_file
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.streamlines.files import read_streamlines, streamline_extension
@@ -32,9 +33,7 @@ def find_bundle_files(folder: Path) -> dict[str, Path]:
         extension = streamline_extension(path)
         if not extension or "whole_brain" in parts or any(part[0] == "." for part in parts):
             continue
-        # A dot would end the name of a TRX group, and a control character a row of a table.
-        stem = path.name[: -len(extension)]
-        name = "".join(c if c.isprintable() and c not in ".\\" else "_" for c in stem)
+        name = storable(path.name[: -len(extension)])
         if name in files:
             raise BadDataError(
                 f"{files[name]} and {path} would both be the bundle {name}. "
@@ -52,6 +51,7 @@ def find_bundle_files(folder: Path) -> dict[str, Path]:
 
 
 def find_template_image(folder: Path) -> Path | None:
+    """The brain-only T1w beside an atlas's bundles, if they have a space of their own."""
     return next((folder / name for name in _TEMPLATE_NAMES if (folder / name).exists()), None)
 
 
@@ -66,6 +66,7 @@ def import_atlas(
     autoencoder: Path | None = None,
     radius_mm: float | None = None,
 ) -> None:
+    """Fills `folder` from each bundle's file. Without a `template_image`, they lie in MNI space."""
     bundles = {}
     for bundle, path in files.items():
         streamlines = _read_bundle(bundle, path)

@@ -12,6 +12,7 @@ _MIN_OVERLAP = 0.8  # Dice; a FreeSurfer brain leaves out the fluid that a templ
 
 
 def check_parcellation(image: Volume, brain_mask: Volume, source: Path) -> None:
+    """Refuses one that has no cortex, or does not lie on the template's `brain_mask`."""
     if not Parcellation(image).cortex.any():
         raise BadDataError(
             f"{source}: has no cortical parcels in FreeSurfer's "
@@ -31,5 +32,6 @@ def check_parcellation(image: Volume, brain_mask: Volume, source: Path) -> None:
 
 
 def check_parcellation_file(path: Path | None, template: Path) -> None:
+    """The same for a file, if there is one. `template` is a `template_folder`."""
     if path:
         check_parcellation(read_volume(path), read_template(template).mask, path)

@@ -59,6 +59,7 @@ def _prepared_copy(source: Path) -> Path:
 
 
 def require_bundles(atlas: store.Atlas, wanted: Iterable[str], as_typed: str) -> None:
+    """Refuses a name that the atlas lacks. `as_typed` is what the user called the atlas."""
     names = atlas.bundle_names
     for name in wanted:
         if name not in names:
@@ -70,6 +71,7 @@ def require_bundles(atlas: store.Atlas, wanted: Iterable[str], as_typed: str) ->
 
 
 def atlas_template_folder(atlas: store.Atlas) -> Path:
+    """The cached registration targets of the atlas's space."""
     return template_folder(atlas.space, atlas.extra(store.TEMPLATE_IMAGE))
 
 

@@ -31,6 +31,7 @@ def template_folder(space: str, own_image: Path | None = None) -> Path:
 
 
 def read_template(folder: Path) -> Template:
+    """The images in a `template_folder`."""
     return Template(
         t1w=read_volume(folder / "t1w.nii.gz"),
         anisotropy=read_volume(folder / "anisotropy.nii.gz"),

@@ -86,14 +86,17 @@ class Atlas:
 
     @cached_property
     def radii_mm(self) -> dict[str, float]:
+        """For each bundle, the MDF within which a streamline can get its label."""
         return {name: self.stored_radii_mm[source] for name, source in self._sources.items()}
 
     @cached_property
     def colours(self) -> dict[str, str]:
+        """For each bundle, as `#rrggbb`."""
         return {name: self.stored_colours[source] for name, source in self._sources.items()}
 
     @property
     def bundle_names(self) -> list[str]:
+        """In the order of the labels. Halves follow their whole."""
         return list(self.radii_mm)
 
     @property
@@ -106,6 +109,7 @@ class Atlas:
         return bool(self.clustering.get("UFibres"))
 
     def extra(self, name: str) -> Path | None:
+        """One of the optional files, if the atlas has it."""
         return self.folder / name if (self.folder / name).exists() else None
 
     @cached_property
@@ -113,6 +117,7 @@ class Atlas:
         return BundleFile(self.folder / STREAMLINES)
 
     def bundle(self, name: str) -> Streamlines:
+        """A stored bundle or one of its halves, in the template's RAS+ mm."""
         if name in self.stored_radii_mm:
             return self._file.read(name).streamlines
         whole = self._sources[name]
@@ -126,10 +131,12 @@ class Atlas:
 
     @cached_property
     def streamlines(self) -> Streamlines:
+        """Of all bundles, in the order of `bundle_names`."""
         return Streamlines.concatenate(map(self.bundle, self.bundle_names))
 
     @cached_property
     def lines(self) -> np.ndarray:
+        """The `streamlines` resampled, as `(n, 20, 3)` mm."""
         return resample(self.streamlines)
 
     @cached_property
@@ -185,6 +192,7 @@ def write_atlas(
 
 
 def read_atlas(folder: Path) -> Atlas:
+    """Opens a prepared atlas, and checks its manifest against its streamlines."""
     path = folder / MANIFEST
     manifest = read_json(path)
     require_format(path, manifest.get("FormatVersion"), FORMAT_VERSION)
@@ -227,6 +235,7 @@ def read_atlas(folder: Path) -> Atlas:
 
 
 def copy_atlas(atlas: Atlas, folder: Path) -> None:
+    """To a folder that appears whole or not at all."""
     with atomic_folder(folder) as draft:
         for path in atlas.folder.glob("[!.]*.*"):
             copy_file(path, draft / path.name)

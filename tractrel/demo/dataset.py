@@ -25,6 +25,7 @@ _ATLAS_STREAMLINES = 400
 
 
 def write_demo(out_dir: Path, n_people: int, seed: int) -> None:
+    """A simulated BIDS study of patients and controls, with its atlas."""
     template = read_template(template_folder(DEFAULT_SPACE))
     labels = [f"{number:02}" for number in range(1, n_people + 1)]
     groups = {label: ("control", "patient")[place % 2] for place, label in enumerate(labels)}
@@ -34,9 +35,9 @@ def write_demo(out_dir: Path, n_people: int, seed: int) -> None:
             rng = named_rng(seed, "person", label)
             person = simulation.draw_person(template, rng, has_effect=groups[label] == "patient")
             for session in ("1", "2"):
-                turn = simulation.MAX_TURN_DEGREES if (label, session) == ("01", "2") else None
+                tilt = simulation.MAX_TILT_DEGREES if (label, session) == ("01", "2") else None
                 write_visit(
-                    root, ScanId(label, session), simulation.draw_visit(person, template, rng, turn)
+                    root, ScanId(label, session), simulation.draw_visit(person, template, rng, tilt)
                 )
 
         for _ in with_progress(thread_map(write_person, labels), "simulating people", n_people):

@@ -18,7 +18,7 @@ EFFECT_BUNDLE = "AF_L"
 EFFECT_SPAN = (0.4, 0.6)  # of its length
 EFFECT_FA = -0.12
 VOXEL_MM = 2.5
-MAX_TURN_DEGREES = 30.0
+MAX_TILT_DEGREES = 30.0
 _PER_BUNDLE = (250, 450)
 _STRAY_SHARE = 0.05
 _N_BACKGROUND = 5000
@@ -69,9 +69,12 @@ def _draw_registration(
     person: Person, rng: np.random.Generator, turn_degrees: float
 ) -> Registration:
     axis = rng.standard_normal(3)
-    turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * turn_degrees, degrees=True)
+    rotation = Rotation.from_rotvec(axis / np.linalg.norm(axis) * turn_degrees, degrees=True)
     into_scanner = np.eye(4)
-    into_scanner[:3, :3], into_scanner[:3, 3] = turn.as_matrix() * person.size, rng.normal(0, 10, 3)
+    into_scanner[:3, :3], into_scanner[:3, 3] = (
+        rotation.as_matrix() * person.size,
+        rng.normal(0, 10, 3),
+    )
     distortion = anatomy.smooth_field(person.shape.grid, 0.4, 25, rng)
     to_template = Warp(
         (np.linalg.inv(into_scanner), person.shape.with_data(person.shape.data + distortion.data))

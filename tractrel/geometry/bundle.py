@@ -17,6 +17,7 @@ class Bundle:
 
     @classmethod
     def concatenate(cls, parts: Iterable["Bundle"]) -> "Bundle":
+        """One after the other. No parts give an empty bundle."""
         parts = list(parts)
         return cls(
             Streamlines.concatenate(part.streamlines for part in parts),
@@ -42,13 +43,16 @@ class Bundle:
         return [(name, self[np.sort(np.concatenate(own))]) for name, own in found.items() if own]
 
     def only_usable(self) -> "Bundle":
+        """Those with finite coordinates and some length."""
         usable = self.streamlines.usable()
         return self if usable.all() else self[usable]
 
     @property
     def generated(self) -> np.ndarray:
+        """`(n,)`: which streamlines the fill made."""
         return self.source_index == GENERATED
 
     @property
     def tracked(self) -> np.ndarray:
+        """`(n,)`: which streamlines bundle-specific tracking made."""
         return self.source_index == TRACKED

@@ -17,7 +17,7 @@ def mean_streamline(lines: np.ndarray) -> np.ndarray:
 
 
 def anatomical_direction(centroid: np.ndarray) -> tuple[np.ndarray, str]:
-    """The centroid turned to run in a direction that anatomy fixes, and that direction's name.
+    """The centroid, made to run in a direction that anatomy fixes, and that direction's name.
 
     The axis is the one on which its ends lie farthest apart. Bundles of one hemisphere run
     medial to lateral, so that left and right mirror each other.

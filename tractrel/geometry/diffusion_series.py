@@ -26,12 +26,14 @@ _MAX_CONDITION = 10.0
 
 
 def fixes_a_tensor(directions: np.ndarray) -> bool:
+    """Whether these `(n, 3)` unit vectors are many and varied enough to fit one."""
     x, y, z = directions.T
     design = np.column_stack([directions**2, np.sqrt(2) * np.column_stack([x * y, x * z, y * z])])
     return len(design) >= MIN_DIRECTIONS and np.linalg.cond(design) <= _MAX_CONDITION
 
 
 def require_tensor_directions(directions: np.ndarray) -> None:
+    """Refuses `(n, 3)` unit vectors that fix no tensor."""
     if not fixes_a_tensor(directions):
         raise BadDataError(
             f"its {len(directions)} gradient directions fix no tensor: they lie near one cone or "
@@ -78,6 +80,7 @@ class DiffusionSeries:
 
     @property
     def is_b0(self) -> np.ndarray:
+        """`(volumes,)`: which count as unweighted."""
         lowest = self.b_values.min()
         return self.b_values <= (
             B0_THRESHOLD if lowest <= B0_THRESHOLD else min(1.2 * lowest, MAX_B0)
@@ -94,10 +97,14 @@ class DiffusionSeries:
         b_values = np.where(unused, self.b_values.max(), self.b_values)
         return replace(self, b_values=b_values, directions=self.directions * ~unused[:, None])
 
-    def turned(self, rotation: np.ndarray) -> Self:
+    def rotated(self, rotation: np.ndarray) -> Self:
+        """With its gradient directions rotated by this 3 x 3 matrix."""
         return replace(self, directions=self.directions @ rotation.T)
 
+    turned = rotated
+
     def mean_of(self, volumes: np.ndarray) -> np.ndarray:
+        """`(x, y, z)`: the mean of the volumes in this `(volumes,)` mask."""
         return sum(self.image.data[..., each] for each in np.flatnonzero(volumes)) / volumes.sum()
 
     def shells(self) -> list[np.ndarray]:

@@ -131,12 +131,12 @@ def _paired_distances(lines: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 @kernel
 def _reversed_where(lines: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    turned, last = lines.copy(), lines.shape[1] - 1
+    oriented, last = lines.copy(), lines.shape[1] - 1
     for line in np.flatnonzero(chosen):
         for point in range(last + 1):
             for axis in range(3):
-                turned[line, point, axis] = lines[line, last - point, axis]
-    return turned
+                oriented[line, point, axis] = lines[line, last - point, axis]
+    return oriented
 
 
 @kernel

@@ -19,6 +19,7 @@ def depth_mm(mask: Volume, most_mm: float) -> np.ndarray:
 
 
 def deeper_than(mask: Volume, least_mm: float) -> np.ndarray:
+    """`(x, y, z)`: the voxels that lie farther than this from any outside the mask."""
     return depth_mm(mask, least_mm + 0.1) > least_mm
 
 
@@ -29,6 +30,7 @@ def without_holes(mask: np.ndarray) -> np.ndarray:
 
 
 def grown(mask: Volume, by_mm: float) -> Volume:
+    """A boolean mask, with all voxels within this distance of it."""
     near = np.zeros(mask.grid.shape, bool)
     if mask.data.any():
         box = _box(mask, by_mm)
@@ -50,6 +52,7 @@ def pieces(mask: Volume) -> Iterator[Volume]:
 
 
 def volume_ml(shares: Volume) -> float:
+    """Of a mask, or of each voxel's share from 0 to 1."""
     return float(shares.data.sum() * abs(np.linalg.det(shares.affine)) / 1000)
 
 

@@ -9,6 +9,7 @@ _GAP_MM = 8.0  # gaps under twice this, such as sulci and what a threshold remov
 
 
 def outline(image: Volume) -> Volume:
+    """A mask on the image's grid, with its sulci and holes filled."""
     voxel_mm = image.grid.voxel_mm
     margin = int(_GAP_MM / voxel_mm.min()) + 2
     present = np.pad(np.nan_to_num(image.data) != 0, margin)

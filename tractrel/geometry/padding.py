@@ -6,6 +6,7 @@ _CUT_SHARE = 0.3  # of a brain's widest section; where it ends of itself, it tap
 
 
 def unpadded_box(present: np.ndarray) -> tuple[slice, ...]:
+    """The slices of an `(x, y, z)` mask that leave out such padding, and nothing else."""
     box = []
     for axis in range(3):
         areas = present.sum(axis=tuple(other for other in range(3) if other != axis))

@@ -32,6 +32,7 @@ class Visits:
 
     @property
     def in_cerebellum(self) -> np.ndarray:
+        """`(n,)`: which run there for most of their length."""
         return np.isin(self.along, CEREBELLUM).mean(axis=1) > 0.5
 
 
@@ -41,6 +42,7 @@ class Parcellation:
 
     @cached_property
     def cortex(self) -> np.ndarray:
+        """`(x, y, z)`: the voxels of cortical parcels."""
         data = self.image.data
         return np.any([(data >= low) & (data <= high) for low, high in _CORTEX], axis=0)
 
@@ -54,6 +56,7 @@ class Parcellation:
         )
 
     def visits(self, streamlines: Streamlines) -> Visits:
+        """Of streamlines in the image's space: `(n, 40)` regions along them, `(n, 2)` at ends."""
         lines = resample(streamlines, _POINTS)
         along = self.image.sample_nearest(lines.reshape(-1, 3)).reshape(-1, _POINTS)
         ends = self._nearest_parcel.sample_nearest(lines[:, [0, -1]].reshape(-1, 3))
@@ -77,6 +80,7 @@ class ClusterProfiles:
 
     @classmethod
     def of(cls, visits: Visits, labels: np.ndarray, n_clusters: int) -> "ClusterProfiles":
+        """`labels` are `(n,)`: each streamline's cluster, from 0."""
         regions = np.setdiff1d(np.union1d(visits.along, visits.ends), [0])
         share = 1 / np.bincount(labels, minlength=n_clusters)[labels]
         mean = sparse.csr_array(

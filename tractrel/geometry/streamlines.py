@@ -36,6 +36,7 @@ class Streamlines(Sequence[np.ndarray]):
 
     @classmethod
     def from_counts(cls, points: np.ndarray, counts: ArrayLike) -> "Streamlines":
+        """From `(points, 3)` mm, and the number of points in each streamline."""
         offsets = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
         return cls(np.ascontiguousarray(points, np.float32).reshape(-1, 3), offsets)
 
@@ -58,6 +59,7 @@ class Streamlines(Sequence[np.ndarray]):
 
     @classmethod
     def concatenate(cls, parts: Iterable["Streamlines"]) -> "Streamlines":
+        """One after the other. No parts give no streamlines."""
         parts = list(parts) or [cls.of([])]
         return cls.from_counts(
             np.concatenate([part.points for part in parts]),
@@ -88,9 +90,11 @@ class Streamlines(Sequence[np.ndarray]):
 
     @property
     def is_rounded(self) -> bool:
+        """Whether half precision holds every point exactly."""
         return half.fits_half(self.points)
 
     def lengths_mm(self) -> np.ndarray:
+        """`(n,)`: along each polyline."""
         return _lengths(self.points, self.offsets)
 
     def bounds(self) -> np.ndarray:
@@ -102,6 +106,7 @@ class Streamlines(Sequence[np.ndarray]):
         return _usable(self.points, self.offsets)
 
     def only_usable(self) -> "Streamlines":
+        """Those with finite coordinates and some length."""
         usable = self.usable()
         return self if usable.all() else self[usable]
 
@@ -199,7 +204,7 @@ def _between(
 
 @kernel
 def _canonical(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    turned = points.copy()
+    directed = points.copy()
     for line in range(len(offsets) - 1):
         first, last = offsets[line], offsets[line + 1] - 1
         rise = 0.0
@@ -207,8 +212,8 @@ def _canonical(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
             rise += float(points[last, axis]) - float(points[first, axis])
         for step in range(last - first + 1 if rise < 0 else 0):
             for axis in range(3):
-                turned[first + step, axis] = points[last - step, axis]
-    return turned
+                directed[first + step, axis] = points[last - step, axis]
+    return directed
 
 
 @inlined
@@ -245,13 +250,13 @@ def _bounds(points: np.ndarray) -> np.ndarray:
 def _usable(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     usable, values = np.zeros(len(offsets) - 1, np.bool_), points.ravel()
     for line in range(len(usable)):
-        is_sound, moves = True, False
+        is_finite, moves = True, False
         for place in range(3 * offsets[line], 3 * offsets[line + 1] - 3):
             step = abs(values[np.uint64(place + 3)] - values[np.uint64(place)])
             # The square of a step beyond these would be infinite, or zero.
-            is_sound &= step < np.float32(1e18)
+            is_finite &= step < np.float32(1e18)
             moves |= step > np.float32(1e-18)
-        usable[line] = is_sound and moves
+        usable[line] = is_finite and moves
     return usable
 
 

@@ -29,7 +29,7 @@ class Tissue(NamedTuple):
     generated_length_mm: tuple[float, float] = (20.0, 220.0)  # Dumais et al. 2023
     least_size: float = 0.7  # of a length in the scan, as a share of that in the template
     size: float = 1.0  # of the brain, as a share of a small adult's; steps follow it
-    maturity: float = 1.0  # its FA, likewise
+    maturity: float = 1.0  # of its FA, as a share of a low adult one
 
     @classmethod
     def of(cls, fa: Volume) -> "Tissue":
@@ -46,6 +46,8 @@ class Tissue(NamedTuple):
 
     @classmethod
     def scaled(cls, size: float, maturity: float) -> "Tissue":
+        """An adult's lengths times `size`, and its FA cut-offs times `maturity`."""
+
         def resized(limits: tuple[float, float]) -> tuple[float, float]:
             return round(size * limits[0], 1), round(size * limits[1], 1)
 

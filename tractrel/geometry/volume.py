@@ -51,6 +51,7 @@ def _affine_vectors(rows: AffineRows, points: tuple[Vector, ...]) -> tuple[Vecto
 
 
 def apply_affine(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """`(n, 3)` points moved by a 4 x 4 matrix, as float32."""
     return _apply_affine(affine_rows(affine), np.ascontiguousarray(points, np.float32))
 
 
@@ -76,6 +77,7 @@ class Grid:
 
     @property
     def voxel_mm(self) -> np.ndarray:
+        """`(3,)`: a voxel's edges, along the voxel axes."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     @property
@@ -90,6 +92,7 @@ class Grid:
 
     @cached_property
     def to_voxels(self) -> AffineRows:
+        """From world mm to voxel indices, for kernels."""
         return affine_rows(np.linalg.inv(self.affine))
 
     def flat_index(self, points: np.ndarray) -> np.ndarray:
@@ -98,6 +101,7 @@ class Grid:
         return _flat_index(self.to_voxels, points, self.shape)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
+        """`(n,)`: which of `(n, 3)` world points, in mm, lie in one of its voxels."""
         return self.flat_index(points) >= 0
 
 
@@ -110,12 +114,15 @@ class Volume:
 
     @cached_property
     def grid(self) -> Grid:
+        """Of its first three axes."""
         return Grid(self.data.shape[:3], self.affine)
 
     def with_data(self, data: np.ndarray) -> "Volume":
+        """Other values in the same place."""
         return Volume(data, self.affine)
 
     def points_where(self, chosen: np.ndarray) -> np.ndarray:
+        """`(n, 3)` world mm of the voxels in this `(x, y, z)` mask, in C order."""
         return apply_affine(self.affine, np.argwhere(chosen))
 
     def sample(self, points: np.ndarray, outside: float | None = np.nan) -> np.ndarray:

@@ -66,8 +66,8 @@ def _traverse(
         size = offsets[line + 1] - offsets[line]
         for point in range(size):
             x, y, z = affine_times(to_corners, points, offsets[line] + point)
-            sound = abs(x) + abs(y) + abs(z) < _ORIGIN / 2
-            places[0, point], places[1, point], places[2, point] = (x, y, z) if sound else _LOST
+            valid = abs(x) + abs(y) + abs(z) < _ORIGIN / 2
+            places[0, point], places[1, point], places[2, point] = (x, y, z) if valid else _LOST
         room = _find_crossings(places, size, voxels, faces, crossings)
         if room > len(path):
             path = np.empty(2 * room, np.int64)

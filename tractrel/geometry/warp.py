@@ -36,6 +36,7 @@ class Warp:
         return points
 
     def move(self, streamlines: Streamlines) -> Streamlines:
+        """Point by point, so each streamline keeps its number of points."""
         return streamlines.with_points(self.move_points(streamlines.points))
 
     def pull(self, image: Volume, grid: Grid, outside: float = 0) -> Volume:
@@ -44,9 +45,11 @@ class Warp:
         return Volume(values.reshape(*grid.shape, *image.data.shape[3:]), grid.affine)
 
     def then(self, other: "Warp") -> "Warp":
+        """This warp, followed by the other."""
         return Warp(self.steps + other.steps)
 
     def inverse(self) -> "Warp":
+        """Exact for an affine, and by iteration for a field."""
         return Warp(
             tuple(
                 _inverse_field(step) if isinstance(step, Volume) else np.linalg.inv(step)

@@ -52,9 +52,11 @@ class Autoencoder(nn.Module):
         """Set the first weights from training data, if the architecture can."""
 
     def codes_of(self, streamlines: Streamlines) -> np.ndarray:
+        """`(n, 32)`, for streamlines in the template's mm."""
         return infer(self.encode, resample(streamlines, self.n_points))
 
     def lines_of(self, codes: np.ndarray) -> np.ndarray:
+        """`(n, n_points, 3)` in the template's mm, for `(n, 32)` codes."""
         return infer(self.decode, codes)
 
 
@@ -162,6 +164,7 @@ ARCHITECTURES: dict[str, type[Autoencoder]] = {
 
 
 def load_autoencoder(weights: Weights) -> Autoencoder:
+    """In the architecture that the weights name, ready to run."""
     network = ARCHITECTURES[weights.config["Architecture"]]()
     load_state(network, weights.arrays)
     return network

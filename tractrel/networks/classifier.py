@@ -37,6 +37,7 @@ class Classifier(nn.Module):
 
 
 def load_classifier(weights: Weights) -> Classifier:
+    """With as many classes as the weights name, ready to run."""
     network = Classifier(len(weights.config["Classes"]))
     load_state(network, weights.arrays)
     return network

@@ -63,6 +63,7 @@ class FibreEmbedding(nn.Module):
 
 
 def network_input(streamlines: Streamlines, *, bilateral: bool) -> np.ndarray:
+    """`(n, 14, 3)` mm. If `bilateral`, the left is folded onto the right."""
     lines = resample(streamlines.in_canonical_direction(), N_POINTS)
     if bilateral:
         lines[..., 0] = np.abs(lines[..., 0])

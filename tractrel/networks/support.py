@@ -46,12 +46,14 @@ def infer(function: Callable[[torch.Tensor], torch.Tensor], inputs: np.ndarray) 
 
 
 def state_arrays(network: nn.Module) -> dict[str, np.ndarray]:
+    """Copies of its parameters and buffers by name, for a file of weights."""
     return {
         _STATE + name: value.cpu().numpy().copy() for name, value in network.state_dict().items()
     }
 
 
 def load_state(network: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:
+    """The reverse of `state_arrays`. It leaves the network ready for inference."""
     state = {
         name.removeprefix(_STATE): torch.from_numpy(values)
         for name, values in arrays.items()

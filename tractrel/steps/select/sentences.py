@@ -6,6 +6,7 @@ from tractrel.steps.select.science.bundle_tracking import ENOUGH
 
 
 def describe_judging(*, anatomy: bool, tracked: bool, has_clusters: bool) -> Iterator[str]:
+    """A sentence for each part that ran: the rules, the tracking, and the test of chance."""
     if anatomy:
         yield (
             "They were trimmed to a corridor around their atlas bundle, and kept if on the whole "

@@ -11,7 +11,7 @@ from tractrel.inputs.checks.science.poses import (
     Fit,
     best_pose,
     climb,
-    gap_mm,
+    displacement_mm,
     how_far,
     mirrors,
     voxel_coordinates,
@@ -76,7 +76,7 @@ def doubt_of_alignment(image: Volume, reference: Volume) -> str | None:
     best = climb(fit, np.eye(4), points)
     if fit(best) < _PROVING_INFORMATION:
         return "it shows nothing of the scan's white matter at that place"
-    return how_far(best, points) if gap_mm(best, points) > _PROVEN_MM else None
+    return how_far(best, points) if displacement_mm(best, points) > _PROVEN_MM else None
 
 
 def _information(image: Volume, reference: Volume, where: np.ndarray) -> tuple[Fit, np.ndarray]:

@@ -16,15 +16,15 @@ _MOST_OUTSIDE = 0.03
 _MOST_OUTSIDE_IF_LONG, _LONG_MM = 0.25, 90.0  # at any height; no nerve of an atlas is as long
 _MOST_UNLIKE_MM = 25.0
 # Of their radius. Two versions of one bundle lie 0.2 to 0.65 apart, and few neighbours under 0.7.
-_RIVAL_GAP = 0.7
+_RIVAL_SHARE = 0.7
 
 Lines = Mapping[str, np.ndarray]  # a resampled sample of each bundle
 
 
 def outside_the_brain(bundles: Lines, brain: Volume) -> dict[str, float]:
     """Those that leave it where no fibre does, with the share of their points there."""
-    gaps_mm = ndimage.distance_transform_edt(brain.data == 0, sampling=brain.grid.voxel_mm)
-    near, heights = brain.with_data(gaps_mm <= _SLACK_MM), brain.points_where(brain.data > 0)[:, 2]
+    apart_mm = ndimage.distance_transform_edt(brain.data == 0, sampling=brain.grid.voxel_mm)
+    near, heights = brain.with_data(apart_mm <= _SLACK_MM), brain.points_where(brain.data > 0)[:, 2]
     base = heights.min() + _SKULL_BASE * np.ptp(heights)
     shares = {}
     for name, lines in bundles.items():
@@ -40,8 +40,8 @@ def outside_the_brain(bundles: Lines, brain: Volume) -> dict[str, float]:
 
 def unlike_twins_mm(left: np.ndarray, right: np.ndarray, midline_x: float) -> float | None:
     """How far the one's middle lies from the other's mirror image, if that is too far."""
-    gap = left.mean(axis=(0, 1)) - mirrored(right, midline_x).mean(axis=(0, 1))
-    return gap_mm if (gap_mm := float(np.linalg.norm(gap))) > _MOST_UNLIKE_MM else None
+    offset = left.mean(axis=(0, 1)) - mirrored(right, midline_x).mean(axis=(0, 1))
+    return apart_mm if (apart_mm := float(np.linalg.norm(offset))) > _MOST_UNLIKE_MM else None
 
 
 def rivals(bundles: Lines, radii_mm: Mapping[str, float]) -> list[tuple[str, str]]:
@@ -50,7 +50,7 @@ def rivals(bundles: Lines, radii_mm: Mapping[str, float]) -> list[tuple[str, str
     for a, b in combinations(bundles, 2):
         radius_mm = (radii_mm[a] + radii_mm[b]) / 2
         if np.linalg.norm(middles[a] - middles[b]) < 2 * radius_mm:
-            gaps_mm = mdf_matrix(bundles[a], bundles[b])
-            typical_mm = np.mean([np.median(gaps_mm.min(axis=axis)) for axis in (0, 1)])
-            found += [(a, b)] if typical_mm < _RIVAL_GAP * radius_mm else []
+            apart_mm = mdf_matrix(bundles[a], bundles[b])
+            typical_mm = np.mean([np.median(apart_mm.min(axis=axis)) for axis in (0, 1)])
+            found += [(a, b)] if typical_mm < _RIVAL_SHARE * radius_mm else []
     return found

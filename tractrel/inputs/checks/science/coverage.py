@@ -12,7 +12,7 @@ from tractrel.geometry.volume import Volume
 # Whole brains leave under 1% unreached, even with a few hundred streamlines.
 MAX_UNREACHED = 0.1
 MAX_UNREACHED_AFTER_AFFINE = 0.04  # which draws a part of a brain out to fill the template
-# Real bundles that leave half of the white matter unreached may fit it better when turned.
+# Real bundles that leave half of the white matter unreached may fit it better when rotated.
 _MAX_UNREACHED_IF_SPREAD = 0.3
 _REACH_MM = 12.0
 _RIM_MM = 8.0
@@ -29,10 +29,10 @@ def unreached_share(streamlines: Streamlines, anisotropy: Volume) -> float:
     data = np.nan_to_num(anisotropy.data)
     white = anisotropy.points_where(deep & (data >= np.percentile(data[deep], 65)))
     points = resample_by_step(streamlines[:: 1 + len(streamlines) // _POINTS], 4).points
-    gaps, _ = KDTree(points).query(
+    apart_mm, _ = KDTree(points).query(
         white[:: 1 + len(white) // _POINTS], distance_upper_bound=_REACH_MM
     )
-    return float(np.isinf(gaps).mean())
+    return float(np.isinf(apart_mm).mean())
 
 
 def is_spread_widely(streamlines: Streamlines, anisotropy: Volume) -> bool:

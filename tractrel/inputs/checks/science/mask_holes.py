@@ -19,6 +19,7 @@ def holes_in(mask: Volume, is_tissue: np.ndarray) -> np.ndarray:
 
 
 def with_holes_filled(name: str, mask: Volume, holes: np.ndarray) -> Volume:
+    """`holes` are `(x, y, z)`, from `holes_in`. Large ones are reported under this `name`."""
     if (holes_ml := volume_ml(mask.with_data(holes))) >= _LEAST_HOLES_ML:
         MASK_WITH_HOLES.report(
             f"{name} has holes of {holes_ml:.1f} ml, which would cut the bundles that pass there. "

@@ -11,7 +11,7 @@ from tractrel.geometry.volume import Grid, apply_affine
 
 _MIN_SHIFT_MM = 3.5
 _STRIDES_MM = (16.0, 8.0, 4.0, 2.0, 1.0)
-_LEVER_MM = 50.0  # a turn by one radian moves a typical point of a brain about this far
+_LEVER_MM = 50.0  # a rotation by one radian moves a typical point of a brain about this far
 
 Fit = Callable[[np.ndarray], float]  # of an affine that moves the points
 
@@ -53,7 +53,7 @@ def voxel_coordinates(grid: Grid) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def best_pose(fit: Fit, mistakes: list[tuple[str, np.ndarray]], points: np.ndarray) -> Pose | None:
-    """The best of a shift and a turn, and of these mistakes with such. None if that is as given."""
+    """The best rigid move, alone or after one of these mistakes. None if that is no move."""
     fits = np.array([fit(affine) for _, affine in mistakes])
     # Near the origin, two mistakes can be one pose. The commoner is listed first.
     cause, start = mistakes[np.argmax(fits >= fits.max() - 0.02 * abs(fits.max()))]
@@ -61,27 +61,27 @@ def best_pose(fit: Fit, mistakes: list[tuple[str, np.ndarray]], points: np.ndarr
     # A brain is nearly its own mirror image, so the plainer cause wins a close call.
     if fit(mistaken) >= 1.05 * fit(moved):
         return Pose(cause, mistaken, fit(mistaken))
-    if gap_mm(moved, points) < _MIN_SHIFT_MM:
+    if displacement_mm(moved, points) < _MIN_SHIFT_MM:
         return None
     return Pose(how_far(moved, points), moved, fit(moved))
 
 
-def gap_mm(affine: np.ndarray, points: np.ndarray) -> float:
+def displacement_mm(affine: np.ndarray, points: np.ndarray) -> float:
     return float(np.linalg.norm(apply_affine(affine, points) - points, axis=1).mean())
 
 
 def how_far(rigid: np.ndarray, points: np.ndarray) -> str:
     radians = Rotation.from_matrix(rigid[:3, :3]).magnitude()
     if radians * _LEVER_MM < _MIN_SHIFT_MM:
-        return f"they lie about {gap_mm(rigid, points):.0f} mm apart, so a header is wrong"
+        return f"they lie about {displacement_mm(rigid, points):.0f} mm apart, so a header is wrong"
     return (
         f"they are turned by about {np.degrees(radians):.0f}° against each other, and lie "
-        f"{gap_mm(rigid, points):.0f} mm apart, so the head moved or a header is wrong"
+        f"{displacement_mm(rigid, points):.0f} mm apart, so the head moved or a header is wrong"
     )
 
 
 def climb(fit: Fit, affine: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """By shifts, and by turns about the middle of the points."""
+    """By shifts, and by rotations about the middle of the points."""
     best, middle, ways = fit(affine), points.mean(axis=0), np.r_[np.eye(3), -np.eye(3)]
     for stride in _STRIDES_MM:
         moves = np.tile(np.eye(4), (12, 1, 1))

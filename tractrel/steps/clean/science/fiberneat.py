@@ -19,7 +19,7 @@ _LANDMARKS = {"adaptive": 1000, "paper": 5000}  # a bundle is judged against so 
 _MOST_EMBEDDED = 400  # by the adaptive rule, whose smallest branch then has 16
 _NEIGHBOUR = 5
 _FENCE_IQRS = 1.5  # Tukey's fence
-_MIN_GAP_MM = 8.0  # deterministic bundles are so dense that their fence would cut real fibres
+_MIN_FENCE_MM = 8.0  # deterministic bundles are so dense that their fence would cut real fibres
 _ISLAND_MM = 10.0  # a cluster nearer than this to another is no island
 _BRANCH_SHARE = 0.04  # a cluster this large is a branch of the bundle, wherever it lies
 _PERPLEXITY = 15.0
@@ -60,8 +60,8 @@ def clean_bundle(
         if len(others):
             result.keep[others] = kept[StreamlineIndex(lines[landmarks]).nearest(lines[others])[0]]
     else:
-        kept, layout, gap_mm = _adaptive_rule(distances, embedding, rng)
-        result.keep[others] = _has_neighbours(lines[others], lines[landmarks[kept]], gap_mm)
+        kept, layout, fence_mm = _adaptive_rule(distances, embedding, rng)
+        result.keep[others] = _has_neighbours(lines[others], lines[landmarks[kept]], fence_mm)
     result.keep[landmarks], result.layout[landmarks[: len(layout)]] = kept, layout
     return result
 
@@ -72,8 +72,8 @@ def _adaptive_rule(
     """Drop lone strays by MDF, since t-SNE pulls them into clusters; then drop small islands."""
     spacing_mm = np.partition(distances, _NEIGHBOUR, axis=1)[:, _NEIGHBOUR]
     low, high = np.percentile(spacing_mm, [25, 75])
-    gap_mm = max(high + _FENCE_IQRS * (high - low), _MIN_GAP_MM)
-    accompanied = spacing_mm <= gap_mm
+    fence_mm = max(high + _FENCE_IQRS * (high - low), _MIN_FENCE_MM)
+    accompanied = spacing_mm <= fence_mm
 
     embedded = np.ascontiguousarray(distances[:_MOST_EMBEDDED, :_MOST_EMBEDDED])
     perplexity = min(_PERPLEXITY, len(distances) / 4)
@@ -87,13 +87,13 @@ def _adaptive_rule(
 
     kept = accompanied.copy()
     kept[kept] = _in_a_branch(
-        clusters[kept], distances[np.ix_(kept, kept)] <= max(gap_mm, _ISLAND_MM)
+        clusters[kept], distances[np.ix_(kept, kept)] <= max(fence_mm, _ISLAND_MM)
     )
-    return kept, layout, gap_mm
+    return kept, layout, fence_mm
 
 
 def _in_a_branch(clusters: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """t-SNE tears sound bundles too, so clusters that lie against each other count as one."""
+    """t-SNE tears clean bundles too, so clusters that lie against each other count as one."""
     _, clusters, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
     order, starts = np.argsort(clusters), np.cumsum(sizes) - sizes
     near_cluster = np.logical_or.reduceat(near[order], starts)
@@ -130,12 +130,12 @@ def dbscan_clusters(layout: np.ndarray, eps: float) -> np.ndarray:
     return connected_components(links, directed=False)[1]
 
 
-def _has_neighbours(lines: np.ndarray, landmarks: np.ndarray, gap_mm: float) -> np.ndarray:
+def _has_neighbours(lines: np.ndarray, landmarks: np.ndarray, fence_mm: float) -> np.ndarray:
     """Most lines have enough among the first few landmarks, and need no others."""
     counts = np.zeros(len(lines), int)
     for part in np.split(landmarks, [_FIRST_LANDMARKS]):
         undecided = np.flatnonzero(counts < _NEIGHBOUR)
         for start in range(0, len(undecided) if len(part) else 0, _ROWS_PER_BLOCK):
             rows = undecided[start : start + _ROWS_PER_BLOCK]
-            counts[rows] += (mdf_matrix(lines[rows], part) <= gap_mm).sum(axis=1)
+            counts[rows] += (mdf_matrix(lines[rows], part) <= fence_mm).sum(axis=1)
     return counts >= _NEIGHBOUR

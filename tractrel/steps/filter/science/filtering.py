@@ -17,6 +17,7 @@ class AcceptanceFilter:
         self._sums: dict[str, np.ndarray] = {}
 
     def apply(self, name: str, piece: Bundle) -> Bundle:
+        """Those of a piece of the bundle `name` that pass."""
         scores = self._acceptance[piece.source_index]
         passed = scores >= self._minimum
         self._sums[name] = self._sums.get(name, 0) + np.array(
@@ -25,6 +26,7 @@ class AcceptanceFilter:
         return piece[passed]
 
     def account(self) -> pd.DataFrame:
+        """A row for each bundle so far. Also reports those that were emptied."""
         rows = [
             (name, int(n), int(out), total / n)
             for name, (n, out, total) in sorted(self._sums.items())

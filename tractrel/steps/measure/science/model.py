@@ -55,6 +55,7 @@ class Model:
 
     @cached_property
     def centroids(self) -> shape.Centroids:
+        """For shape similarity to the atlas's bundle."""
         return shape.Centroids(resample(self.streamlines), shape.SIMILARITY_THRESHOLDS_MM)
 
     @cached_property

@@ -25,9 +25,7 @@ class Centroids:
         self, lines: np.ndarray, thresholds_mm: tuple[float, ...], others: np.ndarray | None = None
     ) -> None:
         """`others` are searched in place of the centroids, if `lines` are only a sample of them."""
-        if len(lines) > MAX_CLUSTERED:
-            lines = lines[evenly(len(lines), MAX_CLUSTERED)]
-        self.lines = merged_centroids(lines, thresholds_mm)
+        self.lines = merged_centroids(lines[evenly(len(lines), MAX_CLUSTERED)], thresholds_mm)
         self.index = StreamlineIndex(self.lines if others is None else others)
 
     def shares_near(self, others: Sequence["Centroids"]) -> list[float]:

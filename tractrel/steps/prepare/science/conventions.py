@@ -100,5 +100,5 @@ def adopt_peaks(
             "its peaks do not follow the streamlines, in world or in voxel axes. "
             "Give the peaks of the model that the tractogram was tracked on, in the same space."
         )
-    turned = vectors @ frames[best].T.astype(np.float32)
-    return peaks.with_data(turned.reshape(peaks.data.shape)), best
+    rotated = vectors @ frames[best].T.astype(np.float32)
+    return peaks.with_data(rotated.reshape(peaks.data.shape)), best

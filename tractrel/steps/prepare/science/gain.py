@@ -7,7 +7,7 @@ import numpy as np
 from tractrel.geometry.diffusion_series import DiffusionSeries
 from tractrel.steps.prepare.science.brightness import tissue_signal, typical_fall
 
-# These are differences in the log of the signal. Sound scans show half as much at most.
+# These are differences in the log of the signal. Good scans show half as much at most.
 _LEAST_STEP = 0.06
 _LEAST_ALONE = 0.1  # for a step that rests on one weighted volume
 _MOST_SCATTER = 0.055  # of what no step explains

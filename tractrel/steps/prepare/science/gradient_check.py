@@ -1,4 +1,4 @@
-"""Flipped, swapped or turned gradient axes, found by fibre coherence (Schilling et al. 2019)."""
+"""Flipped, swapped or rotated gradient axes, found by fibre coherence (Schilling et al. 2019)."""
 
 import itertools
 from collections.abc import Callable
@@ -15,12 +15,12 @@ _STEP_MM = 5.0
 _MAX_VOXELS = 10_000
 _MIN_VOXELS = 300
 CLEAR_GAIN = 1.05
-_TURN_STEP_MM = 8.0  # a small turn shows only over a longer step
-_TURN_STRIDES_DEGREES = (16.0, 8.0, 4.0, 2.0, 1.0)
-_MIN_TURN_DEGREES = 10.0  # sound scans seem to be turned by up to 6°
-_MIN_TURN_GAIN = 1.015
-# Adults have 250 to 550. In a part of a brain, a few bundles that bend one way mimic a turn.
-_MIN_TURN_WHITE_MATTER_ML = 120.0
+_ROTATION_STEP_MM = 8.0  # a small rotation shows only over a longer step
+_ROTATION_STRIDES_DEGREES = (16.0, 8.0, 4.0, 2.0, 1.0)
+_MIN_ROTATION_DEGREES = 10.0  # good scans seem to be rotated by up to 6°
+_MIN_ROTATION_GAIN = 1.015
+# Adults have 250 to 550. In a part of a brain, bundles that bend one way mimic a rotation.
+_MIN_ROTATION_WHITE_MATTER_ML = 120.0
 
 
 class GradientFault(NamedTuple):
@@ -65,15 +65,15 @@ def gradient_fault(
     fault = best_in(file_axes, "")
     # An oblique scan's table may be in the other of the two frames that programs use.
     other = fa.grid.axes if np.allclose(file_axes, np.eye(3)) else np.eye(3)
-    turned = best_in(other, "it mistakes the image's axes for the world's, or the reverse")
-    flips = (fault, turned)
-    if turned.gain > CLEAR_GAIN * fault.gain:
-        fault = turned
+    reframed = best_in(other, "it mistakes the image's axes for the world's, or the reverse")
+    flips = (fault, reframed)
+    if reframed.gain > CLEAR_GAIN * fault.gain:
+        fault = reframed
     as_read = GradientFault("", np.eye(3), 1.0)
     fault = fault if fault.gain > CLEAR_GAIN else as_read
-    if chosen.sum() * fa.grid.voxel_mm.prod() / 1000 >= _MIN_TURN_WHITE_MATTER_ML:
+    if chosen.sum() * fa.grid.voxel_mm.prod() / 1000 >= _MIN_ROTATION_WHITE_MATTER_ML:
         smooth = _smooth_coherence(weighted, points, directions)
-        fault = _with_turn(fault, [as_read, *flips], smooth)
+        fault = _with_rotation(fault, [as_read, *flips], smooth)
     return fault if fault.description else None
 
 
@@ -89,37 +89,40 @@ def _smooth_coherence(
     own = directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2)
 
     def coherence(correction: np.ndarray) -> float:
-        step = _TURN_STEP_MM * directions @ correction.T
+        step = _ROTATION_STEP_MM * directions @ correction.T
         return float(sum((products.sample(points + way, 0) * own).sum() for way in (step, -step)))
 
     return coherence
 
 
-def _with_turn(
+def _with_rotation(
     fault: GradientFault, starts: list[GradientFault], coherence: Callable[[np.ndarray], float]
 ) -> GradientFault:
-    """`fault`, unless one of the `starts` does clearly better after a turn by any angle."""
+    """`fault`, unless one of the `starts` does clearly better after a rotation by any angle."""
     found = []
     for start in {each.correction.round(3).tobytes(): each for each in starts[::-1]}.values():
-        turn, best = Rotation.identity(), coherence(start.correction)
-        for stride in _TURN_STRIDES_DEGREES:
+        rotation, best = Rotation.identity(), coherence(start.correction)
+        for stride in _ROTATION_STRIDES_DEGREES:
             moves = Rotation.from_rotvec(stride * np.r_[np.eye(3), -np.eye(3)], degrees=True)
             for _ in range(4):
-                fits = [coherence(each @ start.correction) for each in (moves * turn).as_matrix()]
+                fits = [
+                    coherence(each @ start.correction) for each in (moves * rotation).as_matrix()
+                ]
                 if max(fits) <= best:
                     break
-                turn, best = moves[int(np.argmax(fits))] * turn, max(fits)
-        found.append((best, np.degrees(turn.magnitude()), turn.as_matrix(), start))
+                rotation, best = moves[int(np.argmax(fits))] * rotation, max(fits)
+        found.append((best, np.degrees(rotation.magnitude()), rotation.as_matrix(), start))
     best = max(each[0] for each in found)
-    # Several starts can end at one place. The plainest cause is named, or else the smallest turn.
+    # Several starts can end at one place. The plainest cause is named, or else the least angle.
     alike = (each for each in found if each[0] > 0.997 * best)
     _, degrees, matrix, start = min(
-        alike, key=lambda each: (each[1] >= _MIN_TURN_DEGREES, len(each[3].description), each[1])
+        alike,
+        key=lambda each: (each[1] >= _MIN_ROTATION_DEGREES, len(each[3].description), each[1]),
     )
-    if best < _MIN_TURN_GAIN * coherence(fault.correction):
+    if best < _MIN_ROTATION_GAIN * coherence(fault.correction):
         return fault
-    if degrees < _MIN_TURN_DEGREES:
-        return start if start.gain > _MIN_TURN_GAIN and not fault.description else fault
+    if degrees < _MIN_ROTATION_DEGREES:
+        return start if start.gain > _MIN_ROTATION_GAIN and not fault.description else fault
     cause = (
         f"it is turned by about {degrees:.0f}° against the image, as when the image was resampled "
         "and the table was not"

@@ -16,6 +16,7 @@ _NEARBY_MM = 12.0
 
 
 def brain_mask(series: DiffusionSeries) -> Volume:
+    """A boolean `(x, y, z)` mask on the series' grid, without holes."""
     voxel_mm = series.image.grid.voxel_mm
     b0, weighted = series.mean_of(series.is_b0), series.mean_of(series.typical_volumes())
     # Brain is bright in both; eyes only at b = 0, and noise in neither. The root evens out

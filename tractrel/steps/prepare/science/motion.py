@@ -54,8 +54,8 @@ def head_motion_mm(
     if not (groups := [each for each in groups if each.sum() > 1]):
         return 0.0
     rests = _without_gradients([shifts(each) for each in groups], [gradients[g] for g in groups])
-    gaps = ((rest - each).reshape(len(rest), -1, 3) for rest in rests for each in rest)
-    return float(max(np.linalg.norm(gap, axis=2).mean(axis=1).max() for gap in gaps))
+    moves = ((rest - each).reshape(len(rest), -1, 3) for rest in rests for each in rest)
+    return float(max(np.linalg.norm(move, axis=2).mean(axis=1).max() for move in moves))
 
 
 def motion_between_mm(b0: np.ndarray, weighted: np.ndarray, brain: Volume) -> float:

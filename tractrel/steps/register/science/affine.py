@@ -52,7 +52,7 @@ def descend(
 ) -> np.ndarray:
     """The map, near `start`, that takes `points` to where `source` is most like `wanted`.
 
-    `source` is `with_gradient`. If `rigid`, the map only turns and shifts `start`.
+    `source` is `with_gradient`. If `rigid`, the map only rotates and shifts `start`.
     """
     affine, centre = start.copy(), points.mean(axis=0)
     levers = np.column_stack([(points - centre) / _LEVER_MM, np.ones(len(points))])
@@ -69,8 +69,8 @@ def descend(
         if (step := _step(motions, found[seen, 0], wanted[seen])) is None:
             break
         if rigid:
-            turn = Rotation.from_rotvec(step[:3] / _LEVER_MM).as_matrix() - np.eye(3)
-            change = np.column_stack([_LEVER_MM * turn @ affine[:3, :3], step[3:]])
+            rotating = Rotation.from_rotvec(step[:3] / _LEVER_MM).as_matrix() - np.eye(3)
+            change = np.column_stack([_LEVER_MM * rotating @ affine[:3, :3], step[3:]])
         else:
             change = step.reshape(3, 4)
         affine[:3, :3] += change[:, :3] / _LEVER_MM
@@ -81,6 +81,7 @@ def descend(
 
 
 def with_gradient(image: Volume) -> Volume:
+    """`(x, y, z, 4)`: the value, then its slope per mm along the world's x, y and z."""
     slopes = np.stack(np.gradient(image.data), axis=-1) @ np.linalg.inv(image.affine[:3, :3])
     return image.with_data(np.concatenate([image.data[..., None], slopes], axis=-1, dtype="f4"))
 

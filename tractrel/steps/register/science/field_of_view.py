@@ -14,7 +14,7 @@ from tractrel.geometry.warp import Warp
 
 MAX_UNSEEN_SHARE = 0.1  # of a bundle or a node; the tips of most reach beyond a tight mask
 _SLACK_MM = 6.0  # around the brain that the scan has, for a tight mask or an imperfect warp
-_LARGE_ML = 10.0  # less than this is lost to signal voids at the base of sound scans
+_LARGE_ML = 10.0  # less than this is lost to signal voids at the base of good scans
 _WHITE = 0.5  # of the template's anisotropy
 _REACH_MM = 12.0  # even a small tractogram comes this near to all white matter
 
@@ -50,8 +50,8 @@ def unmeasured_holes(fa: Volume, to_native: Warp, anisotropy: Volume) -> np.ndar
 def unreached_brain(streamlines: Streamlines, brain: Volume) -> Volume:
     """The same for a scan that has no image. The streamlines are in template space."""
     tree, far = KDTree(resample_by_step(streamlines, 4).points), brain.data > 0
-    gaps, _ = tree.query(brain.points_where(far), distance_upper_bound=_REACH_MM)
-    far[brain.data > 0] = np.isinf(gaps)
+    apart_mm, _ = tree.query(brain.points_where(far), distance_upper_bound=_REACH_MM)
+    far[brain.data > 0] = np.isinf(apart_mm)
     return grown(brain.with_data(far), _REACH_MM - _SLACK_MM / 2)
 
 

@@ -67,7 +67,7 @@ def pattern(image: Volume, blur_mm: float) -> Volume:
 def _search(
     model: Volume, inside: np.ndarray, target: Volume, sizes: Sequence[float]
 ) -> list[np.ndarray]:
-    """The best poses. For each turn and size, a Fourier transform tries all shifts at once."""
+    """The best poses. For each rotation and size, one FFT tries all shifts."""
     around = Grid.around(target.points_where(target.data != 0)[::7], _SEARCH_VOXEL_MM)
     shape = tuple(fft.next_fast_len(size + 2, real=True) for size in around.shape)
     spectrum = fft.rfftn(target.on(Grid(shape, around.affine)).data)

@@ -20,7 +20,7 @@ from tractrel.steps.register.science.voids import find_voids
 
 VOXEL_MM = 3.0
 _MASKED_OUT_RADIUS_MM = 8.0  # a tight mask takes a thinner layer
-_LEAST_MASKED_OUT_ML = 45.0  # sound masks have left out up to 15
+_LEAST_MASKED_OUT_ML = 45.0  # good masks have left out up to 15
 
 
 def without_rim(fa: Volume) -> Volume:

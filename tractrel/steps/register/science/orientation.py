@@ -32,9 +32,9 @@ def has_wrong_axes(
     def fits_better(axes: np.ndarray) -> bool:
         image = Volume(anisotropy.data, axes @ anisotropy.affine)
         affine = affine_to_template(image, template, rng)
-        # The search over poses may have turned it back, to where it lay or to its mirror image.
-        gaps_mm = np.linalg.norm((apply_affine(affine @ axes, points) - places)[:, 1:], axis=1)
+        # The search over poses may have rotated it back, to where it lay or to its mirror image.
+        apart_mm = np.linalg.norm((apply_affine(affine @ axes, points) - places)[:, 1:], axis=1)
         quality = judge_registration(image, Warp((np.linalg.inv(affine),)), template)
-        return gaps_mm.mean() > _ELSEWHERE_MM and not quality.failed and quality.score > score
+        return apart_mm.mean() > _ELSEWHERE_MM and not quality.failed and quality.score > score
 
     return any(map(fits_better, _OTHER_AXES))

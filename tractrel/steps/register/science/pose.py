@@ -18,11 +18,12 @@ _MOST_RESIZING = 1.6  # beyond what the breadths suggest
 
 
 def blurred(image: Volume, sigma_mm: float) -> Volume:
+    """By a Gaussian of this SD, on the same grid."""
     return image.with_data(gaussian_blur(image.data, sigma_mm / image.grid.voxel_mm))
 
 
 def rigid_matrix(pose: np.ndarray, pivot: np.ndarray) -> np.ndarray:
-    """Turn by `pose[:3]` degrees about `pivot`, then put the pivot at `pose[3:6]`."""
+    """Rotate by `pose[:3]` degrees about `pivot`, then put the pivot at `pose[3:6]`."""
     matrix = np.eye(4)
     matrix[:3, :3] = Rotation.from_rotvec(pose[:3], degrees=True).as_matrix()
     matrix[:3, 3] = pose[3:6] - matrix[:3, :3] @ pivot
@@ -30,7 +31,7 @@ def rigid_matrix(pose: np.ndarray, pivot: np.ndarray) -> np.ndarray:
 
 
 def find_pose(moving: Volume, fixed: Volume, rng: np.random.Generator) -> np.ndarray:
-    """The turn, shift and change of size from `moving` to `fixed`, two images of like contrast.
+    """The rotation, shift and scaling from `moving` to `fixed`, two images of like contrast.
 
     Samples come from `moving`, which must hold only brain. Parts that it does not cover cost
     nothing.

@@ -26,6 +26,7 @@ class Registration:
 
     @classmethod
     def from_affine(cls, affine: np.ndarray) -> "Registration":
+        """`affine` is 4 x 4, and moves the scan's points to the template, in RAS+ mm."""
         return cls(Warp((affine,)), Warp((np.linalg.inv(affine),)))
 
     def then(self, other: "Registration") -> "Registration":

@@ -1,4 +1,4 @@
-"""How far streamlines strain each of a bundle's limits: 0 is not at all, and 1 is just within."""
+"""Normalised deviations from each of a bundle's limits: 0 is a perfect fit, and 1 the limit."""
 
 from typing import NamedTuple
 
@@ -55,9 +55,9 @@ _X, _Y, _Z, _FROM, _SUM_TRUNK = range(5)
 def measure_deviations(
     points: np.ndarray, offsets: np.ndarray, lookup: Lookup, limits: Limits, most: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`(n, N_STRAINS)`, and the span of each streamline's longest stay in the corridor.
+    """`(n, N_DEVIATIONS)`, and the span of each streamline's longest stay in the corridor.
 
-    To save time, a strain above `most` may be overstated, and those after it are left at 0.
+    To save time, a deviation above `most` may be overstated, and those after it are left at 0.
     """
     deviations, spans = np.zeros((len(offsets) - 1, N_DEVIATIONS)), np.zeros((len(offsets) - 1, 2))
     longest_mm = most * limits.longest_mm / (1 - most * limits.trimmed_share)
@@ -82,8 +82,8 @@ def measure_deviations(
             deviations[line, MIDLINE] = np.inf
             continue
         length = (last - first) * piece_mm
-        gap_mm = _gap_at_ends_mm(pieces, first, last, lookup, most * limits.end_reach_mm)
-        deviations[line, ENDS] = gap_mm / limits.end_reach_mm
+        apart_mm = _distance_at_ends_mm(pieces, first, last, lookup, most * limits.end_reach_mm)
+        deviations[line, ENDS] = apart_mm / limits.end_reach_mm
         deviations[line, LENGTH] = max(limits.shortest_mm / length, length / limits.longest_mm)
         if max(deviations[line, ENDS], deviations[line, LENGTH]) <= most:
             alignment, density, trunk = _along(pieces, voxels, first, last, lookup.maps)
@@ -167,7 +167,7 @@ def _breaks_the_midline(pieces: np.ndarray, first: int, last: int, limits: Limit
 
 
 @inlined
-def _gap_mm(end: np.ndarray, pieces: np.ndarray, row: int) -> float:
+def _distance_mm(end: np.ndarray, pieces: np.ndarray, row: int) -> float:
     squares = filled(np.float32(np.inf), POINTS)
     for place in range(0, end.shape[1], POINTS):
         dx = _row(end, _X, place) - pieces[_X, row]
@@ -178,18 +178,18 @@ def _gap_mm(end: np.ndarray, pieces: np.ndarray, row: int) -> float:
 
 
 @inlined
-def _gap_at_ends_mm(
+def _distance_at_ends_mm(
     pieces: np.ndarray, first: int, last: int, lookup: Lookup, most_mm: float
 ) -> float:
     """The larger of the two, whichever way round gives less. It is exact up to `most_mm`."""
     forwards, backwards = (
-        _gap_mm(lookup.starts, pieces, first),
-        _gap_mm(lookup.stops, pieces, first),
+        _distance_mm(lookup.starts, pieces, first),
+        _distance_mm(lookup.stops, pieces, first),
     )
     if forwards <= most_mm:
-        forwards = max(forwards, _gap_mm(lookup.stops, pieces, last))
+        forwards = max(forwards, _distance_mm(lookup.stops, pieces, last))
     if backwards <= most_mm:
-        backwards = max(backwards, _gap_mm(lookup.starts, pieces, last))
+        backwards = max(backwards, _distance_mm(lookup.starts, pieces, last))
     return min(forwards, backwards)
 
 

@@ -20,10 +20,10 @@ from tractrel.steps.measure.science.profiles import assign_nodes
 _VOXEL_MM = 2.0
 _HEAD_MM = 150.0  # from the middle; bounds the memory that one wild point can take
 _N_SLICES = 20
-_END_SLICES = 3  # near the cortex, any tractogram has gaps
+_END_SLICES = 3  # near the cortex, any tractogram has holes
 _MOST_STREAMLINES = 300
 _FEWEST_POINTS = 0.25  # in a slice, as a share of a typical one's
-# Of the bundle's cross-section. A small tractogram leaves larger gaps by chance.
+# Of the bundle's cross-section. A small tractogram leaves larger holes by chance.
 HOLE_SHARE, _HOLE_SHARE_IF_SMALL = 1 / 3, 1 / 2
 _SMALL = 20_000  # streamlines
 _TYPICAL_SHARE = 0.1  # with more of it empty all along, the tractogram is too sparse to tell

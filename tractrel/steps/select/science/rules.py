@@ -23,14 +23,14 @@ from tractrel.steps.select.science.deviations import (
 )
 from tractrel.steps.select.science.holes import Trunk
 
-# A streamline is counted at the first of these that it breaks, or else at the one it strains most.
+# A streamline is counted at the first of these that it breaks, or else where it deviates most.
 RULES = ("corridor", "midline", "ends", "length", "direction", "core")
 PASSED = len(RULES)
 _CORE = RULES.index("core")
 _RULE_OF_DEVIATION = np.array([*range(PASSED), _CORE])  # the core has two limits
-# Grading allows this many times a limit, if the weighted mean of the squared strains stays below 1.
+# Grading allows this many times a limit, if the weighted mean of the squared deviations is under 1.
 MAX_DEVIATION = 2.0
-# With more strain on its direction, a streamline runs across the fibres as much as along them.
+# With a larger deviation in direction, a streamline runs across the fibres as much as along them.
 _MAX_DEVIATIONS = np.where(np.arange(N_DEVIATIONS) == DIRECTION, 1.5, MAX_DEVIATION)
 _WEIGHTS = np.array([1, 0, 1, 1, 1, 2, 0.5])
 BESIDE_MM = 3.5  # by MDF
@@ -131,6 +131,7 @@ class BundleRules:
         return self.moved(self.corridor.best_shift(points))
 
     def moved(self, shift_mm: np.ndarray) -> Self:
+        """For the bundle shifted by `(3,)` mm in template space."""
         first, last = ((end + shift_mm[:, None]).astype(np.float32) for end in self.ends)
         corridor = self.corridor.moved(shift_mm)
         return replace(
@@ -145,6 +146,7 @@ class BundleRules:
         return Bundle(kept, candidates.source_index[judgement.passed]), judgement.tally(moved)
 
     def pass_whole(self, streamlines: Streamlines) -> np.ndarray:
+        """`(n,)`: which of these, in template space, are within every limit untrimmed."""
         judgement = self.judge(streamlines)
         return judgement.passed & ~judgement.trimmed(streamlines)
 

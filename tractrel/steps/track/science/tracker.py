@@ -82,6 +82,7 @@ class Tracker:
 
     @property
     def fa(self) -> Volume:
+        """As the tracker sees it, from 0 to 1 on its own grid."""
         return Volume(self.anisotropy / np.float32(LEVELS), self.grid.affine)
 
     def voxels_above(self, fa: float) -> np.ndarray:

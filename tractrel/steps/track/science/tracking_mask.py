@@ -54,6 +54,7 @@ class TrackingMask:
         return cls(fa.with_data(values * ~cavities), fa.with_data(cavities), tissue)
 
     def crosses_a_cavity(self, streamlines: Streamlines) -> np.ndarray:
+        """`(n,)`: which of these, in the scan's space, go deeper into one than the slack."""
         if not len(streamlines) or self.cavity_depth_mm.data.max() <= SLACK_MM:
             return np.zeros(len(streamlines), bool)
         lines = resample_by_step(streamlines, SLACK_MM)
@@ -61,6 +62,7 @@ class TrackingMask:
 
     @cached_property
     def cavity_depth_mm(self) -> Volume:
+        """How far each voxel lies within a cavity, and 0 outside."""
         to_edge_mm = depth_mm(self.cavities, _DEEPEST_MM) - self.cavities.grid.voxel_mm.min() / 2
         return self.cavities.with_data(to_edge_mm.clip(min=0).astype(np.float32))
 
