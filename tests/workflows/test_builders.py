@@ -10,9 +10,10 @@ from tractrel import steps, workflows
 from tractrel.derivatives.methods import Methods
 from tractrel.derivatives.records import Provenance
 from tractrel.inputs.bids.scan import Scan, ScanId
+from tractrel.steps.sample import Sample
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.participant import init_participant_wf, planned_methods
-from tractrel.workflows.preparation import ScanPlan
+from tractrel.workflows.plan import ScanPlan
 from tractrel.workflows.sampling import init_sampling_wf
 
 ATLAS = {"Name": "mine", "Space": "MNI", "Clustering": {}, "Bundles": {"AF_L": {}}}
@@ -48,7 +49,7 @@ def nested(workflow):
     ("build", "per_scan"),
     [
         (participant_wf, "init_scan_wf"),
-        (lambda: init_sampling_wf([(PLAN, 9)], METHODS, False, 0), "init_scan_sample_wf"),
+        (lambda: init_sampling_wf([(PLAN, Sample(size=9))], METHODS, 0), "init_scan_sample_wf"),
     ],
 )
 def test_each_docstring_lists_its_workflows_ports(build, per_scan):

@@ -24,9 +24,10 @@ from tractrel.io.files import exclusive, read_json
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.io.streamlines.files import write_streamlines
 from tractrel.runtime.progress import log, some_of
+from tractrel.steps.label.given import SampleBundles, given_inputs
 from tractrel.steps.measure.science.summary import MIN_STREAMLINES
 from tractrel.trust import Check, Consequence
-from tractrel.workflows.centrelines import init_centrelines_wf
+from tractrel.workflows.sampling import init_sampling_wf
 
 NO_CENTRELINE = Check("no_centreline", Consequence.NOTE)
 FOLDER = "centrelines"
@@ -129,14 +130,15 @@ def _store(study: Study, scans: Sequence[Scan], paths: dict[str, Path]) -> None:
             only_registration = replace(
                 plan, tracks=False, own_parcellation=False, pools_bundles=False, fits_fod=fits
             )
-            references.append((only_registration, bundles))
+            inputs = given_inputs(bundles) | {"midline_x": atlas.midline_x, "trust": [*scan.trust]}
+            references.append((only_registration, SampleBundles(**inputs)))
     if not references:
         return
     log.info(
         "Making centrelines for %d bundles from %s (once)",
         *(len(paths), ", ".join(plan.scan.id.stem for plan, _ in references)),
     )
-    workflow = init_centrelines_wf(references, study.methods, atlas.midline_x, settings.seed)
+    workflow = init_sampling_wf(references, study.methods, settings.seed)
     set_inputs(workflow, template=study.template, atlas=atlas.folder)
     run = new_run(settings.resources, len(references))
     outputs = Execution(workflow, replace(settings.resources, write_graph=False), run).run().outputs
@@ -146,7 +148,7 @@ def _store(study: Study, scans: Sequence[Scan], paths: dict[str, Path]) -> None:
 def _pool(samples: Sequence[Mapping[str, str]], paths: Mapping[str, Path]) -> None:
     """A centreline serves all later scans, so none comes from a failed registration."""
     files = [
-        BundleFile(Path(each["donated"]))
+        BundleFile(Path(each["sample"]))
         for each in samples
         if not read_json(Path(each["facts"]))["RegistrationFailed"]
     ]

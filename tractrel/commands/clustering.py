@@ -26,6 +26,7 @@ from tractrel.inputs.checks.preflight import refusals
 from tractrel.io.files import atomic_folder, require_empty
 from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
+from tractrel.steps.sample import Sample
 from tractrel.workflows.sampling import init_sampling_wf
 
 
@@ -47,11 +48,8 @@ def build_atlas(settings: Settings, recipe: Recipe, named_atlas: str | None) -> 
         write_clustered_atlas(
             draft, pool, visits, recipe, name=settings.out_dir.name, space=space, named_atlas=names
         )
-    log.info(
-        "Done: %d clusters in %s",
-        len(store.read_atlas(settings.out_dir).bundle_names),
-        settings.out_dir,
-    )
+    n_clusters = len(store.read_atlas(settings.out_dir).bundle_names)
+    log.info("Done: %d clusters in %s", n_clusters, settings.out_dir)
 
 
 def _pool(
@@ -59,14 +57,12 @@ def _pool(
 ) -> tuple[Streamlines, Visits | None]:
     """Every person gives as many streamlines, however often they were scanned."""
     repeats, methods = Counter(scan.id.subject for scan in scans), settings.methods
-    sized = [
-        (
-            steps_for_scan(scan, methods, space),
-            math.ceil(recipe.sample / len(repeats) / repeats[scan.id.subject]),
-        )
-        for scan in scans
-    ]
-    workflow = init_sampling_wf(sized, methods, recipe.u_fibres, settings.seed)
+    sampled = []
+    for scan in scans:
+        size = math.ceil(recipe.sample / len(repeats) / repeats[scan.id.subject])
+        step = Sample(size=size, u_fibres=recipe.u_fibres, seed=settings.seed, scan=scan.id.stem)
+        sampled.append((steps_for_scan(scan, methods, space), step))
+    workflow = init_sampling_wf(sampled, methods, settings.seed, ("tractogram", "parcels"))
     set_inputs(workflow, template=template_folder(space), parcels=settings.parcellation)
     results = Execution(workflow, settings.resources, new_run(settings.resources, len(scans))).run()
     results.raise_failure()

@@ -94,8 +94,8 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
         for scan, refusal in checked(scans, partial(check_plan, study)):
             refused |= {scan.id.stem: refusal} if refusal else {}
             if dry_run:
-                gap = "" if scan is scans[0] else "\n"
-                print(gap + describe_plan(study, scan, refusal), flush=True)
+                blank = "" if scan is scans[0] else "\n"
+                print(blank + describe_plan(study, scan, refusal), flush=True)
     earlier.require_nothing_lost(study, refused)
     if departed := [record.scan.stem for record in earlier.departed]:
         log.info("No longer in the input, so the group level leaves out %s.", some_of(departed, 20))
@@ -108,11 +108,11 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     unreadable |= {scan.id.subject for scan in scans if scan.id.stem in blocked}
     failed = {stem: _Failure(text, RUN_FAULT) for stem, text in blocked.items()}
     failed |= {stem: _Failure(text, INPUT_FAULT) for stem, text in refused.items()}
-    sound = [scan for scan in scans if scan.id.stem not in failed]
-    run = new_run(resources, len(sound))
+    runnable = [scan for scan in scans if scan.id.stem not in failed]
+    run = new_run(resources, len(runnable))
     log_dir = start_log(settings, run)
-    if sound and study.given:
-        study = with_centrelines(study, sound)
+    if runnable and study.given:
+        study = with_centrelines(study, runnable)
         earlier.require_nothing_lost(study, refused)  # now that its bundles are known
     describe_atlas(out_dir, study.atlas_record)
     n_bundles = len(study.atlas_record["Bundles"])
@@ -121,22 +121,22 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     _keep_people(settings, people, earlier)
     for stem, failure in failed.items():
         log.error("%s: %s", stem, failure.message)
-    for scan in sound:
+    for scan in runnable:
         with log_subject(scan.id.stem):
             for result in scan.checks:
                 result.warn()
         scan.checks += atlas_checks  # for its page
-    if sound:
-        failed |= _run_scans(study, sound, datasets, run, log_dir)
+    if runnable:
+        failed |= _run_scans(study, runnable, datasets, run, log_dir)
     reasons = _record_failures(study, scans, failed, earlier)
     with suppress(TractrelError) if failed else nullcontext():
         describe_dataset(out_dir, has_results=len(failed) < len(scans))
         describe_atlas(out_dir, study.atlas_record)
         write_participant_pages(settings, people - unreadable)
-    _tell_of_unusable(out_dir, [scan for scan in sound if scan.id.stem not in failed])
+    _tell_of_unusable(out_dir, [scan for scan in runnable if scan.id.stem not in failed])
     _raise_for(reasons, len(scans), "failed")
     resuming = f" The work folder {resources.work_dir} is needed only to resume."
-    log.info("Done: %s.%s", out_dir, resuming * (settings.level == FULL))
+    log.info("Done: %s.%s", out_dir, resuming if settings.level == FULL else "")
 
 
 def _dry_run_without_an_atlas(settings: Settings, reason: str) -> None:

@@ -14,7 +14,7 @@ from tractrel.steps.models.catalogue import models_for
 from tractrel.steps.prepare.series_checks import HEAD_MOTION, STRAY_VOLUMES, TURNED_GRADIENTS
 from tractrel.steps.register.registering import BY_BUNDLES
 from tractrel.trust import Check, Consequence
-from tractrel.workflows.preparation import ScanPlan
+from tractrel.workflows.plan import ScanPlan
 
 _REGISTRATION = {
     "none": "skipped: the scan is in the template's space already",
@@ -27,36 +27,16 @@ _REGISTRATION = {
 NO_FILL = Check("no_fill", Consequence.NOTE)
 
 
-def has_only_bundles(scan: Scan) -> bool:
-    return not scan.has_fa and "tractogram" not in scan.files
-
-
 def registration_method(scan: Scan, space: str) -> str:
     if scan.space == space:
         return "none"
     if scan.having("to_template:", "to_native:"):
         return "given"
-    if has_only_bundles(scan):
+    if scan.has_only_bundles:
         return "t1w" if scan.aligned_with_t1w else BY_BUNDLES
     if "t1w" in scan.files:
         return "t1w"
     return "fa" if scan.has_fa else "streamlines"
-
-
-def tracks_whole_brain(scan: Scan, methods: Methods) -> bool:
-    return methods.needs_whole_brain and "tractogram" not in scan.files
-
-
-def fits_fod(scan: Scan, methods: Methods) -> bool:
-    """Whether tractrel's own deconvolution has to run."""
-    if "dwi" not in scan.files:
-        return False
-    if tracks_whole_brain(scan, methods):
-        return methods.tracker == "dipy"
-    needs_fod = methods.plausibility == "rsift" or tracks_bundles(scan, methods)
-    return (methods.fill and not scan.having("fod", "peaks")) or (
-        needs_fod and "fod" not in scan.files
-    )
 
 
 def tracks_bundles(scan: Scan, methods: Methods) -> bool:
@@ -65,26 +45,31 @@ def tracks_bundles(scan: Scan, methods: Methods) -> bool:
     return methods.track_bundles == "auto"
 
 
-def _tracking_source(scan: Scan) -> str:
-    return "the FOD" if scan.having("fod", "dwi") else "the tractogram's own directions"
-
-
 def fills(scan: Scan, methods: Methods) -> bool:
     return methods.fill and bool(scan.having("fod", "peaks", "dwi"))
 
 
 def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
-    registration, tracks = registration_method(scan, space), tracks_whole_brain(scan, methods)
-    own_fod = tracks or fits_fod(scan, methods)
+    """Decide which steps the scan needs to reach the template `space`, and size their memory."""
+    registration = registration_method(scan, space)
+    tracks = methods.needs_whole_brain and "tractogram" not in scan.files
+    needs_fod = methods.plausibility == "rsift" or tracks_bundles(scan, methods)
+    lacks_orientations = (methods.fill and not scan.having("fod", "peaks")) or (
+        needs_fod and "fod" not in scan.files
+    )
+    fits_fod = "dwi" in scan.files and (methods.tracker == "dipy" if tracks else lacks_orientations)
     tracks_on_fod = tracks_bundles(scan, methods) and "fod" in scan.files
     needs_orientations = fills(scan, methods) or tracks_on_fod or methods.plausibility == "rsift"
     dwi = read_header(scan.files["dwi"]) if "dwi" in scan.files else None
-    tractogram, adopts = scan.files.get("tractogram"), needs_orientations and not own_fod
+    tractogram, adopts = (
+        scan.files.get("tractogram"),
+        needs_orientations and not (tracks or fits_fod),
+    )
     given_gb = tractogram.stat().st_size / 2**30 if tractogram else 0
     return ScanPlan(
         scan,
         registration,
-        fits_fod=fits_fod(scan, methods),
+        fits_fod=fits_fod,
         tracks=tracks,
         own_parcellation="parcellation" in scan.files
         and (registration == "t1w" or scan.aligned_with_t1w),
@@ -94,7 +79,6 @@ def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
         volume_gb=4 * math.prod(dwi.grid.shape) / 2**30 if dwi else 0,
         n_volumes=dwi.n_volumes if dwi else 0,
         tractogram_gb=methods.n_streamlines / 1e6 if tracks else given_gb,
-        has_only_bundles=has_only_bundles(scan),
         pools_bundles=adopts and not tractogram,
     )
 
@@ -145,21 +129,18 @@ def _labelling(study: Study, scan: Scan) -> Iterator[str]:
 
 
 def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
+    """The scan's files and steps, as `--dry-run` prints them."""
     lines = [scan.id.stem, *(f"  {role:<16} {path}" for role, path in scan.files.items())]
     if refusal:
         notes = (f"  note: {text}" for text in scan.notes)
         return "\n".join([*lines, *notes, f"  REFUSED: {refusal}"])
     methods, atlas = study.methods, study.atlas
+    plan = steps_for_scan(scan, methods, atlas.space)
     mapped = models_for(scan.acquisition.get("BValues", [])) if scan.fit_tensor else []
-    models = [model.name for model in mapped] + (["CSD"] if fits_fod(scan, methods) else [])
+    models = [model.name for model in mapped] + (["CSD"] if plan.fits_fod else [])
     tracked = f"{methods.n_streamlines:,} streamlines with {methods.tracker}"
-    no_fill = (
-        "the atlas holds clusters"
-        if atlas.clustering
-        else "no peaks"
-        if methods.fill
-        else "--no-fill"
-    )
+    no_fill = "no peaks" if methods.fill else "--no-fill"
+    source = "the FOD" if scan.having("fod", "dwi") else "the tractogram's own directions"
     fitted = (name for model in mapped for name in model.maps)
     given = (
         f"{name} (if it lies on the scan)" if name in scan.unproven else name
@@ -169,7 +150,7 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         "reconstruct": " and ".join(models) or "skipped: no model is needed from DWI",
         "check DWI": _dwi_checks(scan) if models else "skipped: it is not used",
         "track": "skipped: the scan has a tractogram" if "tractogram" in scan.files else tracked,
-        "register": _REGISTRATION[registration_method(scan, atlas.space)],
+        "register": _REGISTRATION[plan.registration],
         "filter": "skipped: --plausibility none"
         if methods.plausibility == "none"
         else methods.plausibility,
@@ -177,8 +158,8 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         "rules": "corridor, midline, ends, length, direction and core"
         if methods.anatomy
         else f"skipped: {'the atlas holds clusters' if atlas.clustering else '--no-anatomy'}",
-        "corridors": f"thin bundles are tracked on {_tracking_source(scan)}"
-        if tracks_bundles(scan, methods)
+        "corridors": f"thin bundles are tracked on {source}"
+        if plan.tracks_bundles
         else "not tracked: it would undo the filter"
         if methods.is_filtered
         else f"not tracked: --track-bundles {methods.track_bundles}",
@@ -186,8 +167,8 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         if methods.clean
         else "skipped: --no-clean",
         "fill": f"{methods.fill_candidates:,} candidates a bundle"
-        if fills(scan, methods)
-        else f"skipped: {no_fill}",
+        if plan.fills
+        else f"skipped: {'the atlas holds clusters' if atlas.clustering else no_fill}",
         "profile": ", ".join(sorted({*fitted, *given})) or "skipped: no scalar map",
     }
     if not methods.needs_whole_brain:

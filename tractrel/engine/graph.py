@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from nipype.interfaces.utility import IdentityInterface
 from nipype.pipeline.engine import Node
@@ -9,7 +10,7 @@ from niworkflows.engine.workflows import LiterateWorkflow
 
 from tractrel.engine.node import StepNode
 
-IN, OUT = "inputnode.", "outputnode."  # in front of the ports of a nested workflow
+Port = str | tuple[str, str]  # one name at both ends, or an output and an input
 
 
 class Workflow(LiterateWorkflow):
@@ -18,9 +19,23 @@ class Workflow(LiterateWorkflow):
     def describe(self, sentences: Iterable[str]) -> None:
         self.__desc__ = "".join(f"{sentence} " for sentence in sentences)
 
+    def link(self, source: "Node | Workflow", target: "Node | Workflow", *names: Port) -> None:
+        self.connect([edge(source, target, *names)])
+
     def members(self) -> list["Node | Workflow"]:
         """The nodes and workflows directly within it, in the order in which they were connected."""
         return list(self._graph)
+
+
+def edge(source: Node | Workflow, target: Node | Workflow, *names: Port) -> tuple[Any, ...]:
+    """An entry for `connect`. A workflow's ports are those of its `outputnode` or `inputnode`.
+
+    Each call of `connect` searches the whole graph, so a study's edges are best made in one.
+    """
+    start = "outputnode." if isinstance(source, Workflow) else ""
+    end = "inputnode." if isinstance(target, Workflow) else ""
+    pairs = ((each, each) if isinstance(each, str) else each for each in names)
+    return source, target, [(start + output, end + port) for output, port in pairs]
 
 
 def steps_in(part: Node | Workflow, route: str = "") -> Iterator[tuple[str, StepNode]]:
@@ -37,9 +52,9 @@ def ports(name: str, fields: Iterable[str]) -> Node:
     return Node(IdentityInterface(fields=list(fields), mandatory_inputs=False), name=name)
 
 
-def same(*names: str, source: str = "", target: str = "") -> list[tuple[str, str]]:
-    """Connections between ports of the same names, after a prefix such as `IN` or `OUT`."""
-    return [(source + name, target + name) for name in names]
+def same(*names: str) -> list[tuple[str, str]]:
+    """Connections between ports of the same names."""
+    return [(name, name) for name in names]
 
 
 def set_inputs(workflow: Workflow, **values: object) -> None:

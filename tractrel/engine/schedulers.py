@@ -39,7 +39,7 @@ def slurm_request(n_cpus: int, memory_gb: float, asked: str) -> str:
         name.startswith("SBATCH_MEM_PER_") for name in os.environ
     )
     cpus, memory = f"--cpus-per-task={n_cpus}", f"--mem={math.ceil(memory_gb * 1024)}M"
-    return " ".join([cpus] * (not has_cpus) + [memory] * (not has_memory))
+    return " ".join(text for text, has in ((cpus, has_cpus), (memory, has_memory)) if not has)
 
 
 def _slurm_ending(job: int) -> str | None:

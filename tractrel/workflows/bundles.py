@@ -11,18 +11,19 @@ from tractrel.atlas.labelers import LABELERS
 from tractrel.derivatives.levels import FULL
 from tractrel.derivatives.methods import Methods, is_given
 from tractrel.derivatives.records import bundles_of
-from tractrel.engine.graph import Workflow, ports, same
+from tractrel.engine.graph import Workflow, ports
 from tractrel.engine.node import StepNode
-from tractrel.inputs.bids.scan import GivenBundle, Scan
+from tractrel.inputs.bids.scan import Scan
 from tractrel.steps.clean.clean import Clean
 from tractrel.steps.fill.fill import Fill
-from tractrel.steps.label.given import TakeBundles
+from tractrel.steps.label.given import TakeBundles, given_inputs
 from tractrel.steps.label.label import Label
 from tractrel.steps.measure.export import Export
 from tractrel.steps.measure.measure import Measure
 from tractrel.steps.measure.quality import JudgeClusters
 from tractrel.steps.select.judge import Judge
 from tractrel.steps.select.judge_given import JudgeGiven
+from tractrel.workflows.plan import ScanPlan
 
 INPUTS = (
     *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "fitted_maps"),
@@ -45,41 +46,37 @@ class BundleOptions:
     models: Mapping[str, Path] = field(default_factory=dict)  # by the port that takes each
 
 
-def init_bundles_wf(
-    labeler: str, options: BundleOptions, scan: Scan, *, track: bool, fill: bool
-) -> Workflow:
-    """Label, judge, clean, fill and measure. Another tool's bundles come from `scan` itself.
+def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Workflow:
+    """Label, judge, clean, fill and measure. Another tool's bundles come from the scan itself.
 
     Inputs
     ------
     tractogram, acceptance : the whole brain, and each streamline's plausibility if it was scored
     reference : an image whose grid the tractograms' headers get
-    fa, md, peaks : the tissue, and its gaps, which no streamline may cross
-    fod : to `track` in the corridors
+    fa, md, peaks : the tissue, and its cavities, which no streamline may cross
+    fod : to track in the corridors
     scalars, fitted_maps : the given and the fitted maps, by name
     to_template, to_native, template_masks, parcels : from `init_registration_wf`
     atlas, template : their folders
     autoencoder, thresholds : for the fill, and for a labeler that asks for them
     """
     methods, seed, bundles = options.methods, options.seed, bundles_of(options.atlas, labeler)
-    workflow = Workflow(f"{labeler}_bundles_wf")
+    scan, workflow = plan.scan, Workflow(f"{labeler}_bundles_wf")
     inputnode = ports("inputnode", INPUTS)
     if is_given(labeler):
         labelled, judge = _add_taking(workflow, inputnode, scan, labeler, bundles)
     else:
-        labelled = judge = _add_finding(workflow, inputnode, scan, labeler, options, track=track)
+        labelled = judge = _add_finding(workflow, inputnode, plan, labeler, options)
     stages = {"labelled": labelled}  # the node that makes each, at the port of its name
 
     if methods.clean:
         cleaning = Clean(embedding=methods.clean_embedding, rule=methods.clean_rule, seed=seed)
         stages["cleaned"] = clean = StepNode(cleaning, "clean")
-        workflow.connect([
-            (inputnode, clean, same("to_template")),
-            (labelled, clean, same("labelled")),
-        ])  # fmt: skip
+        workflow.link(inputnode, clean, "to_template")
+        workflow.link(labelled, clean, "labelled")
     tested_stage = "cleaned" if methods.clean else "labelled"
 
-    if fill:
+    if plan.fills:
         filling = Fill(
             bundles=bundles,
             threshold_scale=methods.threshold_scale,
@@ -90,28 +87,22 @@ def init_bundles_wf(
             scan=scan.id.stem,
         )
         stages["filled"] = filler = StepNode(filling, "fill")
-        workflow.connect([
-            (inputnode, filler, same("peaks", "fa", "md", "to_template", "to_native")),
-            (inputnode, filler, same("atlas", "autoencoder")),
-            (judge, filler, same("verdicts")),
-            (stages[tested_stage], filler, [(tested_stage, "found")]),
-        ])  # fmt: skip
+        workflow.link(inputnode, filler, "peaks", "fa", "md", "to_template", "to_native")
+        workflow.link(inputnode, filler, "atlas", "autoencoder")
+        workflow.link(judge, filler, "verdicts")
+        workflow.link(stages[tested_stage], filler, (tested_stage, "found"))
 
     row_ids = {"labeler": labeler, "scan_columns": scan.id.columns}
     compared = list(stages) if options.level == FULL else [tested_stage]
     measure = StepNode(Measure(bundles=bundles, compared=compared, seed=seed, **row_ids), "measure")
     quality = StepNode(JudgeClusters(n_bundles=len(bundles), **row_ids), "quality")
-    workflow.connect([
-        (inputnode, measure, same("scalars", "fitted_maps", "atlas", "template")),
-        (inputnode, measure, same("to_template", "template_masks")),
-        (judge, measure, same("verdicts")),
-        (inputnode, quality, same("parcels")),
-    ])  # fmt: skip
+    workflow.link(inputnode, measure, "scalars", "fitted_maps", "atlas", "template")
+    workflow.link(inputnode, measure, "to_template", "template_masks")
+    workflow.link(judge, measure, "verdicts")
+    workflow.link(inputnode, quality, "parcels")
     for stage, node in stages.items():
-        workflow.connect([
-            (node, measure, same(stage)),
-            (measure, quality, [(f"{stage}_in_template", stage)]),
-        ])  # fmt: skip
+        workflow.link(node, measure, stage)
+        workflow.link(measure, quality, (f"{stage}_in_template", stage))
 
     if options.export_format:
         exporting = Export(
@@ -120,24 +111,17 @@ def init_bundles_wf(
             space=options.export_space,
         )
         export = StepNode(exporting, "export")
-        images = same("atlas", "to_template", "template", "reference")
-        workflow.connect([(inputnode, export, images)])
+        workflow.link(inputnode, export, "atlas", "to_template", "template", "reference")
         for stage, node in stages.items():
-            workflow.connect(node, stage, export, stage)
+            workflow.link(node, export, stage)
     return workflow
 
 
 def _add_finding(
-    workflow: Workflow,
-    inputnode: Node,
-    scan: Scan,
-    labeler: str,
-    options: BundleOptions,
-    *,
-    track: bool,
+    workflow: Workflow, inputnode: Node, plan: ScanPlan, labeler: str, options: BundleOptions
 ) -> Node:
     """Gives the node with the `labelled` bundles and their `verdicts`."""
-    methods, own_ports = options.methods, LABELERS[labeler].ports
+    scan, methods, own_ports = plan.scan, options.methods, LABELERS[labeler].ports
     labelling = {
         "labeler": labeler,
         "bundles": bundles_of(options.atlas, labeler),
@@ -147,18 +131,16 @@ def _add_finding(
     }
     judging = {"anatomy": methods.anatomy, "seed": options.seed, "scan": scan.id.stem}
     label = StepNode(Label(**labelling), "label")
-    finding = Judge(**labelling, **judging, own_directions=track, trust=list(scan.trust))
+    finding = Judge(
+        **labelling, **judging, own_directions=plan.tracks_bundles, trust=list(scan.trust)
+    )
     judge = StepNode(finding, "judge")
-    workflow.connect([
-        (inputnode, label, same("tractogram", "to_template", "atlas", "acceptance", "reference")),
-        (inputnode, judge, same("tractogram", "to_template", "atlas", "acceptance")),
-        (inputnode, judge, same("template_masks", "fa", "md", "peaks")),
-        (label, judge, [("candidates", "candidates"), ("facts", "label_facts")]),
-    ])  # fmt: skip
-    for port in own_ports.keys() - options.models.keys():
-        workflow.connect([(inputnode, label, same(port)), (inputnode, judge, same(port))])
-    if track:
-        workflow.connect(inputnode, "fod", judge, "fod")
+    read = {"tractogram", "to_template", "atlas", "acceptance", *own_ports} - options.models.keys()
+    workflow.link(inputnode, label, *read | {"reference"})
+    workflow.link(inputnode, judge, *read | {"template_masks", "fa", "md", "peaks"})
+    workflow.link(label, judge, "candidates", ("facts", "label_facts"))
+    if plan.tracks_bundles:
+        workflow.link(inputnode, judge, "fod")
     return judge
 
 
@@ -170,21 +152,10 @@ def _add_taking(
     take = StepNode(TakeBundles(**inputs, trust=list(scan.trust)), "label")
     judging = JudgeGiven(**inputs, labeler=labeler, bundles=bundles, trust=list(scan.trust))
     judge = StepNode(judging, "judge")
-    workflow.connect([
-        (inputnode, take, same("reference")),
-        (inputnode, judge, same("to_template", "atlas", "template_masks")),
-        (take, judge, [("labelled", "labelled"), ("facts", "label_facts")]),
-    ])  # fmt: skip
+    workflow.link(inputnode, take, "reference")
+    workflow.link(inputnode, judge, "to_template", "atlas", "template_masks")
+    workflow.link(take, judge, "labelled", ("facts", "label_facts"))
     if scan.fit_tensor:
         take.inputs.dwi = scan.files["dwi"]
-        workflow.connect(inputnode, "fa", take, "fitted_fa")
+        workflow.link(inputnode, take, ("fa", "fitted_fa"))
     return take, judge
-
-
-def given_inputs(bundles: Mapping[str, GivenBundle]) -> dict[str, Any]:
-    """A tool's bundles of one scan, as the steps take them."""
-    return {
-        "files": {own: each.path for own, each in bundles.items()},
-        "groups": [own for own, each in bundles.items() if each.is_group],
-        "names": {own: each.name for own, each in bundles.items()},
-    }

@@ -1,13 +1,13 @@
 """From DWI to maps, fibre orientations and a whole-brain tractogram."""
 
 from tractrel.derivatives.methods import Methods
-from tractrel.engine.graph import Workflow, ports, same
+from tractrel.engine.graph import Workflow, ports
 from tractrel.engine.node import StepNode
-from tractrel.inputs.bids.scan import Scan
 from tractrel.steps.models.fit import FitModels
 from tractrel.steps.prepare.series import PrepareSeries
 from tractrel.steps.track.mrtrix_tracking import MrtrixFod, MrtrixTrack
 from tractrel.steps.track.track import Track
+from tractrel.workflows.plan import ScanPlan
 
 SERIES = ("dwi", "bval", "bvec", "grad")
 CHECKED = ("masks", "tractogram", "scalars")  # all must lie on the series
@@ -18,17 +18,8 @@ _DWI_COPIES = 2
 _FOD_VOLUMES = 150
 
 
-def init_diffusion_wf(
-    scan: Scan,
-    methods: Methods,
-    *,
-    fit_fod: bool,
-    track: bool,
-    seed: int = 0,
-    volume_gb: float = 0,
-    n_volumes: int = 0,
-) -> Workflow:
-    """Prepare the series, fit it, and track. `volume_gb` and `n_volumes` size the memory requests.
+def init_diffusion_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Workflow:
+    """Prepare the series, fit it, and track, as far as the plan asks.
 
     Inputs
     ------
@@ -41,50 +32,45 @@ def init_diffusion_wf(
     Outputs
     -------
     fitted_maps, fa, md : all maps by name, and two of them alone, unless the scan brings its own
-    fod, peaks : if `fit_fod` or `track`
-    tractogram : if `track`
+    fod, peaks, tractogram : where they are made
     """
-    workflow = Workflow("diffusion_wf")
+    scan, workflow = plan.scan, Workflow("diffusion_wf")
     inputnode = ports("inputnode", (*SERIES, *CHECKED, *LESION_IMAGES))
     outputnode = ports("outputnode", OUTPUTS)
-    fitting_gb = volume_gb * (_DWI_COPIES * n_volumes + _FOD_VOLUMES)
+    fitting_gb = plan.volume_gb * (_DWI_COPIES * plan.n_volumes + _FOD_VOLUMES)
     preparing = PrepareSeries(
         fit_tensor=scan.fit_tensor,
-        needs_shells=track and methods.tracker == "mrtrix",
+        needs_shells=plan.tracks and methods.tracker == "mrtrix",
         bvec_axes=scan.bvec_axes,
         trust=list(scan.trust),
         unproven=list(scan.unproven),
     )
     prepare = StepNode(preparing, "prepare", extra_memory_gb=fitting_gb)
-    fitting = FitModels(fit_maps=scan.fit_tensor, fit_fod=fit_fod)
+    fitting = FitModels(fit_maps=scan.fit_tensor, fit_fod=plan.fits_fod)
     fit = StepNode(fitting, "reconstruct", extra_memory_gb=fitting_gb)
     lesion_on = (image for image in LESION_IMAGES if f"{image}_lesion" in scan.files)
-    workflow.connect([(inputnode, prepare, same(*SERIES, *CHECKED, *lesion_on))])
-    workflow.connect([
-        (prepare, fit, same("series")),
-        (fit, outputnode, same("fitted_maps", "fa", "md")),
-    ])  # fmt: skip
+    workflow.link(inputnode, prepare, *SERIES, *CHECKED, *lesion_on)
+    workflow.link(prepare, fit, "series")
+    workflow.link(fit, outputnode, "fitted_maps", "fa", "md")
 
     orientations, tracker = fit, None
     tracking = {"n_streamlines": methods.n_streamlines, "seed": seed, "scan": scan.id.stem}
-    if track and methods.tracker == "mrtrix":
+    if plan.tracks and methods.tracker == "mrtrix":
         orientations = StepNode(MrtrixFod(), "fod", extra_memory_gb=fitting_gb)
         tracker = StepNode(
             MrtrixTrack(sift_target=methods.sift_target, **tracking),
             "track",
             extra_memory_gb=methods.n_streamlines / 1e6 if methods.sift_target else 0,
         )
-        workflow.connect([
-            (prepare, orientations, [*same("dwi", "grad", "without_lesion"), ("brain", "mask")]),
-            (orientations, tracker, same("fod", "tracking_mask")),
-        ])  # fmt: skip
-    elif track:
-        tracker = StepNode(Track(**tracking), "track", extra_memory_gb=volume_gb * _FOD_VOLUMES)
-        workflow.connect([
-            (inputnode, tracker, same("dwi")),
-            (fit, tracker, same("fod", "peaks", "fa", "md")),
-        ])  # fmt: skip
-    workflow.connect([(orientations, outputnode, same("fod", "peaks"))])
+        workflow.link(prepare, orientations, "dwi", "grad", "without_lesion", ("brain", "mask"))
+        workflow.link(orientations, tracker, "fod", "tracking_mask")
+    elif plan.tracks:
+        tracker = StepNode(
+            Track(**tracking), "track", extra_memory_gb=plan.volume_gb * _FOD_VOLUMES
+        )
+        workflow.link(inputnode, tracker, "dwi")
+        workflow.link(fit, tracker, "fod", "peaks", "fa", "md")
+    workflow.link(orientations, outputnode, "fod", "peaks")
     if tracker:
-        workflow.connect(tracker, "tractogram", outputnode, "tractogram")
+        workflow.link(tracker, outputnode, "tractogram")
     return workflow

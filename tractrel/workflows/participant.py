@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from tractrel.atlas.labelers import LABELERS
 from tractrel.derivatives.records import Provenance
-from tractrel.engine.graph import IN, OUT, Workflow, name_for, ports, same, set_inputs
+from tractrel.engine.graph import Workflow, edge, name_for, ports, set_inputs
+from tractrel.engine.node import StepNode
 from tractrel.inputs.bids.scan import SCALAR
-from tractrel.steps.label import autoencoder_workflow as autoencoder
+from tractrel.steps.label.autoencoder import FindAutoencoder
 from tractrel.workflows.bundles import BundleOptions
-from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan, attach_scans
+from tractrel.workflows.plan import ScanPlan
+from tractrel.workflows.preparation import STUDY_INPUTS, attach_scans
 from tractrel.workflows.scan import init_scan_wf
 
 _FOR_EACH_SCAN = ("out_dir", "extended_atlas")
@@ -39,19 +41,18 @@ def init_participant_wf(
     scan_wfs = [(plan, init_scan_wf(plan, options, provenance)) for plan, provenance in scans]
     attach_scans(workflow, inputnode, scan_wfs, options.seed)
 
-    model = autoencoder.init_autoencoder_wf(with_thresholds="thresholds" in asked)
-    connections = []
+    model = StepNode(FindAutoencoder(with_thresholds="thresholds" in asked), "autoencoder")
+    model.subject, connections = "atlas", []
     if "autoencoder" in asked or any(plan.fills for plan, _ in scans):
-        connections.append((inputnode, model, [(own, IN + port) for own, port in _OWN_MODEL]))
+        connections.append(edge(inputnode, model, *_OWN_MODEL))
     for plan, scan_wf in scan_wfs:
         reference = next(iter((plan.scan.having("mask") | plan.scan.having(SCALAR)).values()), None)
         set_inputs(scan_wf, reference=reference, **plan.scan.having("fod", "peaks"))
-        connections += [
-            (inputnode, scan_wf, same(*_FOR_EACH_SCAN, target=IN)),
-            (scan_wf, outputnode, [(f"{OUT}record", scan_wf.name)]),
-        ]
+        connections.append(edge(inputnode, scan_wf, *_FOR_EACH_SCAN))
+        connections.append(edge(scan_wf, outputnode, ("record", scan_wf.name)))
         if "autoencoder" in asked or plan.fills:
-            connections.append((model, scan_wf, same(*autoencoder.OUTPUTS, source=OUT, target=IN)))
+            facts = ("facts", "autoencoder_facts")
+            connections.append(edge(model, scan_wf, "autoencoder", "thresholds", facts))
     workflow.connect(connections)
     return workflow
 

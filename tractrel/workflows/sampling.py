@@ -1,19 +1,22 @@
-"""Drawing a cohort's streamlines in template space, to cluster them into an atlas."""
+"""Drawing streamlines from several scans in template space, to make an atlas or centrelines."""
 
 from collections.abc import Sequence
 
 from tractrel.derivatives.methods import Methods
-from tractrel.engine.graph import IN, OUT, Workflow, about, name_for, ports, same
+from tractrel.engine.graph import Workflow, about, edge, name_for, ports
 from tractrel.engine.node import StepNode
-from tractrel.steps.sample import Sample
+from tractrel.engine.step import Step
 from tractrel.workflows import preparation
-from tractrel.workflows.preparation import STUDY_INPUTS, ScanPlan
+from tractrel.workflows.plan import ScanPlan
+from tractrel.workflows.preparation import STUDY_INPUTS
 
 
 def init_sampling_wf(
-    scans: Sequence[tuple[ScanPlan, int]], methods: Methods, u_fibres: bool, seed: int
+    scans: Sequence[tuple[ScanPlan, Step]], methods: Methods, seed: int, reads: Sequence[str] = ()
 ) -> Workflow:
-    """Each scan comes with the number of streamlines to draw from it.
+    """Each scan comes with the step that draws from it.
+
+    That gets the registration, and what else it `reads` of the outputs of `init_preparation_wf`.
 
     Inputs
     ------
@@ -24,17 +27,15 @@ def init_sampling_wf(
     One sample for each scan, under the name of its workflow.
     """
     workflow = Workflow("sampling_wf")
-    scan_wfs = [
-        (plan, init_scan_sample_wf(plan, size, methods, u_fibres, seed)) for plan, size in scans
-    ]
+    scan_wfs = [(plan, init_scan_sample_wf(plan, own, methods, seed, reads)) for plan, own in scans]
     outputnode = ports("outputnode", (each.name for _, each in scan_wfs))
     preparation.attach_scans(workflow, ports("inputnode", STUDY_INPUTS), scan_wfs, seed)
-    workflow.connect([(each, outputnode, [(f"{OUT}sample", each.name)]) for _, each in scan_wfs])
+    workflow.connect([edge(each, outputnode, ("sample", each.name)) for _, each in scan_wfs])
     return workflow
 
 
 def init_scan_sample_wf(
-    plan: ScanPlan, size: int, methods: Methods, u_fibres: bool, seed: int
+    plan: ScanPlan, step: Step, methods: Methods, seed: int, reads: Sequence[str]
 ) -> Workflow:
     """Prepare one scan as the participant level does, so that the two can share a work folder.
 
@@ -45,17 +46,11 @@ def init_scan_sample_wf(
 
     Outputs
     -------
-    sample : the streamlines in template space, and the parcels that they visit
+    sample : the step's
     """
-    stem = plan.scan.id.stem
-    workflow = Workflow(name_for(stem))
-    inputnode, outputnode = ports("inputnode", preparation.INPUTS), ports("outputnode", ["sample"])
+    workflow, sample = Workflow(name_for(plan.scan.id.stem)), StepNode(step, "sample")
     prepare = preparation.init_preparation_wf(plan, methods, seed)
-    sample = StepNode(Sample(size=size, u_fibres=u_fibres, seed=seed, scan=stem), "sample")
-    workflow.connect([
-        (inputnode, prepare, same(*preparation.INPUTS, target=IN)),
-        (prepare, sample, same("tractogram", "to_template", "parcels", source=OUT)),
-        (prepare, sample, [(f"{OUT}register_facts", "registration_facts")]),
-        (sample, outputnode, same("sample")),
-    ])  # fmt: skip
-    return about(stem, workflow)
+    workflow.link(ports("inputnode", preparation.INPUTS), prepare, *preparation.INPUTS)
+    workflow.link(prepare, sample, "to_template", ("register_facts", "registration_facts"), *reads)
+    workflow.link(sample, ports("outputnode", ["sample"]), "sample")
+    return about(plan.scan.id.stem, workflow)

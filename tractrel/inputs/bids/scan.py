@@ -116,6 +116,11 @@ class Scan:
         """Given, or to be fitted."""
         return self.fit_tensor or bool(anisotropy_role(self.files))
 
+    @property
+    def has_only_bundles(self) -> bool:
+        """Neither FA nor a whole brain to register."""
+        return not self.has_fa and "tractogram" not in self.files
+
     def having(self, *roles: str) -> dict[str, Path]:
         """The files of these roles. One that ends in a colon stands for all that start with it."""
         return {

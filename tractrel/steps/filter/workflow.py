@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tractrel.derivatives.methods import Methods
-from tractrel.engine.graph import Workflow, ports, same
+from tractrel.engine.graph import Workflow, ports
 from tractrel.engine.node import StepNode
 from tractrel.steps.filter.classify import Classify
 from tractrel.steps.filter.randomized_sift import RandomizedSift
@@ -34,9 +34,9 @@ def init_plausibility_wf(
             "plausibility",
             memory_gb_per_thread=0.5 + _SIFT_GB_PER_GB_OF_TRACTOGRAM * tractogram_gb,
         )
-        workflow.connect([(inputnode, score, same("tractogram", "fod"))])
+        workflow.link(inputnode, score, "tractogram", "fod")
     else:
         score = StepNode(Classify(classifier=classifier), "plausibility")
-        workflow.connect([(inputnode, score, same("tractogram", "to_template"))])
-    workflow.connect([(score, ports("outputnode", ["acceptance"]), same("acceptance"))])
+        workflow.link(inputnode, score, "tractogram", "to_template")
+    workflow.link(score, ports("outputnode", ["acceptance"]), "acceptance")
     return workflow

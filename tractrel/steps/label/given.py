@@ -1,8 +1,9 @@
 """Another tool's bundles, taken as they are."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
@@ -13,6 +14,7 @@ from tractrel.derivatives.records import Provenance, bundles_of
 from tractrel.engine.step import Facts, Outcome, Step, StepInputs, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
+from tractrel.inputs.bids.scan import GivenBundle
 from tractrel.inputs.checks import overlay
 from tractrel.inputs.checks.science.bundle_place import WRONG_SIDE, side_of
 from tractrel.inputs.other_tools.bundle_names import side_in
@@ -33,6 +35,15 @@ class GivenInputs(StepInputs):
     groups = traits.List(traits.Str, usedefault=True, desc="those that are a part of their file")
     names = traits.Dict(traits.Str, traits.Str, usedefault=True, desc="what each is reported as")
     trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
+
+
+def given_inputs(bundles: Mapping[str, GivenBundle]) -> dict[str, Any]:
+    """A tool's bundles of one scan, as `GivenInputs`."""
+    return {
+        "files": {own: each.path for own, each in bundles.items()},
+        "groups": [own for own, each in bundles.items() if each.is_group],
+        "names": {own: each.name for own, each in bundles.items()},
+    }
 
 
 class TakeBundlesInputs(GivenInputs):
@@ -120,7 +131,7 @@ class SampleBundlesInputs(GivenInputs):
 
 
 class SampleBundlesOutputs(StepOutputs):
-    donated = File(desc="TRX in template space, with a group for each bundle that can serve")
+    sample = File(desc="TRX in template space, with a group for each bundle that can serve")
 
 
 class SampleBundles(Step):
@@ -132,7 +143,7 @@ class SampleBundles(Step):
     output_spec = SampleBundlesOutputs
 
     def perform(self, inputs: SampleBundlesInputs, folder: Path) -> Outcome:
-        to_template, pieces, donated = read_warp(inputs.to_template), defaultdict(list), {}
+        to_template, pieces, sample = read_warp(inputs.to_template), defaultdict(list), {}
         for own, piece in read_given(inputs.files, inputs.groups):
             pieces[inputs.names[own]].append(piece.streamlines.only_usable())
         for name, blocks in pieces.items():
@@ -140,7 +151,7 @@ class SampleBundles(Step):
             lines = to_template.move(drawn)
             sides = {side_in(name), side_of(lines, inputs.midline_x)}
             if not WRONG_SIDE.applies or sides != {"left", "right"}:
-                donated[name] = Bundle(lines, np.arange(len(lines)))
-        write_bundles(folder / "donated.trx", donated.items(), Grid.around(np.zeros((1, 3)), 2))
+                sample[name] = Bundle(lines, np.arange(len(lines)))
+        write_bundles(folder / "sample.trx", sample.items(), Grid.around(np.zeros((1, 3)), 2))
         failed = read_json(inputs.registration_facts)["Failed"]
-        return Outcome({"donated": folder / "donated.trx"}, {"RegistrationFailed": failed})
+        return Outcome({"sample": folder / "sample.trx"}, {"RegistrationFailed": failed})

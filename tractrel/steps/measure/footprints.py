@@ -52,15 +52,15 @@ def summarise_scan(
 
 
 class Packed(NamedTuple):
-    """An `Alone` as it is stored."""
+    """A `ScanSummary` as it is stored."""
 
     density: bytes
     corner: list[int]
     split_half: list[float | None]
 
 
-def pack(alone: ScanSummary) -> Packed | None:
-    density, scores = alone
+def pack(summary: ScanSummary) -> Packed | None:
+    density, scores = summary
     if not len(density):
         return None
     corner = np.array([column.min() for column in density.voxels.T])

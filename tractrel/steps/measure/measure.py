@@ -143,10 +143,10 @@ class Measure(Step):
                 found = [summary.without(unseen) for summary in found]
             for (stage, (_, lines)), rows in zip(own.items(), stages.rows, strict=True):
                 if stage in inputs.compared and len(rows) and is_whole:
-                    alone = summarise_scan(
+                    summary = summarise_scan(
                         lines, name, scan, inputs.seed, passages=stages.passages[rows]
                     )
-                    packed[stage, name] = pack(alone)
+                    packed[stage, name] = pack(summary)
             return dict(zip(files, found, strict=True))
 
         results = with_progress(

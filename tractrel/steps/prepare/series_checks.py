@@ -211,7 +211,7 @@ class SeriesChecks:
             f"then join up {fault.gain - 1:.0%} better."
         )
         self.facts["GradientCorrection"] = fault.description
-        return series.turned(fault.correction), fit.turned(fault.correction)
+        return series.rotated(fault.correction), fit.rotated(fault.correction)
 
     def measure_motion(self, series: DiffusionSeries, brain: Volume) -> None:
         groups = [series.is_b0, *series.alike_volumes()]

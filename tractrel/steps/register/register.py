@@ -89,9 +89,9 @@ class Register(Registering):
     def perform(self, inputs: RegisterInputs, folder: Path) -> Outcome:
         scan, known = ScanImage(inputs), read_registration(inputs.to_template, inputs.to_native)
         with concerning(scan.source):
-            method, found, anatomy, quality = way = best_registration(scan, known, inputs)
-        failed = FAILED_REGISTRATION.applies and _has_failed(scan, way, inputs.seed)
-        masks = {"unseen": unseen} if (unseen := scan.unseen(way)) else {}
+            method, found, anatomy, quality = chosen = best_registration(scan, known, inputs)
+        failed = FAILED_REGISTRATION.applies and _has_failed(scan, chosen, inputs.seed)
+        masks = {"unseen": unseen} if (unseen := scan.unseen(chosen)) else {}
 
         made = write_registration(found, folder) | {"registered": folder / "registered.nii.gz"}
         made["to_t1w"] = made["to_native"] if anatomy is found else folder / "to_t1w.h5"
@@ -126,11 +126,11 @@ class Register(Registering):
         return Outcome(made | {"template_masks": mask_paths}, facts)
 
 
-def _has_failed(scan: ScanImage, way: JudgedRegistration, seed: int) -> bool:
+def _has_failed(scan: ScanImage, chosen: JudgedRegistration, seed: int) -> bool:
     from tractrel.steps.register.science.orientation import has_wrong_axes
 
-    quality, rng = way.quality, named_rng(seed, "orientation")
-    if has_wrong_axes(scan.anisotropy, way.found.to_template, quality.score, scan.template, rng):
+    quality, rng = chosen.quality, named_rng(seed, "orientation")
+    if has_wrong_axes(scan.anisotropy, chosen.found.to_template, quality.score, scan.template, rng):
         advice = (
             "The brain fits better with its axes reversed or exchanged, so the inputs' headers lay "
             "it upside down or back to front. That cannot be mended without knowing left from "

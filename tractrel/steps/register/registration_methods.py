@@ -1,4 +1,4 @@
-"""The ways from a scan to the template, and the choice of the better."""
+"""The methods of registration, and the choice of the better."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -95,9 +95,9 @@ class ScanImage:
         )
         return quality if self.fa else replace(quality, least_score=MIN_DENSITY_SCORE)
 
-    def unseen(self, way: JudgedRegistration) -> Volume | None:
+    def unseen(self, judged: JudgedRegistration) -> Volume | None:
         """In template space. A brain's mask may leave out a drawn lesion, which is seen."""
-        found, brain = way.found, self.template.mask
+        found, brain = judged.found, self.template.mask
         if self.fa:
             unseen = unseen_brain(self.fa, found.to_native, brain)
             unseen.data[unmeasured_holes(self.fa, found.to_native, self.template.anisotropy)] = True
@@ -105,7 +105,7 @@ class ScanImage:
             moved = found.to_template.move(self._sample)
             if unreached_share(moved, self.template.anisotropy) <= MAX_UNREACHED_AFTER_AFFINE:
                 return None
-            if way.method == self.own_method and PART_WITHOUT_FA.applies:
+            if judged.method == self.own_method and PART_WITHOUT_FA.applies:
                 raise BadDataError(
                     f"{self.source}: seems not to be of a whole brain, or has its axes wrong. A "
                     "part cannot be registered by its streamlines alone, so its bundles would be "
@@ -130,7 +130,7 @@ class ScanImage:
         return rigid_to_t1w(self.anisotropy, t1w, rng)
 
     @cached_property
-    def gap_to_t1w_mm(self) -> float:
+    def distance_to_t1w_mm(self) -> float:
         points = self.anisotropy.points_where(self.anisotropy.data > 0)
         moved = self.to_t1w.to_template.move_points(points)
         return float(np.linalg.norm(moved - points, axis=1).mean())
@@ -139,7 +139,7 @@ class ScanImage:
     def lesion(self) -> DrawnLesion | None:
         def to_t1w() -> Warp:
             trusted = not T1W_ELSEWHERE.applies
-            if self._inputs.aligned_with_t1w and (trusted or self.gap_to_t1w_mm < _ALIGNED_MM):
+            if self._inputs.aligned_with_t1w and (trusted or self.distance_to_t1w_mm < _ALIGNED_MM):
                 return Warp()
             return self.to_t1w.to_template
 
@@ -154,12 +154,12 @@ def best_registration(scan: ScanImage, known: Registration, inputs: Any) -> Judg
     if inputs.method == "none" or not WORSE_REGISTRATION.applies:
         return JudgedRegistration(inputs.method, found, known, scan.judge(found))
     quality = scan.judge(own := scan.register())
-    way = JudgedRegistration(inputs.method, found, known, scan.judge(found))
+    judged = JudgedRegistration(inputs.method, found, known, scan.judge(found))
     # A transform that the user brings gets the benefit of the doubt.
     margin = CLEARLY_LOWER_SCORE * (2 if inputs.method == "given" else 1)
-    if not way.quality.is_worse_than(quality, margin):
-        return way
-    _report_passing_over(inputs, scan, way.quality, quality)
+    if not judged.quality.is_worse_than(quality, margin):
+        return judged
+    _report_passing_over(inputs, scan, judged.quality, quality)
     anatomy = own
     if inputs.t1w:
         anatomy = Registration(scan.to_t1w.to_native, scan.to_t1w.to_template).then(own)
@@ -173,12 +173,12 @@ def _through_t1w(scan: ScanImage, anatomy: Registration, inputs: Any) -> Registr
     aligned = scan.to_t1w.then(anatomy)
     if not inputs.aligned_with_t1w:
         return aligned
-    gap_mm = scan.gap_to_t1w_mm
-    if gap_mm < _ALIGNED_MM or scan.judge(aligned).score <= scan.judge(anatomy).score:
+    apart_mm = scan.distance_to_t1w_mm
+    if apart_mm < _ALIGNED_MM or scan.judge(aligned).score <= scan.judge(anatomy).score:
         return anatomy
     T1W_ELSEWHERE.report(
-        f"{inputs.t1w} lies about {gap_mm:.0f} mm from the diffusion data, though their names give "
-        "them one space. Perhaps another pipeline made it. The two are now aligned."
+        f"{inputs.t1w} lies about {apart_mm:.0f} mm from the diffusion data, though their names "
+        "give them one space. Perhaps another pipeline made it. The two are now aligned."
     )
     return aligned
 

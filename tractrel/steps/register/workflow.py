@@ -1,13 +1,15 @@
 """From a scan, or from a person's anatomy, to the template."""
 
-from collections.abc import Sequence
-
-from tractrel.engine.graph import Workflow, ports, same
+from tractrel.engine.graph import Workflow, ports
 from tractrel.engine.node import StepNode
+from tractrel.inputs.bids.scan import Scan
+from tractrel.steps.label.given import given_inputs
 from tractrel.steps.register.parcels import WarpParcellation
 from tractrel.steps.register.register import Register, RegisterAnatomy
+from tractrel.steps.register.register_bundles import RegisterBundles
 
 WARPS = ("to_template", "to_native")
+INPUTS = ("tractogram", *WARPS, "t1w", "masks", "parcellation", "atlas", "template", "parcels")
 OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts")
 
 
@@ -24,35 +26,24 @@ def init_anatomy_wf(seed: int = 0, name: str = "anatomy_wf") -> Workflow:
     to_template, to_native : ITK transforms that move points
     """
     workflow = Workflow(name)
-    inputnode = ports("inputnode", ("t1w", "masks", "template"))
-    outputnode = ports("outputnode", WARPS)
-    register = StepNode(RegisterAnatomy(seed=seed), "anatomy")
-    workflow.connect([
-        (inputnode, register, same("t1w", "masks", "template")),
-        (register, outputnode, same(*WARPS)),
-    ])  # fmt: skip
+    images, register = ("t1w", "masks", "template"), StepNode(RegisterAnatomy(seed=seed), "anatomy")
+    workflow.link(ports("inputnode", images), register, *images)
+    workflow.link(register, ports("outputnode", WARPS), *WARPS)
     return workflow
 
 
 def init_registration_wf(
-    method: str,
-    *,
-    has_fa: bool = True,
-    aligned_with_t1w: bool = False,
-    own_parcellation: bool = False,
-    lesion_on_t1w: bool = False,
-    trust: Sequence[str] = (),
-    seed: int = 0,
+    scan: Scan, method: str, *, own_parcellation: bool = False, seed: int = 0
 ) -> Workflow:
     """Find or reuse a scan's warps, and judge them.
 
     Inputs
     ------
-    fa : what is registered, if `has_fa`
+    fa : what is registered, if the scan has one
     md : shows where fluid is, if the scan has one
-    tractogram, atlas : what is registered otherwise, and to what
+    tractogram, atlas : what is registered otherwise, or else the given bundles, and to what
     to_template, to_native : known transforms, for the methods "given" and "t1w"
-    t1w : what those start from, for the method "t1w", `own_parcellation` or `lesion_on_t1w`
+    t1w : what those start from, for the method "t1w", a parcellation or a lesion on it
     masks : those that the scan brings, by their role
     template : the folder of the template's images
     parcellation : the person's own, if `own_parcellation`
@@ -67,35 +58,28 @@ def init_registration_wf(
     register_facts : among them, whether it seems to have failed
     """
     workflow = Workflow("registration_wf")
-    images = ("fa", "md", "tractogram", "t1w", "masks", "parcellation")
-    inputnode = ports("inputnode", (*images, *WARPS, "atlas", "template", "parcels"))
-    outputnode = ports("outputnode", OUTPUTS)
-    register = StepNode(
-        Register(method=method, aligned_with_t1w=aligned_with_t1w, trust=list(trust), seed=seed),
-        "register",
-    )
-    workflow.connect([
-        (inputnode, register, same("to_template", "to_native", "md", "masks", "template")),
-        (register, outputnode, same("to_template", "to_native", "registered", "template_masks")),
-        (register, outputnode, [("facts", "register_facts")]),
-    ])  # fmt: skip
-    if has_fa:
-        workflow.connect(inputnode, "fa", register, "fa")
+    inputnode, outputnode = ports("inputnode", ("fa", "md", *INPUTS)), ports("outputnode", OUTPUTS)
+    shared = {"method": method, "aligned_with_t1w": scan.aligned_with_t1w, "trust": [*scan.trust]}
+    if scan.has_only_bundles:
+        of_all_tools = {own: each for tool in scan.bundles.values() for own, each in tool.items()}
+        register = StepNode(RegisterBundles(**shared, **given_inputs(of_all_tools)), "register")
+        workflow.link(inputnode, register, "atlas")
     else:
-        workflow.connect(inputnode, "tractogram", register, "tractogram")
-    if not has_fa and method != "none":
-        workflow.connect(inputnode, "atlas", register, "atlas")
-    if method == "t1w" or own_parcellation or lesion_on_t1w:
-        workflow.connect(inputnode, "t1w", register, "t1w")
+        register = StepNode(Register(**shared, seed=seed), "register")
+        workflow.link(inputnode, register, "md", "fa" if scan.has_fa else "tractogram")
+        if not scan.has_fa and method != "none":
+            workflow.link(inputnode, register, "atlas")
+        if method == "t1w" or own_parcellation or "t1w_lesion" in scan.files:
+            workflow.link(inputnode, register, "t1w")
+    workflow.link(inputnode, register, *WARPS, "masks", "template")
+    workflow.link(register, outputnode, *WARPS, "registered", "template_masks")
+    workflow.link(register, outputnode, ("facts", "register_facts"))
 
-    if own_parcellation:
+    parcels = inputnode
+    if own_parcellation and not scan.has_only_bundles:
         parcels = StepNode(WarpParcellation(), "parcels")
-        workflow.connect([
-            (inputnode, parcels, same("parcellation", "template")),
-            # It lies on the T1w, whose warp is not the scan's if the head moved in between.
-            (register, parcels, [("to_t1w", "to_native")]),
-            (parcels, outputnode, same("parcels")),
-        ])  # fmt: skip
-    else:
-        workflow.connect(inputnode, "parcels", outputnode, "parcels")
+        workflow.link(inputnode, parcels, "parcellation", "template")
+        # It lies on the T1w, whose warp is not the scan's if the head moved in between.
+        workflow.link(register, parcels, ("to_t1w", "to_native"))
+    workflow.link(parcels, outputnode, "parcels")
     return workflow

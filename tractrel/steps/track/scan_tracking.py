@@ -1,4 +1,4 @@
-"""A scan's terrain and tracker, from the ports `fa`, `md`, `peaks` and `fod`.
+"""A scan's tracking mask and tracker, from the ports `fa`, `md`, `peaks` and `fod`.
 
 Tracking, judging and filling all need them, and often run one after another in one process.
 """

@@ -32,13 +32,13 @@ def tissue_responses(
     fa, md = (tensor.maps[name].data for name in ("fa", "md"))
     depths = depth_mm(mask.with_data(np.pad(mask.data, 1)), 2 * tissue.rim_mm)[1:-1, 1:-1, 1:-1]
     deep = depths >= min(tissue.rim_mm, depths.max() / 2)
-    sound = mask.data if lesion is None else mask.data & ~lesion
+    intact = mask.data if lesion is None else mask.data & ~lesion
     # Noise in fluid can give an FA as high as any fibre's.
-    deep &= sound & ~fluid_in(tensor.maps["md"]).data
+    deep &= intact & ~fluid_in(tensor.maps["md"]).data
     fibres = _highest(fa, deep & (fa < tissue.max_fibre_fa))
     responses = {"wm": _fibre_response(series, shells, fibres, tensor, order)}
 
-    isotropic = sound & (fa < tissue.max_isotropic_fa)
+    isotropic = intact & (fa < tissue.max_isotropic_fa)
     fluid = md > _FLUID_MD_RATIO * np.median(md[fibres])
     for name, region in (("csf", isotropic & fluid), ("gm", isotropic & ~fluid)):
         if len(responses) < len(shells) and region.sum() >= _VOXELS / 10:

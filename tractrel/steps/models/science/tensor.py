@@ -25,8 +25,8 @@ class TensorFit:
     maps: dict[str, Volume]  # fa, and md, ad and rd in mm²/s
     main_direction: Volume  # in world axes
 
-    def turned(self, rotation: np.ndarray) -> "TensorFit":
-        """The fit that gradient directions turned in this way would have given."""
+    def rotated(self, rotation: np.ndarray) -> "TensorFit":
+        """The fit that gradient directions rotated in this way would have given."""
         directions = self.main_direction.data @ rotation.T.astype(np.float32)
         return TensorFit(self.maps, self.main_direction.with_data(directions))
 
