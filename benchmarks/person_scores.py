@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.common import data, show
+from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.people_tables import PeopleTables
-from tractrel.group.analysis import Analysis
 from tractrel.group.design.gathering import gather_variables
 from tractrel.group.load.foreign_profiles import read_foreign_profiles
 from tractrel.group.load.screening import screen_profiles

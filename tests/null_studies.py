@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, special
 
-from tractrel.group.analysis import Analysis
+from tractrel.derivatives.analysis import Analysis
 from tractrel.group.design.variables import Variables
 from tractrel.group.sites.meta import pooled_tests
+from tractrel.group.tests.models import mean_tests
 from tractrel.group.tests.outcomes import chosen_outcomes
-from tractrel.group.tests.testing import mean_tests
 from tractrel.statistics.cohort import Cohort, Profiles
 from tractrel.statistics.design import make_design
 from tractrel.statistics.sites.combat import combat

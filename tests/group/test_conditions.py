@@ -6,8 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 from tests.stats_tool import Stats
+from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.people_tables import PeopleTables
-from tractrel.group.analysis import Analysis
 from tractrel.group.design.gathering import gather_variables
 
 

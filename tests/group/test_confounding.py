@@ -10,8 +10,8 @@ from scipy import stats as reference
 from tests.helpers import tools
 from tests.null_studies import groups, study_of
 from tests.stats_tool import Stats
+from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.people_tables import PeopleTables
-from tractrel.group.analysis import Analysis
 from tractrel.group.design.gathering import gather_variables
 from tractrel.group.design.variables import Variables
 from tractrel.group.tests.verdicts import verdict_tests

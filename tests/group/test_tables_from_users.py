@@ -10,9 +10,9 @@ from scipy import stats
 from tests.helpers import table, tools
 from tests.stats_tool import Stats
 from tests.studies import simulate_study
+from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.errors import BadDataError
-from tractrel.group.analysis import Analysis
 from tractrel.group.design.gathering import gather_variables
 from tractrel.group.design.participants import variables_of
 from tractrel.group.load.exclusion_file import read_exclusions

@@ -177,10 +177,14 @@ def _run(arguments: argparse.Namespace) -> None:
         methods=options.methods(arguments),
         analysis=options.analysis(arguments),
     )
-    if arguments.reports_only:
+    if arguments.reports_only and arguments.analysis_level == "group":
+        from tractrel.commands.group import rebuild_group_page
+
+        rebuild_group_page(settings)
+    elif arguments.reports_only:
         from tractrel.commands.pages import rebuild_pages
 
-        rebuild_pages(settings, arguments.analysis_level)
+        rebuild_pages(settings)
     elif arguments.analysis_level == "participant":
         from tractrel.commands.participant import run_participant
 

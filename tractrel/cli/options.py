@@ -7,10 +7,10 @@ from typing import Any
 
 from tractrel.cli.common import Number, Parser, add_seed, gigabytes, label, path
 from tractrel.commands.settings import Settings
+from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.methods import N_STREAMLINES, N_STREAMLINES_BESIDE_CORRIDORS, Methods
 from tractrel.engine.resources import Resources
 from tractrel.errors import UsageError
-from tractrel.group.analysis import Analysis
 from tractrel.inputs.bids.selection import Selection
 from tractrel.runtime.limits import available_cpus, available_memory_gb
 from tractrel.trust import TRUSTABLE

@@ -11,13 +11,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
+from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.group_record import (
     GROUP_RECORD,
     analysis_folder,
     earlier_record,
     not_ours,
 )
-from tractrel.group.analysis import Analysis
 from tractrel.io.digests import damage, digest_of
 from tractrel.io.files import (
     atomic_folder,
@@ -120,7 +120,7 @@ def analysis_lock(place: Place) -> Iterator[None]:
 def replacing_analysis(
     place: Place, request: str, inputs: Collection[Path | None] = ()
 ) -> Iterator[Place]:
-    """Gives a draft to fill, which takes `place` if the block succeeds. Take the turn first.
+    """Gives a draft to fill, which takes `place` if the block succeeds. Take the lock first.
 
     The earlier analysis is kept under another name, unless it is the same one, and unedited.
     The user's files go with it. Those among the `inputs` of this run also stay where they are.

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.levels import FULL
 from tractrel.derivatives.methods import Methods
 from tractrel.engine.resources import Resources
-from tractrel.group.analysis import Analysis
 from tractrel.inputs.bids.selection import Selection
 
 

@@ -56,17 +56,8 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
         for size in ("n_per_group", "n_paired")
         for end, word in (("low", "Lower"), ("high", "Upper"))
     },
-    "control": "1 if the person is one of the controls",
-    "score": "Distance from the other controls over all profiles; higher is more unusual",
-    "n_controls": "Number of controls that the score is ranked among",
-    "n_missing_bundles": "Number of bundles that could not be compared, and count as no evidence",
     "first_node": "First node of the stretch",
     "last_node": "Last node of the stretch",
-    "z": "How far the person lies above the controls, in their SDs, after the covariates",
-    **{
-        f"expected_{end}": (f"The {end} end of where 95% of controls lie", "those of the scalar")
-        for end in ("low", "high")
-    },
     "peak_node": "The stretch's node with the largest t. The row's estimate and p are of this node",
     "stretch_estimate": ("The mean estimate over the stretch", "those of the scalar"),
     "p_corrected": "The least corrected p in the stretch",
@@ -78,8 +69,6 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
         for axis in "xyz"
     },
     "sd_bundles": ("Standard deviation over the bundles", "those of the measure"),
-    "counts": "In how many scans the bundle has this verdict, for each level of the tested column",
-    "n_terms": "Number of the column's terms that are tested together",
     **{
         f"{name}_fixed": f"As {name}, but for these sites alone, and not for sites in general"
         for name in ("estimate", "se", "df", "ci_low", "ci_high", "p", "p_fdr", "p_fwe", "p_tfce")
@@ -108,10 +97,6 @@ GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
     "p_tfce": "The same after threshold-free cluster enhancement along the bundle",
     "effect_size": "The estimate in SDs of one scan's value; for a slope, per SD of its column, "
     "or between its only two values",
-    "lag": "A distance along the bundle, in nodes",
-    "correlation": "The mean correlation of the estimate's errors at that distance",
-    "variable": "The column that is fitted as a curve",
-    "value": "Its value",
     "reason": "Why this is left out. A row without a labeler, bundle or scalar is the whole scan",
     "unadjusted": "The ICC before adjusting for sites and covariates",
     "n_sites": "Number of sites that the row rests on",

@@ -1,9 +1,8 @@
 """How a scan's results are made, as its record keeps it."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from tractrel.derivatives.upgrade import BEFORE_THE_OPTION, upgraded_methods  # noqa: F401
 from tractrel.inputs.bids.labels import GIVEN
@@ -76,8 +75,3 @@ def merged_sentences(paragraphs: Iterable[Sequence[str]]) -> list[str]:
         return "".join(text + number for text, number in zip(words, [*choices, ""], strict=True))
 
     return list(map(sentence, order))
-
-
-def recorded_methods(record: Mapping[str, Any]) -> dict[str, Any]:
-    upgraded = upgraded_methods(record)
-    return {key: upgraded[key] for key in ("MethodsRevision", "Atlas", "Parameters")}

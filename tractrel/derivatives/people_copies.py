@@ -5,12 +5,11 @@ They hold only the people who have results there, and the columns that are in us
 
 from collections import defaultdict
 from collections.abc import Collection
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
-from tractrel.derivatives.group_record import GROUP_DIR, GROUP_RECORD
+from tractrel.derivatives.group_record import GROUP_DIR, finished_record
 from tractrel.derivatives.people_tables import (
     PERSON_COLUMNS,
     SESSION_COLUMNS,
@@ -102,7 +101,9 @@ def keep_people_tables(
         for scan in recorded_scans(out_dir) - {*departed}:
             visits[scan.subject].add(scan.session)
         shared = sorted(shared_columns(out_dir) if shared is None else shared)
-        columns = sorted({SITE, PROTOCOL, *shared, *_analysed_columns(out_dir)})
+        analyses = filter(None, map(finished_record, out_dir.glob(f"{GROUP_DIR}*")))
+        analysed = (name for record in analyses for name in record["Columns"])
+        columns = sorted({SITE, PROTOCOL, *shared, *analysed})
         path, listed = out_dir / _COLUMNS, {"Columns": columns, "Shared": shared}
         if not path.exists() or read_json(path) != listed:
             subjects = visits.keys()
@@ -121,14 +122,6 @@ def keep_people_tables(
         for copy in {*pattern.parent.glob(pattern.name)} - wanted:
             _remove(copy)
         write_json(path, listed)
-
-
-def _analysed_columns(out_dir: Path) -> set[str]:
-    columns = set[str]()
-    for path in out_dir.glob(f"{GROUP_DIR}*/{GROUP_RECORD}"):
-        with suppress(TractrelError):  # it is being replaced, or is no record
-            columns |= {*read_json(path).get("Columns", ())}
-    return columns
 
 
 def _copy(

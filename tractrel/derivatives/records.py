@@ -211,6 +211,3 @@ def _is_in_place(path: Path, out_dir: Path) -> bool:
 def methods_of(records: Iterable[Record]) -> list[str]:
     """The sentences of the methods paragraph for those of these scans that are finished."""
     return merged_sentences(each.content["Methods"] for each in records if each.state == "done")
-
-
-steps_that_ran = methods_of

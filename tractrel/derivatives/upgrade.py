@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tractrel.derivatives.levels import FULL
@@ -39,7 +40,14 @@ def upgraded_methods(stored: Mapping[str, Any]) -> dict[str, Any]:
             "The records of those scans list the options, but do not describe the methods.",
         ],
     }
-    return {**unsaid, **stored, "Parameters": BEFORE_THE_OPTION | stored["Parameters"]}
+    bundles = {
+        name: entry if "Outline" in entry else entry | _outline_from(entry["Centreline"])
+        for name, entry in stored["Atlas"]["Bundles"].items()
+    }
+    return {**unsaid, **stored} | {
+        "Atlas": stored["Atlas"] | {"Bundles": bundles},
+        "Parameters": BEFORE_THE_OPTION | stored["Parameters"],
+    }
 
 
 def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
@@ -60,31 +68,58 @@ def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
     return content
 
 
-def checks_of(record: Any) -> list[Result]:
-    return record.checks
-
-
-def checks_of_row(scan: pd.Series) -> list[Result]:
-    """What a row of `scans.tsv` shows to be unusable, though its group level counted it."""
-    if "protocol" in scan:
-        return []
-    outside = scan.get("outside_view")
-    names = outside.split(", ") if isinstance(outside, str) else []
-    return list(_of_flags(scan["registration_failed"] == 1, names))
-
-
-def upgraded_scans(scans: pd.DataFrame) -> pd.DataFrame:
-    """A `scans.tsv` with the columns that its release lacked."""
-    lacking = {
-        "registered_from": scans["registration"],
-        "warp_number": 1,  # all of a person's shared warps may be one
-        **dict.fromkeys(("warp_shared", "b_values", "n_directions", "voxel_mm"), float("nan")),
+def upgraded_group_record(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A group's record with all that is read of today's."""
+    test = stored["Analysis"]["Test"]
+    done = f"effect of {test} was tested" if test else "group's tables were made"
+    analysis = {
+        "Methods": [
+            f"The {done} with tractrel {stored['Version']}.",
+            "Run the group level again for a description of its statistics.",
+        ],
+        "PeopleTable": None,
+        "Categorical": [],
+        "GradedBy": "icc_a1",
+        "Correction": "p_tfce",
     }
-    return scans.assign(**{name: own for name, own in lacking.items() if name not in scans})
+    unsaid = {"Files": {}, "Signatures": {}, "Columns": [], "Log": ""}
+    return unsaid | upgraded_methods(stored) | {"Analysis": analysis | stored["Analysis"]}
 
 
-def upgraded_exclusions(excluded: pd.DataFrame) -> pd.DataFrame:
-    return excluded if "by" in excluded else excluded.assign(by="user")
+def upgraded_summary(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A site's `summary.json`. Whether its terms vary within people or between is left unknown."""
+    tables = ("bundle_tests.tsv", "profile_tests.tsv", "smoothness.tsv")
+    model = {"Varies": {term: [] for term in stored["Model"]["Terms"]}} | stored["Model"]
+    methods = stored["Methods"] and upgraded_methods(stored["Methods"])
+    return {"Files": dict.fromkeys(tables), **stored, "Model": model, "Methods": methods}
+
+
+def upgraded_table(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Rows of a scan's or a group's table `name`, with the columns that their release lacked."""
+    lacking: dict[str, Any] = {}
+    if name == "scans":
+        lacking = {
+            "registered_from": table["registration"],
+            "warp_number": 1,  # all of a person's shared warps may be one
+            **dict.fromkeys(("warp_shared", "b_values", "n_directions", "voxel_mm"), np.nan),
+        }
+    elif name == "bundles" and "tracked_count" in table:
+        lacking = {"tracked_from": np.where(table["tracked_count"] > 0, "fod", "none")}
+    elif name == "excluded":
+        lacking = {"by": "user"}
+    elif name == "profile_tests":
+        lacking = {"ci_low": np.nan, "ci_high": np.nan}
+    return table.assign(**{column: own for column, own in lacking.items() if column not in table})
+
+
+def unheeded_checks(scans: pd.DataFrame) -> Iterator[tuple[int, Result]]:
+    """By row: what a stored `scans.tsv` shows to be unusable, though its group level counted it."""
+    if "protocol" in scans:
+        return
+    for row, scan in scans[scans["state"] == "done"].iterrows():
+        outside = scan.get("outside_view")
+        names = outside.split(", ") if isinstance(outside, str) else []
+        yield from ((row, result) for result in _of_flags(scan["registration_failed"] == 1, names))
 
 
 def move_work_folder(out_dir: Path, work_dir: Path) -> None:
@@ -95,6 +130,13 @@ def move_work_folder(out_dir: Path, work_dir: Path) -> None:
             (out_dir / ".work").rename(work_dir)
             for folder in work_dir.glob("steps/group/analyse_*"):
                 shutil.rmtree(folder)
+
+
+def _outline_from(centreline: str) -> dict[str, Any]:
+    """The centreline seen from the side. Two bare moves widen its frame to hold the bundle."""
+    line = np.array(centreline.split(), float).reshape(-1, 3)[:, 1:]
+    strokes = (line.ravel(), line.min(axis=0) - 20, line.max(axis=0) + 20)
+    return {"View": 0, "Outline": "".join("M" + " ".join(map(str, each)) for each in strokes)}
 
 
 def _of_warning(text: str, record: Mapping[str, Any]) -> Result:

@@ -1,35 +1,89 @@
 """The tests along the bundles as a paper reports them: stretches of nodes, and where those lie."""
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tractrel.geometry.resampling import resample
-from tractrel.geometry.streamlines import Streamlines
+from tractrel.runtime.progress import log
 from tractrel.statistics.cohort import BUNDLE_COLUMNS
-from tractrel.steps.measure.science.profiles import N_NODES
+from tractrel.statistics.estimates import ALPHA
+from tractrel.steps.measure.nodes import centrelines
 
-ALPHA = 0.05
 EFFECT_COLUMNS = [*BUNDLE_COLUMNS, "scalar", "term", "correction"]
 THESE_SITES = "_fixed"  # the ending of a meta-analysis's second answer
 PLACE_COLUMNS = ["x_mm", "y_mm", "z_mm"]
+FIGURES_DIR, MOST_FIGURES = "figures", 24
+_LONGEST_PART = 50  # of a file's name; file systems allow 255 bytes
 _OWN_TO_AN_ANSWER = ["estimate", "se", "ci_low", "ci_high", "p"]
 
 
-def centrelines(
-    atlas: Mapping[str, Any] | None, pairs: Mapping[str, tuple[str, str]] | None = None
-) -> dict[str, np.ndarray]:
-    """Each bundle's nodes in the template, from a record. An asymmetry lies on its left side."""
-    lines = {}
-    for name, entry in atlas["Bundles"].items() if atlas else ():
-        course = np.array(entry["Centreline"].split(), float).reshape(-1, 3)
-        lines[name] = resample(Streamlines.of([course]), N_NODES)[0]
-    return lines | {name: lines[left] for name, (left, _) in (pairs or {}).items() if left in lines}
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """One term's effect on one scalar along one bundle."""
+
+    labeler: str
+    stage: str
+    bundle: str
+    scalar: str
+    term: str
+    correction: str
+    stem: str  # of its files
+    nodes: pd.DataFrame  # its rows of `_effects_of`
+
+    @property
+    def name(self) -> tuple[str, ...]:
+        return tuple(getattr(self, column) for column in EFFECT_COLUMNS)
+
+    def rows_in(self, findings: pd.DataFrame) -> pd.Series:
+        """Which rows of `findings.tsv` are its own."""
+        return (findings[EFFECT_COLUMNS] == list(self.name)).all(axis=1)
+
+    @property
+    def is_significant(self) -> np.ndarray:
+        return (self.nodes["p_corrected"] <= ALPHA).to_numpy()
+
+    @property
+    def title(self) -> str:
+        return self.term + (", at these sites" if self.correction.endswith(THESE_SITES) else "")
+
+    def at(self, nodes: np.ndarray, column: str) -> np.ndarray:
+        """NaN at the nodes that were not tested."""
+        return self.nodes.set_index("node")[column].reindex(nodes).to_numpy(np.float32)
 
 
-def node_table(lines: Mapping[str, np.ndarray]) -> pd.DataFrame:
+@dataclass(frozen=True, eq=False)
+class Findings:
+    tables: dict[str, pd.DataFrame]  # `findings` if nodes were tested, and `nodes` with an atlas
+    effects: Sequence[Effect] = ()  # all that could be estimated
+    drawn: Sequence[Effect] = ()  # those that get figures
+
+
+def findings_of(
+    tests: pd.DataFrame | None, analysis: Mapping[str, Any], atlas: Mapping[str, Any] | None
+) -> Findings:
+    """From the rows of `profile_tests.tsv`, unrounded. Another tool's profiles have no `atlas`."""
+    lines = centrelines(atlas) if atlas else {}
+    tables = {"nodes": _node_table(lines)} if atlas else {}
+    if tests is None:
+        return Findings(tables)
+    # An asymmetry lies on its left side.
+    lines |= {name: lines[left] for name, (left, _) in analysis["Pairs"].items() if left in lines}
+    rows = _effects_of(tests, analysis["Correction"])
+    found, effects = _finding_table(rows, lines), _split_effects(rows)
+    drawn = _to_draw(effects, found) if rows["node"].nunique() > 1 else []
+    figures = pd.Series(None, found.index, object)
+    for effect in drawn:
+        figures[effect.rows_in(found)] = f"{FIGURES_DIR}/{effect.stem}_profile.svg"
+    return Findings(tables | {"findings": found.assign(figure=figures)}, effects, drawn)
+
+
+def _node_table(lines: Mapping[str, np.ndarray]) -> pd.DataFrame:
     tables = [pd.DataFrame(columns=["bundle", "node", *PLACE_COLUMNS, "along_mm"])]
     for name, line in lines.items():
         along = np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
@@ -39,7 +93,7 @@ def node_table(lines: Mapping[str, np.ndarray]) -> pd.DataFrame:
     return pd.concat(tables[1:] or tables, ignore_index=True)
 
 
-def effects_of(tests: pd.DataFrame, correction: str) -> pd.DataFrame:
+def _effects_of(tests: pd.DataFrame, correction: str) -> pd.DataFrame:
     """From `profile_tests.tsv`: each effect's nodes in order, under one column's correction."""
     answers = []
     for ending in ("", THESE_SITES):
@@ -52,7 +106,7 @@ def effects_of(tests: pd.DataFrame, correction: str) -> pd.DataFrame:
     return table.sort_values(["effect", "node"], ignore_index=True)
 
 
-def finding_table(effects: pd.DataFrame, lines: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def _finding_table(effects: pd.DataFrame, lines: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """A row for each run of significant nodes of one sign, the strongest first."""
     sign = np.sign(effects["estimate"]).where(effects["p_corrected"] <= ALPHA, 0)
     starts = (sign.diff() != 0) | (effects["effect"].diff() != 0)
@@ -73,3 +127,36 @@ def finding_table(effects: pd.DataFrame, lines: Mapping[str, np.ndarray]) -> pd.
     where = ["first_node", "last_node", "peak_node", *PLACE_COLUMNS]
     sizes = ["estimate", "ci_low", "ci_high", "effect_size", "stretch_estimate"]
     return table[[*EFFECT_COLUMNS[:-1], *where, *sizes, "p", "p_corrected", "correction", "n"]]
+
+
+def _split_effects(table: pd.DataFrame) -> list[Effect]:
+    """Those that could be estimated, from `_effects_of`."""
+    effects, taken = [], Counter[str]()
+    for _, nodes in table.groupby("effect"):
+        if nodes["estimate"].notna().any():
+            labeler, stage, bundle, scalar, term, correction = nodes[EFFECT_COLUMNS].iloc[0]
+            names = [bundle, scalar, term] if labeler == "n/a" else [labeler, bundle, scalar, term]
+            stem = "_".join(map(_plain, names))
+            stem += THESE_SITES if correction.endswith(THESE_SITES) else ""
+            taken[stem.lower()] += 1  # some disks do not tell A from a
+            stem += f"+{taken[stem.lower()]}" if taken[stem.lower()] > 1 else ""
+            effects.append(Effect(labeler, stage, bundle, scalar, term, correction, stem, nodes))
+    return effects
+
+
+def _plain(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return re.sub(r"\W+", "-", letters).strip("-")[:_LONGEST_PART] or "x"
+
+
+def _to_draw(effects: list[Effect], found: pd.DataFrame) -> list[Effect]:
+    """Those with a finding, in its order; or else the one that came nearest."""
+    names = found[EFFECT_COLUMNS].drop_duplicates().itertuples(index=False, name=None)
+    by_name = {effect.name: effect for effect in effects}
+    if len(chosen := [by_name[name] for name in names]) > MOST_FIGURES:
+        log.info(
+            "%s/ has the %d strongest of %d profiles with a finding. The page draws all.",
+            *(FIGURES_DIR, MOST_FIGURES, len(chosen)),
+        )
+    nearest = sorted(effects, key=lambda effect: effect.nodes["p"].fillna(1).min())[:1]
+    return chosen[:MOST_FIGURES] or nearest

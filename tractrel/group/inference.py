@@ -1,27 +1,24 @@
-"""The statistics that need only profiles, for the group level and `tractrel-tools stats`."""
+"""The analysis of a study's profiles, for the group level and `tractrel-tools stats` alike."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tractrel.derivatives.columns import describe_columns
+from tractrel.derivatives.analysis import Analysis
 from tractrel.errors import UsageError
-from tractrel.group.analysis import Analysis
 from tractrel.group.design.variables import Variables
+from tractrel.group.findings import findings_of
+from tractrel.group.load.left_out import Account
+from tractrel.group.load.measurements import Measurements
+from tractrel.group.load.screening import screen_profiles
 from tractrel.group.reliability.retest import drifting_bundles, report_drift
-from tractrel.group.sites import summary
-from tractrel.group.sites.harmonising import harmonise
+from tractrel.group.results import Results
+from tractrel.group.sites.harmonising import harmonise, require_harmonisable
+from tractrel.group.tests.listed import TESTS
 from tractrel.group.tests.outcomes import chosen_outcomes
-from tractrel.group.tests.person_scores import Scored
-from tractrel.group.tests.testing import tested_tables
-from tractrel.io.digests import digest_of
-from tractrel.io.files import write_json
-from tractrel.io.tables.tsv import read_column_names, write_table
+from tractrel.group.tests.protocol import Study, Table
 from tractrel.runtime.progress import log, with_progress
 from tractrel.statistics.cohort import (
     BUNDLE_COLUMNS,
@@ -37,44 +34,11 @@ from tractrel.statistics.reliability.evidence import Evidence
 from tractrel.statistics.sites.site_effects import site_effects
 from tractrel.trust import Check, Consequence
 
-Table: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
 NO_PROFILES = Check("no_profiles", Consequence.NOTE)
 
 
-def with_dictionary(path: Path) -> dict[str, Path]:
-    """Describe a table's columns beside it. Gives both files by name."""
-    dictionary = path.with_suffix(".json")
-    write_json(dictionary, describe_columns(read_column_names(path)))
-    return {path.name: path, dictionary.name: dictionary}
-
-
-def write_tables(folder: Path, tables: Mapping[str, Table]) -> dict[str, Path]:
-    written: dict[str, Path] = {}
-    for name, table in tables.items():
-        write_table(folder / f"{name}.tsv", table)
-        written |= with_dictionary(folder / f"{name}.tsv")
-    return written
-
-
-def write_results(
-    folder: Path,
-    tables: Mapping[str, Table],
-    facts: Mapping[str, Any],
-    methods: Mapping[str, Any] | None,
-) -> list[Path]:
-    """The tables, and below them the summary that the site may share."""
-    shared = {
-        name: summary.shareable(tables[name]) for name in summary.SHARED_TABLES if name in tables
-    }
-    own = {name: table for name, table in tables.items() if name != "smoothness"}
-    record = folder / summary.SUMMARY_DIR / summary.SUMMARY_RECORD
-    sent = write_tables(record.parent, shared)
-    digests = {name: digest_of(path) for name, path in sent.items()}
-    write_json(record, summary.summary_record(facts, methods) | {"Files": digests})
-    return [*write_tables(folder, own).values(), *sent.values(), record]
-
-
 def tested_stage(stages: Iterable[str], asked: str | None) -> str:
+    """That of `--stage`, or else the most thoroughly selected one of real streamlines."""
     stages = list(dict.fromkeys(stages))
     if asked and asked not in stages:
         raise UsageError(f"There is no {asked} stage to test. Use --stage {' or '.join(stages)}.")
@@ -88,96 +52,95 @@ def main_scalar(measures: Iterable[str]) -> str:
     return min(anisotropies, key=lambda name: name.lower() != "fa", default=[*scalars, "volume"][0])
 
 
-def in_bundle_order(tables: Iterable[pd.DataFrame], keys: pd.DataFrame) -> pd.DataFrame:
-    table = pd.concat([part for part in tables if len(part)], ignore_index=True)
-    return table.iloc[np.argsort(row_index(keys, table[BUNDLE_COLUMNS]), kind="stable")]
+def require_answerable(cohort: Cohort, variables: Variables, analysis: Analysis) -> None:
+    """Refuse what the design cannot answer. Call it before `analyse`, and before any long work."""
+    for test in TESTS:
+        test.require(cohort, variables)
+    if analysis.harmonise:
+        require_harmonisable(cohort, variables)
 
 
-@dataclass(frozen=True, eq=False)
-class Inference:
-    cohort: Cohort
-    keys: pd.DataFrame
-    measures: Mapping[str, np.ndarray]  # as (scans, keys)
-    profiles: Profiles
-    variables: Variables
-    analysis: Analysis
-    seed: int
-    other_measures: Mapping[str, np.ndarray] = field(default_factory=dict)  # only to test
-    # As (scans, keys): whether the verdict is `found`. None for the tables of other tools.
-    found: np.ndarray | None = None
+def analyse(
+    cohort: Cohort,
+    found: Measurements,
+    variables: Variables,
+    analysis: Analysis,
+    seed: int,
+    left_out: Account | None,
+    atlas: Mapping[str, Any] | None = None,
+    of_streamlines: tuple[pd.DataFrame | None, pd.DataFrame | None] = (None, None),
+) -> Results:
+    """Screen `found` in place, and make the tables of reliability, the tests and the findings.
 
-    @cached_property
-    def evidence(self) -> Evidence:
-        drifting = drifting_bundles(self.cohort, self.measures, self.variables)
-        return Evidence(self.cohort, self.found, drifting)
+    `of_streamlines` are more rows for `reliability.tsv`: the agreement of pairs of scans, and the
+    spread over the cohort. Another tool's profiles come with neither, and with no `atlas`.
+    """
+    _tell_of_a_small_study(cohort)
+    keys, profiles, measures = found.keys, found.profiles, found.measures
+    typical = screen_profiles(cohort, profiles, analysis.scalars)
+    measures.update(profiles.bundle_means(keys))
+    stage, basis = tested_stage(keys["stage"], analysis.stage), main_scalar(measures)
+    evidence = Evidence(cohort, found.is_found, drifting_bundles(cohort, measures, variables))
+    drifts = (keys["stage"] == stage) & evidence.drifting.get(basis, False)
+    report_drift(cohort, keys["bundle"][drifts], basis, variables)
+    tables = _reliability(evidence, found, variables, analysis, of_streamlines)
 
-    def reliability(self) -> list[pd.DataFrame]:
-        adjustment = self.variables.adjustment
-        return [
-            reliability.measure_reliability(
-                self.cohort, self.keys, self.measures, adjustment, self.evidence
-            ),
-            reliability.profile_reliability(self.cohort, self.profiles),
-        ]
+    shown = tested = profiles.select(np.flatnonzero(profiles.keys["stage"] == stage))
+    if len(profiles.keys):
+        if analysis.harmonise:
+            shown, tested = harmonise(cohort, shown, variables)
+            tables["harmonised_profiles"] = _long_form(cohort, shown)
+        tables["mean_profiles"] = _mean_profiles(cohort, shown, variables)
+    else:
+        NO_PROFILES.report("No scan has a scalar map, so there are no profiles to analyse.")
+    rows = np.flatnonzero(keys["stage"] == stage)
+    testable = {name: own[:, rows] for name, own in (found.columns | measures).items()}
+    outcomes = chosen_outcomes(tested, keys.iloc[rows], testable, analysis)
+    study = Study(cohort, variables, outcomes, found.of_stage(stage), analysis, seed)
+    for test in TESTS:
+        tables |= test.run(study)
 
-    def grades(self, found: pd.DataFrame) -> pd.DataFrame:
-        """From `reliability.tsv`."""
-        icc = reliability.graded_icc_name(self.cohort, self.variables.adjustment)
-        return reliability.grades(found, main_scalar(self.measures), icc)
+    facts = _facts(cohort, variables, analysis, stage)
+    facts |= {"Nodes": len(profiles.nodes), "GradedOn": basis}
+    facts |= {"Pairs": outcomes.pairs, "TypicalValues": typical}
+    if left_out:
+        tables["excluded"], facts["LeftOut"] = left_out
+    return Results(tables, facts, findings_of(tables.get("profile_tests"), facts, atlas))
 
-    def tables(self) -> tuple[dict[str, Table], dict[str, Any]]:
-        """All but `reliability`, to which the caller may add, and what a record says of them."""
-        cohort, profiles, variables = self.cohort, self.profiles, self.variables
-        _tell_of_a_small_study(cohort)
-        measured = (cohort, self.keys, self.measures)
-        percent, adjustment = self.analysis.effect_percent, variables.adjustment
-        travelling = adjustment if variables.has_travellers else None
-        sizes, components = planning.sample_sizes(
-            self.evidence, self.keys, self.measures, percent, travelling
+
+def _reliability(
+    evidence: Evidence,
+    found: Measurements,
+    variables: Variables,
+    analysis: Analysis,
+    of_streamlines: tuple[pd.DataFrame | None, pd.DataFrame | None],
+) -> dict[str, Table]:
+    """How far the measures can be trusted, and how many people a study needs."""
+    cohort, keys, measures, profiles = evidence.cohort, found.keys, found.measures, found.profiles
+    adjustment, (agreement, spread) = variables.adjustment, of_streamlines
+    iccs = reliability.measure_reliability(cohort, keys, measures, adjustment, evidence)
+    parts = (agreement, iccs, spread, reliability.profile_reliability(cohort, profiles))
+    table = pd.concat([own for own in parts if own is not None and len(own)], ignore_index=True)
+    table = table.iloc[np.argsort(row_index(keys, table[BUNDLE_COLUMNS]), kind="stable")]
+    icc = reliability.graded_icc_name(cohort, adjustment)
+    tables = {"reliability": table, "grades": reliability.grades(table, main_scalar(measures), icc)}
+    travelling = adjustment if variables.has_travellers else None
+    tables["sample_size"], components = planning.sample_sizes(
+        evidence, keys, measures, analysis.effect_percent, travelling
+    )
+    if components is not None:
+        tables["variance_components"] = components
+    if (sites := variables.site_design) and not sites.fault:
+        tables["site_effects"] = site_effects(cohort, keys, measures, sites)
+    if blocks := list(profiles.blocks()):
+        tables["node_reliability"] = (
+            reliability.node_reliability(cohort, profiles, block, adjustment)
+            for block in with_progress(blocks, "reliability along the bundles", len(blocks))
         )
-        tables: dict[str, Table] = {"sample_size": sizes}
-        if components is not None:
-            tables["variance_components"] = components
-        if (sites := variables.site_design) and not sites.fault:
-            tables["site_effects"] = site_effects(*measured, sites)
-        stage, basis = (
-            tested_stage(self.keys["stage"], self.analysis.stage),
-            main_scalar(self.measures),
-        )
-        rows = np.flatnonzero(self.keys["stage"] == stage)
-        drifts = (self.keys["stage"] == stage) & self.evidence.drifting.get(basis, False)
-        report_drift(cohort, self.keys["bundle"][drifts], basis, variables)
-        facts = describe_analysis(cohort, variables, self.analysis, stage)
-        facts |= {"Nodes": len(profiles.nodes), "GradedOn": basis}
-        shown = tested = profiles.select(np.flatnonzero(profiles.keys["stage"] == stage))
-        if len(profiles.keys):
-            blocks = list(profiles.blocks())
-            tables["node_reliability"] = (
-                reliability.node_reliability(cohort, profiles, block, adjustment)
-                for block in with_progress(blocks, "reliability along the bundles", len(blocks))
-            )
-            if self.analysis.harmonise:
-                shown, tested = harmonise(cohort, shown, variables)
-                tables["harmonised_profiles"] = _long_form(cohort, shown)
-            tables["mean_profiles"] = _mean_profiles(cohort, shown, variables)
-        else:
-            NO_PROFILES.report("No scan has a scalar map, so there are no profiles to analyse.")
-        measures = {
-            name: own[:, rows] for name, own in {**self.other_measures, **self.measures}.items()
-        }
-        outcomes = chosen_outcomes(tested, self.keys.iloc[rows], measures, self.analysis)
-        if len(outcomes.means.keys):
-            tables |= tested_tables(
-                cohort, outcomes, variables, self.analysis.permutations, self.seed
-            )
-        if variables.is_control is not None:
-            tables |= Scored(cohort, variables).tables(outcomes.profiles)
-        return tables, facts | {"Pairs": outcomes.pairs}
+    return tables
 
 
-def describe_analysis(
-    cohort: Cohort, variables: Variables, analysis: Analysis, stage: str
-) -> dict[str, Any]:
+def _facts(cohort: Cohort, variables: Variables, analysis: Analysis, stage: str) -> dict[str, Any]:
     return {
         "Stage": stage,
         "Repeats": cohort.n_people < len(cohort.scans),
@@ -234,10 +197,5 @@ def _mean_profiles(
                 np.where((levels == level).to_numpy()[:, None], values, np.nan)
             )
             mean = mean_interval(people, "")
-            yield profiles.node_rows(block).assign(
-                level=level,
-                estimate=mean.estimate,
-                ci_low=mean.ci_low,
-                ci_high=mean.ci_high,
-                n=mean.n,
-            )
+            band = {"estimate": mean.estimate, "ci_low": mean.ci_low, "ci_high": mean.ci_high}
+            yield profiles.node_rows(block).assign(level=level, **band, n=mean.n)

@@ -1,32 +1,25 @@
-"""The group's tables."""
+"""The group level's tables: those of any profiles, and those that need the scans' own results."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tractrel.group.analysis import Analysis
+from tractrel.derivatives.analysis import Analysis
+from tractrel.derivatives.group_record import PEOPLE_TABLE
 from tractrel.group.design.confounds import note_processing, without_shared_warps
 from tractrel.group.design.variables import Variables
-from tractrel.group.inference import (
-    Inference,
-    Table,
-    describe_analysis,
-    in_bundle_order,
-    main_scalar,
-    with_dictionary,
-    write_results,
-)
-from tractrel.group.load.assembly import account_of_study
+from tractrel.group.inference import analyse
+from tractrel.group.load.left_out import Account
 from tractrel.group.load.measurements import Measurements
 from tractrel.group.load.pooled import Pooled
-from tractrel.group.load.screening import screen_profiles
+from tractrel.group.methods import describe_statistics
 from tractrel.group.reliability.pairs import PAIR_COLUMNS
-from tractrel.group.reliability.tool_comparison import Results, across_folders, side_by_side
-from tractrel.group.tests.verdicts import verdict_tests
+from tractrel.group.reliability.tool_comparison import ToolResults, across_folders, side_by_side
+from tractrel.group.results import Results, with_dictionary
+from tractrel.group.tests.protocol import Table
 from tractrel.io.tables.tsv import read_table_chunks, write_table
 from tractrel.statistics import outliers
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, row_index
@@ -34,7 +27,7 @@ from tractrel.statistics.reliability import reliability
 from tractrel.statistics.reliability.pairs import PairScores
 from tractrel.statistics.tests import comparisons
 from tractrel.steps.measure.science.agreement import AGREEMENT_MEASURES
-from tractrel.trust import checking
+from tractrel.trust import Result, checking
 
 _CORRELATED = (
     "wdsc_within",
@@ -53,94 +46,70 @@ class GroupTables:
     analysis: Analysis
     seed: int
     stage: str  # the one to test
-    methods: dict[str, Any]  # of the participant level
-    cautions: Sequence[str] = ()  # about the folders and the tables of people
-    trust: Sequence[str] = ()
+    left_out: Account
+    checks: Sequence[Result]  # that failed as the folders and the tables of people were read
+    trust: Sequence[str]
 
     def __deepcopy__(self, _: object) -> "GroupTables":
         """Nipype copies its graphs, and a large study's records would fill the memory."""
         return self
 
-    @property
-    def facts(self) -> dict[str, Any]:
-        return describe_analysis(self.pooled.cohort, self.variables, self.analysis, self.stage)
+    def write(self, own_pairs: list[Path], folder: Path) -> tuple[list[Path], Results]:
+        """`own_pairs` are the tables of `plan_jobs`'s jobs. Gives the files, and what they hold."""
+        with checking(self.trust) as checks:
+            results = self._analyse(own_pairs)
+            made = results.write(folder, self.pooled.methods)
+        results.facts["Cautions"] = list(dict.fromkeys(own.text for own in (*self.checks, *checks)))
+        for name in ("profiles", "centroids"):
+            self.pooled.write(name, folder / f"{name}.tsv")
+            made += with_dictionary(folder / f"{name}.tsv")
+        people = self.pooled.cohort.scans[["participant_id"]].join(self.variables.text)
+        write_table(folder / PEOPLE_TABLE, people.drop_duplicates())
+        return [*made, folder / PEOPLE_TABLE], results
 
-    def write(self, own_pairs: list[Path], folder: Path) -> tuple[list[Path], dict[str, Any]]:
-        """Gives the files, and what the record should say of the analysis."""
-        with checking(self.trust) as results:
-            made, facts = self._write(own_pairs, folder)
-        cautions = dict.fromkeys([*self.cautions, *(result.text for result in results)])
-        return made, facts | {"Cautions": list(cautions)}
-
-    def _write(self, own_pairs: list[Path], folder: Path) -> tuple[list[Path], dict[str, Any]]:
+    def _analyse(self, own_pairs: list[Path]) -> Results:
         pooled, cohort, found = self.pooled, self.pooled.cohort, Measurements.of(self.pooled)
-        basis = main_scalar(found.measures)
-        typical = screen_profiles(cohort, found.profiles, self.analysis.scalars)
-        found.measures.update(found.profiles.bundle_means(found.keys))
-        inference = Inference(
-            cohort,
-            found.keys,
-            found.measures,
-            found.profiles,
-            self.variables,
-            self.analysis,
-            self.seed,
-            found.columns,
-            found.is_found,
+        pairs = self._pairs(own_pairs, found.keys)
+        scores = PairScores(pairs, cohort, AGREEMENT_MEASURES)
+        spread = reliability.cohort_spread(cohort, found.keys, found.counts, found.centroids)
+        results = analyse(
+            *(cohort, found, self.variables, self.analysis, self.seed, self.left_out),
+            atlas=pooled.methods["Atlas"],
+            of_streamlines=(scores.by_bundle(), spread),
         )
-        # Sites that sent no streamlines compared their own scans at home.
-        own = (
-            pooled.exclusions.apply(rows) for path in own_pairs for rows in read_table_chunks(path)
-        )
-        chunks = [*own, *pooled.chunks("pairs")] or [pd.DataFrame(columns=PAIR_COLUMNS)]
-        pairs = pd.concat(chunks, ignore_index=True)
-        # Another tool need not have every bundle.
-        pairs = pairs[row_index(found.keys, pairs[BUNDLE_COLUMNS]) >= 0]
-        pairs = without_shared_warps(pairs, pooled.scans)
-        tables, facts = inference.tables()
-        tested = found.table[found.table["stage"] == self.stage]
-        note_processing(cohort, self.variables, pooled.scans, tested)
-        if self.variables.tests and "verdict" in tested:
-            given = self.variables, self.analysis, self.seed
-            tables["verdict_tests"] = verdict_tests(cohort, tested, *given)
-        facts |= {"TypicalValues": typical, "Verdicts": "verdict" in tested}
+        tables, facts, basis = results.tables, results.facts, results.facts["GradedOn"]
+        note_processing(cohort, self.variables, pooled.scans, found.of_stage(self.stage))
+        facts["Verdicts"] = "verdict" in found.table
+        facts["Methods"] = list(describe_statistics(facts))
         tables |= {
             "scans": self._scans(found, basis),
             "bundles": found.table,
             "pairs": pairs,
             "cluster_quality": pooled.table("cluster_quality"),
-            **self._reliability(
-                found, inference, PairScores(pairs, cohort, AGREEMENT_MEASURES), basis
-            ),
+            "grades": pd.merge(tables["grades"], found.verdict_counts(BUNDLE_COLUMNS), "left"),
+            **self._comparisons(found, tables["reliability"], scores, basis),
         }
-        tables["excluded"], facts["LeftOut"] = account_of_study(
-            pooled, self.variables, self.analysis
-        )
         if len(connections := pooled.table("connections")):
-            tables |= {
-                "connections": connections,
-                "lobe_connections": _by_lobe(connections, len(cohort.scans)),
-            }
-        made = write_results(folder, tables, facts, self.methods)
-        for name in ("profiles", "centroids"):
-            pooled.write(name, folder / f"{name}.tsv")
-            made += with_dictionary(folder / f"{name}.tsv").values()
-        people = cohort.scans[["participant_id"]].join(self.variables.text)
-        write_table(folder / "participants.tsv", people.drop_duplicates())
-        return [*made, folder / "participants.tsv"], facts
+            tables["connections"] = connections
+            tables["lobe_connections"] = _by_lobe(connections, len(cohort.scans))
+        return results
 
-    def _reliability(
-        self, found: Measurements, inference: Inference, scores: PairScores, basis: str
+    def _pairs(self, own_pairs: list[Path], keys: pd.DataFrame) -> pd.DataFrame:
+        """Sites that sent no streamlines compared their own scans at home."""
+        own = (rows for path in own_pairs for rows in read_table_chunks(path))
+        chunks = [*map(self.pooled.exclusions.apply, own), *self.pooled.chunks("pairs")]
+        pairs = pd.concat(chunks or [pd.DataFrame(columns=PAIR_COLUMNS)], ignore_index=True)
+        # Another tool need not have every bundle.
+        pairs = pairs[row_index(keys, pairs[BUNDLE_COLUMNS]) >= 0]
+        return without_shared_warps(pairs, self.pooled.scans)
+
+    def _comparisons(
+        self, found: Measurements, table: pd.DataFrame, scores: PairScores, basis: str
     ) -> dict[str, Table]:
+        """Of people, measures, stages, labelers and tools. `table` is `reliability.tsv`."""
         cohort, keys, columns = self.pooled.cohort, found.keys, found.columns
-        measures, profiles = inference.reliability()
-        spread = reliability.cohort_spread(cohort, keys, found.counts, found.centroids)
-        parts = (scores.by_bundle(), measures, spread, profiles)
-        table = in_bundle_order(parts, keys)
         correlated = dict.fromkeys([*_CORRELATED, f"icc_a1_{basis}", f"kai_khan_icc_{basis}"])
         tables = {
-            "reliability": table,
-            "grades": inference.grades(table).merge(found.verdict_counts(BUNDLE_COLUMNS), "left"),
             "identifiability": scores.over_bundles(),
             "correlations": comparisons.correlations(table, list(correlated)),
             "shape_tests": comparisons.stage_tests(keys, columns["model_shape_similarity"], cohort),
@@ -154,8 +123,8 @@ class GroupTables:
                 {"wdsc_within": scores.within_by_person("wdsc"), **compared}
             )
         site = self.pooled.sites[0]
-        results = [Results(site.folder, site.methods["Atlas"], table, found.table)]
-        results += map(Results.read, self.analysis.compare_with)
+        results = [ToolResults(site.folder, site.methods["Atlas"], table, found.table)]
+        results += map(ToolResults.read, self.analysis.compare_with)
         if keys["labeler"].nunique() > 1 or self.analysis.compare_with:
             tables["tool_comparison"] = side_by_side(results, basis)
         if self.analysis.compare_with:

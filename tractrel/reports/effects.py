@@ -8,47 +8,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.group_record import read_group_chunks, read_group_table
+from tractrel.group.tests.listed import TESTS
 from tractrel.io.tables.tsv import read_column_names, read_table, read_table_chunks
 from tractrel.reports.page import pack, rows_of, write_page
 from tractrel.reports.persons import persons_data
 from tractrel.reports.references import methods_context
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SHAPE_MEASURES
+from tractrel.statistics.estimates import ALPHA
 from tractrel.statistics.reliability.reliability import grades
 
 Find = Callable[[str], Path | None]  # a table by its name
-_ALPHA = 0.05
 _CORRECTIONS = ("p_tfce", "p_fwe", "p_tfce_fixed", "p_fwe_fixed")
 _ONLY_IF_CHOSEN = {"p_fdr": ("p_fdr", "p_fdr_fixed")}
+_SECTIONS = [test.section for test in TESTS if test.section]
 _BAND = ["estimate", "ci_low", "ci_high"]
 _PROFILE = [*BUNDLE_COLUMNS, "scalar"]
-_SHOWN = [
-    *_PROFILE,
-    "term",
-    *_BAND,
-    "effect_size",
-    "p",
-    "p_fwe",
-    "n",
-    "note",
-    "site",
-    "i2",
-    "p_heterogeneity",
-    *(f"{name}_fixed" for name in (*_BAND, "p_fwe")),
-]
 
 
 def effects_data(find: Find, analysis: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """`folder` leads from the page to the tables."""
     tests, means = find("profile_tests"), find("mean_profiles")
     nodes = _nodes(means or tests)
-    # Tables of the first release have neither intervals nor cluster enhancement.
     offered = read_column_names(tests) if tests else []
-    wanted = (*_CORRECTIONS, *_ONLY_IF_CHOSEN.get(analysis.get("Correction", ""), ()))
+    wanted = (*_CORRECTIONS, *_ONLY_IF_CHOSEN.get(analysis["Correction"], ()))
     corrections = [name for name in wanted if name in offered]
 
-    def table(name: str, columns: list[str] | None = None) -> dict[str, list[Any]]:
-        found = read_table(path) if (path := find(name)) else None
-        return rows_of(found if found is None or not columns else found.filter(columns))
+    def table(name: str, shown: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame) -> Any:
+        return rows_of(shown(read_group_table(path))) if (path := find(name)) else {}
 
     def series(name: str, more_keys: list[str], columns: list[str]) -> dict[Any, np.ndarray]:
         return _node_series(find(name), nodes, more_keys, columns)
@@ -60,30 +47,29 @@ def effects_data(find: Find, analysis: Mapping[str, Any], folder: Path) -> dict[
         "nodes": nodes.tolist(),
         "corrections": corrections,
         "meanProfiles": _packed(series("mean_profiles", ["level"], _BAND)),
-        "effects": _packed(series("profile_tests", ["term"], _BAND), wide=True)
-        if "ci_low" in offered
-        else [],
+        "effects": _packed(series("profile_tests", ["term"], _BAND), wide=True),
         "nodeReliability": _packed(
             series("node_reliability", [], [icc, f"{icc}_ci_low", f"{icc}_ci_high"]), -1
         ),
         "findings": [
-            [
-                *key,
-                dict(
-                    zip(corrections, (np.flatnonzero(own).tolist() for own in found), strict=True)
-                ),
-            ]
+            [*key, dict(zip(corrections, places, strict=True))]
             for key, p in series("profile_tests", ["term"], corrections).items()
-            if (found := p <= _ALPHA).any()
+            if any(places := [np.flatnonzero(own).tolist() for own in p <= ALPHA])
         ],
         "stretches": table("findings"),
         "folder": folder.parts,
         "curves": _curves(find("curves")),
-        "bundle_tests": table("bundle_tests", _SHOWN),
-        "site_tests": table("site_tests", [*_PROFILE, "term", "site", *_BAND, "n"]),
-        "omnibus_tests": _omnibus(find("omnibus_tests")),
-        "verdict_tests": table("verdict_tests"),
-        "sample_size": _sample_sizes(find("sample_size")),
+        **{section.table: table(section.table, section.rows) for section in _SECTIONS},
+        "sections": [
+            {key: value for key, value in vars(section).items() if key != "rows"}
+            | {"id": section.table.replace("_", "-")}
+            for section in _SECTIONS
+            if find(section.table)
+        ],
+        "site_tests": table(
+            "site_tests", lambda own: own[[*_PROFILE, "term", "site", *_BAND, "n"]]
+        ),
+        "sample_size": table("sample_size", _sample_sizes),
         "otherGrades": _other_grades(find("reliability"), analysis),
         "persons": persons_data(find("person_scores"), nodes),
         "excluded": table("excluded"),
@@ -108,6 +94,7 @@ def write_effects_page(page: Path, folder: Path, analysis: Mapping[str, Any], me
         title="Meta-analysis" if "Sites" in analysis else "Group results",
         analysis=analysis,
         has_grades=graded is not None and bool(graded["grade"].notna().any()),
+        sections=data["sections"],
         has_excluded=bool(find("excluded")),
         **methods_context(methods),
     )
@@ -124,7 +111,7 @@ def _node_series(
     series: dict[tuple[str, ...], np.ndarray] = defaultdict(
         lambda: np.full((len(columns), len(nodes)), np.nan)
     )
-    for chunk in read_table_chunks(path) if path else ():
+    for chunk in read_group_chunks(path) if path else ():
         places, values = np.searchsorted(nodes, chunk["node"]), chunk[columns].to_numpy(float)
         groups = chunk.groupby([*_PROFILE, *more_keys], observed=True, sort=False)
         for key, rows in groups.indices.items():
@@ -148,32 +135,19 @@ def _packed(
     return packed
 
 
-def _sample_sizes(path: Path | None) -> dict[str, list[Any]]:
-    if not path:
-        return {}
-    table = read_table(path)
-    sizes = table.filter(regex="^n_per_group|_n_paired")
-    return rows_of(table[[*BUNDLE_COLUMNS, "measure"]].join(sizes))
+def _sample_sizes(table: pd.DataFrame) -> pd.DataFrame:
+    return table[[*BUNDLE_COLUMNS, "measure"]].join(table.filter(regex="^n_per_group|_n_paired"))
 
 
 def _other_grades(path: Path | None, analysis: Mapping[str, Any]) -> list[Any]:
     """For each scalar but that of `grades.tsv`: its name, and the same table."""
     if not path:
         return []
-    table, icc = read_table(path), analysis.get("GradedBy", "icc_a1")
+    table, icc = read_table(path), analysis["GradedBy"]
     graded = table["measure"][table["measure"].str.startswith(f"{icc}_")].unique()
     names = [measure.removeprefix(f"{icc}_") for measure in graded]
     others = [name for name in names if name not in (analysis["GradedOn"], *SHAPE_MEASURES)]
     return [[name, rows_of(grades(table, name, icc))] for name in others]
-
-
-def _omnibus(path: Path | None) -> dict[str, list[Any]]:
-    """The test of each bundle's mean, with the least corrected p among its nodes."""
-    if not path:
-        return {}
-    table, names = read_table(path), [*_PROFILE, "term"]
-    least = table.groupby(names, sort=False)["p_tfce"].transform("min")
-    return rows_of(table.assign(p_tfce=least)[table["node"].isna()].drop(columns="node"))
 
 
 def _curves(path: Path | None) -> list[list[Any]]:

@@ -19,7 +19,7 @@ from tractrel.reports.effects import effects_data
 from tractrel.reports.names import full_names
 from tractrel.reports.outlines import frame_of
 from tractrel.reports.page import pack, rows_of, study_key, write_page
-from tractrel.reports.references import Describe, methods_context
+from tractrel.reports.references import methods_context
 from tractrel.reports.samples import drawn_file, pack_lines, sample_lines
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, row_index
 from tractrel.steps.measure.science.profiles import N_NODES, assign_nodes
@@ -39,11 +39,7 @@ _LINES_PER_PAGE = 12_000
 _MOST_LINES = 100
 
 
-def page_of(folder: Path) -> Path:
-    return folder.with_name(f"{folder.name}.html")
-
-
-def write_group_page(folder: Path, describe: Describe) -> Path:
+def write_group_page(folder: Path) -> Path:
     """`folder` holds one analysis, within an output folder."""
     out_dir, record = folder.parent, read_group_record(folder)
     analysis, atlas = record["Analysis"], record["Atlas"]["Bundles"]
@@ -81,7 +77,8 @@ def write_group_page(folder: Path, describe: Describe) -> Path:
         "unusual": unusual,
         "pictures": picture_sheets(out_dir, record, cohort, frames),
     }
-    page, methods = page_of(folder), describe(record["Ran"], record)
+    page = folder.with_name(f"{folder.name}.html")
+    methods = " ".join([*record["Methods"], *analysis["Methods"]])
     write_page(
         page,
         "group",
@@ -95,7 +92,8 @@ def write_group_page(folder: Path, describe: Describe) -> Path:
         analysis=analysis,
         has={name: table is not None and len(table) > 0 for name, table in tables.items()},
         has_excluded=path("excluded") is not None,
-        has_profiles=any(map(path, ("mean_profiles", "bundle_tests", "verdict_tests"))),
+        has_profiles=bool(path("mean_profiles") or data["sections"]),
+        sections=data["sections"],
         **methods_context(methods),
     )
     write_citation(out_dir, methods)

@@ -61,7 +61,7 @@ def rows_of(table: pd.DataFrame | None) -> dict[str, list[Any]]:
 
 
 def require_own_page(path: Path) -> None:
-    """Every release's pages end their title alike."""
+    """tractrel's pages are known by the end of their title."""
     if not path.exists():
         return
     with reading(path, "a page"), path.open("rb") as stream:

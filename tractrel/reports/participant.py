@@ -11,7 +11,6 @@ from tractrel.derivatives.levels import MINIMAL
 from tractrel.derivatives.records import STAGES, Record, bundles_of, methods_of, read_records
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.sides import side_names
-from tractrel.group.findings import centrelines
 from tractrel.io.files import data_uri, exclusive, reading
 from tractrel.io.images import read_volume
 from tractrel.io.streamlines.bundle_files import BundleFile
@@ -23,6 +22,7 @@ from tractrel.reports.page import pack, rows_of, study_key, write_page
 from tractrel.reports.prominence import is_thin, major_bundles
 from tractrel.reports.references import methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
+from tractrel.steps.measure.nodes import centrelines
 from tractrel.steps.measure.science.profiles import N_NODES
 from tractrel.steps.register.science.quality import (
     FAILED_REGISTRATION,

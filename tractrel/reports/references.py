@@ -1,12 +1,8 @@
 """The papers that a methods paragraph cites, from `references.bib`."""
 
 import re
-from collections.abc import Callable, Mapping
 from importlib.resources import files
 from typing import Any, NamedTuple
-
-# Writes the paragraph from `steps_that_ran` and a record.
-Describe = Callable[[Mapping[str, Any], Mapping[str, Any]], str]
 
 
 class Paper(NamedTuple):

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tractrel.statistics.estimates import false_discovery_rate
+from tractrel.statistics.estimates import ALPHA, false_discovery_rate
 
-_ALPHA = 0.05
 _STRONG = 0.5  # of the variance
 
 
@@ -17,7 +16,7 @@ def goes_with(values: pd.Series, kinds: pd.DataFrame, people: pd.Series) -> list
     """
     found = np.array([_dependence(values, kind, people) for _, kind in kinds.items()])
     strength, p = found.reshape(-1, 2).T
-    return list(kinds.columns[(strength > _STRONG) | (false_discovery_rate(p) < _ALPHA)])
+    return list(kinds.columns[(strength > _STRONG) | (false_discovery_rate(p) < ALPHA)])
 
 
 def difference_with(values: pd.Series, scores: pd.Series, people: pd.Series) -> float:
@@ -32,9 +31,9 @@ def difference_with(values: pd.Series, scores: pd.Series, people: pd.Series) -> 
         return 0.0
     if pd.api.types.is_numeric_dtype(values):
         line = stats.linregress(rows["x"].astype(float), rows["score"])
-        return float(2 * abs(line.slope) * rows["x"].std(ddof=0) * (line.pvalue < _ALPHA))
+        return float(2 * abs(line.slope) * rows["x"].std(ddof=0) * (line.pvalue < ALPHA))
     groups = [own for _, own in rows.groupby("x")["score"]]
-    is_real = len(groups) < len(rows) and stats.f_oneway(*groups).pvalue < _ALPHA
+    is_real = len(groups) < len(rows) and stats.f_oneway(*groups).pvalue < ALPHA
     return float(np.ptp([own.mean() for own in groups]) * is_real)
 
 

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from tractrel.statistics.cohort import finite_mean, ratio
 
+ALPHA = 0.05
 UPPER_TAIL = 0.975
 
 

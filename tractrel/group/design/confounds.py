@@ -20,7 +20,7 @@ _PROCESSING = {
     "maps_from": "Which program made the maps",
     "tracking_from": "What thin bundles were tracked from",
 }
-# Sound scans of one person differ by up to about 0.02.
+# Good scans of one person differ by up to about 0.02.
 _NOTABLE_SCORE_DIFFERENCE = 0.03
 
 
@@ -118,11 +118,8 @@ def without_shared_warps(pairs: pd.DataFrame, scans: pd.DataFrame) -> pd.DataFra
 
 
 def _tracked_from(bundles: pd.DataFrame) -> pd.Series:
-    """Earlier releases tracked only from a FOD."""
-    if "tracked_from" in bundles:
-        return bundles["tracked_from"]
-    count = bundles.get("tracked_count", pd.Series(0, bundles.index))
-    return (count > 0).map({True: "fod", False: "none"})
+    """Without the anatomical rules, nothing is tracked and the column is not written."""
+    return bundles.get("tracked_from", pd.Series("none", bundles.index))
 
 
 def _scores_by(values: pd.Series, scores: pd.Series) -> str:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.errors import BadDataError, UsageError
-from tractrel.group.analysis import Analysis
 from tractrel.group.design.levels import meaning_of, with_one_spelling, without_codes
 from tractrel.group.design.participants import Found, variables_of
 from tractrel.group.design.variables import Variables

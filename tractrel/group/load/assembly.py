@@ -1,6 +1,6 @@
 """Which scans a group analysis rests on, and their variables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -8,90 +8,79 @@ from typing import Any
 
 import pandas as pd
 
-from tractrel.derivatives.group_record import group_folder
-from tractrel.derivatives.upgrade import (
-    checks_of,
-    checks_of_row,
-    upgraded_exclusions,
-    upgraded_scans,
-)
+from tractrel.derivatives.analysis import Analysis
+from tractrel.derivatives.group_record import group_folder, read_group_table
 from tractrel.errors import BadDataError, NothingMatchedError
-from tractrel.group.analysis import Analysis
 from tractrel.group.design import confounds
 from tractrel.group.design.gathering import combine_tables, gather_variables
 from tractrel.group.design.variables import Variables
 from tractrel.group.load import audit
-from tractrel.group.load.comparability import shared_methods
+from tractrel.group.load.comparability import listing
 from tractrel.group.load.exclusion_file import read_exclusions
 from tractrel.group.load.exclusions import Exclusions, ScanName, scan_label
-from tractrel.group.load.left_out import account_of, tested_levels
+from tractrel.group.load.left_out import Account, account_of, tested_levels
 from tractrel.group.load.pooled import Pooled
 from tractrel.group.load.protocols import PROTOCOL, protocols_of
 from tractrel.group.load.sites import Site, is_chosen, read_sites
 from tractrel.inputs.bids.selection import Selection
 from tractrel.io.digests import CheckedFiles
-from tractrel.io.tables.tsv import read_column_names, read_table
+from tractrel.io.tables.tsv import read_column_names
 from tractrel.runtime.progress import log
 from tractrel.statistics.cohort import SCAN_COLUMNS
 from tractrel.statistics.design import SITE
 from tractrel.trust import Result, checking
 
-_MOST_LISTED = 20
 _Found = Iterator[tuple[ScanName, Result]]
 
 
 def assemble_study(
     out_dir: Path, selection: Selection, analysis: Analysis, checked: CheckedFiles
-) -> tuple[Pooled, Variables]:
+) -> tuple[Pooled, Variables, Account]:
     """Raises if the study is stale or partial, unless the scans at fault are excluded."""
     sites = read_sites(out_dir, analysis.merge, selection)
-    own = sites[0] if sites[0].records and sites[0].folder == out_dir.resolve() else None
-    found = [each for site in sites for each in _audit(site, selection if site is own else None)]
-    has_input = own and not set(own.datasets.values()).isdisjoint(selection.roots)
-    nameable: list[ScanName] = []  # by --exclude, though they are not chosen
-    if own:
-        nameable += [own.name_of(record.scan) for record in own.unchosen]
-        if has_input:
-            is_tested = bool(analysis.tests or analysis.within or analysis.controls)
-            result = audit.unprocessed(is_tested=is_tested or analysis.asymmetry)
-            for visit in audit.unprocessed_visits(selection, [*own.records, *own.unchosen]):
-                nameable.append(name := own.name_of(visit))
-                found += [(name, result)] * is_chosen(visit, selection)
-    with checking(selection.trust):
-        found = [(name, result) for name, result in found if result.applies]
-    scans = _scan_table(sites, [name for name, _ in found])
-    known = pd.concat([scans[SCAN_COLUMNS], pd.DataFrame(nameable, columns=SCAN_COLUMNS)])
-    users = read_exclusions(analysis.exclude, known.drop_duplicates(), _names_in(sites, analysis))
-    stale = [(name, result) for name, result in found if result.check == audit.STALE_STUDY.name]
-    _require_none(out_dir, [each for each in stale if each[0] not in users.scans])
-
-    found = [each for each in found if each[1].check != audit.STALE_STUDY.name]
-    tables = [users.table, Exclusions.of_results(found).table]
-    tables += [_left_out_at_home(site) for site in sites if site is not own or not has_input]
-    twins = Exclusions.of_results(_twins(sites, Exclusions.of_rows(*tables)))
-    exclusions = Exclusions.of_rows(*tables, twins.table)
-    counted = [site.counting(exclusions.scans) for site in sites]
-    pooled = Pooled(
-        [site for site in counted if site.records or site.group_record],
-        _with_states(scans, exclusions),
-        exclusions,
-    )
-    _require_scans(out_dir, pooled)
-    shared_methods({str(site.folder): site.methods for site in pooled.sites})
-    for site in pooled.sites:
-        site.require_intact(checked, needs_streamlines=bool(own and site.folder == own.folder))
-    variables = _variables(pooled, analysis)
-    for sentence in account_of_study(pooled, variables, analysis)[1]:
+    scans, exclusions = _scans_and_exclusions(out_dir, sites, selection, analysis)
+    counted = (site.counting(exclusions.scans) for site in sites)
+    sites = [site for site in counted if site.records or site.group_record]
+    pooled = Pooled(sites, _with_states(scans, exclusions), exclusions)
+    if not len(pooled.scans):
+        raise NothingMatchedError(
+            f"{out_dir}: every scan is left out:{_listing(exclusions.scans.items())}\n"
+            "Mend their inputs, or take rows out of the file of --exclude. --trust overrules a "
+            "check that you know to be wrong."
+        )
+    _ = pooled.methods  # which refuses those that were not made alike
+    for site in sites:
+        site.require_intact(checked)
+    everyone = _text_of_all(pooled, analysis)
+    variables = _variables(pooled, analysis, everyone)
+    levels = tested_levels(variables, everyone, analysis.controls)
+    account = account_of(exclusions, pooled.all_scans, levels)
+    for sentence in account.sentences:
         log.info("%s", sentence)
-    return pooled, variables
+    return pooled, variables, account
 
 
-def account_of_study(
-    pooled: Pooled, variables: Variables, analysis: Analysis
-) -> tuple[pd.DataFrame, list[str]]:
-    """`excluded.tsv`, and sentences on what was left out of each tested group."""
-    levels = tested_levels(variables, _text_of_all(pooled, analysis), analysis.controls)
-    return account_of(pooled.exclusions, pooled.all_scans, levels)
+def _scans_and_exclusions(
+    out_dir: Path, sites: Sequence[Site], selection: Selection, analysis: Analysis
+) -> tuple[pd.DataFrame, Exclusions]:
+    """All chosen scans, and what the user, the checks and the sites leave out of them."""
+    first, records = sites[0], [*sites[0].records, *sites[0].unchosen]
+    waiting = audit.unprocessed_visits(selection, records) if first.has_input else []
+    faults = [fault for site in sites for fault in _faults(site, selection)]
+    unprocessed = audit.unprocessed(is_tested=analysis.has_tests)
+    faults += [(first.name_of(own), unprocessed) for own in waiting if is_chosen(own, selection)]
+    faults = [(name, result) for name, result in faults if result.applies]
+    scans = _scan_table(sites, [name for name, _ in faults])
+
+    # The file of --exclude may also name scans that are not chosen.
+    others = map(first.name_of, [*(record.scan for record in first.unchosen), *waiting])
+    known = pd.concat([scans[SCAN_COLUMNS], pd.DataFrame(others, columns=SCAN_COLUMNS)])
+    users = read_exclusions(analysis.exclude, known.drop_duplicates(), _names_in(sites, analysis))
+    unusable = _without_stale(out_dir, faults, users)
+    tables = [users.table, Exclusions.of_results(unusable).table]
+    tables += [_left_out_at_home(site) for site in sites if not site.has_input]
+    twins = Exclusions.of_results(_twins(sites, Exclusions.of_rows(*tables)))
+    return scans, Exclusions.of_rows(*tables, twins.table)
 
 
 def _text_of_all(pooled: Pooled, analysis: Analysis) -> pd.DataFrame:
@@ -105,20 +94,21 @@ def _text_of_all(pooled: Pooled, analysis: Analysis) -> pd.DataFrame:
     return scans[[]]
 
 
-def _audit(site: Site, selection: Selection | None) -> _Found:
+def _faults(site: Site, selection: Selection) -> _Found:
+    """The failed checks that spoil any of a site's chosen scans."""
     if site.group_record:
-        for _, row in site.scans[site.scans["state"] == "done"].iterrows():
-            name = (site.prefix + row["participant_id"], row["session_id"], row["run"])
-            yield from ((name, result) for result in checks_of_row(row))
+        for row, result in site.faults:
+            person, *visit = site.scans.loc[row, SCAN_COLUMNS]
+            yield (site.prefix + person, *visit), result
         return
     places: list[Any] = list(site.datasets.values())
     found = [
         *audit.audit_records(site.folder, site.records, places if all(places) else ()),
         *audit.audit_inputs(site.done, site.datasets),
-        *((record.scan, result) for record in site.done for result in checks_of(record)),
+        *((record.scan, result) for record in site.done for result in record.checks),
     ]
     for scan, result in found:
-        if result.unusable and (not selection or is_chosen(scan, selection)):
+        if result.unusable and (not site.is_own or is_chosen(scan, selection)):
             yield site.name_of(scan), result
 
 
@@ -127,7 +117,7 @@ def _left_out_at_home(site: Site) -> pd.DataFrame:
     path = group_folder(site.folder) / "excluded.tsv"
     if not path.exists():
         return Exclusions().table
-    rows = Exclusions.of_rows(upgraded_exclusions(read_table(path))).table
+    rows = Exclusions.of_rows(read_group_table(path)).table
     if not site.group_record:
         rows = rows[rows["check"] == audit.LEFT_THE_INPUT.name]
     return rows.assign(participant_id=site.prefix + rows["participant_id"])
@@ -139,7 +129,7 @@ def _twins(sites: Sequence[Site], so_far: Exclusions) -> _Found:
     for site in sites:
         for record in site.counting(so_far.scans).records:
             name, data = site.name_of(record.scan), audit.data_of(record)
-            within = "" if "InputFiles" in record.content else site.prefix
+            within = "" if record.content["InputFiles"] else site.prefix
             if data and (first := firsts.setdefault((within, data), name)) != name:
                 yield name, audit.same_data_as(scan_label(first))
 
@@ -147,7 +137,7 @@ def _twins(sites: Sequence[Site], so_far: Exclusions) -> _Found:
 def _scan_table(sites: Sequence[Site], spoken_of: Sequence[ScanName]) -> pd.DataFrame:
     """With a row also for each scan that has no record."""
     tables = [
-        upgraded_scans(site.scans).assign(participant_id=site.prefix + site.scans["participant_id"])
+        site.scans.assign(participant_id=site.prefix + site.scans["participant_id"])
         for site in sites
     ]
     others = pd.DataFrame(spoken_of, columns=SCAN_COLUMNS).assign(state="unfinished")
@@ -190,36 +180,32 @@ def _with_states(scans: pd.DataFrame, exclusions: Exclusions) -> pd.DataFrame:
     return scans.assign(**{PROTOCOL: protocols_of(scans[scans["state"] == "done"])})
 
 
-def _require_none(out_dir: Path, stale: Sequence[tuple[ScanName, Result]]) -> None:
+def _without_stale(
+    out_dir: Path, faults: Sequence[tuple[ScanName, Result]], users: Exclusions
+) -> list[tuple[ScanName, Result]]:
+    """A stale scan is never left out unasked: the user must have excluded it."""
+    stale = [
+        (name, result.message)
+        for name, result in faults
+        if result.check == audit.STALE_STUDY.name and name not in users.scans
+    ]
     if stale:
         raise BadDataError(
             f"{out_dir}: the results of some scans are out of date or incomplete, so a test would "
-            f"not be of this study:{_listing([(name, result.message) for name, result in stale])}\n"
+            f"not be of this study:{_listing(stale)}\n"
             "Run the participant level on them, or wait until it ends. To go on without them, name "
             "them in the file of --exclude, or choose the others with --participant-label."
         )
+    return [(name, result) for name, result in faults if result.check != audit.STALE_STUDY.name]
 
 
-def _require_scans(out_dir: Path, pooled: Pooled) -> None:
-    if not len(pooled.scans):
-        raise NothingMatchedError(
-            f"{out_dir}: every scan is left out:{_listing(list(pooled.exclusions.scans.items()))}\n"
-            "Mend their inputs, or take rows out of the file of --exclude. --trust overrules a "
-            "check that you know to be wrong."
-        )
+def _listing(reasons: Iterable[tuple[ScanName, str]]) -> str:
+    return listing([f"{scan_label(name)}: {reason}" for name, reason in reasons])
 
 
-def _listing(reasons: Sequence[tuple[ScanName, str]]) -> str:
-    lines = [f"\n  {scan_label(name)}: {reason}" for name, reason in reasons[:_MOST_LISTED]]
-    n_more = len(reasons) - len(lines)
-    return "".join(lines) + (f"\n  and {n_more} more" if n_more else "")
-
-
-def _variables(pooled: Pooled, analysis: Analysis) -> Variables:
+def _variables(pooled: Pooled, analysis: Analysis, everyone: pd.DataFrame) -> Variables:
     scans, tables = pooled.cohort.scans, pooled.tables_of_people(pooled.cohort.scans, analysis)
-    gather = partial(
-        gather_variables, scans, tables, analysis, everyone=_text_of_all(pooled, analysis)
-    )
+    gather = partial(gather_variables, scans, tables, analysis, everyone=everyone)
     conditions = confounds.protocol_conditions(pooled.scans)
     variables = gather(conditions=conditions)
     if not variables.tests:

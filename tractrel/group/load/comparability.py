@@ -1,18 +1,19 @@
 """Whether results were made alike, so that they may be pooled."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tractrel.derivatives.methods import METHODS_REVISION, recorded_methods
+from tractrel.derivatives.methods import METHODS_REVISION
 from tractrel.errors import BadDataError
 
+METHODS_KEYS = ("MethodsRevision", "Atlas", "Parameters")
 _MOST_LISTED = 20
 _UNSAID = "an option that it does not know"
 
 
 def shared_methods(records: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """The methods of these named scans or folders, which must all be the same."""
-    named = {name: recorded_methods(record) for name, record in records.items()}
+    named = {name: {key: record[key] for key in METHODS_KEYS} for name, record in records.items()}
     _require_one_revision({name: methods["MethodsRevision"] for name, methods in named.items()})
     (first_name, first), *_ = named.items()
     settings = _settings(first)
@@ -30,10 +31,16 @@ def shared_methods(records: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     return first | {"Parameters": first["Parameters"] | {"models": digests}}
 
 
+def listing(lines: Sequence[str]) -> str:
+    """The first of them, each indented on a line of its own, to end a message's sentence."""
+    more = [f"and {len(lines) - _MOST_LISTED} more"] if len(lines) > _MOST_LISTED else []
+    return "".join(f"\n  {line}" for line in (*lines[:_MOST_LISTED], *more))
+
+
 def _settings(methods: Mapping[str, Any]) -> dict[str, Any]:
     atlas = methods["Atlas"]
     return {
-        "atlas": f"{atlas['SHA256'][:12]}",
+        "atlas": atlas["SHA256"][:12],
         "space": atlas["Space"],
         "bundles": sorted(atlas["Bundles"]),
         **{
@@ -58,9 +65,9 @@ def _require_one_centreline(
 
 
 def _require_equal(first: str, second: str, pairs: Mapping[str, tuple[Any, Any]]) -> None:
-    if listing := "".join(f"\n  {key}: {a} against {b}" for key, (a, b) in pairs.items() if a != b):
+    if lines := "".join(f"\n  {key}: {a} against {b}" for key, (a, b) in pairs.items() if a != b):
         raise BadDataError(
-            f"{first} and {second} were not made the same way:{listing}\n"
+            f"{first} and {second} were not made the same way:{lines}\n"
             "Run the participant level again with one prepared atlas and the same options, and "
             "with --replace."
         )
@@ -72,11 +79,9 @@ def _require_one_revision(revisions: Mapping[str, int]) -> None:
     # Running again gives the installed revision, so nothing older can be kept.
     wanted = max(METHODS_REVISION, *revisions.values())
     older = [f"{name} (revision {found})" for name, found in revisions.items() if found < wanted]
-    if len(older) > _MOST_LISTED:
-        older[_MOST_LISTED:] = [f"and {len(older) - _MOST_LISTED} more"]
     remedy = "Upgrade tractrel, and run" if wanted > METHODS_REVISION else "Run"
     raise BadDataError(
         "These results come from different revisions of tractrel's methods, so that pooling them "
         f"would show differences that are not in the brains. {remedy} the participant level again, "
-        f"with --replace, to bring these to revision {wanted}:\n  " + "\n  ".join(older)
+        f"with --replace, to bring these to revision {wanted}:{listing(older)}"
     )

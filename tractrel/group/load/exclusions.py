@@ -21,7 +21,8 @@ ScanName = tuple[str, ...]  # person, session and run
 
 def scan_label(scan: ScanName) -> str:
     person, session, run = scan
-    return person + f"_{session}" * (session != MISSING) + f"_run-{run}" * (run != MISSING)
+    parts = (person, session, MISSING if run == MISSING else f"run-{run}")
+    return "_".join(part for part in parts if part != MISSING)
 
 
 def spell_nodes(nodes: Sequence[int]) -> str:
@@ -33,6 +34,10 @@ def spell_nodes(nodes: Sequence[int]) -> str:
 def parse_nodes(text: str) -> list[int]:
     runs = (run.replace("to", "-").split("-") for run in text.split(","))
     return [node for run in runs for node in range(int(run[0]), int(run[-1]) + 1)]
+
+
+def are_whole_scans(rows: pd.DataFrame) -> pd.Series:
+    return (rows[PART_COLUMNS] == MISSING).all(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +63,13 @@ class Exclusions:
         """A scan that is left out whole needs no rows for its parts."""
         table = pd.concat(own.reindex(columns=COLUMNS).astype(object) for own in tables)
         table = table.fillna(MISSING).drop_duplicates([*SCAN_COLUMNS, *PART_COLUMNS, "check"])
-        is_whole = (table[PART_COLUMNS] == MISSING).all(axis=1)
+        is_whole = are_whole_scans(table)
         return cls(table[is_whole | ~_matches(table, table[is_whole])].reset_index(drop=True))
 
     @cached_property
     def scans(self) -> dict[ScanName, str]:
         """Those that are left out whole, with the first reason."""
-        whole = self.table[(self.table[PART_COLUMNS] == MISSING).all(axis=1)]
+        whole = self.table[are_whole_scans(self.table)]
         return {tuple(row[:-1]): row[-1] for row in whole[[*SCAN_COLUMNS, "reason"]].values[::-1]}
 
     @cached_property

@@ -12,9 +12,9 @@ from tractrel.derivatives.group_record import (
     OUTDATED_TABLES,
     PEOPLE_TABLE,
     group_folder,
-    outdated_cautions,
     read_group_record,
     require_intact_tables,
+    why_outdated,
 )
 from tractrel.derivatives.input_stamps import locate_bids_folders
 from tractrel.derivatives.people_tables import PeopleTables
@@ -40,6 +40,7 @@ _VISIT = ["participant_id", "session_id"]
 def study_profiles(
     folder: Path, stage: str | None, bundles: list[str], scalars: list[str], *, wide: bool
 ) -> pd.DataFrame:
+    """The table of `tractrel.load_profiles`. Empty lists choose all."""
     group = group_folder(folder)
     if not (group / GROUP_RECORD).exists():
         raise MissingInputError(
@@ -49,10 +50,10 @@ def study_profiles(
     record = read_group_record(group)
     require_intact_tables(group, record, ["profiles.tsv"])
     scans = read_records(group.parent)
-    for text in outdated_cautions(group, record, scans) if scans else ():
-        OUTDATED_TABLES.report(text)
+    if why := why_outdated(group, record, scans):
+        OUTDATED_TABLES.report(why)
     stage = stage or record["Analysis"]["Stage"]
-    wanted = {"stage": [stage] * (stage != ALL_STAGES), "bundle": bundles, "scalar": scalars}
+    wanted = {"stage": [] if stage == ALL_STAGES else [stage], "bundle": bundles, "scalar": scalars}
     table = _screened(_chosen_rows(group / "profiles.tsv", wanted), scalars)
     if wide:
         table = _a_row_per_scan(table)
@@ -60,7 +61,7 @@ def study_profiles(
     others = _people_of_the_input(group, record, scans)
     others = others.drop(columns=stored.columns.difference(_VISIT), errors="ignore")
     for people in (stored, others):
-        table = _beside(table, _typed(people, group, record["Analysis"].get("Categorical", ())))
+        table = _beside(table, _typed(people, group, record["Analysis"]["Categorical"]))
     return table
 
 
@@ -121,7 +122,7 @@ def _people_of_the_input(
     group: Path, record: Mapping[str, Any], own: Sequence[Record]
 ) -> pd.DataFrame:
     """The outputs hold only the columns in use. The run's log tells where the others are."""
-    logged = group.parent / "logs" / record.get("Log", "") / "settings.json"
+    logged = group.parent / "logs" / record["Log"] / "settings.json"
     asked = read_json(logged)["analysis"] if logged.exists() else {}
     scans = read_table(group / "scans.tsv")
     scans = scans.loc[scans["state"] == "done", SCAN_COLUMNS].reset_index(drop=True)
@@ -129,7 +130,7 @@ def _people_of_the_input(
     if merged := list(map(Path, asked.get("merge", ()))):
         names = site_names([group.parent.resolve()] * bool(own) + merged)[bool(own) :]
         for name, folder in zip(names, merged, strict=True):
-            folders[f"{name}:" * (len(merged) + bool(own) > 1)] = read_records(folder)
+            folders[f"{name}:" if own or len(merged) > 1 else ""] = read_records(folder)
     tables = []
     for prefix, records in folders.items():
         done = [each for each in records if each.state == "done"]

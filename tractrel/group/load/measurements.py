@@ -23,7 +23,7 @@ from tractrel.steps.select.science.verdict import FOUND, VERDICTS
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    table: pd.DataFrame  # bundles.tsv
+    table: pd.DataFrame  # bundles.tsv; without rows for the profiles of another tool
     keys: pd.DataFrame  # its labelers, stages and bundles
     columns: dict[str, np.ndarray]  # its other columns, as (scans, keys)
     measures: dict[str, np.ndarray]  # those that get ICCs, by their short names
@@ -36,13 +36,22 @@ class Measurements:
         """Less the streamlines tracked in corridors, which only make bundles up to a set size."""
         return self.columns["streamline_count"] - self.columns.get("tracked_count", 0)
 
+    def of_stage(self, stage: str) -> pd.DataFrame:
+        return self.table[self.table["stage"] == stage]
+
     def verdict_counts(self, by: list[str], stage: str | None = None) -> pd.DataFrame:
-        """The first revision of the methods gave no verdicts, so these are then unknown."""
-        table = self.table[self.table["stage"] == stage] if stage else self.table
+        """They are unknown if the bundles were not judged, as with `--no-anatomy`."""
+        table = self.of_stage(stage) if stage else self.table
         verdict = table.get("verdict", pd.Series(None, table.index, object))
         flags = {f"n_{name}": (verdict == name).where(verdict.notna()) for name in VERDICTS}
         counted = table[by].assign(**flags).astype(dict.fromkeys(flags, float))
         return counted.groupby(by, sort=False).sum(min_count=1).reset_index()
+
+    @classmethod
+    def of_profiles(cls, profiles: Profiles) -> Self:
+        """From another tool, which gives nothing else."""
+        keys = profiles.keys[BUNDLE_COLUMNS].drop_duplicates(ignore_index=True)
+        return cls(keys[:0], keys, {}, {}, profiles, np.empty(0), None)
 
     @classmethod
     def of(cls, pooled: Pooled) -> Self:
@@ -59,26 +68,16 @@ class Measurements:
         if "verdict" in table:
             flags = table.assign(found=table["verdict"] == FOUND)
             is_found = spread_out(flags, cohort, ["found"])[1][..., 0] == 1
-        return cls(
-            table,
-            keys,
-            columns,
-            measures,
-            _profiles(pooled, keys, scalars),
-            _centroids(pooled, keys),
-            is_found,
-        )
+        profiles, centroids = _profiles(pooled, keys, scalars), _centroids(pooled, keys)
+        return cls(table, keys, columns, measures, profiles, centroids, is_found)
 
 
 def testable_names(pooled: Pooled) -> list[str]:
     """What `--scalars` may name."""
     columns = {name for chunk in pooled.chunks("bundles") for name in chunk.select_dtypes("number")}
     scalars = sorted(name.removeprefix("mean_") for name in columns if name.startswith("mean_"))
-    return [
-        *scalars,
-        *(name for name, own in SHAPE_MEASURES.items() if own in columns),
-        *sorted(columns),
-    ]
+    shapes = [name for name, own in SHAPE_MEASURES.items() if own in columns]
+    return [*scalars, *shapes, *sorted(columns)]
 
 
 def _profiles(pooled: Pooled, keys: pd.DataFrame, scalars: list[str]) -> Profiles:
@@ -94,10 +93,6 @@ def _profiles(pooled: Pooled, keys: pd.DataFrame, scalars: list[str]) -> Profile
 def _centroids(pooled: Pooled, keys: pd.DataFrame) -> np.ndarray:
     centroids = np.full((len(pooled.cohort.scans), len(keys), MDF_POINTS, 3), np.nan, np.float32)
     for chunk in pooled.chunks("centroids"):
-        place = (
-            pooled.cohort.index_of(chunk),
-            row_index(keys, chunk[BUNDLE_COLUMNS]),
-            chunk["point"],
-        )
-        centroids[place] = chunk[["x_mm", "y_mm", "z_mm"]]
+        scan, key = pooled.cohort.index_of(chunk), row_index(keys, chunk[BUNDLE_COLUMNS])
+        centroids[scan, key, chunk["point"]] = chunk[["x_mm", "y_mm", "z_mm"]]
     return centroids

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.people_tables import PeopleTables
 from tractrel.derivatives.records import Record
-from tractrel.group.analysis import Analysis
 from tractrel.group.design.gathering import Tables
+from tractrel.group.load.comparability import shared_methods
 from tractrel.group.load.exclusions import Exclusions, ScanName
 from tractrel.group.load.sites import Site
 from tractrel.io.tables.tsv import MISSING, concatenate_tables, read_column_names, write_table
@@ -33,6 +35,11 @@ class Pooled:
     @cached_property
     def cohort(self) -> Cohort:
         return Cohort(self.scans[self.scans.columns.intersection([*SCAN_COLUMNS, SITE])])
+
+    @cached_property
+    def methods(self) -> dict[str, Any]:
+        """The revision, atlas and options, which all sites must share."""
+        return shared_methods({str(site.folder): site.methods for site in self.sites})
 
     @property
     def with_streamlines(self) -> dict[ScanName, Record]:

@@ -46,7 +46,7 @@ def describe_protocols(scans: pd.DataFrame) -> str:
             for name, words in wording.items()
             for value in own[name].mode()[:1]
         ]
-        return ", ".join([f"{len(own)} scan{'s' * (len(own) > 1)}", *usual])
+        return ", ".join([f"{len(own)} scan{'s' if len(own) > 1 else ''}", *usual])
 
     return "; ".join(f"{name}: {described(own)}" for name, own in scans.groupby(PROTOCOL))
 

@@ -41,13 +41,8 @@ def screen_profiles(
             values[:] = np.nan
         elif np.isfinite(by_scan).any():
             typical[name] = float(np.nanmedian(by_scan))
-            _remove(
-                values,
-                name,
-                cohort,
-                "the impossible values",
-                _impossible(name, values, typical[name]),
-            )
+            is_impossible = _impossible(name, values, typical[name])
+            _remove(values, name, cohort, "the impossible values", is_impossible)
         profiles.mean[:, rows] = values
     return typical
 

@@ -1,16 +1,18 @@
 """Which of a site's tables of people is the newest."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from tractrel.derivatives.group_record import GROUP_DIR, GROUP_RECORD
+from tractrel.derivatives.group_record import GROUP_DIR, PEOPLE_TABLE, finished_record
 from tractrel.derivatives.people_copies import agrees_with_copies
 from tractrel.derivatives.people_tables import PeopleTables
-from tractrel.io.files import read_json
+from tractrel.io.digests import damage
 from tractrel.trust import Check, Consequence
 
 COPIED_PEOPLE = Check("copied_people", Consequence.NOTE)
+SITES_OWN_TABLE = Check("sites_own_table", Consequence.NOTE)
 
 
 def own_people(bids_dir: Path, out_dir: Path, subjects: Collection[str]) -> PeopleTables:
@@ -27,24 +29,43 @@ def own_people(bids_dir: Path, out_dir: Path, subjects: Collection[str]) -> Peop
 
 
 def merged_people(
-    folder: Path, inputs: Iterable[Path], subjects: Collection[str]
-) -> tuple[PeopleTables, list[str]]:
-    """Another output folder's, with cautions. `inputs` are those of its datasets within reach."""
-    tables, cautions = PeopleTables.kept_in(folder, subjects), []
+    folder: Path, prefix: str, inputs: Iterable[Path], subjects: Collection[str]
+) -> PeopleTables:
+    """Another output folder's. `inputs` are those of its datasets within reach."""
+    tables = PeopleTables.kept_in(folder, subjects)
     found = (PeopleTables.of_dataset(place, subjects) for place in inputs)
     live = next((each for each in found if each.participants), None)
     if live and agrees_with_copies(live, tables):
         tables = live  # which has every column
     elif live:
         tables = max(live, tables, key=lambda each: each.last_change_ns)
-        cautions.append(
+        _note(
+            prefix,
             f"The input's tables of people differ from their copies in {folder / 'sourcedata'}. "
-            f"The newer are used: {tables.files[0]}. The group level there renews the copies."
+            f"The newer are used: {tables.files[0]}. The group level there renews the copies.",
         )
-    record = folder / GROUP_DIR / GROUP_RECORD
-    if record.exists() and (name := read_json(record).get("Analysis", {}).get("PeopleTable")):
-        cautions.append(
+    record = finished_record(group := folder / GROUP_DIR)
+    if record and (name := record["Analysis"]["PeopleTable"]):
+        _note(
+            prefix,
             f"Its own group level took the people from {name}, but this one takes the dataset's "
-            f"tables. To use that file, merge {record.parent}, or give --participants."
+            f"tables. To use that file, merge {group}, or give --participants.",
         )
-    return tables, cautions
+    return tables
+
+
+def sent_people(group: Path, prefix: str, record: Mapping[str, Any]) -> PeopleTables:
+    """The table among a site's group tables, which the site may have trimmed or kept back."""
+    if not (path := group / PEOPLE_TABLE).exists():
+        return PeopleTables()
+    if damage(path, record["Files"].get(PEOPLE_TABLE)):
+        _note(
+            prefix,
+            f"{PEOPLE_TABLE} was changed after the site's group level wrote it. Check that it is "
+            "whole.",
+        )
+    return PeopleTables(path)
+
+
+def _note(prefix: str, message: str) -> None:
+    SITES_OWN_TABLE.report(f"{prefix} {message}".lstrip())

@@ -10,31 +10,30 @@ import pandas as pd
 
 from tractrel.derivatives.group_record import (
     GROUP_DIR,
-    PEOPLE_TABLE,
     group_folder,
-    outdated_cautions,
     read_group_record,
+    read_group_scans,
     require_intact_tables,
+    why_outdated,
 )
 from tractrel.derivatives.input_stamps import locate_datasets
-from tractrel.derivatives.methods import recorded_methods
 from tractrel.derivatives.people_tables import PeopleTables
-from tractrel.derivatives.records import Record, read_records
+from tractrel.derivatives.records import Record, methods_of, read_records
+from tractrel.derivatives.upgrade import upgraded_table
 from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
 from tractrel.group.load.comparability import shared_methods
 from tractrel.group.load.exclusions import ScanName
 from tractrel.group.load.scans import scan_table
-from tractrel.group.load.site_people import merged_people, own_people
+from tractrel.group.load.site_people import merged_people, own_people, sent_people
 from tractrel.group.reliability.pairs import compared_files
 from tractrel.inputs.bids.scan import ScanId
 from tractrel.inputs.bids.selection import Selection
-from tractrel.io.digests import CheckedFiles, Digest, damage
-from tractrel.io.tables.tsv import read_many_tables, read_table
-from tractrel.trust import Check, Consequence
+from tractrel.io.digests import CheckedFiles, Digest
+from tractrel.io.tables.tsv import read_many_tables
+from tractrel.trust import Check, Consequence, Result
 
 INPUT_NOT_AT_HAND = Check("input_not_at_hand", Consequence.NOTE)
 SITE_WITHOUT_PAIRS = Check("site_without_pairs", Consequence.NOTE)
-SITES_OWN_TABLE = Check("sites_own_table", Consequence.NOTE)
 _REQUIRED_TABLES = ("bundles", "profiles", "centroids", "cluster_quality")
 SCAN_TABLES = (*_REQUIRED_TABLES, "connections")
 
@@ -50,6 +49,9 @@ class Site:
     records: Sequence[Record] = ()  # of those scans; after `counting`, of those that count
     datasets: dict[Path, Path | None] = field(default_factory=dict)  # its inputs, then and now
     group_record: dict[str, Any] | None = None  # if only its group tables are read
+    faults: Sequence[tuple[int, Result]] = ()  # that those tables show, by row of `scans`
+    is_own: bool = False  # the output folder of this run
+    has_input: bool = False  # whether the run was given a dataset that its scans were made from
     unchosen: Sequence[Record] = ()
 
     @property
@@ -62,10 +64,14 @@ class Site:
 
     @cached_property
     def methods(self) -> dict[str, Any]:
-        """What its scans share, as `recorded_methods` gives it."""
-        if self.group_record:
-            return recorded_methods(self.group_record) | {"Ran": self.group_record["Ran"]}
-        return shared_methods({str(record.path): record.content for record in self.records})
+        """The revision, atlas and options that its scans share."""
+        records = {str(record.path): record.content for record in self.records}
+        return self.group_record or shared_methods(records)
+
+    @property
+    def sentences(self) -> list[str]:
+        """Its scans' part of the methods paragraph."""
+        return self.group_record["Methods"] if self.group_record else methods_of(self.records)
 
     @cached_property
     def tables(self) -> dict[str, list[Path]]:
@@ -93,20 +99,17 @@ class Site:
 
     def read(self, name: str) -> Iterator[pd.DataFrame]:
         for chunk in read_many_tables(self.tables.get(name, [])):
-            for column in chunk.columns[chunk.columns.str.startswith("participant_id")]:
-                if self.prefix:
-                    chunk[column] = chunk[column].cat.rename_categories(
-                        lambda label: self.prefix + label
-                    )
-            yield chunk
+            for column in chunk.filter(regex="^participant_id") if self.prefix else ():
+                chunk[column] = chunk[column].cat.rename_categories(lambda own: self.prefix + own)
+            yield upgraded_table(name, chunk)
 
-    def require_intact(self, checked: CheckedFiles, *, needs_streamlines: bool) -> None:
+    def require_intact(self, checked: CheckedFiles) -> None:
         """Every file that the group level will read must be as its scan wrote it."""
         tables = {path for paths in self.tables.values() for path in paths}
         files: dict[Path, Digest | None] = {}
         for record in self.records:
             paths = [path for path in map(record.file, record.outputs) if path and path in tables]
-            if needs_streamlines or record.has_streamlines:
+            if self.is_own or record.has_streamlines:
                 paths += compared_files(record).values()
             files |= {path: record.digest(path) for path in paths}
         remedy = "Copy them again, or run the participant level on their scans again."
@@ -146,6 +149,8 @@ def _own_site(out_dir: Path, prefix: str, records: Sequence[Record], selection: 
     return replace(
         site,
         people=own_people(selection.bids_dir, out_dir, site.subjects),
+        is_own=True,
+        has_input=not set(site.datasets.values()).isdisjoint(selection.roots),
         unchosen=[record for record in records if not is_chosen(record.scan, selection)],
     )
 
@@ -164,17 +169,11 @@ def _from_group_tables(folder: Path, prefix: str, scans_now: Sequence[Record] = 
         )
     names = [f"{name}.tsv" for name in (*tables, "scans", "excluded")]
     require_intact_tables(group, record, names)
-    people = group / PEOPLE_TABLE
-    if people.exists() and damage(people, record.get("Files", {}).get(PEOPLE_TABLE)):
-        SITES_OWN_TABLE.report(
-            f"{prefix} {PEOPLE_TABLE} was changed after the site's group level wrote it. Check "
-            "that it is whole.".lstrip()
-        )
-    if outdated := scans_now and outdated_cautions(group, record, scans_now):
-        raise BadDataError(f"{folder}: {outdated[0]}")
-    tables_of_people = PeopleTables(people if people.exists() else None)
-    scans = read_table(group / "scans.tsv")
-    return Site(folder, prefix, scans, tables_of_people, group_record=record)
+    people = sent_people(group, prefix, record)
+    if why := why_outdated(group, record, scans_now):
+        raise BadDataError(f"{folder}: {why}")
+    scans, faults = read_group_scans(group)
+    return Site(folder, prefix, scans, people, group_record=record, faults=faults)
 
 
 def _merged_site(folder: Path, prefix: str) -> Site:
@@ -187,10 +186,8 @@ def _merged_site(folder: Path, prefix: str) -> Site:
         SITE_WITHOUT_PAIRS.report(
             f"{folder.name} has neither streamlines nor group tables, so it adds no pairs."
         )
-    people, cautions = merged_people(folder, filter(None, site.datasets.values()), site.subjects)
-    for text in cautions:
-        SITES_OWN_TABLE.report(f"{prefix} {text}".lstrip())
-    return replace(site, people=people)
+    inputs = filter(None, site.datasets.values())
+    return replace(site, people=merged_people(folder, prefix, inputs, site.subjects))
 
 
 def site_names(folders: Sequence[Path], option: str = "--merge") -> list[str]:
@@ -220,11 +217,6 @@ def read_sites(out_dir: Path, merge: Sequence[Path], selection: Selection) -> li
             f"{out_dir}: has no results for sub-{lacking[0]}. Check the label."
         )
     folders = [path.resolve() for path in ([out_dir] if own else []) + list(merge)]
-    sites: list[Site] = []
-    for folder, name in zip(folders, site_names(folders), strict=True):
-        prefix = f"{name}:" if len(folders) > 1 else ""
-        if own and not sites:
-            sites.append(_own_site(folder, prefix, own, selection))
-        else:
-            sites.append(_merged_site(folder, prefix))
-    return sites
+    prefixes = [f"{name}:" if len(folders) > 1 else "" for name in site_names(folders)]
+    first = [_own_site(folders.pop(0), prefixes.pop(0), own, selection)] if own else []
+    return [*first, *map(_merged_site, folders, prefixes)]

@@ -9,12 +9,11 @@ from tractrel.group.design.variables import Variables
 from tractrel.runtime.progress import some_of
 from tractrel.statistics.change import trend_p, within_people
 from tractrel.statistics.cohort import Cohort, ratio
-from tractrel.statistics.estimates import false_discovery_rate
+from tractrel.statistics.estimates import ALPHA, false_discovery_rate
 from tractrel.statistics.reliability.icc import OneWay
 from tractrel.trust import Check, Consequence
 
 DRIFT = Check("drift_over_visits", Consequence.UNUSABLE)
-_ALPHA = 0.05
 _MATTERS = 0.02  # of one scan's variance, which is about what the ICC loses
 _KEEPS_TIME = 0.5  # the least correlation with the order of a person's visits
 
@@ -36,7 +35,7 @@ def drifting_bundles(
             trend = changes.corrwith(pd.Series(within_people(time[:, None], person).ravel())) ** 2
         anova = OneWay.of(cohort.by_repeat(values))
         share = ratio(trend.to_numpy() * anova.within, anova.variance_between + anova.within)
-        found[name] = (false_discovery_rate(p) < _ALPHA) & (share > _MATTERS)
+        found[name] = (false_discovery_rate(p) < ALPHA) & (share > _MATTERS)
     return found
 
 

@@ -25,7 +25,7 @@ _SIDE_BY_SIDE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class ToolResults:
     """One group level's."""
 
     folder: Path
@@ -57,7 +57,7 @@ class Results:
         return pd.concat([self.reliability[more.columns], more], ignore_index=True)
 
 
-def side_by_side(results: Sequence[Results], basis: str) -> pd.DataFrame:
+def side_by_side(results: Sequence[ToolResults], basis: str) -> pd.DataFrame:
     """`tool_comparison.tsv`. Clusters of two atlases may share a name, but are never the same."""
     for other in results[1:]:
         if other.scans != results[0].scans:
@@ -73,7 +73,7 @@ def side_by_side(results: Sequence[Results], basis: str) -> pd.DataFrame:
     return _on_the_same_scans(table, results)
 
 
-def across_folders(results: Sequence[Results], measures: Sequence[str]) -> pd.DataFrame:
+def across_folders(results: Sequence[ToolResults], measures: Sequence[str]) -> pd.DataFrame:
     """Rows of `labeler_tests.tsv`, over bundles. They are paired only under the same atlas."""
     named = _joined(results, [own.atlas["SHA256"] for own in results])
     by_measure = named[named["measure"].isin(measures)].groupby("measure", sort=False)
@@ -83,14 +83,14 @@ def across_folders(results: Sequence[Results], measures: Sequence[str]) -> pd.Da
     return _on_the_same_scans(tests[tests["bundle"].isna()], results)
 
 
-def _on_the_same_scans(tests: pd.DataFrame, results: Sequence[Results]) -> pd.DataFrame:
+def _on_the_same_scans(tests: pd.DataFrame, results: Sequence[ToolResults]) -> pd.DataFrame:
     if all(other.scans == results[0].scans for other in results[1:]):
         return tests
     withheld = dict.fromkeys(("t", "p", "p_fdr"), float("nan"))
     return tests.assign(**withheld, note="the folders have different scans")
 
 
-def _joined(results: Sequence[Results], marks: Sequence[str]) -> pd.DataFrame:
+def _joined(results: Sequence[ToolResults], marks: Sequence[str]) -> pd.DataFrame:
     """A labeler has its atlas's name in front, or its folder's if the atlases have one name."""
     names = [f"{own.atlas['Name']}:" if len(results) > 1 else "" for own in results]
     if len(set(names)) < len(names):

@@ -5,6 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.analysis import Analysis
+from tractrel.group.sites.summary import Summary
+from tractrel.group.tests.models import per_bundle
+from tractrel.group.tests.outcomes import chosen_keys
+from tractrel.runtime.seeds import named_rng
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, ratio, row_index
 from tractrel.statistics.sites import meta
 from tractrel.statistics.tests.along_tract import RESULT_COLUMNS, Tests, with_p_values
@@ -13,6 +18,38 @@ PROFILE_COLUMNS = [*BUNDLE_COLUMNS, "scalar", "term"]
 HETEROGENEITY = ["n_sites", "tau", "i2", "p_heterogeneity"]
 _FIXED = ["estimate", "se", "df", "ci_low", "ci_high", "p", "p_fdr", "p_fwe", "p_tfce"]
 _NOTES = ("no site could test this", "only one site could test this", None)
+
+
+def pooled_tables(
+    summaries: Sequence[Summary], analysis: Analysis, seed: int
+) -> dict[str, pd.DataFrame]:
+    """`bundle_tests`, `site_tests`, and `profile_tests` if the sites tested any of the profiles."""
+    by_site = [each.bundles for each in summaries]
+    chosen = chosen_keys(pd.concat([site.table for site in by_site]), analysis)
+
+    def pooled(sites: list[Tests]) -> pd.DataFrame:
+        keys = _among(pd.concat([site.table for site in sites]), chosen)
+        return pd.concat(
+            pooled_tests(
+                [Tests(*(_among(table, own) for table in site)) for site in sites],
+                analysis.permutations,
+                named_rng(seed, "meta"),
+            )
+            for _, own in keys.groupby("labeler", sort=False)
+        )
+
+    bundles = per_bundle(pooled(by_site))
+    tables = {
+        "bundle_tests": bundles,
+        "site_tests": pd.concat(
+            _among(own.table, bundles).drop(columns="node").assign(site=each.name)
+            for each, own in zip(summaries, by_site, strict=True)
+        ),
+    }
+    along = [each.nodes for each in summaries if each.has_profiles]
+    if any(len(_among(site.table, chosen)) for site in along):
+        tables["profile_tests"] = pooled(along)
+    return tables
 
 
 def pooled_tests(sites: Sequence[Tests], n_draws: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -61,3 +98,8 @@ def pooled_tests(sites: Sequence[Tests], n_draws: int, rng: np.random.Generator)
     these_sites = tested(meta.pool_fixed(estimates, se, df))[_FIXED].add_suffix("_fixed")
     columns = [*BUNDLE_COLUMNS, "scalar", "node", "term", *RESULT_COLUMNS, *HETEROGENEITY]
     return general[columns].join(these_sites)
+
+
+def _among(table: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
+    names = ["labeler", "bundle", "scalar"]
+    return table[table[names].isin({name: keys[name].unique() for name in names}).all(axis=1)]

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from tractrel.derivatives.group_record import GROUP_DIR
+from tractrel.derivatives.upgrade import upgraded_summary
 from tractrel.errors import BadDataError, MissingInputError, UsageError
-from tractrel.group.load.comparability import shared_methods
+from tractrel.group.load.comparability import METHODS_KEYS, shared_methods
 from tractrel.group.load.screening import mixed_units
 from tractrel.group.load.sites import site_names
 from tractrel.io.digests import require_intact
@@ -25,7 +26,7 @@ SITE_WITHOUT_TEST = Check("site_without_test", Consequence.UNUSABLE)
 SUMMARY_DIR, SUMMARY_RECORD = "summary", "summary.json"
 SHARED_TABLES = ("profile_tests", "bundle_tests", "smoothness", "grades")
 FORMAT_VERSION = 1
-_LATER_KEYS = ("Within", "Asymmetry", "TestedNodes", "Varies")  # of a model, where they apply
+_OPTIONAL_KEYS = ("Within", "Asymmetry", "TestedNodes", "Varies")  # of a model, where they apply
 MIN_PEOPLE = 3  # behind any number that is shared
 
 
@@ -47,9 +48,9 @@ def summary_record(
 ) -> dict[str, Any]:
     """`methods` are the participant level's, which another tool's profiles do not have."""
     model = {key: analysis[key] for key in ("Stage", "Test", "Terms", "Smooth", "Categorical")}
-    model |= {key: analysis[key] for key in _LATER_KEYS if analysis.get(key)}
+    model |= {key: analysis[key] for key in _OPTIONAL_KEYS if analysis[key]}
     # A site with several scanners or protocols adjusts for them, and that is the same model.
-    own = (SITE, *analysis.get("Conditions", ()))
+    own = (SITE, *analysis["Conditions"])
     model["Covariates"] = [name for name in analysis["Covariates"] if name not in own]
     model["Categorical"] = [name for name in model["Categorical"] if name not in own]
     return {
@@ -59,8 +60,7 @@ def summary_record(
         "People": analysis["People"],
         "Nodes": analysis["Nodes"],
         "TypicalValues": analysis["TypicalValues"] if analysis["People"] >= MIN_PEOPLE else {},
-        "Methods": methods
-        and {key: methods[key] for key in ("MethodsRevision", "Atlas", "Parameters")},
+        "Methods": methods and {key: methods[key] for key in METHODS_KEYS},
     }
 
 
@@ -78,7 +78,7 @@ class Summary:
     @property
     def has_profiles(self) -> bool:
         """Not so if only measures such as volume were tested."""
-        return "profile_tests.tsv" in self.record.get("Files", ["profile_tests.tsv"])
+        return "profile_tests.tsv" in self.record["Files"]
 
     @property
     def nodes(self) -> Tests:
@@ -91,6 +91,7 @@ class Summary:
 
 
 def read_summaries(given: Sequence[Path]) -> list[Summary]:
+    """Those of the sites that have a test. Raises unless they are of one model."""
     if len(set(given)) < 2:
         raise UsageError("--meta needs the summaries of at least two sites. Name them all.")
     summaries = []
@@ -106,12 +107,13 @@ def read_summaries(given: Sequence[Path]) -> list[Summary]:
         record = read_json(folder / SUMMARY_RECORD)
         require_format(folder / SUMMARY_RECORD, record.get("FormatVersion"), FORMAT_VERSION)
         with reading(folder / SUMMARY_RECORD, "a summary"):
+            record = upgraded_summary(record)
             if not record["Model"]["Test"]:
                 raise BadDataError(f"{folder}: holds no test. Run that site again with --test.")
         summaries.append(Summary(name, folder, record))
         tables = ["bundle_tests", *("profile_tests", "smoothness") * summaries[-1].has_profiles]
         require_intact(
-            {folder / f"{own}.tsv": record.get("Files", {}).get(f"{own}.tsv") for own in tables},
+            {folder / f"{own}.tsv": record["Files"].get(f"{own}.tsv") for own in tables},
             "Have the site send them again.",
         )
     if all(each.record["Methods"] for each in summaries):
@@ -133,7 +135,7 @@ def _with_tests(summaries: list[Summary]) -> list[Summary]:
 
 def varying(summaries: Sequence[Summary]) -> dict[str, list[str]]:
     """For each term, whether any site has it within people, and between them."""
-    kinds = [each.record["Model"].get("Varies", {}) for each in summaries]
+    kinds = [each.record["Model"]["Varies"] for each in summaries]
     return {
         term: [
             kind for kind in (WITHIN, BETWEEN) if any(kind in own.get(term, ()) for own in kinds)
@@ -153,8 +155,9 @@ def _with_one_name_for_each_term(summaries: list[Summary]) -> list[Summary]:
 
 def _require_alike(summaries: Sequence[Summary]) -> None:
     first, seen = summaries[0], dict[str, Path]()
-    # Earlier releases did not say whether a term mixes change with differences between people.
-    terms = "Varies" if all("Varies" in each.record["Model"] for each in summaries) else "Terms"
+    # Unless every site says how its terms vary, only their very names can be matched.
+    is_known = all(all(each.record["Model"]["Varies"].values()) for each in summaries)
+    terms = "Varies" if is_known else "Terms"
     for each in summaries:
         earlier = seen.setdefault(file_digest(each.folder / "bundle_tests.tsv"), each.folder)
         if earlier != each.folder or sum(other.folder == each.folder for other in summaries) > 1:

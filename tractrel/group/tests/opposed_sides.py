@@ -15,7 +15,7 @@ OPPOSED_SIDES = Check("opposed_sides", Consequence.MENDED, "sides")
 UNCERTAIN_SIDES = Check("uncertain_node_order", Consequence.UNUSABLE, "sides")
 _MIN_NODES = 10
 # What shows that the right side is reversed: the least correlation of the mean profiles once it
-# is turned, the factor by which that shrinks 1 - r, and how far their shapes stand out of noise.
+# is reversed, the factor by which that shrinks 1 - r, and how far their shapes stand out of noise.
 _LIKELY, _CERTAIN = (0.7, 2, 3), (0.9, 4, 16)
 _SLACK = 0.05  # profiles that are nearly symmetric say nothing of their direction
 
@@ -29,20 +29,22 @@ def with_sides_aligned(
     """
     if not pairs or len(profiles.nodes) < _MIN_NODES or not OPPOSED_SIDES.applies:
         return profiles, []
-    keys, turn = profiles.keys.astype(object), np.zeros(len(profiles.keys), bool)
+    keys, is_reversed = profiles.keys.astype(object), np.zeros(len(profiles.keys), bool)
     mended, doubtful = [], []
     for name, (left, right) in pairs.items():
         for _, ours in keys[keys["bundle"] == left].groupby("labeler"):
             theirs = row_index(keys, ours.assign(bundle=right))
             sides = ours.index[theirs >= 0], theirs[theirs >= 0]
-            straight, turned, shape = _compared(*(profiles.mean[:, side] for side in sides))
+            straight, flipped, shape = _compared(*(profiles.mean[:, side] for side in sides))
             likely, certain = (
-                ((turned > r) & (1 - straight > by * (1 - turned) + _SLACK) & (shape > clear)).any()
+                (
+                    (flipped > r) & (1 - straight > by * (1 - flipped) + _SLACK) & (shape > clear)
+                ).any()
                 for r, by, clear in (_LIKELY, _CERTAIN)
             )
-            gain = (turned - straight)[shape > _LIKELY[2]]
+            gain = (flipped - straight)[shape > _LIKELY[2]]
             if certain and gain.min() > -_SLACK:
-                turn[sides[1]] = True
+                is_reversed[sides[1]] = True
                 mended.append(name)
             elif likely and gain.sum() > 0:
                 doubtful.append(name)
@@ -59,7 +61,7 @@ def with_sides_aligned(
     )
 
     def aligned(values: np.ndarray) -> np.ndarray:
-        return np.where(turn[:, None], values[..., ::-1], values)
+        return np.where(is_reversed[:, None], values[..., ::-1], values)
 
     mean, sd, n_points = map(aligned, (profiles.mean, profiles.sd, profiles.n_points))
     spread = None if profiles.spread is None else aligned(profiles.spread)
@@ -70,8 +72,8 @@ def _compared(left: np.ndarray, right: np.ndarray) -> tuple[pd.Series, pd.Series
     """For each scalar: the mean profiles' r, that with one reversed, and the fainter shape."""
     ours, theirs = (pd.DataFrame(finite_mean(side).T) for side in (left, right))
     with np.errstate(all="ignore"):
-        turned = ours.corrwith(theirs[::-1].reset_index(drop=True))
-        return ours.corrwith(theirs), turned, np.minimum(_shape(left), _shape(right))
+        flipped = ours.corrwith(theirs[::-1].reset_index(drop=True))
+        return ours.corrwith(theirs), flipped, np.minimum(_shape(left), _shape(right))
 
 
 def _shape(values: np.ndarray) -> np.ndarray:

@@ -1,14 +1,14 @@
 """What is tested: the chosen bundles, scalars, measures and nodes, or their asymmetry."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from tractrel.derivatives.analysis import Analysis
 from tractrel.errors import UsageError
-from tractrel.group.analysis import Analysis
+from tractrel.geometry.sides import right_names
 from tractrel.group.tests.opposed_sides import with_sides_aligned
 from tractrel.runtime.progress import log, some_of
 from tractrel.statistics.cohort import Profiles, ratio, row_index
@@ -16,9 +16,6 @@ from tractrel.trust import Check, Consequence
 
 NO_LESION_MASK = Check("no_lesion_mask", Consequence.UNUSABLE)
 LESION_MEASURES = ("disconnection", "lesion_overlap")
-# As in AF_L, af_l, Left Arcuate, lh.cst and CingulumL_Parolfactory.
-_LEFT = re.compile(r"(?i:(?<![a-z])(left|lh|l)(?![a-z]))|(?<=[a-z\d])(Left|L)(?![a-z])|^Left")
-_RIGHT = {"l": "r", "lh": "rh", "left": "right"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +84,7 @@ def paired_bundles(names: Iterable[str], chosen: Iterable[str]) -> dict[str, tup
     """The pairs of which either side is `chosen`."""
     names, chosen, pairs = list(names), set(chosen), {}
     for left in names:
-        for found in _LEFT.finditer(left):
-            word = _RIGHT[found[0].lower()]
-            word = (
-                word.upper() if found[0].isupper() else word.title() if found[0].istitle() else word
-            )
-            right = left[: found.start()] + word + left[found.end() :]
+        for right in right_names(left):
             if right in names and chosen & {left, right}:
                 pairs[f"{left} - {right}"] = (left, right)
     if not pairs:

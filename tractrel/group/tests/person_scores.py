@@ -10,6 +10,7 @@ from scipy import special
 
 from tractrel.errors import UsageError
 from tractrel.group.design.variables import Variables
+from tractrel.group.tests.protocol import Facts, GroupTest, Study, Table, families
 from tractrel.runtime.progress import some_of, with_progress
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, Profiles
 from tractrel.statistics.estimates import UPPER_TAIL
@@ -48,13 +49,7 @@ class Scored:
     def _people(self) -> pd.DataFrame:
         return self.cohort.scans[SCAN_COLUMNS].iloc[self.rows].reset_index(drop=True)
 
-    def require_enough_controls(self) -> None:
-        if fault := self.variables.covariate_design.fault:
-            raise UsageError(f"--controls cannot fit its model: {fault}. Change --covariates.")
-        _require_enough(int(self.is_control.sum()), "have every covariate")
-
-    def tables(self, profiles: Profiles) -> dict[str, pd.DataFrame | Iterator[pd.DataFrame]]:
-        self.require_enough_controls()
+    def tables(self, profiles: Profiles) -> dict[str, Table]:
         if not len(profiles.keys):
             raise UsageError("--controls needs the profiles of a map. Name one in --scalars.")
         everyone = self.cohort.scans["participant_id"]
@@ -67,10 +62,8 @@ class Scored:
                 f"Not scored, since no control shares their {kind}: "
                 f"{some_of(self._people['participant_id'][is_alone], 20)}."
             )
-        labelers = profiles.keys.groupby("labeler", sort=False).indices.values()
-        scores, bundles = zip(
-            *(self._scores(profiles.select(own)) for own in labelers), strict=True
-        )
+        by_labeler = (self._scores(profiles.select(own)) for own in families(profiles.keys))
+        scores, bundles = zip(*by_labeler, strict=True)
         return {
             "person_scores": pd.concat(scores),
             "person_bundles": pd.concat(bundles),
@@ -80,20 +73,18 @@ class Scored:
     def _scores(self, profiles: Profiles) -> tuple[pd.DataFrame, pd.DataFrame]:
         is_control, keys = self.is_control, profiles.keys
         means, segments = normative.segment_means(profiles.mean[self.rows], is_control)
-        given = (means.reshape(len(means), -1), self._design, is_control)
-        score = normative.distances(*given)
+        model = (means.reshape(len(means), -1), self._design, is_control)
+        score = normative.distances(*model)
         n_controls = int(np.isfinite(score[is_control]).sum())
         _require_enough(n_controls, "can be held against the others")
-        z = normative.held_out_norms(*given).z(given[0]).reshape(means.shape)
+        z = normative.held_out_norms(*model).z(model[0]).reshape(means.shape)
         largest = np.fmax.reduce(np.abs(z), axis=(1, 2))[is_control]
         ends, bundles = profiles.nodes[[(own[0], own[-1]) for own in segments]], []
         for names, own in keys.groupby(BUNDLE_COLUMNS, sort=False).indices.items():
             flat = z[:, own].reshape(len(z), -1)
             worst = np.nan_to_num(np.abs(flat), nan=-1).argmax(axis=1)
-            extreme, (key, segment) = (
-                flat[np.arange(len(z)), worst],
-                np.divmod(worst, len(segments)),
-            )
+            extreme = flat[np.arange(len(z)), worst]
+            key, segment = np.divmod(worst, len(segments))
             size = np.abs(extreme)
             found = pd.DataFrame({
                 "scalar": keys["scalar"].to_numpy()[own[key]],
@@ -147,3 +138,47 @@ def _require_enough(count: int, which: str) -> None:
             f"--controls needs {normative.MIN_CONTROLS} controls for p to reach 0.05, and only "
             f"{count} {which}. Add {normative.MIN_CONTROLS - count} more."
         )
+
+
+def _require(cohort: Cohort, variables: Variables) -> None:
+    if variables.is_control is None:
+        return
+    if fault := variables.covariate_design.fault:
+        raise UsageError(f"--controls cannot fit its model: {fault}. Change --covariates.")
+    _require_enough(int(Scored(cohort, variables).is_control.sum()), "have every covariate")
+
+
+def _run(study: Study) -> dict[str, Table]:
+    scored = Scored(study.cohort, study.variables)
+    return scored.tables(study.outcomes.profiles) if study.analysis.controls else {}
+
+
+def _describe(analysis: Facts) -> Iterator[str]:
+    if analysis["Controls"]:
+        covariates = ", ".join(analysis["Covariates"])
+        yield (
+            f"Each person's profiles{f', adjusted for {covariates},' if covariates else ''} were "
+            f"compared with those of the controls ({analysis['Controls']}) by a Mahalanobis "
+            "distance with shrinkage (Ledoit and Wolf 2004); p was its rank among the distances of "
+            "the controls, each from the others."
+        )
+
+
+_COLUMNS: dict[str, str | tuple[str, str]] = {
+    "control": "1 if the person is one of the controls",
+    "score": "Distance from the other controls over all profiles; higher is more unusual",
+    "n_controls": "Number of controls that the score is ranked among",
+    "n_missing_bundles": "Number of bundles that could not be compared, and count as no evidence",
+    "z": "How far the person lies above the controls, in their SDs, after the covariates",
+    **{
+        f"expected_{end}": (f"The {end} end of where 95% of controls lie", "those of the scalar")
+        for end in ("low", "high")
+    },
+}
+# Its part of the page is more than a table: see reports/persons.py.
+TEST = GroupTest(
+    _run,
+    dict.fromkeys(("person_scores", "person_bundles", "person_profiles"), _COLUMNS),
+    _describe,
+    require=_require,
+)

@@ -7,6 +7,14 @@ const CORRECTIONS = { p_tfce: "clusters (TFCE)", p_fwe: "single nodes", p_tfce_f
 const sidesOf = (name) => (Object.hasOwn(DATA.analysis.Pairs ?? {}, name) ? DATA.analysis.Pairs[name] : [name]);
 const interval = (row, show = two) => (Number.isFinite(row?.ci_low) ? `${show(row.ci_low)} to ${show(row.ci_high)}` : "n/a");
 const precise = (value) => (Number.isFinite(value) ? value.toPrecision(3) : "n/a");
+const STYLES = {
+  text: null,
+  two,
+  precise,
+  p: pValue,
+  pOrNote: (value, row) => (value === null ? row.note ?? "n/a" : pValue(value)),
+  withInterval: (value, row) => `${precise(value)} (${interval(row, precise)})`,
+};
 const GRADED_BY = { repeatability_icc: "Same-site ICC", reproducibility_icc: "Other-site ICC" };
 const HAS_NODES = DATA.nodes.length > 1;
 const ZERO_LINE = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 0, y1: 0, line: { dash: "dot", width: 1 } };
@@ -75,11 +83,12 @@ function drawOverview() {
   const listed = (names) => distinct(names).slice(0, 6).join(", ") + (distinct(names).length > 6 ? ` and ${distinct(names).length - 6} more` : "");
   const found = (table) => rows(table).filter((row) => row.labeler === chosen("labeler") && row.p_fwe !== null && row.p_fwe <= 0.05).map((row) => row.bundle);
   const along = DATA.findings.filter((entry) => HAS_NODES && entry[0] === chosen("labeler") && foundIn(entry).length).map((entry) => entry[2]);
-  const kinds = [["along", along], ["in the mean of", found(DATA.bundle_tests)], ["in the verdict of", found(DATA.verdict_tests)]].filter(([, names]) => names.length);
+  const summarised = DATA.sections.filter(({ finding }) => finding);
+  const kinds = [["along", along], ...summarised.map(({ finding, table }) => [finding, found(DATA[table])])].filter(([, names]) => names.length);
   const where = kinds.map(([kind, names]) => `${kind} ${listed(names)}`).join("; ");
   const sizes = [...SIZES.values()].filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage") && row.measure === gradedOn());
   const [needed, fewest, most] = ["", "_ci_low", "_ci_high"].map((end) => median(sizes.map((row) => row[`n_per_group${end}`])));
-  const tests = [...rows(DATA.bundle_tests), ...rows(DATA.verdict_tests)];
+  const tests = summarised.flatMap(({ table }) => rows(DATA[table]));
   const isTested = tests.some((row) => row.p !== null || Number.isFinite(row.p_fwe_fixed));
   const outcome = isTested ? ": nothing is significant after correction." : `: there is no test, since ${tests[0]?.note ?? "nothing was measured"}.`;
   const lines = [
@@ -150,10 +159,9 @@ function drawForest() {
 function drawEffects(bundle, redraw) {
   offer("variable", distinct(DATA.curves.map((entry) => entry[4])));
   drawAlong(bundle);
-  byId("bundle-title").parentElement.hidden = !(HAS_NODES || DATA.analysis.Test || DATA.curves.length);
+  byId("bundle-title").parentElement.hidden = !(HAS_NODES || DATA.analysis.Test || DATA.curves.length || DATA.sections.length);
   drawCurves();
   drawForest();
-  if (!byId("findings")) return;
   const spans = (places) => runsOf(places).map((ends) => distinct(ends).map((end) => DATA.nodes[end]).join(" to ")).join(", ");
   const names = [column("Bundle", 2), column("Scalar", 3), column("Term", 4)];
   const own = DATA.findings.filter((entry) => entry[0] === chosen("labeler") && foundIn(entry).length);
@@ -162,26 +170,21 @@ function drawEffects(bundle, redraw) {
     const isDrawn = [...byId("scalar").options].some(({ value }) => value === scalar);
     showBundle(redraw, { bundle: sidesOf(bundle)[0], ...(isDrawn ? { scalar } : {}) });
   };
+  for (const section of DATA.sections) drawSection(section, show);
   if (shown("findings", HAS_NODES && DATA.corrections.length)) {
     drawTable("findings", [...names, nodes], own, (entry) => show({ bundle: entry[2], scalar: entry[3] }), DATA.effects.length || !DATA.analysis.Untested ? "No node is significant." : "No node could be tested.");
   }
   drawStretches(show);
-  drawOmnibus(show);
-  drawVerdictTests(show);
+}
 
-  const tests = rows(DATA.bundle_tests).filter((row) => row.labeler === chosen("labeler"));
-  if (!shown("bundle-tests", tests.length)) return;
-  const columns = [
-    ...["Bundle", "Scalar", "Term"].map((name) => column(name, name.toLowerCase())),
-    column("Effect (95% interval)", "estimate", (value, row) => `${precise(value)} (${interval(row, precise)})`),
-    column("In SDs", "effect_size", two),
-    column("p", "p", (value, row) => (value === null ? row.note ?? "n/a" : pValue(value))),
-    column("Corrected p", "p_fwe", pValue),
-    column("People", "n"),
-    ...(DATA.bundle_tests.i2 ? [column("At these sites", "p_fwe_fixed", pValue), column("I²", "i2", two), column("p of heterogeneity", "p_heterogeneity", pValue)] : []),
-  ];
-  byId("bundle-tests").order ??= { by: 5, sign: 1 };
-  drawTable("bundle-tests", columns, tests, show);
+/** One test's table, as its `Section` declares it. */
+function drawSection({ id, table, columns, untested }, show) {
+  const tests = rows(DATA[table]).filter((row) => row.labeler === chosen("labeler"));
+  if (!shown(id, tests.length)) return;
+  const present = columns.filter(([, name]) => name in DATA[table]);
+  byId(id).order ??= { by: present.findIndex(([, name]) => name === "p_fwe"), sign: 1 };
+  const why = DATA.analysis.Tested?.length === 0 ? `No test, since ${tests[0].note}.` : untested;
+  drawTable(id, present.map(([title, name, style]) => column(title, name, STYLES[style])), tests.filter(({ p }) => !untested || p !== null), show, why);
 }
 
 function drawStretches(show) {
@@ -196,42 +199,11 @@ function drawStretches(show) {
     ...["Bundle", "Scalar", "Term"].map((name) => column(name, name.toLowerCase())),
     column("Nodes", "first_node", (first, row) => distinct([first, row.last_node]).join(" to ")),
     column("Peak", "peak_node", (node, row) => (row.x_mm === null ? `${node}` : `${node}, at (${[row.x_mm, row.y_mm, row.z_mm].map(Math.round).join(", ")}) mm`)),
-    column("Effect there (95% interval)", "estimate", (value, row) => `${precise(value)} (${interval(row, precise)})`),
+    column("Effect there (95% interval)", "estimate", STYLES.withInterval),
     column("Corrected p", "p_corrected", pValue),
     column("Figure", "figure", link),
   ];
   drawTable("stretches", columns, found, show);
-}
-
-function drawOmnibus(show) {
-  const tests = rows(DATA.omnibus_tests).filter((row) => row.labeler === chosen("labeler"));
-  if (!shown("omnibus-tests", tests.length)) return;
-  const columns = [
-    column("Bundle", "bundle"),
-    column("Scalar", "scalar"),
-    column("Column", "term"),
-    column("p of the mean", "p", (value, row) => (value === null ? row.note ?? "n/a" : pValue(value))),
-    column("Corrected p", "p_fwe", pValue),
-    ...(HAS_NODES ? [column("Least corrected p along it (TFCE)", "p_tfce", pValue)] : []),
-  ];
-  byId("omnibus-tests").order ??= { by: 4, sign: 1 };
-  drawTable("omnibus-tests", columns, tests, show);
-}
-
-function drawVerdictTests(show) {
-  const tests = rows(DATA.verdict_tests).filter((row) => row.labeler === chosen("labeler"));
-  if (!shown("verdict-tests", tests.length)) return;
-  const columns = [
-    column("Bundle", "bundle"),
-    column("Verdict", "measure", (name) => (name === "absent" ? name : "doubtful or absent")),
-    column("Term", "term"),
-    column("Scans with it", "counts"),
-    column("Effect on its share", "estimate", precise),
-    column("p", "p", pValue),
-    column("Corrected p", "p_fwe", pValue),
-  ];
-  byId("verdict-tests").order ??= { by: 5, sign: 1 };
-  drawTable("verdict-tests", columns, tests.filter(({ p }) => p !== null), show, DATA.analysis.Tested?.length === 0 ? `No test, since ${tests[0].note}.` : "No bundle has verdicts that differ between the tested scans.");
 }
 
 function drawAcrossSites(grades) {
@@ -254,8 +226,8 @@ function pointAtGrade(name) {
 function drawExcluded() {
   const named = (value) => value && value !== "n/a";
   const part = (row) => [named(row.scalar) && `the map ${row.scalar}`, named(row.nodes) && `nodes ${row.nodes}`, named(row.bundle) && row.bundle, named(row.labeler) && row.labeler].filter(Boolean).join(" of ") || "the whole scan";
-  const columns = [column("Person", "participant_id"), column("Session", "session_id"), column("Run", "run"), ["Left out", part], ["By", (row) => row.by ?? "user"], column("Reason", "reason")];
+  const columns = [column("Person", "participant_id"), column("Session", "session_id"), column("Run", "run"), ["Left out", part], column("By", "by"), column("Reason", "reason")];
   if (byId("excluded")) drawTable("excluded", columns, rows(DATA.excluded), null, "Nothing was left out.");
 }
 
-offer("correction", DATA.corrections, DATA.analysis.Correction ?? "p_tfce", (name) => CORRECTIONS[name]);
+offer("correction", DATA.corrections, DATA.analysis.Correction, (name) => CORRECTIONS[name]);

@@ -1,1 +1,1 @@
-"""What goes into a paper or a viewer: the findings, their figures and their maps."""
+"""What goes into a paper or a viewer: the figures and maps of the findings."""

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
 from tractrel.geometry.volume import Grid, Volume
-from tractrel.reports.paper.effect import Effect
+from tractrel.group.findings import Effect
 from tractrel.reports.paper.shapes import Shape
 from tractrel.reports.paper.style import NUMBERS, figure_files, fitted
 

@@ -6,11 +6,11 @@ import nibabel as nib
 import numpy as np
 
 from tractrel.geometry.volume import Grid, Volume
-from tractrel.group.findings import ALPHA
+from tractrel.group.findings import Effect
 from tractrel.io.files import atomic_path
 from tractrel.io.images import write_volume
-from tractrel.reports.paper.effect import Effect
 from tractrel.reports.paper.shapes import Shape
+from tractrel.statistics.estimates import ALPHA
 
 
 def write_maps(folder: Path, effect: Effect, shape: Shape, grid: Grid) -> None:

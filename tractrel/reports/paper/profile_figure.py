@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from tractrel.group.findings import ALPHA, THESE_SITES
-from tractrel.reports.paper.effect import Effect
+from tractrel.group.findings import THESE_SITES, Effect
 from tractrel.reports.paper.style import NUMBERS, figure_files, fitted
+from tractrel.statistics.estimates import ALPHA
 
 # Okabe and Ito's colours. The dashes tell the lines apart in grey.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#000000")

@@ -93,8 +93,7 @@ class Shapes:
         ]
         samples = []
         for place in np.linspace(0, len(scans) - 1, min(_SCANS, len(scans))).astype(int):
-            if (path := drawn_file(scans[place], labeler, stage)) and self._open(path).count(
-                bundle
-            ):
+            path = drawn_file(scans[place], labeler, stage)
+            if path and self._open(path).count(bundle):
                 samples.append(self._open(path).sample(bundle, _STREAMLINES_PER_SCAN))
         return samples

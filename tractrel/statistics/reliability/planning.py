@@ -7,12 +7,11 @@ import pandas as pd
 from scipy import stats
 
 from tractrel.statistics.cohort import ratio
-from tractrel.statistics.estimates import UPPER_TAIL, Estimate
+from tractrel.statistics.estimates import ALPHA, UPPER_TAIL, Estimate
 from tractrel.statistics.reliability.components import Adjustment, Components
 from tractrel.statistics.reliability.evidence import OTHER_SITE, SAME_SITE, Evidence
 from tractrel.statistics.reliability.icc import OneWay, one_scan_sd
 
-ALPHA = 0.05
 POWER = 0.8
 
 

@@ -31,9 +31,10 @@ class Analyse(Step):
     def perform(self, inputs: AnalyseInputs, folder: Path) -> Outcome:
         ports = sorted(port for port in vars(self.inputs) if port.startswith(PAIRS_PORT))
         pairs = [Path(getattr(self.inputs, port)) for port in ports]
-        written, facts = inputs.study.write(pairs, folder)
+        written, results = inputs.study.write(pairs, folder)
         pooled = inputs.study.pooled
         scans = pooled.with_streamlines
         left_out = [pooled.left_out(scan, record) for scan, record in scans.items()]
-        paper = Paper(folder, facts, inputs.study.methods["Atlas"], list(scans.values()), left_out)
+        facts, atlas = results.facts, pooled.methods["Atlas"]
+        paper = Paper(folder, results.findings, facts, atlas, list(scans.values()), left_out)
         return Outcome({"tables": [*written, *paper.write()]}, facts)

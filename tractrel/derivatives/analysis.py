@@ -34,3 +34,7 @@ class Analysis:
     meta: tuple[Path, ...] = ()
     share_columns: tuple[str, ...] = ()  # of the table of people, beyond those in use
     name: str | None = None  # keeps its results beside those of other analyses
+
+    @property
+    def has_tests(self) -> bool:
+        return bool(self.tests or self.within or self.controls or self.asymmetry)

@@ -1,1 +1,0 @@
-from tractrel.derivatives.group_record import *  # noqa: F403
