@@ -4,9 +4,11 @@ import itertools
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.stats_tool import Stats
+from tractrel.group.findings import findings_of
 
 pytestmark = pytest.mark.figures
 
@@ -43,6 +45,14 @@ def test_a_row_for_each_run_of_significant_nodes_of_one_sign(stats, correction):
         assert peaks[f"{name}_x"].tolist() == peaks[f"{name}_y"].tolist()
     assert found["x_mm"].isna().all() and not (stats.out / "maps").exists()
     assert "patient (n = 20)" in texts_of(stats.out / found["figure"][0])
+
+
+def test_a_p_that_is_written_as_five_percent_is_a_finding():
+    names = dict.fromkeys(("labeler", "stage", "bundle", "scalar", "term"), "x")
+    sizes = dict.fromkeys(("estimate", "se", "ci_low", "ci_high", "effect_size", "p", "n"), 1.0)
+    tests = pd.DataFrame(names | sizes | {"node": [0, 1], "p_fwe": 1 - np.array([190, 189]) / 200})
+    found = findings_of(tests, {"Correction": "p_fwe", "Pairs": {}}, None).tables["findings"]
+    assert found[["first_node", "last_node"]].to_numpy().tolist() == [[0, 0]]
 
 
 def test_without_a_finding_the_nearest_profile_is_drawn_and_names_stay_text(stats):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 
 from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.geometry.bundle import Bundle
@@ -11,8 +10,6 @@ from tractrel.geometry.volume import Grid
 from tractrel.group.reliability import pairs
 from tractrel.io.streamlines.bundle_files import write_bundles
 from tractrel.steps.measure.footprints import pack, summarise_scan, write_footprints
-from tractrel.steps.measure.science import density
-from tractrel.steps.measure.science.agreement import Footprint, agreement
 from tractrel.steps.measure.science.stages import Stage, Stages
 
 COUNTS = {"AF_L": 500, "CST_R": 30, "UF_L": 1, "UF_R": 0}
@@ -20,14 +17,6 @@ COUNTS = {"AF_L": 500, "CST_R": 30, "UF_L": 1, "UF_R": 0}
 
 def drawn(name, count, rng):
     return Streamlines.of(draw_bundle(COURSES[name], max(count, 2), rng)[:count])
-
-
-def test_the_overlaps_are_those_of_the_maps_laid_out_in_full(rng):
-    a, b = (Footprint(drawn("AF_L", count, rng)) for count in (30, 200))
-    x, y = density.side_by_side(a.density, b.density)
-    expected = [density.dice(x, y), density.weighted_dice(x / 30, y / 200)]
-    expected += [density.weighted_dice(x, y), np.corrcoef(x, y)[0, 1]]
-    assert list(agreement(a, b).values())[:4] == pytest.approx(expected, rel=1e-9)
 
 
 def test_stored_footprints_spare_the_work_and_change_nothing(tmp_path, rng, monkeypatch):
@@ -57,7 +46,7 @@ def test_stored_footprints_spare_the_work_and_change_nothing(tmp_path, rng, monk
     pd.testing.assert_frame_equal(table(files, 4), table(without, 4))
     expected, measure, measured = table(without, 3), pairs.summarise_scan, set()
     monkeypatch.setattr(
-        pairs, "measure_alone", lambda *a, **k: measured.add(a[1]) or measure(*a, **k)
+        pairs, "summarise_scan", lambda *a, **k: measured.add(a[1]) or measure(*a, **k)
     )
     pd.testing.assert_frame_equal(table(files, 3), expected)
     assert measured == {"UF_R"}

@@ -55,7 +55,7 @@ def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
     if stored.get("State") != "done":
         return stored
     unsaid = {"Level": FULL, "NotKept": [], "InputRoots": [], "InputFiles": {}, "Files": {}}
-    content = unsaid | upgraded_methods(stored)
+    content: dict[str, Any] = unsaid | upgraded_methods(stored)
     steps, registration = content["Steps"], content["Steps"].get("register", {})
     if registration and "JudgedOn" not in registration:  # only a scan without FA went by tracks
         judged_on = "tracks" if registration["Method"] == "streamlines" else "fa"

@@ -20,6 +20,7 @@ THESE_SITES = "_fixed"  # the ending of a meta-analysis's second answer
 PLACE_COLUMNS = ["x_mm", "y_mm", "z_mm"]
 FIGURES_DIR, MOST_FIGURES = "figures", 24
 _LONGEST_PART = 50  # of a file's name; file systems allow 255 bytes
+_SIGNIFICANT_UP_TO = ALPHA + 1e-12  # in floating point, 1 - 190 / 200 is a little over 0.05
 _OWN_TO_AN_ANSWER = ["estimate", "se", "ci_low", "ci_high", "p"]
 
 
@@ -46,7 +47,7 @@ class Effect:
 
     @property
     def is_significant(self) -> np.ndarray:
-        return (self.nodes["p_corrected"] <= ALPHA).to_numpy()
+        return (self.nodes["p_corrected"] <= _SIGNIFICANT_UP_TO).to_numpy()
 
     @property
     def title(self) -> str:
@@ -108,7 +109,7 @@ def _effects_of(tests: pd.DataFrame, correction: str) -> pd.DataFrame:
 
 def _finding_table(effects: pd.DataFrame, lines: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """A row for each run of significant nodes of one sign, the strongest first."""
-    sign = np.sign(effects["estimate"]).where(effects["p_corrected"] <= ALPHA, 0)
+    sign = np.sign(effects["estimate"]).where(effects["p_corrected"] <= _SIGNIFICANT_UP_TO, 0)
     starts = (sign.diff() != 0) | (effects["effect"].diff() != 0)
     found = effects.assign(strength=(effects["estimate"] / effects["se"]).abs())[sign != 0]
     stretches = found.groupby(starts.cumsum()[sign != 0])

@@ -46,5 +46,12 @@ def write_tables(folder: Path, tables: Mapping[str, Table]) -> list[Path]:
 def with_dictionary(path: Path) -> list[Path]:
     """Describe a table's columns beside it. Gives both files."""
     own = next((test.tables[path.stem] for test in TESTS if path.stem in test.tables), {})
-    write_json(path.with_suffix(".json"), describe_columns(read_column_names(path), own))
+    described = {}
+    for name in read_column_names(path):
+        if entry := own.get(name):
+            texts = [entry] if isinstance(entry, str) else entry
+            described[name] = dict(zip(("Description", "Units"), texts, strict=False))
+        else:
+            described |= describe_columns([name])
+    write_json(path.with_suffix(".json"), described)
     return [path, path.with_suffix(".json")]
