@@ -8,15 +8,8 @@ from tractrel.derivatives.products import Columns
 _OF_A_PAIR = {"a": "first", "b": "second"}
 
 
-def describe_columns(
-    names: Iterable[str], known: Columns | None = None
-) -> dict[str, dict[str, str]]:
+def describe_columns(names: Iterable[str], known: Columns) -> dict[str, dict[str, str]]:
     """BIDS entries for these columns. Each is `known`, or is `adjusted_X`, `X_a` or `X_b`."""
-    if known is None:
-        from tractrel.derivatives.group_columns import GROUP_COLUMNS
-        from tractrel.steps.measure.columns import MEASURED_COLUMNS
-
-        known = {**MEASURED_COLUMNS, **GROUP_COLUMNS}
     return {name: _describe(name, known) for name in names}
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tractrel.derivatives.columns import describe_columns
+from tractrel.group.columns import GROUP_COLUMNS
 from tractrel.group.findings import Findings
 from tractrel.group.sites import summary
 from tractrel.group.tests.listed import TESTS
@@ -13,6 +14,7 @@ from tractrel.group.tests.protocol import Table
 from tractrel.io.digests import digest_of
 from tractrel.io.files import write_json
 from tractrel.io.tables.tsv import read_column_names, write_table
+from tractrel.steps.measure.columns import MEASURED_COLUMNS
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,6 @@ def write_tables(folder: Path, tables: Mapping[str, Table]) -> list[Path]:
 def with_dictionary(path: Path) -> list[Path]:
     """Describe a table's columns beside it. Gives both files."""
     own = next((test.tables[path.stem] for test in TESTS if path.stem in test.tables), {})
-    described = {}
-    for name in read_column_names(path):
-        if entry := own.get(name):
-            texts = [entry] if isinstance(entry, str) else entry
-            described[name] = dict(zip(("Description", "Units"), texts, strict=False))
-        else:
-            described |= describe_columns([name])
-    write_json(path.with_suffix(".json"), described)
+    known = {**MEASURED_COLUMNS, **GROUP_COLUMNS, **own}
+    write_json(path.with_suffix(".json"), describe_columns(read_column_names(path), known))
     return [path, path.with_suffix(".json")]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tractrel.derivatives.columns import Columns
 from tractrel.errors import UsageError
 from tractrel.group.design.variables import Variables
 from tractrel.group.tests.protocol import Facts, GroupTest, Study, Table, families
@@ -164,7 +165,7 @@ def _describe(analysis: Facts) -> Iterator[str]:
         )
 
 
-_COLUMNS: dict[str, str | tuple[str, str]] = {
+_COLUMNS: Columns = {
     "control": "1 if the person is one of the controls",
     "score": "Distance from the other controls over all profiles; higher is more unusual",
     "n_controls": "Number of controls that the score is ranked among",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tractrel.derivatives.analysis import Analysis
+from tractrel.derivatives.columns import Columns
 from tractrel.group.design.variables import Variables
 from tractrel.group.tests.outcomes import Outcomes
 from tractrel.statistics.cohort import Cohort
@@ -50,7 +51,7 @@ class Section:
 class GroupTest:
     run: Callable[[Study], Mapping[str, Table]]  # gives no table where it does not apply
     # For each table: the description, and perhaps the units, of the columns that are its own.
-    tables: Mapping[str, Mapping[str, str | tuple[str, str]]]
+    tables: Mapping[str, Columns]
     describe: Callable[[Facts], Iterable[str]] = lambda _: ()  # its sentences of the methods
     section: Section | None = None
     require: Callable[[Cohort, Variables], None] = lambda *_: None  # refuses before any long work

@@ -1,6 +1,8 @@
-"""What the columns of the group level's own tables mean: a description, and perhaps units."""
+"""What the columns of the group level's tables mean. A test describes those that only it has."""
 
-GROUP_COLUMNS: dict[str, str | tuple[str, str]] = {
+from tractrel.derivatives.columns import Columns
+
+GROUP_COLUMNS: Columns = {
     "pair": "within a person, between people, or split-half of one scan",
     "dice": "Dice overlap of the voxels touched",
     "wdsc": "Weighted Dice, on each bundle's fraction of streamlines per voxel",
