@@ -2,7 +2,7 @@ from dataclasses import fields
 
 import pytest
 
-from tractrel.derivatives import methods
+from tractrel.derivatives import methods, upgrade
 from tractrel.errors import BadDataError
 from tractrel.group.load.comparability import shared_methods
 
@@ -15,16 +15,16 @@ FIRST_RELEASE = (
 def record(revision=None, **parameters):
     atlas = {"SHA256": "0" * 64, "Space": "MNI", "Bundles": {}}
     head = {"MethodsRevision": revision} if revision else {}
-    return head | {"Atlas": atlas, "Parameters": parameters}
+    return upgrade.upgraded_methods(head | {"Atlas": atlas, "Parameters": parameters})
 
 
 def test_every_later_option_says_what_was_done_before_it():
     names = {field.name for field in fields(methods.Methods)}
-    assert names == set(FIRST_RELEASE.split()) | methods.BEFORE_THE_OPTION.keys()
+    assert names == set(FIRST_RELEASE.split()) | upgrade.BEFORE_THE_OPTION.keys()
 
 
 def test_an_option_that_a_record_lacks_means_the_old_behaviour(monkeypatch):
-    monkeypatch.setitem(methods.BEFORE_THE_OPTION, "polish", False)
+    monkeypatch.setitem(upgrade.BEFORE_THE_OPTION, "polish", False)
     assert not shared_methods({"a": record(), "b": record(polish=False)})["Parameters"]["polish"]
     with pytest.raises(BadDataError, match="polish: False against True"):
         shared_methods({"a": record(), "b": record(polish=True)})
