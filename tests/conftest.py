@@ -23,10 +23,11 @@ def private_cache(tmp_path_factory):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
-    """Figures are composed in every analysis, but rendered only for tests marked `figures`."""
+    """Every run composes its figures, but only tests marked `figures` render them in full."""
     with pytest.MonkeyPatch.context() as patch:
         if not item.get_closest_marker("figures"):
             patch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
+            patch.setattr("tractrel.steps.register.drawing._PANEL_MM", 20)
         return (yield)
 
 
@@ -86,7 +87,7 @@ def visit(template):
     from tractrel.demo.simulation import draw_person, draw_visit
 
     rng = np.random.default_rng(1)
-    return draw_visit(draw_person(template, rng), template, rng, turn_degrees=30)
+    return draw_visit(draw_person(template, rng), template, rng, 30)
 
 
 @pytest.fixture(scope="session")
@@ -115,14 +116,12 @@ def atlas(demo_atlas):
 
 @pytest.fixture(scope="session")
 def demo_results(demo, demo_atlas):
-    """Both levels on the simulated cohort, through the installed command."""
-    out = demo.with_name("results")
-    for level in (
-        ("participant", "--atlas", demo_atlas, *helpers.DEMO_OPTIONS),
-        ("group", "--test", "group"),
-    ):
-        done = helpers.in_subprocess(demo, out, *level, "--nprocs", 2)
-        assert done.returncode == 0, done.stderr
+    """Both levels on the simulated cohort: the first through the installed command's workers."""
+    out, options = demo.with_name("results"), ("--atlas", demo_atlas, *helpers.DEMO_OPTIONS)
+    done = helpers.in_subprocess(demo, out, "participant", *options, "--nprocs", 2)
+    assert done.returncode == 0, done.stderr
+    result = helpers.tractrel(demo, out, "group", "--test", "group", "--nprocs", 1)
+    assert result.code == 0, result.err
     return out
 
 

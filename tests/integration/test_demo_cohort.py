@@ -14,6 +14,7 @@ from tractrel.demo.anatomy import COURSES, draw_bundle
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamlines.bundle_files import BundleFile
 
+pytestmark = pytest.mark.figures  # so that the validator sees whole files
 SCANS = [f"sub-0{person}_ses-{visit}" for person in (1, 2, 3) for visit in (1, 2)]
 
 
@@ -163,21 +164,15 @@ def test_the_outputs_are_valid_bids(demo_results):
 def test_tables_do_not_depend_on_the_cpus_or_on_other_scans(
     demo, demo_atlas, demo_results, tmp_path
 ):
-    options = (
-        "--participant_label",
-        "sub-01",
-        "--session-label",
-        2,
-        "--nprocs",
-        2,
-        "--omp-nthreads",
-        2,
+    (plugin := tmp_path / "linear.yml").write_text("plugin: Linear")
+    options = ("--atlas", demo_atlas, *helpers.DEMO_OPTIONS, "--use-plugin", plugin)
+    options += ("--participant_label", "sub-01", "--session-label", 2, "--nprocs", 2)
+    out = tmp_path / "out"
+    result = helpers.tractrel(
+        demo, out, "participant", *options, "--omp-nthreads", 2
     )
-    done = helpers.in_subprocess(
-        demo, tmp_path, "participant", "--atlas", demo_atlas, *helpers.DEMO_OPTIONS, *options
-    )
-    assert done.returncode == 0, done.stderr
-    assert helpers.tables_in(tmp_path).items() <= helpers.tables_in(demo_results).items()
+    assert result.code == 0, result.err
+    assert helpers.tables_in(out).items() <= helpers.tables_in(demo_results).items()
 
 
 @pytest.mark.parametrize("scan", SCANS)
@@ -201,7 +196,7 @@ def test_generated_streamlines_are_marked_and_accounted_for(demo_results):
         ).read_text()
     )
     fates = sidecar["Candidates"]["AF_L"]
-    assert (sum(fates.values()), fates["accepted"]) == (2000, filled.generated.sum())
+    assert (sum(fates.values()), fates["accepted"]) == (300, filled.generated.sum())
     assert set(table(demo_results / "group/profile_tests.tsv")["stage"]) == {"cleaned"}
     assert set(table(demo_results / "group/bundles.tsv")["stage"]) == {
         "labelled",

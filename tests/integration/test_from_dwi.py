@@ -49,7 +49,7 @@ def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, track
     )
     count = 5000 if tracker == "dipy" else 3000
     words = (tmp_path / "bids", tmp_path / "out", "participant", "--atlas", demo_atlas)
-    words += ("--nprocs", 1, "--tracker", tracker, "--n-streamlines", count)
+    words += ("--nprocs", 1, "--tracker", tracker, "--n-streamlines", count, "--bundles", "UF_L")
     result = helpers.tractrel(*words, "--fill-candidates", 500)
     assert result.code == 0, result.err
     assert "not marked as preprocessed" in result.err

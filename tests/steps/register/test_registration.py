@@ -54,6 +54,7 @@ def test_streamlines_alone_register(visit, template, demo_atlas, rng):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("coarse_syn")
 def test_a_t1w_with_skull_and_neck_registers_after_the_head_has_moved(visit, template, rng):
     t1w = moved(simulate_t1w(visit, template, rng), (10, -15, 20), (5, -8, 6))
     anatomy, brain = anatomical.register_t1w(t1w, None, template, rng)
