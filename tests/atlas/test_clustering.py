@@ -40,6 +40,7 @@ def test_each_method_recovers_the_bundles_whichever_way_they_run(pool, recipe, r
     np.testing.assert_array_equal(find_clusters(Streamlines.of(mixed), None, recipe)[0], labels)
 
 
+@pytest.mark.slow
 def test_nystrom_agrees_with_the_dense_form(pool, rng):
     lines = resample(Streamlines.of(pool[0]))[::3]
     affinity = np.exp(-((mdf_matrix(lines, lines).astype(float) / 25) ** 2))

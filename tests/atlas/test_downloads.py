@@ -211,6 +211,7 @@ def test_the_finest_template_at_hand_is_used_and_a_wrong_one_is_refused(tmp_path
             templateflow_file("Own", "desc-brain_mask")
 
 
+@pytest.mark.slow
 def test_the_remedy_names_templateflows_own_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("TEMPLATEFLOW_HOME")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "xdg"))

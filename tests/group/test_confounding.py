@@ -114,6 +114,7 @@ def test_nobody_is_scored_on_a_protocol_without_controls(stats):
     assert "no control shares their protocol: sub-43" in stats.result.err
 
 
+@pytest.mark.slow
 def test_such_a_site_adds_nothing_and_a_lone_patient_is_not_shared(stats):
     summaries = []
     for site in range(4):

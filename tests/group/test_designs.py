@@ -25,6 +25,7 @@ def test_empty_rows_change_nothing_and_uneven_gaps_are_named(stats):
     )
 
 
+@pytest.mark.slow
 def test_an_interaction_is_the_same_however_it_is_coded(stats):
     people, fa = stats.draw(60, 2)
     ill, people["visit"] = people["group"] == "patient", people["sessionID"]
@@ -107,6 +108,7 @@ def test_exclusions_leave_out_just_those(stats, tmp_path):
     assert "line 2 names the bundle AF_X" in stats("--exclude", tmp_path / "exclude.tsv").result.err
 
 
+@pytest.mark.slow
 def test_gzip_xlsx_and_tractseg_give_the_same_tests(stats, tmp_path):
     people, fa = stats.draw(8)
     expected = stats("--test", "group")["profile_tests"][["estimate", "p", "p_tfce"]]
@@ -155,6 +157,7 @@ def test_combat_evens_the_sites_and_refuses_a_confounded_one(stats):
     assert "group is confounded with site" in stats("--test", "group", "--harmonise").result.err
 
 
+@pytest.mark.slow
 def test_summaries_hold_no_person_and_pool_to_the_merged_effect(stats):
     summaries, parts = [], []
     for site in range(3):

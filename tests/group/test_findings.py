@@ -67,6 +67,7 @@ def test_without_a_finding_the_nearest_profile_is_drawn_and_names_stay_text(stat
     assert any(text.endswith("$x^$") for text in texts_of(svg))
 
 
+@pytest.mark.slow
 def test_a_meta_analysis_names_which_answer_a_finding_is_of(stats):
     summaries = []
     for _ in range(2):

@@ -109,6 +109,7 @@ def test_a_slip_in_the_table_is_named(foreign, change, words):
     assert "people.tsv" in result.err
 
 
+@pytest.mark.slow
 def test_afq_browser_profiles_give_students_t(real_data, tmp_path):
     folder = real_data / "profiles/afq-browser"
     result = tools(
@@ -279,6 +280,7 @@ def test_sides_that_may_be_opposed_are_tested_only_in_their_means(rng):
     assert np.isfinite(found.profiles.mean).all()
 
 
+@pytest.mark.slow
 def test_noise_reverses_no_side(rng):
     with checking() as results:
         for _ in range(100):

@@ -1,6 +1,5 @@
 """Ordinary but awkward inputs must give the clean result, or a refusal whose remedy works."""
 
-import json
 import re
 import shutil
 
@@ -11,13 +10,13 @@ import pytest
 from tests import helpers
 from tests.helpers import MNI, describe, moved, ramp_image, table
 from tests.phantom import fod_along
+from tests.steps import reconstructing
 from tractrel.demo.diffusion import simulate_dwi, write_series
 from tractrel.derivatives.records import read_records
 from tractrel.geometry.volume import Volume
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.itk_transforms import write_warp
 from tractrel.io.streamlines.files import write_streamlines
-from tractrel.steps.models.reconstruct import Reconstruct
 
 FA, MD = (f"model-tensor_param-{name}_dwimap.nii" for name in ("fa", "md"))
 MASK = "desc-brain_mask.nii"
@@ -183,10 +182,8 @@ def series(visit):
 def reconstruct(folder, **inputs):
     """The MD, the gradient table that was used, and the facts."""
     files = {name: folder / f"a_dwi.{name}" for name in ("bval", "bvec")}
-    step = Reconstruct(dwi=folder / "a_dwi.nii", fit_fod=False, **files, **inputs)
-    made = step.run(cwd=folder).outputs
+    made, facts = reconstructing.reconstruct(folder, dwi=folder / "a_dwi.nii", **files, **inputs)
     md = read_volume(folder / "md.nii.gz").data
-    facts = json.loads((folder / "facts.json").read_text())
     return np.median(md[md > 0]), np.loadtxt(made.grad), facts
 
 

@@ -168,9 +168,7 @@ def test_tables_do_not_depend_on_the_cpus_or_on_other_scans(
     options = ("--atlas", demo_atlas, *helpers.DEMO_OPTIONS, "--use-plugin", plugin)
     options += ("--participant_label", "sub-01", "--session-label", 2, "--nprocs", 2)
     out = tmp_path / "out"
-    result = helpers.tractrel(
-        demo, out, "participant", *options, "--omp-nthreads", 2
-    )
+    result = helpers.tractrel(demo, out, "participant", *options, "--omp-nthreads", 2)
     assert result.code == 0, result.err
     assert helpers.tables_in(out).items() <= helpers.tables_in(demo_results).items()
 

@@ -9,9 +9,9 @@ import pytest
 
 import tractrel
 from tests import helpers
+from tests.head import simulate_t1w
 from tests.helpers import MNI, describe, needs_mrtrix, table
 from tractrel.demo import diffusion
-from tractrel.demo.head import simulate_t1w
 from tractrel.derivatives.records import read_records
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp

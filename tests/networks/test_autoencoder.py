@@ -10,6 +10,7 @@ from tractrel.networks.autoencoder import CompactAutoencoder, PaperAutoencoder
 from tractrel.networks.autoencoder_training import Schedule, contrastive_loss, train_autoencoder
 
 
+@pytest.mark.slow
 def test_the_default_model_reconstructs_held_out_streamlines(atlas):
     assert read_weights(autoencoder_path(atlas), "autoencoder").config["HeldOutErrorMM"] <= 1.5
 
@@ -34,6 +35,7 @@ def test_contrastive_loss_worked_by_hand():
     assert loss.item() == pytest.approx((25 + 0.25**2 + 0) / 2 / 3)
 
 
+@pytest.mark.slow
 def test_resumed_training_ends_as_an_unbroken_one(atlas):
     arguments, checkpoints = (
         (atlas.streamlines[::20], atlas.streamlines[5::50], Schedule(steps=260)),

@@ -69,6 +69,7 @@ def test_each_bundle_is_tested_on_the_scans_that_it_has():
     assert table["p"][2:].isna().all() and table["note"][2:].notna().all()
 
 
+@pytest.mark.slow
 def test_a_small_group_that_no_lesion_happens_to_reach_is_no_finding(rng):
     """The robust errors of the other tests had a finding in 30% of these studies."""
     condition = null_studies.FURTHER_CONDITIONS["disconnection, 10 against 40"]

@@ -102,6 +102,7 @@ def test_filling_a_thin_bundle_brings_it_nearer_the_true_one(scan, name):
 
 
 @BUNDLES
+@pytest.mark.slow
 def test_a_bundle_deleted_from_the_peaks_is_not_filled_in(scan, name, rng):
     passed = count_streamlines(scan.bundle(name), scan.visit.fa.grid) > 0
     scan.peaks[passed] = 0
@@ -110,6 +111,7 @@ def test_a_bundle_deleted_from_the_peaks_is_not_filled_in(scan, name, rng):
 
 
 @BUNDLES
+@pytest.mark.slow
 def test_a_cut_is_not_bridged(scan, name):
     line = resample(scan.bundle(name))[0]
     middle, normal = line[10], (line[11] - line[9]) / np.linalg.norm(line[11] - line[9])
@@ -119,6 +121,7 @@ def test_a_cut_is_not_bridged(scan, name):
 
 
 @BUNDLES
+@pytest.mark.slow
 def test_turned_peaks_reject_nearly_everything(scan, name, rng):
     assert len(scan.fill(name, scan.bundle(name))) > 0.3 * 2000
     turned = np.cross(scan.peaks, rng.standard_normal(3))

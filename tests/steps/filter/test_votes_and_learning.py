@@ -31,6 +31,7 @@ def test_no_person_is_on_both_sides_of_a_fold(rng):
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.slow
 def test_the_classifier_learns_a_rare_class_that_length_cannot_tell(rng, n_classes):
     classes = rng.choice(3, 3000, p=[0.8, 0.1, 0.1])
     lines = (rng.normal(0, 3, (3000, 22, 3)) + 15 * classes[:, None, None]).astype("f4")

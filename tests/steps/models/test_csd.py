@@ -85,6 +85,7 @@ def test_every_shell_tells_the_tissues_and_the_fibres_apart_whatever_the_threads
 
 
 @needs_mrtrix
+@pytest.mark.slow
 def test_the_fod_is_that_of_dwi2fod(mixture, tmp_path):
     series, mask, fit, _, shares = mixture
     shells = [series.is_b0, *series.shells()]

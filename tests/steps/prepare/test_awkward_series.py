@@ -262,6 +262,7 @@ def test_directions_on_a_plane_or_a_cone_are_refused(series, fit, rng, height):
     ("degrees", "signs"),
     [((25, 0, 0), (1, 1, 1)), ((0, 12, -12), (1, 1, 1)), ((20, 0, 20), (1, -1, 1))],
 )
+@pytest.mark.slow
 def test_a_turned_table_is_turned_back(visit, fit, tmp_path, rng, degrees, signs):
     image, b_values, directions = simulate_dwi(visit, rng, 12)
     wrong = Rotation.from_rotvec(degrees, degrees=True).apply(directions) * signs
@@ -292,6 +293,7 @@ def test_b_values_without_shells_give_the_true_fibres(visit, fit, tmp_path, rng)
 
 
 @pytest.mark.parametrize("pose", [(0, 0, 0, 0, 0, 2), (4, 0, 0, 0, 4, 0)])
+@pytest.mark.slow
 def test_the_motion_of_the_head_is_measured(visit, fit, rng, pose):
     image, *table = simulate_dwi(visit, rng, 24)
     points = visit.fa.points_where(visit.fa.data > 0)

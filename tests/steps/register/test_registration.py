@@ -35,6 +35,7 @@ def test_a_turned_slab_is_found(template, rng, turn):
 
 
 @pytest.mark.parametrize("padded_slices", [0, 22])
+@pytest.mark.slow
 def test_fa_finds_the_simulated_warp_and_its_inverse(visit, template, rng, padded_slices):
     fa = visit.fa.with_data(visit.fa.data.copy())
     fa.data[..., :padded_slices] = 0

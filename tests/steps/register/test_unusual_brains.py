@@ -15,6 +15,8 @@ from tractrel.steps.register.science import anatomical, images
 from tractrel.steps.register.science.deformable import find_field
 from tractrel.steps.register.science.quality import judge_registration
 
+pytestmark = pytest.mark.slow
+
 
 def register(fa, template, md=None, **masks):
     rng, fluid = np.random.default_rng(0), md and fluid_in(md, MOSTLY)
@@ -116,7 +118,6 @@ def test_the_fluid_of_a_sound_brain_is_no_lesion(visit, template):
     assert not found.ignored or volume_ml(found.ignored) == 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("person", ["sub-moved", "sub-still"])
 def test_real_ventricles_are_no_lesion(real_data, template, tmp_path, person):
     stem = real_data / f"two-mm/{person}/dwi/{person}_dwi"
@@ -155,7 +156,6 @@ def test_what_lies_under_a_mask_moves_nothing(visit, template, white):
     assert spread_mm(lesion=lesion) < 0.3 < 1 < spread_mm()
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("coarse_syn")
 def test_a_mask_on_the_t1w_keeps_a_cavity_from_being_squeezed(visit, template, white, rng):
     t1w = simulate_t1w(visit, template, rng)
