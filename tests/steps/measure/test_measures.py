@@ -13,6 +13,7 @@ from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.steps.measure.science import shape
+from tractrel.steps.measure.science.agreement import Footprint, agreement
 from tractrel.steps.measure.science.density import DensityMap, Passages
 from tractrel.steps.measure.science.profiles import ScalarMaps
 from tractrel.steps.measure.science.voxel_index import VoxelIndex
@@ -121,3 +122,14 @@ def test_core_volume_is_that_of_a_gaussian_rod_whatever_the_count(rng):
     assert many.core_volume_mm3 == pytest.approx(expected, rel=0.05)
     assert few.core_volume_mm3 == pytest.approx(expected, rel=0.2)
     assert few.volume_mm3 < 0.35 * many.volume_mm3
+
+
+def test_the_overlaps_are_those_of_the_maps_laid_out_in_full(rng):
+    a, b = (Footprint(Streamlines.of(draw_bundle(COURSES["AF_L"], n, rng))) for n in (30, 200))
+    maps = [dict(zip(map(tuple, f.density.voxels), f.density.counts, strict=True)) for f in (a, b)]
+    x, y = np.array([[own.get(voxel, 0) for voxel in maps[0] | maps[1]] for own in maps], float)
+    both = x * y > 0
+    dice = 2 * both.sum() / (np.count_nonzero(x) + np.count_nonzero(y))
+    weighted = [total[both].sum() / total.sum() for total in (x / 30 + y / 200, x + y)]
+    expected = [dice, *weighted, np.corrcoef(x, y)[0, 1]]
+    assert list(agreement(a, b).values())[:4] == pytest.approx(expected, rel=1e-9)

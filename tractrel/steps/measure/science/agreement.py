@@ -79,7 +79,11 @@ def agreements(bundles: Sequence[Footprint]) -> np.ndarray:
 
 
 def _overlaps(a: Footprint, b: Footprint) -> tuple[float, ...]:
-    """The first four measures."""
+    """The first four measures.
+
+    Weighted Dice is the share of both bundles' density that lies in the voxels they have in common.
+    Unlike Dice, it barely notices a few strays (Cousineau et al. 2017).
+    """
     n_common, a_common, b_common, products = a.index.in_common(b.density)
     n_voxels = len(a.density) + len(b.density)
     return (
@@ -91,7 +95,8 @@ def _overlaps(a: Footprint, b: Footprint) -> tuple[float, ...]:
 
 
 def _correlation(a: Footprint, b: Footprint, products: int, n_union: int) -> float:
-    """As `density.density_correlation`. Whole numbers leave no rounding in the differences."""
+    """Pearson's r, clipped at 0. A flat map correlates with its equal and with nothing else."""
+    # Whole numbers leave no rounding in the differences.
     spreads = (n_union * a.squares - a.total**2) * (n_union * b.squares - b.total**2)
     if not spreads:
         return float(a.squares == b.squares == products)

@@ -1,4 +1,4 @@
-"""Density maps on the 1 mm grid, and the agreement between two of them."""
+"""Density maps on the 1 mm grid."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
 from tractrel.geometry.voxels import count_streamlines, list_voxels
-from tractrel.kernels.compiling import inlined, kernel
+from tractrel.kernels.compiling import kernel
 from tractrel.kernels.filters import gaussian_blur
 
 VOXEL_MM = 1.0
@@ -87,30 +87,6 @@ def _grid_around(streamlines: Streamlines) -> Grid:
     return Grid.around(corners, VOXEL_MM)
 
 
-def side_by_side(a: DensityMap, b: DensityMap) -> tuple[np.ndarray, np.ndarray]:
-    """Both maps' counts over the union of their voxels."""
-    return _merge(a.voxels, a.counts, b.voxels, b.counts)
-
-
-def dice(a: np.ndarray, b: np.ndarray) -> float:
-    return 2 * np.count_nonzero(a * b) / (np.count_nonzero(a) + np.count_nonzero(b))
-
-
-def weighted_dice(a: np.ndarray, b: np.ndarray) -> float:
-    """Share of both bundles' density that lies in the voxels they have in common.
-
-    Unlike Dice, it barely notices a few strays (Cousineau et al. 2017).
-    """
-    return float((a + b) @ (a * b > 0) / (a.sum() + b.sum()))
-
-
-def density_correlation(a: np.ndarray, b: np.ndarray) -> float:
-    """Pearson's r, clipped at 0. A flat map correlates with its equal and with nothing else."""
-    x, y = a - a.mean(), b - b.mean()
-    scale = np.sqrt((x @ x) * (y @ y))
-    return max(0.0, float(x @ y / scale)) if scale else float(np.array_equal(a, b))
-
-
 @kernel
 def _occupied(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = np.count_nonzero(grid.ravel())
@@ -151,26 +127,3 @@ def _tally(
             occupied[size, axis] = voxels[row, axis]
         size += np.uint64(count > 0)
     return occupied[:size], counts[:size]
-
-
-@inlined
-def _key(voxels: np.ndarray, row: int) -> int:
-    """Rises with the order of the voxels, and lies above all past the last."""
-    if row == len(voxels):
-        return 2**62
-    return (int(voxels[row, 0]) << 40) + (int(voxels[row, 1]) << 20) + int(voxels[row, 2])
-
-
-@kernel
-def _merge(
-    a_voxels: np.ndarray, a_counts: np.ndarray, b_voxels: np.ndarray, b_counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    room = len(a_counts) + len(b_counts)
-    first, second = np.empty(room), np.empty(room)
-    i = j = size = 0
-    while i < len(a_counts) or j < len(b_counts):
-        order = _key(a_voxels, i) - _key(b_voxels, j)
-        first[size] = a_counts[i] if order <= 0 else 0
-        second[size] = b_counts[j] if order >= 0 else 0
-        i, j, size = i + (order <= 0), j + (order >= 0), size + 1
-    return first[:size], second[:size]
