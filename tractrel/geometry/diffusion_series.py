@@ -101,8 +101,6 @@ class DiffusionSeries:
         """With its gradient directions rotated by this 3 x 3 matrix."""
         return replace(self, directions=self.directions @ rotation.T)
 
-    turned = rotated
-
     def mean_of(self, volumes: np.ndarray) -> np.ndarray:
         """`(x, y, z)`: the mean of the volumes in this `(volumes,)` mask."""
         return sum(self.image.data[..., each] for each in np.flatnonzero(volumes)) / volumes.sum()

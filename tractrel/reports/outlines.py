@@ -37,12 +37,10 @@ def describe_outline(model: Streamlines) -> dict[str, Any]:
 
 
 def frame_of(entry: Mapping[str, Any]) -> dict[str, Any]:
-    """The square around a record's bundle. Records of the first release have only a centreline."""
-    view, margin_mm = entry.get("View", 0), _MARGIN_MM if "Outline" in entry else 3 * _MARGIN_MM
-    line = np.array(entry["Centreline"].split(), float).reshape(-1, 3)[:, list(_VIEWS[view])]
-    path = entry.get("Outline") or "M" + " ".join(map(str, line.flat))
+    """The square, in the template's mm, around the outline of a record's bundle."""
+    view, path = entry["View"], entry["Outline"]
     points = np.array(path.replace("M", " ").replace("Z", " ").split(), float).reshape(-1, 2)
-    size = float(np.ptp(points, axis=0).max() + 2 * margin_mm)
+    size = float(np.ptp(points, axis=0).max() + 2 * _MARGIN_MM)
     corner = (points.min(axis=0) + points.max(axis=0) - size) / 2
     return {"view": view, "outline": path, "corner": corner.tolist(), "size": size}
 
