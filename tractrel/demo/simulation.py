@@ -66,10 +66,10 @@ def draw_person(
 
 
 def _draw_registration(
-    person: Person, rng: np.random.Generator, turn_degrees: float
+    person: Person, rng: np.random.Generator, tilt_degrees: float
 ) -> Registration:
     axis = rng.standard_normal(3)
-    rotation = Rotation.from_rotvec(axis / np.linalg.norm(axis) * turn_degrees, degrees=True)
+    rotation = Rotation.from_rotvec(axis / np.linalg.norm(axis) * tilt_degrees, degrees=True)
     into_scanner = np.eye(4)
     into_scanner[:3, :3], into_scanner[:3, 3] = (
         rotation.as_matrix() * person.size,
@@ -83,10 +83,10 @@ def _draw_registration(
 
 
 def draw_visit(
-    person: Person, template: Template, rng: np.random.Generator, turn_degrees: float | None = None
+    person: Person, template: Template, rng: np.random.Generator, tilt_degrees: float | None = None
 ) -> Visit:
     registration = _draw_registration(
-        person, rng, rng.uniform(0, 15) if turn_degrees is None else turn_degrees
+        person, rng, rng.uniform(0, 15) if tilt_degrees is None else tilt_degrees
     )
     to_native = registration.to_native
     fibres = {
