@@ -81,6 +81,7 @@ def write_clustered_atlas(
     space: str,
     named_atlas: store.Atlas | None = None,
 ) -> None:
+    """Cluster the `pool`, in mm in `space`, into `folder`. A `named_atlas` names the clusters."""
     labels, weights = find_clusters(pool, visits, recipe)
     # Clusters that were found with both hemispheres folded together get a bundle in each.
     sides = ("_L", "_R") if recipe.bilateral else ("", "")

@@ -1,7 +1,6 @@
 """Writing the pages, after a run or on their own."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 from tractrel.commands.settings import Settings
 from tractrel.derivatives.records import methods_of, read_records
@@ -13,19 +12,12 @@ from tractrel.runtime.threads import thread_limit, thread_map
 
 
 def write_participant_pages(settings: Settings, subjects: Iterable[str]) -> None:
-    subjects = sorted(set(subjects))
+    out_dir, subjects = settings.out_dir, sorted(set(subjects))
     with thread_limit(settings.resources.nprocs):
-        pages = thread_map(
-            lambda subject: write_participant_page(settings.out_dir, subject),
-            subjects,
-        )
+        pages = thread_map(lambda subject: write_participant_page(out_dir, subject), subjects)
         for page in with_progress(pages, "writing the pages", len(subjects)):
             log.debug("Wrote %s", page)
-    _write_citation(settings.out_dir, subjects)
-
-
-def _write_citation(out_dir: Path, subjects: Iterable[str]) -> None:
-    """For these people alone. The group level then writes it for the whole study."""
+    # For these people alone. The group level then writes it for the whole study.
     if sentences := methods_of(r for each in subjects for r in read_records(out_dir, each)):
         write_citation(out_dir, " ".join(sentences))
 

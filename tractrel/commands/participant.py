@@ -62,6 +62,7 @@ class _Failure(NamedTuple):
 
 
 def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
+    """One scan's fault stops no other. `ScansFailedError` lists them all at the end."""
     out_dir, resources = settings.out_dir, settings.resources
     atlas_folder = [Path(settings.atlas)] if Path(settings.atlas).is_dir() else []
     check_writable_places([*settings.selection.roots, *atlas_folder], out_dir, resources.work_dir)
@@ -242,20 +243,11 @@ def build_workflow(
     by_person = defaultdict(list)
     for scan in among or scans:
         by_person[scan.id.subject].append(scan)
-    shared = (study.atlas_record, study.methods_record, settings.seed)
-    planned = [
-        (
-            steps_for_scan(scan, methods, atlas.space),
-            Provenance(
-                scan,
-                *shared,
-                _sharing_a_warp(scan, by_person[scan.id.subject]),
-                datasets,
-                times_of(scan.files),
-            ),
-        )
-        for scan in scans
-    ]
+    shared, planned = (study.atlas_record, study.methods_record, settings.seed), []
+    for scan in scans:
+        others = _sharing_a_warp(scan, by_person[scan.id.subject])
+        provenance = Provenance(scan, *shared, others, datasets, times_of(scan.files))
+        planned.append((steps_for_scan(scan, methods, atlas.space), provenance))
     workflow = init_participant_wf(planned, options)
     set_inputs(
         workflow,

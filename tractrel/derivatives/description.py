@@ -19,6 +19,7 @@ _PLACES = Path("logs", "inputs.json")
 
 
 def require_own_dataset(out_dir: Path) -> None:
+    """Refuse an output folder that another program has described as its own."""
     if not (path := out_dir / _DESCRIPTION).exists():
         return
     match read_json(path).get("GeneratedBy"):

@@ -16,6 +16,7 @@ _MOST_PROOFS = 3  # files that are read to recognise a dataset that was copied
 
 
 def times_of(files: Mapping[str, Path]) -> dict[str, int]:
+    """When each was last changed, in ns, by role."""
     return {role: path.stat().st_mtime_ns for role, path in files.items() if path.is_file()}
 
 
@@ -61,6 +62,7 @@ def _from(out_dir: Path, route: str) -> Path:
 
 
 def recorded_inputs(record: Record) -> list[RecordedInput]:
+    """Those of the scan's inputs whose dataset the record shows."""
     out_dir, found = record.out_dir, []
     roots = [_from(out_dir, route) for route in record.content.get("InputRoots", [])]
     for role, route in record.content["Inputs"].items():

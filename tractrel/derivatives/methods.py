@@ -19,6 +19,7 @@ _NUMBER = re.compile(r"(\d+(?:[.,]\d+)*)")
 
 
 def is_given(labeler: str) -> bool:
+    """Whether it stands for another tool, whose bundles are taken as they are."""
     return labeler.startswith(GIVEN)
 
 

@@ -131,6 +131,7 @@ def seal_of(content: Mapping[str, Any]) -> str:
 
 
 def record_path(out_dir: Path, scan: ScanId) -> Path:
+    """Whether or not the record exists."""
     return out_dir / scan.folder / f"{scan.stem}_record.json"
 
 
@@ -158,6 +159,7 @@ def read_record(path: Path) -> Record:
 def read_records(
     out_dir: Path, subject: str = "*", limit: int | None = None, *, skip_damaged: bool = False
 ) -> list[Record]:
+    """Of one person or of all, in any state, in the natural order of their names."""
     records, atlas = [], None
     for path in record_paths(out_dir, subject)[:limit]:
         try:

@@ -19,6 +19,7 @@ from tractrel.runtime.processes import Workers
 
 
 def read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
+    """The name and the arguments of the Nipype plugin in a `--use-plugin` file."""
     with reading(path, "YAML", yaml.YAMLError):
         content = yaml.safe_load(read_text(path))
     name = content.get("plugin") if isinstance(content, dict) else None

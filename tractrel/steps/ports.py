@@ -66,8 +66,10 @@ def mask_path(masks: dict[str, Path] | None, name: str) -> Path | None:
 
 
 def read_parcels(path: Path | None) -> Parcellation | None:
+    """From a port that may be unset."""
     return Parcellation(read_volume(path)) if path else None
 
 
 def read_optional_warp(path: Path | None) -> Warp:
+    """An unset port gives the warp that moves nothing."""
     return read_warp(path) if path else Warp(())

@@ -73,11 +73,8 @@ class Clean(Step):
             bundle, rng = labelled.read(name), named_rng(inputs.seed, "clean", name)
             # In template space, distances mean the same for small and large heads.
             moved = to_template.move(bundle.streamlines)
-            return (
-                name,
-                bundle,
-                clean_bundle(moved, rng, embedding=inputs.embedding, rule=inputs.rule),
-            )
+            result = clean_bundle(moved, rng, embedding=inputs.embedding, rule=inputs.rule)
+            return name, bundle, result
 
         def kept() -> Iterator[tuple[str, Bundle]]:
             results = thread_map(clean, labelled.names)

@@ -31,10 +31,8 @@ def classifier_inputs(
     warp = read_warp(to_template)
     for block in read_blocks(tractogram):
         lines = np.nan_to_num(resample(block, N_POINTS))
-        yield (
-            warp.move_points(lines.reshape(-1, 3)).reshape(lines.shape),
-            usable_lengths_mm(block),
-        )
+        moved = warp.move_points(lines.reshape(-1, 3)).reshape(lines.shape)
+        yield moved, usable_lengths_mm(block)
 
 
 class ClassifyInputs(StepInputs):

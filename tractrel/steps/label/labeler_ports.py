@@ -27,5 +27,6 @@ for _port, _description in _PORTS.items():
 
 
 def read_labeler(inputs: LabelerInputs, atlas: Atlas) -> Labeler:
+    """The one that `inputs.labeler` names, with the files that it reads."""
     extras = {port: path for port in _PORTS if (path := getattr(inputs, port))}
     return make_labeler(inputs.labeler, atlas, extras, inputs.threshold_scale)

@@ -71,10 +71,8 @@ class Export(Step):
                 key = f"{stage}:{labels[name]}"
                 made[f"template:{key}" if in_template else key] = path
 
-        anatomy, tested = (
-            Anatomy(read_atlas(inputs.atlas)),
-            stages.get("cleaned", stages["labelled"]),
-        )
+        anatomy = Anatomy(read_atlas(inputs.atlas))
+        tested = stages.get("cleaned", stages["labelled"])
         grid = read_header(inputs.reference).grid if inputs.reference else tested.grid
         for name in tested.names:
             touched = count_streamlines(tested.read(name).streamlines, grid) > 0

@@ -31,10 +31,8 @@ class WarpParcellation(Step):
 
     def perform(self, inputs: WarpParcellationInputs, folder: Path) -> Outcome:
         mask = read_template(inputs.template).mask
-        grid, to_native = (
-            brain_grid(mask, 1.0),
-            read_warp(inputs.to_native),
-        )
+        grid = brain_grid(mask, 1.0)
+        to_native = read_warp(inputs.to_native)
         labels = read_volume(inputs.parcellation).sample_nearest(
             to_native.move_points(grid.centres())
         )

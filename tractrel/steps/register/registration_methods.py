@@ -123,10 +123,8 @@ class ScanImage:
     def to_t1w(self) -> Registration:
         from tractrel.steps.register.science.anatomical import rigid_to_t1w
 
-        t1w, rng = (
-            in_ras_order(read_volume(self._inputs.t1w)),
-            named_rng(self._inputs.seed, "rigid"),
-        )
+        t1w = in_ras_order(read_volume(self._inputs.t1w))
+        rng = named_rng(self._inputs.seed, "rigid")
         return rigid_to_t1w(self.anisotropy, t1w, rng)
 
     @cached_property

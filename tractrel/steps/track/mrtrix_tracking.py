@@ -127,10 +127,8 @@ class MrtrixTrack(MrtrixStep):
 
         link_file(inputs.fod, folder / "fod.nii.gz")
         link_file(inputs.tracking_mask, folder / "mask.nii")
-        grid, starts = (
-            read_mask(folder / "mask.nii").grid,
-            range(0, inputs.n_streamlines, _STREAMLINES_PER_CALL),
-        )
+        grid = read_mask(folder / "mask.nii").grid
+        starts = range(0, inputs.n_streamlines, _STREAMLINES_PER_CALL)
 
         def track(start: int) -> Streamlines:
             count, name = min(_STREAMLINES_PER_CALL, inputs.n_streamlines - start), f"{start}.tck"

@@ -20,6 +20,7 @@ def read_tracking_mask(inputs: Any, fod: Path | None = None) -> TrackingMask | N
 
 
 def read_tracker(inputs: Any) -> Tracker:
+    """On the port `fod`, within the tissue that `fa`, `md` and `peaks` show."""
     return _tracker(inputs.fa, inputs.md, inputs.peaks, inputs.fod)
 
 

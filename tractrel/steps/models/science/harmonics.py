@@ -29,10 +29,12 @@ def harmonic_degrees(order: int) -> np.ndarray:
 
 
 def harmonic_order(fod: Volume) -> int:
+    """Of an image `(x, y, z, coefficients)` of even spherical harmonics."""
     return int(order_from_ncoef(fod.data.shape[-1]))
 
 
 def coarse_sphere() -> HemiSphere:
+    """100 evenly spread axes."""
     return HemiSphere.from_sphere(get_sphere(name="repulsion200"))
 
 
