@@ -15,9 +15,9 @@ from tractrel.derivatives.records import Record, read_records
 from tractrel.geometry.warp import Warp
 from tractrel.io.gradients import fsl_axes
 from tractrel.io.images import write_volume
-from tractrel.steps.models.reconstruct import read_series
 from tractrel.steps.models.science.tensor import fit_tensor
 from tractrel.steps.prepare.science.mask import brain_mask
+from tractrel.steps.prepare.series_files import read_series
 from tractrel.steps.register.science.images import affine_to_template, without_rim
 
 OPTIONS = f"--bundles {' '.join(TWENTY)} --no-fill"
@@ -30,7 +30,7 @@ class Healthy(NamedTuple):
     @classmethod
     def read(cls, dwi: Path) -> "Healthy":
         files = {end: dwi.with_name(dwi.name.replace("nii.gz", end)) for end in ("bval", "bvec")}
-        scan, _ = read_series(SimpleNamespace(dwi=dwi, grad=None, bvec_axes="fsl", **files))
+        scan = read_series(SimpleNamespace(dwi=dwi, grad=None, bvec_axes="fsl", **files))
         brain = brain_mask(scan)
         fit, template = fit_tensor(scan, brain), read_template(template_folder(DEFAULT_SPACE))
         affine = affine_to_template(without_rim(fit.maps["fa"]), template, np.random.default_rng(0))

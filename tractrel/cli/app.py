@@ -3,12 +3,12 @@
 import argparse
 from collections.abc import Sequence
 
+from tractrel.atlas.labelers import LABELERS
 from tractrel.cli import options
 from tractrel.cli.common import Number, Parser, analysis_name, path, run_command
 from tractrel.cli.options import DEFAULT, METHODS
 from tractrel.commands.settings import Settings
 from tractrel.derivatives.levels import LEVELS
-from tractrel.derivatives.methods import LABELERS
 from tractrel.errors import UsageError
 from tractrel.inputs.bids.labels import GIVEN
 from tractrel.version import __version__
@@ -54,7 +54,7 @@ def build_parser() -> Parser:
         dest="labelers",
         nargs="+",
         action="extend",
-        choices=LABELERS,
+        choices=(*LABELERS, GIVEN),
         help="one or several, side by side. given takes the bundles that other tools have left in "
         "the inputs as they are, each folder as a tool of its own (default: template)",
     )

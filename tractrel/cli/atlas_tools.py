@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from tractrel.atlas.labelers import CLUSTERINGS, DFC
 from tractrel.cli import options
 from tractrel.cli.common import Number, Parser, add_command, add_seed, label, path
 from tractrel.commands.settings import Settings
@@ -109,7 +110,7 @@ def _add_cluster(parser: Parser) -> None:
     add("atlas_dir", type=path, help=_NEW)
     add(
         "--method",
-        choices=("spectral", "quickbundles", "dfc"),
+        choices=tuple(CLUSTERINGS),
         default="spectral",
         help="dfc is Deep Fiber Clustering" + options.DEFAULT,
     )
@@ -152,7 +153,7 @@ def _cluster(arguments: argparse.Namespace) -> None:
     from tractrel.atlas.clustered import Recipe
     from tractrel.commands.clustering import build_atlas
 
-    if arguments.method != "dfc" and (arguments.bilateral or arguments.steps):
+    if arguments.method != DFC and (arguments.bilateral or arguments.steps):
         raise UsageError("--bilateral and --steps need --method dfc.")
     folder = arguments.atlas_dir
     settings = Settings(

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from tractrel.derivatives.upgrade import BEFORE_THE_OPTION, upgraded_methods  # noqa: F401
 from tractrel.inputs.bids.labels import GIVEN
 
-LABELERS = ("template", "fiesta", "dfc", GIVEN)
 N_STREAMLINES = 300_000
 # Where corridors are tracked too, the whole brain only gives counts and a first look.
 N_STREAMLINES_BESIDE_CORRIDORS = 100_000

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from tractrel.geometry.diffusion_series import TENSOR_MAPS
 from tractrel.io.images import IMAGE_EXTENSIONS
 from tractrel.io.streamlines.files import STREAMLINE_EXTENSIONS
 
@@ -12,7 +13,6 @@ KINDS = (
     *("lesion", "bundle"),
 )
 BUNDLE = "bundle"  # another tool's, which `bundle_files` finds
-_SCALAR_SUFFIXES = ("fa", "md", "ad", "rd")
 # BIDS's quantitative maps. Each is named for its suffix, less `map`.
 _QUANTITATIVE_SUFFIXES = (
     *("T1map", "R1map", "T2map", "R2map", "T2starmap", "R2starmap", "T1rho", "PDmap"),
@@ -72,7 +72,7 @@ def kind_of(entities: Mapping[str, str], path: Path) -> str | None:
         return "fod" if entities.get("label", "WM") == "WM" else None
     if "peaks" in (param, suffix):
         return "peaks"
-    if (param and suffix == "dwimap") or suffix.lower() in _SCALAR_SUFFIXES:
+    if (param and suffix == "dwimap") or suffix.lower() in TENSOR_MAPS:
         return "scalar"
     if suffix in _QUANTITATIVE_SUFFIXES:
         return "scalar"

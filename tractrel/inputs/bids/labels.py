@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable
 
 GIVEN = "given"  # the label of another tool. Of several, each has its folder's name behind this
-MOST_TOOLS = 8
 
 
 def bids_label(text: str) -> str:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
+from tractrel.geometry.diffusion_series import TENSOR_MAPS
 from tractrel.inputs.bids.choosing import (
     ACQUISITION,
     UNUSED_INPUT,
@@ -23,7 +24,7 @@ from tractrel.inputs.bids.kinds import (
     same_label,
 )
 from tractrel.inputs.bids.scalars import plain_name
-from tractrel.inputs.bids.scan import FITTED_MAPS, LESIONS, SCALAR
+from tractrel.inputs.bids.scan import LESIONS, SCALAR
 from tractrel.runtime.progress import some_of
 
 _MOST_NAMES = 6
@@ -86,7 +87,7 @@ def _is_missed(file: BidsFile, pairing: Pairing) -> bool:
     if file.kind != "scalar" or not same_label("session", file.get("session"), scan.id.session):
         return False
     name = plain_name(file)
-    return SCALAR + name not in scan.files and not (scan.fit_tensor and name in FITTED_MAPS)
+    return SCALAR + name not in scan.files and not (scan.fit_tensor and name in TENSOR_MAPS)
 
 
 def _reason(file: BidsFile, pairing: Pairing) -> str:

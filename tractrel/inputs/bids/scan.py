@@ -8,13 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tractrel.errors import TractrelError
-from tractrel.geometry.diffusion_series import TENSOR_MAPS
 from tractrel.io.tables.tsv import MISSING
 from tractrel.trust import Check, Part, Result, checking
 
 MAX_NAME_LENGTH = 60  # keeps every output name within a file system's 255 bytes
 SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
-FITTED_MAPS = TENSOR_MAPS
 # A lesion's mask lies on the diffusion data, on the T1w or on the template. A scan has one at most.
 LESIONS = ("lesion", "t1w_lesion", "template_lesion")
 # The roles of the masks that a scan may bring. All travel through the graph in the port `masks`.

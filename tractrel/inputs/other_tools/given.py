@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from tractrel.errors import NothingMatchedError, TractrelError, UsageError
+from tractrel.errors import NothingMatchedError, TractrelError
 from tractrel.inputs.bids.filters import Filters
 from tractrel.inputs.bids.index import input_trees
 from tractrel.inputs.bids.kinds import BUNDLE, BidsFile
-from tractrel.inputs.bids.labels import GIVEN, MOST_TOOLS, bids_label
+from tractrel.inputs.bids.labels import GIVEN, bids_label
 from tractrel.inputs.bids.scan import natural_key
 from tractrel.inputs.bids.selection import Selection
 from tractrel.inputs.other_tools.bundle_files import find_bundle_files, holds_several, name_of
@@ -76,11 +76,6 @@ def find_given(selection: Selection, names: BundleNames, *, alone: bool) -> Give
             f"{' that the filter file allows' if filters.content else ''}. tractrel looks anywhere "
             "in sub-* for one TCK, TRK or TRX file per bundle, and for a TRX with a group per "
             "bundle. Add the folder that has them with --derivatives."
-        )
-    if len(found) > MOST_TOOLS:
-        raise UsageError(
-            f"{len(found)} folders hold bundles, and tractrel compares at most {MOST_TOOLS}. "
-            "Take some out of --derivatives."
         )
     labelers = _labelers(list(found)) if len(found) > 1 else [GIVEN]
     tools = [Tool(labeler, *each) for labeler, each in zip(labelers, found.items(), strict=True)]
