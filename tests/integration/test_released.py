@@ -114,6 +114,12 @@ def alike_since(revision, name, rows):
     """Today's statistics run on every folder, so what has been redefined since is left out."""
     if name == "reliability" and revision < 3:  # a bundle's mean was of its points, not its profile
         rows = rows[~rows["measure"].str.contains("_(?:fa|md|ad|rd)$")]
+    if revision < 2:  # large bundles were not sampled for these
+        sampled = ["adjacency_voxel_mm", "adjacency_streamline_mm", "shape_similarity"]
+        if name == "pairs":
+            rows = rows.drop(columns=sampled)
+        elif name == "reliability":
+            rows = rows[~rows["measure"].str.contains("adjacency|shape_similarity")]
     return rows.drop(columns="note", errors="ignore").reset_index(drop=True)
 
 
