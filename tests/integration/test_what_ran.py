@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.helpers import MNI, ramp_image
+from tractrel.derivatives.upgrade import upgraded_table
 from tractrel.geometry.warp import Warp
 from tractrel.group.design.confounds import note_processing, processing_conditions
 from tractrel.group.design.variables import Variables
@@ -63,7 +64,7 @@ def cautions(column, values, registered="fa", tracked="fod", count=0, score=None
         ignore_index=True,
     )
     if tracked is None:
-        bundles = bundles.drop(columns="tracked_from")
+        bundles = upgraded_table("bundles", bundles.drop(columns="tracked_from"))
     ran = scans.assign(registered_from=registered, warp_shared=0, registration_score=score)
     with checking(quiet=True) as results:
         joining = processing_conditions(ran, variables)
