@@ -74,7 +74,7 @@ def read_group_scans(group: Path) -> tuple[pd.DataFrame, list[tuple[int, Result]
 def require_intact_tables(group: Path, record: Mapping[str, Any], names: Iterable[str]) -> None:
     """Of these file names, the ones that the record lists."""
     require_intact(
-        {group / name: record["Files"].get(name) for name in names if name in record["Outputs"]},
+        {group / name: record["Files"][name] for name in names if name in record["Files"]},
         "Copy them again, or run the group level there again.",
     )
 

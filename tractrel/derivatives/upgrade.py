@@ -82,7 +82,7 @@ def upgraded_group_record(stored: Mapping[str, Any]) -> dict[str, Any]:
         "GradedBy": "icc_a1",
         "Correction": "p_tfce",
     }
-    unsaid = {"Files": {}, "Signatures": {}, "Columns": [], "Log": ""}
+    unsaid = {"Files": dict.fromkeys(stored["Outputs"]), "Signatures": {}, "Columns": [], "Log": ""}
     return unsaid | upgraded_methods(stored) | {"Analysis": analysis | stored["Analysis"]}
 
 

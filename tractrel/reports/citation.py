@@ -9,6 +9,7 @@ from tractrel.reports.references import Paper, cited_papers
 
 
 def write_citation(out_dir: Path, paragraph: str) -> None:
+    """The paragraph, with the papers that it names."""
     papers = cited_papers(paragraph)
     items = "".join(f"<li>{_as_html(paper)}</li>\n" for paper in papers)
     texts = {

@@ -34,6 +34,7 @@ _TABLES = (
     "labeler_tests",
     "tool_comparison",
     "lobe_connections",
+    "cluster_quality",
 )
 _LINES_PER_PAGE = 12_000
 _MOST_LINES = 100
@@ -47,20 +48,13 @@ def write_group_page(folder: Path) -> Path:
     def path(name: str) -> Path | None:
         return folder / f"{name}.tsv" if f"{name}.tsv" in record["Outputs"] else None
 
-    tables = {
-        name: read_table(found) if (found := path(name)) else None
-        for name in (*_TABLES, "cluster_quality")
-    }
+    tables = {name: read_table(found) if (found := path(name)) else None for name in _TABLES}
     grades, scans = read_table(folder / "grades.tsv"), read_table(folder / "scans.tsv")
     keys, done = grades[BUNDLE_COLUMNS], scans[scans["state"] == "done"]
     scans["page"] = _page_links(out_dir, scans["participant_id"], record["OwnPrefix"])
     if (quality := tables["cluster_quality"]) is not None:
-        tables["cluster_quality"] = (
-            quality.drop(columns=SCAN_COLUMNS)
-            .groupby(["labeler", "stage"], sort=False)
-            .mean()
-            .reset_index()
-        )
+        by_stage = quality.drop(columns=SCAN_COLUMNS).groupby(["labeler", "stage"], sort=False)
+        tables["cluster_quality"] = by_stage.mean().reset_index()
     cohort, bundles = Cohort(done), read_table(folder / "bundles.tsv")
     frames = {name: frame_of(entry) for name, entry in atlas.items()}
     tested = bundles[bundles["stage"] == analysis["Stage"]]

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -74,7 +75,24 @@ def require_own_page(path: Path) -> None:
 def write_page(path: Path, kind: str, data: Mapping[str, Any], **context: Any) -> None:
     """The template escapes `context`. `data` reaches the scripts, which only ever set text."""
     require_own_page(path)
-    environment = jinja2.Environment(
+    page = (
+        _environment()
+        .get_template(f"{kind}.html")
+        .render(
+            style=(_ASSETS / "page.css").read_text("utf-8"),
+            scripts=_scripts(kind),
+            data=_compact(without_site_paths(data)).replace("<", "\\u003c"),
+            version=__version__,
+            **context,
+        )
+    )
+    with atomic_path(path) as draft:
+        draft.write_bytes(_sealed(page.encode()))
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    return jinja2.Environment(
         loader=jinja2.PackageLoader("tractrel.reports", "assets"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -82,22 +100,18 @@ def write_page(path: Path, kind: str, data: Mapping[str, Any], **context: Any) -
         lstrip_blocks=True,
         finalize=lambda value: value if hasattr(value, "__html__") else without_site_paths(value),
     )
-    scripts = [
+
+
+@cache
+def _scripts(kind: str) -> list[str]:
+    return [
         (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
         *((_ASSETS / name).read_text("utf-8") for name in ("common.js", *_SCRIPTS[kind])),
     ]
-    page = environment.get_template(f"{kind}.html").render(
-        style=(_ASSETS / "page.css").read_text("utf-8"),
-        scripts=scripts,
-        data=_compact(without_site_paths(data)).replace("<", "\\u003c"),
-        version=__version__,
-        **context,
-    )
-    with atomic_path(path) as draft:
-        draft.write_bytes(_sealed(page.encode()))
 
 
 def is_edited_page(path: Path) -> bool:
+    """Whether it has changed since `write_page` sealed it."""
     page = path.read_bytes() if path.exists() else _sealed(b"")
     return page != _sealed(page.rpartition(_SEAL.encode())[0])
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from tractrel.statistics.cohort import ratio
 from tractrel.statistics.design import Design, column_basis, residuals
+from tractrel.statistics.estimates import two_sided_p
 
 _MIN_PEOPLE = 3
 _IN_STEP = 0.2  # of a covariate's variance within people: with less of its own, it only keeps time
@@ -52,4 +52,4 @@ def trend_p(
     # People with many visits weigh more, which leaves fewer degrees of freedom.
     df = ratio(spans.sum(axis=0) ** 2, np.square(spans).sum(axis=0)) - 1
     t = ratio(np.abs(products.sum(axis=0)), np.sqrt(variance))
-    return np.where(n >= _MIN_PEOPLE, 2 * special.stdtr(df.clip(min=1), -t), np.nan)
+    return np.where(n >= _MIN_PEOPLE, two_sided_p(t, df.clip(min=1)), np.nan)

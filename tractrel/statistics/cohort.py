@@ -1,6 +1,6 @@
 """The scans of a study, and their measurements as arrays with the scan first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -147,22 +147,21 @@ class Profiles:
         """All keys give the very same arrays, since a biobank's are too large to copy."""
         if np.array_equal(keys, np.arange(len(self.keys))):
             return self
-        mean, sd, n_points = (_taken(own, keys, 1) for own in (self.mean, self.sd, self.n_points))
-        spread = None if self.spread is None else self.spread[:, keys]
-        return Profiles(
-            self.keys.iloc[keys].reset_index(drop=True), self.nodes, mean, sd, n_points, spread
-        )
+        chosen = self.through(lambda values: _taken(values, keys, 1))
+        return replace(chosen, keys=self.keys.iloc[keys].reset_index(drop=True))
 
     def of_scans(self, scans: np.ndarray) -> "Profiles":
-        mean, sd, n_points = (_taken(own, scans, 0) for own in (self.mean, self.sd, self.n_points))
-        spread = None if self.spread is None else self.spread[scans]
-        return Profiles(self.keys, self.nodes, mean, sd, n_points, spread)
+        return self.through(lambda values: _taken(values, scans, 0))
 
     def between(self, first: int, last: int) -> "Profiles":
         kept = slice(self.nodes.searchsorted(first), self.nodes.searchsorted(last, "right"))
-        mean, sd, n_points = (values[..., kept] for values in (self.mean, self.sd, self.n_points))
-        spread = None if self.spread is None else self.spread[..., kept]
-        return Profiles(self.keys, self.nodes[kept], mean, sd, n_points, spread)
+        return replace(self.through(lambda values: values[..., kept]), nodes=self.nodes[kept])
+
+    def through(self, change: Callable[[np.ndarray], np.ndarray]) -> "Profiles":
+        """With each of its arrays changed alike."""
+        mean, sd, n_points = map(change, (self.mean, self.sd, self.n_points))
+        spread = None if self.spread is None else change(self.spread)
+        return Profiles(self.keys, self.nodes, mean, sd, n_points, spread)
 
     def beside(self, keys: pd.DataFrame, values: np.ndarray) -> "Profiles":
         """Profiles of one node, with more keys and their `(scans, keys)`."""

@@ -1,8 +1,4 @@
-"""The fixed effects of a model, from the study's variables.
-
-formulaic builds the matrix, but evaluates its formulas as code. So it sees only names that are made
-up here: never a user's column, nor a level.
-"""
+"""The fixed effects of a model, from the study's variables."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -171,66 +167,44 @@ def make_design(
 
     Covariates that are `optional` may be constant, and then get no column.
     """
-    used = list(dict.fromkeys([*covariates, *factors]))
+    title, used = ":".join(factors), list(dict.fromkeys([*covariates, *factors]))
     complete = variables[used].notna().all(axis=1).to_numpy()
     known = variables[complete]
     used = [n for n in used if n in factors or n not in optional or known[n].nunique() != 1]
     constant = [name for name in used if known[name].nunique() < 2]
     if not complete.any() or constant:
-        fault = (
-            f"{constant[0]} is constant"
-            if complete.any()
-            else f"no scan has all of {', '.join(used)}"
-        )
-        return Design(
-            np.ones((len(variables), 2)),
-            [":".join(factors)],
-            complete,
-            fault,
-            name=":".join(factors),
-        )
+        fault = f"no scan has all of {', '.join(used)}"
+        fault = f"{constant[0]} is constant" if complete.any() else fault
+        return Design(np.ones((len(variables), 2)), [title], complete, fault, name=title)
     _require_level(known[list(factors)], reference)
     codings = {
         name: _coding(known[name], reference if name in factors else None, smooth=name in smooth)
         for name in used
     }
-    aliases = {
-        name: [f"v{place}_{column}" for column in range(len(coding.names))]
-        for place, (name, coding) in enumerate(codings.items())
-    }
-    sums = {name: f"({' + '.join(own)})" for name, own in aliases.items()}
     main = [name for name in used if len(factors) != 1 or name != factors[0]]
-    tested = ":".join(sums[name] for name in factors)
-    formula = " + ".join(filter(None, ["1", *(sums[name] for name in main), tested]))
 
-    def build(values: pd.DataFrame) -> pd.DataFrame:
-        from formulaic import Formula
+    def rows_for(values: pd.DataFrame) -> np.ndarray:
+        coded = {name: np.nan_to_num(own.columns(values[name])) for name, own in codings.items()}
+        crossed = product(*(coded[name].T for name in factors)) if factors else ()
+        tested = [np.prod(columns, axis=0) for columns in crossed]
+        return np.column_stack([np.ones(len(values)), *(coded[name] for name in main), *tested])
 
-        coded = {
-            alias: np.nan_to_num(column)
-            for name, coding in codings.items()
-            for alias, column in zip(aliases[name], coding.columns(values[name]).T, strict=True)
-        }
-        frame = pd.DataFrame(coded, range(len(values)))
-        return Formula(formula, _ordering="none").get_model_matrix(frame, context={})
-
-    matrix = build(variables)
     own_terms = [codings[name].contrasts(all_pairs=all_pairs) for name in factors]
     terms = list(map(":".join, product(*own_terms))) if factors else []
     weights = np.eye(1)
     for own in own_terms:
         weights = np.kron(weights, np.array(list(own.values())))
     return Design(
-        matrix.to_numpy(float),
+        rows_for(variables),
         terms,
         complete,
         None,
         [float(np.prod([codings[name].unit for name in factors]))] * len(terms),
         families,
-        lambda values: build(values).to_numpy(float),
+        rows_for,
         weights if factors else None,
-        ":".join(factors),
-        ["", *("" if name in factors else name for name in main for _ in aliases[name])],
+        title,
+        ["", *("" if name in factors else name for name in main for _ in codings[name].names)],
     )
 
 

@@ -29,6 +29,11 @@ class Estimate(NamedTuple):
         )
 
 
+def two_sided_p(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """Of Student's t."""
+    return 2 * special.stdtr(df, -np.abs(t))
+
+
 def t_interval(estimate: np.ndarray, se: np.ndarray, n: np.ndarray, note: str) -> Estimate:
     margin = se * special.stdtrit(np.where(n > 1, n - 1, np.nan), UPPER_TAIL)
     return Estimate(estimate, estimate - margin, estimate + margin, n, note)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from tractrel.derivatives.input_stamps import recorded_inputs
-from tractrel.derivatives.records import Record, misplaced_records, unrecorded_scans
+from tractrel.derivatives.records import RUN_FAULT, Record, misplaced_records, unrecorded_scans
 from tractrel.inputs.bids.scan import SCALAR, ScanId
 from tractrel.inputs.bids.selection import Selection
 from tractrel.io.streamlines.files import streamline_extension
@@ -49,7 +49,7 @@ def audit_records(folder: Path, records: Sequence[Record], roots: Sequence[Path]
             yield record.scan, _leaving_out(STALE_STUDY, f"{record.path.name} has been edited")
         elif record.state == "unfinished":
             yield record.scan, _leaving_out(STALE_STUDY, "is still being computed, or was killed")
-        elif record.state == "failed" and record.content.get("Fault") == "run":
+        elif record.state == "failed" and record.content.get("Fault") == RUN_FAULT:
             yield record.scan, _leaving_out(STALE_STUDY, f"did not finish: {error}")
         elif record.state == "failed":
             yield record.scan, _leaving_out(REFUSED_SCAN, error or "Its participant level failed.")

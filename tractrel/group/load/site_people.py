@@ -58,7 +58,7 @@ def sent_people(group: Path, prefix: str, record: Mapping[str, Any]) -> PeopleTa
     """The table among a site's group tables, which the site may have trimmed or kept back."""
     if not (path := group / PEOPLE_TABLE).exists():
         return PeopleTables()
-    if damage(path, record["Files"].get(PEOPLE_TABLE)):
+    if damage(path, record["Files"][PEOPLE_TABLE]):
         _note(
             prefix,
             f"{PEOPLE_TABLE} was changed after the site's group level wrote it. Check that it is "

@@ -64,8 +64,8 @@ def harmonise(
     mean, spread = np.full_like(profiles.mean, np.nan), np.ones_like(profiles.mean)
     for rows in profiles.keys.groupby(["labeler", "scalar"]).indices.values():
         values, places = profiles.mean[:, rows][used].astype(float), np.ix_(used, rows)
-        given = (values.reshape(len(values), -1), sites, protected[used, 1:])
-        found = paired_combat(*given, cohort.person[used]) if is_paired else combat(*given)
+        inputs = (values.reshape(len(values), -1), sites, protected[used, 1:])
+        found = paired_combat(*inputs, cohort.person[used]) if is_paired else combat(*inputs)
         mean[places] = found.values.reshape(values.shape)
         spread[places] = found.spreads[sites].reshape(values.shape)
     return replace(profiles, mean=mean), replace(profiles, spread=spread)

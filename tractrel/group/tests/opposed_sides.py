@@ -1,7 +1,6 @@
 """A left and a right bundle whose nodes are numbered from opposite ends."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -59,13 +58,8 @@ def with_sides_aligned(
         f"The nodes of the two sides run in opposite directions in {some_of(mended, 10)}. "
         "The right side was reversed, so that the asymmetry's nodes are those of the left."
     )
-
-    def aligned(values: np.ndarray) -> np.ndarray:
-        return np.where(is_reversed[:, None], values[..., ::-1], values)
-
-    mean, sd, n_points = map(aligned, (profiles.mean, profiles.sd, profiles.n_points))
-    spread = None if profiles.spread is None else aligned(profiles.spread)
-    return replace(profiles, mean=mean, sd=sd, n_points=n_points, spread=spread), doubtful
+    aligned = profiles.through(lambda own: np.where(is_reversed[:, None], own[..., ::-1], own))
+    return aligned, doubtful
 
 
 def _compared(left: np.ndarray, right: np.ndarray) -> tuple[pd.Series, pd.Series, np.ndarray]:

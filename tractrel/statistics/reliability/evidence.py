@@ -51,7 +51,7 @@ class Evidence:
         across: bool = False,
     ) -> np.ndarray:
         measured = np.isfinite(values) & (adjustment.used[:, None] if adjustment else True)
-        sound = measured if self.found is None else measured & self.found
+        found = measured if self.found is None else measured & self.found
 
         def n_people(scans: np.ndarray) -> np.ndarray:
             counts = pd.DataFrame(scans).groupby([self.cohort.person, sites]).sum()
@@ -59,7 +59,7 @@ class Evidence:
             return (most > bool(where)).sum().to_numpy()
 
         few, lack = f"fewer than {MIN_PEOPLE} people have it", np.full(values.shape[1], None)
-        lack[2 * sound.sum(axis=0) < measured.sum(axis=0)] = "it is doubtful in most scans"
-        lack[n_people(sound) < MIN_PEOPLE] = f"{few} found{where}"
+        lack[2 * found.sum(axis=0) < measured.sum(axis=0)] = "it is doubtful in most scans"
+        lack[n_people(found) < MIN_PEOPLE] = f"{few} found{where}"
         lack[n_people(measured) < MIN_PEOPLE] = f"{few} measured{where}"
         return lack

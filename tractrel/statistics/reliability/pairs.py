@@ -41,6 +41,7 @@ def comparison_sets(people: Sequence[str], seed: int) -> list[np.ndarray]:
 
 
 def pairs_within(person: Sequence[object]) -> list[tuple[str, int, int]]:
+    """From each scan's person: the kind and the two places of every pair, also with itself."""
     return [
         ("split-half" if a == b else "within" if person[a] == person[b] else "between", a, b)
         for a, b in itertools.combinations_with_replacement(range(len(person)), 2)

@@ -13,14 +13,14 @@ from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
 from tractrel.statistics.cohort import Cohort, Profiles, ratio
 from tractrel.statistics.design import WITHIN, Design
-from tractrel.statistics.estimates import UPPER_TAIL, false_discovery_rate
+from tractrel.statistics.estimates import UPPER_TAIL, false_discovery_rate, two_sided_p
 from tractrel.statistics.mixed import REASONS, RESTS_ON_ONE, MixedFit, fit_mixed_models
 from tractrel.statistics.sandwich import Groups, RobustFit
 from tractrel.statistics.tests import bootstrap
 from tractrel.statistics.tests.omnibus import omnibus_test
 from tractrel.statistics.tests.tfce import enhance
 
-# Columns that came later stand last, so that the others keep their places.
+# Users' scripts may count on this order.
 RESULT_COLUMNS = [
     *("estimate", "se", "df", "p", "p_fdr", "p_fwe", "n", "note"),
     *("p_tfce", "effect_size", "ci_low", "ci_high"),
@@ -49,10 +49,8 @@ class Model:
 
     def fit(self, profiles: Profiles, keys: np.ndarray) -> tuple[MixedFit, RobustFit]:
         matrix = self.design.matrix[self._used]
-        given = (
-            self._columns(own, keys) for own in (profiles.n_points, profiles.mean, profiles.sd)
-        )
-        mixed = fit_mixed_models(matrix, self.design.n_tested, self._people.labels, *given)
+        data = (self._columns(own, keys) for own in (profiles.n_points, profiles.mean, profiles.sd))
+        mixed = fit_mixed_models(matrix, self.design.n_tested, self._people.labels, *data)
         return mixed, self.refit(self.design.matrix, mixed, profiles, keys)
 
     def refit(
@@ -157,7 +155,7 @@ def _over_blocks(
 def with_p_values(table: pd.DataFrame, largest: np.ndarray) -> pd.DataFrame:
     """From `estimate`, `se`, `df`, `z` and `tfce`, and the largest of the last two in each draw."""
     estimate, se, df = (table[name].to_numpy() for name in ("estimate", "se", "df"))
-    p, margin = 2 * special.stdtr(df, -np.abs(estimate / se)), se * special.stdtrit(df, UPPER_TAIL)
+    p, margin = two_sided_p(estimate / se, df), se * special.stdtrit(df, UPPER_TAIL)
     return _corrected(
         table.assign(p=p, ci_low=estimate - margin, ci_high=estimate + margin), largest
     )

@@ -6,17 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from tractrel.statistics.cohort import Cohort, finite_mean, ratio
-from tractrel.statistics.estimates import false_discovery_rate, variance
+from tractrel.statistics.estimates import false_discovery_rate, two_sided_p, variance
 
 _TEST_COLUMNS = ["mean_difference", "t", "p", "p_fdr", "n", "note"]
 _MIN_BUNDLES = 4
-
-
-def _two_sided_p(t: np.ndarray, df: np.ndarray) -> np.ndarray:
-    return 2 * special.stdtr(df, -np.abs(t))
 
 
 def paired_test(differences: np.ndarray, unit: str = "people") -> dict[str, Any]:
@@ -26,7 +21,7 @@ def paired_test(differences: np.ndarray, unit: str = "people") -> dict[str, Any]
     t = ratio(mean, np.where(se > 1e-12, se, 0))
     why = np.where(n < 2, f"fewer than two {unit}", "the differences do not vary")
     note = pd.Series(why).where(np.isnan(t)).to_numpy()
-    return {"mean_difference": mean, "t": t, "p": _two_sided_p(t, n - 1), "n": n, "note": note}
+    return {"mean_difference": mean, "t": t, "p": two_sided_p(t, n - 1), "n": n, "note": note}
 
 
 def unpaired_test(a: np.ndarray, b: np.ndarray) -> dict[str, Any]:
@@ -36,14 +31,8 @@ def unpaired_test(a: np.ndarray, b: np.ndarray) -> dict[str, Any]:
     difference = finite_mean(b) - finite_mean(a)
     t = ratio(difference, np.sqrt(parts.sum()))
     df = ratio(parts.sum() ** 2, ratio(parts**2, counts - 1).sum())
-    note = "too few bundles" if np.isnan(t) else None
-    return {
-        "mean_difference": difference,
-        "t": t,
-        "p": _two_sided_p(t, df),
-        "n": counts.sum(),
-        "note": note,
-    }
+    p, note = two_sided_p(t, df), "too few bundles" if np.isnan(t) else None
+    return {"mean_difference": difference, "t": t, "p": p, "n": counts.sum(), "note": note}
 
 
 def _finish(tables: Sequence[pd.DataFrame], keys: list[str], family: list[str]) -> pd.DataFrame:
@@ -61,20 +50,13 @@ def _by_bundle(keys: pd.DataFrame, values: np.ndarray, labeler: str, stage: str)
 
 def stage_tests(keys: pd.DataFrame, values: np.ndarray, cohort: Cohort) -> pd.DataFrame:
     """Each stage against each earlier one, for `(scans, bundles)` values. A person counts once."""
-    tables = []
+    tables, columns = [], ["labeler", "stage", "bundle", "reference_stage"]
     for labeler, own in keys.groupby("labeler", sort=False):
         for earlier, later in itertools.combinations(own["stage"].unique(), 2):
-            change = _by_bundle(keys, values, labeler, later) - _by_bundle(
-                keys, values, labeler, earlier
-            )
-            names = {
-                "labeler": labeler,
-                "stage": later,
-                "bundle": change.columns,
-                "reference_stage": earlier,
-            }
+            before, after = (_by_bundle(keys, values, labeler, each) for each in (earlier, later))
+            change = after - before
+            names = dict(zip(columns, (labeler, later, change.columns, earlier), strict=True))
             tables.append(pd.DataFrame(names | paired_test(cohort.person_means(change.to_numpy()))))
-    columns = ["labeler", "stage", "bundle", "reference_stage"]
     return _finish(tables, columns, ["labeler", "stage", "reference_stage"])
 
 
@@ -90,16 +72,11 @@ def labeler_tests(measures: Mapping[str, tuple[pd.DataFrame, np.ndarray]]) -> pd
     Shared bundles are tested one by one over people, and together over bundles. Labelers that
     share no bundle get one unpaired test over bundles, as in Kai and Khan 2022.
     """
-    tables = []
+    tables, family = [], ["labeler", "stage", "reference_labeler", "measure"]
     for measure, (keys, values) in measures.items():
         for stage, first, second in _labeler_pairs(keys):
             a, b = (_by_bundle(keys, values, labeler, stage) for labeler in (first, second))
-            names = {
-                "labeler": second,
-                "stage": stage,
-                "reference_labeler": first,
-                "measure": measure,
-            }
+            names = dict(zip(family, (second, stage, first, measure), strict=True))
             shared = a.columns.intersection(b.columns, sort=False)
             if len(shared):
                 change = (b[shared] - a[shared]).to_numpy()
@@ -113,7 +90,7 @@ def labeler_tests(measures: Mapping[str, tuple[pd.DataFrame, np.ndarray]]) -> pd
                 )
             tables.append(pd.DataFrame(names | {"bundle": [None]} | overall))
     columns = ["labeler", "stage", "bundle", "reference_labeler", "measure", "test"]
-    return _finish(tables, columns, ["labeler", "stage", "reference_labeler", "measure"])
+    return _finish(tables, columns, family)
 
 
 def tools_side_by_side(estimates: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
@@ -162,7 +139,7 @@ def correlations(reliability: pd.DataFrame, measures: Sequence[str]) -> pd.DataF
         rows, columns=["labeler", "stage", "measure_a", "measure_b", "rho", "n_bundles"]
     )
     r, df = table["rho"].to_numpy(float), (table["n_bundles"].to_numpy(float) - 2).clip(min=1)
-    table["p"] = _two_sided_p(r * np.sqrt(df / (1 - r**2).clip(min=1e-30)), df)
+    table["p"] = two_sided_p(r * np.sqrt(df / (1 - r**2).clip(min=1e-30)), df)
     table["p_fdr"] = table.groupby(["labeler", "stage"])["p"].transform(false_discovery_rate)
     why = pd.Series(f"needs {_MIN_BUNDLES} bundles in which both vary", table.index)
     table["note"] = why.where(np.isnan(r))
