@@ -61,7 +61,8 @@ def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
         judged_on = "tracks" if registration["Method"] == "streamlines" else "fa"
         content["Steps"] = steps | {"register": registration | {"JudgedOn": judged_on}}
     if "Checks" not in content:
-        outside = next((own["OutsideView"] for own in steps.values() if "OutsideView" in own), [])
+        views = (own["OutsideView"] for own in steps.values() if "OutsideView" in own)
+        outside: list[str] = next(views, [])
         results = [_of_warning(text, content) for text in content.get("Warnings", [])]
         results += _of_flags(bool(registration.get("Failed")), outside)
         content["Checks"] = [result.as_json() for result in results]

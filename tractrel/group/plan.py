@@ -71,6 +71,7 @@ def record_of(study: GroupTables, out_dir: Path) -> dict[str, Any]:
         "Signatures": {r.scan.stem: r.content.get("Signature") for r in first.records if is_own},
         "Columns": list(study.variables.text),
         "RandomSeed": study.seed,
+        "Ran": {"Versions": sorted({each for site in sites for each in site.versions})},
         "Methods": merged_sentences(site.sentences for site in sites),
     }
 

@@ -73,6 +73,13 @@ class Site:
         """Its scans' part of the methods paragraph."""
         return self.group_record["Methods"] if self.group_record else methods_of(self.records)
 
+    @property
+    def versions(self) -> list[str]:
+        """Those of tractrel that made its scans' results."""
+        if self.group_record:
+            return self.group_record["Ran"]["Versions"]
+        return [record.content["Version"] for record in self.records]
+
     @cached_property
     def tables(self) -> dict[str, list[Path]]:
         if self.group_record:
