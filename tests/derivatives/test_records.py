@@ -8,6 +8,7 @@ STORED = {
     "Version": "0.3.0",
     "Scan": {"subject": "a"},
     "State": "done",
+    "Atlas": {"Bundles": {}},
     "Parameters": {},
     "Steps": {"register": {"Method": "streamlines", "Failed": True}},
 }
