@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from tractrel.derivatives.upgrade import BEFORE_THE_OPTION, upgraded_methods  # noqa: F401
 from tractrel.inputs.bids.labels import GIVEN
 
 N_STREAMLINES = 300_000
