@@ -97,15 +97,14 @@ def analyse(
     testable = {name: own[:, rows] for name, own in (found.columns | measures).items()}
     outcomes = chosen_outcomes(tested, keys.iloc[rows], testable, analysis)
     study = Study(cohort, variables, outcomes, found.of_stage(stage), analysis, seed)
-    for test in TESTS:
-        tables |= test.run(study)
+    tests = {name: table for test in TESTS for name, table in test.run(study).items()}
 
     facts = _facts(cohort, variables, analysis, stage)
     facts |= {"Nodes": len(profiles.nodes), "GradedOn": basis}
-    facts |= {"Pairs": outcomes.pairs, "TypicalValues": typical}
+    facts |= {"Pairs": outcomes.pairs, "TypicalValues": typical, "TestTables": list(tests)}
     if left_out:
         tables["excluded"], facts["LeftOut"] = left_out
-    return Results(tables, facts, findings_of(tables.get("profile_tests"), facts, atlas))
+    return Results(tables | tests, facts, findings_of(tests.get("profile_tests"), facts, atlas))
 
 
 def _reliability(

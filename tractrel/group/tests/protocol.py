@@ -14,7 +14,7 @@ from tractrel.group.tests.outcomes import Outcomes
 from tractrel.statistics.cohort import Cohort
 
 Table: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]  # a large one comes in parts
-Facts: TypeAlias = Mapping[str, Any]  # a record's `Analysis`
+Facts: TypeAlias = Mapping[str, Any]  # a record's `Analysis`, whose `TestTables` says what ran
 
 
 @dataclass(frozen=True, eq=False)
