@@ -50,5 +50,6 @@ TEST = GroupTest(
             Column("Least corrected p along it (TFCE)", "p_tfce", "p"),
         ),
         _of_means,
+        order="p_fwe",
     ),
 )

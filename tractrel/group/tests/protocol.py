@@ -37,12 +37,13 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
-    """One of a test's tables as the page shows it: by labeler, with the least `p_fwe` first."""
+    """One of a test's tables as the page shows it, for the chosen labeler."""
 
     table: str
     caption: str
     columns: Sequence[Column]
     rows: Callable[[pd.DataFrame], pd.DataFrame] = lambda table: table  # to show, of those written
+    order: str = "p"  # the column that they are sorted by at first
     finding: str | None = None  # for the overview: significant "in the mean of" these bundles
     untested: str | None = None  # if set, rows without a p are hidden, and this stands for all
 

@@ -178,11 +178,11 @@ function drawEffects(bundle, redraw) {
 }
 
 /** One test's table, as its `Section` declares it. */
-function drawSection({ id, table, columns, untested }, show) {
+function drawSection({ id, table, columns, order, untested }, show) {
   const tests = rows(DATA[table]).filter((row) => row.labeler === chosen("labeler"));
   if (!shown(id, tests.length)) return;
   const present = columns.filter(([, name]) => name in DATA[table]);
-  byId(id).order ??= { by: present.findIndex(([, name]) => name === "p_fwe"), sign: 1 };
+  byId(id).order ??= { by: present.findIndex(([, name]) => name === order), sign: 1 };
   const why = DATA.analysis.Tested?.length === 0 ? `No test, since ${tests[0].note}.` : untested;
   drawTable(id, present.map(([title, name, style]) => column(title, name, STYLES[style])), tests.filter(({ p }) => !untested || p !== null), show, why);
 }
