@@ -128,7 +128,7 @@ def test_a_t1w_can_take_the_place_of_the_fa_where_a_scan_has_one(webgl_browser, 
     write_volume(record.path.with_name(name), fa.with_data(fa.data[:, ::-1]))
     content = record.content | {"Outputs": record.outputs | {"registered_t1w": name}}
     write_json(record.path, content | {"Seal": seal_of(content)})
-    page = write_participant_page(out, "a", lambda *_: "Methods.")
+    page = write_participant_page(out, "a")
     greys, shown = "return [...byId('sides').viewer.volumes[0].img.slice(200000, 220000)]", {}
     visit(browser, page, scan="ses-1", bundle="AF_L", image="T1w")
     for image in ("T1w", "FA"):
