@@ -2,15 +2,17 @@ import os
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 from hypothesis import settings
 
 from tractrel.runtime.environment import configure_libraries
 
-configure_libraries()  # before any test module imports ANTs or Nipype
+# Before NumPy, ANTs or Nipype are imported, or else idle BLAS threads would spin.
+configure_libraries()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+import numpy as np  # noqa: E402
 
 from tests import helpers  # noqa: E402
 from tests.browser import Browser  # noqa: E402

@@ -308,7 +308,7 @@ def test_a_file_of_the_user_is_never_overwritten(tmp_path, small_atlas, name, le
     study.add("sub-a")
     (study.out / name).parent.mkdir(parents=True)
     (study.out / name).write_text('{"mine": 1}')
-    result = study.participant(*QUICK)
+    result = study.participant("--no-clean")
     result = study.group() if level == "group" else result
     assert (result.code > 0, f"{study.out / name}: is in the way" in result.err) == (True, True)
     assert (study.out / name).read_text() == '{"mine": 1}'
