@@ -25,6 +25,8 @@ _NIBABEL_ERRORS = (ImageFileError, HeaderDataError)
 
 
 class ImageHeader(NamedTuple):
+    """`affine`, `(4, 4)`, takes voxel indices to RAS+ millimetres. `load` gives float32."""
+
     shape: tuple[int, ...]
     affine: np.ndarray
     load: Callable[[], np.ndarray]

@@ -8,6 +8,8 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Weights:
+    """The `config` builds a model of this `kind`, and the `arrays` are its parameters."""
+
     kind: str
     config: dict[str, Any]
     arrays: dict[str, np.ndarray]

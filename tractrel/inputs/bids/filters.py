@@ -30,6 +30,8 @@ _QUERIES = r"<?Query\.(NONE|ANY|REQUIRED|OPTIONAL)(?:: \d>)?"
 
 @dataclass(frozen=True)
 class Filters:
+    """Which files may be chosen."""
+
     path: Path | None = None
     conditions: dict[str, dict[str, Any]] = field(default_factory=dict)  # by kind and entity
     ignored: tuple[str, ...] = ()  # endings of paths or of their folders, with * for anything

@@ -34,6 +34,8 @@ class Tool:
 
 @dataclass(frozen=True, eq=False)
 class GivenBundles:
+    """The other tools of a study, and what their bundles are reported as."""
+
     tools: Sequence[Tool]
     names: BundleNames
     alone: bool  # no other labeler runs, so a scan needs no whole brain
