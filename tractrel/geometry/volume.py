@@ -29,6 +29,7 @@ def affine_rows(affine: np.ndarray) -> AffineRows:
 
 @inlined
 def affine_times(rows: AffineRows, points: np.ndarray, point: int) -> tuple[float, float, float]:
+    """In a kernel: one row of `(n, 3)` points, moved by these `affine_rows`."""
     row = np.uint64(point)  # Numba checks every signed index for wrapping around
     x, y, z = points[row, 0], points[row, 1], points[row, 2]
     return (

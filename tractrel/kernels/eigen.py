@@ -14,11 +14,13 @@ Triple = tuple[float, float, float]
 
 @inlined
 def cross(a: Triple, b: Triple) -> Triple:
+    """The cross product of two vectors of three numbers."""
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inlined
 def dot(a: Triple, b: Triple) -> float:
+    """The dot product of two vectors of three numbers."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 

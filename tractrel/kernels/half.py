@@ -24,6 +24,7 @@ def to_half(values: np.ndarray) -> np.ndarray:
 
 
 def as_single(values: np.ndarray) -> np.ndarray:
+    """Of any shape and number type, as float32."""
     if values.dtype == np.float16:
         halves = np.ascontiguousarray(values).reshape(-1).view(np.uint16)
         return _from_half(halves).view(np.float32).reshape(values.shape)
@@ -31,6 +32,7 @@ def as_single(values: np.ndarray) -> np.ndarray:
 
 
 def fits_half(values: np.ndarray) -> bool:
+    """Whether `to_half` would change none of these float32."""
     return _fits_half(values.reshape(-1).view(np.uint32), np.float32(REACH_MM).view(np.uint32))
 
 

@@ -121,6 +121,8 @@ def interleaved(_context: Any, x: Any, y: Any, z: Any) -> Any:
 
 @intrinsic
 def flipped(_context: Any, vector: Any) -> Any:
+    """With its lanes in reverse order."""
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return _shuffled(builder, arguments[0], arguments[0], [*range(vector.size)][::-1])
 
@@ -129,6 +131,8 @@ def flipped(_context: Any, vector: Any) -> Any:
 
 @intrinsic
 def store(_context: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Writes the vector's lanes from `array[index]` on."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, value = _address(context, builder, signature, arguments), arguments[2]
         builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=1)
@@ -164,6 +168,8 @@ def looked_up(_context: Any, array: Any, index: Any, size: Any, lanes: Any) -> A
 
 @intrinsic(prefer_literal=True)
 def filled(_context: Any, number: Any, size: Any) -> Any:
+    """`size` lanes of one number."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _as_vector(context, builder, arguments[0], number, signature.return_type)
 
@@ -192,6 +198,7 @@ def converted(_context: Any, vector: Any, dtype: Any) -> Any:
 
 @intrinsic
 def where(_context: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """As NumPy's. One of `chosen` and `other` may be a number."""
     kind = chosen if isinstance(chosen, _VectorType) else other
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -205,6 +212,8 @@ def where(_context: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def root(_context: Any, vector: Any) -> Any:
+    """The square root of each lane."""
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return _call(builder, "sqrt", arguments[0].type, arguments[0])
 
