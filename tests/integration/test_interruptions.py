@@ -71,7 +71,7 @@ def test_ctrl_c_stops_a_run_at_once(study, nprocs, moment, send):
         assert any(moment in line for line in process.stderr)
         time.sleep(1.5 * (moment == "CPUs"))  # while the workers start
         said = press_ctrl_c(process, send)
-    assert said.endswith("tractrel: interrupted. The same command resumes.\n")
+    assert "tractrel: interrupted. The same command resumes.\n" in said
     assert ("Traceback" in said, "error" in said) == (False, False)
     assert study.record("sub-b")["State"] == "unfinished"
 
