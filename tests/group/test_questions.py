@@ -151,7 +151,9 @@ def born_different(stats, rng):
 
 @pytest.mark.parametrize("model", [("age",), ("years", "--covariates", "age")])
 def test_differences_between_people_are_not_taken_for_change(stats, born_different, model):
-    change = stats("--test", *model)["bundle_tests"].iloc[::2].reset_index(drop=True)
+    both = stats("--test", *model)["bundle_tests"]
+    change, difference = both.iloc[::2].reset_index(drop=True), both.iloc[1::2]
+    assert (difference["p"].max() < 1e-4) == (model == ("age",))  # years differ only by chance
     found = stats("--within", *model)["bundle_tests"]
     assert (found["p_fwe"].min() > 0.05, found["estimate"].abs().max() < 5e-4) == (True, True)
     columns = ["term", "estimate", "se", "p"]

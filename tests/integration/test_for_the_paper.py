@@ -111,6 +111,11 @@ def test_two_folders_of_one_atlas_stand_side_by_side(planted, tmp_path):
     assert rows["sd_bundles"].tolist() == pytest.approx([ours.std(), theirs.std()], abs=1e-5)
     assert rows["p"].iloc[1] == pytest.approx(stats.ttest_rel(ours, theirs).pvalue, rel=0.01)
 
+    fewer = "--participant-label", 0, 1, 2
+    result = planted.group("--compare-with", planted.out, *fewer, out=narrow)
+    assert "has other scans than this analysis (6 are in both" in result.err
+    assert helpers.table(narrow / "group/tool_comparison.tsv")["p"].isna().all()
+
 
 def test_a_minimal_folder_has_maps_and_figures_of_any_stage(planted, tmp_path):
     out = tmp_path / "minimal"

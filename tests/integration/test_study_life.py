@@ -199,6 +199,7 @@ def test_one_brain_counts_once_whether_it_was_copied_or_renamed(study):
     assert left_out(study) == {"sub-d_ses-1": "same_data"}
     assert "same data as sub-c_ses-1" in (study.out / "group.html").read_text()
     shutil.rmtree(study.bids / "sub-c")
+    assert "so the group level leaves out sub-c" in study.participant(*QUICK, "--dry-run").err
     assert study.group().code == 0
     assert left_out(study) == {"sub-c_ses-1": "left_the_input"}
     assert set(study.table("bundles")["participant_id"]) == {"sub-a", "sub-b", "sub-d"}

@@ -101,6 +101,8 @@ def test_a_thresholded_fa_is_unusable_and_spoils_nothing_else(visit, tmp_path, m
     inputs = {"scalars": {"fa": paths["fa"], "md": paths["md"]}, "fa_name": "fa", "masks": masks}
     made = AdoptMaps(**inputs).run(cwd=tmp_path).outputs
     assert unusable(tmp_path) == [{"Scalar": "fa"}]
+    warnings = json.loads((tmp_path / "facts.json").read_text())["Warnings"]
+    assert any("given_fa.nii is zero or NaN in" in text for text in warnings)
     deep = ndimage.binary_erosion(brain, iterations=3)
     np.testing.assert_allclose(read_volume(tmp_path / made.md).data[deep], visit.md.data[deep])
     assert np.abs(read_volume(tmp_path / made.fa).data - fa)[deep].max() < 0.15

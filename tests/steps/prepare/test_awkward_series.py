@@ -113,6 +113,22 @@ def test_an_empty_or_stray_volume_is_left_out(series, fit, volume, gain):
     assert (is_true(facts), facts["Acquisition"]["Directions"]) == (True, 11)
 
 
+@pytest.mark.parametrize(
+    ("order", "gains", "words", "check"),
+    [
+        (np.r_[0:13, 0, 13:25], np.repeat([1, 1.1], 13), "14 to 26 are 10% brighter", "volumes"),
+        (np.r_[0:13], np.repeat([1, 0.75], [7, 6]), "8 to 13 are 25% darker", "volumes"),
+        (np.r_[0:13], np.where(np.arange(13) == 4, 0.5, 1), "volume 5 ", "volumes"),
+        (np.r_[0:25], np.repeat([1, 2], [13, 12]), "fits no tissue", "gradients"),
+    ],
+)
+def test_uneven_brightness_is_named_unless_trusted(series, fit, order, gains, words, check):
+    (warning,) = fit(*picked(series, order, gains))["Warnings"]
+    assert words in warning
+    assert f"--trust {check}" in warning
+    assert not fit(*picked(series, order, gains), trust=[check])["Warnings"]
+
+
 def test_a_series_whose_only_b0_is_empty_is_refused(series, fit):
     with pytest.raises(BadDataError, match="no true b = 0 image: volume 1 seems to be empty"):
         fit(*picked(series, np.r_[0:13], np.arange(13) > 0))
@@ -303,6 +319,7 @@ def test_the_motion_of_the_head_is_measured(visit, fit, rng, pose):
     facts = fit(image, *table)
     assert facts["MotionMm"] == pytest.approx(true_mm, rel=0.25)
     assert outcomes(facts) == [("head_motion", [{}])] * int(true_mm > 4)
+    assert ["--trust motion" in text for text in facts["Warnings"]] == [True] * int(true_mm > 4)
 
 
 @needs_mrtrix

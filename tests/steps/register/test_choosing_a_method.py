@@ -13,6 +13,7 @@ from tractrel.io.images import write_volume
 from tractrel.io.itk_transforms import read_warp, write_warp
 from tractrel.steps.register.register import Register
 from tractrel.steps.register.science.pose import rigid_matrix
+from tractrel.steps.register.science.quality import MIN_SCORE
 
 pytestmark = pytest.mark.slow
 ELSEWHERE = {"degrees": (9, 0, 0), "shift_mm": (0, 8, -5)}
@@ -70,3 +71,4 @@ def test_a_transform_of_another_pipeline_yields_to_fa_unless_trusted(register, v
     assert "known.h5" in facts["Warnings"][0]
     facts, error_mm, _ = register("given", other, trust=["registration"])
     assert (facts["Method"], facts["Failed"], error_mm > 8) == ("given", False, True)
+    assert facts["Score"] < MIN_SCORE  # so only --trust kept it from failing
