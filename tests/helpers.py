@@ -35,7 +35,7 @@ MNI = "MNI152NLin2009aSym"
 SMALL_BUNDLES = ("AF_L", "CST_R")
 # Without bundle-specific tracking, every streamline found has a true label.
 DEMO_OPTIONS = (
-    *("--labeler", "template", "fiesta", "--fill-candidates", 300),
+    *("--labeler", "template", "fiesta", "--fill-candidates", 300),  # enough to account for
     *("--track-bundles", "never"),
 )
 TRACTREL = Path(sys.executable).with_name("tractrel")
