@@ -55,7 +55,7 @@ def is_whole(record):
 
 
 def raising(error):
-    def fail(*_):
+    def fail(*_, **__):
         raise error
 
     return fail

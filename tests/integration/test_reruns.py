@@ -94,7 +94,7 @@ def test_a_run_that_is_cut_short_hides_only_outdated_results(study, monkeypatch)
     assert study.participant().code == 0
     study.add("sub-changed")
 
-    def interrupted(*_):
+    def interrupted(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Execution, "run", interrupted)

@@ -64,7 +64,7 @@ def test_each_docstring_lists_its_workflows_ports(build, per_scan):
 
 
 def test_the_steps_sentences_make_the_paragraph_in_their_order():
-    planned = planned_methods(participant_wf())
+    planned = "\n\n".join(planned_methods(participant_wf()))
     words = ("Nipype", "Diffusion tensors", "deconvolution", "Probabilistic", "T1-weighted")
     words += ("randomized SIFT", "assigned", "corridor", "FiberNeat", "candidates", "100 nodes")
     assert sorted(words, key=planned.index) == list(words)
@@ -78,4 +78,4 @@ def test_any_number_of_tools_is_written():
     workflow = init_participant_wf(scans, BundleOptions(methods, ATLAS, ["AF_L"]))
     keys = {each.key for each in workflow.get_node("sub_a_wf.write").inputs.contributors}
     assert keys >= {"reconstruct", *(f"measure_{tool}" for tool in tools)}
-    assert "from 12 other tools" in planned_methods(workflow)
+    assert "from 12 other tools" in planned_methods(workflow)[0]

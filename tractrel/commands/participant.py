@@ -1,12 +1,10 @@
 """The participant level: check, run, and account for every scan."""
 
-import shutil
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 from tractrel.atlas import store
 from tractrel.atlas.download import WouldDownload, no_downloads
@@ -16,14 +14,15 @@ from tractrel.commands.earlier_results import EarlierResults
 from tractrel.commands.pages import write_participant_pages
 from tractrel.commands.plan import check_plan, describe_plan, steps_for_scan
 from tractrel.commands.run_log import start_log
+from tractrel.commands.scan_queue import ScanFailure, ScanQueue
 from tractrel.commands.settings import Settings
 from tractrel.commands.study import Study, open_given, open_study
 from tractrel.derivatives.description import describe_atlas, describe_dataset, require_own_dataset
 from tractrel.derivatives.input_stamps import times_of
-from tractrel.derivatives.levels import FULL, MINIMAL
+from tractrel.derivatives.levels import FULL
 from tractrel.derivatives.names import check_writable_places
 from tractrel.derivatives.people_copies import keep_people_tables, require_columns
-from tractrel.derivatives.publishing import is_published, withdraw
+from tractrel.derivatives.publishing import withdraw
 from tractrel.derivatives.records import (
     INPUT_FAULT,
     RUN_FAULT,
@@ -32,21 +31,20 @@ from tractrel.derivatives.records import (
     read_records,
     record_path,
 )
-from tractrel.engine.execution import Execution, Failure, new_run
+from tractrel.engine.execution import new_run
 from tractrel.engine.graph import Workflow, set_inputs
-from tractrel.engine.node import Run
 from tractrel.engine.plugins import read_plugin
-from tractrel.errors import BadDataError, ScansFailedError, TractrelError
+from tractrel.errors import ScansFailedError, TractrelError
 from tractrel.inputs.bids.discovery import find_scans, raise_if_all_faulty
 from tractrel.inputs.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.inputs.checks.preflight import checked, refusals
-from tractrel.io.files import require_writable, write_text
+from tractrel.io.files import require_writable
 from tractrel.reports.page import require_own_page
 from tractrel.runtime.progress import log, log_subject, some_of
 from tractrel.runtime.threads import thread_limit
 from tractrel.trust import WHOLE_SCAN, Check, Consequence, checking
 from tractrel.workflows.bundles import BundleOptions
-from tractrel.workflows.participant import init_participant_wf, planned_methods
+from tractrel.workflows.participant import init_participant_wf
 
 SUPERSEDED = Check("superseded_scan", Consequence.MENDED)
 _MANY_SCANS = 10
@@ -54,11 +52,6 @@ _AT_THE_GROUP_LEVEL = {
     INPUT_FAULT: "The group level leaves it out.",
     RUN_FAULT: "The group level stops for it, until it is finished or excluded.",
 }
-
-
-class _Failure(NamedTuple):
-    message: str
-    fault: str
 
 
 def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
@@ -107,8 +100,8 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
     datasets = describe_dataset(out_dir, settings.selection.roots, has_results=False)
     blocked = _unwritable(out_dir, [scan for scan in scans if scan.id.subject in people])
     unreadable |= {scan.id.subject for scan in scans if scan.id.stem in blocked}
-    failed = {stem: _Failure(text, RUN_FAULT) for stem, text in blocked.items()}
-    failed |= {stem: _Failure(text, INPUT_FAULT) for stem, text in refused.items()}
+    failed = {stem: ScanFailure(text, RUN_FAULT) for stem, text in blocked.items()}
+    failed |= {stem: ScanFailure(text, INPUT_FAULT) for stem, text in refused.items()}
     runnable = [scan for scan in scans if scan.id.stem not in failed]
     run = new_run(resources, len(runnable))
     log_dir = start_log(settings, run)
@@ -127,13 +120,17 @@ def run_participant(settings: Settings, *, dry_run: bool = False) -> None:
             for result in scan.checks:
                 result.warn()
         scan.checks += atlas_checks  # for its page
-    if runnable:
-        failed |= _run_scans(study, runnable, datasets, run, log_dir)
+    build = partial(build_workflow, study, datasets=datasets, among=_by_person(runnable))
+    standing = [scan.id.stem for scan in runnable if earlier.stands(scan)]
+    queue = ScanQueue(settings, runnable, build, run, log_dir, standing)
+    queue.finish()
+    failed |= queue.failed
     reasons = _record_failures(study, scans, failed, earlier)
     with suppress(TractrelError) if failed else nullcontext():
         describe_dataset(out_dir, has_results=len(failed) < len(scans))
         describe_atlas(out_dir, study.atlas_record)
-        write_participant_pages(settings, people - unreadable)
+        current = queue.with_page - {scan.id.subject for scan in scans if scan.id.stem in failed}
+        write_participant_pages(settings, people - unreadable, current)
     _tell_of_unusable(out_dir, [scan for scan in runnable if scan.id.stem not in failed])
     _raise_for(reasons, len(scans), "failed")
     resuming = f" The work folder {resources.work_dir} is needed only to resume."
@@ -176,59 +173,20 @@ def _unwritable(out_dir: Path, scans: Sequence[Scan]) -> dict[str, str]:
     return reasons
 
 
-def _run_scans(
-    study: Study, scans: Sequence[Scan], datasets: Mapping[str, Path], run: Run, log_dir: Path
-) -> dict[str, _Failure]:
-    """Gives the reason for each scan that failed."""
-    settings, everyone = study.settings, scans
-    workflow = build_workflow(study, scans, datasets)
-    write_text(log_dir / "planned-methods.md", planned_methods(workflow))
-    execution = Execution(workflow, settings.resources, run)
-    signatures = execution.sign("signature")
-    if settings.level == MINIMAL:  # no work folder remembers what is done
-        scans = [
-            s for s in scans if not is_published(settings.out_dir, s.id, signatures[s.id.stem])
-        ]
-    if len(scans) < len(everyone):
-        log.info("%d of %d scans are up to date.", len(everyone) - len(scans), len(everyone))
-        if not scans:
-            return {}
-        workflow = build_workflow(study, scans, datasets, everyone)
-        execution = Execution(workflow, settings.resources, run)
-        execution.sign("signature")
-    results, failed = execution.run(log_dir), {}
-    for stem in (scan.id.stem for scan in scans if scan.id.stem not in results.outputs):
-        causes = (f for f in results.failures if stem in f.subjects or not f.subjects)
-        killed = _Failure(f"its process was killed. See logs/{log_dir.name}.", RUN_FAULT)
-        failed[stem] = next((_Failure(f.message, _fault_of(f)) for f in causes), killed)
-    if settings.level == MINIMAL:
-        _remove_work(settings, scans, failed)
-    return failed
-
-
-def _fault_of(failure: Failure) -> str:
-    """A step refuses a person's files as bad data. Bad data in the atlas is not their fault."""
-    is_refusal = failure.exit_code == BadDataError.exit_code and failure.source.startswith("sub-")
-    return INPUT_FAULT if is_refusal else RUN_FAULT
-
-
-def _remove_work(settings: Settings, scans: Sequence[Scan], failed: Collection[str]) -> None:
-    """Each scan's last step has removed the others. A job for other sessions may need the T1w's."""
-    steps = settings.resources.work_dir / "steps"
-    unfinished = {scan.id.subject for scan in scans if scan.id.stem in failed}
-    for scan in (each for each in scans if each.id.stem not in failed):
-        shutil.rmtree(steps / scan.id.stem, ignore_errors=True)
-    if not (settings.selection.sessions or settings.selection.filter_file):
-        people = {f"sub-{scan.id.subject}" for scan in scans if scan.id.subject not in unfinished}
-        for folder in steps.glob("sub-*_anat-*"):
-            if folder.name.partition("_")[0] in people:
-                shutil.rmtree(folder, ignore_errors=True)
+def _by_person(scans: Sequence[Scan]) -> dict[str, list[Scan]]:
+    by_person = defaultdict(list)
+    for scan in scans:
+        by_person[scan.id.subject].append(scan)
+    return by_person
 
 
 def build_workflow(
-    study: Study, scans: Sequence[Scan], datasets: Mapping[str, Path], among: Sequence[Scan] = ()
+    study: Study,
+    scans: Sequence[Scan],
+    datasets: Mapping[str, Path],
+    among: Mapping[str, Sequence[Scan]],
 ) -> Workflow:
-    """`among` are all scans of the run, if some need no work."""
+    """`among` are all scans of the run, by person."""
     settings, methods, atlas = study.settings, study.methods, study.atlas
     options = BundleOptions(
         methods,
@@ -240,12 +198,9 @@ def build_workflow(
         level=settings.level,
         models=study.models,
     )
-    by_person = defaultdict(list)
-    for scan in among or scans:
-        by_person[scan.id.subject].append(scan)
     shared, planned = (study.atlas_record, study.methods_record, settings.seed), []
     for scan in scans:
-        others = _sharing_a_warp(scan, by_person[scan.id.subject])
+        others = _sharing_a_warp(scan, among[scan.id.subject])
         provenance = Provenance(scan, *shared, others, datasets, times_of(scan.files))
         planned.append((steps_for_scan(scan, methods, atlas.space), provenance))
     workflow = init_participant_wf(planned, options)
@@ -291,7 +246,7 @@ def _keep_people(settings: Settings, people: Collection[str], earlier: EarlierRe
 
 
 def _record_failures(
-    study: Study, scans: Sequence[Scan], failed: Mapping[str, _Failure], earlier: EarlierResults
+    study: Study, scans: Sequence[Scan], failed: Mapping[str, ScanFailure], earlier: EarlierResults
 ) -> dict[str, str]:
     """Gives each one's reason, with what becomes of the scan."""
     out_dir, reasons = study.settings.out_dir, {}

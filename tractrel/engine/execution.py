@@ -6,7 +6,7 @@ import time
 import uuid
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from nipype import config
 from nipype.pipeline.engine import Workflow
 from nipype.pipeline.engine.utils import generate_expanded_graph, merge_dict
 
-from tractrel.engine.node import RECEIPT_SUFFIX, Run, StepNode
+from tractrel.engine.node import Run, StepNode
 from tractrel.engine.plugins import choose_plugin, quieten_nipype
 from tractrel.engine.resources import Resources
 from tractrel.errors import TractrelError
@@ -77,7 +77,8 @@ class Execution:
             lineages[node] = self._digest(node, inputs, lineages)
             self._states[node] = self._digest(node, stamped, self._states)
             ending = run.id if node.interface.always_run else lineages[node][:8]
-            node.enlist(run, resources.work_dir / "steps" / node.subject / f"{node.name}_{ending}")
+            folder = resources.work_dir / "steps" / node.subject / f"{node.name}_{ending}"
+            node.enlist(run, folder, uuid.uuid4().hex)
             node.config, node.index, node.base_dir = self._config, index, str(resources.work_dir)
         workflow._configure_exec_nodes(self._graph)
 
@@ -108,33 +109,52 @@ class Execution:
             node.set_input(port, self._states[node])
         return {node.subject: self._states[node] for node in self._last_nodes()}
 
-    def run(self, log_dir: Path | None = None) -> Results:
+    @property
+    def memory_gb(self) -> float:
+        """What its steps need if they run one at a time."""
+        return max(node.mem_gb for node in self._graph)
+
+    def run(self, log_dir: Path | None = None, *, serially: bool = False) -> Results:
         """Run every node that can run. The details of failures are copied to `log_dir`."""
+        quieten_nipype()
         resources, messages_dir = self._resources, self._run.messages_dir
         with writing(resources.work_dir):
-            messages_dir.mkdir(parents=True)
+            messages_dir.mkdir(parents=True, exist_ok=True)
         if resources.write_graph:
             log.info("The graph is in %s", draw(self._workflow, log_dir or messages_dir))
-        failures = []
+        resources = replace(resources, nprocs=1) if serially else resources
         try:
             with writing(resources.work_dir):
                 plugin = choose_plugin(self._graph, resources, self._run.threads)
                 plugin.run(self._graph, config=self._config)
         except Exception as error:  # Nipype raises the first fault again once all else has run
             log.debug("The workflow ended with: %s", error)
-            failures = self._failures(error)
-        finally:
-            for receipt in messages_dir.glob(f"*{RECEIPT_SUFFIX}"):
-                receipt.unlink()
-            outputs = self._outputs()
-            for node in self._graph:
-                if node.interface.always_run:  # no later run could reuse it
-                    folder = Path(node.output_dir())
-                    shutil.rmtree(folder, ignore_errors=True)
-                    folder.with_name(f".{folder.name}.lock").unlink(missing_ok=True)
+            return self._results(self._failures(error), log_dir)
+        return self._results([], log_dir)
+
+    def lost(self, error: Exception, log_dir: Path) -> Results:
+        """After the death of the process that ran it `serially`."""
+        stopped: set[StepNode] = set()
+        for node in networkx.topological_sort(self._graph):  # as Nipype runs them
+            if node.failure_report.exists():
+                stopped |= networkx.descendants(self._graph, node)
+            elif not (node in stopped or node.receipt.exists()):
+                node.report_kill()
+                break
+        return self._results(self._failures(error), log_dir)
+
+    def _results(self, failures: list[Failure], log_dir: Path | None) -> Results:
+        outputs = self._outputs()
+        for node in self._graph:
+            node.receipt.unlink(missing_ok=True)
+            if node.interface.always_run:  # no later run could reuse it
+                folder = Path(node.output_dir())
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.with_name(f".{folder.name}.lock").unlink(missing_ok=True)
         if failures and log_dir:
             with suppress(OSError):  # the fault may be a full disk
-                shutil.copytree(messages_dir, log_dir, dirs_exist_ok=True)
+                others = shutil.ignore_patterns("*.done")  # the receipts of other graphs
+                shutil.copytree(self._run.messages_dir, log_dir, ignore=others, dirs_exist_ok=True)
         return Results(outputs, failures)
 
     def _outputs(self) -> dict[str, dict[str, Any]]:

@@ -14,7 +14,6 @@ from tractrel.errors import TractrelError
 from tractrel.io.files import exclusive, read_json, write_json, writing
 from tractrel.runtime.progress import log, log_subject, log_to_stderr
 
-RECEIPT_SUFFIX = ".done"
 _STAMPS = "stamps.json"
 
 
@@ -39,9 +38,9 @@ class StepNode(Node):
         self._memory_gb_per_thread = memory_gb_per_thread
         self._run: Run | None = None
 
-    def enlist(self, run: Run, folder: Path) -> None:
-        """Take a place in a run. Without one, Nipype's own conventions apply."""
-        self._run, self._output_dir = run, str(folder)
+    def enlist(self, run: Run, folder: Path, ticket: str) -> None:
+        """Take a place in a run, which `ticket` names. Without one, Nipype's conventions apply."""
+        self._run, self._output_dir, self._ticket = run, str(folder), ticket
         self.n_procs = run.threads if self.interface.threaded else 1
         self._mem_gb = self.mem_gb + self.n_procs * self._memory_gb_per_thread
 
@@ -54,7 +53,7 @@ class StepNode(Node):
     def receipt(self) -> Path:
         """Exists once the node has finished in this run."""
         assert self._run
-        return self._run.messages_dir / f"{self.index}{RECEIPT_SUFFIX}"
+        return self._run.messages_dir / f"{self._ticket}.done"
 
     def run(self, updatehash: bool = False) -> Any:
         if not self._run:
@@ -95,6 +94,13 @@ class StepNode(Node):
         if not self.failure_report.exists():
             with log_subject(self.subject):
                 self._report(TractrelError(message))
+
+    def report_kill(self) -> None:
+        """For a node whose worker has died."""
+        self.report_loss(
+            f"its process was killed while {self.interface.activity}, perhaps for lack of "
+            "memory. Lower --nprocs; the same command resumes."
+        )
 
     def _report(self, error: BaseException) -> None:
         message = str(error)

@@ -69,10 +69,7 @@ class _LocalPlugin(plugins.MultiProcPlugin):
 
         def finish(future: Future[dict[str, Any]]) -> None:
             if isinstance(future.exception(), BrokenProcessPool):
-                node.report_loss(
-                    f"its process was killed while {node.interface.activity}, perhaps for lack of "
-                    "memory. Lower --nprocs; the same command resumes."
-                )
+                node.report_kill()
             else:
                 self._idle.append(worker)
             lost = {"result": None, "traceback": [f"{name}: {future.exception()}"]}

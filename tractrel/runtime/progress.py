@@ -97,6 +97,29 @@ class Progress:
         return f"{share:.0%}, about {self._pace_s * (self._total - self._done):.0f} s left"
 
 
+class Forecast:
+    """When long jobs will end that run in `n_lanes` side by side, by the pace of those so far."""
+
+    def __init__(self, n_lanes: int) -> None:
+        self._n_lanes = n_lanes
+        self._endings_s: list[float] = []
+
+    def count(self, now_s: float) -> None:
+        """A job has ended."""
+        self._endings_s.append(now_s)
+
+    def seconds_for(self, n_jobs: int) -> float | None:
+        """None until two spans agree. Each lane's first job compiles or trains, so never counts."""
+        n_lanes = self._n_lanes
+        # Lanes end at about the same time, so a span is of whole rounds.
+        span = (len(self._endings_s) - n_lanes) // (2 * n_lanes) * n_lanes
+        if span < 1:
+            return None
+        start, middle, end = self._endings_s[-2 * span - 1 :: span]
+        shorter, longer = sorted((middle - start, end - middle))
+        return n_jobs * (end - start) / (2 * span) if shorter >= _STEADY * longer else None
+
+
 def with_progress(
     items: Iterable[Item], activity: str, total: int, *, bar: bool = False
 ) -> Iterator[Item]:

@@ -57,9 +57,9 @@ def init_participant_wf(
     return workflow
 
 
-def planned_methods(workflow: Workflow) -> str:
+def planned_methods(workflow: Workflow) -> list[str]:
     """Before a run: a paragraph for each way in which its scans will be processed."""
     paragraphs = (
         each.visit_desc().strip() for each in workflow.members() if isinstance(each, Workflow)
     )
-    return "\n\n".join(filter(None, dict.fromkeys(paragraphs))) + "\n"
+    return list(filter(None, dict.fromkeys(paragraphs)))
