@@ -1,4 +1,4 @@
-"""Bundles from tractograms that other tools tracked, from ones with a hole, and from turned ones.
+"""Bundles from tractograms that other tools tracked, and from holed, narrowed or turned ones.
 
 Usage: python -m benchmarks.given_tractograms [PART...]
 """
@@ -31,6 +31,8 @@ from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.labelers import make_labeler
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.derivatives.records import read_records
+from tractrel.geometry.centroid import mean_streamline
+from tractrel.geometry.mdf import orient_like
 from tractrel.geometry.resampling import resample, resample_by_step
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.interfaces import Judge, Label
@@ -156,6 +158,45 @@ def holes() -> None:
     show(pd.DataFrame(rows, columns=["bundle", "radius", "verdict", "its twin", "reason"]))
 
 
+def halved(bundle: Streamlines, half: str) -> Streamlines:
+    """Its `inner` half, that on one `side` of its course, or the `whole`."""
+    lines = resample(bundle)
+    course = mean_streamline(lines)
+    offsets = (orient_like(lines, course) - course)[:, 3:-3]
+    across = offsets.mean(axis=1)
+    rank = {
+        "whole": np.zeros(len(lines)),
+        "inner": np.linalg.norm(offsets, axis=2).mean(axis=1),
+        "side": across @ np.linalg.svd(across, full_matrices=False)[2][0],
+    }[half]
+    return bundle[rank <= np.median(rank)]
+
+
+def narrow() -> None:
+    """Tractograms that hold only sound bundles, as they are and at half their cross-section."""
+    atlas, rows, folder = resolve_atlas(str(data("atlases/hcp842"))), {}, WORK / "narrow"
+    folder.mkdir(exist_ok=True)
+    sources = {
+        "HCP842's twenty": [data(f"atlases/hcp842/{name}.trk") for name in TWENTY],
+        "Classifyber": sorted(data("one-person-bundles").glob("*.trk")),
+        "ENIGMA": sorted(data("atlases/enigma").glob("*.tt.gz")),
+    }
+    for source, paths in sources.items():
+        bundles = [lines[:: 1 + len(lines) // 1500] for lines in map(read_streamlines, paths)]
+        for half in ("whole", "inner", "side"):
+            narrowed = Streamlines.concatenate(halved(bundle, half) for bundle in bundles)
+            write_streamlines(folder / "narrow.tck", narrowed)
+            given = {"tractogram": folder / "narrow.tck", "atlas": atlas.folder, "bundles": TWENTY}
+            candidates = Label(**given).run(cwd=str(folder)).outputs.candidates
+            Judge(**given, candidates=candidates).run(cwd=str(folder))
+            judged = read_json(folder / "verdicts.json").values()
+            rows[source, half] = {
+                "found": sum(own["Verdict"] == "found" for own in judged),
+                "interrupted": sum("interrupted" in own["Reason"] for own in judged),
+            }
+    show(pd.DataFrame(rows).T)
+
+
 def one_person() -> None:
     atlas, rows = resolve_atlas(str(data("atlases/hcp842"))), {}
     labeler = make_labeler("template", atlas, {})
@@ -194,8 +235,7 @@ def turned() -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (bundle_tracking, other_trackers, holes, one_person, turned)
-    }
+    listed = (bundle_tracking, other_trackers, holes, narrow, one_person, turned)
+    parts = {part.__name__: part for part in listed}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -162,3 +162,26 @@ def test_a_bundle_that_runs_out_of_the_image_has_no_hole(rng):
 
     assert hole_without(lines.points[:, 1] > 20) is None
     assert hole_without(abs(lines.points[:, 1]) < 6)[1] == pytest.approx(0, abs=2)
+
+
+def test_a_narrow_bundle_has_no_hole_where_the_tractogram_holds_only_chosen_bundles(rng):
+    """The atlas's bundle swells in its middle, and the scan's does not."""
+    swollen = resample(Streamlines.of(rod("left", 300, rng)), 41)
+    swelling = 1 + 2.5 * np.exp(-((swollen[..., 1:2] / 10) ** 2))
+    swollen[..., ::2] = MIDDLES["left"][::2] + (swollen - MIDDLES["left"])[..., ::2] * swelling
+    trunk = Trunk.of(Streamlines.of(swollen))
+    own = resample_by_step(Streamlines.of(rod("left", 30, rng)), 1)
+    white_matter = Grid.around(np.array([[-34, -40, -4], [34, 40, 24]]), 2).centres
+
+    def hole(lines, white_matter=white_matter):
+        return trunk.hole(visited_by(lines), 50_000, white_matter=white_matter)
+
+    assert hole(own, None) is not None
+    assert hole(own) is None
+    # The same void is a hole where all else is filled, and so is one through the whole bundle.
+    grains = Grid.around(np.array([[-38, -48, -8], [38, 48, 28]]), 2).centres()
+    grains = grains[(abs(grains[:, 1]) > 10) | (grains[:, 0] > 0)]
+    others = Streamlines.of(np.stack([grains, grains + 0.1], axis=1))
+    assert hole(Streamlines.concatenate([own, others]))[1] == pytest.approx(0, abs=3)
+    stumps = [line[side * line[:, 1] > 6] for line in own for side in (-1, 1)]
+    assert hole(Streamlines.of(stumps))[1] == pytest.approx(0, abs=3)

@@ -1,11 +1,14 @@
 """What a scan offers for finding its bundles: its tractogram, and directions to track along."""
 
 from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tractrel.atlas.resolve import atlas_template_folder
+from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import Atlas
 from tractrel.errors import concerning
 from tractrel.geometry.streamlines import Streamlines
@@ -27,6 +30,7 @@ from tractrel.steps.track.science.tracking_mask import TrackingMask
 
 _ORIENTATION_VOXEL_MM = (2.0, 3.1)
 _BOUNDING_SAMPLE = 5000
+_DEEP = 0.4  # of the template's anisotropy, which leaves out the blades of the gyri
 
 
 def read_finder(inputs: Any, atlas: Atlas, unseen: Volume | None = None) -> Finder:
@@ -47,7 +51,8 @@ def read_finder(inputs: Any, atlas: Atlas, unseen: Volume | None = None) -> Find
         cavities = Cavities(tracking_mask, to_template, read_lesion(lesion) if lesion else None)
     if cavities and (crossing := cavities.tracking_mask.crosses_a_cavity(sample)).any():
         sample, total = sample[~crossing], round(total * (~crossing).mean())
-    whole_brain, bundle_tracking = WholeBrain(to_template.move(sample), total, label), None
+    white_matter, bundle_tracking = cache(partial(_deep_white_matter, atlas)), None
+    whole_brain = WholeBrain(to_template.move(sample), total, label, white_matter)
     if fod and tracking_mask:
         with concerning(inputs.fod):
             tracker = read_tracker(inputs)
@@ -62,6 +67,11 @@ def read_finder(inputs: Any, atlas: Atlas, unseen: Volume | None = None) -> Find
         voxel_mm = float(fa.grid.voxel_mm.mean()) if fa else 0
         bundle_tracking = BundleTracking(to_template, tracker, label, OWN_DIRECTIONS, voxel_mm)
     return Finder(to_template, atlas.midline_x, whole_brain, bundle_tracking, cavities, unseen)
+
+
+def _deep_white_matter(atlas: Atlas) -> np.ndarray:
+    anisotropy = read_template(atlas_template_folder(atlas)).anisotropy
+    return anisotropy.points_where(anisotropy.data > _DEEP)
 
 
 def _orientation_grid(tractogram: Path, fa: Volume | None) -> Grid:

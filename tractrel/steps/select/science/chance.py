@@ -39,17 +39,21 @@ class WholeBrain:
     """A sample of a tractogram in template space, as it lies and in each null."""
 
     def __init__(
-        self, sample: Streamlines, total: int, label: Callable[[Streamlines], np.ndarray]
+        self,
+        sample: Streamlines,
+        total: int,
+        label: Callable[[Streamlines], np.ndarray],
+        white_matter: Callable[[], np.ndarray] | None = None,
     ) -> None:
         self.weight = total / max(len(sample), 1)  # how many streamlines each stands for
-        self._visited = visited_by(sample)
+        self._visited, self._white_matter = visited_by(sample), white_matter
         self._sample, self._label, self._lock = sample, label, Lock()
         self._middle = sample.points.sum(axis=0, dtype=float) / max(len(sample.points), 1)
         self._labels: dict[str, np.ndarray] = {}
         self._n_labelled = 0
 
     def hole_in(self, trunk: Trunk, excused: Sequence[Volume] = ()) -> np.ndarray | None:
-        return trunk.hole(self._visited, len(self._sample), excused)
+        return trunk.hole(self._visited, len(self._sample), excused, self._white_matter)
 
     def _in_null(self, streamlines: Streamlines, name: str) -> Streamlines:
         matrix, affine = TRACTOGRAM_NULLS[name], np.eye(4)

@@ -3,12 +3,13 @@
 Tracking in the corridor would go round one, and the result would pass for the bundle.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from tractrel.geometry.centroid import mean_streamline
 from tractrel.geometry.resampling import resample, resample_by_step
@@ -27,6 +28,10 @@ _FEWEST_POINTS = 0.25  # in a slice, as a share of a typical one's
 HOLE_SHARE, _HOLE_SHARE_IF_SMALL = 1 / 3, 1 / 2
 _SMALL = 20_000  # streamlines
 _TYPICAL_SHARE = 0.1  # with more of it empty all along, the tractogram is too sparse to tell
+# A whole-brain tractogram leaves less of the white matter around a bundle empty. One that holds
+# only chosen bundles leaves more, and with it whatever part of the atlas's bundle its own lacks.
+_AROUND_MM, _EMPTY_AROUND = 15.0, 0.04
+_HOLE_SHARE_IF_CHOSEN = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +51,23 @@ class Trunk:
         return cls(lines.points, slices, np.repeat(np.arange(len(lines)), lines.counts))
 
     def hole(
-        self, visited: Volume, n_streamlines: int, excused: Sequence[Volume] = ()
+        self,
+        visited: Volume,
+        n_streamlines: int,
+        excused: Sequence[Volume] = (),
+        white_matter: Callable[[], np.ndarray] | None = None,
     ) -> np.ndarray | None:
         """The middle of the holes, or None. `visited` is by so many streamlines.
 
-        A bundle that only stops early, as at the edge of the image, has no hole.
+        A bundle that only stops early, as at the edge of the image, has no hole. Nor has
+        one that is only narrow: `white_matter` gives the template's as `(n, 3)` mm, to tell so.
         """
-        empty = ~visited.sample_nearest(self.points)
-        for mask in excused:
-            empty &= mask.sample_nearest(self.points) == 0
-        sizes = np.bincount(self.slices, minlength=_N_SLICES)
-        shares = np.bincount(self.slices, empty, _N_SLICES) / sizes.clip(min=1)
+
+        def is_empty(points: np.ndarray) -> np.ndarray:
+            return ~np.any([each.sample_nearest(points) > 0 for each in (visited, *excused)], 0)
+
+        empty = is_empty(self.points)
+        sizes, shares = _by_slice(self.slices, empty)
         filled = (sizes > 0) & (shares < HOLE_SHARE)
         enclosed = (filled.cumsum() > 0) & (filled[::-1].cumsum()[::-1] > 0)
         telling = (sizes > 0) & (sizes >= _FEWEST_POINTS * np.median(sizes))
@@ -66,7 +77,20 @@ class Trunk:
         # The lower quartile, since a hole may take up half of a short bundle.
         if not holed.any() or np.percentile(shares[telling], 25) > _TYPICAL_SHARE:
             return None
-        return self.points[empty & holed[self.slices]].mean(axis=0)
+        if white_matter:
+            points = white_matter()
+            gaps_mm, nearest = KDTree(self.points).query(points, distance_upper_bound=_AROUND_MM)
+            near = np.isfinite(gaps_mm)
+            _, around = _by_slice(self.slices[nearest[near]], is_empty(points[near]))
+            if np.percentile(around[telling], 25) > _EMPTY_AROUND:
+                holed &= shares >= _HOLE_SHARE_IF_CHOSEN
+        return self.points[empty & holed[self.slices]].mean(axis=0) if holed.any() else None
+
+
+def _by_slice(slices: np.ndarray, empty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each slice's number of points, and the share of them that is empty."""
+    sizes = np.bincount(slices, minlength=_N_SLICES)
+    return sizes, np.bincount(slices, empty, _N_SLICES) / sizes.clip(min=1)
 
 
 def visited_by(streamlines: Streamlines) -> Volume:
