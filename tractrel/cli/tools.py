@@ -34,6 +34,19 @@ def build_parser() -> Parser:
         add_command(commands, "atlas", None, "fetch, make, train and inspect atlases")
     )
 
+    maps = add_command(commands, "maps", _maps, "the tensor, kurtosis and free water of one series")
+    maps.add_argument("dwi", type=path, help="corrected, with its .bval and .bvec beside it")
+    maps.add_argument("out_dir", type=path, help="where the maps go")
+    maps.add_argument("--mask", type=path, metavar="FILE", help="fit here (default: the brain)")
+    options.add_models(maps)
+    maps.add_argument(
+        "--trust",
+        nargs="+",
+        action="extend",
+        choices=["gradients", "volumes"],
+        help="overrule the checks of the gradient table, or of each volume and its gain",
+    )
+
     label = add_command(commands, "label", _label, "find the bundles in one registered tractogram")
     label.add_argument("tractogram", type=path, help="whole-brain, in the atlas's space")
     label.add_argument("out", type=path, help="the .trx file to write, with a group per bundle")
@@ -107,6 +120,15 @@ def _demo(arguments: argparse.Namespace) -> None:
         arguments.out_dir,
         arguments.out_dir / ATLAS,
     )
+
+
+def _maps(arguments: argparse.Namespace) -> None:
+    from tractrel.commands.maps_file import write_maps
+
+    with checking(arguments.trust or ()):
+        write_maps(
+            arguments.dwi, arguments.out_dir, arguments.mask, arguments.diffusion_models or ()
+        )
 
 
 def _label(arguments: argparse.Namespace) -> None:

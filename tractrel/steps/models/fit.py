@@ -13,6 +13,7 @@ from tractrel.errors import concerning
 from tractrel.geometry.tissue import Tissue
 from tractrel.geometry.volume import Volume
 from tractrel.inputs.bids.scan import SCALAR
+from tractrel.inputs.checks.acquisition import read_scheme
 from tractrel.io.images import write_volume
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.models.catalogue import MODELS, models_for
@@ -21,13 +22,13 @@ from tractrel.steps.prepare.series_files import PreparedSeries
 
 def _fitted_map(name: str, facts: Facts) -> Product:
     model = next(each for each in MODELS if name in each.maps)
-    entities = f"model-{model.name}_param-{model.maps[name]}_dwimap"
-    return Product(SCALAR + name, entities, minimal=False)
+    return Product(SCALAR + name, model.entities(name), minimal=False)
 
 
 class FitModelsInputs(StepInputs):
     series = File(mandatory=True, desc="from `PrepareSeries`")
     fit_maps = traits.Bool(True, usedefault=True, desc="of each model that suits the series")
+    diffusion_models = traits.List(traits.Str, [each.name for each in MODELS], usedefault=True)
     fit_fod = traits.Bool(True, usedefault=True)
 
 
@@ -53,8 +54,9 @@ class FitModels(Step):
 
     def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
         if self.inputs.fit_maps:
-            shells = facts.get("Acquisition", provenance.scan.acquisition).get("BValues", [])
-            yield from (model.sentence for model in models_for(shells))
+            names = facts.get("DiffusionModels", self.inputs.diffusion_models)
+            table = None if "DiffusionModels" in facts else read_scheme(provenance.scan.files)
+            yield from (model.sentence for model in models_for(table, names)[0])
         if self.inputs.fit_fod:
             order = f" (order {facts['HarmonicOrder']})" if facts else ""
             yield (
@@ -65,12 +67,16 @@ class FitModels(Step):
     def perform(self, inputs: FitModelsInputs, folder: Path) -> Outcome:
         from tractrel.steps.models.science import csd, harmonics
 
-        prepared, facts = PreparedSeries(inputs.series), {}
+        prepared = PreparedSeries(inputs.series)
+        names = inputs.diffusion_models if inputs.fit_maps else []
+        models, reasons = models_for(prepared.table, names)
+        facts: Facts = {"DiffusionModels": [model.name for model in models], "NotFitted": reasons}
         maps: dict[str, Volume] = {}
         orientations = {}
         with concerning(prepared.source):
-            for model in models_for(prepared.shells) if inputs.fit_maps else ():
-                maps |= model.fit(prepared)
+            for model in models:
+                own = model.voxelwise and model.fit(prepared.series, prepared.brain)
+                maps |= own or prepared.tensor.maps
             if inputs.fit_fod:
                 tensor = prepared.tensor
                 tissue = Tissue.of(tensor.maps["fa"])
@@ -80,7 +86,7 @@ class FitModels(Step):
         del prepared  # the series need not lie in memory beside the peaks
         if inputs.fit_fod:
             orientations = {"peaks": harmonics.find_peaks(fod), "fod": fod}
-            facts = {
+            facts |= {
                 "HarmonicOrder": harmonics.harmonic_order(fod),
                 "Tissues": tissues,
                 "Basis": "MRtrix3",
