@@ -34,6 +34,7 @@ def build_parser() -> Parser:
     add("analysis_level", choices=("participant", "group"), help="participant first, then group")
     add("--version", action="version", version=f"tractrel {__version__}")
     options.add_selection(parser)
+    options.add_models(parser.add_argument_group("maps, for scans with DWI"))
     options.add_tracking(parser)
     options.add_plausibility(parser)
 
@@ -174,6 +175,7 @@ def _run(arguments: argparse.Namespace) -> None:
         seed=arguments.random_seed,
         replace=arguments.replace,
         sized=bool(arguments.n_streamlines or arguments.sift_target),
+        asked_models=tuple(arguments.diffusion_models or ()),
         methods=options.methods(arguments),
         analysis=options.analysis(arguments),
     )

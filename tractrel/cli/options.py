@@ -88,6 +88,18 @@ def selection(arguments: argparse.Namespace) -> Selection:
     )
 
 
+def add_models(group: Any) -> None:
+    group.add_argument(
+        "--models",
+        dest="diffusion_models",
+        nargs="+",
+        action="extend",
+        choices=METHODS.diffusion_models,
+        help="dki is kurtosis and fwdti is free water; both need two shells. The tensor is always "
+        "fitted (default: all that the series supports)",
+    )
+
+
 def add_tracking(parser: Parser) -> None:
     add = parser.add_argument_group("tracking, for scans with DWI and no tractogram").add_argument
     add(
@@ -375,6 +387,10 @@ def _given(kind: type, arguments: argparse.Namespace) -> dict[str, Any]:
 
 def methods(arguments: argparse.Namespace) -> Methods:
     chosen = Methods(**_given(Methods, arguments))
+    named = ("tensor", *chosen.diffusion_models)
+    chosen = replace(
+        chosen, diffusion_models=tuple(m for m in METHODS.diffusion_models if m in named)
+    )
     if chosen.sift_target and (
         chosen.tracker != "mrtrix" or chosen.sift_target >= chosen.n_streamlines
     ):

@@ -9,8 +9,9 @@ from tractrel.derivatives.methods import Methods, is_given
 from tractrel.errors import MissingInputError
 from tractrel.inputs.bids.lesions import check_template_lesion
 from tractrel.inputs.bids.scan import SCALAR, Scan
+from tractrel.inputs.checks.acquisition import read_scheme
 from tractrel.io.images import read_header
-from tractrel.steps.models.catalogue import models_for
+from tractrel.steps.models.catalogue import UNFITTED_MODEL, Model, models_for
 from tractrel.steps.prepare.series_checks import HEAD_MOTION, STRAY_VOLUMES, TURNED_GRADIENTS
 from tractrel.steps.register.registering import BY_BUNDLES
 from tractrel.trust import Check, Consequence
@@ -47,6 +48,14 @@ def tracks_bundles(scan: Scan, methods: Methods) -> bool:
 
 def fills(scan: Scan, methods: Methods) -> bool:
     return methods.fill and bool(scan.having("fod", "peaks", "dwi"))
+
+
+def _models(scan: Scan, methods: Methods) -> tuple[list[Model], dict[str, str]]:
+    """Those whose maps are fitted, and by name, why the others are not."""
+    if scan.fit_tensor:
+        return models_for(read_scheme(scan.files), methods.diffusion_models)
+    reason = "the scan brings its own FA" if "dwi" in scan.files else "the scan uses no DWI"
+    return [], dict.fromkeys(methods.diffusion_models[1:], reason)
 
 
 def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
@@ -101,6 +110,9 @@ def check_plan(study: Study, scan: Scan) -> None:
     has_parcels = bool(study.settings.parcellation or "parcellation" in scan.files)
     for name in LABELERS.keys() & methods.labelers:
         LABELERS[name].check_scan(study.atlas, has_parcels)
+    for name, reason in _models(scan, methods)[1].items():
+        if name in study.settings.asked_models:
+            scan.report(UNFITTED_MODEL, f"{name} is not fitted: {reason}.")
     if methods.fill and not fills(scan, methods):
         scan.report(
             NO_FILL,
@@ -136,7 +148,7 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         return "\n".join([*lines, *notes, f"  REFUSED: {refusal}"])
     methods, atlas = study.methods, study.atlas
     plan = steps_for_scan(scan, methods, atlas.space)
-    mapped = models_for(scan.acquisition.get("BValues", [])) if scan.fit_tensor else []
+    mapped, unfitted = _models(scan, methods)
     models = [model.name for model in mapped] + (["CSD"] if plan.fits_fod else [])
     tracked = f"{methods.n_streamlines:,} streamlines with {methods.tracker}"
     no_fill = "no peaks" if methods.fill else "--no-fill"
@@ -148,6 +160,7 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
     )
     steps = {
         "reconstruct": " and ".join(models) or "skipped: no model is needed from DWI",
+        **{name: f"not fitted: {why}" for name, why in unfitted.items() if "dwi" in scan.files},
         "check DWI": _dwi_checks(scan) if models else "skipped: it is not used",
         "track": "skipped: the scan has a tractogram" if "tractogram" in scan.files else tracked,
         "register": _REGISTRATION[plan.registration],

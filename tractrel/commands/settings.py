@@ -27,5 +27,6 @@ class Settings:
     seed: int = 0
     replace: bool = False  # whether the run may remove finished results
     sized: bool = True  # whether the user chose the number of streamlines
+    asked_models: tuple[str, ...] = ()  # those that the user named
     methods: Methods = field(default_factory=Methods)
     analysis: Analysis = field(default_factory=Analysis)

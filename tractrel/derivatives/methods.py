@@ -26,6 +26,7 @@ class Methods:
     """The participant level's choices. Scans can be pooled only if these agree."""
 
     labelers: tuple[str, ...] = ("template",)
+    diffusion_models: tuple[str, ...] = ("tensor", "dki", "fwdti")  # each where it suits
     threshold_scale: float = 1.0
     anatomy: bool = True
     track_bundles: str = "auto"

@@ -14,7 +14,11 @@ from tractrel.inputs.bids.scan import SCALAR
 from tractrel.trust import WHOLE_SCAN, Consequence, Part, Result
 
 # For each field of `Methods` that the first release lacked: what tractrel did before it existed.
-BEFORE_THE_OPTION: dict[str, Any] = {"anatomy": False, "track_bundles": "never"}
+BEFORE_THE_OPTION: dict[str, Any] = {
+    "anatomy": False,
+    "track_bundles": "never",
+    "diffusion_models": ["tensor"],
+}
 # Before format 4 a check left only a warning. These words mark those that spoil a whole scan.
 _SPOILING_WARNINGS = {
     "That makes every map wrong. If runs": "volumes",

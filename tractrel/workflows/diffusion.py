@@ -46,7 +46,11 @@ def init_diffusion_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Workfl
         unproven=list(scan.unproven),
     )
     prepare = StepNode(preparing, "prepare", extra_memory_gb=fitting_gb)
-    fitting = FitModels(fit_maps=scan.fit_tensor, fit_fod=plan.fits_fod)
+    fitting = FitModels(
+        fit_maps=scan.fit_tensor,
+        diffusion_models=list(methods.diffusion_models),
+        fit_fod=plan.fits_fod,
+    )
     fit = StepNode(fitting, "reconstruct", extra_memory_gb=fitting_gb)
     lesion_on = (image for image in LESION_IMAGES if f"{image}_lesion" in scan.files)
     workflow.link(inputnode, prepare, *SERIES, *CHECKED, *lesion_on)

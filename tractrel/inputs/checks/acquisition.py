@@ -53,7 +53,14 @@ def _read_weighting(files: dict[str, Path]) -> dict[str, Any]:
         if not (listed > MAX_B0).any():
             return {}
         found = {"BValues": nominal_b_values(listed[listed > MAX_B0])}
-        table = read_gradient_files(files, _ANY_GRID, len(listed))
-        blank = Volume(np.zeros((*_ANY_GRID.shape, len(listed))), _ANY_GRID.affine)
-        found = weighting_of(DiffusionSeries(blank, table.b_values, table.directions))
-    return found
+    return weighting_of(table) if found and (table := read_scheme(files)) else found
+
+
+def read_scheme(files: dict[str, Path]) -> DiffusionSeries | None:
+    """A series without values, if its gradient files, which are among these, can be read."""
+    with suppress(TractrelError):
+        size = len(read_b_values(files.get("grad") or files["bval"]))
+        table = read_gradient_files(files, _ANY_GRID, size)
+        blank = Volume(np.zeros((*_ANY_GRID.shape, size)), _ANY_GRID.affine)
+        return DiffusionSeries(blank, table.b_values, table.directions)
+    return None

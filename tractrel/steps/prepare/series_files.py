@@ -9,7 +9,7 @@ from nipype.interfaces.base import File, traits
 from tractrel.engine.handover import hand_over, take_over
 from tractrel.engine.step import StepInputs
 from tractrel.errors import concerning
-from tractrel.geometry.diffusion_series import TENSOR_MAPS, DiffusionSeries, nominal_b_values
+from tractrel.geometry.diffusion_series import TENSOR_MAPS, DiffusionSeries
 from tractrel.geometry.volume import Volume
 from tractrel.io.files import reading
 from tractrel.io.gradients import Gradients, read_gradients, read_mrtrix_gradients
@@ -90,10 +90,9 @@ class PreparedSeries:
         return self.brain.with_data(data)
 
     @property
-    def shells(self) -> list[int]:
-        """Their nominal b-values, in s/mm². The image is not read for these."""
-        table = self._with_table(self.brain)
-        return nominal_b_values(table.b_values[table.is_weighted])
+    def table(self) -> DiffusionSeries:
+        """The b-values and directions alone. The image is not read for these."""
+        return self._with_table(self.brain)
 
     @property
     def series(self) -> DiffusionSeries:
