@@ -170,7 +170,7 @@ def test_a_narrow_bundle_has_no_hole_where_the_tractogram_holds_only_chosen_bund
     swelling = 1 + 2.5 * np.exp(-((swollen[..., 1:2] / 10) ** 2))
     swollen[..., ::2] = MIDDLES["left"][::2] + (swollen - MIDDLES["left"])[..., ::2] * swelling
     trunk = Trunk.of(Streamlines.of(swollen))
-    own = resample_by_step(Streamlines.of(rod("left", 30, rng)), 1)
+    own = resample_by_step(Streamlines.of(rod("left", 100, rng)), 1)
     white_matter = Grid.around(np.array([[-34, -40, -4], [34, 40, 24]]), 2).centres
 
     def hole(lines, white_matter=white_matter):
