@@ -1,0 +1,1 @@
+"""Arrays in and arrays out, without files or Nipype."""

@@ -1,0 +1,165 @@
+"""Finding what befell each volume of a raw series, in small copies of them."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from tractrel.geometry.diffusion_series import DiffusionSeries
+from tractrel.geometry.morphology import grown
+from tractrel.geometry.volume import Volume
+from tractrel.kernels.filters import gaussian_blur
+from tractrel.runtime.threads import thread_map
+from tractrel.steps.correct.science import poses
+from tractrel.steps.correct.science.acquisition import Acquisition
+from tractrel.steps.correct.science.alignment import Shell, align, likeliest_phase_axis
+from tractrel.steps.correct.science.contrasts import pose_between
+from tractrel.steps.correct.science.dark_slices import find_dark_slices, slice_axis_of
+from tractrel.steps.correct.science.susceptibility import fit_field
+
+_LARGEST_VOXEL_MM = 3.6  # within a slice, of the small copies
+_MARGIN_MM = 18.0
+_ROUGH_MM, _FINE_MM = (6.0, 3.0), (2.0, 1.5)  # blurs
+_MOST_DARK = 0.5  # of the brain in a volume; with more, its pose is a guess
+
+
+@dataclass(eq=False)
+class Estimate:
+    """In the scanner's frame, with the head in its median pose."""
+
+    slice_axis: int
+    dark: np.ndarray  # (volumes, slices)
+    levels: np.ndarray  # (volumes,): the brightness of each one's shell in its part
+    phase_axis: int = 0
+    shells: list[Shell] = field(default_factory=list)
+    dead: list[int] = field(default_factory=list)
+    field_mm: Volume | None = None  # the displacement at a readout of 1
+
+
+def estimate(
+    series: DiffusionSeries, brain: Volume, acquisition: Acquisition, mends: bool
+) -> Estimate:
+    """All three are in the scanner's frame. `acquisition` has its `readouts` and `parts`."""
+    readouts, parts = np.asarray(acquisition.readouts), np.asarray(acquisition.parts)
+    volumes, typical = np.moveaxis(series.image.data, 3, 0), series.typical_volumes()
+    slice_axis = acquisition.slice_axis
+    if slice_axis is None:
+        slice_axis = slice_axis_of([volumes[at] for at in np.flatnonzero(typical)], brain)
+    n_slices = brain.data.shape[slice_axis]
+    found = Estimate(slice_axis, np.zeros((len(volumes), n_slices), bool), np.ones(len(volumes)))
+    small = _Shrinker(brain, slice_axis)
+
+    gradients = series.directions * np.sqrt(series.b_values / series.b_values.max())[:, None]
+    gradients[series.is_b0] = 0
+    by_polarity: dict[bool, dict[int, Shell]] = {}
+    for contrast, members in enumerate([series.is_b0, *series.alike_volumes()]):
+        for is_reversed in np.unique(readouts[members] < 0).tolist():
+            own = np.flatnonzero(members & ((readouts < 0) == is_reversed))
+            images = list(thread_map(lambda at: small(volumes[at]), own))
+            found.levels[own] = _level(images, parts[own], small.brain)
+            shell = _shell(own, images, gradients[own])
+            align(shell, small.brain, _ROUGH_MM)
+            found.shells.append(shell)
+            by_polarity.setdefault(is_reversed, {})[contrast] = shell
+
+    if acquisition.phase_axis is None:
+        clearest = max(found.shells, key=lambda shell: np.square(shell.gradients).sum())
+        axes = [axis for axis in range(3) if axis != acquisition.slice_axis]
+        found.phase_axis = likeliest_phase_axis(clearest, small.brain, axes, _FINE_MM[0])
+    else:
+        found.phase_axis = acquisition.phase_axis
+    groups = np.arange(n_slices) if acquisition.slice_groups is None else acquisition.slice_groups
+    for shell in found.shells:
+        shell.phase_axis = found.phase_axis
+        align(shell, small.brain, _FINE_MM[:1])
+        if mends:
+            _find_losses(shell, small.brain, groups, found)
+        align(shell, small.brain, _FINE_MM[1:])
+
+    means = {
+        is_reversed: _on_each_other(shells, small.brain)
+        for is_reversed, shells in by_polarity.items()
+    }
+    ratio = float(readouts[readouts < 0].mean()) if True in means else acquisition.reversed_readout
+    if True not in means and acquisition.reversed_b0 is not None:
+        means[True] = {0: _mean_b0(acquisition.reversed_b0, brain, small)}
+    if shared := sorted(means[False].keys() & means.get(True, {}).keys())[:2]:
+        pairs = [(means[False][each], means[True][each]) for each in shared]
+        found.field_mm, moved = fit_field(pairs, found.phase_axis, ratio or -1.0)
+        for shell in by_polarity.get(True, {}).values():
+            shell.move(moved)
+    return found
+
+
+class _Shrinker:
+    """Crops a volume to the brain and thins out the voxels within each slice."""
+
+    def __init__(self, brain: Volume, slice_axis: int) -> None:
+        (box,) = ndimage.find_objects(grown(brain, _MARGIN_MM).data.astype(np.uint8))
+        self.box = tuple(slice(0, None) if at == slice_axis else box[at] for at in range(3))
+        self.every = np.maximum(_LARGEST_VOXEL_MM // brain.grid.voxel_mm, 1).astype(int)
+        self.every[slice_axis] = 1
+        to_voxels = np.diag([*self.every, 1])
+        to_voxels[:3, 3] = [side.start for side in self.box]
+        self.affine = brain.affine @ to_voxels
+        self.brain = Volume(self(brain.data).data > 0.5, self.affine)
+
+    def __call__(self, values: np.ndarray) -> Volume:
+        smooth = gaussian_blur(values[self.box], 0.4 * np.sqrt(self.every**2 - 1))
+        thinned = smooth[tuple(slice(None, None, each) for each in self.every)]
+        return Volume(np.ascontiguousarray(thinned), self.affine)
+
+
+def _shell(volumes: np.ndarray, images: list[Volume], gradients: np.ndarray) -> Shell:
+    return Shell(volumes, images, gradients, np.zeros((len(images), 6)), np.zeros((len(images), 4)))
+
+
+def _level(images: list[Volume], parts: np.ndarray, brain: Volume) -> np.ndarray:
+    """Divides the images of one shell by their part's typical brightness, and gives that."""
+    own = np.array([image.data[brain.data].mean() for image in images])
+    levels = np.array([np.median(own[parts == part]) or 1 for part in parts])
+    for image, level in zip(images, levels, strict=True):
+        image.data[...] /= level
+    return levels
+
+
+def _find_losses(shell: Shell, brain: Volume, groups: np.ndarray, found: Estimate) -> None:
+    """Dark slices and wrong poses each spoil the search for the other, so they take turns."""
+    raw, axis = shell.images, found.slice_axis
+    shares = brain.data.sum(axis=tuple(np.delete(range(3), axis))) / brain.data.sum()
+    dark = find_dark_slices(shell, raw, brain, axis, groups)
+    if dark.any():
+        is_dead = dark @ shares > _MOST_DARK
+        if not is_dead.all():
+            found.dark[shell.volumes[is_dead]] = dark[is_dead]
+            found.dead += shell.volumes[is_dead].tolist()
+            shell.keep(~is_dead)
+            raw = [raw[at] for at in np.flatnonzero(~is_dead)]
+        align(shell, brain, (_ROUGH_MM[-1], _FINE_MM[0]))
+        dark = find_dark_slices(shell, raw, brain, axis, groups)
+    found.dark[shell.volumes] = dark
+
+
+def _on_each_other(shells: dict[int, Shell], brain: Volume) -> dict[int, Volume]:
+    """Moves the shells, which are in the order of b, into one frame. Gives their means in it."""
+    means, to_shell = [shell.mean() for shell in shells.values()], [np.eye(4)]
+    for lower, higher in pairwise(means):
+        to_shell.append(pose_between(lower, higher, brain) @ to_shell[-1])
+    own = [poses.pose_matrices(shell.poses) for shell in shells.values()]
+    every = np.concatenate([a @ b for a, b in zip(own, to_shell, strict=True)])
+    from_median = np.linalg.inv(poses.pose_matrices(np.median(poses.poses_of(every), axis=0)))
+    for shell, matrix in zip(shells.values(), to_shell, strict=True):
+        shell.move(matrix @ from_median)
+    return {contrast: shell.mean() for contrast, shell in list(shells.items())[:2]}
+
+
+def _mean_b0(b0s: Volume, brain: Volume, small: _Shrinker) -> Volume:
+    centres, shape = brain.grid.centres(), brain.grid.shape
+    images = [
+        small(b0s.with_data(each).sample(centres, None).reshape(shape))
+        for each in np.moveaxis(b0s.data.reshape(*b0s.grid.shape, -1), 3, 0)
+    ]
+    shell = _shell(np.arange(len(images)), images, np.zeros((len(images), 3)))
+    align(shell, small.brain, _ROUGH_MM + _FINE_MM)
+    return shell.mean()
