@@ -22,6 +22,7 @@ from tractrel.errors import UsageError
 from tractrel.inputs.bids.scan import Scan
 from tractrel.io.files import file_digest
 from tractrel.runtime.progress import some_of
+from tractrel.steps.measure.export import lost_exports
 from tractrel.trust import Check, Consequence
 
 LOST_RESULTS = Check("lost_results", Consequence.REFUSED)
@@ -163,11 +164,7 @@ class _Plan:
             yield _in_words("the atlas's name", atlas["Name"], self._study.atlas.name)
         if earlier["Level"] == FULL != settings.level:
             yield _in_words("--level", FULL, settings.level)
-        for role, name in record.outputs.items():
-            if role.startswith("export:") and (kind := role.split(":")[2]) != "nodes":
-                then = name.rpartition(".")[2], "template" if kind == "template" else "native"
-                if then != (settings.export_format, settings.export_space):
-                    yield "the files of --export-bundles {} --export-space {}".format(*then)
+        yield from lost_exports(record, settings.export_format, settings.export_space)
 
     def _bundles(self, record: Record) -> list[str]:
         """Until their centrelines are made, a tool's own bundles are taken to be the record's."""

@@ -39,6 +39,10 @@ def register(visit, template, tmp_path, rng):
             np.linalg.norm(read_warp(tmp_path / path).move_points(points) - right, axis=1).mean()
             for path, right in ((made.to_native, truth), (made.to_t1w, TO_T1W.move_points(truth)))
         ]
+        if t1w_place is not None:
+            placed = TO_T1W.move_points(truth) if t1w_place else truth
+            found = read_warp(tmp_path / made.scan_to_t1w).move_points(truth)
+            assert np.linalg.norm(found - placed, axis=1).mean() < (1 if t1w_place else 0.01)
         return json.loads((tmp_path / "facts.json").read_text()), *errors_mm
 
     return run

@@ -25,6 +25,7 @@ from tractrel.steps.register.registration_methods import (
 from tractrel.steps.register.scan_lesion import DrawnLesion
 from tractrel.steps.register.science.quality import FAILED_REGISTRATION
 from tractrel.steps.register.science.types import FaRegistration
+from tractrel.steps.register.t1w_alignment import T1wAlignmentOutputs, write_t1w_alignment
 from tractrel.trust import WHOLE_SCAN
 
 
@@ -73,7 +74,7 @@ class RegisterInputs(RegisteringInputs):
     seed = traits.Int(0, usedefault=True)
 
 
-class RegisterOutputs(RegisteringOutputs):
+class RegisterOutputs(RegisteringOutputs, T1wAlignmentOutputs):
     to_t1w = File(desc="from the template to the T1w, which may lie elsewhere than the scan")
     registered_t1w = File(
         desc="the brain of the T1w in template space, if the warp goes through it",
@@ -108,6 +109,8 @@ class Register(Registering):
         if scan.lesion:
             masks["lesion"] = scan.lesion.on_template(found)
             masks["native_lesion"] = scan.lesion.on_scan(lambda: found)
+        if inputs.method == "t1w" or scan.was_aligned_with_t1w:
+            made |= write_t1w_alignment(scan.onto_t1w(), folder)
         mask_paths = {name: folder / f"{name}.nii.gz" for name in masks}
         for name, mask in masks.items():
             write_volume(mask_paths[name], mask)

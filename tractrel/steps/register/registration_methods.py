@@ -60,6 +60,7 @@ class ScanImage:
         self.fa = in_ras_order(read_volume(inputs.fa)) if inputs.fa else None
         self._brain = self.fa and outline(self.fa)
         self._left_out: list[Volume] = []  # of its own registration, once that is known
+        self.keeps_given_alignment = False  # with the T1w, though another was found
         if self.fa:
             self.own_method, self.judged_on = "fa", "fa"
             self.anisotropy = images.without_rim(self.fa)
@@ -133,15 +134,20 @@ class ScanImage:
         moved = self.to_t1w.to_template.move_points(points)
         return float(np.linalg.norm(moved - points, axis=1).mean())
 
+    @property
+    def was_aligned_with_t1w(self) -> bool:
+        return "to_t1w" in vars(self)
+
+    def onto_t1w(self) -> Warp:
+        """Moves the scan's points to its T1w, unless a pipeline has done that well already."""
+        is_kept = self.keeps_given_alignment or not T1W_ELSEWHERE.applies
+        if self._inputs.aligned_with_t1w and (is_kept or self.distance_to_t1w_mm < _ALIGNED_MM):
+            return Warp()
+        return self.to_t1w.to_template
+
     @cached_property
     def lesion(self) -> DrawnLesion | None:
-        def to_t1w() -> Warp:
-            trusted = not T1W_ELSEWHERE.applies
-            if self._inputs.aligned_with_t1w and (trusted or self.distance_to_t1w_mm < _ALIGNED_MM):
-                return Warp()
-            return self.to_t1w.to_template
-
-        return DrawnLesion.read(self._inputs.masks, to_t1w)
+        return DrawnLesion.read(self._inputs.masks, self.onto_t1w)
 
 
 def best_registration(scan: ScanImage, known: Registration, inputs: Any) -> JudgedRegistration:
@@ -173,6 +179,7 @@ def _through_t1w(scan: ScanImage, anatomy: Registration, inputs: Any) -> Registr
         return aligned
     apart_mm = scan.distance_to_t1w_mm
     if apart_mm < _ALIGNED_MM or scan.judge(aligned).score <= scan.judge(anatomy).score:
+        scan.keeps_given_alignment = True
         return anatomy
     T1W_ELSEWHERE.report(
         f"{inputs.t1w} lies about {apart_mm:.0f} mm from the diffusion data, though their names "

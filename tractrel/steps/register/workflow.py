@@ -10,7 +10,7 @@ from tractrel.steps.register.register_bundles import RegisterBundles
 
 WARPS = ("to_template", "to_native")
 INPUTS = ("tractogram", *WARPS, "t1w", "masks", "parcellation", "atlas", "template", "parcels")
-OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts")
+OUTPUTS = (*WARPS, "registered", "template_masks", "parcels", "register_facts", "scan_to_t1w")
 
 
 def init_anatomy_wf(seed: int = 0, name: str = "anatomy_wf") -> Workflow:
@@ -56,6 +56,7 @@ def init_registration_wf(
     template_masks : the scan's masks in template space, such as what it does not show
     parcels : the parcellation in template space
     register_facts : among them, whether it seems to have failed
+    scan_to_t1w : the rigid transform of points, for the method "t1w" with FA or a tractogram
     """
     workflow = Workflow("registration_wf")
     inputnode, outputnode = ports("inputnode", ("fa", "md", *INPUTS)), ports("outputnode", OUTPUTS)
@@ -71,6 +72,7 @@ def init_registration_wf(
             workflow.link(inputnode, register, "atlas")
         if method == "t1w" or own_parcellation or "t1w_lesion" in scan.files:
             workflow.link(inputnode, register, "t1w")
+            workflow.link(register, outputnode, "scan_to_t1w")
     workflow.link(inputnode, register, *WARPS, "masks", "template")
     workflow.link(register, outputnode, *WARPS, "registered", "template_masks")
     workflow.link(register, outputnode, ("facts", "register_facts"))
