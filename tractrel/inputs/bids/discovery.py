@@ -1,5 +1,6 @@
 """From the user's folders and selections to the scans to process."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from tractrel.errors import InvalidBidsError, NothingMatchedError
@@ -10,6 +11,7 @@ from tractrel.inputs.bids.kinds import BUNDLE, ODD_STREAMLINES, BidsFile
 from tractrel.inputs.bids.pairing import pair_files
 from tractrel.inputs.bids.scan import MAX_NAME_LENGTH, Scan
 from tractrel.inputs.bids.selection import Selection
+from tractrel.inputs.other_tools import pyafq
 from tractrel.inputs.other_tools.bundle_files import find_bundle_files
 from tractrel.inputs.other_tools.given import GivenBundles
 from tractrel.trust import Check, Consequence
@@ -28,9 +30,12 @@ def find_scans(
     sessions = selection.sessions
     named = "param" in filters.conditions.get("scalar", {})
     bundles = _bundle_files(selection, filters, given)
-    paths = {file.path for file in bundles}
+    paths, by_person = {file.path for file in bundles}, defaultdict(list)
+    for file in (*index.files, *bundles, *(f for f in index.lookalikes if f.path not in paths)):
+        by_person[file.get("subject")].append(file)
+    tools = [tool.root for tool in given.tools] if given else []
     pairings = pair_files(
-        [*index.files, *bundles, *(file for file in index.lookalikes if file.path not in paths)],
+        [file for own in by_person.values() for file in pyafq.beside_its_source(own, tools)],
         template_space,
         given=given,
         with_by_products=named,

@@ -8,9 +8,10 @@ from typing import Any
 
 from tractrel.errors import InvalidBidsError, MissingInputError, UsageError
 from tractrel.inputs.bids.filters import LONG_NAMES, SHORT_NAMES, Filters
-from tractrel.inputs.bids.kinds import BUNDLE, BidsFile, kind_of, lookalike_of
+from tractrel.inputs.bids.kinds import BUNDLE, WEIGHTS, BidsFile, kind_of, lookalike_of
 from tractrel.inputs.bids.walking import files_of_people
-from tractrel.inputs.other_tools.bundle_files import find_bundle_files
+from tractrel.inputs.other_tools import pyafq
+from tractrel.inputs.other_tools.bundle_files import entities_of_folders, find_bundle_files
 from tractrel.io.files import read_json
 from tractrel.runtime.progress import log
 
@@ -83,18 +84,24 @@ def _require_folders(roots: Sequence[Path]) -> None:
 def _tree(
     root: Path, subjects: Sequence[str], filters: Filters, index: Index
 ) -> Iterator[BidsFile]:
-    allowed, pipeline = _allowed(root, subjects, filters), _pipeline(root)
+    allowed = _allowed(root, subjects, filters)
     patterns = {each["name"]: re.compile(each["pattern"]) for each in _config(filters)["entities"]}
     own_folder = re.compile(rf"{re.escape(str(root).rstrip('/'))}/sub-{_LABEL}/")
-    for name in filter(own_folder.match, files_of_people(root, subjects)):
+    names = list(filter(own_folder.match, files_of_people(root, subjects)))
+    pipeline = pyafq.pipeline_of(_pipeline(root), names)
+    for name in names:
         path, ending = Path(name), name[name.rindex("/") :]
         matches = ((entity, pattern.search(ending)) for entity, pattern in patterns.items())
-        entities = _any_entities(path) | {entity: found[1] for entity, found in matches if found}
+        named = _any_entities(path) | {entity: found[1] for entity, found in matches if found}
+        entities = pyafq.modernised(named, path.name)
         index.entities |= entities.keys()
+        if "subject" not in entities and kind_of(entities, path) == WEIGHTS:
+            entities |= entities_of_folders(path, root)
         if "subject" not in entities or filters.ignores(path):
             continue
         if kind := kind_of(entities, path):
-            if name in allowed.get(kind, [name]):
+            is_plain = entities == named  # pybids knows only the name
+            if name in allowed.get(kind, [name]) if is_plain else filters.admits(kind, entities):
                 yield BidsFile(path, _space_of_folder(path, root) | entities, kind, pipeline)
         elif kind := lookalike_of(entities, path):
             index.lookalikes.append(BidsFile(path, entities, kind))

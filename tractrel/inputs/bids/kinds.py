@@ -1,5 +1,6 @@
 """What a file is, going by its name and by the conventions of the pipelines that write such."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,21 +11,29 @@ from tractrel.io.streamlines.files import STREAMLINE_EXTENSIONS
 
 KINDS = (
     *("dwi", "tractogram", "scalar", "fod", "peaks", "mask", "t1w", "parcellation", "transform"),
-    *("lesion", "bundle"),
+    *("lesion", "bundle", "weights"),
 )
 BUNDLE = "bundle"  # another tool's, which `bundle_files` finds
+WEIGHTS = "weights"  # of a tractogram's streamlines
 # BIDS's quantitative maps. Each is named for its suffix, less `map`.
 _QUANTITATIVE_SUFFIXES = (
     *("T1map", "R1map", "T2map", "R2map", "T2starmap", "R2starmap", "T1rho", "PDmap"),
     *("MTRmap", "MTsat", "MTVmap", "MWFmap", "Chimap"),
 )
 # The kinds of files that only look like inputs.
-ODD_STREAMLINES, WEIGHTS, ODD_IMAGE = "odd streamlines", "weights", "odd image"
+ODD_STREAMLINES, ODD_IMAGE = "odd streamlines", "odd image"
+SPARE_TRACTOGRAM, WORKING_STREAMLINES = "spare tractogram", "working streamlines"
+# Centroids, and the folders in which WMA keeps its steps.
+_WORKING = re.compile(r"(?i)(?<![a-z])centroids?(?![a-z])|/(FiberClustering|TractRegistration)/")
+_WEIGHTS_NAME = re.compile(
+    r"(?i)^(?!.*[_-](mu|coeffs?|stats)\.).*(weights|sift2).*\.(csv|txt|tsv)$"
+)
 _NO_INPUT_SUFFIXES = (
     *("mask", "dseg", "probseg", "xfm", "dwiref", "sbref", "epi", "b0", "b0ref", "anat", "T1w"),
     *("cnr", "trace", "colFA", "expADC", "S0map", "roi"),
 )
 _FOD_PARAMS = ("fod", "fodf", "wm", "sh", "wmsh")
+_NO_FOD_MODELS = ("csa", "opdt", "gq")  # pyAFQ names their diffusion ODFs as it does FODs
 _PARCELLATIONS = ("aparcaseg", "aparc+aseg")
 # Maps that describe the fit, or depend on how the head lay, and not on the tissue.
 _BY_PRODUCT_MODELS = ("mtnorm",)
@@ -33,6 +42,7 @@ _BY_PRODUCT_PARAMS = (
     *("tensor", "diffusivity", "direction", "rgb", "evec", "evecs", "evals", "mapcoeffs"),
     *("csfsh", "gmsh", "am", "apm", "s0", "b0", "bzero"),
     *("rmse", "nrmse", "residual", "lapnorm", "inliermask"),
+    *("cfa", "pdd", "odf", "aodf", "cnr", "r2", "rsquared", "regularization"),
 )
 
 
@@ -63,13 +73,16 @@ def kind_of(entities: Mapping[str, str], path: Path) -> str | None:
             suffix == "tractography" and "desc" not in entities
         )
         is_old_qsirecons = "_desc-tracks_" in path.name
-        return "tractogram" if whole or is_old_qsirecons else None
+        return "tractogram" if (whole or is_old_qsirecons) and not is_working(path) else None
+    if _WEIGHTS_NAME.match(path.name):
+        return WEIGHTS
     if suffix == "xfm" and extension in (".h5", ".mat", ".nii", ".nii.gz"):
         return "transform"
     if extension not in IMAGE_EXTENSIONS or entities.get("part", "mag") != "mag":
         return None
     if param in _FOD_PARAMS or suffix == "fodf":
-        return "fod" if entities.get("label", "WM") == "WM" else None
+        is_other = suffix == "probseg" or entities.get("model", "").lower() in _NO_FOD_MODELS
+        return "fod" if entities.get("label", "WM") == "WM" and not is_other else None
     if "peaks" in (param, suffix):
         return "peaks"
     if (param and suffix == "dwimap") or suffix.lower() in TENSOR_MAPS:
@@ -93,12 +106,16 @@ def lookalike_of(entities: Mapping[str, str], path: Path) -> str | None:
     """The kind of a file that has no `kind_of`, but that a user may have meant as an input."""
     suffix, extension = entities.get("suffix", ""), entities.get("extension", "")
     if extension in STREAMLINE_EXTENSIONS:
-        return ODD_STREAMLINES
-    if suffix.lower().endswith("weights") and extension in (".csv", ".txt", ".tsv"):
-        return WEIGHTS
+        return WORKING_STREAMLINES if is_working(path) else ODD_STREAMLINES
     is_known = suffix in _NO_INPUT_SUFFIXES or {"param", "part", "bundle", "stat"} & entities.keys()
     is_near = "dwi" in path.parts[-3:-1] or suffix == "UNIT1"
     return ODD_IMAGE if extension in IMAGE_EXTENSIONS and is_near and not is_known else None
+
+
+def is_working(path: Path) -> bool:
+    """Whether these streamlines are a tool's working files, going by the person's own folders."""
+    below = re.split("/sub-[^/]*(?=/)", path.as_posix(), maxsplit=1)[-1]
+    return bool(_WORKING.search(re.sub("(sub|ses)-[a-zA-Z0-9+-]+", "", below)))
 
 
 def is_quantitative(file: BidsFile) -> bool:
@@ -107,9 +124,11 @@ def is_quantitative(file: BidsFile) -> bool:
 
 
 def is_by_product(file: BidsFile) -> bool:
+    """Whether a map describes its fit, and not the tissue."""
+    model, param = ((file.get(key) or "").lower() for key in ("model", "param"))
+    is_penalty = param == "alpha" and "shore" in model  # other models' alpha is of the tissue
     return file.kind == "scalar" and (
-        file.get("model") in _BY_PRODUCT_MODELS
-        or (file.get("param") or "").lower() in _BY_PRODUCT_PARAMS
+        model in _BY_PRODUCT_MODELS or param in _BY_PRODUCT_PARAMS or is_penalty
     )
 
 

@@ -17,7 +17,9 @@ from tractrel.inputs.bids.kinds import (
     BUNDLE,
     ODD_IMAGE,
     ODD_STREAMLINES,
+    SPARE_TRACTOGRAM,
     WEIGHTS,
+    WORKING_STREAMLINES,
     BidsFile,
     is_by_product,
     is_quantitative,
@@ -31,7 +33,11 @@ _MOST_NAMES = 6
 _LOOKALIKES = {
     BUNDLE: "tractrel finds the bundles itself. To measure these as they are, pass --labeler "
     "given, or --labeler template given to compare the two",
-    WEIGHTS: "streamline weights are not applied, so every streamline counts once",
+    WEIGHTS: "weights go with the whole-brain tractogram that is used, in its folder and under "
+    "its entities. Without them every streamline counts once",
+    SPARE_TRACTOGRAM: "pyAFQ's folder gives its bundles, and the scan keeps its own DWI or "
+    "tractogram. Without --labeler given, pyAFQ's tractogram is labelled",
+    WORKING_STREAMLINES: "centroids and a tool's intermediate files are no bundles",
     ODD_IMAGE: "the name is not one that tractrel knows. To have a map profiled, end its name "
     "in _param-NAME_dwimap",
     ODD_STREAMLINES: "the name does not say that it holds a whole brain. If it does, end the "

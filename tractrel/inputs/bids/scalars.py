@@ -17,7 +17,8 @@ from tractrel.inputs.bids.choosing import (
 from tractrel.inputs.bids.kinds import BidsFile, is_by_product, is_quantitative, same_label
 from tractrel.inputs.bids.scan import SCALAR
 
-_TENSOR_MODELS = (None, "tensor", "dti", "DTI")
+_TENSOR_MODELS = ("tensor", "dti", "DTI")
+_MODEL_SYNONYMS = {"kurtosis": "dki", "mskurtosis": "msdki", "fwtensor": "fwdti"}  # pyAFQ 3's
 
 
 def add_scalars(
@@ -76,7 +77,9 @@ def plain_name(file: BidsFile) -> str:
     name = (file.get("param") or file.entities["suffix"]).lower()
     name = name.removesuffix("map") if is_quantitative(file) else name
     model = file.get("model")
-    return name if model in _TENSOR_MODELS else f"{model}_{name}".lower()
+    if not model or model in _TENSOR_MODELS:
+        return name
+    return f"{_MODEL_SYNONYMS.get(model, model)}_{name}".lower()
 
 
 def _is_the_scanners(file: BidsFile, main: BidsFile) -> bool:

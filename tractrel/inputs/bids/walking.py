@@ -8,7 +8,10 @@ from tractrel.runtime.progress import with_progress
 
 
 def files_of_people(root: Path, subjects: Sequence[str]) -> Iterator[str]:
-    """Those of all people, unless some are named. Hidden ones and figures are left out."""
+    """Those of all people, unless some are named. Hidden ones and figures are left out.
+
+    A TRX that is a folder counts as one file.
+    """
     wanted = set(subjects)
     tops = [
         top
@@ -22,5 +25,6 @@ def files_of_people(root: Path, subjects: Sequence[str]) -> Iterator[str]:
                 inner.clear()
                 continue
             seen.add(real)
-            inner[:] = sorted(name for name in inner if name[0] != "." and name != "figures")
+            names += [name for name in inner if name.lower().endswith(".trx")]
+            inner[:] = sorted(name for name in {*inner} - {*names, "figures"} if name[0] != ".")
             yield from (f"{folder}/{name}" for name in sorted(names) if name[0] != ".")

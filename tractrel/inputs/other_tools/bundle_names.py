@@ -8,10 +8,11 @@ from functools import cached_property
 from tractrel.geometry.sides import LEFT, RIGHT, side_marks
 from tractrel.io.tables.user_tables import plain_name
 
-# Each line is one bundle, as HCP842, DSI Studio, TractSeg, BundleSeg and pyAFQ call it. A part of a
-# bundle, such as TractSeg's SLF_II, is on no line with the whole: its nodes would not be the same.
+# Each line is one bundle, as HCP842, DSI Studio, TractSeg, BundleSeg, sf-pediatric, WMA and pyAFQ
+# spell it. A part of a bundle, such as TractSeg's SLF_II, is on no line with the whole: its nodes
+# would not be the same.
 _SYNONYMS = """
-AC CA AnteriorCommissure
+AC CA AnteriorCommissure AnteriorCommisure
 AF ARC Arcuate
 AR AcousticRadiation
 AST FAT FrontalAslant
@@ -31,20 +32,21 @@ F FX Fornix
 FPT Frontopontine CorticopontineFrontal
 HCC CingulumHippocampus CingulumParahippocampal
 ICP InferiorCerebellarPeduncle
-IFOF IFO InferiorFrontoOccipital
+IFOF IFO IOFF InferiorFrontoOccipital
 ILF InferiorLongitudinal
 MCP MiddleCerebellarPeduncle
 MdLF MiddleLongitudinal
 ML MedialLemniscus
 OPT Occipitopontine CorticopontineOccipital
-OR ORML OpticRadiation
+OR ORML OpticRadiation OpticRadiationMeyersLoop
 pArc PosteriorArcuate ParietalAslant
+PC PosteriorCommissure PosteriorCommisure
 PPT Parietopontine CorticopontineParietal
 SCP SuperiorCerebellarPeduncle
 SLF SuperiorLongitudinal
-SLF1 SLFI SuperiorLongitudinal1 CingulumSuperiorLongitudinal1
-SLF2 SLFII SuperiorLongitudinal2
-SLF3 SLFIII SuperiorLongitudinal3
+SLF1 SLFI SuperiorLongitudinal1 SuperiorLongitudinalI CingulumSuperiorLongitudinal1
+SLF2 SLFII SuperiorLongitudinal2 SuperiorLongitudinalII
+SLF3 SLFIII SuperiorLongitudinal3 SuperiorLongitudinalIII
 STPOSTC CorticostriatalPostcentral
 STPREC CorticostriatalPrecentral
 TPOSTC ThalamicRadiationPostcentral
@@ -61,7 +63,7 @@ _SPELT = _MEANINGS | {"mlf": "mdlf", "cb": "c", "thalamicradiation": "atr"}
 _DSI_STUDIO_GROUP = (
     "^(association|commissure|cerebellum|cranialnerve|projection(basalganglia|brainstem))(?=.)"
 )
-_OTHERS_OF_HCP842 = "cn[ivx]+|ctt|dlf|ll|mlf|pc|rst|stt|tpt"
+_OTHERS_OF_HCP842 = "cn[ivx]+|ctt|dlf|ll|mlf|rst|stt|tpt"
 _FILLER = "fasciculus|fascicle|tract$|tract(?=[a-z]{5})"
 
 
@@ -93,7 +95,10 @@ def meaning_of(name: str) -> tuple[str, str | None]:
 
 
 def _stem(text: str) -> str:
-    return re.sub(_FILLER, "", re.sub(_DSI_STUDIO_GROUP, "", plain_name(text)))
+    stem = re.sub(_FILLER, "", re.sub(_DSI_STUDIO_GROUP, "", plain_name(text)))
+    # WMA starts every name so. TractSeg does that for the thalamus, as in T_PREC.
+    is_wmas = text.startswith("T_") and stem not in _MEANINGS and stem[1:] in _MEANINGS
+    return stem[1:] if is_wmas else stem
 
 
 def storable(name: str) -> str:

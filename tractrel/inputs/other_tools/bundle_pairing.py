@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from tractrel.errors import BadDataError
 from tractrel.inputs.bids.choosing import (
+    ORIGINAL_T1W,
     UNUSED_INPUT,
     Pairing,
     is_native,
@@ -41,11 +42,30 @@ def bundles_as_mains(files: Sequence[BidsFile]) -> Iterator[tuple[ScanId, list[B
         run = file.get("run")
         by_scan[file.get("session"), run and (run.lstrip("0") or "0")].append(file)
     for (session, _), own in by_scan.items():
-        main = prefer(own, is_native, lambda file: bool(file.get("space")))[0]
-        sources = prefer(_sources(main, files), is_native, _is_processed, lambda f: f.kind != "dwi")
+        own = [_with_orig_told_apart(file, [*own, *files]) for file in own]
+        main = prefer(own, is_native, _is_not_on_t1w, lambda file: bool(file.get("space")))[0]
+        sources = [each for each in _sources(main, files) if _is_not_on_t1w(each)]
+        sources = prefer(sources, is_native, _is_processed, lambda file: file.kind != "dwi")
         if not main.get("space") and sources and (space := sources[0].get("space")):
             main = replace(main, entities={**main.entities, "space": space})
         yield ScanId(main.entities["subject"], session, main.get("run")), [main]
+
+
+def _with_orig_told_apart(bundle: BidsFile, files: Sequence[BidsFile]) -> BidsFile:
+    """`space-orig` is the original T1w's where maps say so, or bundles beside it name no space."""
+    if bundle.get("space") == "orig" and any(
+        file.get("space") == ORIGINAL_T1W
+        or (
+            file.kind == BUNDLE and file.path.parent == bundle.path.parent and not file.get("space")
+        )
+        for file in files
+    ):
+        return replace(bundle, entities={**bundle.entities, "space": ORIGINAL_T1W})
+    return bundle
+
+
+def _is_not_on_t1w(file: BidsFile) -> bool:
+    return file.get("space") != ORIGINAL_T1W
 
 
 def _sources(bundle: BidsFile, files: Sequence[BidsFile]) -> list[BidsFile]:
@@ -78,7 +98,7 @@ def add_bundles(
     for tool in given.tools:
         offers: dict[Pairing, list[Offer]] = {pairing: [] for pairing in pairings}
         unplaced = []
-        for file in (each for each in files if each in tool.files):
+        for file in (each for each in files if each.kind == BUNDLE and each.path in tool.names):
             owners = [each for each in pairings if _is_exactly_of(file, each.chosen[0])]
             owners = owners or [each for each in pairings if _may_be_of(file, each.chosen[0])]
             if len(owners) != 1:
@@ -86,7 +106,8 @@ def add_bundles(
             elif file.fault:
                 owners[0].scan.fault = BadDataError(file.fault)
             else:
-                offers[owners[0]] += [(file, own) for own in tool.files[file]]
+                placed = _with_orig_told_apart(file, files)
+                offers[owners[0]] += [(placed, own) for own in tool.names[file.path]]
         for pairing, own in offers.items():
             _take(pairing.scan, tool, own, given)
             if unplaced:
@@ -97,7 +118,7 @@ def _report_unplaced(
     scan: Scan, tool: Tool, files: Sequence[BidsFile], given: GivenBundles
 ) -> None:
     """The scan may have these bundles, so they are missing and not absent."""
-    names = {given.reported.get(own) for file in files for own in tool.files[file]}
+    names = {given.reported.get(own) for file in files for own in tool.names[file.path]}
     names -= {each.name for each in scan.bundles[tool.labeler].values()}
     parts = [Part(bundle=name, labeler=tool.labeler) for name in sorted(filter(None, names))]
     scan.report(

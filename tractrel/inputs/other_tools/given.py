@@ -28,6 +28,10 @@ class Tool:
     files: dict[BidsFile, list[str]]  # with its own names for the bundles in each
 
     @cached_property
+    def names(self) -> dict[Path, list[str]]:
+        return {file.path: names for file, names in self.files.items()}
+
+    @cached_property
     def own_names(self) -> list[str]:
         return sorted({name for names in self.files.values() for name in names}, key=natural_key)
 
