@@ -1,7 +1,6 @@
 """A node that can share its work folder, and trusts no file that has changed since it wrote it."""
 
 import traceback
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +8,16 @@ from typing import Any
 
 from nipype.pipeline.engine import Node
 
-from tractrel.engine.step import Step
+from tractrel.engine.step import Step, paths_in
 from tractrel.errors import TractrelError
-from tractrel.io.files import exclusive, read_json, write_json, writing
+from tractrel.io.files import (
+    exclusive,
+    is_folder_file,
+    read_json,
+    size_and_time,
+    write_json,
+    writing,
+)
 from tractrel.runtime.progress import log, log_subject, log_to_stderr
 
 _STAMPS = "stamps.json"
@@ -121,13 +127,5 @@ class StepNode(Node):
 
 def file_stamps(ports: Any) -> dict[str, list[int]]:
     """The size and time of every file that these inputs or outputs name."""
-    files = (path for path in _paths_in(ports) if path.is_file())
-    return {str(path): [path.stat().st_size, path.stat().st_mtime_ns] for path in files}
-
-
-def _paths_in(value: Any) -> Iterator[Path]:
-    if isinstance(value, str) and value.startswith("/"):
-        yield Path(value)
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _paths_in(item)
+    files = (path for path in paths_in(ports) if path.is_file() or is_folder_file(path))
+    return {str(path): list(size_and_time(path)) for path in files}

@@ -1,9 +1,10 @@
 """What every interface has in common: a cache key, a thread limit, and a file of facts."""
 
+import hashlib
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
@@ -22,7 +23,8 @@ from nipype.interfaces.base.traits_extension import BasePath
 from tractrel.derivatives.records import Provenance
 from tractrel.engine.fingerprint import fingerprint
 from tractrel.engine.handover import forget_all_but
-from tractrel.io.files import write_json, writing
+from tractrel.io.files import is_folder_file, size_and_time, write_json, writing
+from tractrel.io.streamlines.vtk import with_axes
 from tractrel.runtime.environment import configure_libraries
 from tractrel.runtime.progress import log
 from tractrel.runtime.threads import thread_limit
@@ -37,6 +39,16 @@ class StepInputs(BaseInterfaceInputSpec):
 
     code = traits.Str(desc="the digest of the step's code and libraries, which it sets itself")
     num_threads = traits.Int(1, usedefault=True, nohash=True, desc="changes no result")
+    vtk_axes = traits.Dict(traits.Str, traits.Str, desc="RAS or LPS, for files that do not say")
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Nipype knows a folder only by its name, and a TRX may be one."""
+        described, digest = super().get_hashval(hash_method)
+        folders = filter(is_folder_file, paths_in(self.trait_get()))
+        if not (stamps := [size_and_time(folder) for folder in folders]):
+            return described, digest
+        both = hashlib.sha256(repr((digest, stamps)).encode()).hexdigest()[:32]
+        return [*described, ("folders", stamps)], both
 
 
 class StepOutputs(TraitedSpec):
@@ -93,6 +105,7 @@ class Step(SimpleInterface, ABC):
             with (
                 thread_limit(self.inputs.num_threads),
                 writing(folder),
+                with_axes(inputs["vtk_axes"] or {}),
                 checking(inputs.get("trust", ())) as results,
             ):
                 outcome = self.perform(SimpleNamespace(**inputs), folder)
@@ -111,6 +124,15 @@ class Step(SimpleInterface, ABC):
         if unknown := self._results.keys() - self.output_spec().trait_get().keys():
             raise KeyError(f"{type(self).__name__} has no output called {', '.join(unknown)}")
         return runtime
+
+
+def paths_in(value: Any) -> Iterator[Path]:
+    """The absolute paths among a step's inputs or outputs."""
+    if isinstance(value, str) and value.startswith("/"):
+        yield Path(value)
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from paths_in(item)
 
 
 def _plain(trait: Any, value: Any) -> Any:

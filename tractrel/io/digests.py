@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from tractrel.errors import BadDataError, TractrelError
-from tractrel.io.files import file_digest, read_json, reading, write_json
+from tractrel.io.files import file_digest, read_json, reading, size_and_time, write_json
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
 
@@ -17,7 +17,7 @@ _MOST_LISTED = 20
 
 def digest_of(path: Path) -> dict[str, Any]:
     """The `Digest` to store with a file that has just been written."""
-    return {"SHA256": file_digest(path), "Bytes": path.stat().st_size}
+    return {"SHA256": file_digest(path), "Bytes": size_and_time(path)[0]}
 
 
 def damage(path: Path, written: Digest | None) -> str | None:
@@ -25,7 +25,7 @@ def damage(path: Path, written: Digest | None) -> str | None:
     if not path.exists():
         return "is missing"
     with reading(path, "a file"):
-        size = path.stat().st_size
+        size, _ = size_and_time(path)
         if written is None:
             return "is cut short" if path.suffix == ".tsv" and not _ends_a_line(path) else None
     if size != written["Bytes"]:

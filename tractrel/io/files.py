@@ -269,8 +269,29 @@ def read_json(path: Path) -> dict[str, Any]:
         return content
 
 
+def is_folder_file(path: Path) -> bool:
+    """A TRX may be a plain folder, which then counts as one file."""
+    return path.suffix.lower() == ".trx" and path.is_dir()
+
+
+def members_of(folder: Path) -> dict[str, Path]:
+    """The files below it, by their names within it, less hidden ones."""
+    paths = (path for path in sorted(folder.rglob("[!.]*")) if not path.is_dir())
+    return {path.relative_to(folder).as_posix(): path for path in paths}
+
+
+def size_and_time(path: Path) -> tuple[int, int]:
+    """A file's bytes, and when it was last changed, in ns."""
+    members = members_of(path).values() if is_folder_file(path) else ()
+    found = [each.stat() for each in members or [path]]
+    return sum(each.st_size for each in found), max(each.st_mtime_ns for each in found)
+
+
 def file_digest(path: Path) -> str:
     """Its SHA-256, in hexadecimal."""
+    if is_folder_file(path):
+        digests = {name: file_digest(member) for name, member in members_of(path).items()}
+        return hashlib.sha256(json.dumps(digests).encode()).hexdigest()
     with reading(path, "a file"), path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from tractrel.io.files import reading
+from tractrel.io.files import reading, size_and_time
 
 Result = TypeVar("Result")
 
@@ -25,5 +25,4 @@ def until_files_change(read: Callable[..., Result]) -> Callable[..., Result]:
 
 def _stamp(path: Path) -> tuple[Any, ...]:
     with reading(path, "a file"):
-        status = path.stat()
-    return path, status.st_ino, status.st_size, status.st_mtime_ns
+        return path, path.stat().st_ino, *size_and_time(path)

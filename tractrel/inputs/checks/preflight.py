@@ -15,11 +15,12 @@ from tractrel.inputs.checks import overlay
 from tractrel.inputs.checks.acquisition import read_acquisition
 from tractrel.inputs.checks.overlay import MISALIGNED, PARTIAL_TRACTOGRAM
 from tractrel.inputs.checks.science.values import find_unit, measured
+from tractrel.inputs.checks.vtk_axes import find_vtk_axes
 from tractrel.io.gradients import read_gradient_files
 from tractrel.io.images import ImageHeader, read_header, read_mask, read_volume
 from tractrel.io.streamlines.files import check_ending
 from tractrel.io.streamlines.given_bundles import sample_of_files
-from tractrel.io.streamlines.vtk import ASSUMED_LPS
+from tractrel.io.streamlines.vtk import ASSUMED_LPS, with_axes
 from tractrel.runtime.processes import process_map
 from tractrel.runtime.progress import with_progress
 from tractrel.trust import WHOLE_SCAN, Check, Consequence
@@ -68,9 +69,10 @@ def _refusal(scan: Scan, checks: Sequence[ScanCheck]) -> str | None:
 def check_scan(scan: Scan) -> None:
     """Raise for what cannot work, drop maps that are not scalar, and note what is assumed."""
     with scan.checking() as results:
-        _check_files(scan)
-        is_assumed = any(result.check == ASSUMED_LPS.name for result in results)
-        if is_assumed and not scan.having("dwi", "fod", "peaks", "mask", SCALAR):
+        scan.vtk_axes = find_vtk_axes(scan)
+        with with_axes(scan.vtk_axes):
+            _check_files(scan)
+        if any(result.check == ASSUMED_LPS.name for result in results):
             UNPROVEN_AXES.report(
                 "No image shows whether its streamlines are in LPS. If they are in RAS, left and "
                 "right are swapped. Add the scan's FA map, or save them as TRX, TRK or TCK.",

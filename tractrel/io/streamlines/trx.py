@@ -1,4 +1,4 @@
-"""TRX: a zip archive of flat arrays.
+"""TRX: flat arrays, in a zip archive or a plain folder.
 
 trx-python maps files for writing, which fails on read-only mounts, and refuses files of the
 first specification. It is the test oracle for this module.
@@ -9,22 +9,45 @@ import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 import numpy as np
 
 from tractrel.errors import BadDataError, concerning
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid
-from tractrel.io.files import atomic_path, open_binary, reading
+from tractrel.io.files import atomic_path, members_of, open_binary, reading
 from tractrel.kernels.half import as_single, to_half
 
 MAX_STREAMLINES = 500_000_000
 
 
+class _Folder:
+    """A plain folder, read as the archive of its files would be."""
+
+    def __init__(self, path: Path) -> None:
+        self._members = members_of(path)
+
+    def namelist(self) -> list[str]:
+        return list(self._members)
+
+    def getinfo(self, name: str) -> zipfile.ZipInfo:
+        return zipfile.ZipInfo.from_file(self._members[name], name, strict_timestamps=False)
+
+    def open(self, member: zipfile.ZipInfo) -> IO[bytes]:
+        return self._members[member.filename].open("rb")
+
+    def read(self, name: str) -> bytes:
+        return self._members[name].read_bytes()
+
+
+_Archive = zipfile.ZipFile | _Folder
+
+
 class TrxFile:
     """An open TRX file, from which any run of streamlines can be read."""
 
-    def __init__(self, archive: zipfile.ZipFile) -> None:
+    def __init__(self, archive: _Archive) -> None:
         self._archive = archive
         header = json.loads(archive.read("header.json"))
         affine = np.array(header["VOXEL_TO_RASMM"], float).reshape(4, 4)
@@ -77,9 +100,19 @@ class TrxFile:
 
 
 @contextmanager
+def _open_archive(path: Path) -> Iterator[_Archive]:
+    with reading(path, "TRX"):
+        if path.is_dir():
+            yield _Folder(path)
+        else:
+            with open_binary(path) as stream, zipfile.ZipFile(stream) as archive:
+                yield archive
+
+
+@contextmanager
 def open_trx(path: Path) -> Iterator[TrxFile]:
     """Within the block, a `ValueError` is reported as damage to the file."""
-    with reading(path, "TRX"), open_binary(path) as stream, zipfile.ZipFile(stream) as archive:
+    with _open_archive(path) as archive:
         with concerning(path):
             trx = TrxFile(archive)
         yield trx
@@ -87,12 +120,12 @@ def open_trx(path: Path) -> Iterator[TrxFile]:
 
 def group_names(path: Path) -> list[str]:
     """Without reading any array."""
-    with reading(path, "TRX"), open_binary(path) as stream, zipfile.ZipFile(stream) as archive:
+    with _open_archive(path) as archive:
         members = map(PurePosixPath, archive.namelist())
         return [each.stem for each in members if each.parent.name == "groups" and each.suffix]
 
 
-def _member(archive: zipfile.ZipFile, stem: str) -> str:
+def _member(archive: _Archive, stem: str) -> str:
     for name in archive.namelist():
         if name.startswith(stem + "."):
             return name

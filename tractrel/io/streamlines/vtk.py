@@ -1,5 +1,8 @@
 """VTK and VTP streamlines, through the optional `vtk` package."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +12,38 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.trust import Check, Consequence
 
 ASSUMED_LPS = Check("assumed_lps", Consequence.NOTE)
+RAS, LPS = "RAS", "LPS"
+_known_axes: ContextVar[Mapping[str, str]] = ContextVar("vtk_axes")
+
+
+@contextmanager
+def with_axes(axes: Mapping[str, str]) -> Iterator[None]:
+    """Within the block, unmarked files are read as `RAS` or `LPS`, by their paths."""
+    token = _known_axes.set(axes)
+    try:
+        yield
+    finally:
+        _known_axes.reset(token)
 
 
 def read_vtk(path: Path) -> Streamlines:
-    """3D Slicer marks its files as RAS or LPS. Unmarked ones are read as LPS, as Slicer does."""
+    """In RAS+ millimetres. An unmarked file is read as LPS, unless `with_axes` knows better."""
+    stored, mark = read_as_stored(path)
+    if not (axes := mark or _known_axes.get({}).get(str(path))):
+        ASSUMED_LPS.report(f"{path.name} does not say whether it is RAS or LPS. It is read as LPS.")
+    return stored if axes == RAS else half_turned(stored)
+
+
+def half_turned(streamlines: Streamlines) -> Streamlines:
+    """From LPS to RAS, or back."""
+    return streamlines.with_points(streamlines.points * np.float32([-1, -1, 1]))
+
+
+def read_as_stored(path: Path) -> tuple[Streamlines, str | None]:
+    """With `RAS` or `LPS`, if the file has 3D Slicer's mark.
+
+    WMA, UKF and SlicerDMRI write RAS without it, and other tools LPS.
+    """
     try:
         from vtkmodules import vtkIOLegacy, vtkIOXML
         from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -29,13 +60,14 @@ def read_vtk(path: Path) -> Streamlines:
     reader.SetFileName(str(path))
     reader.Update()
     data = reader.GetOutput()
+    if is_xml and not (complaints or data.GetNumberOfPoints()):
+        return Streamlines.of([]), RAS  # WMA writes a file for a tract that it did not find
     if complaints or not data.GetNumberOfLines():
         raise ValueError("VTK finds no complete lines in it")
     space = data.GetFieldData().GetAbstractArray("SPACE")
     mark = f"SPACE={space.GetValue(0)}" if space else "" if is_xml else reader.GetHeader() or ""
-    if "SPACE=" not in mark:
-        ASSUMED_LPS.report(f"{path.name} does not say whether it is RAS or LPS. It is read as LPS.")
-    flip = [1, 1, 1] if "SPACE=RAS" in mark else [-1, -1, 1]
     order = vtk_to_numpy(data.GetLines().GetConnectivityArray())
-    points = vtk_to_numpy(data.GetPoints().GetData())[order] * flip
-    return Streamlines.from_counts(points, np.diff(vtk_to_numpy(data.GetLines().GetOffsetsArray())))
+    points = vtk_to_numpy(data.GetPoints().GetData())[order]
+    counts = np.diff(vtk_to_numpy(data.GetLines().GetOffsetsArray()))
+    axes = RAS if "SPACE=RAS" in mark else LPS if "SPACE=" in mark else None
+    return Streamlines.from_counts(points, counts), axes

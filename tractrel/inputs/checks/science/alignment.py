@@ -33,7 +33,7 @@ _PROVEN_MM = 2.5
 
 def streamline_fault(streamlines: Streamlines, anisotropy: Volume) -> str | None:
     """Why the streamlines do not follow this image's white matter, or None if they do."""
-    contrast = _local_contrast(anisotropy)
+    contrast = local_contrast(anisotropy)
     if contrast is None:
         return None
     points = _thinned(resample_by_step(streamlines[:: 1 + len(streamlines) // 3000], 4).points)
@@ -118,7 +118,7 @@ def _thinned(points: np.ndarray) -> np.ndarray:
     return points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
 
 
-def _local_contrast(anisotropy: Volume) -> Volume | None:
+def local_contrast(anisotropy: Volume) -> Volume | None:
     """How far each voxel lies above its surroundings. Being inside a brain then earns nothing."""
     data = np.nan_to_num(anisotropy.data, posinf=0, neginf=0).astype(np.float32)
     # What a threshold took out of the brain counts as dark.
