@@ -139,6 +139,23 @@ def test_dipys_own_copy_is_used(hcp842, tmp_path, unpacked):
     assert resolve_atlas("hcp842").bundle_names == ["AF_L", "IFOF_R"]
 
 
+@pytest.mark.parametrize("is_whole", [True, False])
+def test_a_shared_copy_beside_its_archive_is_never_written_to(
+    hcp842, tmp_path, monkeypatch, is_whole
+):
+    folder = shutil.copytree(tmp_path / "content", tmp_path / "dipy/bundle_atlas_hcp842")
+    shutil.copy(hcp842 / "atlas.zip", folder / "Atlas_80_Bundles.zip")
+    if not is_whole:
+        (folder / "Atlas_80_Bundles/bundles/AF_L.trk").write_bytes(b"TRACK")
+    monkeypatch.setenv("DIPY_HOME", str(folder.parent))
+    # Permissions do not bind root, as whom tests often run.
+    monkeypatch.setattr(download, "_is_writable", lambda own: own != folder)
+    before = {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+    assert download.download_hcp842().is_relative_to(folder) == is_whole
+    assert resolve_atlas("hcp842").bundle_names == ["AF_L", "IFOF_R"]
+    assert before == {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+
+
 def test_without_a_network_the_remedy_is_given():
     result = tools("atlas", "fetch")
     assert (result.code, "atlas fetch hcp842 DIR" in result.err) == (66, True)

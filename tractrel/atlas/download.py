@@ -16,7 +16,7 @@ from tractrel.io.files import atomic_path, file_digest, writing
 from tractrel.runtime.environment import cache_dir
 from tractrel.runtime.progress import log, with_progress
 
-HCP842_LICENCE = "CC BY-SA 4.0 (also given as CC BY 4.0); Yeh et al. 2018"
+HCP842_LICENCE = "CC BY-SA 4.0 (also given as CC BY 4.0); Yeh et al. 2018; Garyfallidis et al. 2018"
 _HCP842_URL = "https://ndownloader.figshare.com/files/13638644"
 _HCP842_MD5 = "78331d527a10ec000d4f33bac472e099"
 _HCP842_ZIP, _HCP842_BUNDLES = "Atlas_80_Bundles.zip", "Atlas_80_Bundles/bundles"
@@ -116,22 +116,39 @@ def download_hcp842() -> Path:
     if os.environ.get("TRACTREL_CACHE") and not os.environ.get("DIPY_HOME"):
         homes.reverse()
     folders = [home / "bundle_atlas_hcp842" for home in homes]
-    for folder in folders:
-        # Beside its archive, the folder may be half unpacked.
-        if any((folder / _HCP842_BUNDLES).glob("*.trk")) and not (folder / _HCP842_ZIP).exists():
-            return folder / _HCP842_BUNDLES
+    if unpacked := next(filter(_is_unpacked, folders), None):
+        return unpacked / _HCP842_BUNDLES
+    target = next(filter(_is_writable, folders), folders[0])
     archive = next((own / _HCP842_ZIP for own in folders if _is_hcp842(own / _HCP842_ZIP)), None)
     if not archive:
-        archive = folders[0] / _HCP842_ZIP
+        archive = target / _HCP842_ZIP
         mirror = fetcher.DIPY_MIRROR_URL + urlsplit(_HCP842_URL).path.lstrip("/")
-        download = Download(
-            "hcp842", "the atlas hcp842 (300 MB)", folders[0], _REMEDY.format("hcp842")
-        )
+        download = Download("hcp842", "the atlas hcp842 (300 MB)", target, _REMEDY.format("hcp842"))
         download.announce()
         download.fetch([_HCP842_URL, mirror], archive, f"md5:{_HCP842_MD5}")
-    with writing(folders[0]), zipfile.ZipFile(archive) as packed:
-        packed.extractall(folders[0])
-    return folders[0] / _HCP842_BUNDLES
+    with writing(target), zipfile.ZipFile(archive) as packed:
+        packed.extractall(target)
+    return target / _HCP842_BUNDLES
+
+
+def _is_unpacked(folder: Path) -> bool:
+    """DIPY leaves the archive beside its files, and they may be only half of it."""
+    if not any((folder / _HCP842_BUNDLES).glob("*.trk")):
+        return False
+    if not (folder / _HCP842_ZIP).exists():
+        return True
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / _HCP842_ZIP) as packed:
+        return all(
+            (folder / member.filename).stat().st_size == member.file_size
+            for member in packed.infolist()
+            if member.filename.startswith(_HCP842_BUNDLES) and not member.is_dir()
+        )
+    return False
+
+
+def _is_writable(folder: Path) -> bool:
+    nearest = next(each for each in (folder, *folder.parents) if os.access(each, os.F_OK))
+    return os.access(nearest, os.W_OK)
 
 
 def _is_hcp842(archive: Path) -> bool:
