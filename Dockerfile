@@ -25,16 +25,17 @@ ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 RUN pip install --no-cache-dir --no-deps ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} torch
 COPY LICENSE README.md pyproject.toml setup.cfg ./
 COPY tractrel tractrel
-COPY deploy/bake.py ./
+COPY deploy/bake.py deploy/NOTICES.txt ./
 RUN pip install --no-cache-dir . && rm -rf tractrel build
 # With 0, the image has no atlas, and runs need --atlas DIR.
 ARG FETCH_ATLAS=1
 RUN python bake.py "$FETCH_ATLAS" && chmod -R a+rX /opt/tractrel
 
 FROM system
+# The atlas's and the templates' terms are in /opt/tractrel/share/doc/tractrel/NOTICES.txt.
 LABEL org.opencontainers.image.title="tractrel" \
       org.opencontainers.image.description="White matter bundles, and how far to trust them" \
-      org.opencontainers.image.licenses="BSD-3-Clause"
+      org.opencontainers.image.licenses="BSD-3-Clause AND CC-BY-4.0 AND CC-BY-SA-4.0 AND LicenseRef-MNI"
 COPY --from=build /opt/tractrel /opt/tractrel
 ENV PATH=/opt/tractrel/bin:$PATH PYTHONNOUSERSITE=1
 ENTRYPOINT ["/opt/tractrel/bin/tractrel"]

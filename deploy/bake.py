@@ -1,7 +1,11 @@
-"""Fill the image's read-only cache: template, compiled kernels and (given 1) the atlas."""
+"""Fill the image's read-only cache: template, compiled kernels and (given 1) the atlas.
+
+The template and the atlas may be passed on only with their notices, so those go in too.
+"""
 
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -10,12 +14,17 @@ from pathlib import Path
 from tractrel.runtime.environment import BAKED_CACHE, BAKED_CPU, BAKED_KERNELS
 
 QSIPREP_SPACE = "MNI152NLin2009cAsym"
+DOCUMENTS = Path(sys.prefix, "share/doc/tractrel")
 ONE_SCAN = ("--participant-label", "01", "--session-label", 1, "--no-fill")
 
 
 def run(command: str, *words: object) -> None:
     subprocess.run([Path(sys.executable).with_name(command), *map(str, words)], check=True)
 
+
+DOCUMENTS.mkdir(parents=True)
+for name in ("LICENSE", "NOTICES.txt"):
+    shutil.copy(Path(__file__).with_name(name), DOCUMENTS)
 
 BAKED_KERNELS.mkdir(parents=True)
 BAKED_CPU.write_text("x86-64-v3" if platform.machine() == "x86_64" else "generic")

@@ -45,6 +45,7 @@ confined() {
         exec env -i "$(command -v chroot)" --userspec=54321:54321 "$root" "$@"' - "$root" "$scratch" "$@"
 }
 confined /bin/sh -c '! touch /x /data/x /home/x 2> /dev/null'
+confined /bin/cat /opt/tractrel/share/doc/tractrel/NOTICES.txt | cmp - deploy/NOTICES.txt
 confined /opt/tractrel/bin/tractrel /data /out participant --atlas /data/sourcedata/demo
 confined /opt/tractrel/bin/tractrel /data /out group --test group
 test -s "$scratch/out/group.html"

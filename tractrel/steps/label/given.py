@@ -25,7 +25,7 @@ from tractrel.io.streamlines.bundle_files import write_bundles
 from tractrel.io.streamlines.files import draw_sample, write_streamlines
 from tractrel.io.streamlines.given_bundles import read_given, sample_of_files
 from tractrel.runtime.seeds import named_rng
-from tractrel.steps.label.label import check_streamlines
+from tractrel.steps.label.label import check_streamlines, credited
 
 _SAMPLED_STREAMLINES = 300
 
@@ -71,7 +71,7 @@ class TakeBundles(Step):
         tools = "another tool" if len(labelers) == 1 else f"{len(labelers)} other tools"
         yield (
             f"The streamlines of {len(names)} bundles from {tools} were taken as they were, and "
-            f"compared with their counterparts in the atlas {atlas['Name']}."
+            f"compared with their counterparts in the atlas {credited(atlas['Name'])}."
         )
         if n_added := sum(bool(atlas["Bundles"][name].get("FromCohort")) for name in names):
             yield f"For {n_added} that it lacks, a sample of the cohort's own streamlines stood in."

@@ -32,9 +32,14 @@ from tractrel.trust import Check, Consequence
 BROKEN_STREAMLINES = Check("broken_streamlines", Consequence.MENDED)
 STREAMLINES_BEYOND_IMAGE = Check("streamlines_beyond_image", Consequence.NOTE)
 _ATLAS_PAPERS = {
-    "hcp842": " (Yeh et al. 2018)",
+    "hcp842": " (Yeh et al. 2018; Garyfallidis et al. 2018)",
     "enigma": " (ENIGMA's symmetric version of that of Yeh 2022)",
 }
+
+
+def credited(atlas_name: str) -> str:
+    """With the papers that its makers ask to be cited."""
+    return atlas_name + _ATLAS_PAPERS.get(atlas_name.lower(), "")
 
 
 def native_grid(tractogram: Path, reference: Path | None) -> Grid:
@@ -71,8 +76,8 @@ class Label(Step):
 
     def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
         """One sentence serves all of the run's labelers."""
-        atlas, name = provenance.atlas, provenance.atlas["Name"]
-        source = f"bundles of the atlas {name}{_ATLAS_PAPERS.get(name.lower(), '')}"
+        atlas = provenance.atlas
+        source = f"bundles of the atlas {credited(atlas['Name'])}"
         if clustering := atlas["Clustering"]:
             kind = "U-fibre clusters" if clustering["UFibres"] else "clusters"
             method = CLUSTERINGS[clustering["Method"]]
