@@ -91,10 +91,14 @@ def build_parser() -> Parser:
         default=METHODS.fill_sampler,
         help="parzen is exact; gmm is the paper's slower rejection sampler" + DEFAULT,
     )
-    add("--export-bundles", choices=("tck", "trk"), help="also write one file per bundle")
+    add(
+        "--export-bundles",
+        choices=("tck", "trk", "nii"),
+        help="also write one file per bundle; nii is an image of its streamlines' density",
+    )
     add(
         "--export-space",
-        choices=("native", "template"),
+        choices=("native", "template", "T1w"),
         default=Settings.export_space,
         help="where the exported bundles lie" + DEFAULT,
     )
@@ -155,7 +159,7 @@ def build_parser() -> Parser:
 
 def _run(arguments: argparse.Namespace) -> None:
     if arguments.export_space != Settings.export_space and not arguments.export_bundles:
-        raise UsageError("--export-space needs --export-bundles tck or trk.")
+        raise UsageError("--export-space needs --export-bundles tck, trk or nii.")
     is_participant = arguments.analysis_level == "participant"
     if arguments.bundle_names and is_participant and GIVEN not in (arguments.labelers or ()):
         raise UsageError("--bundle-names needs --labeler given.")

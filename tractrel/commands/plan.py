@@ -10,10 +10,12 @@ from tractrel.errors import MissingInputError
 from tractrel.inputs.bids.lesions import check_template_lesion
 from tractrel.inputs.bids.scan import SCALAR, Scan
 from tractrel.inputs.checks.acquisition import read_scheme
+from tractrel.io.files import size_and_time
 from tractrel.io.images import read_header
 from tractrel.steps.models.catalogue import UNFITTED_MODEL, Model, models_for
 from tractrel.steps.prepare.series_checks import HEAD_MOTION, STRAY_VOLUMES, TURNED_GRADIENTS
 from tractrel.steps.register.registering import BY_BUNDLES
+from tractrel.steps.register.t1w_alignment import NO_T1W_TO_EXPORT, obstacle_to_t1w
 from tractrel.trust import Check, Consequence
 from tractrel.workflows.plan import ScanPlan
 
@@ -74,7 +76,7 @@ def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
         scan.files.get("tractogram"),
         needs_orientations and not (tracks or fits_fod),
     )
-    given_gb = tractogram.stat().st_size / 2**30 if tractogram else 0
+    given_gb = size_and_time(tractogram)[0] / 2**30 if tractogram else 0
     return ScanPlan(
         scan,
         registration,
@@ -113,6 +115,12 @@ def check_plan(study: Study, scan: Scan) -> None:
     for name, reason in _models(scan, methods)[1].items():
         if name in study.settings.asked_models:
             scan.report(UNFITTED_MODEL, f"{name} is not fitted: {reason}.")
+    if study.settings.export_space == "T1w" and (obstacle := obstacle_to_t1w(scan)):
+        scan.report(
+            NO_T1W_TO_EXPORT,
+            f"--export-space T1w: {obstacle}. Until then its bundles are exported in its own "
+            "space, without space-T1w in their names.",
+        )
     if methods.fill and not fills(scan, methods):
         scan.report(
             NO_FILL,

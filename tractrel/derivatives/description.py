@@ -46,7 +46,7 @@ def describe_dataset(
         named = {_link(links, places, root, out_dir): root for root in inputs}
         own, *others = earlier.get("GeneratedBy", [{"Name": "tractrel", "Version": __version__}])
         fixed = {
-            "BIDSVersion": "1.10.0",
+            "BIDSVersion": "1.11.0",  # the first with `atlas-`
             "DatasetType": "derivative",
             "GeneratedBy": [own | {"Version": __version__} if has_results else own, *others],
             **({"DatasetLinks": links} if links else {}),

@@ -11,13 +11,14 @@ from tractrel.derivatives.description import linked_places
 from tractrel.derivatives.records import Record
 from tractrel.errors import TractrelError
 from tractrel.io.digests import damage, digest_of
+from tractrel.io.files import size_and_time
 
 _MOST_PROOFS = 3  # files that are read to recognise a dataset that was copied
 
 
 def times_of(files: Mapping[str, Path]) -> dict[str, int]:
     """When each was last changed, in ns, by role."""
-    return {role: path.stat().st_mtime_ns for role, path in files.items() if path.is_file()}
+    return {role: size_and_time(path)[1] for role, path in files.items() if path.exists()}
 
 
 def stamp_inputs(
@@ -36,7 +37,7 @@ def stamp_inputs(
 def _is_untouched(path: Path, stamp: Mapping[str, Any] | None) -> bool:
     if not (stamp and os.access(path, os.R_OK)):
         return False
-    return (path.stat().st_size, path.stat().st_mtime_ns) == (stamp["Bytes"], stamp["ModifiedNs"])
+    return size_and_time(path) == (stamp["Bytes"], stamp["ModifiedNs"])
 
 
 @dataclass(frozen=True)

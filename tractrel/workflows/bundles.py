@@ -28,7 +28,7 @@ from tractrel.workflows.plan import ScanPlan
 INPUTS = (
     *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "fitted_maps"),
     *("acceptance", "to_template", "to_native", "template_masks", "parcels", "atlas", "template"),
-    *("autoencoder", "thresholds"),
+    *("autoencoder", "thresholds", "t1w", "scan_to_t1w"),
 )
 
 
@@ -59,6 +59,7 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
     to_template, to_native, template_masks, parcels : from `init_registration_wf`
     atlas, template : their folders
     autoencoder, thresholds : for the fill, and for a labeler that asks for them
+    t1w, scan_to_t1w : if the bundles are exported there
     """
     methods, seed, bundles = options.methods, options.seed, bundles_of(options.atlas, labeler)
     scan, workflow = plan.scan, Workflow(f"{labeler}_bundles_wf")
@@ -112,6 +113,7 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
         )
         export = StepNode(exporting, "export")
         workflow.link(inputnode, export, "atlas", "to_template", "template", "reference")
+        workflow.link(inputnode, export, "t1w", "scan_to_t1w")
         for stage, node in stages.items():
             workflow.link(node, export, stage)
     return workflow

@@ -7,7 +7,7 @@ from pathlib import Path
 from nipype.pipeline.engine import Node
 
 from tractrel.derivatives.methods import Methods
-from tractrel.engine.graph import Workflow, about, edge, name_for, ports, set_inputs
+from tractrel.engine.graph import Workflow, about, edge, name_for, ports, set_inputs, steps_in
 from tractrel.engine.node import StepNode
 from tractrel.inputs.bids.scan import LESIONS, MASKS, SCALAR, anisotropy_role
 from tractrel.steps.label.given import PoolBundles
@@ -38,7 +38,8 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Work
     fa, md : the given or the fitted ones, or none
     scalars : the given maps, masked and in tractrel's units
     fitted_maps, fod, peaks : where they were made
-    to_template, to_native, registered, template_masks, parcels : as for `init_registration_wf`
+    to_template, to_native, registered, template_masks, parcels,
+    scan_to_t1w : as for `init_registration_wf`
     register_facts : among them, whether the registration seems to have failed
     """
     scan, workflow = plan.scan, Workflow("preparation_wf")
@@ -98,6 +99,8 @@ def attach_scans(
             scalars={role.removeprefix(SCALAR): path for role, path in scan.having(SCALAR).items()},
             **{end: [path for _, path in sorted(scan.having(f"{end}:").items())] for end in WARPS},
         )
+        for _, node in steps_in(scan_wf) if scan.vtk_axes else ():
+            node.inputs.vtk_axes = scan.vtk_axes
         connections.append(edge(inputnode, scan_wf, *STUDY_INPUTS))
         if plan.registration != "t1w":
             continue

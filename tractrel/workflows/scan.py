@@ -15,6 +15,7 @@ from tractrel.steps.prepare.orientations import AdoptOrientations
 from tractrel.steps.publish import MODEL_PORT, Contributor, WriteScan, describe_scan
 from tractrel.steps.register.figure import DrawRegistration
 from tractrel.steps.register.lesion import LocateLesion
+from tractrel.steps.register.t1w_alignment import AlignT1w, obstacle_to_t1w
 from tractrel.workflows import bundles, preparation
 from tractrel.workflows.bundles import BundleOptions
 from tractrel.workflows.plan import ScanPlan
@@ -68,6 +69,10 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
         workflow.link(prepare, score, "tractogram", "to_template")
         workflow.link(orientations, score, "fod")
 
+    alignment = None
+    if options.export_space == "T1w" and not obstacle_to_t1w(scan):
+        alignment = _add_alignment(workflow, inputnode, prepare, plan, options.seed)
+
     labelers = {}
     for labeler in methods.labelers:
         find = bundles.init_bundles_wf(labeler, options, plan)
@@ -80,6 +85,9 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
             workflow.link(prepare, find, ("fa", "reference"))
         else:
             workflow.link(inputnode, find, "reference")
+        if alignment:
+            workflow.link(inputnode, find, "t1w")
+            workflow.link(alignment, find, "scan_to_t1w")
         if score:
             workflow.link(score, find, "acceptance")
 
@@ -92,6 +100,21 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
     _add_writer(workflow, inputnode, StepNode(writer, "write"), labelers)
     workflow.describe(describe_scan(writer.inputs.contributors, provenance, {}))
     return about(scan.id.stem, workflow)
+
+
+def _add_alignment(
+    workflow: Workflow, inputnode: Node, prepare: Workflow, plan: ScanPlan, seed: int
+) -> Node | Workflow:
+    """Gives what has the port `scan_to_t1w`."""
+    scan = plan.scan
+    if plan.registration == "t1w" and not scan.has_only_bundles:
+        return prepare
+    aligning = AlignT1w(aligned_with_t1w=scan.aligned_with_t1w, trust=list(scan.trust), seed=seed)
+    align = StepNode(aligning, "t1w_alignment")
+    workflow.link(inputnode, align, "t1w", "template")
+    if not scan.has_only_bundles:
+        workflow.link(prepare, align, "fa" if scan.has_fa else "tractogram")
+    return align
 
 
 def _add_writer(

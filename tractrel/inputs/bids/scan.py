@@ -80,6 +80,7 @@ class Scan:
     lesion_needs_grid: bool = False  # its name alone does not place it
     fit_tensor: bool = False
     bvec_axes: str = "fsl"  # or "voxel", without FSL's negation of x
+    vtk_axes: dict[str, str] = field(default_factory=dict)  # of files that do not say, by path
     fault: TractrelError | None = None  # why its files could not be chosen
     trust: tuple[str, ...] = ()  # the checks that the user has overruled
     factors: dict[str, float] = field(default_factory=dict)  # bring given maps to our units
