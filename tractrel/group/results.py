@@ -48,6 +48,8 @@ def write_tables(folder: Path, tables: Mapping[str, Table]) -> list[Path]:
 def with_dictionary(path: Path) -> list[Path]:
     """Describe a table's columns beside it. Gives both files."""
     own = next((test.tables[path.stem] for test in TESTS if path.stem in test.tables), {})
+    if path.stem == "profiles":  # whose `se` is a scan's, and no model's
+        own = {"se": MEASURED_COLUMNS["se"]}
     known = {**MEASURED_COLUMNS, **GROUP_COLUMNS, **own}
     write_json(path.with_suffix(".json"), describe_columns(read_column_names(path), known))
     return [path, path.with_suffix(".json")]

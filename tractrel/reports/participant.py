@@ -180,6 +180,7 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
     names = bundles_of(record.content["Atlas"], labeler)
     shape = (len(stages), len(names), len(scalars), N_NODES)
     means = profiles["mean"].to_numpy(float).reshape(shape)
+    errors = profiles["se"].to_numpy(float).reshape(shape) if "se" in profiles else None
     in_lesion = None
     if scalars and "lesion_share" in profiles:
         in_lesion = profiles["lesion_share"].to_numpy(float).reshape(shape)[:, :, 0]
@@ -213,6 +214,9 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
                 "counts": {s: int(counts["streamline_count"][name, s]) for s in stages},
                 "lines": _lines(stored, name, n_lines),
                 "profiles": [pack(means[:, place, scalar]) for scalar in range(len(scalars))],
+                "errors": None
+                if errors is None
+                else [_packed_errors(errors[:, place, scalar]) for scalar in range(len(scalars))],
                 "inLesion": None if in_lesion is None else pack(in_lesion[:, place], 8),
                 "embedding": None
                 if shown is None
@@ -233,6 +237,11 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
         "acceptance": acceptance,
         "lesion": rows_of(table[_LESION_COLUMNS] if record.file("lesion") else None),
     }
+
+
+def _packed_errors(se: np.ndarray) -> dict[str, Any]:
+    """As logarithms, so that one wide band leaves the narrow ones their precision in a byte."""
+    return pack(np.log(np.where(se > 0, se, np.nan)), 8)
 
 
 def _lines(stages: dict[str, BundleFile], name: str, n_lines: float) -> dict[str, Any]:

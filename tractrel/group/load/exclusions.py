@@ -95,7 +95,7 @@ class Exclusions:
             table = table[~_matches(table, rows[~is_cut])].copy()
             near = table[_matches(table, rows[is_cut])]
             unseen = near.index[_matches(near, self._nodes)]
-            table.loc[unseen, ["mean", "sd"]] = np.nan
+            table.loc[unseen, table.columns.intersection(["mean", "sd", "se"])] = np.nan
             table.loc[unseen, "n_points"] = 0
             return table
         if "volume_mm3" not in table:
@@ -104,7 +104,7 @@ class Exclusions:
         measured = [*table.select_dtypes("number"), *table.filter(["verdict"])]
         table[measured] = table.loc[~_matches(table, rows[of_shape]), measured]
         for name, own in rows[~of_shape].groupby("scalar"):
-            if (column := f"mean_{name}") in table:
+            for column in table.columns.intersection([f"mean_{name}", f"se_{name}"]):
                 table[column] = table[column].mask(_matches(table, own.assign(scalar=MISSING)))
         return table
 

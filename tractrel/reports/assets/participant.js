@@ -156,14 +156,30 @@ function drawRepeats(scan) {
   if (repeats.length > 1 && points.length) drawSlices("repeats", { anatomy: unpackAnatomy(imageIn(scan)), layers, centre: middleOf(points) });
 }
 
+/** The 95% band around a profile, with an outline for each unbroken stretch. */
+function errorBand(y, logErrors, shade) {
+  const has = (node) => Number.isFinite(y[node]) && Number.isFinite(logErrors[node]);
+  const ends = NODES.filter((node) => has(node) && !has(node + 1));
+  return NODES.filter((node) => has(node) && !has(node - 1)).map((first, index) => {
+    const x = NODES.slice(first, ends[index] + 1);
+    const edge = (sign) => x.map((node) => y[node] + sign * 1.96 * Math.exp(logErrors[node]));
+    const outline = { x: [...x, ...[...x].reverse()], y: [...edge(-1), ...edge(1).reverse()] };
+    return { ...outline, mode: "none", fill: "toself", fillcolor: `${shade}30`, name: "± 1.96 standard errors", showlegend: !index, legendgroup: "band", legendrank: 1001, hoverinfo: "skip" };
+  });
+}
+
 function drawProfile(scan, bundle) {
   const traces = scansWithBundle().flatMap((each, index) => {
     const { stages, scalars } = each.labelers[chosen("labeler")];
-    const packed = bundleOf(each).profiles[scalars.indexOf(chosen("scalar"))];
-    const y = packed ? split(unpack(packed), NODES.length)[stages.indexOf(chosen("stage"))] : [];
+    const [y, logErrors] = [bundleOf(each).profiles, bundleOf(each).errors].map((byScalar) => {
+      const packed = byScalar?.[scalars.indexOf(chosen("scalar"))];
+      return packed ? split(unpack(packed), NODES.length)[stages.indexOf(chosen("stage"))] : [];
+    });
     if (y.every((value) => value === null)) return [];
-    return [{ mode: "lines", name: plain(each.name), x: NODES, y, yhoverformat: ".3g", line: { color: colour(index), width: each === scan ? 3 : 1.3 } }];
+    const line = { mode: "lines", name: plain(each.name), x: NODES, y, yhoverformat: ".3g", line: { color: colour(index), width: each === scan ? 3 : 1.3 } };
+    return [line, ...(each === scan ? errorBand(y, logErrors, colour(index)) : [])];
   });
+  byId("band-note").hidden = !traces.some(({ fill }) => fill);
   if (!shown("profile", traces.length)) return;
   const stage = scan.labelers[chosen("labeler")].stages.indexOf(chosen("stage"));
   const shares = bundle.inLesion ? split(unpack(bundle.inLesion), NODES.length)[stage] : [];

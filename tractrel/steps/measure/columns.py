@@ -3,6 +3,14 @@
 from tractrel.derivatives.products import Columns
 
 _SCALAR_UNITS = "those of the scalar map (mm^2/s for the diffusivities that tractrel fits)"
+# For the sidecar: what a map's `se` rests on, by whether its noise is known.
+SE_BASES = {
+    True: "From this scan's noise and sampling. It leaves out another day, scanner or protocol.",
+    False: "From sampling alone, with a margin: the map was given, or its series has too few "
+    "volumes to show its noise. It leaves out noise and motion that shift a whole region, and "
+    "another day, scanner or protocol.",
+}
+_SE = "how far a rescan on the same scanner would scatter, predicted from this scan alone"
 MEASURED_COLUMNS: Columns = {
     "labeler": "Method that labelled the streamlines; another tool's name starts with given",
     "stage": "labelled, cleaned (after FiberNeat) or filled (with generated streamlines)",
@@ -44,6 +52,7 @@ MEASURED_COLUMNS: Columns = {
     "model_shape_similarity": "Shape similarity to the atlas's bundle, from 0 to 1",
     "centroid_distance_mm": ("MDF between the centroid and that of the atlas's bundle", "mm"),
     "mean_{}": ("Mean {} over all of the bundle's points", _SCALAR_UNITS),
+    "se_{}": (f"Standard error of mean_{{}}: {_SE}", _SCALAR_UNITS),
     "lesion_overlap": "Share of the length of the scan's streamlines that lies in the lesion",
     "disconnection": "Share of the atlas bundle's streamlines that pass through the lesion",
     "lesion_share": "Share of the node's points that lie in the lesion",
@@ -51,6 +60,7 @@ MEASURED_COLUMNS: Columns = {
     "node": "Place along the atlas bundle's centreline, from 0 to 99",
     "mean": ("Weighted mean of the scalar at the points around the node", _SCALAR_UNITS),
     "sd": ("Weighted standard deviation of those values", _SCALAR_UNITS),
+    "se": (f"Standard error of the mean: {_SE}", _SCALAR_UNITS),
     "n_points": "The node's share of the points, which lie about 1 mm apart along each streamline",
     "point": "Place along the centroid, from 0 to 19",
     **{f"{axis}_mm": (f"The centroid's {axis} in template space (RAS+)", "mm") for axis in "xyz"},

@@ -1,6 +1,7 @@
 """A scan's tables, its bundles in template space, and what the group level compares it by."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -28,9 +29,11 @@ from tractrel.io.tables.tsv import write_table
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
 from tractrel.statistics.cohort import SCAN_COLUMNS
-from tractrel.steps.measure.columns import MEASURED_COLUMNS
+from tractrel.steps.measure.columns import MEASURED_COLUMNS, SE_BASES
 from tractrel.steps.measure.footprints import pack, summarise_scan, write_footprints
+from tractrel.steps.measure.noise_file import read_noise
 from tractrel.steps.measure.science.lesions import disconnection
+from tractrel.steps.measure.science.noise import Noise
 from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps
 from tractrel.steps.measure.science.stages import Stage, Stages
 from tractrel.steps.measure.science.summary import BundleSummary, summarise_stages
@@ -54,6 +57,7 @@ class MeasureInputs(ScanTableInputs, AtlasInputs, TemplateMaskInputs):
     verdicts = File(mandatory=True, desc="from `Judge`")
     scalars = traits.Dict(traits.Str, File, desc="the maps that the user gave, by name")
     fitted_maps = traits.Dict(traits.Str, File, desc="which yield to given ones")
+    noise = File(desc="of the fitted maps, from `FitModels`")
     bundles = traits.List(traits.Str, mandatory=True, desc="those to measure")
     compared = traits.List(traits.Str, mandatory=True, desc="the stages that get footprints")
     seed = traits.Int(0, usedefault=True)
@@ -97,6 +101,10 @@ class Measure(Step):
                 "Each point was shared among neighbouring nodes, and weighted by the square root "
                 "of the ratio of the atlas's streamline density to the scan's."
             )
+            yield (
+                "Standard errors were predicted from each scan alone: from the number and spread "
+                "of the voxels, and from the tensor's residuals where there were any."
+            )
 
     def perform(self, inputs: MeasureInputs, folder: Path) -> Outcome:
         atlas, to_template = read_atlas(inputs.atlas), read_warp(inputs.to_template)
@@ -104,6 +112,7 @@ class Measure(Step):
         scalars = ScalarMaps(
             {name: measured(name, read_volume(path)) for name, path in sorted(maps.items())}
         )
+        noise = _noise_of_fitted_maps(inputs)
         model = cache(Anatomy(atlas).model)
         verdicts, accounts = read_json(inputs.verdicts), []
         lesion_path = mask_path(inputs.template_masks, "native_lesion")
@@ -137,7 +146,10 @@ class Measure(Step):
             stages, is_whole = Stages(list(own.values())), verdict not in (ABSENT, None)
             only_count = not (is_whole or unseen)
             found = summarise_stages(
-                stages, to_template, model(name), scalars, only_count=only_count, lesion=lesion
+                *(stages, to_template, model(name), scalars),
+                only_count=only_count,
+                lesion=lesion,
+                noise=noise,
             )
             if unseen:
                 found = [summary.without(unseen) for summary in found]
@@ -163,9 +175,9 @@ class Measure(Step):
         for name, table in tables.items():
             made[f"{name}_table"] = folder / f"{name}.tsv"
             write_table(folder / f"{name}.tsv", table)
-        return Outcome(
-            made, {"NodeDirections": {name: model(name).direction for name in inputs.bundles}}
-        )
+        directions = {name: model(name).direction for name in inputs.bundles}
+        bases = {name: SE_BASES[bool(noise and name in noise.maps)] for name in scalars.names}
+        return Outcome(made, {"NodeDirections": directions, "StandardErrors": bases})
 
     @staticmethod
     def _tables(
@@ -184,6 +196,7 @@ class Measure(Step):
                 column: np.ravel([getattr(profile, column) for profile in sums])
                 for column in ("mean", "sd", "n_points")
             },
+            se=np.ravel([each.se(name) for each in summaries.values() for name in scalars]),
         )
         points = np.array([summary.centroid for summary in summaries.values()])
         centroids = keys.loc[keys.index.repeat(points.shape[1])].assign(
@@ -191,6 +204,14 @@ class Measure(Step):
             **{f"{axis}_mm": points[..., place].ravel() for place, axis in enumerate("xyz")},
         )
         return {"bundles": keys.join(measures), "profiles": profiles, "centroids": centroids}
+
+
+def _noise_of_fitted_maps(inputs: MeasureInputs) -> Noise | None:
+    """A given map of the same name was fitted in another way, and perhaps to other data."""
+    if not inputs.noise:
+        return None
+    noise, given = read_noise(inputs.noise), inputs.scalars or {}
+    return replace(noise, maps={name: own for name, own in noise.maps.items() if name not in given})
 
 
 def _add_lesion_columns(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 
 from tractrel.geometry.volume import Volume
 from tractrel.kernels.compiling import kernel
@@ -28,16 +29,19 @@ class ScalarMaps:
         by_grid = defaultdict(list)
         for name, image in maps.items():
             by_grid[image.grid.shape, image.affine.tobytes()].append(name)
-        self._stacks = [
-            (names, maps[names[0]].with_data(np.stack([maps[n].data for n in names], axis=-1)))
-            for group in by_grid.values()
-            for names in (group[start : start + _STACK] for start in range(0, len(group), _STACK))
-        ]
+
+        def stacks(group: list[str]) -> Iterator[tuple[list[str], Volume]]:
+            for names in (group[start : start + _STACK] for start in range(0, len(group), _STACK)):
+                stack = np.ascontiguousarray(np.stack([maps[n].data for n in names], axis=-1))
+                yield names, maps[names[0]].with_data(stack)
+
+        self.by_grid = [(maps[group[0]].grid, list(stacks(group))) for group in by_grid.values()]
 
     def sample(self, points: np.ndarray) -> Iterator[tuple[list[str], np.ndarray]]:
         """Some of the names at a time, with a column of values for each."""
-        for names, stack in self._stacks:
-            yield names, stack.sample(points)
+        for _, stacks in self.by_grid:
+            for names, stack in stacks:
+                yield names, stack.sample(points)
 
 
 class ProfileSums:
@@ -106,6 +110,19 @@ def add_to_profiles(
     for column, profile in enumerate(profiles):
         profile._sums += sums[..., column]
         profile._at_nodes = None
+
+
+def shared_among_nodes(
+    positions: np.ndarray, weights: np.ndarray, groups: np.ndarray, n_groups: int
+) -> sparse.csr_array:
+    """`(nodes, groups)`: the weight that the points of each group have in `ProfileSums.mean`."""
+    bins = ((positions + _REACH_NODES) * _BINS_PER_NODE + 0.5).clip(0, _N_BINS - 1).astype(int)
+    return _sparse_shares() @ sparse.csr_array((weights, (bins, groups)), (_N_BINS, n_groups))
+
+
+@cache
+def _sparse_shares() -> sparse.csr_array:
+    return sparse.csr_array(_shares())
 
 
 @cache

@@ -8,11 +8,15 @@ import numpy as np
 
 from tractrel.geometry.mdf import orient_like, paired_mdf
 from tractrel.geometry.resampling import MDF_POINTS, resample, resample_by_step
+from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.steps.measure.science import shape
+from tractrel.steps.measure.science.error_bars import N_STREAMLINES, Terms, error_terms
 from tractrel.steps.measure.science.model import Model
+from tractrel.steps.measure.science.noise import Noise
 from tractrel.steps.measure.science.profiles import (
+    N_NODES,
     SAMPLING_STEP_MM,
     ProfileSums,
     ScalarMaps,
@@ -38,6 +42,12 @@ class BundleSummary:
     centroid: np.ndarray  # in template space, running as the model's does
     profiles: dict[str, ProfileSums]
     in_lesion: ProfileSums  # of 1 for each point in it, and 0 for the others
+    errors: dict[str, Terms]  # of each profile that has points
+
+    def se(self, name: str) -> np.ndarray:
+        """Of a profile's mean, at each node that has one."""
+        se = self.errors[name].se()[:N_NODES] if name in self.errors else np.nan
+        return np.where(np.isnan(self.profiles[name].mean), np.nan, se)
 
     def without(self, nodes: Sequence[int]) -> "BundleSummary":
         """Of a bundle that is cut off at these nodes. Only its count and its other nodes hold."""
@@ -45,7 +55,8 @@ class BundleSummary:
         measures["streamline_count"] = self.measures["streamline_count"]
         profiles = {name: sums.without(nodes) for name, sums in self.profiles.items()}
         centroid = np.full_like(self.centroid, np.nan)
-        return BundleSummary(measures, centroid, profiles, self.in_lesion.without(nodes))
+        in_lesion = self.in_lesion.without(nodes)
+        return BundleSummary(measures, centroid, profiles, in_lesion, self.errors)
 
 
 def summarise_stages(
@@ -56,20 +67,30 @@ def summarise_stages(
     *,
     only_count: bool = False,
     lesion: Volume | None = None,
+    noise: Noise | None = None,
 ) -> list[BundleSummary]:
     """With fewer than three streamlines, only the count is measured. `lesion` is native."""
     profiles = [{name: ProfileSums() for name in scalars.names} for _ in stages.rows]
     in_lesion = [ProfileSums() for _ in stages.rows]
+    errors: list[dict[str, Terms]] = [{} for _ in stages.rows]
     sizes = [0 if only_count else len(rows) for rows in stages.rows]
     measured = [place for place, size in enumerate(sizes) if size >= MIN_STREAMLINES]
     if measured and (scalars.names or lesion):
         parts = list(stages.parts(measured))
         fields = model.positions_and_weights(_counts(stages, parts, measured, model))
+
+        def located(rows: np.ndarray) -> tuple[Streamlines, np.ndarray]:
+            """With each point's position, and then its weight in each measured stage."""
+            block = resample_by_step(stages.native[rows], SAMPLING_STEP_MM)
+            return block, fields.sample(model.on_one_side(to_template.move(block)).points, None)
+
+        for column, place in enumerate(measured if scalars.names else (), 1):
+            block, where = located(stages.rows[place][shape.evenly(sizes[place], N_STREAMLINES)])
+            positions, weights = where[:, 0], where[:, column]
+            errors[place].update(error_terms(block.points, positions, weights, scalars, noise))
         for holders, rows in parts:
             for start in range(0, len(rows), _STREAMLINES_PER_BLOCK):
-                block = stages.native[rows[start : start + _STREAMLINES_PER_BLOCK]]
-                block = resample_by_step(block, SAMPLING_STEP_MM)
-                where = fields.sample(model.on_one_side(to_template.move(block)).points, None)
+                block, where = located(rows[start : start + _STREAMLINES_PER_BLOCK])
                 samples = list(scalars.sample(block.points))
                 damaged = lesion.sample_nearest(block.points)[:, None] if lesion else None
                 for place in holders:
@@ -88,7 +109,11 @@ def summarise_stages(
             **dict(zip(SHAPE_MEASURES, shape_values, strict=True)),
             **{f"mean_{name}": sums.overall_mean for name, sums in profiles[place].items()},
         }
-        summaries.append(BundleSummary(measures, centroid, profiles[place], in_lesion[place]))
+        for name in scalars.names:
+            has_mean = math.isfinite(measures[f"mean_{name}"])
+            measures[f"se_{name}"] = errors[place][name].se()[N_NODES] if has_mean else math.nan
+        along = profiles[place], in_lesion[place], errors[place]
+        summaries.append(BundleSummary(measures, centroid, *along))
     return summaries
 
 

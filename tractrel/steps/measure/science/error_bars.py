@@ -1,0 +1,111 @@
+"""How far a rescan on the same scanner would scatter, from one scan alone.
+
+Two things differ in a rescan: the noise, and which voxels the streamlines meet. The second matters
+the more, the fewer voxels there are and the more they differ. `benchmarks/error_bars.py` fits the
+two constants to real rescans.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from tractrel.geometry.volume import Grid
+from tractrel.steps.measure.science.noise import Noise
+from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps, shared_among_nodes
+
+SCALE = 0.6  # under 1, since both terms hold the noise, and also some of what a rescan repeats
+SHARED = 0.09  # of the voxels' SD: a bundle is drawn a little otherwise, which no mean averages out
+UNKNOWN_NOISE_MARGIN = 2.5  # on the sampling alone; real rescans need 1.8 for FA and 2.4 for MD
+N_STREAMLINES = 200  # say well enough how a bundle weighs its voxels
+_FINEST_GIVEN_MM = 3.0  # a given map may be upsampled or smoothed, so finer voxels count as these
+_NOISE_BLUR_NODES = 3.0
+
+
+class Terms(NamedTuple):
+    """Each has a value for every node, and last one for the mean of the whole bundle."""
+
+    noise: np.ndarray  # the SD that it gives the mean; NaN if it is unknown
+    spread: np.ndarray  # the SD of the voxels
+    n_voxels: np.ndarray  # that would give as steady a mean, if they were weighed alike
+
+    def se(self, scale: float = SCALE, shared: float = SHARED) -> np.ndarray:
+        """The standard error, in the map's units."""
+        sampling = self.spread * np.sqrt(1 / self.n_voxels + shared**2)
+        known = np.hypot(self.noise, sampling)
+        return scale * np.where(np.isnan(known), UNKNOWN_NOISE_MARGIN * sampling, known)
+
+
+def error_terms(
+    points: np.ndarray,
+    positions: np.ndarray,
+    weights: np.ndarray,
+    scalars: ScalarMaps,
+    noise: Noise | None,
+) -> Iterator[tuple[str, Terms]]:
+    """For each map, from a bundle's `(n, 3)` native points, their place in nodes, and weights."""
+    for grid, stacks in scalars.by_grid:
+        voxels, shares = _voxel_shares(grid, points, positions, weights)
+        squares, draws = shares.power(2), None
+        for names, stack in stacks:
+            columns = stack.data.reshape(-1, len(names))[voxels].T.astype(float)
+            for name, values in zip(names, columns, strict=True):
+                own = None
+                if noise and name in noise.maps:
+                    draws = noise.at(voxels) if draws is None else draws
+                    own = draws[:, noise.maps[name][0]] * noise.maps[name][1]
+                yield name, _terms(shares, squares, values, own, grid)
+
+
+def _voxel_shares(
+    grid: Grid, points: np.ndarray, positions: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """The voxels' flat indices, and `(nodes + 1, voxels)`: their weights in each mean.
+
+    On average, the voxel of a jittered point is what trilinear sampling takes, at an eighth of
+    the work.
+    """
+    jitter = np.resize(_jitter(), points.shape) @ grid.affine[:3, :3].T.astype(np.float32)
+    index = grid.flat_index(points + jitter)
+    inside = (index >= 0) & np.isfinite(positions)
+    voxels, columns = np.unique(index[inside], return_inverse=True)
+    by_node = shared_among_nodes(positions[inside], weights[inside], columns, len(voxels))
+    overall = np.bincount(columns, minlength=len(voxels))[None].astype(float)
+    return voxels, sparse.vstack([by_node, sparse.csr_array(overall)], "csr")
+
+
+@cache
+def _jitter() -> np.ndarray:
+    return np.random.default_rng(0).random((10_007, 3), np.float32) - 0.5
+
+
+def _terms(
+    shares: sparse.csr_array,
+    squares: sparse.csr_array,
+    values: np.ndarray,
+    draws: np.ndarray | None,
+    grid: Grid,
+) -> Terms:
+    """A node that the sample of streamlines misses counts as one typical voxel."""
+    is_finite = np.isfinite(values)
+    values, counts = np.where(is_finite, values, 0), is_finite.astype(float)
+    total, first, second = (shares @ np.column_stack([counts, values, values**2])).T
+    is_met = total > 0
+    total = np.where(is_met, total, 1)
+    n_voxels = total**2 / np.where(is_met, squares @ counts, 1)
+    variance = (second / total - (first / total) ** 2).clip(0)
+    # Few voxels understate their spread. The bundle's makes up for the one that their mean takes.
+    spread = np.sqrt(variance + (variance[-1] if is_met[-1] else np.nan) / n_voxels)
+    if draws is None:
+        finer = min(float(np.prod(grid.voxel_mm)) / _FINEST_GIVEN_MM**3, 1)
+        return Terms(np.full(N_NODES + 1, np.nan), spread, (n_voxels * finer).clip(1))
+    draws = draws * counts[:, None]
+    noise = np.square(shares @ draws).sum(axis=1) / total**2
+    noise[~is_met] = np.square(draws).sum() / max(counts.sum(), 1)
+    # A few draws give a rough figure, and the noise changes slowly along a bundle.
+    met = is_met[:-1].astype(float)
+    sums, reach = ndimage.gaussian_filter1d([noise[:-1] * met, met], _NOISE_BLUR_NODES)
+    np.divide(sums, reach, out=noise[:-1], where=is_met[:-1])
+    return Terms(np.sqrt(noise), spread, n_voxels)
