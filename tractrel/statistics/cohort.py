@@ -21,6 +21,7 @@ class Cohort:
     """One row per scan. A person's scans lie together, in the order of their visits."""
 
     scans: pd.DataFrame
+    setups: pd.DataFrame | None = None  # how each was acquired and processed, where that is known
 
     @cached_property
     def person(self) -> np.ndarray:
@@ -29,6 +30,10 @@ class Cohort:
     @property
     def n_people(self) -> int:
         return int(self.person.max()) + 1
+
+    @property
+    def has_repeats(self) -> bool:
+        return self.n_people < len(self.scans)
 
     @cached_property
     def repeat(self) -> np.ndarray:
@@ -115,12 +120,16 @@ class Profiles:
     sd: np.ndarray
     n_points: np.ndarray
     spread: np.ndarray | None = None  # each scan's SD against the others', where that is known
+    se: np.ndarray | None = None  # how far a rescan's mean would scatter, where that is known
 
     @classmethod
-    def empty(cls, keys: pd.DataFrame, nodes: np.ndarray, n_scans: int) -> "Profiles":
+    def empty(
+        cls, keys: pd.DataFrame, nodes: np.ndarray, n_scans: int, *, with_se: bool = False
+    ) -> "Profiles":
         shape = (n_scans, len(keys), len(nodes))
         mean, sd, n_points = (np.full(shape, fill, np.float32) for fill in (np.nan, np.nan, 0))
-        return cls(keys.reset_index(drop=True), nodes, mean, sd, n_points)
+        se = mean.copy() if with_se else None
+        return cls(keys.reset_index(drop=True), nodes, mean, sd, n_points, se=se)
 
     @classmethod
     def of_values(cls, keys: pd.DataFrame, nodes: np.ndarray, values: np.ndarray) -> "Profiles":
@@ -134,8 +143,9 @@ class Profiles:
         key = row_index(self.keys, table[self.keys.columns])
         known = (scan >= 0) & (key >= 0)
         place = scan[known], key[known], np.searchsorted(self.nodes, table["node"])[known]
-        for column in ("mean", "sd", "n_points"):
-            getattr(self, column)[place] = table[column].to_numpy(float)[known]
+        for column in table.columns.intersection(["mean", "sd", "n_points", "se"]):
+            if (values := getattr(self, column)) is not None:
+                values[place] = table[column].to_numpy(float)[known]
 
     def blocks(self, keys: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """Indices of keys, in blocks small enough to copy."""
@@ -160,8 +170,8 @@ class Profiles:
     def through(self, change: Callable[[np.ndarray], np.ndarray]) -> "Profiles":
         """With each of its arrays changed alike."""
         mean, sd, n_points = map(change, (self.mean, self.sd, self.n_points))
-        spread = None if self.spread is None else change(self.spread)
-        return Profiles(self.keys, self.nodes, mean, sd, n_points, spread)
+        spread, se = (None if own is None else change(own) for own in (self.spread, self.se))
+        return Profiles(self.keys, self.nodes, mean, sd, n_points, spread, se)
 
     def beside(self, keys: pd.DataFrame, values: np.ndarray) -> "Profiles":
         """Profiles of one node, with more keys and their `(scans, keys)`."""

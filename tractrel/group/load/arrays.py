@@ -27,7 +27,7 @@ class _Block(NamedTuple):
     scan: np.ndarray
     node: np.ndarray
     keys: list[np.ndarray]  # for each column of values
-    values: list[dict[str, np.ndarray]]  # for each: `mean`, and perhaps `sd` and `n_points`
+    values: list[dict[str, np.ndarray]]  # for each: `mean`, and perhaps `sd`, `n_points`, `se`
 
 
 class RepeatedRowError(Exception):
@@ -72,6 +72,8 @@ class Gathered:
         for name, fill in (("sd", np.nan), ("n_points", 0 if has_points else 1)):
             array = np.broadcast_to(np.float32(fill), shape)
             arrays[name] = array.copy() if has_points else array
+        if any("se" in own for block in self._blocks for own in block.values):
+            arrays["se"] = arrays["mean"].copy()
         seen = np.zeros(np.prod(shape), bool)
         while self._blocks:
             block = self._blocks.pop(0)
@@ -85,4 +87,6 @@ class Gathered:
                     arrays[name].reshape(-1)[flat] = own
         named = pd.DataFrame(keys, columns=[*BUNDLE_COLUMNS, "scalar"], dtype=object)
         cohort = Cohort(pd.DataFrame(scans, columns=SCAN_COLUMNS, dtype=object))
-        return cohort, Profiles(named, nodes, arrays["mean"], arrays["sd"], arrays["n_points"])
+        return cohort, Profiles(
+            named, nodes, arrays["mean"], arrays["sd"], arrays["n_points"], se=arrays.get("se")
+        )

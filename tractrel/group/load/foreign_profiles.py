@@ -118,18 +118,31 @@ class _TableReader:
         values["scalar"] = _relabelled(rest[scalar], _filled) if scalar else _all("value", rows)
         if (sd := find_column(rest, "sd")) and (count := find_column(rest, "n_points")):
             values["sd"], values["n_points"] = (as_numbers(rest[own], path) for own in (sd, count))
+        if se := find_column(rest, "se"):
+            values["se"] = as_numbers(rest[se], path, finite=False)
         self._gathered.add(rows, values)
 
     def _wide_values(self, rest: pd.DataFrame) -> Iterator[pd.DataFrame]:
-        """The first block with anything in a column says whether that holds numbers."""
-        for name in rest:
+        """The first block with anything in a column says whether that holds numbers.
+
+        `se_fa` is no scalar, but the standard error of `fa` or `mean_fa`.
+        """
+        errors = {
+            name: se
+            for name in rest
+            if (se := find_column(rest, f"se_{name.removeprefix('mean_')}"))
+        }
+        for name in rest.columns.drop(list(errors.values())):
             if self._holds_numbers.get(name) is None:
                 self._holds_numbers[name] = not name.startswith("Unnamed") and _is_numeric(
                     rest[name]
                 )
             if self._holds_numbers[name]:
                 mean = as_numbers(rest[name], self._path, finite=False)
-                yield pd.DataFrame({"scalar": _all(name, rest), "mean": mean})
+                values = pd.DataFrame({"scalar": _all(name, rest), "mean": mean})
+                if name in errors:
+                    values["se"] = as_numbers(rest[errors[name]], self._path, finite=False)
+                yield values
 
     def _note_sites(self, rows: pd.DataFrame) -> None:
         self._sites = self._sites or {}

@@ -82,10 +82,13 @@ def testable_names(pooled: Pooled) -> list[str]:
 
 def _profiles(pooled: Pooled, keys: pd.DataFrame, scalars: list[str]) -> Profiles:
     keys = keys.merge(pd.DataFrame({"scalar": scalars}, dtype=str), "cross")
-    profiles = Profiles.empty(keys, np.arange(N_NODES), len(pooled.cohort.scans))
+    cohort = pooled.cohort  # only repeats have a use for `se`, and a biobank's would fill memory
+    profiles = Profiles.empty(
+        keys, np.arange(N_NODES), len(cohort.scans), with_se=cohort.has_repeats
+    )
     progress = Progress("reading the profiles", profiles.mean.size)
     for chunk in filter(len, pooled.chunks("profiles")):
-        profiles.insert(chunk, pooled.cohort.index_of(chunk))
+        profiles.insert(chunk, cohort.index_of(chunk))
         progress.advance(len(chunk))
     return profiles
 

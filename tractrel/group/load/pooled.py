@@ -17,8 +17,10 @@ from tractrel.group.load.exclusions import Exclusions, ScanName
 from tractrel.group.load.sites import Site
 from tractrel.io.tables.tsv import MISSING, concatenate_tables, read_column_names, write_table
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort
-from tractrel.statistics.design import SITE
+from tractrel.statistics.design import PROTOCOL, SITE
 from tractrel.steps.select.science.verdict import ABSENT
+
+_SETUP_COLUMNS = [PROTOCOL, "maps_from", "registered_from"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,8 @@ class Pooled:
 
     @cached_property
     def cohort(self) -> Cohort:
-        return Cohort(self.scans[self.scans.columns.intersection([*SCAN_COLUMNS, SITE])])
+        scans = self.scans[self.scans.columns.intersection([*SCAN_COLUMNS, SITE])]
+        return Cohort(scans, self.scans.filter(_SETUP_COLUMNS))
 
     @cached_property
     def methods(self) -> dict[str, Any]:

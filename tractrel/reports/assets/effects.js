@@ -91,9 +91,12 @@ function drawOverview() {
   const tests = summarised.flatMap(({ table }) => rows(DATA[table]));
   const isTested = tests.some((row) => row.p !== null || Number.isFinite(row.p_fwe_fixed));
   const outcome = isTested ? ": nothing is significant after correction." : `: there is no test, since ${tests[0]?.note ?? "nothing was measured"}.`;
+  const checked = rows(DATA.error_checks ?? {}).findLast((row) => row.labeler === chosen("labeler") && row.scalar === gradedOn());
+  const nChanged = distinct(rows(DATA.person_changes ?? {}).filter((row) => row.labeler === chosen("labeler")).map((row) => row.participant_id)).length;
   const lines = [
     byId("effects") && [link(`Test of ${DATA.analysis.Test}`, "effects"), where ? `: significant ${where}.` : outcome],
     Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group${span(fewest, most)}, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${gradedName()}.`],
+    checked && [link("Error bars", "error-checks-figure"), `: ${whole(100 * checked.coverage)}% of the differences in ${gradedName()} between repeats lie within their predicted 95% interval. People who changed by more than their own noise: ${nChanged} of ${checked.n}.`],
   ];
   byId("overview").replaceChildren(...lines.filter(Boolean).map((line) => element("li", line)));
 }
