@@ -28,7 +28,7 @@ from tractrel.workflows.plan import ScanPlan
 INPUTS = (
     *("tractogram", "reference", "fa", "md", "fod", "peaks", "scalars", "fitted_maps"),
     *("acceptance", "to_template", "to_native", "template_masks", "parcels", "atlas", "template"),
-    *("autoencoder", "thresholds", "t1w", "scan_to_t1w"),
+    *("autoencoder", "thresholds", "t1w", "scan_to_t1w", "noise"),
 )
 
 
@@ -55,7 +55,7 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
     reference : an image whose grid the tractograms' headers get
     fa, md, peaks : the tissue, and its cavities, which no streamline may cross
     fod : to track in the corridors
-    scalars, fitted_maps : the given and the fitted maps, by name
+    scalars, fitted_maps, noise : the given and the fitted maps by name, and the latter's noise
     to_template, to_native, template_masks, parcels : from `init_registration_wf`
     atlas, template : their folders
     autoencoder, thresholds : for the fill, and for a labeler that asks for them
@@ -97,7 +97,7 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
     compared = list(stages) if options.level == FULL else [tested_stage]
     measure = StepNode(Measure(bundles=bundles, compared=compared, seed=seed, **row_ids), "measure")
     quality = StepNode(JudgeClusters(n_bundles=len(bundles), **row_ids), "quality")
-    workflow.link(inputnode, measure, "scalars", "fitted_maps", "atlas", "template")
+    workflow.link(inputnode, measure, "scalars", "fitted_maps", "noise", "atlas", "template")
     workflow.link(inputnode, measure, "to_template", "template_masks")
     workflow.link(judge, measure, "verdicts")
     workflow.link(inputnode, quality, "parcels")

@@ -12,7 +12,7 @@ from tractrel.workflows.plan import ScanPlan
 SERIES = ("dwi", "bval", "bvec", "grad")
 CHECKED = ("masks", "tractogram", "scalars")  # all must lie on the series
 LESION_IMAGES = ("t1w", "template")
-OUTPUTS = ("fitted_maps", "fa", "md", "fod", "peaks", "tractogram")
+OUTPUTS = ("fitted_maps", "noise", "fa", "md", "fod", "peaks", "tractogram")
 # Float32 volumes in memory: copies of the series while models are fitted, and a tracker's own.
 _DWI_COPIES = 2
 _FOD_VOLUMES = 150
@@ -32,6 +32,7 @@ def init_diffusion_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Workfl
     Outputs
     -------
     fitted_maps, fa, md : all maps by name, and two of them alone, unless the scan brings its own
+    noise : of the fitted maps, if the series has enough volumes to show it
     fod, peaks, tractogram : where they are made
     """
     scan, workflow = plan.scan, Workflow("diffusion_wf")
@@ -55,7 +56,7 @@ def init_diffusion_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Workfl
     lesion_on = (image for image in LESION_IMAGES if f"{image}_lesion" in scan.files)
     workflow.link(inputnode, prepare, *SERIES, *CHECKED, *lesion_on)
     workflow.link(prepare, fit, "series")
-    workflow.link(fit, outputnode, "fitted_maps", "fa", "md")
+    workflow.link(fit, outputnode, "fitted_maps", "noise", "fa", "md")
 
     orientations, tracker = fit, None
     tracking = {"n_streamlines": methods.n_streamlines, "seed": seed, "scan": scan.id.stem}

@@ -37,7 +37,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Work
     tractogram : the given or the tracked one, or else a sample of the given bundles
     fa, md : the given or the fitted ones, or none
     scalars : the given maps, masked and in tractrel's units
-    fitted_maps, fod, peaks : where they were made
+    fitted_maps, noise, fod, peaks : where they were made
     to_template, to_native, registered, template_masks, parcels,
     scan_to_t1w : as for `init_registration_wf`
     register_facts : among them, whether the registration seems to have failed
@@ -52,7 +52,7 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Work
     if scan.fit_tensor or plan.fits_fod:
         diffusion_wf = diffusion.init_diffusion_wf(plan, methods, seed)
         workflow.link(inputnode, diffusion_wf, *SERIES, *CHECKED, *LESION_IMAGES)
-        workflow.link(diffusion_wf, outputnode, "fitted_maps", "fod", "peaks")
+        workflow.link(diffusion_wf, outputnode, "fitted_maps", "noise", "fod", "peaks")
         if scan.fit_tensor:
             sources["fa"] = sources["md"] = diffusion_wf
         if plan.tracks:

@@ -78,7 +78,7 @@ def init_scan_wf(plan: ScanPlan, options: BundleOptions, provenance: Provenance)
         find = bundles.init_bundles_wf(labeler, options, plan)
         labelers[find], atlas = labeler, "extended_atlas" if is_given(labeler) else "atlas"
         workflow.link(inputnode, find, (atlas, "atlas"), "template", *_WEIGHTS)
-        workflow.link(prepare, find, "tractogram", "fa", "md", "scalars", "fitted_maps")
+        workflow.link(prepare, find, "tractogram", "fa", "md", "scalars", "fitted_maps", "noise")
         workflow.link(prepare, find, "to_template", "to_native", "template_masks", "parcels")
         workflow.link(orientations, find, "fod", "peaks")
         if scan.has_fa:

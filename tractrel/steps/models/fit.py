@@ -16,6 +16,7 @@ from tractrel.inputs.bids.scan import SCALAR
 from tractrel.inputs.checks.acquisition import read_scheme
 from tractrel.io.images import write_volume
 from tractrel.runtime.threads import thread_map
+from tractrel.steps.measure.noise_file import write_noise
 from tractrel.steps.models.catalogue import MODELS, models_for
 from tractrel.steps.prepare.series_files import PreparedSeries
 
@@ -44,6 +45,7 @@ class FitModelsOutputs(OrientationOutputs):
     fitted_maps = traits.Dict(traits.Str, File, desc="by name", product=_fitted_map)
     fa = File(desc="one of those")
     md = File(desc="another")
+    noise = File(desc="of those maps, for their error bars")
 
 
 class FitModels(Step):
@@ -72,11 +74,14 @@ class FitModels(Step):
         models, reasons = models_for(prepared.table, names)
         facts: Facts = {"DiffusionModels": [model.name for model in models], "NotFitted": reasons}
         maps: dict[str, Volume] = {}
+        made: dict[str, Any] = {}
         orientations = {}
         with concerning(prepared.source):
             for model in models:
                 own = model.voxelwise and model.fit(prepared.series, prepared.brain)
                 maps |= own or prepared.tensor.maps
+            if models:
+                made |= write_noise(folder, prepared, models)
             if inputs.fit_fod:
                 tensor = prepared.tensor
                 tissue = Tissue.of(tensor.maps["fa"])
@@ -99,6 +104,6 @@ class FitModels(Step):
             write_volume(paths[name], images[name], rounded=name in orientations)
 
         list(thread_map(write, images))
-        made: dict[str, Any] = {"fitted_maps": {name: paths[name] for name in maps}}
+        made["fitted_maps"] = {name: paths[name] for name in maps}
         made |= {name: paths[name] for name in ("fa", "md", *orientations) if name in paths}
         return Outcome(made, facts)
