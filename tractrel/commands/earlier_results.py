@@ -155,6 +155,8 @@ class _Plan:
         harmless = {
             "bundles": {*atlas["Bundles"]} <= {*self._bundles(record)},
             "labelers": {*labelers} <= {*self._parameters["labelers"]},
+            "diffusion_models": {*record.facts("reconstruct").get("DiffusionModels", ())}
+            <= {*self._parameters["diffusion_models"]},
             "parcellation": not earlier["Parameters"].get("parcellation"),
             **{name: stage not in stages for stage, own in _OF_A_STAGE.items() for name in own},
             **dict.fromkeys(_OF_OWN_LABELERS, all(map(is_given, labelers))),
