@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tractrel.commands.settings import Settings
+from tractrel.derivatives.input_stamps import is_published
 from tractrel.derivatives.levels import MINIMAL
-from tractrel.derivatives.publishing import is_published
 from tractrel.derivatives.records import INPUT_FAULT, RUN_FAULT
 from tractrel.engine.execution import Execution, Failure, draw
 from tractrel.engine.graph import Workflow

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from tractrel.derivatives.description import linked_places
-from tractrel.derivatives.records import Record
+from tractrel.derivatives.names import sidecar_name
+from tractrel.derivatives.records import Record, read_record, record_path
 from tractrel.errors import TractrelError
+from tractrel.inputs.bids.scan import ScanId
 from tractrel.io.digests import damage, digest_of
 from tractrel.io.files import size_and_time
 
@@ -170,4 +172,16 @@ def has_changed(
         not (place := places.get(each.root)) or each.change(place)
         for each in recorded_inputs(record)
         if each.role not in same
+    )
+
+
+def is_published(out_dir: Path, scan: ScanId, signature: str) -> bool:
+    """Whether it has the results that this signature stands for, all as they were written."""
+    record = read_record(record_path(out_dir, scan))
+    paths = [record.path.with_name(name) for name in record.outputs.values()]
+    return (
+        record.content.get("Signature") == signature
+        and not ("Replaces" in record.content or record.is_edited)
+        and all(path.with_name(sidecar_name(path.name)).exists() for path in paths)
+        and not any(damage(path, record.digest(path)) for path in paths)
     )

@@ -24,7 +24,7 @@ from tractrel.derivatives.records import (
 )
 from tractrel.errors import CannotWriteError, TractrelError
 from tractrel.inputs.bids.scan import ScanId
-from tractrel.io.digests import damage, digest_of
+from tractrel.io.digests import digest_of
 from tractrel.io.files import (
     copy_file,
     draft_of,
@@ -175,18 +175,6 @@ def withdraw(out_dir: Path, scan: ScanId, state: str, **reason: str) -> None:
     with _scan_lock(out_dir, scan):
         outputs = {name: name for name in sorted(_own_files(_earlier_record(out_dir, scan)))}
         _write_record(out_dir, scan, state, **reason, Outputs=outputs)
-
-
-def is_published(out_dir: Path, scan: ScanId, signature: str) -> bool:
-    """Whether it has the results that this signature stands for, all as they were written."""
-    record = read_record(record_path(out_dir, scan))
-    paths = [record.path.with_name(name) for name in record.outputs.values()]
-    return (
-        record.content.get("Signature") == signature
-        and not ("Replaces" in record.content or record.is_edited)
-        and all(path.with_name(sidecar_name(path.name)).exists() for path in paths)
-        and not any(damage(path, record.digest(path)) for path in paths)
-    )
 
 
 def _scan_lock(out_dir: Path, scan: ScanId) -> AbstractContextManager[None]:
