@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from tractrel.group.tests.listed import TESTS
-from tractrel.group.tests.models import describe_change, describe_effect
+from tractrel.group.tests.models import ENHANCEMENT, describe_change, describe_effect
 from tractrel.group.tests.protocol import Facts
 
 _GRADED_WHERE = {"repeatability_icc": "at one site", "reproducibility_icc": "at different sites"}
@@ -47,5 +47,5 @@ def describe_meta(analysis: Facts) -> str:
         "The family-wise error over all "
         f"nodes, bundles and scalars was controlled with {analysis['Permutations']:,} simulated "
         "null studies as smooth along the bundles as the sites' errors, for the largest statistic "
-        "and for threshold-free cluster enhancement (Smith and Nichols 2009)."
+        f"and for {ENHANCEMENT}."
     )

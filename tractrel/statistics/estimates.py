@@ -39,6 +39,20 @@ def t_interval(estimate: np.ndarray, se: np.ndarray, n: np.ndarray, note: str) -
     return Estimate(estimate, estimate - margin, estimate + margin, n, note)
 
 
+def effect_size_limits(
+    size: np.ndarray, se: np.ndarray, df: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of an estimate in SDs, whose error `se` takes that SD for known.
+
+    These are the limits of the noncentral t in its normal approximation, scaled so that they leave
+    out zero exactly when Student's t does.
+    """
+    normal, critical = special.ndtri(UPPER_TAIL), special.stdtrit(df, UPPER_TAIL)
+    centre = size * normal * np.sqrt(1 / critical**2 + 1 / (2 * df))
+    margin = normal * np.sqrt(se**2 + size**2 / (2 * df))
+    return np.minimum(centre - margin, size), np.maximum(centre + margin, size)
+
+
 def sd_interval(sd: np.ndarray, df: np.ndarray, n: np.ndarray, note: np.ndarray | str) -> Estimate:
     low, high = (sd * np.sqrt(df / special.chdtri(df, q)) for q in (1 - UPPER_TAIL, UPPER_TAIL))
     return Estimate(sd, low, high, n, note)

@@ -12,7 +12,7 @@ from tractrel.group.tests.outcomes import chosen_keys
 from tractrel.runtime.seeds import named_rng
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, ratio, row_index
 from tractrel.statistics.sites import meta
-from tractrel.statistics.tests.along_tract import RESULT_COLUMNS, Tests, with_p_values
+from tractrel.statistics.tests.along_tract import RESULT_COLUMNS, SIZE_LIMITS, Tests, with_p_values
 
 PROFILE_COLUMNS = [*BUNDLE_COLUMNS, "scalar", "term"]
 HETEROGENEITY = ["n_sites", "tau", "i2", "p_heterogeneity"]
@@ -89,6 +89,7 @@ def pooled_tests(sites: Sequence[Tests], n_draws: int, rng: np.random.Generator)
             z=z,
             tfce=tfce,
             effect_size=np.where(shares.any(axis=0), np.nansum(shares * sizes, axis=0), np.nan),
+            sds_per_unit=np.nansum(shares * ratio(np.abs(sizes), np.abs(estimates)), axis=0),
             n=np.nansum(n * (shares > 0), axis=0).astype(int),
             note=np.array(_NOTES)[(shares > 0).sum(axis=0).clip(max=2)],
         )
@@ -97,7 +98,9 @@ def pooled_tests(sites: Sequence[Tests], n_draws: int, rng: np.random.Generator)
     general = tested(meta.pool(estimates, se, df, len(nodes)))
     these_sites = tested(meta.pool_fixed(estimates, se, df))[_FIXED].add_suffix("_fixed")
     columns = [*BUNDLE_COLUMNS, "scalar", "node", "term", *RESULT_COLUMNS, *HETEROGENEITY]
-    return general[columns].join(these_sites)
+    margin = (general["ci_high"] - general["estimate"]) * general["sds_per_unit"]
+    limits = general["effect_size"] - margin, general["effect_size"] + margin
+    return general[columns].join(these_sites).assign(**dict(zip(SIZE_LIMITS, limits, strict=True)))
 
 
 def _among(table: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:

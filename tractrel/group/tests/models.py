@@ -11,11 +11,16 @@ from tractrel.group.tests.outcomes import LESION_MEASURES
 from tractrel.group.tests.protocol import Column, Facts, GroupTest, Section, Study, families
 from tractrel.statistics.cohort import Cohort, Profiles
 from tractrel.statistics.estimates import ALPHA, false_discovery_rate
-from tractrel.statistics.tests.along_tract import profile_tests
+from tractrel.statistics.tests.along_tract import SIZE_LIMITS, profile_tests
 from tractrel.statistics.tests.shuffling import shuffled_tests
+from tractrel.statistics.tests.tfce import EXTENT_EXPONENT, HEIGHT_EXPONENT
 from tractrel.trust import Check, Consequence
 
 UNEVEN_GAPS = Check("uneven_gaps", Consequence.NOTE)
+ENHANCEMENT = (
+    f"threshold-free cluster enhancement (Smith and Nichols 2009) with E = {EXTENT_EXPONENT} and "
+    f"H = {HEIGHT_EXPONENT}"
+)
 _MIN_CASES = 5  # people of each group whose value is not zero, for a robust error
 
 
@@ -59,7 +64,7 @@ def mean_tests(
             table[["p", "p_fwe", "note"]] = exact[["p", "p_fwe", "note"]]
             table["estimate"] = table["estimate"].fillna(exact["estimate"])
             is_thin = _fewest_cases(values, variables).repeat(len(table) // len(own)) < _MIN_CASES
-            table.loc[is_thin, ["se", "df", "ci_low", "ci_high"]] = np.nan
+            table.loc[is_thin, ["se", "df", "ci_low", "ci_high", *SIZE_LIMITS]] = np.nan
         parts.append(table.assign(p_fwe=(table["p_fwe"] * (len(keys) / len(own))).clip(upper=1)))
     table = pd.concat(parts, ignore_index=True)
     return table.assign(p_fdr=false_discovery_rate(table["p"]))
@@ -137,7 +142,8 @@ def _describe(analysis: Facts) -> Iterator[str]:
     yield (
         "The family-wise error over all nodes, bundles and scalars was controlled with "
         f"{analysis['Permutations']:,} draws of a wild bootstrap, for the largest "
-        "statistic and for threshold-free cluster enhancement (Smith and Nichols 2009)."
+        f"statistic and for {ENHANCEMENT}. The bundles' means were tested in the same way, as a "
+        "family of their own."
     )
 
 

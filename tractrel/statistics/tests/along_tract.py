@@ -13,7 +13,12 @@ from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
 from tractrel.statistics.cohort import Cohort, Profiles, ratio
 from tractrel.statistics.design import WITHIN, Design
-from tractrel.statistics.estimates import UPPER_TAIL, false_discovery_rate, two_sided_p
+from tractrel.statistics.estimates import (
+    UPPER_TAIL,
+    effect_size_limits,
+    false_discovery_rate,
+    two_sided_p,
+)
 from tractrel.statistics.mixed import REASONS, RESTS_ON_ONE, MixedFit, fit_mixed_models
 from tractrel.statistics.sandwich import Groups, RobustFit
 from tractrel.statistics.tests import bootstrap
@@ -25,7 +30,11 @@ RESULT_COLUMNS = [
     *("estimate", "se", "df", "p", "p_fdr", "p_fwe", "n", "note"),
     *("p_tfce", "effect_size", "ci_low", "ci_high"),
 ]
-_FOUND = ("estimate", "se", "df", "p", "n_terms", "effect_size", "z", "tfce", "correlation")
+SIZE_LIMITS = ["effect_size_ci_low", "effect_size_ci_high"]
+_FOUND = (
+    *("estimate", "se", "df", "p", "n_terms", "effect_size", *SIZE_LIMITS),
+    *("z", "tfce", "correlation"),
+)
 _MIN_NODES_PER_TASK = 100
 # A term's columns by node, and the largest z and enhanced z of each draw.
 _Term = tuple[dict[str, np.ndarray], np.ndarray]
@@ -88,8 +97,9 @@ def profile_tests(
     )
     names = [*profiles.keys.columns, "term"]
     lags = np.searchsorted(profiles.nodes, table["node"])
+    columns = [*profiles.keys.columns, "node", "term", *RESULT_COLUMNS, *SIZE_LIMITS]
     return Tests(
-        with_p_values(table, largest)[[*profiles.keys.columns, "node", "term", *RESULT_COLUMNS]],
+        with_p_values(table, largest)[columns],
         table[names].assign(lag=lags, correlation=table["correlation"]),
     )
 
@@ -207,11 +217,14 @@ def _test(model: Model, profiles: Profiles, keys: np.ndarray, signs: np.ndarray)
         enhanced = enhance(z.reshape(-1, n_nodes)).reshape(z.shape)
         estimate = np.where(fitted, contrast.estimate, np.nan)
         scores = bootstrap.null_scores(fit, contrast, used)
+        se, df = (np.where(used, own, np.nan) for own in (contrast.se, contrast.df))
+        size, size_se = (ratio(own * unit, fit.scan_sd) for own in (estimate, se))
         columns = {
             "estimate": estimate,
-            "se": np.where(used, contrast.se, np.nan),
-            "df": np.where(used, contrast.df, np.nan),
-            "effect_size": ratio(estimate * unit, fit.scan_sd),
+            "se": se,
+            "df": df,
+            "effect_size": size,
+            **dict(zip(SIZE_LIMITS, effect_size_limits(size, size_se, df), strict=True)),
             "n": model.n_people(mixed),
             "reason": np.where(fitted & ~used, RESTS_ON_ONE, mixed.reason),
             "z": z[0].copy(),
