@@ -119,21 +119,29 @@ def cohort_spread(
 def node_reliability(
     cohort: Cohort, profiles: Profiles, keys: np.ndarray, adjustment: Adjustment | None = None
 ) -> pd.DataFrame:
-    """One row per node of these keys, with every ICC and its interval."""
+    """One row per node of these keys, with every ICC and the smallest detectable change."""
     means = profiles.mean[:, keys].reshape(len(cohort.scans), -1)
-    iccs = intraclass_correlations(cohort.by_repeat(means))
-    columns = {
-        f"icc_{form}{ending}": values
-        for form, icc in iccs.items()
-        for ending, values in zip(("", "_ci_low", "_ci_high"), icc, strict=False)
-    }
-    note = pd.Series(iccs["a1"].note).where(np.isnan(iccs["a1"].estimate))
-    table = profiles.node_rows(keys).assign(**columns, n=iccs["a1"].n, note=note)
+    repeats = cohort.by_repeat(means)
+    iccs, more = intraclass_correlations(repeats), {}
     if adjustment:
-        adjusted = _graded_icc(cohort, Components(cohort, means, adjustment), adjustment)
-        for ending, values in zip(("", "_ci_low", "_ci_high"), adjusted, strict=False):
-            table[f"adjusted_icc_a1{ending}"] = values
-    return table
+        found = Components(cohort, means, adjustment)
+        more["adjusted_icc_a1"] = _graded_icc(cohort, found, adjustment)
+    more["sdc"] = _detectable(OneWay.of(repeats).within_sd())
+    if adjustment and adjustment.sites is not None:
+        more["repeatability_sdc"] = _detectable(found.same_site_sd())
+        more["reproducibility_sdc"] = _detectable(found.other_site_sd())
+    columns = _with_limits({f"icc_{form}": icc for form, icc in iccs.items()})
+    note = pd.Series(iccs["a1"].note).where(np.isnan(iccs["a1"].estimate))
+    rows = profiles.node_rows(keys)
+    return rows.assign(**columns, n=iccs["a1"].n, note=note, **_with_limits(more))
+
+
+def _with_limits(estimates: Mapping[str, Estimate]) -> dict[str, np.ndarray]:
+    return {
+        name + ending: getattr(estimate, field)
+        for name, estimate in estimates.items()
+        for ending, field in (("", "estimate"), ("_ci_low", "ci_low"), ("_ci_high", "ci_high"))
+    }
 
 
 def profile_reliability(cohort: Cohort, profiles: Profiles) -> pd.DataFrame:
