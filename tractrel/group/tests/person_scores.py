@@ -14,11 +14,15 @@ from tractrel.group.design.variables import Variables
 from tractrel.group.tests.protocol import Facts, GroupTest, Study, Table, families
 from tractrel.runtime.progress import some_of, with_progress
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, Profiles
+from tractrel.statistics.design import Design
 from tractrel.statistics.estimates import UPPER_TAIL
 from tractrel.statistics.tests import normative
+from tractrel.statistics.tests.centiles import held_out_norm
+from tractrel.statistics.tests.curves import with_more_knots
 from tractrel.trust import Check, Consequence
 
 UNSCORED = Check("unscored_person", Consequence.UNUSABLE)
+_MANY_CONTROLS = 100
 _NO_NORM = "no value, or no controls of this site, protocol or kind; that counts as no evidence"
 
 
@@ -41,10 +45,43 @@ class Scored:
         return self.variables.is_control[self.rows]
 
     @cached_property
-    def _design(self) -> np.ndarray:
+    def numbers(self) -> list[str]:
+        """The covariates, such as age, along which the spread may change too."""
+        known = self.variables.typed.iloc[self.rows[self.is_control]]
+        names = known[self.variables.covariates].select_dtypes("number")
+        return [name for name in names if known[name].nunique() > 2]
+
+    @cached_property
+    def _batches(self) -> np.ndarray:
         """Each site's protocol has a level of its own, which only its controls can tell."""
-        batches = pd.get_dummies(self.variables.batches).to_numpy(float)
-        return np.hstack([self.variables.covariate_design.matrix, batches])[self.rows]
+        return pd.get_dummies(self.variables.batches).to_numpy(float)
+
+    @cached_property
+    def _model(self) -> Design:
+        """Among many controls, what a stiff curve misses would outweigh the doubt about it."""
+        design, is_large = self.variables.covariate_design, self.is_control.sum() >= _MANY_CONTROLS
+        for name in self.numbers:
+            if is_large and name in self.variables.smooth:
+                design = with_more_knots(design, self.variables.typed, name, None)
+        return design
+
+    def columns_for(self, rows: np.ndarray, **given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the mean and of the spread, for these scans with other values of `numbers`.
+
+        Beyond the controls' range, the spread stays as it is at that end.
+        """
+        typed, rows_for = self.variables.typed, self._model.rows_for
+        assert rows_for
+        own, controls = typed.iloc[rows].assign(**given), typed.iloc[self.rows[self.is_control]]
+        batches = self._batches[rows]
+        known = controls[self.numbers].astype(float)
+        inside = own[self.numbers].to_numpy(float).clip(*np.percentile(known, [0, 100], axis=0))
+        spread = (inside - known.mean().to_numpy()) / known.std().to_numpy()
+        return np.hstack([rows_for(own), batches]), np.hstack([spread, batches])
+
+    @cached_property
+    def _design(self) -> np.ndarray:
+        return np.hstack([self.variables.covariate_design.matrix, self._batches])[self.rows]
 
     @cached_property
     def _people(self) -> pd.DataFrame:
@@ -112,6 +149,28 @@ class Scored:
         )
         return scores, by_bundle
 
+    def centiles(self, means: Profiles) -> pd.DataFrame:
+        """`person_means.tsv`, from profiles of one node."""
+        values = means.mean[self.rows, :, 0].astype(float)
+        norm = held_out_norm(values, *self.columns_for(self.rows), self.is_control)
+        z, is_reference = norm.z(values), np.isfinite(values) & self.is_control[:, None]
+        low, high = (100 * special.ndtr(own) for own in norm.z_limits(values))
+        columns = {
+            "value": values,
+            "expected": norm.value_at(50),
+            "z": z,
+            "centile": 100 * special.ndtr(z),
+            "centile_ci_low": low,
+            "centile_ci_high": high,
+            "expected_low": norm.value_at(100 * (1 - UPPER_TAIL)),
+            "expected_high": norm.value_at(100 * UPPER_TAIL),
+            "control": np.broadcast_to(self.is_control[:, None].astype(int), z.shape),
+            "n_controls": is_reference.sum(axis=0) - is_reference,
+            "note": np.where(np.isnan(z), _NO_NORM, None),
+        }
+        rows = self._people.merge(means.keys, "cross")
+        return rows.assign(**{name: own.ravel() for name, own in columns.items()})
+
     def _along(self, profiles: Profiles) -> Iterator[pd.DataFrame]:
         blocks = list(profiles.blocks())
         for block in with_progress(blocks, "comparing with the controls", len(blocks)):
@@ -150,8 +209,10 @@ def _require(cohort: Cohort, variables: Variables) -> None:
 
 
 def _run(study: Study) -> dict[str, Table]:
-    scored = Scored(study.cohort, study.variables)
-    return scored.tables(study.outcomes.profiles) if study.analysis.controls else {}
+    if not study.analysis.controls:
+        return {}
+    scored, outcomes = Scored(study.cohort, study.variables), study.outcomes
+    return scored.tables(outcomes.profiles) | {"person_means": scored.centiles(outcomes.means)}
 
 
 def _describe(analysis: Facts) -> Iterator[str]:
@@ -162,6 +223,11 @@ def _describe(analysis: Facts) -> Iterator[str]:
             f"compared with those of the controls ({analysis['Controls']}) by a Mahalanobis "
             "distance with shrinkage (Ledoit and Wolf 2004); p was its rank among the distances of "
             "the controls, each from the others."
+        )
+        yield (
+            "Each bundle's mean was given as a centile of the controls, in a model of their mean, "
+            "their log SD and their skew (Yeo and Johnson 2000) that allowed for the size of the "
+            "sample (Crawford and Howell 1998)."
         )
 
 
@@ -176,10 +242,21 @@ _COLUMNS: Columns = {
         for end in ("low", "high")
     },
 }
+_CENTILE_COLUMNS: Columns = {
+    **_COLUMNS,
+    "value": ("The bundle's mean in the person's first scan", "those of the scalar"),
+    "expected": ("The median of controls with the person's covariates", "those of the scalar"),
+    "z": "The centile as a normal score",
+    "centile": "The percentage of such controls that lie lower, from 0 to 100",
+    "centile_ci_low": "Lower 95% limit of the centile, which is far off if controls are few",
+    "centile_ci_high": "Upper 95% limit of the centile",
+    "n_controls": "Number of other controls that have the bundle",
+}
 # Its part of the page is more than a table: see reports/persons.py.
 TEST = GroupTest(
     _run,
-    dict.fromkeys(("person_scores", "person_bundles", "person_profiles"), _COLUMNS),
+    dict.fromkeys(("person_scores", "person_bundles", "person_profiles"), _COLUMNS)
+    | {"person_means": _CENTILE_COLUMNS},
     _describe,
     require=_require,
 )

@@ -16,8 +16,8 @@ from tractrel.statistics.tests.bootstrap import normal_score
 MIN_CONTROLS = 19  # for a rank to reach p = 0.05
 N_SEGMENTS = 10  # of a profile
 _MOST_FOLDS = 100
-_MIN_DF = 5
-_MAX_LEVERAGE = 1000  # beyond it, no control is of the person's kind, as at a site without any
+MIN_DF = 5
+MAX_LEVERAGE = 1000  # beyond it, no control is of the person's kind, as at a site without any
 
 
 class Norms(NamedTuple):
@@ -31,12 +31,14 @@ class Norms(NamedTuple):
         return normal_score((values - self.expected) / self.sd, self.df)
 
 
-def _splits(is_control: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def splits(
+    is_control: np.ndarray, most_folds: int = _MOST_FOLDS
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The reference, and the people who are held against it."""
     controls = np.flatnonzero(is_control)
     yield controls, np.flatnonzero(~is_control)
-    for fold in range(min(len(controls), _MOST_FOLDS)):
-        held_out = controls[fold::_MOST_FOLDS]
+    for fold in range(min(len(controls), most_folds)):
+        held_out = controls[fold::most_folds]
         yield np.setdiff1d(controls, held_out), held_out
 
 
@@ -49,10 +51,10 @@ def _fit(values: np.ndarray, basis: np.ndarray, reference: np.ndarray) -> Norms:
     sums = np.nan_to_num(values[reference] - centre).T @ basis[reference]
     expected = centre + basis @ np.einsum("fab,fb->af", inverse, sums)
     df = present.sum(axis=0) - np.einsum("fab,fba->f", inverse, gram).round()
-    df = np.where(df >= _MIN_DF, df, np.nan)
+    df = np.where(df >= MIN_DF, df, np.nan)
     variance = np.nansum((values - expected)[reference] ** 2, axis=0) / df
     leverage = products @ inverse.reshape(len(inverse), -1).T
-    known = (leverage < _MAX_LEVERAGE) & (variance > 1e-12 * centre**2)
+    known = (leverage < MAX_LEVERAGE) & (variance > 1e-12 * centre**2)
     sd = np.sqrt(np.where(known, variance * (1 + leverage), np.nan))
     return Norms(np.where(known, expected, np.nan), sd, np.broadcast_to(df, sd.shape))
 
@@ -60,7 +62,7 @@ def _fit(values: np.ndarray, basis: np.ndarray, reference: np.ndarray) -> Norms:
 def held_out_norms(values: np.ndarray, design: np.ndarray, is_control: np.ndarray) -> Norms:
     """What the other controls lead one to expect of each of `(people, features)`."""
     found, basis = np.full((3, *values.shape), np.nan), column_basis(design)
-    for reference, people in _splits(is_control):
+    for reference, people in splits(is_control):
         for whole, part in zip(found, _fit(values, basis, reference), strict=True):
             whole[people] = part[people]
     return Norms(*found)
@@ -69,7 +71,7 @@ def held_out_norms(values: np.ndarray, design: np.ndarray, is_control: np.ndarra
 def distances(values: np.ndarray, design: np.ndarray, is_control: np.ndarray) -> np.ndarray:
     """Each person's Mahalanobis distance from the other controls, per feature that they have."""
     scores, basis = np.full(len(values), np.nan), column_basis(design)
-    for reference, people in _splits(is_control):
+    for reference, people in splits(is_control):
         z = _fit(values, basis, reference).z(values)
         squares = shrunk_mahalanobis(np.nan_to_num(z[reference]), np.nan_to_num(z[people]))
         scores[people] = np.sqrt(ratio(squares, np.isfinite(z[people]).sum(axis=1)))
