@@ -58,13 +58,27 @@ GROUP_COLUMNS: Columns = {
         for size in ("n_per_group", "n_paired")
         for end, word in (("low", "Lower"), ("high", "Upper"))
     },
+    **{
+        f"{kind}sdc_ci_{end}": f"{word} 95% limit of {kind}sdc"
+        for kind in ("", "repeatability_", "reproducibility_")
+        for end, word in (("low", "Lower"), ("high", "Upper"))
+    },
+    "sdc": ("Smallest detectable change between any two scans of a person", "those of the scalar"),
+    "extent": "stretch, or bundle for an effect in the whole bundle's mean, which has no peak",
+    "in_words": "The term in words. For a slope, it names the step that scaled_estimate is per",
+    "scaled_estimate": ("The estimate per the step of in_words, such as a year", "the scalar's"),
+    "scaled_ci_low": "Lower 95% limit of scaled_estimate",
+    "scaled_ci_high": "Upper 95% limit of scaled_estimate",
+    "effect_size_ci_low": "Lower 95% limit of effect_size",
+    "effect_size_ci_high": "Upper 95% limit of effect_size",
     "first_node": "First node of the stretch",
     "last_node": "Last node of the stretch",
     "peak_node": "The stretch's node with the largest t. The row's estimate and p are of this node",
     "stretch_estimate": ("The mean estimate over the stretch", "those of the scalar"),
     "p_corrected": "The least corrected p in the stretch",
-    "correction": "The column of profile_tests.tsv that p_corrected comes from",
-    "figure": "The figure of this profile, if one was drawn",
+    "correction": "The column that p_corrected comes from, in profile_tests.tsv or, for a whole "
+    "bundle, in bundle_tests.tsv",
+    "figure": "The figure of this finding, if one was drawn",
     "along_mm": ("Distance from node 0 along the centreline, in the template", "mm"),
     **{
         f"{axis}_mm": (f"The {axis} of the point, node or peak in template space (RAS+)", "mm")
