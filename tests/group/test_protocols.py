@@ -70,3 +70,9 @@ def test_protocols_are_described_by_what_is_known():
     assert describe_protocols(scans.assign(protocol=protocols_of(scans))) == (
         "P1: 2 scans, b = 1000, 30 directions, 2 x 2 x 2 mm; P2: 1 scan, 3 x 3 x 3 mm"
     )
+
+
+def test_unwarped_only_corrected_and_raw_scans_are_three_protocols():
+    kinds = [("tractrel", 1), ("qsiprep", 1), ("qsiprep", 1), ("tractrel", 0), ("tractrel", 0)]
+    rows = [{"corrected_by": by, "unwarped": own} for by, own in [*kinds, ("none", 0)]]
+    assert protocols(*rows) == ["P1"] * 3 + ["P2"] * 2 + ["P3"]

@@ -109,6 +109,15 @@ def write_mrtrix_gradients(path: Path, b_values: np.ndarray, directions: np.ndar
         np.savetxt(draft, np.column_stack([directions, b_values]), "%.10g")
 
 
+def write_fsl_gradients(
+    bval_path: Path, bvec_path: Path, b_values: np.ndarray, directions: np.ndarray, grid: Grid
+) -> None:
+    """The same in FSL's two files, for an image that is stored on `grid`."""
+    for path, rows in ((bval_path, b_values[None]), (bvec_path, (directions @ fsl_axes(grid)).T)):
+        with atomic_path(path) as draft:
+            np.savetxt(draft, rows + 0.0, "%.8g")  # which leaves no -0
+
+
 def _check_b_values(path: Path, b_values: np.ndarray, n_volumes: int) -> None:
     if len(b_values) != n_volumes or not (b_values >= 0).all():
         raise BadDataError(

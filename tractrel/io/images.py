@@ -159,6 +159,12 @@ def in_ras_order(volume: Volume, *, as_stored: bool = False) -> Volume:
     return Volume(data if as_stored else np.ascontiguousarray(data), affine)
 
 
+def in_order_of(volume: Volume, stored: Grid) -> Volume:
+    """A view of an image that `in_ras_order` gave, in the voxel order of its file."""
+    back = nib.orientations.ornt_transform(*map(nib.io_orientation, (volume.affine, stored.affine)))
+    return Volume(nib.apply_orientation(volume.data, back), stored.affine)
+
+
 def write_volume(path: Path, volume: Volume, *, rounded: bool = False) -> None:
     """`rounded` keeps eight binary digits, or 0.4% at worst, which halves a gzipped file."""
     data = volume.data

@@ -20,7 +20,7 @@ from tractrel.version import __version__
 
 _ASSETS = files("tractrel.reports") / "assets"
 _SCRIPTS = {
-    "participant": ("marks.js", "tiles.js", "participant.js"),
+    "participant": ("marks.js", "tiles.js", "correction.js", "participant.js"),
     "group": ("marks.js", "tiles.js", "review.js", "effects.js", "persons.js", "group.js"),
     "effects": ("effects.js", "persons.js", "effects-page.js"),
 }

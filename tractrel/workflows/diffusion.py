@@ -3,6 +3,8 @@
 from tractrel.derivatives.methods import Methods
 from tractrel.engine.graph import Workflow, ports
 from tractrel.engine.node import StepNode
+from tractrel.inputs.bids.scan import PART, REVERSED
+from tractrel.steps.correct.correct import CorrectSeries
 from tractrel.steps.models.fit import FitModels
 from tractrel.steps.prepare.series import PrepareSeries
 from tractrel.steps.track.mrtrix_tracking import MrtrixFod, MrtrixTrack
@@ -19,11 +21,11 @@ _FOD_VOLUMES = 150
 
 
 def init_diffusion_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Workflow:
-    """Prepare the series, fit it, and track, as far as the plan asks.
+    """Correct or only prepare the series, fit it, and track, as far as the plan asks.
 
     Inputs
     ------
-    dwi : the preprocessed series
+    dwi : the series, or its first part; the plan has any others
     bval, bvec, grad : its gradients, in FSL's two files or in MRtrix3's one
     masks : those that the scan brings, by their role
     tractogram, scalars : those that the scan brings, to check that they lie on the series
@@ -34,18 +36,22 @@ def init_diffusion_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Workfl
     fitted_maps, fa, md : all maps by name, and two of them alone, unless the scan brings its own
     noise : of the fitted maps, if the series has enough volumes to show it
     fod, peaks, tractogram : where they are made
+    masks : those that the scan brings, as they lie on the series that is fitted
     """
     scan, workflow = plan.scan, Workflow("diffusion_wf")
     inputnode = ports("inputnode", (*SERIES, *CHECKED, *LESION_IMAGES))
-    outputnode = ports("outputnode", OUTPUTS)
+    outputnode = ports("outputnode", (*OUTPUTS, "masks"))
     fitting_gb = plan.volume_gb * (_DWI_COPIES * plan.n_volumes + _FOD_VOLUMES)
-    preparing = PrepareSeries(
+    preparing = (CorrectSeries if scan.corrects else PrepareSeries)(
         fit_tensor=scan.fit_tensor,
         needs_shells=plan.tracks and methods.tracker == "mrtrix",
         bvec_axes=scan.bvec_axes,
         trust=list(scan.trust),
         unproven=list(scan.unproven),
     )
+    if scan.corrects:
+        preparing.inputs.others = scan.having(PART, REVERSED)
+        preparing.inputs.encodings = {start: list(own) for start, own in scan.encodings.items()}
     prepare = StepNode(preparing, "prepare", extra_memory_gb=fitting_gb)
     fitting = FitModels(
         fit_maps=scan.fit_tensor,
@@ -57,6 +63,7 @@ def init_diffusion_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Workfl
     workflow.link(inputnode, prepare, *SERIES, *CHECKED, *lesion_on)
     workflow.link(prepare, fit, "series")
     workflow.link(fit, outputnode, "fitted_maps", "noise", "fa", "md")
+    workflow.link(prepare if scan.corrects else inputnode, outputnode, "masks")
 
     orientations, tracker = fit, None
     tracking = {"n_streamlines": methods.n_streamlines, "seed": seed, "scan": scan.id.stem}

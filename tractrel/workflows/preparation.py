@@ -46,11 +46,12 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Work
     inputnode, outputnode = ports("inputnode", INPUTS), ports("outputnode", OUTPUTS)
 
     sources = {"tractogram": inputnode}  # and of `fa` and `md`, if the scan has them
+    masks = inputnode
     if plan.pools_bundles:
         files = list(scan.having("bundle:").values())
         sources["tractogram"] = StepNode(PoolBundles(files=files), "pool")
     if scan.fit_tensor or plan.fits_fod:
-        diffusion_wf = diffusion.init_diffusion_wf(plan, methods, seed)
+        masks = diffusion_wf = diffusion.init_diffusion_wf(plan, methods, seed)
         workflow.link(inputnode, diffusion_wf, *SERIES, *CHECKED, *LESION_IMAGES)
         workflow.link(diffusion_wf, outputnode, "fitted_maps", "noise", "fod", "peaks")
         if scan.fit_tensor:
@@ -75,7 +76,8 @@ def init_preparation_wf(plan: ScanPlan, methods: Methods, seed: int = 0) -> Work
     registration_wf = registration.init_registration_wf(
         scan, plan.registration, own_parcellation=plan.own_parcellation, seed=seed
     )
-    workflow.link(inputnode, registration_wf, *registration.INPUTS)
+    workflow.link(inputnode, registration_wf, *(p for p in registration.INPUTS if p != "masks"))
+    workflow.link(masks, registration_wf, "masks")
     workflow.link(registration_wf, outputnode, *registration.OUTPUTS)
     for port, source in sources.items():
         workflow.link(source, outputnode, port)

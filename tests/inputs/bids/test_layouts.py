@@ -280,7 +280,7 @@ def test_raw_data_with_inherited_gradients_and_similar_ids(tmp_path):
     )
     skeleton(root / "derivatives/other", "sub-1/dwi/sub-1_tractogram.trk")
     assert list(chosen(root)) == ["sub-001", "sub-1", "sub-10"]
-    (scan,) = find_scans(Selection(root, participants=("1",)), MNI)
+    (scan,) = find_scans(Selection(root, participants=("1",), correct="never"), MNI)
     assert (scan.files["bval"], scan.files["bvec"].parent.name) == (root / "dwi.bval", "dwi")
     assert "not marked as preprocessed" in scan.warnings[0]
     with pytest.raises(NothingMatchedError, match="sub-01"):

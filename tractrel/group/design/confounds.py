@@ -1,11 +1,11 @@
 """What ran for each scan. The same options do different things to scans with different inputs."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
 from tractrel.group.design.variables import Variables
-from tractrel.group.load.protocols import PROTOCOL, describe_protocols
+from tractrel.group.load.protocols import PROTOCOL, describe_protocols, protocols_of
 from tractrel.runtime.progress import some_of
 from tractrel.statistics.association import difference_with, goes_with
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort, row_index
@@ -17,6 +17,7 @@ UNEVEN_PROCESSING = Check("uneven_processing", Consequence.NOTE)
 SHARED_WARP = Check("shared_warp", Consequence.UNUSABLE)
 _PROCESSING = {
     "registered_from": "How scans were registered",
+    "corrected_by": "What corrected the DWI",
     "maps_from": "Which program made the maps",
     "tracking_from": "What thin bundles were tracked from",
 }
@@ -24,12 +25,18 @@ _PROCESSING = {
 _NOTABLE_SCORE_DIFFERENCE = 0.03
 
 
-def protocol_conditions(scans: pd.DataFrame) -> pd.DataFrame:
-    """What joins the model whatever is tested. `scans` are the analysed rows of `scans.tsv`."""
+def protocol_conditions(scans: pd.DataFrame, tested: Collection[str] = ()) -> pd.DataFrame:
+    """What joins the model whatever is tested. `scans` are the analysed rows of `scans.tsv`.
+
+    Those of its columns that are `tested` part no protocols, or nothing of them would be left.
+    """
+    if tested:
+        scans = scans.drop(columns=list(tested))
+        scans = scans.assign(**{PROTOCOL: protocols_of(scans)})
     if scans[PROTOCOL].nunique() < 2:
         return scans[[]]
     MIXED_PROTOCOLS.report(
-        f"The scans were acquired differently enough to change the measures "
+        f"The scans were acquired or corrected differently enough to change the measures "
         f"({describe_protocols(scans)}), so their protocol joins the model."
     )
     return scans[[PROTOCOL]]
@@ -40,7 +47,8 @@ def processing_conditions(scans: pd.DataFrame, variables: Variables) -> pd.DataF
 
     What only one person's scans underwent is no pattern, but chance.
     """
-    people, kinds = scans["participant_id"], scans.filter(list(_PROCESSING)).astype(object)
+    untested = [name for name in _PROCESSING if name not in variables.of_scans]
+    people, kinds = scans["participant_id"], scans.filter(untested).astype(object)
     kinds = kinds.fillna("none")
     shared = kinds.apply(lambda own: own.where(people.groupby(own).transform("nunique") > 1))
     joining = dict[str, None]()

@@ -32,13 +32,15 @@ def gather_variables(
     sites: pd.Series | None = None,
     conditions: pd.DataFrame | None = None,
     everyone: pd.DataFrame | None = None,
+    scan_table: pd.DataFrame | None = None,
 ) -> Variables:
     """Site joins the covariates whenever the scans that are analysed come from several.
 
     `sites` are each scan's own, which come before those of any table of people. `conditions`
     has a row per scan, and names such as its protocol, which join the model as sites do. So does
     a table's column `protocol`. Where a table has taken the name, theirs begins with `scan_`.
-    `everyone` has the tables' cells also for the scans that were left out.
+    `everyone` has the tables' cells also for the scans that were left out. Any column of
+    `scan_table`, their rows of `scans.tsv`, can be named too, in the same way.
     """
     text, origin = combine_tables(scans, tables, analysis.participants)
     if sites is not None:
@@ -52,6 +54,15 @@ def gather_variables(
         text[name], origin[name] = column.astype(object).to_numpy(), None
         measured.append(name)
     offered = [*measured, *filter(None, [typed_protocol])]
+    of_scans = scan_columns_named(scans[[]] if scan_table is None else scan_table, text, analysis)
+    numbers = {}
+    for own, name in of_scans.items():
+        assert scan_table is not None
+        column = scan_table[own].infer_objects().set_axis(scans.index).rename(name)
+        if pd.api.types.is_numeric_dtype(column):  # tractrel's own hold no codes or units
+            numbers[name] = column.astype(float)
+            column = column.map("{:g}".format, na_action="ignore")
+        text[name], origin[name] = column.astype(object), None
     source = " or ".join(dict.fromkeys(str(own.files[0]) for _, own in tables))
     source = source or "There is no participants table, so the study"
 
@@ -77,6 +88,8 @@ def gather_variables(
         categorical.add([*holders, *factors][0])
 
     def typed(name: str, *, as_levels: bool = False) -> pd.Series:
+        if name in numbers and not (as_levels or name in categorical):
+            return numbers[name]
         by_line = text[name].set_axis(pd.MultiIndex.from_arrays([origin[name], scans.index]))
         found = as_variable(by_line, source, categorical=as_levels or name in categorical)
         return found.set_axis(scans.index)
@@ -98,7 +111,9 @@ def gather_variables(
             columns.insert(len(covariates), name, named.fillna("unknown"))
             covariates.append(name)
     families = _families(scans, typed(family, as_levels=True), source) if family else None
-    used = {*columns, family, controls, SITE, typed_protocol}.difference(measured)
+    used = {*columns, family, controls, SITE, typed_protocol}.difference(
+        measured, of_scans.values()
+    )
     variables = Variables(
         text,
         columns,
@@ -115,6 +130,7 @@ def gather_variables(
         reference_exists=bool(holders),
         conditions=[name for name in offered if name in columns],
         in_use=[name for name in text if name in used],
+        of_scans=of_scans,
     )
     if within:
         _require_change(variables, within)
@@ -122,6 +138,21 @@ def gather_variables(
         _report_gaps(design, columns, scans["participant_id"])
         _report_untested(design, variables.batch_columns)
     return variables
+
+
+def scan_columns_named(
+    scan_table: pd.DataFrame, text: pd.DataFrame, analysis: Analysis
+) -> dict[str, str]:
+    """Those that the options name and `text` lacks, each with its name in the model."""
+    asked = [name for test in analysis.tests for name in test.split(":")]
+    asked += [*analysis.covariates, *analysis.smooth, *filter(None, [analysis.within])]
+    named = {}
+    for name in (each.strip() for each in asked if not find_column(text, each)):
+        if own := find_column(scan_table, name):
+            named[own] = own
+        elif own := find_column(scan_table, name.removeprefix("scan_")):
+            named[own] = f"scan_{own}"
+    return {own: name for own, name in named.items() if own != "participant_id"}
 
 
 def _require_change(variables: Variables, within: str) -> None:
@@ -238,7 +269,8 @@ def _own_spelling(text: pd.DataFrame, name: str, source: str) -> str:
     raise UsageError(
         f"{source} has no column {name}. Use one of {', '.join(text.columns)}, "
         "or name another table with --participants. An output folder holds only the columns that "
-        "were in use, and those of --share-columns."
+        "were in use, and those of --share-columns. At the group level, any column of scans.tsv "
+        "can be named too."
     )
 
 

@@ -35,6 +35,7 @@ class Variables:
     reference_exists: bool = False  # as a level, though perhaps no analysed scan has it
     conditions: Sequence[str] = ()  # the columns, such as the protocol, that count as sites do
     in_use: list[str] = field(default_factory=list)  # of the tables of people, in any way
+    of_scans: dict[str, str] = field(default_factory=dict)  # by their names in `scans.tsv`
 
     def __getstate__(self) -> dict[str, Any]:
         """Nipype pickles a step's inputs, and the cached designs hold functions."""

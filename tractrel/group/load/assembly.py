@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from tractrel.derivatives.analysis import Analysis
 from tractrel.derivatives.group_record import group_folder, read_group_table
 from tractrel.errors import BadDataError, NothingMatchedError
 from tractrel.group.design import confounds
-from tractrel.group.design.gathering import combine_tables, gather_variables
+from tractrel.group.design.gathering import combine_tables, gather_variables, scan_columns_named
 from tractrel.group.design.variables import Variables
 from tractrel.group.load import audit
 from tractrel.group.load.comparability import listing
@@ -205,8 +206,15 @@ def _listing(reasons: Iterable[tuple[ScanName, str]]) -> str:
 
 def _variables(pooled: Pooled, analysis: Analysis, everyone: pd.DataFrame) -> Variables:
     scans, tables = pooled.cohort.scans, pooled.tables_of_people(pooled.cohort.scans, analysis)
-    gather = partial(gather_variables, scans, tables, analysis, everyone=everyone)
-    conditions = confounds.protocol_conditions(pooled.scans)
+    gather = partial(
+        gather_variables, scans, tables, analysis, everyone=everyone, scan_table=pooled.scans
+    )
+    tests = replace(analysis, covariates=(), smooth=())
+    if tested := scan_columns_named(pooled.scans, scans[[]], tests):
+        with checking(quiet=True, alone=True):  # a table of people may have taken the name
+            text = combine_tables(scans, tables, analysis.participants).text
+        tested = scan_columns_named(pooled.scans, text, tests)
+    conditions = confounds.protocol_conditions(pooled.scans, tested.keys() - {PROTOCOL})
     variables = gather(conditions=conditions)
     if not variables.tests:
         return variables

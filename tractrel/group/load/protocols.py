@@ -1,10 +1,11 @@
-"""Which scans were acquired alike enough to be compared as they are."""
+"""Which scans were acquired and corrected alike enough to be compared as they are."""
 
 from collections import Counter
 
 import numpy as np
 import pandas as pd
 
+from tractrel.inputs.raw.earlier_correction import NOBODY
 from tractrel.io.tables.tsv import MISSING
 from tractrel.statistics.design import PROTOCOL
 
@@ -12,7 +13,8 @@ from tractrel.statistics.design import PROTOCOL
 # lowers MD by about 1%. Larger voxels lower FA at a bundle's edge, and fewer directions raise it
 # through noise; a few lost volumes do neither.
 _ALIKE_UP_TO = {"b_values": 1.1, "n_directions": 1.4, "voxel_mm": 1.1}
-_Acquisition = tuple[tuple[float, ...], ...]  # those three; empty where one is unknown
+_ALIKE_UP_TO |= {"unwarped": 1, "corrected_by": 1}  # as 1 for no, and 2 for yes
+_Acquisition = tuple[tuple[float, ...], ...]  # those five; empty where one is unknown
 
 
 def protocols_of(scans: pd.DataFrame) -> pd.Series:
@@ -21,7 +23,12 @@ def protocols_of(scans: pd.DataFrame) -> pd.Series:
     Within a protocol every two scans are alike, so that small steps cannot add up. What is
     unknown of a scan parts it from no other, unless it could then be of several protocols.
     """
-    acquired = [tuple(map(_numbers, row)) for row in scans[list(_ALIKE_UP_TO)].to_numpy(object)]
+    known = scans.reindex(columns=list(_ALIKE_UP_TO))
+    known["unwarped"] = 1 + known["unwarped"].astype(float)
+    known["corrected_by"] = (2 - known["corrected_by"].eq(NOBODY)).where(
+        known["corrected_by"].notna()
+    )
+    acquired = [tuple(map(_numbers, row)) for row in known.to_numpy(object)]
     counts, protocols = Counter(acquired), list[list[_Acquisition]]()
     for own in sorted(counts, key=lambda own: (own.count(()), -counts[own], own)):
         fitting = [each for each in protocols if all(_are_alike(own, other) for other in each)]
@@ -44,8 +51,14 @@ def describe_protocols(scans: pd.DataFrame) -> str:
         usual = [
             words.format(_text(value))
             for name, words in wording.items()
+            if name in own
             for value in own[name].mode()[:1]
         ]
+        known = own.reindex(columns=["unwarped", "corrected_by"])
+        if known["corrected_by"].eq(NOBODY).any():
+            usual.append("not corrected")
+        elif known["unwarped"].notna().any():
+            usual.append("unwarped" if known["unwarped"].eq(1).any() else "not unwarped")
         return ", ".join([f"{len(own)} scan{'s' if len(own) > 1 else ''}", *usual])
 
     return "; ".join(f"{name}: {described(own)}" for name, own in scans.groupby(PROTOCOL))

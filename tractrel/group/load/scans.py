@@ -8,6 +8,7 @@ import pandas as pd
 
 from tractrel.derivatives.records import Record
 from tractrel.inputs.bids.scan import SCALAR
+from tractrel.inputs.raw.earlier_correction import NOBODY
 
 _WARP_SOURCES = {"t1w": ("t1w",), "given": ("to_template", "to_native")}
 
@@ -54,6 +55,8 @@ def _maps_from(record: Record) -> str | None:
 def _row(record: Record) -> dict[str, Any]:
     registration, acquired = record.facts("register"), record.content.get("Acquisition", {})
     method = registration.get("Method")
+    is_raw = acquired.get("CorrectedBy") == NOBODY  # else its dark slices are long replaced
+    found_dark = record.facts("reconstruct").get("DarkSlicesFound") if is_raw else None
     return record.scan.columns | {
         "state": record.state,
         "registration": method,
@@ -70,4 +73,9 @@ def _row(record: Record) -> dict[str, Any]:
         "n_directions": acquired.get("Directions"),
         "voxel_mm": " x ".join(f"{side:.3g}" for side in acquired.get("VoxelMm", ())) or None,
         "maps_from": _maps_from(record),
+        "corrected_by": acquired.get("CorrectedBy"),
+        "unwarped": int(acquired["Unwarped"]) if "Unwarped" in acquired else None,
+        "mean_fd_mm": acquired.get("MeanFdMm"),
+        "n_dark_slices": acquired.get("DarkSlices", found_dark),
+        "snr": acquired.get("Snr"),
     }

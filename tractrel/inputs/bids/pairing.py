@@ -17,7 +17,7 @@ from tractrel.inputs.bids.choosing import (
     prefer,
     space_of,
 )
-from tractrel.inputs.bids.kinds import BUNDLE, BidsFile, is_quantitative
+from tractrel.inputs.bids.kinds import BUNDLE, REVERSED_IMAGE, BidsFile, is_quantitative
 from tractrel.inputs.bids.lesions import add_lesion
 from tractrel.inputs.bids.passed_over import explain_passed_over
 from tractrel.inputs.bids.scalars import add_quantitative_maps, add_scalars
@@ -25,9 +25,8 @@ from tractrel.inputs.bids.scan import SCALAR, Scan, ScanId, anisotropy_role, nat
 from tractrel.inputs.bids.series import gradient_files, note_unlike_runs, short_series
 from tractrel.inputs.other_tools.bundle_pairing import add_bundles, bundles_as_mains
 from tractrel.inputs.other_tools.given import GivenBundles
-from tractrel.trust import Check, Consequence
-
-NOT_PREPROCESSED = Check("not_preprocessed", Consequence.NOTE)
+from tractrel.inputs.raw.correcting import plan_corrections
+from tractrel.inputs.raw.earlier_correction import add_earlier_correction
 
 
 def pair_files(
@@ -38,6 +37,7 @@ def pair_files(
     with_by_products: bool = False,
     sessions: Sequence[str] = (),
     trust: tuple[str, ...] = (),
+    correct: str = "auto",
 ) -> list[Pairing]:
     """Sessions other than the chosen `sessions` have no scans, but may lend their anatomy."""
     by_subject, pairings = defaultdict(list), []
@@ -45,6 +45,7 @@ def pair_files(
         by_subject[file.entities["subject"]].append(file)
     for own in map(_with_orig_told_apart, by_subject.values()):
         asked = [file for file in own if not sessions or file.get("session") in sessions]
+        asked = [file for file in asked if file.kind != REVERSED_IMAGE]
         short = short_series(asked)
         usable = [file for file in own if file not in short]
         main_files = bundles_as_mains if given and given.alone else _main_files
@@ -55,6 +56,7 @@ def pair_files(
         if given:
             add_bundles(found, asked, given)
             asked = [file for file in asked if file.kind != BUNDLE]
+        found = plan_corrections(found, own, short, correct)
         note_unlike_runs(found)
         explain_passed_over(found, asked, short)
         pairings += found
@@ -82,6 +84,10 @@ def _main_files(files: Sequence[BidsFile]) -> Iterator[tuple[ScanId, list[BidsFi
     def rank(file: BidsFile) -> int:
         return 2 if file.kind == "tractogram" else int(is_preprocessed(file))
 
+    def is_drawn_on(series: BidsFile, kind: str) -> bool:
+        masks = (file for file in files if file.kind == kind and series.kind == "dwi")
+        return any(all(mask.get(key) == series.get(key) for key in ACQUISITION) for mask in masks)
+
     by_scan = defaultdict(list)
     for file in files:
         if file.kind in ("tractogram", "dwi"):
@@ -96,6 +102,8 @@ def _main_files(files: Sequence[BidsFile]) -> Iterator[tuple[ScanId, list[BidsFi
         runs = (file for key, others in by_scan.items() if key[0] == session for file in others)
         if not run and best[0].kind == "dwi" and any(file.kind == "tractogram" for file in runs):
             continue
+        # Of a series in parts, the first gives its place to the whole, and its masks are taken.
+        best.sort(key=lambda file: (not is_drawn_on(file, "lesion"), not is_drawn_on(file, "mask")))
         yield ScanId(best[0].entities["subject"], session, best[0].get("run")), best
 
 
@@ -178,13 +186,7 @@ def _add_dwi(scan: Scan, dwi: BidsFile, *, is_main: bool) -> None:
     scan.fit_tensor = is_main or not anisotropy_role(scan.files)
     if scan.fit_tensor and scan.having(SCALAR):
         scan.notes.append("Where a map is both given and fitted, the given one is profiled.")
-    if not is_preprocessed(dwi):
-        scan.report(
-            NOT_PREPROCESSED,
-            f"{dwi.path.name} is not marked as preprocessed (desc-preproc). tractrel checks it for "
-            "motion and dark slices, but corrects neither those nor distortion. For a study, run "
-            "QSIPrep or the like first.",
-        )
+    add_earlier_correction(scan, dwi)
     scan.files |= gradient_files(dwi)
     if table := scan.files.get("grad"):
         source = "the image's header" if table == dwi.path else table.name
@@ -200,6 +202,7 @@ def _add_unfitted_series(scan: Scan, main: BidsFile, files: Sequence[BidsFile]) 
     own = prefer(own, is_preprocessed, lambda file: space_of(file) == scan.space, nearness_to(main))
     if len({file.path.name.partition(".")[0] for file in own}) == 1:
         scan.unfitted_series = {"dwi": own[0].path} | gradient_files(own[0])
+        add_earlier_correction(scan, own[0])
 
 
 def _add_anatomy(pairing: Pairing, main: BidsFile, files: Sequence[BidsFile]) -> None:

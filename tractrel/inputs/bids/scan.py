@@ -17,12 +17,20 @@ SCALAR = "scalar:"  # the start of a scalar map's role; its name follows
 LESIONS = ("lesion", "t1w_lesion", "template_lesion")
 # The roles of the masks that a scan may bring. All travel through the graph in the port `masks`.
 MASKS = ("mask", "t1w_mask", *LESIONS)
+# How the roles start of a series' further parts, as in `part:2:bval`, and of its reversed image.
+PART, REVERSED = "part:", "reversed:"
 
 
 def anisotropy_role(files: Mapping[str, Path]) -> str | None:
     """The role of the FA map: the tensor's if there is one, else another model's."""
     roles = [r for r in files if r == f"{SCALAR}fa" or (r.startswith(SCALAR) and r.endswith("_fa"))]
     return min(roles, key=len, default=None)
+
+
+def series_files(files: Mapping[str, Path], start: str = "") -> dict[str, Path]:
+    """The image and the tables whose roles have this `start`, by the rest of their roles."""
+    roles = ("dwi", "bval", "bvec", "grad")
+    return {role: files[start + role] for role in roles if start + role in files}
 
 
 def natural_key(text: str) -> list[tuple[int, str]]:
@@ -63,12 +71,23 @@ class GivenBundle(NamedTuple):
     name: str  # as it is reported
 
 
+class Encoding(NamedTuple):
+    """How an image was acquired, with its voxels in RAS order."""
+
+    axis: int | None = None  # of its phase encoding
+    sign: int = 0  # which way along it, or 0 if that is unknown
+    readout_s: float | None = None
+    slice_axis: int | None = None
+    slice_groups: tuple[int, ...] = ()  # slices that were excited together share a number
+
+
 @dataclass
 class Scan:
     """`files` are keyed by role: `dwi`, `bval` and `bvec` or else `grad`, `tractogram`, `mask`,
     `fod`, `peaks`, `t1w`, `t1w_mask`, `parcellation`, one of `LESIONS`, `scalar:<name>`,
     `bundle:<labeler>:<name>`, and `to_native:<n>` or `to_template:<n>` for the transforms that move
-    points, in the order in which they apply.
+    points, in the order in which they apply. A series that is corrected may have `PART`s, a
+    `REVERSED` image and `sidecar:<n>`; one that came corrected, a table of its `quality`.
     """
 
     id: ScanId
@@ -81,6 +100,9 @@ class Scan:
     fit_tensor: bool = False
     bvec_axes: str = "fsl"  # or "voxel", without FSL's negation of x
     vtk_axes: dict[str, str] = field(default_factory=dict)  # of files that do not say, by path
+    corrects: bool = False
+    # Of each image that the correction reads, by the start of its roles; the first part's is "".
+    encodings: dict[str, Encoding] = field(default_factory=dict)
     fault: TractrelError | None = None  # why its files could not be chosen
     trust: tuple[str, ...] = ()  # the checks that the user has overruled
     factors: dict[str, float] = field(default_factory=dict)  # bring given maps to our units
@@ -88,7 +110,8 @@ class Scan:
     unproven: list[str] = field(default_factory=list)
     # By role, the DWI that its maps or streamlines came from, if that is not among `files`.
     unfitted_series: dict[str, Path] = field(default_factory=dict)
-    # `BValues` (the shells), `Directions` and `VoxelMm`, as far as its files tell.
+    # `BValues` (the shells), `Directions` and `VoxelMm`, as far as its files tell. Of its
+    # correction: `CorrectedBy`, `Unwarped`, `MeanFdMm`, `DarkSlices` and `Snr`.
     acquisition: dict[str, Any] = field(default_factory=dict)
     checks: list[Result] = field(default_factory=list)  # those that failed before any step ran
     notes: list[str] = field(default_factory=list)
@@ -119,6 +142,17 @@ class Scan:
     def has_only_bundles(self) -> bool:
         """Neither FA nor a whole brain to register."""
         return not self.has_fa and "tractogram" not in self.files
+
+    @property
+    def unwarps(self) -> bool:
+        """Whether it is corrected, and has images of both polarities."""
+        return len({each.sign for each in self.encodings.values()}) > 1
+
+    @property
+    def parts(self) -> list[dict[str, Path]]:
+        """The image and the tables of each part of its series, by the roles of a whole one."""
+        starts = [start for start in self.encodings if start != REVERSED] or [""]
+        return list(filter(None, (series_files(self.files, start) for start in starts)))
 
     def having(self, *roles: str) -> dict[str, Path]:
         """The files of these roles. One that ends in a colon stands for all that start with it."""

@@ -15,8 +15,9 @@ from tractrel.trust import Check, Consequence
 
 UNLIKE_RUNS = Check("unlike_runs", Consequence.NOTE, "volumes")
 JOIN_PARTS = (
-    "If they are parts of one acquisition, such as its shells or phase-encoding directions, join "
-    "them first, as QSIPrep or MRtrix3's dwicat do: dropping one loses data."
+    "If they are parts of one acquisition, such as its shells or phase-encoding directions, give "
+    "raw ones the same MultipartID in their sidecars, and let tractrel correct them. Or join them "
+    "first, as QSIPrep or MRtrix3's dwicat do: dropping one loses data."
 )
 _SAME_SHELL = 0.15  # of the b-value
 
@@ -29,17 +30,23 @@ def gradient_files(dwi: BidsFile) -> dict[str, Path]:
         return {"grad": table}
     if holds_gradients(dwi.path):
         return {"grad": dwi.path}
-    parts, files = set(stem.split("_")), {}
-    for role in ("bval", "bvec"):
-        # By inheritance, the nearest file whose entities all are the image's applies.
-        inherited = (
-            path
-            for folder in dwi.path.parents[: 4 if dwi.get("session") else 3]
-            for path in sorted(folder.glob(f"*dwi.{role}"), key=lambda path: -len(path.name))
-            if set(path.stem.split("_")) <= parts
+    return {
+        role: next(iter(inherited_files(dwi, f".{role}")), dwi.path.with_name(f"{stem}.{role}"))
+        for role in ("bval", "bvec")
+    }
+
+
+def inherited_files(image: BidsFile, extension: str) -> list[Path]:
+    """Those beside or above it whose entities all are the image's, the nearest first."""
+    parts = set(image.path.name.removesuffix(image.entities["extension"]).split("_"))
+    return [
+        path
+        for folder in image.path.parents[: 4 if image.get("session") else 3]
+        for path in sorted(
+            folder.glob(f"*{image.entities['suffix']}{extension}"), key=lambda path: -len(path.name)
         )
-        files[role] = next(inherited, dwi.path.with_name(f"{stem}.{role}"))
-    return files
+        if set(path.stem.split("_")) <= parts
+    ]
 
 
 def short_series(files: Sequence[BidsFile]) -> list[BidsFile]:
@@ -62,15 +69,20 @@ def note_unlike_runs(pairings: Sequence[Pairing]) -> None:
         if (main := pairing.chosen[0]).kind == "dwi":
             by_session[main.get("session")].append((pairing.scan, main))
     for own in (each for each in by_session.values() if len(each) > 1):
-        tables = [b for _, file in own if (b := _weighted_b_values(file)) is not None and len(b)]
-        ends = np.log([[b.min(), b.max()] for b in tables])
-        if tables and np.ptp(ends, axis=0).max() > _SAME_SHELL:
+        if have_other_shells([file for _, file in own]):
             names = " and ".join(file.path.name for _, file in own)
             for scan, _ in own:
                 scan.report(
                     UNLIKE_RUNS,
                     f"{names} have different b-values, and are measured apart. {JOIN_PARTS}",
                 )
+
+
+def have_other_shells(series: Sequence[BidsFile]) -> bool:
+    """Whether they differ in their lowest or their highest b-value."""
+    tables = [b for file in series if (b := _weighted_b_values(file)) is not None and len(b)]
+    ends = np.log([[b.min(), b.max()] for b in tables])
+    return bool(tables and np.ptp(ends, axis=0).max() > _SAME_SHELL)
 
 
 def _weighted_b_values(dwi: BidsFile) -> np.ndarray | None:

@@ -73,46 +73,75 @@ class PrepareSeries(Step):
         checks = SeriesChecks(inputs.dwi, inputs.grad or inputs.bval, inputs.grad or inputs.bvec)
         # That is a view, so that what is mended in it is mended in `stored` too.
         series = checks.usable_series(in_ras_order(stored, as_stored=True), table)
-        if inputs.needs_shells and series.is_ramp:
-            raise BadDataError(
-                f"{inputs.dwi}: its b-values form no shells, and MRtrix3 would take them for one. "
-                "Leave out --tracker mrtrix."
-            )
-        brain, is_own_mask = _brain(series, given_mask, inputs)
+        require_shells(series, inputs)
+        brain, is_own_mask = find_brain(series, given_mask, inputs)
         checks.mend_slices(series, brain)
         checks.check_decay(series, brain)
         fit = fit_tensor(series, brain)
-        _check_given_files(fit, inputs)
+        check_given_files(fit, inputs)
         series, fit = checks.with_true_directions(series, fit, table.file_axes)
         checks.measure_motion(series, brain)
-        facts: dict[str, Any] = {"Mask": "given" if given_mask else "made"} | checks.facts
-        facts["Directions"] = series.count_directions(series.is_weighted)
-        facts["Acquisition"] = weighting_of(series) | {"VoxelMm": voxel_mm_in_ras(brain.grid)}
-        if inputs.fit_tensor:
-            fitted = series.b_values[tensor_volumes(series)]
-            facts["Acquisition"]["TensorBValues"] = nominal_b_values(fitted)
-        tissue, lesion = Tissue.of(fit.maps["fa"]), _lesion(fit.maps["fa"], inputs)
-        facts |= {"BrainSize": tissue.size, "Maturity": tissue.maturity}
-
-        made = {"series": folder / "series.npz", "dwi": inputs.dwi, "grad": folder / "dwi.b"}
-        write_mrtrix_gradients(made["grad"], series.b_values, series.directions)
+        image_file = folder / "mended_dwi.nii" if checks.changed_values else inputs.dwi
         if checks.changed_values:
-            made["dwi"] = folder / "mended_dwi.nii"
-            write_volume(made["dwi"], stored)
-        if is_own_mask:
-            made["mask"] = folder / "mask.nii.gz"
-            write_volume(made["mask"], brain)
-        made["without_lesion"] = made["brain"] = made.get("mask", given_mask)
-        if lesion is not None and inputs.needs_shells:
-            made["without_lesion"] = folder / "without_lesion.nii.gz"
-            write_volume(made["without_lesion"], brain.with_data(brain.data & ~lesion))
-        write_prepared(
-            made["series"], series, brain, fit, lesion, image_file=made["dwi"], source=inputs.dwi
+            write_volume(image_file, stored)
+        prepared = pass_on(
+            *(inputs, folder, series, brain, fit),
+            image_file=image_file,
+            masks=inputs.masks,
+            brain_file=None if is_own_mask else given_mask,
         )
-        return Outcome(made, facts)
+        return Outcome(prepared.files, prepared.facts | checks.facts)
 
 
-def _brain(
+def require_shells(series: DiffusionSeries, inputs: PrepareSeriesInputs) -> None:
+    """Refuses a ramp of b-values, if MRtrix3 is to fit it."""
+    if inputs.needs_shells and series.is_ramp:
+        raise BadDataError(
+            f"{inputs.dwi}: its b-values form no shells, and MRtrix3 would take them for one. "
+            "Leave out --tracker mrtrix."
+        )
+
+
+def pass_on(
+    inputs: PrepareSeriesInputs,
+    folder: Path,
+    series: DiffusionSeries,
+    brain: Volume,
+    fit: TensorFit,
+    *,
+    image_file: Path,
+    masks: dict[str, Path] | None,
+    brain_file: Path | None = None,
+) -> Outcome:
+    """Writes what the later steps need of a checked series, whose values are in `image_file`.
+
+    `masks` lie on it. The `brain` is written too, unless it is that of `brain_file`.
+    """
+    facts: dict[str, Any] = {"Mask": "given" if mask_path(masks, "mask") else "made"}
+    facts["Directions"] = series.count_directions(series.is_weighted)
+    facts["Acquisition"] = weighting_of(series) | {"VoxelMm": voxel_mm_in_ras(brain.grid)}
+    if inputs.fit_tensor:
+        fitted = series.b_values[tensor_volumes(series)]
+        facts["Acquisition"]["TensorBValues"] = nominal_b_values(fitted)
+    tissue, lesion = Tissue.of(fit.maps["fa"]), _lesion(fit.maps["fa"], masks, inputs)
+    facts |= {"BrainSize": tissue.size, "Maturity": tissue.maturity}
+
+    made = {"series": folder / "series.npz", "dwi": image_file, "grad": folder / "dwi.b"}
+    write_mrtrix_gradients(made["grad"], series.b_values, series.directions)
+    if not brain_file:
+        made["mask"] = brain_file = folder / "mask.nii.gz"
+        write_volume(brain_file, brain)
+    made["without_lesion"] = made["brain"] = brain_file
+    if lesion is not None and inputs.needs_shells:
+        made["without_lesion"] = folder / "without_lesion.nii.gz"
+        write_volume(made["without_lesion"], brain.with_data(brain.data & ~lesion))
+    write_prepared(
+        made["series"], series, brain, fit, lesion, image_file=image_file, source=inputs.dwi
+    )
+    return Outcome(made, facts)
+
+
+def find_brain(
     series: DiffusionSeries, mask_file: Path | None, inputs: PrepareSeriesInputs
 ) -> tuple[Volume, bool]:
     """And whether it is another than the given mask."""
@@ -135,7 +164,9 @@ def _brain(
     return with_holes_filled(mask_file.name, brain, holes), bool(holes.any())
 
 
-def _lesion(fa: Volume, inputs: PrepareSeriesInputs) -> np.ndarray | None:
+def _lesion(
+    fa: Volume, masks: dict[str, Path] | None, inputs: PrepareSeriesInputs
+) -> np.ndarray | None:
     """With a margin, since the registration that would place it exactly comes later."""
     from tractrel.steps.register.science import images
 
@@ -153,12 +184,13 @@ def _lesion(fa: Volume, inputs: PrepareSeriesInputs) -> np.ndarray | None:
             images.affine_to_template(images.without_rim(fa), template, rng)
         )
 
-    if not (drawn := DrawnLesion.read(inputs.masks, to_t1w)):
+    if not (drawn := DrawnLesion.read(masks, to_t1w)):
         return None
     return grown(fa.with_data(drawn.on_scan(roughly).on(fa.grid).data > 0.25), _MARGIN_MM).data
 
 
-def _check_given_files(fit: TensorFit, inputs: PrepareSeriesInputs) -> None:
+def check_given_files(fit: TensorFit, inputs: PrepareSeriesInputs) -> None:
+    """Refuses a tractogram or maps that do not lie on the series."""
     fa, checks_alignment = fit.maps["fa"], overlay.MISALIGNED.applies
     # Where FA is given, that has been tried already.
     checks_coverage = inputs.fit_tensor and overlay.PARTIAL_TRACTOGRAM.applies

@@ -21,7 +21,7 @@ from tractrel.steps.models.science.tensor import TensorFit
 from tractrel.steps.prepare.science import brightness, damage
 from tractrel.steps.prepare.science.derived_volumes import derived_volumes
 from tractrel.steps.prepare.science.gain import brightness_steps
-from tractrel.steps.prepare.science.gradient_check import gradient_fault
+from tractrel.steps.prepare.science.gradient_check import GradientFault, gradient_fault
 from tractrel.steps.prepare.science.motion import LARGE_MOTION_MM, head_motion_mm, motion_between_mm
 from tractrel.trust import WHOLE_SCAN, Check, Consequence
 
@@ -120,13 +120,13 @@ class SeriesChecks:
                 f"has no true b = 0 image: {listing}. Check that the b-values are in the "
                 "order of the volumes, or pass --trust volumes."
             )
-        return self._leave_out(series, list(found), listing)
+        self.report_left_out(list(found), listing)
+        return series.without(found)
 
-    def _leave_out(self, series: DiffusionSeries, volumes: list[int], why: str) -> DiffusionSeries:
+    def report_left_out(self, volumes: list[int], why: str) -> None:
         STRAY_VOLUMES.report(f"{self.dwi.name}: {why}. The fit leaves that out.")
         earlier = self.facts.get("VolumesLeftOut", [])
         self.facts["VolumesLeftOut"] = sorted([*earlier, *(int(at) + 1 for at in volumes)])
-        return series.without(volumes)
 
     def _with_one_gain(self, series: DiffusionSeries) -> DiffusionSeries:
         if (steps := brightness_steps(series)) == []:
@@ -142,7 +142,7 @@ class SeriesChecks:
             or (lost & series.is_b0).any()
             or (lost.any() and not fixes_a_tensor(series.directions[kept]))
         ):
-            self._give_up(
+            self.give_up(
                 f"{self.dwi.name}: volumes of one b-value differ in brightness, in a way that no "
                 f"change of gain explains{': ' + some_of([*map(str, steps)], 4) if steps else ''}. "
                 "That makes every map wrong. Check that the b-values are those of the volumes and "
@@ -163,28 +163,41 @@ class SeriesChecks:
         if not odd:
             return series
         listing = f"{'; '.join(map(str, odd))} than the rest"
-        return self._leave_out(series, np.flatnonzero(lost).tolist(), listing)
+        self.report_left_out(volumes := np.flatnonzero(lost).tolist(), listing)
+        return series.without(volumes)
 
     def mend_slices(self, series: DiffusionSeries, brain: Volume) -> None:
-        if not (DARK_SLICES.applies and (found := damage.dark_slices(series, brain))):
+        if not DARK_SLICES.applies:
+            return
+        found = damage.dark_slices(series, brain)
+        self.facts["DarkSlicesFound"] = sum(len(each.dark) for each in found)
+        if not found:
             return
         volumes = np.concatenate([each.dark for each in found])
-        fault = (
-            f"{self.dwi.name}: the signal is lost in {len(volumes)} of the slices of volume "
-            f"{some_of([str(at + 1) for at in np.unique(volumes)], 10)}, as when the head moves"
-        )
         if not all(damage.can_be_predicted(series, each) for each in found):
-            self._give_up(
-                f"{fault}. Too few volumes are left to stand in for them, so the maps are wrong "
-                "there."
+            self.give_up(
+                f"{self._dark(volumes)}. Too few volumes are left to stand in for them, so the "
+                "maps are wrong there."
             )
             return
         for each in found:
             damage.predict_slice(series, each)
-        self.facts["DarkSlices"] = len(volumes)
-        DARK_SLICES.report(f"{fault}. Each is replaced by what the other volumes predict.")
+        self.report_mended_slices(volumes)
 
-    def _give_up(self, message: str) -> None:
+    def report_mended_slices(self, volumes: np.ndarray) -> None:
+        """`volumes` has each slice's."""
+        self.facts["DarkSlices"] = len(volumes)
+        DARK_SLICES.report(
+            f"{self._dark(volumes)}. Each is replaced by what the other volumes predict."
+        )
+
+    def _dark(self, volumes: np.ndarray) -> str:
+        return (
+            f"{self.dwi.name}: the signal is lost in {len(volumes)} of the slices of volume "
+            f"{some_of([str(at + 1) for at in np.unique(volumes)], 10)}, as when the head moves"
+        )
+
+    def give_up(self, message: str) -> None:
         self.facts["Damaged"] = True
         DAMAGED_SERIES.report(message, WHOLE_SCAN)
 
@@ -201,31 +214,50 @@ class SeriesChecks:
     def with_true_directions(
         self, series: DiffusionSeries, fit: TensorFit, file_axes: np.ndarray
     ) -> tuple[DiffusionSeries, TensorFit]:
-        tissue = Tissue.of(fit.maps["fa"])
+        if not (fault := self.gradient_fault(fit, file_axes)):
+            return series, fit
+        self.report_gradient_fault(fault)
+        return series.rotated(fault.correction), fit.rotated(fault.correction)
+
+    def gradient_fault(self, fit: TensorFit, file_axes: np.ndarray) -> GradientFault | None:
         # In a damaged series, a wrong table may fit better than the right one.
         is_asked = TURNED_GRADIENTS.applies and "Damaged" not in self.facts
-        if not (is_asked and (fault := gradient_fault(fit, file_axes, tissue))):
-            return series, fit
+        return gradient_fault(fit, file_axes, Tissue.of(fit.maps["fa"])) if is_asked else None
+
+    def report_gradient_fault(self, fault: GradientFault) -> None:
         TURNED_GRADIENTS.report(
             f"{self.direction_file.name}: {fault.description}. That is corrected, since fibres "
             f"then join up {fault.gain - 1:.0%} better."
         )
         self.facts["GradientCorrection"] = fault.description
-        return series.rotated(fault.correction), fit.rotated(fault.correction)
 
     def measure_motion(self, series: DiffusionSeries, brain: Volume) -> None:
-        groups = [series.is_b0, *series.alike_volumes()]
-        gradients = series.directions * np.sqrt(series.b_values / series.b_values.max())[:, None]
-        b0, weighted = series.mean_of(series.is_b0), series.mean_of(series.typical_volumes())
-        motion_mm = max(
-            head_motion_mm(series.image, groups, gradients, brain),
-            motion_between_mm(b0, weighted, brain),
-        )
-        self.facts["MotionMm"] = round(motion_mm, 1)
+        self.facts["MotionMm"] = round(motion_mm := _motion_mm(series, brain), 1)
         if motion_mm > LARGE_MOTION_MM:
             HEAD_MOTION.report(
                 f"{self.dwi.name}: the head moved by {motion_mm:.1f} mm between volumes, which "
                 "makes the maps wrong, most of all at the edges of tissues. Correct the motion "
-                "first, as QSIPrep or FSL's eddy do.",
+                "first, as --correct always, QSIPrep or FSL's eddy do.",
                 WHOLE_SCAN,
             )
+
+    def measure_motion_left(self, corrected: DiffusionSeries, brain: Volume) -> None:
+        """It owes nothing to the correction's own estimates, and so can tell if they failed."""
+        self.facts["MotionLeftMm"] = round(motion_mm := _motion_mm(corrected, brain), 1)
+        if motion_mm > LARGE_MOTION_MM:
+            HEAD_MOTION.report(
+                f"{self.dwi.name}: its volumes still lie up to {motion_mm:.1f} mm apart after "
+                "their correction, which makes the maps wrong. Remove the volumes in which the "
+                "head moved most, or correct the series with QSIPrep.",
+                WHOLE_SCAN,
+            )
+
+
+def _motion_mm(series: DiffusionSeries, brain: Volume) -> float:
+    groups = [series.is_b0, *series.alike_volumes()]
+    gradients = series.directions * np.sqrt(series.b_values / series.b_values.max())[:, None]
+    b0, weighted = series.mean_of(series.is_b0), series.mean_of(series.typical_volumes())
+    return max(
+        head_motion_mm(series.image, groups, gradients, brain),
+        motion_between_mm(b0, weighted, brain),
+    )

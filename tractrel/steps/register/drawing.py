@@ -56,15 +56,11 @@ def _draw_slices(
             grey, drawn = (
                 image.sample(points, 0).reshape(_PANEL_MM, _PANEL_MM) for image in (scan, outlined)
             )
-            lines = contour_generator(z=drawn.T[::-1]).lines(level)
-            outline = "".join(
-                "M" + " ".join(map("{:.1f}".format, np.asarray(each).flat)) for each in lines
-            )
             parts.append(
                 f'<g transform="translate({column * _PANEL_MM} {row * _PANEL_MM})">'
                 f'<image width="{_PANEL_MM}" height="{_PANEL_MM}" '
-                f'href="{_png(255 * np.clip(grey / brightest, 0, 1))}"/>'
-                f'<path d="{outline}" transform="translate(.5 .5)" '
+                f'href="{png_uri(255 * np.clip(grey / brightest, 0, 1))}"/>'
+                f'<path d="{outline_path(drawn, level)}" transform="translate(.5 .5)" '
                 'fill="none" stroke="#f33" stroke-width=".6"/>'
                 f'<text x="4" y="12">{sides[0]}</text><text x="188" y="12">{sides[1]}</text>'
                 f'<text x="4" y="196">{name} = {cut}</text></g>'
@@ -77,7 +73,14 @@ def _draw_slices(
     )
 
 
-def _png(values: np.ndarray) -> str:
+def outline_path(values: np.ndarray, level: float) -> str:
+    """An SVG path where an `(across, up)` slice crosses this level, in pixels."""
+    lines = contour_generator(z=values.T[::-1]).lines(level)
+    return "".join("M" + " ".join(map("{:.1f}".format, np.asarray(each).flat)) for each in lines)
+
+
+def png_uri(values: np.ndarray) -> str:
+    """An `(across, up)` slice of greys from 0 to 255, for an SVG image."""
     stream = io.BytesIO()
     Image.fromarray(values.T[::-1].astype(np.uint8)).save(stream, "PNG")
     return data_uri(stream.getvalue(), "image/png")
