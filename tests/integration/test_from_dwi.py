@@ -52,7 +52,13 @@ def test_tracking_finds_the_simulated_bundles(visit, demo_atlas, tmp_path, track
     words += ("--nprocs", 1, "--tracker", tracker, "--n-streamlines", count, "--bundles", "UF_L")
     result = helpers.tractrel(*words, "--fill-candidates", 500)
     assert result.code == 0, result.err
-    assert "not marked as preprocessed" in result.err
+    assert "correcting the diffusion series" in result.err
+    assert (
+        "not marked as preprocessed"
+        in helpers.tractrel(
+            *words[:1], tmp_path / "raw", *words[2:], "--correct", "never", "--dry-run"
+        ).out
+    )
     assert "dwi.bvec" not in result.err
     folder = tmp_path / "out/sub-a/dwi"
     assert len(tractrel.load_streamlines(next(folder.glob("*wholebrain*.trx")))) == count

@@ -64,6 +64,13 @@ def add_selection(parser: Parser) -> None:
         help="do not check the dataset's description and file names",
     )
     add(
+        "--correct",
+        choices=("auto", "always", "never"),
+        default=METHODS.correct,
+        help="correct DWI for motion, eddy currents, dark slices and distortion. auto does so "
+        "unless it is marked desc-preproc, or comes with a tractogram or maps" + DEFAULT,
+    )
+    add(
         "--trust",
         nargs="+",
         action="extend",
@@ -85,6 +92,7 @@ def selection(arguments: argparse.Namespace) -> Selection:
         arguments.bids_filter_file,
         not arguments.skip_bids_validation,
         tuple(sorted(set(arguments.trust or ()))),
+        arguments.correct,
     )
 
 

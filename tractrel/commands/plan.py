@@ -8,8 +8,9 @@ from tractrel.commands.study import Study
 from tractrel.derivatives.methods import Methods, is_given
 from tractrel.errors import MissingInputError
 from tractrel.inputs.bids.lesions import check_template_lesion
-from tractrel.inputs.bids.scan import SCALAR, Scan
+from tractrel.inputs.bids.scan import REVERSED, SCALAR, Scan
 from tractrel.inputs.checks.acquisition import read_scheme
+from tractrel.inputs.raw.earlier_correction import NOBODY
 from tractrel.io.files import size_and_time
 from tractrel.io.images import read_header
 from tractrel.steps.models.catalogue import UNFITTED_MODEL, Model, models_for
@@ -55,7 +56,7 @@ def fills(scan: Scan, methods: Methods) -> bool:
 def _models(scan: Scan, methods: Methods) -> tuple[list[Model], dict[str, str]]:
     """Those whose maps are fitted, and by name, why the others are not."""
     if scan.fit_tensor:
-        return models_for(read_scheme(scan.files), methods.diffusion_models)
+        return models_for(read_scheme(*scan.parts), methods.diffusion_models)
     reason = "the scan brings its own FA" if "dwi" in scan.files else "the scan uses no DWI"
     return [], dict.fromkeys(methods.diffusion_models[1:], reason)
 
@@ -88,7 +89,7 @@ def steps_for_scan(scan: Scan, methods: Methods, space: str) -> ScanPlan:
         fills=fills(scan, methods),
         tracks_bundles=tracks_bundles(scan, methods),
         volume_gb=4 * math.prod(dwi.grid.shape) / 2**30 if dwi else 0,
-        n_volumes=dwi.n_volumes if dwi else 0,
+        n_volumes=sum(read_header(part["dwi"]).n_volumes for part in scan.parts),
         tractogram_gb=methods.n_streamlines / 1e6 if tracks else given_gb,
         pools_bundles=adopts and not tractogram,
     )
@@ -129,6 +130,17 @@ def check_plan(study: Study, scan: Scan) -> None:
         )
 
 
+def _correction(scan: Scan, methods: Methods) -> str:
+    if not scan.corrects:
+        is_raw = scan.acquisition.get("CorrectedBy") == NOBODY
+        reason = "the scan brings what was made from it" if is_raw else "it is preprocessed"
+        return f"skipped: {'--correct never' if methods.correct == 'never' else reason}"
+    joining = f"{len(scan.parts)} parts joined; " if len(scan.parts) > 1 else ""
+    opposite = own.name if (own := scan.files.get(f"{REVERSED}dwi")) else "its opposite parts"
+    unwarping = f"unwarped with {opposite}" if scan.unwarps else "not unwarped"
+    return f"{joining}head motion and eddy currents; {unwarping}"
+
+
 def _dwi_checks(scan: Scan) -> str:
     axes = {"fsl": "FSL's axes", "voxel": "voxel axes"}[scan.bvec_axes]
     checks = {
@@ -167,6 +179,7 @@ def describe_plan(study: Study, scan: Scan, refusal: str | None) -> str:
         for name in (role.removeprefix(SCALAR) for role in scan.having(SCALAR))
     )
     steps = {
+        "correct": _correction(scan, methods) if models else "skipped: no DWI is used",
         "reconstruct": " and ".join(models) or "skipped: no model is needed from DWI",
         **{name: f"not fitted: {why}" for name, why in unfitted.items() if "dwi" in scan.files},
         "check DWI": _dwi_checks(scan) if models else "skipped: it is not used",

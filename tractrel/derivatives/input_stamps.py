@@ -154,7 +154,8 @@ def input_path(record: Record, role: str) -> Path:
 
 def has_left(record: Record, places: Mapping[Path, Path | None]) -> bool:
     """Whether the input is at hand, without any file of this scan."""
-    paths = [place / each.name for each in recorded_inputs(record) if (place := places[each.root])]
+    own = (each for each in recorded_inputs(record) if len(each.name.parts) > 1)  # not inherited
+    paths = [place / each.name for each in own if (place := places[each.root])]
     return bool(paths) and not any(map(os.path.lexists, paths))
 
 

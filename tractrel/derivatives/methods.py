@@ -27,6 +27,7 @@ class Methods:
 
     labelers: tuple[str, ...] = ("template",)
     diffusion_models: tuple[str, ...] = ("tensor", "dki", "fwdti")  # each where it suits
+    correct: str = "auto"
     threshold_scale: float = 1.0
     anatomy: bool = True
     track_bundles: str = "auto"

@@ -16,6 +16,7 @@ NOT_YET_BIDS = (
     "atlas-*_description.json",  # the validator takes it for a sidecar of these ignored files
     "*_desc-nodes_dseg.*",
     "*_footprints.*",
+    "*_desc-confounds_timeseries.*",
     *(
         f"*_{suffix}.*"
         for suffix in ("tractogram", "dwimap", "xfm", "record", "figure", "plausibility")

@@ -18,6 +18,7 @@ BEFORE_THE_OPTION: dict[str, Any] = {
     "anatomy": False,
     "track_bundles": "never",
     "diffusion_models": ["tensor"],
+    "correct": "never",
 }
 # Before format 4 a check left only a warning. These words mark those that spoil a whole scan.
 _SPOILING_WARNINGS = {
@@ -107,6 +108,8 @@ def upgraded_table(name: str, table: pd.DataFrame) -> pd.DataFrame:
             "registered_from": table["registration"],
             "warp_number": 1,  # all of a person's shared warps may be one
             **dict.fromkeys(("warp_shared", "b_values", "n_directions", "voxel_mm"), np.nan),
+            **dict.fromkeys(("corrected_by", "unwarped", "mean_fd_mm"), np.nan),
+            **dict.fromkeys(("n_dark_slices", "snr"), np.nan),
         }
     elif name == "bundles" and "tracked_count" in table:
         lacking = {"tracked_from": np.where(table["tracked_count"] > 0, "fod", "none")}

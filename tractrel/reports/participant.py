@@ -16,6 +16,7 @@ from tractrel.io.images import read_volume
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.io.tables.tsv import read_table
 from tractrel.reports.anatomy_image import pack_anatomy
+from tractrel.reports.correction import correction_data
 from tractrel.reports.names import full_names
 from tractrel.reports.outlines import frame_of
 from tractrel.reports.page import pack, rows_of, study_key, write_page
@@ -116,6 +117,7 @@ def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
         "maturity": record.facts("reconstruct").get("Maturity", 1),
         "minimal": content.get("Level") == MINIMAL,
         "figure": _picture(record, "figure", embed),
+        "correction_figure": _picture(record, "correction_figure", embed=True),
         "lesion": record.facts("lesion"),
         "lesion_figure": _picture(record, "lesion_figure", embed),
     }
@@ -152,6 +154,7 @@ def _scan_data(record: Record, n_lines: float, stride: int) -> dict[str, Any]:
             for name, path in paths.items()
             if path
         },
+        "correction": correction_data(record),
         "subsets": rows_of(_table(record, "plausibility:subsets")),
         "lengths": rows_of(_table(record, "plausibility:lengths")),
         "labelers": {

@@ -47,6 +47,7 @@ def refuse_ambiguous(pairings: Sequence[Pairing], filters: Filters) -> None:
             + "\n  "
             for tie in pairing.ties
         )
+        listing += "".join(f"{note}\n  " for note in pairing.scan.notes if "not joined" in note)
         pairing.scan.fault = BadDataError(
             f"{listing}To choose the first, pass --bids-filter-file with a file that holds: "
             + json.dumps(remedy.content)

@@ -41,6 +41,7 @@ def find_scans(
         with_by_products=named,
         sessions=sessions,
         trust=selection.trust,
+        correct=selection.correct,
     )
     refuse_ambiguous(pairings, filters)
     scans = [pairing.scan for pairing in pairings]

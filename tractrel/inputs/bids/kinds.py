@@ -23,6 +23,7 @@ _QUANTITATIVE_SUFFIXES = (
 # The kinds of files that only look like inputs.
 ODD_STREAMLINES, ODD_IMAGE = "odd streamlines", "odd image"
 SPARE_TRACTOGRAM, WORKING_STREAMLINES = "spare tractogram", "working streamlines"
+REVERSED_IMAGE = "reversed image"  # under fmap/; only a series that is corrected takes one
 # Centroids, and the folders in which WMA keeps its steps.
 _WORKING = re.compile(r"(?i)(?<![a-z])centroids?(?![a-z])|/(FiberClustering|TractRegistration)/")
 _WEIGHTS_NAME = re.compile(
@@ -107,6 +108,8 @@ def lookalike_of(entities: Mapping[str, str], path: Path) -> str | None:
     suffix, extension = entities.get("suffix", ""), entities.get("extension", "")
     if extension in STREAMLINE_EXTENSIONS:
         return WORKING_STREAMLINES if is_working(path) else ODD_STREAMLINES
+    if suffix == "epi" and extension in IMAGE_EXTENSIONS and entities.get("part", "mag") == "mag":
+        return REVERSED_IMAGE
     is_known = suffix in _NO_INPUT_SUFFIXES or {"param", "part", "bundle", "stat"} & entities.keys()
     is_near = "dwi" in path.parts[-3:-1] or suffix == "UNIT1"
     return ODD_IMAGE if extension in IMAGE_EXTENSIONS and is_near and not is_known else None

@@ -13,6 +13,7 @@ class Selection:
     filter_file: Path | None = None
     validate: bool = True
     trust: tuple[str, ...] = ()  # of `trust.TRUSTABLE`
+    correct: str = "auto"  # as in `Methods`; it decides which files make a scan
 
     @property
     def roots(self) -> tuple[Path, ...]:

@@ -85,15 +85,15 @@ def _check_files(scan: Scan) -> None:
     files = scan.files
     _drop_unusable_extras(scan)
     images = scan.having("dwi", "mask", "fod", "peaks", "t1w", "t1w_mask", "parcellation", SCALAR)
-    images |= scan.having(*LESIONS)
+    images |= scan.having(*LESIONS, *(f"{start}dwi" for start in scan.encodings))
     headers = {role: read_header(path) for role, path in images.items()}
     for role in images if NO_ORIENTATION.applies else ():
         _require_orientation(files[role], headers[role])
     for role in scan.having(SCALAR):
         if headers[role].n_volumes > 1:
             scan.notes.append(f"{files.pop(role).name} has several volumes: not profiled.")
-    if "dwi" in files:
-        _check_gradients(scan, headers["dwi"])
+    for part in scan.parts:
+        _check_gradients(scan, part)
     if "tractogram" in files:
         check_ending(files["tractogram"])
     mask = read_mask(files["mask"]) if "mask" in files else None
@@ -191,8 +191,9 @@ def _require_orientation(path: Path, header: ImageHeader) -> None:
         )
 
 
-def _check_gradients(scan: Scan, dwi: ImageHeader) -> None:
-    if read_gradient_files(scan.files, dwi.grid, dwi.n_volumes, scan.bvec_axes).scaled:
+def _check_gradients(scan: Scan, part: Mapping[str, Path]) -> None:
+    dwi = read_header(part["dwi"])
+    if read_gradient_files(part, dwi.grid, dwi.n_volumes, scan.bvec_axes).scaled:
         scan.notes.append(
             "The gradient vectors are not of unit length, so each b-value is multiplied by its "
             "vector's squared length, as in MRtrix3, unless the signal says otherwise."

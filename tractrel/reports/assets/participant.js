@@ -334,6 +334,7 @@ function draw() {
   drawRepeats(scan);
   drawMarked();
   drawLesion(scan, results, named);
+  drawCorrection(scan);
   drawPlausibility(scan, results);
   const stages = results.stages.map((stage) => [`${stage[0].toUpperCase()}${stage.slice(1)}`, (bundle) => bundle.counts[stage], whole]);
   const judged = [

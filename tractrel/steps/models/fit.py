@@ -57,7 +57,7 @@ class FitModels(Step):
     def describe(self, provenance: Provenance, facts: Facts) -> Iterator[str]:
         if self.inputs.fit_maps:
             names = facts.get("DiffusionModels", self.inputs.diffusion_models)
-            table = None if "DiffusionModels" in facts else read_scheme(provenance.scan.files)
+            table = None if "DiffusionModels" in facts else read_scheme(*provenance.scan.parts)
             yield from (model.sentence for model in models_for(table, names)[0])
         if self.inputs.fit_fod:
             order = f" (order {facts['HarmonicOrder']})" if facts else ""
