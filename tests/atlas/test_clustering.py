@@ -73,3 +73,11 @@ def test_soft_assignment_and_anatomy_worked_by_hand():
     profiles = ClusterProfiles.of(members, np.arange(2), 2)
     assert assign(np.zeros((1, 2), "f4"), centres, None, None)[0].tolist() == [0]
     assert assign(np.zeros((1, 2), "f4"), centres, profiles, members[1:])[0].tolist() == [1]
+
+
+def test_stray_streamlines_take_no_spectral_cluster(pool, rng):
+    lines, truth = resample(Streamlines.of(pool[0]))[::3], pool[1][::3]
+    # In groups, so that they have company and are no outliers.
+    strays = np.repeat(lines[::24] + rng.normal(0, 40, (20, 1, 3)).astype("f4"), 8, axis=0)
+    labels = spectral_clusters(np.concatenate([lines, strays]), 12, 8, rng)[: len(lines)]
+    assert adjusted_rand_score(truth[labels >= 0], labels[labels >= 0]) >= 0.9

@@ -3,6 +3,9 @@
 The normalised affinity matrix is decomposed for a random set of landmarks, and the
 eigenvectors are extended to all other streamlines. With every streamline a landmark, this
 is the dense method.
+
+Degrees are regularised (Qin and Rohe 2013). Otherwise a few streamlines that lie far from all
+others have an eigenvalue near 1, as a whole bundle has, and take a cluster for themselves.
 """
 
 from collections.abc import Iterator
@@ -17,6 +20,7 @@ from tractrel.runtime.progress import log
 OUTLIER = -1
 LANDMARKS = 6000
 _OUTLIER_SDS = 2.0
+_REGULARISATION = 1.0  # the mean degree, as Qin and Rohe advise
 _ROWS_PER_BLOCK = 4096
 
 
@@ -29,11 +33,15 @@ def _affinities(lines: np.ndarray, landmarks: np.ndarray, width_mm: float) -> It
 
 
 def spectral_embedding(
-    lines: np.ndarray, landmarks: np.ndarray, size: int, width_mm: float
+    lines: np.ndarray, landmarks: np.ndarray, size: int, width_mm: float, regularisation: float = 0
 ) -> np.ndarray:
-    """Rows of unit length, from the leading eigenvectors of D^-1/2 W D^-1/2."""
+    """Rows of unit length, from the leading eigenvectors of D^-1/2 W D^-1/2.
+
+    `regularisation` is added to each degree in D, in units of their mean.
+    """
     affinity = np.concatenate(list(_affinities(landmarks, landmarks, width_mm)))
-    scale = affinity.sum(axis=1) ** -0.5
+    degrees = affinity.sum(axis=1)
+    scale = (degrees + regularisation * degrees.mean()) ** -0.5
     affinity *= scale
     affinity *= scale[:, None]
     values, vectors = linalg.eigh(affinity, overwrite_a=True, driver="evd")
@@ -66,7 +74,8 @@ def spectral_clusters(
     kept = order[company[order] >= company.mean() - _OUTLIER_SDS * company.std()]
     kept = kept if len(kept) >= n_clusters else order
     log.info("Embedding %d streamlines, less %d outliers", len(lines), len(lines) - len(kept))
-    embedding = spectral_embedding(lines[kept], lines[kept[:n_landmarks]], n_clusters, width_mm)
+    landmarks = lines[kept[:n_landmarks]]
+    embedding = spectral_embedding(lines[kept], landmarks, n_clusters, width_mm, _REGULARISATION)
     log.info("Finding %d clusters by k-means", n_clusters)
     labels = np.full(len(lines), OUTLIER)
     labels[kept] = kmeans(embedding, n_clusters, rng)[0]
