@@ -22,11 +22,17 @@ _NEVER = 2**60
 _MAX_FACES = 5000  # on one segment; more means a damaged point, and the segment is skipped
 
 
-def count_streamlines(streamlines: Streamlines, grid: Grid) -> np.ndarray:
-    """Streamlines per voxel, each counted once however often it returns.
+def count_streamlines(
+    streamlines: Streamlines, grid: Grid, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Streamlines per voxel, or the sum of their `weights`, each once however often it returns.
 
     Every segment is walked through the grid, so long steps skip no voxel.
     """
+    if weights is not None:
+        counts, voxels, starts = list_voxels(streamlines, grid)
+        sums = np.bincount(voxels, np.repeat(weights, np.diff(starts)), counts.size)
+        return sums.reshape(grid.shape)
 
     def count(lines: np.ndarray) -> np.ndarray:
         counts = np.zeros(grid.shape, np.int32)

@@ -21,6 +21,7 @@ from tractrel.io.images import ImageHeader, read_header, read_mask, read_volume
 from tractrel.io.streamlines.files import check_ending
 from tractrel.io.streamlines.given_bundles import sample_of_files
 from tractrel.io.streamlines.vtk import ASSUMED_LPS, with_axes
+from tractrel.io.streamlines.weights import require_one_each
 from tractrel.runtime.processes import process_map
 from tractrel.runtime.progress import with_progress
 from tractrel.trust import WHOLE_SCAN, Check, Consequence
@@ -96,6 +97,7 @@ def _check_files(scan: Scan) -> None:
         _check_gradients(scan, part)
     if "tractogram" in files:
         check_ending(files["tractogram"])
+        _drop_unfit_weights(scan)
     mask = read_mask(files["mask"]) if "mask" in files else None
     maps = {role: read_volume(path) for role, path in scan.having(SCALAR).items()}
     for role, image in maps.items():
@@ -169,6 +171,17 @@ def _drop_unusable_extras(scan: Scan) -> None:
             UNUSED_INPUT.report(f"Not profiled: {error}".replace(str(path), path.name))
             scan.unproven.remove(name)
             del scan.files[SCALAR + name]
+
+
+def _drop_unfit_weights(scan: Scan) -> None:
+    if path := scan.files.get("weights"):
+        try:
+            require_one_each(path, scan.files["tractogram"])
+        except TractrelError as error:
+            UNUSED_INPUT.report(
+                f"Every streamline counts once: {error}".replace(str(path), path.name)
+            )
+            del scan.files["weights"]
 
 
 def _require_values(path: Path, image: Volume) -> None:

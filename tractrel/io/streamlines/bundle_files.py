@@ -88,6 +88,12 @@ class BundleFile:
         first, last = self._rows.get(name, (0, 0))
         return last - first
 
+    def sources(self, name: str) -> np.ndarray:
+        """A bundle's `source_index`, without reading its points."""
+        if name not in self._rows:
+            return np.empty(0, np.int64)
+        return self._sources[slice(*self._rows[name])].astype(np.int64)
+
     def sample(self, name: str, most: int) -> Streamlines:
         """From all over a bundle that has streamlines."""
         first, last = self._rows[name]
@@ -101,7 +107,7 @@ class BundleFile:
         if name not in self._rows:
             return Bundle.concatenate([])
         first, last = self._rows[name]
-        return Bundle(self._read(first, last), self._sources[first:last].astype(np.int64))
+        return Bundle(self._read(first, last), self.sources(name))
 
     def _read(self, first: int, last: int) -> Streamlines:
         offsets = self._offsets[first : last + 1]

@@ -21,6 +21,8 @@ from tractrel.io.images import read_header, write_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamlines.files import write_streamlines
 from tractrel.io.streamlines.header_grid import HeaderGrid, with_margin
+from tractrel.io.streamlines.weights import read_streamline_weights
+from tractrel.steps.measure.science.weights import relative_weights
 from tractrel.steps.ports import AtlasInputs, StageInputs, read_stages
 
 NATIVE, TEMPLATE, T1W = "native", "template", "T1w"
@@ -36,6 +38,7 @@ class ExportInputs(StageInputs, AtlasInputs):
     scan_to_t1w = File(desc="ITK transform that moves points to the T1w")
     t1w = File(desc="whose grid the bundles get there")
     reference = File(desc="an image of the scan, whose grid the nodes get")
+    weights = File(desc="SIFT2's, by which streamlines count in a density")
     atlas_bundles = traits.List(traits.Str, mandatory=True, desc="all names, to tell apart")
 
 
@@ -51,6 +54,7 @@ def _exported(key: str, facts: Facts) -> Product:
     elif facts["Format"] == DENSITY:
         entities = f"{space}{entities}_param-density_desc-{stage}_dwimap"
         sidecar["Description"] = "How many of the bundle's streamlines pass through each voxel."
+        sidecar["WeightedBySIFT2"] = facts["Weighted"]
         sidecar["StreamlineCount"] = facts["StreamlineCounts"][stage][label]
     else:
         entities = f"{space}{entities}_desc-{stage}_tractogram"
@@ -97,6 +101,7 @@ class Export(Step):
         elif inputs.space == T1W and inputs.scan_to_t1w:
             space, warp, grid = T1W, read_warp(inputs.scan_to_t1w), read_header(inputs.t1w).grid
 
+        weights = read_streamline_weights(inputs.weights) if inputs.weights else None
         counts: dict[str, dict[str, int]] = {stage: {} for stage in stages}
         for stage, bundles in stages.items():
             for name in bundles.names:
@@ -104,7 +109,9 @@ class Export(Step):
                 path = folder / f"{stage}_{labels[name]}.{inputs.extension}"
                 if inputs.extension == DENSITY:
                     path = path.with_suffix(".nii.gz")
-                    write_volume(path, Volume(count_streamlines(lines, grid), grid.affine))
+                    sources = bundles.sources(name), stages["labelled"].sources(name)
+                    density = count_streamlines(lines, grid, relative_weights(*sources, weights))
+                    write_volume(path, Volume(density, grid.affine))
                     counts[stage][labels[name]] = len(lines)
                 else:
                     _write_within(path, lines, bundles.grid if space == NATIVE else grid)
@@ -123,6 +130,7 @@ class Export(Step):
             "Format": inputs.extension,
             "Space": space,
             "AskedSpace": inputs.space,
+            "Weighted": weights is not None,
             "StreamlineCounts": counts,
         }
         return Outcome({"exported": made}, facts)

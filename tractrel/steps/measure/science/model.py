@@ -82,9 +82,9 @@ class Model:
             points = np.where(left, mirrored(points, self._midline_x), points)
         return np.rint(self._positions.sample(points, None)).clip(0, N_NODES - 1).astype(int)
 
-    def count(self, bundle: Streamlines) -> np.ndarray:
+    def count(self, bundle: Streamlines, weights: np.ndarray | None = None) -> np.ndarray:
         """A bundle's streamlines in each voxel around the model, `on_one_side`."""
-        return count_streamlines(self.on_one_side(bundle), self._positions.grid)
+        return count_streamlines(self.on_one_side(bundle), self._positions.grid, weights)
 
     def positions_and_weights(self, counts: Sequence[np.ndarray]) -> Volume:
         """For points in template space: their positions, then weights for each stage's `count`.
