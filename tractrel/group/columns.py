@@ -27,6 +27,7 @@ GROUP_COLUMNS: Columns = {
     "n_directions": "Number of distinct gradient directions",
     "voxel_mm": ("The sides of a voxel", "mm"),
     "protocol": "Scans that were acquired and corrected alike share this name; P1 is the commonest",
+    "weighted_by": "SIFT2, if the scan's tractogram came with weights",
     "maps_from": "What made the scalar maps: tractrel, one of QSIRecon's trees, or else given",
     "corrected_by": "What corrected the DWI: tractrel, qsiprep, none, or else given",
     "unwarped": "1 if the DWI's distortion by susceptibility was corrected; n/a if that is unknown",

@@ -95,7 +95,9 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
 
     row_ids = {"labeler": labeler, "scan_columns": scan.id.columns}
     compared = list(stages) if options.level == FULL else [tested_stage]
-    measure = StepNode(Measure(bundles=bundles, compared=compared, seed=seed, **row_ids), "measure")
+    weights = {} if is_given(labeler) else scan.having("weights")  # of the whole brain
+    measuring = Measure(bundles=bundles, compared=compared, seed=seed, **row_ids, **weights)
+    measure = StepNode(measuring, "measure")
     quality = StepNode(JudgeClusters(n_bundles=len(bundles), **row_ids), "quality")
     workflow.link(inputnode, measure, "scalars", "fitted_maps", "noise", "atlas", "template")
     workflow.link(inputnode, measure, "to_template", "template_masks")
@@ -110,6 +112,7 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
             atlas_bundles=list(options.atlas_bundles),
             extension=options.export_format,
             space=options.export_space,
+            **weights,
         )
         export = StepNode(exporting, "export")
         workflow.link(inputnode, export, "atlas", "to_template", "template", "reference")

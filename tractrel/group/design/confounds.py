@@ -19,6 +19,7 @@ _PROCESSING = {
     "registered_from": "How scans were registered",
     "corrected_by": "What corrected the DWI",
     "maps_from": "Which program made the maps",
+    "weighted_by": "Whether streamlines had weights",
     "tracking_from": "What thin bundles were tracked from",
 }
 # Good scans of one person differ by up to about 0.02.

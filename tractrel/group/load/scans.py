@@ -78,4 +78,5 @@ def _row(record: Record) -> dict[str, Any]:
         "mean_fd_mm": acquired.get("MeanFdMm"),
         "n_dark_slices": acquired.get("DarkSlices", found_dark),
         "snr": acquired.get("Snr"),
+        "weighted_by": "SIFT2" if "weights" in record.content.get("Inputs", {}) else None,
     }

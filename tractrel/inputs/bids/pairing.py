@@ -23,6 +23,7 @@ from tractrel.inputs.bids.passed_over import explain_passed_over
 from tractrel.inputs.bids.scalars import add_quantitative_maps, add_scalars
 from tractrel.inputs.bids.scan import SCALAR, Scan, ScanId, anisotropy_role, natural_key
 from tractrel.inputs.bids.series import gradient_files, note_unlike_runs, short_series
+from tractrel.inputs.bids.weights import add_weights
 from tractrel.inputs.other_tools.bundle_pairing import add_bundles, bundles_as_mains
 from tractrel.inputs.other_tools.given import GivenBundles
 from tractrel.inputs.raw.correcting import plan_corrections
@@ -157,6 +158,8 @@ def _gather(
         _add_unfitted_series(scan, main, files)
     if main.kind == BUNDLE and not scan.has_fa:
         choose("tractogram", of_kind("tractogram"), near)  # registers better than bundles do
+    if main.kind == "tractogram":
+        add_weights(pairing, main, files)
     add_quantitative_maps(pairing, main, files)
     if not scan.having("dwi") and not any(file.kind == "scalar" for file in files):
         scan.notes.append(

@@ -19,6 +19,8 @@ MEASURED_COLUMNS: Columns = {
     "session_id": "The session",
     "run": "The run",
     "streamline_count": "Number of streamlines",
+    "weight_sum": "Sum of the given SIFT2 weights of its whole-brain streamlines. Multiply it by "
+    "the scan's mu to compare people",
     "verdict": "found, doubtful or absent, against chance. An absent bundle has only its count. "
     "n/a if the scan does not show all of its course, or if it was given on the wrong side",
     "verdict_reason": "The counts that the verdict rests on, or why there is none",
@@ -51,7 +53,7 @@ MEASURED_COLUMNS: Columns = {
     "length_mm": ("Mean streamline length in the scan's own space", "mm"),
     "model_shape_similarity": "Shape similarity to the atlas's bundle, from 0 to 1",
     "centroid_distance_mm": ("MDF between the centroid and that of the atlas's bundle", "mm"),
-    "mean_{}": ("Mean {} over all of the bundle's points", _SCALAR_UNITS),
+    "mean_{}": ("Mean {} over all of the bundle's points, by any SIFT2 weights", _SCALAR_UNITS),
     "se_{}": (f"Standard error of mean_{{}}: {_SE}", _SCALAR_UNITS),
     "lesion_overlap": "Share of the length of the scan's streamlines that lies in the lesion",
     "disconnection": "Share of the atlas bundle's streamlines that pass through the lesion",

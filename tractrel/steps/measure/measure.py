@@ -25,6 +25,7 @@ from tractrel.io.itk_transforms import read_warp
 from tractrel.io.lesions import read_lesion
 from tractrel.io.streamlines.bundle_files import BundleFile, write_bundles
 from tractrel.io.streamlines.header_grid import with_margin
+from tractrel.io.streamlines.weights import read_streamline_weights
 from tractrel.io.tables.tsv import write_table
 from tractrel.runtime.progress import with_progress
 from tractrel.runtime.threads import thread_map
@@ -37,6 +38,7 @@ from tractrel.steps.measure.science.noise import Noise
 from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps
 from tractrel.steps.measure.science.stages import Stage, Stages
 from tractrel.steps.measure.science.summary import BundleSummary, summarise_stages
+from tractrel.steps.measure.science.weights import relative_weights, weight_sum
 from tractrel.steps.ports import (
     AtlasInputs,
     ScanTableInputs,
@@ -58,6 +60,7 @@ class MeasureInputs(ScanTableInputs, AtlasInputs, TemplateMaskInputs):
     scalars = traits.Dict(traits.Str, File, desc="the maps that the user gave, by name")
     fitted_maps = traits.Dict(traits.Str, File, desc="which yield to given ones")
     noise = File(desc="of the fitted maps, from `FitModels`")
+    weights = File(desc="SIFT2's, for the whole-brain tractogram that the bundles came from")
     bundles = traits.List(traits.Str, mandatory=True, desc="those to measure")
     compared = traits.List(traits.Str, mandatory=True, desc="the stages that get footprints")
     seed = traits.Int(0, usedefault=True)
@@ -101,6 +104,8 @@ class Measure(Step):
                 "Each point was shared among neighbouring nodes, and weighted by the square root "
                 "of the ratio of the atlas's streamline density to the scan's."
             )
+            if self.inputs.weights:
+                yield "Streamlines counted by their given SIFT2 weights (Smith et al. 2015)."
             yield (
                 "Standard errors were predicted from each scan alone: from the number and spread "
                 "of the voxels, and from the tensor's residuals where there were any."
@@ -113,6 +118,7 @@ class Measure(Step):
             {name: measured(name, read_volume(path)) for name, path in sorted(maps.items())}
         )
         noise = _noise_of_fitted_maps(inputs)
+        weights = read_streamline_weights(inputs.weights) if inputs.weights else None
         model = cache(Anatomy(atlas).model)
         verdicts, accounts = read_json(inputs.verdicts), []
         lesion_path = mask_path(inputs.template_masks, "native_lesion")
@@ -126,6 +132,8 @@ class Measure(Step):
 
             for name, moved in thread_map(move, inputs.bundles):
                 accounts.append(_account(verdicts[name], moved))
+                if weights is not None:
+                    accounts[-1]["weight_sum"] = weight_sum(moved.source_index, weights)
                 yield name, moved
 
         made, grid, files = {}, with_margin(read_template(inputs.template).mask.grid), {}
@@ -137,10 +145,11 @@ class Measure(Step):
         scan, packed = [inputs.scan_columns[column] for column in SCAN_COLUMNS], {}
 
         def measure(name: str) -> dict[str, BundleSummary]:
-            own = {
-                stage: Stage(*(file.read(name).streamlines for file in spaces))
-                for stage, spaces in files.items()
-            }
+            own, labelled = {}, files["labelled"][0]
+            for stage, spaces in files.items():
+                native, moved = (file.read(name) for file in spaces)
+                given = relative_weights(native.source_index, labelled.sources(name), weights)
+                own[stage] = Stage(native.streamlines, moved.streamlines, given)
             verdict, unseen = verdicts[name]["Verdict"], verdicts[name].get("UnseenNodes")
             # What chance could have given must not reach anyone's statistics.
             stages, is_whole = Stages(list(own.values())), verdict not in (ABSENT, None)
@@ -153,7 +162,7 @@ class Measure(Step):
             )
             if unseen:
                 found = [summary.without(unseen) for summary in found]
-            for (stage, (_, lines)), rows in zip(own.items(), stages.rows, strict=True):
+            for (stage, (_, lines, _)), rows in zip(own.items(), stages.rows, strict=True):
                 if stage in inputs.compared and len(rows) and is_whole:
                     summary = summarise_scan(
                         lines, name, scan, inputs.seed, passages=stages.passages[rows]

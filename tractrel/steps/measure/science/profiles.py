@@ -53,6 +53,7 @@ class ProfileSums:
     def __init__(self) -> None:
         self._sums = np.zeros((_N_BINS, 5))
         self._at_nodes: np.ndarray | None = None
+        self._by_streamline_weight = np.zeros(2)  # the points' weights, and their weighted values
 
     def add(self, values: np.ndarray, positions: np.ndarray, weights: np.ndarray) -> None:
         """`positions` are in nodes. NaN values, as outside the image, are left out."""
@@ -96,20 +97,33 @@ class ProfileSums:
 
     @property
     def overall_mean(self) -> float:
-        """Every point counts alike here, as it does in other tools."""
+        """Every point counts alike here, or as its streamline does, as in other tools."""
         count, total = self._sums[:, [_COUNT, _PLAIN]].sum(axis=0)
+        if self._by_streamline_weight[0]:
+            count, total = self._by_streamline_weight
         return float(total / count) if count else np.nan
 
 
 def add_to_profiles(
-    profiles: Sequence[ProfileSums], values: np.ndarray, fields: np.ndarray, weights_column: int
+    profiles: Sequence[ProfileSums],
+    values: np.ndarray,
+    fields: np.ndarray,
+    weights_column: int,
+    streamline_weights: np.ndarray | None = None,
 ) -> None:
-    """A column of `values` for each profile. The first of `fields` has the points' positions."""
+    """A column of `values` for each profile. The first of `fields` has the points' positions.
+
+    `streamline_weights`, one for each point, are for the `overall_mean`.
+    """
     values, fields = (np.ascontiguousarray(each, np.float32) for each in (values, fields))
     sums = _sums_in_bins(values, tuple(range(len(profiles))), fields, weights_column)
     for column, profile in enumerate(profiles):
         profile._sums += sums[..., column]
         profile._at_nodes = None
+        if streamline_weights is not None:
+            is_finite = np.isfinite(values[:, column])
+            own = streamline_weights[is_finite].astype(float)
+            profile._by_streamline_weight += own.sum(), own @ values[is_finite, column]
 
 
 def shared_among_nodes(

@@ -18,6 +18,7 @@ class Stage(NamedTuple):
 
     native: Streamlines
     in_template: Streamlines
+    weights: np.ndarray | None = None  # of its streamlines, if they do not count alike
 
 
 class Stages:
@@ -33,6 +34,11 @@ class Stages:
         new = list(zip(stages, np.split(is_first, edges), strict=True))
         self.native = Streamlines.concatenate(stage.native[own] for stage, own in new)
         self.in_template = Streamlines.concatenate(stage.in_template[own] for stage, own in new)
+        weights = [stage.weights[own] for stage, own in new if stage.weights is not None]
+        self._weights = np.concatenate(weights) if weights else None
+
+    def weights_of(self, rows: np.ndarray) -> np.ndarray | None:
+        return None if self._weights is None else self._weights[rows]
 
     def parts(self, places: Sequence[int]) -> Iterator[tuple[list[int], np.ndarray]]:
         """Of these stages: each set that has streamlines to itself, and their rows."""

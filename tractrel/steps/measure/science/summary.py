@@ -79,24 +79,29 @@ def summarise_stages(
         parts = list(stages.parts(measured))
         fields = model.positions_and_weights(_counts(stages, parts, measured, model))
 
-        def located(rows: np.ndarray) -> tuple[Streamlines, np.ndarray]:
-            """With each point's position, and then its weight in each measured stage."""
+        def located(rows: np.ndarray) -> tuple[Streamlines, np.ndarray, np.ndarray | None]:
+            """With each point's position and weight in each measured stage; and SIFT2's."""
             block = resample_by_step(stages.native[rows], SAMPLING_STEP_MM)
-            return block, fields.sample(model.on_one_side(to_template.move(block)).points, None)
+            where = fields.sample(model.on_one_side(to_template.move(block)).points, None)
+            if (given := stages.weights_of(rows)) is not None:
+                given = np.repeat(given, block.counts)
+                where[:, 1:] *= given[:, None]
+            return block, where, given
 
         for column, place in enumerate(measured if scalars.names else (), 1):
-            block, where = located(stages.rows[place][shape.evenly(sizes[place], N_STREAMLINES)])
+            block, where, _ = located(stages.rows[place][shape.evenly(sizes[place], N_STREAMLINES)])
             positions, weights = where[:, 0], where[:, column]
             errors[place].update(error_terms(block.points, positions, weights, scalars, noise))
         for holders, rows in parts:
             for start in range(0, len(rows), _STREAMLINES_PER_BLOCK):
-                block, where = located(rows[start : start + _STREAMLINES_PER_BLOCK])
+                block, where, given = located(rows[start : start + _STREAMLINES_PER_BLOCK])
                 samples = list(scalars.sample(block.points))
                 damaged = lesion.sample_nearest(block.points)[:, None] if lesion else None
                 for place in holders:
                     column = 1 + measured.index(place)
                     for names, values in samples:
-                        add_to_profiles([profiles[place][n] for n in names], values, where, column)
+                        own = [profiles[place][name] for name in names]
+                        add_to_profiles(own, values, where, column, given)
                     if damaged is not None:
                         add_to_profiles([in_lesion[place]], damaged, where, column)
 
@@ -121,7 +126,10 @@ def _counts(
     stages: Stages, parts: Sequence[tuple[list[int], np.ndarray]], places: list[int], model: Model
 ) -> list[np.ndarray]:
     """Each stage's, on the model's grid."""
-    counts = [(holders, model.count(stages.in_template[rows])) for holders, rows in parts]
+    counts = [
+        (holders, model.count(stages.in_template[rows], stages.weights_of(rows)))
+        for holders, rows in parts
+    ]
     return [np.sum([own for holders, own in counts if place in holders], 0) for place in places]
 
 
