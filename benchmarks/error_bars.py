@@ -3,7 +3,7 @@
     python -m benchmarks.error_bars [FOLDER]
 
 FOLDER is a finished run on the rescans, at `--level full`. Its scans are measured again, for the
-terms behind `se`, so that the two constants can be fitted without the person who is scored.
+terms behind `se`, so that their scale can be fitted without the person who is scored.
 """
 
 import sys
@@ -25,7 +25,7 @@ from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.io.tables.tsv import read_table
-from tractrel.steps.measure.science.error_bars import Terms
+from tractrel.steps.measure.science.error_bars import SCALE, Terms
 from tractrel.steps.measure.science.model import Model
 from tractrel.steps.measure.science.noise import estimate_noise
 from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps
@@ -101,30 +101,23 @@ def paired(scans: pd.DataFrame) -> pd.DataFrame:
     ).reset_index(drop=True)
 
 
-def predicted(pairs: pd.DataFrame, *constants: float, known_noise: bool = True) -> pd.Series:
+def predicted(pairs: pd.DataFrame, scale: float = SCALE, *, known_noise: bool = True) -> pd.Series:
     """The standard error of each difference."""
     terms = (Terms(*(pairs[f"{name}_{end}"] for name in Terms._fields)) for end in "ab")
     terms = (own if known_noise else own._replace(noise=np.nan) for own in terms)
-    return pd.Series(np.hypot(*(own.se(*constants) for own in terms)), pairs.index)
+    return pd.Series(np.hypot(*(own.se(scale) for own in terms)), pairs.index)
 
 
-def fit_constants(pairs: pd.DataFrame) -> tuple[float, float]:
-    """Those with which 95% are covered, of the nodes and also of the bundles' means."""
-    pairs = pairs[pairs["scalar"].isin(FITTED_ON)]
-
-    def scales(shared: float) -> pd.Series:
-        sizes = (pairs["change"] / predicted(pairs, 1, shared)).abs()
-        return sizes.groupby(pairs["of"]).quantile(0.95) / 1.96
-
-    shared = min(np.arange(31) / 100, key=lambda own: np.ptp(scales(own)))
-    return float(scales(shared)["nodes"]), float(shared)
+def fit_scale(pairs: pd.DataFrame) -> float:
+    """That with which 95% of the nodes are covered."""
+    pairs = pairs[pairs["scalar"].isin(FITTED_ON) & (pairs["of"] == "nodes")]
+    return float((pairs["change"] / predicted(pairs, 1)).abs().quantile(0.95) / 1.96)
 
 
 def held_out(pairs: pd.DataFrame) -> Iterator[pd.Series]:
     for person, own in pairs.groupby("participant_id"):
-        constants = fit_constants(pairs.drop(own.index))
-        print(f"Without {person}: scale {constants[0]:.2f}, shared {constants[1]:.2f}")
-        yield predicted(own, *constants)
+        print(f"Scale without {person}: {(scale := fit_scale(pairs.drop(own.index))):.2f}")
+        yield predicted(own, scale)
 
 
 def scores(pairs: pd.DataFrame, se: pd.Series) -> pd.DataFrame:
@@ -150,13 +143,13 @@ def scores(pairs: pd.DataFrame, se: pd.Series) -> pd.DataFrame:
 
 
 def report(pairs: pd.DataFrame) -> None:
-    print("Fitted on everyone: scale {:.2f}, shared {:.2f}".format(*fit_constants(pairs)))
+    print(f"Scale with everyone: {fit_scale(pairs):.2f}")
     se = pd.concat(list(held_out(pairs)))
-    print("\nWith the other people's constants")
+    print("\nWith the other people's scale")
     show(scores(pairs, se), 1)
     print("The same, in the twenty major bundles")
     show(scores(pairs[pairs["bundle"].isin(TWENTY)], se), 1)
-    print("With the constants as they are released")
+    print("With the scale that is released")
     show(scores(pairs, predicted(pairs)), 1)
     print("As if the scans brought only maps")
     show(scores(pairs, predicted(pairs, known_noise=False)), 1)

@@ -20,7 +20,7 @@ SHAPE = (10, 10, 36)
 BRAIN = Volume(np.ones(SHAPE, bool), np.diag([3.0, 3, 3, 1]))
 
 
-def scan(rng, sd=0.02, n=30, n_b0=4, blur=0.0, shells=(1000,)):
+def scan(rng, sd=0.02, n=30, n_b0=4, blur=0.0, shells=(1000,), misfit=0.0):
     """One tensor everywhere. `blur` makes neighbours share their noise, as resampling does."""
     z, turn = (np.arange(n) + 0.5) / n, np.pi * (3 - 5**0.5) * np.arange(n)
     spiral = np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z]
@@ -28,6 +28,7 @@ def scan(rng, sd=0.02, n=30, n_b0=4, blur=0.0, shells=(1000,)):
     b_values = np.r_[np.zeros(n_b0), np.repeat(shells, n)]
     exponent = b_values * (0.5e-3 + 0.8e-3 * directions[:, 2] ** 2)
     signal = np.exp(-exponent + (len(shells) > 1) * (b_values * 0.77e-3) ** 2 / 8)
+    signal *= np.exp(misfit * (b_values > 0) * (directions[:, 2] ** 2 - 1 / 3) ** 2)
     noise = ndimage.gaussian_filter(rng.normal(0, 1, (*SHAPE, len(signal))), (*[blur] * 3, 0))
     image = BRAIN.with_data((signal + sd * noise / noise.std()).astype("f4"))
     return DiffusionSeries(image, b_values, directions)
@@ -57,6 +58,12 @@ def test_the_draws_have_the_size_of_each_maps_real_noise(rng, n):
         assert voxel_sd(noise, name) == pytest.approx(maps[name].data.std(), rel=0.12), name
 
 
+@pytest.mark.parametrize("n", [12, 60])
+def test_what_the_tensor_cannot_fit_is_no_noise(rng, n):
+    maps, noise = fitted(scan(rng, 0.005, n, misfit=0.5))
+    assert voxel_sd(noise, "fa") == pytest.approx(maps["fa"].data.std(), rel=0.3)
+
+
 def test_a_lone_b0_has_no_residual_but_its_noise_counts(rng):
     maps, noise = fitted(scan(rng, n_b0=1))
     assert 1 < voxel_sd(noise, "md") / maps["md"].data.std() < 2.5
@@ -77,6 +84,7 @@ def test_the_noise_term_is_the_scatter_of_a_node_even_if_neighbours_share_noise(
         real = np.sqrt(np.var([own.profiles[name].mean for own in scans], axis=0, ddof=1).mean())
         noise = np.sqrt(np.mean([own.errors[name].noise[:100] ** 2 for own in scans]))
         assert noise == pytest.approx(real, rel=0.2)
+        assert np.mean([own.se(name) for own in scans]) == pytest.approx(real, rel=0.25)
 
 
 def test_a_noisier_scan_and_a_thinner_bundle_get_wider_bands(rng):

@@ -1,8 +1,8 @@
 """How far a rescan on the same scanner would scatter, from one scan alone.
 
 Two things differ in a rescan: the noise, and which voxels the streamlines meet. The second matters
-the more, the fewer voxels there are and the more they differ. `benchmarks/error_bars.py` fits the
-two constants to real rescans.
+the more, the fewer voxels there are and the more they differ. `benchmarks/error_bars.py` fits
+`SCALE` to real rescans.
 """
 
 from collections.abc import Iterator
@@ -16,9 +16,10 @@ from tractrel.geometry.volume import Grid
 from tractrel.steps.measure.science.noise import Noise
 from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps, shared_among_nodes
 
-SCALE = 0.6  # under 1, since both terms hold the noise, and also some of what a rescan repeats
-SHARED = 0.09  # of the voxels' SD: a bundle is drawn a little otherwise, which no mean averages out
-UNKNOWN_NOISE_MARGIN = 2.5  # on the sampling alone; real rescans need 1.8 for FA and 2.4 for MD
+SCALE = 0.8  # with which 95% of real rescans' differences lie within their interval
+_SAMPLING_WEIGHT = 0.5  # beside the noise, since a rescan meets mostly the same tissue
+_MOST_VOXELS = 100  # a bundle is also drawn a little otherwise as a whole, which no mean averages
+_SAMPLING_ALONE = 1.5  # where the noise is unknown; real rescans need 1.0 for FA and 1.3 for MD
 N_STREAMLINES = 200  # say well enough how a bundle weighs its voxels
 _FINEST_GIVEN_MM = 3.0  # a given map may be upsampled or smoothed, so finer voxels count as these
 _NOISE_BLUR_NODES = 3.0
@@ -31,11 +32,11 @@ class Terms(NamedTuple):
     spread: np.ndarray  # the SD of the voxels
     n_voxels: np.ndarray  # that would give as steady a mean, if they were weighed alike
 
-    def se(self, scale: float = SCALE, shared: float = SHARED) -> np.ndarray:
+    def se(self, scale: float = SCALE) -> np.ndarray:
         """The standard error, in the map's units."""
-        sampling = self.spread * np.sqrt(1 / self.n_voxels + shared**2)
-        known = np.hypot(self.noise, sampling)
-        return scale * np.where(np.isnan(known), UNKNOWN_NOISE_MARGIN * sampling, known)
+        sampling = self.spread * np.sqrt(1 / self.n_voxels + 1 / _MOST_VOXELS)
+        known = scale * np.hypot(self.noise, _SAMPLING_WEIGHT * sampling)
+        return np.where(np.isnan(known), _SAMPLING_ALONE * sampling, known)
 
 
 def error_terms(

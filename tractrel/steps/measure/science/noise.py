@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from tractrel.geometry.diffusion_series import TENSOR_MAPS, DiffusionSeries
 from tractrel.geometry.volume import Volume
@@ -16,9 +17,10 @@ from tractrel.steps.models.science.tensor import TensorFit, tensor_volumes
 from tractrel.steps.models.science.voxelwise import for_voxels
 
 N_DRAWS = 12
-MIN_RESIDUALS = 4  # volumes beyond the tensor's seven numbers
+MIN_WEIGHTED_VOLUMES = 10  # the tensor takes six, and its misfit one
 _MAX_LEVERAGE = 0.9  # above it, the fit runs through a volume, as through a lone b = 0
 _B_UNIT = 1000.0  # also keeps the diffusivities' noise within half precision
+_RANK_TOLERANCE = 1e-3  # b-values that differ by a hair make no second shell
 _REFITTED_VOXELS = 3000
 _WHITE_FA = 0.2
 _ROWS, _COLUMNS = np.triu_indices(3)
@@ -57,11 +59,11 @@ def estimate_noise(
     None if there are too few residuals, as with six directions.
     """
     used = series.is_b0 | tensor_volumes(series)
-    if used.sum() - 7 < MIN_RESIDUALS:
+    if tensor_volumes(series).sum() < MIN_WEIGHTED_VOLUMES:
         return None
     rng = np.random.default_rng(0)  # the signs are a fixed design, and no part of the science
     floor = max(1e-3 * float(np.median(series.mean_of(series.is_b0)[brain.data])), 1e-9)
-    fit = _PlainTensor(series.b_values[used], series.directions[used], floor)
+    fit = _Residuals(series.b_values[used], series.directions[used], floor)
     mixing = fit.mixing(rng)
     rows = np.cumsum(brain.data, dtype=np.int32).reshape(brain.data.shape) - 1
     draws = np.empty((brain.data.sum(), len(TENSOR_MAPS), N_DRAWS), np.float16)
@@ -83,7 +85,7 @@ def estimate_noise(
     for names, refit in others:
         signal = np.ascontiguousarray(series.image.data[tuple(np.argwhere(brain.data)[sample].T)])
         _, residuals, expected = fit(signal[:, used].T)
-        sd = np.sqrt(np.square(residuals * expected).sum(axis=0) / (used.sum() - 7))
+        sd = np.sqrt(np.square(residuals * expected)[fit.free].mean(axis=0))
         noisier = np.abs(signal + sd[:, None] * rng.standard_normal(signal.shape, np.float32))
         moved = np.nanmean(np.square(refit(noisier) - refit(signal)), axis=0)
         of_fa = np.square(draws[sample, 0], dtype=float).sum(axis=1).mean()
@@ -92,43 +94,72 @@ def estimate_noise(
     return Noise(brain.data, draws, maps)
 
 
-class _PlainTensor:
-    """Least squares without weights, which is one matrix for all voxels."""
+class _Residuals:
+    """Least squares without weights, which is one matrix for all voxels.
+
+    Real tissue is no tensor, and a rescan repeats that misfit, so it is no noise. A long series
+    can spare the volumes to fit all terms of the fourth order. A short one fits the largest, which
+    is the square of the voxel's own anisotropy.
+    """
 
     def __init__(self, b_values: np.ndarray, directions: np.ndarray, floor: float) -> None:
         products = directions[:, _ROWS] * directions[:, _COLUMNS] * _COUNTS.T
-        design = np.column_stack([-b_values[:, None] / _B_UNIT * products, np.ones(len(products))])
-        self._design, self._floor = design.astype(np.float32), np.float32(floor)
-        self._inverse = np.linalg.pinv(design).astype(np.float32)
+        second = -b_values[:, None] / _B_UNIT * products
+        tensor = np.column_stack([second, np.ones(len(second))])
+        fourth = (second[:, :, None] * second[:, None]).reshape(len(second), -1)
+        basis = linalg.orth(np.column_stack([tensor, fourth]), _RANK_TOLERANCE)
+        self._is_short = len(basis) - basis.shape[1] < N_DRAWS
+        self._basis = (linalg.orth(tensor) if self._is_short else basis).astype(np.float32)
+        self._second, self._floor = second.astype(np.float32), np.float32(floor)
+        self._inverse = np.linalg.pinv(tensor)[:6].astype(np.float32)
+        self._leverage = np.square(self._basis).sum(axis=1)
+        self.free = np.flatnonzero(self._leverage <= _MAX_LEVERAGE)  # the volumes that have any
 
     def __call__(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For `(volumes, voxels)`: the six elements, the relative residuals, and the fit."""
+        """For `(volumes, voxels)`: the tensors' six elements, the residuals, and the fit.
+
+        Residuals are shares of the fit, and are scaled up to the size of the noise.
+        """
         signal = np.maximum(signal, self._floor)
-        found = self._inverse @ np.log(signal)
-        expected = np.exp(self._design @ found)
-        return found[:6], np.minimum(signal / expected - 1, 1), expected
+        logs, left = np.log(signal), 1 - self._leverage[:, None]
+        elements, expected = self._inverse @ logs, np.exp(self._fitted(logs))
+        residuals = np.minimum(signal / expected - 1, 1)
+        if self._is_short:
+            misfit = np.square(self._second @ _deviations(elements))
+            least = 1e-6 * np.square(misfit).sum(axis=0) + 1e-20
+            misfit -= self._fitted(misfit)
+            misfit /= np.sqrt(np.square(misfit).sum(axis=0) + least)
+            residuals -= misfit * (misfit * residuals).sum(axis=0)
+            left = left - misfit**2
+        return elements, residuals / np.sqrt(np.maximum(left, 1 - _MAX_LEVERAGE)), expected
+
+    def _fitted(self, values: np.ndarray) -> np.ndarray:
+        return self._basis @ (self._basis.T @ values)
 
     def mixing(self, rng: np.random.Generator) -> np.ndarray:
         """`(6 * N_DRAWS, volumes)`: from the residuals to each draw's change of the elements.
 
         Each volume joins one draw, with a random sign. One that has no residual borrows others'.
         """
-        leverage = np.einsum("vp,pv->v", self._design, self._inverse)
-        free = np.flatnonzero(leverage <= _MAX_LEVERAGE)
-        sizes = 1 / np.sqrt(1 - leverage.clip(max=_MAX_LEVERAGE))
-        mixing, draws = np.zeros((6, N_DRAWS, len(leverage)), np.float32), np.arange(N_DRAWS)
+        free, n_volumes = self.free, len(self._leverage)
+        mixing = np.zeros((6, N_DRAWS, n_volumes), np.float32)
         signs = rng.choice([-1, 1], len(free))
-        mixing[:, np.arange(len(free)) % N_DRAWS, free] = (self._inverse * sizes)[:6, free] * signs
-        for volume in np.flatnonzero(leverage > _MAX_LEVERAGE):
+        mixing[:, np.arange(len(free)) % N_DRAWS, free] = self._inverse[:, free] * signs
+        for volume in np.setdiff1d(np.arange(n_volumes), free):
             lenders = np.resize(rng.permutation(free), N_DRAWS)
-            lent = sizes[lenders] * rng.choice([-1, 1], N_DRAWS) / np.sqrt(N_DRAWS)
-            mixing[:, draws, lenders] += self._inverse[:6, volume, None] * lent
-        return mixing.reshape(-1, len(leverage))
+            lent = rng.choice([-1, 1], N_DRAWS) / np.sqrt(N_DRAWS)
+            mixing[:, np.arange(N_DRAWS), lenders] += self._inverse[:, volume, None] * lent
+        return mixing.reshape(-1, n_volumes)
+
+
+def _deviations(elements: np.ndarray) -> np.ndarray:
+    """`(6, voxels)`: the tensors less their mean diffusivity."""
+    return elements - _DIAGONAL * (_DIAGONAL * elements).sum(axis=0) / 3
 
 
 def _changes_of_maps(elements: np.ndarray, axis: np.ndarray, changes: np.ndarray) -> np.ndarray:
     """`(TENSOR_MAPS, draws, voxels)`, for small `(6, draws, voxels)` changes of the tensors."""
-    deviations = elements - _DIAGONAL * (_DIAGONAL * elements).sum(axis=0) / 3
+    deviations = _deviations(elements)
     spread, size = ((_COUNTS * own**2).sum(axis=0) + 1e-12 for own in (deviations, elements))
     of_fa = np.sqrt(1.5 * spread / size) * _COUNTS * (deviations / spread - elements / size)
     of_ad = _COUNTS * axis[_ROWS] * axis[_COLUMNS]
