@@ -14,6 +14,12 @@ from tractrel.io.images import in_ras_order, read_volume
 from tractrel.steps.register.science import anatomical, images
 from tractrel.steps.register.science.deformable import find_field
 from tractrel.steps.register.science.quality import judge_registration
+from tractrel.steps.register.science.template import brain_grid
+from tractrel.steps.register.science.ventricles import (
+    find_ventricles,
+    normal_share,
+    template_ventricles,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -79,6 +85,40 @@ def test_a_push_is_undone(visit, template, healthy, white, cores, radius_mm, dif
     assert found.deflated_ml > 0.5 * volume_ml(push.void)
     back = found.to_template.move_points(found.to_native.move_points(white))
     assert np.percentile(gaps_mm(back, white), 95) < 0.5
+
+
+def with_ventricles(visit, radius_mm):
+    placed = [visit.registration.to_native.move_points(core) for core in ventricles()]
+    return Push.of(visit.fa.with_data(visit.fa.data > 0), placed, radius_mm)
+
+
+def test_ventricles_shrink_though_fa_does_not_show_their_push(visit, template):
+    push = with_ventricles(visit, 11)
+    found = register(visit.fa, template, push.apply(visit.md, FREE_WATER))
+    assert 10 < volume_ml(found.to_native.pull(push.void, template.mask.grid)) < 30
+    assert volume_ml(push.void) > 60
+
+
+@pytest.mark.parametrize(("centre", "radius_mm"), [((30, -14, 22), 16), ((30, -10, 20), 32)])
+def test_a_cavity_that_opens_into_a_ventricle_is_not_taken_for_it(template, centre, radius_mm):
+    grid = brain_grid(template.mask, 3)
+    usual = Volume(template_ventricles(template).on(grid).data > 0.5, grid.affine)
+    own, hollow = usual.data, ball(grid, centre, radius_mm).data > 0.5
+    found = find_ventricles(usual.with_data(own | hollow), usual)
+    assert (own & hollow).any()
+    assert found.data[own].mean() > 0.9
+    assert found.data[hollow & ~own].mean() < 0.25
+    assert normal_share(found) == 1
+    assert normal_share(find_ventricles(grown(usual, 6), usual)) < 0.4
+
+
+def test_the_ventricles_of_the_template_are_the_lateral_ones(template):
+    found = template_ventricles(template)
+    x, y, z = found.points_where(found.data).T
+    assert 10 < volume_ml(found) < 25
+    assert (x > 0).mean() == pytest.approx(0.5, abs=0.02)
+    assert y.min() < -45 < 20 < y.max()
+    assert z.min() > -10
 
 
 def cavity(visit, radius_mm):

@@ -2,8 +2,8 @@
 
 A warp that is supple enough to follow such a push also chases every difference between FA and the
 template. So the push has a model with one number to fit: the void shrinks, and the tissue around
-flows in as an incompressible fluid would. A stroke's cavity has pushed nothing, so shrinking it
-spoils the match, and it is left as it is.
+flows in as an incompressible fluid would. Ventricles shrink to a normal volume, and any other
+void while FA's match gains. A stroke's cavity has pushed nothing, so it is left as it is.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from tractrel.geometry.morphology import grown
+from tractrel.geometry.morphology import grown, volume_ml
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.steps.register.science.types import Registration
@@ -53,11 +53,29 @@ class _Flow:
         )
 
 
+def deflate_ventricles(ventricles: Volume, share: float, brain: Volume) -> Registration:
+    """The flow that shrinks them to this share of their volume."""
+    rest = shares = ventricles.with_data(ventricles.data.astype(np.float32))
+    flow, wanted_ml = _Flow.at_rest(brain.grid), share * volume_ml(shares)
+    for _ in range(_MOST_STEPS):
+        steps_left = np.log(max(volume_ml(rest) / wanted_ml, 1)) / _SHRINKAGE
+        flow = flow.then(_inflow(rest.with_data(min(steps_left, 1) * rest.data), brain))
+        if steps_left <= 1:
+            break
+        rest = Warp((flow.back,)).pull(shares, brain.grid)
+    return Registration(Warp((flow.forth,)), Warp((flow.back,)))
+
+
 def deflate_all(
-    voids: Sequence[Void], fa: Volume, brain: Volume, template: Volume, lesion: np.ndarray
+    voids: Sequence[Void],
+    fa: Volume,
+    brain: Volume,
+    template: Volume,
+    lesion: np.ndarray,
+    flow: Registration,
 ) -> tuple[Registration, np.ndarray]:
-    """The flow of all voids in turn, and where the lesion or a void that pushed nothing lies."""
-    flow, left = Registration(Warp(), Warp()), lesion.copy()
+    """That `flow` and then each void's, and where the lesion or a void that pushed nothing lies."""
+    left = lesion.copy()
     ignored = fa.with_data(np.any([lesion, *(void.mask.data for void in voids)], axis=0))
 
     def now(mask: Volume) -> Volume:

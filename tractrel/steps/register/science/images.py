@@ -11,11 +11,16 @@ from tractrel.geometry.padding import unpadded_box
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.steps.register.science.affine import refine_affine
-from tractrel.steps.register.science.deflation import deflate_all
+from tractrel.steps.register.science.deflation import deflate_all, deflate_ventricles
 from tractrel.steps.register.science.deformable import find_field
 from tractrel.steps.register.science.pose import blurred, find_pose
 from tractrel.steps.register.science.template import brain_grid, coarsened
 from tractrel.steps.register.science.types import FaRegistration, Registration, Template
+from tractrel.steps.register.science.ventricles import (
+    find_ventricles,
+    normal_share,
+    template_ventricles,
+)
 from tractrel.steps.register.science.voids import find_voids
 
 VOXEL_MM = 3.0
@@ -108,8 +113,14 @@ def _warped(
     wet = _on(fluid or brain.with_data(brain.data & (fa.data == 0)), back, grid)
     drawn = _on(lesion, back, grid) if lesion else np.zeros(grid.shape, bool)
     brain = fixed.with_data(_on(brain, back, grid) | drawn)
-    voids = find_voids(moving, brain, fixed.with_data(wet), fixed.with_data(drawn), fixed)
-    flow, left = deflate_all(voids, moving, brain, fixed, drawn)
+    usual = fixed.with_data(_on(template_ventricles(template), Warp(), grid))
+    ventricles = find_ventricles(fixed.with_data(wet & ~drawn), usual)
+    if (share := normal_share(ventricles)) < 1:
+        flow, known = deflate_ventricles(ventricles, share, brain), ventricles.data
+    else:
+        flow, known = Registration(Warp(), Warp()), np.zeros(grid.shape, bool)
+    voids = find_voids(moving, brain, fixed.with_data(wet), fixed.with_data(drawn), fixed, known)
+    flow, left = deflate_all(voids, moving, brain, fixed, drawn, flow)
     if not flow.to_native.steps and not left.any():
         to_native = Warp((find_field(moving, fixed),)).then(back)
         return FaRegistration(to_native.inverse(), to_native)
@@ -117,7 +128,7 @@ def _warped(
     so_far = Registration.from_affine(affine).then(flow)
     ignored = _on(fixed.with_data(left), flow.to_native, grid)
     found = _finished(fa, template, so_far, affine, ignored, rng)
-    swollen = np.any([void.mask.data for void in voids] or [drawn], axis=0)
+    swollen = np.any([known, *(void.mask.data for void in voids)], axis=0)
     sizes = (swollen, _on(fixed.with_data(swollen), flow.to_native, grid))
     before_ml, after_ml = (volume_ml(fixed.with_data(each)) for each in sizes)
     ignored = _on(fixed.with_data(left), found.to_native.then(Warp((affine,))), grid)

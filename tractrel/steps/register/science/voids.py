@@ -30,14 +30,17 @@ class Void(NamedTuple):
 
 
 def find_voids(
-    fa: Volume, brain: Volume, fluid: Volume, lesion: Volume, template: Volume
+    fa: Volume, brain: Volume, fluid: Volume, lesion: Volume, template: Volume, known: np.ndarray
 ) -> list[Void]:
-    """The largest first. All images are on one grid, and `template` is its anisotropy."""
+    """The largest first. All images are on one grid, and `template` is its anisotropy.
+
+    The `known` fluid is dealt with already.
+    """
     if not brain.data.any():
         return []
     deep = deeper_than(brain, _SURFACE_MM)
     low = blurred(fa, 1.5).data < _LOW_FA * np.percentile(fa.data[brain.data], 90)
-    wet = thick_parts(fa.with_data(fluid.data & deep), _FLUID_RADIUS_MM)
+    wet = thick_parts(fa.with_data(fluid.data & deep & ~known), _FLUID_RADIUS_MM)
     solid = _lumps(fa.with_data(low & deep & ~fluid.data), _SOLID_RADIUS_MM)
     white, voids = template.data > _WHITE * template.data.max(), []
     for piece in _large_pieces(wet):
