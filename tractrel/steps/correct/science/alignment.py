@@ -27,10 +27,10 @@ _MOST_STEPS = 8
 _SETTLED = 0.01  # of the blur
 # How many independent looks at a pose a brain gives, in each set of `patterns`. A bundle darkens
 # as a whole, whereas noise differs from voxel to voxel.
-_LOOKS = (300, 2000, 5000)
-_STILL_MM = 0.15  # the scale of a head's steps from volume to volume, whose tails are long
+_LOOKS = (1000, 6000, 15_000)
+_STILL_MM = 0.1  # the scale of a head's steps from volume to volume, whose tails are long
 _EDDY_MM = 1.0  # the SD of what follows the gradient,
-_STRAY_EDDY_MM = 0.05  # and of what does not
+_STRAY_EDDY_MM = 0.1  # and of what does not
 _FAR_MM = 100.0
 
 

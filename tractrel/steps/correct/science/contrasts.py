@@ -16,9 +16,11 @@ _OUTLINE_PERCENTILE = 15  # below it, b = 0 and weighted images look alike
 _OUTLINE_BLUR_MM = 4.0
 _LEVELS = ((2.5, 4.7), (1.2, 2.9))  # blur, and the spacing of a block's points, in mm
 _BLOCK = 4  # points along an edge
-_RIM_MM = 6.0  # there, the fluid around the brain makes it seem larger at b = 0
+# The fluid around the brain makes it seem larger at b = 0, so the rim counts for little.
+_RIM_MM, _RIM_WEIGHT = 6.0, 0.05
 _FEWEST_BLOCKS = 20
 _MOST_STEPS = 25
+_STRIDE = 1.5  # detail that only one image has makes Gauss and Newton's steps too short
 _SETTLED_MM = 0.01
 
 
@@ -26,14 +28,14 @@ def pose_between(lower: Volume, higher: Volume, brain: Volume) -> np.ndarray:
     """4 x 4: from a place in the image of the `lower` b-value to the same place in the other."""
     starts = [np.eye(4), _by_outlines(lower, higher, brain)]
     for blur_mm, spacing_mm in _LEVELS:
-        blocks = _blocks(brain, spacing_mm)
+        blocks, weights = _blocks(brain, spacing_mm)
         known = blurred(lower, blur_mm).sample(blocks.reshape(-1, 3), None)
         known = known.reshape(blocks.shape[:2]).astype(float)
         known -= known.mean(axis=1, keepdims=True)
         known /= known.std(axis=1, keepdims=True) + 1e-20
         bases = np.linalg.qr(known[..., None] ** np.arange(3))[0]
         image = with_gradient(blurred(higher, blur_mm))
-        found = [_refined(image, blocks, bases, start) for start in starts]
+        found = [_refined(image, blocks, weights, bases, start) for start in starts]
         starts = [min(found, key=lambda each: each[1])[0]]
     return starts[0]
 
@@ -51,16 +53,17 @@ def _by_outlines(lower: Volume, higher: Volume, brain: Volume) -> np.ndarray:
     return descend(with_gradient(outline(higher)), points, wanted, np.eye(4), 20, rigid=True)
 
 
-def _blocks(brain: Volume, spacing_mm: float) -> np.ndarray:
-    """`(blocks, points, 3)` mm."""
+def _blocks(brain: Volume, spacing_mm: float) -> tuple[np.ndarray, np.ndarray]:
+    """`(blocks, points, 3)` mm, and their weights."""
     centres = Grid.around(brain.points_where(brain.data), _BLOCK * spacing_mm).centres()
-    centres = centres[brain.with_data(deeper_than(brain, _RIM_MM)).sample_nearest(centres)]
+    centres = centres[brain.sample_nearest(centres)]
+    is_deep = brain.with_data(deeper_than(brain, _RIM_MM)).sample_nearest(centres)
     within = np.indices([_BLOCK] * 3).reshape(3, -1).T - (_BLOCK - 1) / 2
-    return centres[:, None] + spacing_mm * within
+    return centres[:, None] + spacing_mm * within, np.where(is_deep, 1, _RIM_WEIGHT)
 
 
 def _refined(
-    image: Volume, blocks: np.ndarray, bases: np.ndarray, matrix: np.ndarray
+    image: Volume, blocks: np.ndarray, weights: np.ndarray, bases: np.ndarray, matrix: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """With the mean over blocks of the log of the share of variance that stays unexplained."""
     cost = np.inf
@@ -78,10 +81,11 @@ def _refined(
         explained = bases[seen].mT @ both
         rest = whole - explained.mT @ explained
         sizes = [each[:, :1, :1] + floor for each in (rest, whole)]
-        cost = float(np.log(sizes[0] / sizes[1]).mean())
-        rest, whole = (rest / sizes[0]).sum(axis=0), (whole / sizes[1]).sum(axis=0)
-        step = np.linalg.lstsq(rest[1:, 1:], whole[1:, 0] - rest[1:, 0], 1e-4)[0]
-        step *= 2
+        cost = float(np.average(np.log(sizes[0] / sizes[1]).ravel(), weights=weights[seen]))
+        # A block in which the one image says nothing of the other would only slow the descent.
+        own = weights[seen, None, None] * (1 - sizes[0] / sizes[1]) ** 2
+        rest, whole = (own * rest / sizes[0]).sum(axis=0), (own * whole / sizes[1]).sum(axis=0)
+        step = _STRIDE * np.linalg.lstsq(rest[1:, 1:], whole[1:, 0] - rest[1:, 0], 1e-4)[0]
         matrix = matrix @ poses.pose_matrices(step)
         if np.abs(step).max() < _SETTLED_MM:
             break

@@ -10,7 +10,7 @@ from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.correct.science import levels, poses
 from tractrel.steps.correct.science.acquisition import Acquisition
-from tractrel.steps.correct.science.dark_slices import replace_dark_slices
+from tractrel.steps.correct.science.dark_slices import fill_slab_ends, replace_dark_slices
 from tractrel.steps.correct.science.estimation import Estimate, estimate
 from tractrel.steps.correct.science.resampling import resampled
 
@@ -90,6 +90,8 @@ def correct_series(
     gains = levels.gains(corrected, brain, parts, drifts=mends)
     if (gains != 1).any():
         image.data[...] /= gains.astype(np.float32)
+    for shell in found.shells:
+        fill_slab_ends(shell, [volumes[at] for at in shell.volumes], inside, found.slice_axis)
 
     used = corrected.is_b0 | corrected.is_weighted
     probes = inside.points_where(inside.data)

@@ -4,19 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tractrel.geometry.morphology import deeper_than
+from tractrel.geometry.morphology import deeper_than, grown
 from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.correct.science.alignment import Shell
-from tractrel.steps.correct.science.prediction import leave_one_out, prediction_weights
-from tractrel.steps.correct.science.resampling import resampled
+from tractrel.steps.correct.science.prediction import prediction_weights, predictions
+from tractrel.steps.correct.science.resampling import beyond_slab
 
 _RIM_MM = 4.0
+_FAINT = 0.4  # of the typical signal; a rough mask holds some voxels that are no tissue
 _SMALLEST_SLICE_MM2 = 1000.0  # of brain; in less, one bundle may darken it all
 _LEAST_LOSS = 0.1  # in the log of the signal
 _LEAST_SDS = 4.0
 _NEARBY = 2  # slices on each side that share in the estimate of that SD
-_ROUNDS = 3
+_PLAINLY_DARK = 0.65  # of the brighter volumes
+_MOST_ROUNDS = 12
+_POINTS = 60_000
 _MOST_DARK = 0.05  # of a slice's places, for another volume to help predict it
 
 
@@ -38,66 +41,79 @@ def slice_axis_of(volumes: Sequence[np.ndarray], brain: Volume) -> int:
     return max(range(3), key=roughness)
 
 
-def find_dark_slices(
-    shell: Shell, raw: list[Volume], brain: Volume, axis: int, groups: np.ndarray
-) -> np.ndarray:
-    """`(volumes, slices)`: which of the shell's `raw` images are much darker than predicted.
+def find_dark_slices(shell: Shell, brain: Volume, axis: int, groups: np.ndarray) -> np.ndarray:
+    """`(volumes, slices)`: which are much darker than the sound volumes of the shell predict.
 
     Slices with the same number in `groups` were excited together, and are judged together.
-    `shell.images` become `raw` with their predictions in those slices.
     """
-    dark = np.zeros((len(raw), len(groups)), bool)
-    if len(raw) < 2:
+    dark = np.zeros((len(shell.images), len(groups)), bool)
+    if len(dark) < 2:
         return dark
-    to_raw, from_raw, others = shell.to_raw, np.linalg.inv(shell.to_raw), np.delete(range(3), axis)
-    deep = brain.with_data(deeper_than(brain, _RIM_MM).astype(np.float32))
-    masks = list(thread_map(lambda matrix: resampled(deep, matrix) > 0.5, from_raw))
-    together = (groups[:, None] == groups).astype(float)
+    mean = shell.mean().data
+    tissue = brain.with_data(brain.data & (mean > _FAINT * np.median(mean[brain.data])))
+    points = brain.points_where(deeper_than(tissue, _RIM_MM))
+    if not len(points):
+        return dark
+    every = 1 + len(points) // _POINTS
+    values, slices = _in_nearest_slices(shell, points[::every], axis)
+    # Each value's cell in a table of volumes and slices, with a last one for those out of the slab.
+    in_slab = (slices >= 0) & (slices < len(groups))
+    cells = np.where(in_slab, slices + len(groups) * np.arange(len(dark))[:, None], dark.size)
+    together, gradients = (groups[:, None] == groups).astype(float), shell.head_gradients
 
-    def sums(images: Sequence[np.ndarray]) -> np.ndarray:
-        pairs = zip(images, masks, strict=True)
-        return np.array([(a * b).sum(axis=tuple(others)) for a, b in pairs]) @ together
+    def sums(weights: np.ndarray) -> np.ndarray:
+        weights = np.broadcast_to(weights, cells.shape).ravel()
+        table = np.bincount(cells.ravel(), weights, dark.size + 1)[:-1]
+        return table.reshape(dark.shape) @ together
 
-    areas_mm2 = sums(masks) * brain.grid.voxel_mm[others].prod()
-    found, weights = sums([each.data for each in raw]), leave_one_out(shell.head_gradients)
-    for _ in range(_ROUNDS):
-        pairs = zip(shell.images, to_raw, strict=True)
-        aligned = np.array(list(thread_map(lambda pair: resampled(*pair), pairs)))
-        mixes = map(brain.with_data, np.tensordot(weights.astype(np.float32), aligned, 1))
-        expected = list(
-            thread_map(lambda pair: resampled(*pair), zip(mixes, from_raw, strict=True))
-        )
-        before, dark = dark, _too_dark(found, sums(expected), areas_mm2 > _SMALLEST_SLICE_MM2)
-        shell.images = [
-            image.with_data(np.where(np.expand_dims(own, tuple(others)), mix, image.data))
-            if own.any()
-            else image
-            for image, own, mix in zip(raw, dark, expected, strict=True)
-        ]
-        if (dark == before).all():
+    point_mm2 = every * np.delete(brain.grid.voxel_mm, axis).prod()
+    found, is_judged = sums(values), sums(np.array(point_mm2)) > _SMALLEST_SLICE_MM2
+
+    def excess(dark: np.ndarray) -> np.ndarray:
+        expected = predictions(gradients, values, np.append(dark, True)[cells])
+        return _excess_loss(found, sums(expected), is_judged)
+
+    # A dark slice spoils the others' predictions. So the plainest go first, and then one by one.
+    dark = is_judged & (found < _PLAINLY_DARK * sums(np.quantile(values, 0.75, axis=0)))
+    for _ in range(_MOST_ROUNDS):
+        losses = excess(dark)
+        rest = losses * ~dark
+        if rest.max() <= 1:
             break
-    return dark
+        dark |= (rest > 1) & (rest == rest.max(axis=0))
+    return dark & (losses > 1)
 
 
-def _too_dark(found: np.ndarray, expected: np.ndarray, is_judged: np.ndarray) -> np.ndarray:
+def _in_nearest_slices(shell: Shell, points: np.ndarray, axis: int) -> tuple[np.ndarray, ...]:
+    """`(volumes, points)`: each volume's value in the slice nearest to a point, and that slice."""
+    values, slices = [], []
+    for image, matrix in zip(shell.images, shell.to_raw, strict=True):
+        places = apply_affine(np.linalg.inv(image.affine) @ matrix, points)
+        places[:, axis] = np.rint(places[:, axis])
+        values.append(Volume(image.data, np.eye(4)).sample(places, None))
+        slices.append(places[:, axis].astype(int))
+    return np.array(values), np.array(slices)
+
+
+def _excess_loss(found: np.ndarray, expected: np.ndarray, is_judged: np.ndarray) -> np.ndarray:
+    """Each slice's loss of signal, as a multiple of the most that a sound one would show."""
     is_judged = is_judged & (expected > 0)
     ratios = np.maximum(found, 0.01 * expected) / np.where(is_judged, expected, 1)
     losses = np.ma.masked_array(-np.log(np.where(is_judged, ratios, 1)), ~is_judged)
     # A volume may be a little darker as a whole, but not much.
     losses -= np.ma.median(losses, axis=1).clip(-_LEAST_LOSS, _LEAST_LOSS)[:, None]
-    losses -= np.ma.median(losses, axis=0).clip(max=0) if len(losses) > 2 else 0
     nearby = [slice(max(at - _NEARBY, 0), at + _NEARBY + 1) for at in range(losses.shape[1])]
     sizes = [np.abs(losses[:, each].compressed()) for each in nearby]
     sds = np.array([1.48 * np.median(each) if len(each) else 0 for each in sizes])
-    return losses.filled(0) > np.clip(_LEAST_SDS * sds, _LEAST_LOSS, 3 * _LEAST_LOSS)
+    return losses.filled(0) / np.clip(_LEAST_SDS * sds, _LEAST_LOSS, 3 * _LEAST_LOSS)
 
 
 def replace_dark_slices(
     shell: Shell, images: list[Volume], levels: np.ndarray, dark: np.ndarray, axis: int
-) -> int:
-    """In place in `images`, the shell's at full size, from the volumes that are sound there.
+) -> None:
+    """In place in `images`, the shell's at any size, from the volumes that are sound there.
 
-    `levels` are their gains. Gives the fewest volumes that any slice had to be predicted from.
+    `levels` are their gains.
     """
     to_raw, gradients, grid = shell.to_raw, shell.head_gradients, images[0].grid
     plane = np.indices([1 if at == axis else size for at, size in enumerate(grid.shape)])
@@ -105,7 +121,7 @@ def replace_dark_slices(
     sources = [each.with_data(np.ascontiguousarray(each.data)) for each in images]
     to_voxels = np.linalg.inv(grid.affine)
 
-    def predicted(lost: np.ndarray) -> tuple[np.ndarray, int]:
+    def predicted(lost: np.ndarray) -> np.ndarray:
         volume, position = lost
         matrices = to_raw @ np.linalg.inv(to_raw[volume]) @ grid.affine
         voxels = plane + position * np.eye(3)[axis]
@@ -116,15 +132,29 @@ def replace_dark_slices(
         known = (below * (1 - share) + above * share).mean(axis=1) < _MOST_DARK
         values = images[volume].data.take(position, axis)
         if known.any():
-            weights = prediction_weights(gradients, known, volume) * levels[volume] / levels
+            weights = prediction_weights(gradients, known)[volume] * levels[volume] / levels
             values = sum(
                 weights[at] * sources[at].sample(apply_affine(matrices[at], voxels), None)
                 for at in np.flatnonzero(known)
             ).reshape(values.shape)
-        return values.clip(min=0), int(known.sum())
+        return values.clip(min=0)
 
     lost = np.argwhere(dark)
     found = list(thread_map(predicted, lost))
-    for (volume, position), (values, _) in zip(lost, found, strict=True):
+    for (volume, position), values in zip(lost, found, strict=True):
         np.moveaxis(images[volume].data, axis, 0)[position] = values
-    return min((count for _, count in found), default=len(images))
+
+
+def fill_slab_ends(shell: Shell, images: list[Volume], brain: Volume, axis: int) -> None:
+    """In place in the shell's aligned `images`: what had moved out of the slab, from the others."""
+    voxels = np.argwhere(grown(brain, _RIM_MM).data)
+    flat = np.ravel_multi_index(tuple(voxels.T), brain.grid.shape)
+    unseen = np.array([beyond_slab(brain.grid, each, axis).ravel()[flat] for each in shell.to_raw])
+    is_partly_seen = unseen.any(axis=0) & ~unseen.all(axis=0)
+    if not is_partly_seen.any():
+        return
+    where, unseen = tuple(voxels[is_partly_seen].T), unseen[:, is_partly_seen]
+    values = np.array([each.data[where] for each in images])
+    expected = predictions(shell.head_gradients, values, unseen).clip(min=0)
+    for image, own in zip(images, np.where(unseen, expected, values), strict=True):
+        image.data[where] = own

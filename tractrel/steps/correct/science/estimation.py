@@ -15,7 +15,11 @@ from tractrel.steps.correct.science import poses
 from tractrel.steps.correct.science.acquisition import Acquisition
 from tractrel.steps.correct.science.alignment import Shell, align, likeliest_phase_axis
 from tractrel.steps.correct.science.contrasts import pose_between
-from tractrel.steps.correct.science.dark_slices import find_dark_slices, slice_axis_of
+from tractrel.steps.correct.science.dark_slices import (
+    find_dark_slices,
+    replace_dark_slices,
+    slice_axis_of,
+)
 from tractrel.steps.correct.science.susceptibility import fit_field
 
 _LARGEST_VOXEL_MM = 3.6  # within a slice, of the small copies
@@ -126,19 +130,23 @@ def _level(images: list[Volume], parts: np.ndarray, brain: Volume) -> np.ndarray
 
 def _find_losses(shell: Shell, brain: Volume, groups: np.ndarray, found: Estimate) -> None:
     """Dark slices and wrong poses each spoil the search for the other, so they take turns."""
-    raw, axis = shell.images, found.slice_axis
+    axis = found.slice_axis
     shares = brain.data.sum(axis=tuple(np.delete(range(3), axis))) / brain.data.sum()
-    dark = find_dark_slices(shell, raw, brain, axis, groups)
-    if dark.any():
-        is_dead = dark @ shares > _MOST_DARK
-        if not is_dead.all():
-            found.dark[shell.volumes[is_dead]] = dark[is_dead]
+    for blurs_mm in ((_ROUGH_MM[-1], _FINE_MM[0]), ()):
+        dark = found.dark[shell.volumes] = find_dark_slices(shell, brain, axis, groups)
+        if not dark.any():
+            return
+        if not (is_dead := dark @ shares > _MOST_DARK).all():
             found.dead += shell.volumes[is_dead].tolist()
             shell.keep(~is_dead)
-            raw = [raw[at] for at in np.flatnonzero(~is_dead)]
-        align(shell, brain, (_ROUGH_MM[-1], _FINE_MM[0]))
-        dark = find_dark_slices(shell, raw, brain, axis, groups)
-    found.dark[shell.volumes] = dark
+        raw, shell.images = (
+            shell.images,
+            [each.with_data(each.data.copy()) for each in shell.images],
+        )
+        replace_dark_slices(shell, shell.images, np.ones(len(raw)), found.dark[shell.volumes], axis)
+        if blurs_mm:
+            align(shell, brain, blurs_mm)
+            shell.images = raw
 
 
 def _on_each_other(shells: dict[int, Shell], brain: Volume) -> dict[int, Volume]:

@@ -11,23 +11,41 @@ _MEAN_VARIANCE = 1e4
 _NEGLIGIBLE = 0.01  # of the variance that a pattern has in an even scheme
 
 
-def prediction_weights(gradients: np.ndarray, known: np.ndarray, volume: int) -> np.ndarray:
-    """`(volumes,)`: the mix of the `known` volumes that predicts `volume`, by a Gaussian process.
+def prediction_weights(gradients: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """`(volumes, volumes)`: in each row, the mix of the other `known` volumes that predicts one.
 
-    `gradients` are directions times the root of b, as a share of the highest.
+    `gradients` are directions times the root of b, as a share of the highest. The model is a
+    Gaussian process (Andersson and Sotiropoulos 2016). With no other volume, one stands for itself.
     """
-    covariance = _MEAN_VARIANCE + _B_VARIANCE * _along_b(gradients)
-    covariance += sum(share * _of_order(gradients, order) for order, share in _VARIANCES.items())
-    among = covariance[np.ix_(known, known)] + _NOISE_VARIANCE * np.eye(known.sum())
-    weights = np.zeros(len(gradients))
-    weights[known] = np.linalg.solve(among, covariance[known, volume])
+    return _weights(_covariance(gradients), known)
+
+
+def predictions(gradients: np.ndarray, values: np.ndarray, is_lost: np.ndarray) -> np.ndarray:
+    """Of each of the `(volumes, points)` values, from the others at its point that are not lost."""
+    covariance, found = _covariance(gradients), np.empty_like(values)
+    packed = np.ascontiguousarray(np.packbits(is_lost, axis=0).T)
+    kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+    for own in np.split(np.argsort(kinds, kind="stable"), np.bincount(kinds).cumsum()[:-1]):
+        weights = _weights(covariance, ~is_lost[:, own[0]]).astype(values.dtype)
+        found[:, own] = weights @ values[:, own]
+    return found
+
+
+def _covariance(gradients: np.ndarray) -> np.ndarray:
+    of_direction = sum(share * _of_order(gradients, order) for order, share in _VARIANCES.items())
+    noise = _NOISE_VARIANCE * np.eye(len(gradients))
+    return _MEAN_VARIANCE + _B_VARIANCE * _along_b(gradients) + of_direction + noise
+
+
+def _weights(covariance: np.ndarray, known: np.ndarray) -> np.ndarray:
+    weights = np.eye(len(known))
+    if known.any():
+        precision = np.linalg.inv(covariance[np.ix_(known, known)])
+        weights[~known] = 0
+        weights[np.ix_(~known, known)] = covariance[np.ix_(~known, known)] @ precision
+        if known.sum() > 1:
+            weights[np.ix_(known, known)] -= precision / precision.diagonal()[:, None]
     return weights
-
-
-def leave_one_out(gradients: np.ndarray) -> np.ndarray:
-    """`(volumes, volumes)`: in each row, the weights that predict that volume from the others."""
-    others = ~np.eye(len(gradients), dtype=bool)
-    return np.array([prediction_weights(gradients, own, at) for at, own in enumerate(others)])
 
 
 def patterns(gradients: np.ndarray) -> list[np.ndarray]:

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from tractrel.geometry.volume import Volume, apply_affine
+from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.kernels.compiling import kernel
 from tractrel.kernels.vectors import load, total
 
@@ -19,6 +19,7 @@ _TAPS = 16
 _BEFORE = _TAPS // 2 - 1  # taps before the voxel that precedes a position
 _FRACTIONS = 512  # of a voxel, for which the taps are tabulated
 _KAISER_BETA = 4.0
+_SLAB_EDGE = 0.4  # of a slice beyond its middle, up to which it stands for what lies there
 
 
 def resampled(
@@ -45,6 +46,14 @@ def resampled(
         sizes = np.array(values.shape)[order]
         _along_lines(values.ravel(), sizes, strides[order], row, shifts, _taps())
     return values
+
+
+def beyond_slab(grid: Grid, to_source: np.ndarray, axis: int) -> np.ndarray:
+    """`(x, y, z)`: the voxels that `to_source` takes past the end slices along `axis`."""
+    row = (np.linalg.inv(grid.affine) @ to_source @ grid.affine)[axis].astype(np.float32)
+    i, j, k = np.indices(grid.shape, np.float32, sparse=True)
+    middle = (grid.shape[axis] - 1) / 2
+    return np.abs(row[0] * i + row[1] * j + (row[2] * k + row[3] - middle)) > middle + _SLAB_EDGE
 
 
 @cache

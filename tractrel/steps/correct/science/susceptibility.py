@@ -18,8 +18,11 @@ from tractrel.steps.correct.science import poses
 from tractrel.steps.register.science.affine import with_gradient
 from tractrel.steps.register.science.pose import blurred
 
-# The least voxel and the blur in mm, the penalty on the field's slope, and the most steps.
-_LEVELS = ((8.0, 6.0, 0.03, 8), (5.0, 3.0, 0.03, 8), (2.5, 1.5, 0.03, 5), (2.5, 0.0, 0.03, 5))
+# The least voxel and the blur in mm, and the most steps.
+_LEVELS = ((8.0, 6.0, 8), (5.0, 3.0, 8), (2.5, 1.5, 5), (2.5, 0.0, 5))
+_STIFFNESS = 0.02  # the penalty on the field's slope
+_SHADING_MM = 10.0
+_DIMMEST = 0.5  # of the typical signal; what is darker is mostly noise
 _STEEPEST = 0.8  # at a slope of 1, an image folds over
 _FOLDING_PENALTY = 30.0
 _SOLVER_STEPS = 30
@@ -38,8 +41,8 @@ def fit_field(
     grid, pose = pairs[0][0].grid, np.zeros(6)
     pairs = [(_of_unit_level(first), _of_unit_level(second)) for first, second in pairs]
     field = Volume(np.zeros(grid.shape, np.float32), grid.affine)
-    for voxel_mm, blur_mm, stiffness, n_steps in _LEVELS:
-        level = _Level.of(pairs, axis, ratio, voxel_mm, blur_mm, stiffness)
+    for voxel_mm, blur_mm, n_steps in _LEVELS:
+        level = _Level.of(pairs, axis, ratio, voxel_mm, blur_mm)
         faces = field.sample(level.faces.centres(), None).astype(float)
         faces, pose = level.descend(faces, pose, n_steps)
         field = Volume(faces.reshape(level.faces.shape), level.faces.affine)
@@ -52,6 +55,13 @@ def _of_unit_level(image: Volume) -> Volume:
     return image.with_data(image.data / np.float32(3 * image.data.mean() or 1))
 
 
+def _evening(first: Volume, second: Volume) -> Volume:
+    """Weights by which the dim middle of the brain counts as much as what lies near a coil."""
+    mean = (first.data + second.data) / 2
+    squares, sums = (blurred(first.with_data(each), _SHADING_MM).data for each in (mean**2, mean))
+    return first.with_data(1 / np.maximum(squares / np.maximum(sums, 1e-9), _DIMMEST))
+
+
 @dataclass(frozen=True, eq=False)
 class _Level:
     """Its grids have the phase axis last, so that neighbours along it are neighbours in memory."""
@@ -60,6 +70,7 @@ class _Level:
     axis: int
     ratio: float
     points: np.ndarray
+    weights: list[np.ndarray]  # of each pair, at those points
     faces: Grid
     to_centres: sparse.csr_array
     to_slopes: sparse.csr_array
@@ -73,7 +84,6 @@ class _Level:
         ratio: float,
         voxel_mm: float,
         blur_mm: float,
-        stiffness: float,
     ) -> "_Level":
         grid, order = pairs[0][0].grid, [*np.delete(range(3), axis), axis]
         every = np.maximum(voxel_mm / grid.voxel_mm, 1)
@@ -94,9 +104,11 @@ class _Level:
             (with_gradient(blurred(first, blur_mm)), with_gradient(blurred(second, blur_mm)))
             for first, second in pairs
         ]
-        roughness = stiffness * sum(each.T @ each for each in slopes)
+        roughness = _STIFFNESS * sum(each.T @ each for each in slopes)
         means = along(2, [0.5, 0.5])
-        return cls(prepared, axis, ratio, centres.centres(), faces, means, slopes[2], roughness)
+        points = centres.centres()
+        weights = [_evening(first, second).sample(points, None) for first, second in pairs]
+        return cls(prepared, axis, ratio, points, weights, faces, means, slopes[2], roughness)
 
     def descend(
         self, field: np.ndarray, pose: np.ndarray, n_steps: int
@@ -124,14 +136,16 @@ class _Level:
         moved = apply_affine(poses.pose_matrices(pose), self.points)
         own, other = 1 + slope, 1 + self.ratio * slope
         terms = []
-        for first, second in self.pairs:
+        for (first, second), weights in zip(self.pairs, self.weights, strict=True):
             a = first.sample(self.points + shifts, None)
             b = second.sample(moved + self.ratio * shifts, None)
             of_pose = -other[:, None] * poses.pose_slopes(self.points, b[:, 1:])
             of_pose[:, 3 + self.axis] = 0
             of_shift = own * a[:, 1 + self.axis] - self.ratio * other * b[:, 1 + self.axis]
             residual, of_slope = own * a[:, 0] - other * b[:, 0], a[:, 0] - self.ratio * b[:, 0]
-            terms.append(np.column_stack([residual, of_shift, of_slope, of_pose]))
+            terms.append(
+                weights[:, None] * np.column_stack([residual, of_shift, of_slope, of_pose])
+            )
         limit = _STEEPEST / max(abs(self.ratio), 1)
         folding = np.zeros((len(slope), 9))
         folding[:, 0], folding[:, 2] = slope - slope.clip(-limit, limit), np.abs(slope) > limit
