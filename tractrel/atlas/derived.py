@@ -4,7 +4,8 @@ None of it is stored in the atlas, so a read-only one has it too.
 """
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -16,8 +17,10 @@ from tractrel.atlas.nesting import find_nesting
 from tractrel.geometry.centroid import mean_streamline
 from tractrel.geometry.resampling import resample
 from tractrel.geometry.sides import LEFT, RIGHT, find_twins
+from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.files import read_json, write_json
 from tractrel.steps.measure.science.model import Model
+from tractrel.steps.regions.science.model import CourseModel
 from tractrel.steps.select.science.finding import Target
 from tractrel.steps.select.science.rules import BundleRules
 
@@ -28,6 +31,11 @@ _SCALE_BOUNDS = (0.5, 2.0)  # of the rules; a narrower corridor would be under t
 class Anatomy:
     atlas: store.Atlas
     threshold_scale: float = 1.0
+    courses: Mapping[str, np.ndarray] = field(default_factory=dict)  # of bundles from regions
+
+    def streamlines(self, name: str) -> Streamlines:
+        """Where the bundle is expected, in template space."""
+        return self.model(name).streamlines if name in self.courses else self.atlas.bundle(name)
 
     def rules(self, name: str) -> BundleRules:
         """What a streamline in template space must obey to be a fibre of this bundle."""
@@ -64,6 +72,8 @@ class Anatomy:
 
     def model(self, name: str) -> Model:
         """The bundle as a yardstick, with the centreline that it shares with its twin."""
+        if name in self.courses:
+            return CourseModel(self.courses[name], self.atlas.midline_x)
         atlas, twin = self.atlas, self.twins.get(name)
         return Model(
             atlas.bundle(name),

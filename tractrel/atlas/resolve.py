@@ -58,9 +58,14 @@ def _prepared_copy(source: Path) -> Path:
     return cached_folder(f"{_CACHE}/{key}", fill)
 
 
-def require_bundles(atlas: store.Atlas, wanted: Iterable[str], as_typed: str) -> None:
-    """Refuses a name that the atlas lacks. `as_typed` is what the user called the atlas."""
-    names = atlas.bundle_names
+def require_bundles(
+    atlas: store.Atlas, wanted: Iterable[str], as_typed: str, others: Iterable[str] = ()
+) -> None:
+    """Refuses a name that the atlas lacks. `as_typed` is what the user called the atlas.
+
+    `others` may be suggested too.
+    """
+    names = [*atlas.bundle_names, *dict.fromkeys(others)]
     for name in wanted:
         if name not in names:
             near = difflib.get_close_matches(name, names, cutoff=0.4) or names[:3]

@@ -18,6 +18,7 @@ from tractrel.derivatives.methods import (
     N_STREAMLINES_BESIDE_CORRIDORS,
     N_STREAMLINES_FOR_CLUSTERS,
     Methods,
+    is_given,
 )
 from tractrel.errors import BadDataError, UsageError
 from tractrel.inputs.bids.labels import GIVEN
@@ -25,12 +26,15 @@ from tractrel.inputs.other_tools.bundle_names import BundleNames
 from tractrel.inputs.other_tools.given import GivenBundles, find_given
 from tractrel.io.files import file_digest
 from tractrel.io.tables.name_tables import read_bundle_names
+from tractrel.io.tables.region_tables import read_region_rows
 from tractrel.io.tables.user_tables import plain_name
 from tractrel.io.weights import read_weights
-from tractrel.reports.outlines import describe_outline
 from tractrel.runtime.mrtrix import require_mrtrix
 from tractrel.runtime.progress import some_of
-from tractrel.trust import Check, Consequence
+from tractrel.steps.measure.science.outline import describe_outline
+from tractrel.steps.regions.definition import Definition
+from tractrel.steps.regions.reading import read_definitions
+from tractrel.trust import Check, Consequence, checking
 
 UNUSED_BUNDLE_NAME = Check("unused_bundle_name", Consequence.NOTE)
 TRACKING_AGAINST_FILTER = Check("tracking_against_filter", Consequence.NOTE)
@@ -46,6 +50,7 @@ class Study:
     bundles: tuple[str, ...]  # those of the atlas that tractrel's own labelers report
     given: GivenBundles | None = None
     extended_atlas: store.Atlas | None = None  # with the given bundles that the atlas lacks
+    regions: tuple[Definition, ...] = ()
 
     def check_atlas(self) -> None:
         """The atlases that tractrel fetches itself are taken as published."""
@@ -61,7 +66,7 @@ class Study:
             "SHA256": atlas.content_hash,
             "License": atlas.licence,
             "Clustering": atlas.clustering,
-            "Bundles": self._bundle_records(),
+            "Bundles": self._bundle_records() | self._region_records(),
         }
 
     def _bundle_records(self) -> dict[str, dict[str, Any]]:
@@ -79,6 +84,11 @@ class Study:
                     "FromCohort": name in added,
                 }
         return records
+
+    def _region_records(self) -> dict[str, dict[str, Any]]:
+        own = [name for name in self.methods.labelers if not is_given(name)]
+        labelers = {"Labelers": own} if self.given else {}
+        return {each.name: each.record(self.atlas.midline_x) | labelers for each in self.regions}
 
     @cached_property
     def _anatomy(self) -> Anatomy:
@@ -130,20 +140,38 @@ def open_study(settings: Settings) -> Study:
     names = source.bundle_names
     given = open_given(settings, names)
     beyond = given.beyond_the_atlas if given else ()
-    require_bundles(source, [n for n in settings.bundles if n not in beyond], settings.atlas)
+    defined = [row.bundle for row in read_region_rows(settings.regions)] if settings.regions else []
+    sought = [name for name in settings.bundles if name not in (*beyond, *defined)]
+    require_bundles(source, sought, settings.atlas, defined)
     _labelers_files(settings, source)  # to refuse before the atlas is warped
     atlas = in_space(source, settings.space)
     template = atlas_template_folder(atlas)
     check_parcellation_file(settings.parcellation, template)
     methods = _applicable(settings, atlas)
     chosen = tuple(name for name in names if name in (settings.bundles or names))
-    if methods.needs_whole_brain and not chosen:
+    regions = _open_regions(settings, atlas, template, beyond)
+    if regions and not (chosen or given):
+        methods = replace(methods, fill=False)
+    if methods.needs_whole_brain and not (chosen or regions):
         raise UsageError("--bundles names none of the atlas's bundles. Use --labeler given alone.")
     if given:
         given = _only(given, settings.bundles)
         own = [name for name in methods.labelers if name != GIVEN]
         methods = replace(methods, labelers=(*own, *(tool.labeler for tool in given.tools)))
-    return Study(settings, methods, source, atlas, template, chosen, given)
+    return Study(settings, methods, source, atlas, template, chosen, given, regions=regions)
+
+
+def _open_regions(
+    settings: Settings, atlas: store.Atlas, template: Path, given: Sequence[str]
+) -> tuple[Definition, ...]:
+    if not settings.regions:
+        return ()
+    if not settings.methods.needs_whole_brain:
+        raise UsageError(
+            "--regions needs a labeler of tractrel's own. Use --labeler template given."
+        )
+    with checking(settings.selection.trust):
+        return read_definitions(settings.regions, atlas, template, given, settings.bundles)
 
 
 def open_given(settings: Settings, atlas_bundles: Sequence[str]) -> GivenBundles | None:

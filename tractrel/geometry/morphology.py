@@ -38,6 +38,13 @@ def grown(mask: Volume, by_mm: float) -> Volume:
     return mask.with_data(near)
 
 
+def cropped(mask: Volume) -> Volume:
+    """A boolean mask that is not empty, on the smallest part of its grid that holds it."""
+    box, affine = _box(mask, 0), mask.affine.copy()
+    affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
+    return Volume(np.ascontiguousarray(mask.data[box]), affine)
+
+
 def thick_parts(mask: Volume, radius_mm: float) -> Volume:
     """Where a ball of this radius fits."""
     cores = mask.with_data(deeper_than(mask, radius_mm))

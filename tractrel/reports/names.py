@@ -64,7 +64,9 @@ _SPELT_OUT = r"(?:Association|Commissure|Projection[A-Za-z]+)_(.+)"  # as in ENI
 def full_names(bundles: Mapping[str, Mapping[str, Any]]) -> dict[str, str | None]:
     """For a record's bundles. An atlas that has other abbreviations may mean these otherwise."""
     found = {name: _full_name(name) for name in bundles}
-    of_atlas = [name for name, own in bundles.items() if not own.get("FromCohort")]
+    of_atlas = [
+        name for name, own in bundles.items() if not (own.get("FromCohort") or "Definition" in own)
+    ]
     is_known = all(found[name] for name in of_atlas)
     return {
         name: own["AnatomicalName"] or (found[name] if is_known and name in of_atlas else None)

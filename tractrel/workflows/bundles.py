@@ -21,6 +21,8 @@ from tractrel.steps.label.label import Label
 from tractrel.steps.measure.export import Export
 from tractrel.steps.measure.measure import Measure
 from tractrel.steps.measure.quality import JudgeClusters
+from tractrel.steps.regions.definition import Definition
+from tractrel.steps.regions.judge import JudgeRegions
 from tractrel.steps.select.judge import Judge
 from tractrel.steps.select.judge_given import JudgeGiven
 from tractrel.workflows.plan import ScanPlan
@@ -44,6 +46,7 @@ class BundleOptions:
     export_space: str = "native"
     level: str = FULL
     models: Mapping[str, Path] = field(default_factory=dict)  # by the port that takes each
+    regions: Sequence[Definition] = ()  # every labeler of tractrel's own reports them
 
 
 def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Workflow:
@@ -64,10 +67,18 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
     methods, seed, bundles = options.methods, options.seed, bundles_of(options.atlas, labeler)
     scan, workflow = plan.scan, Workflow(f"{labeler}_bundles_wf")
     inputnode = ports("inputnode", INPUTS)
+    regions = () if is_given(labeler) else options.regions
     if is_given(labeler):
         labelled, judge = _add_taking(workflow, inputnode, scan, labeler, bundles)
     else:
-        labelled = judge = _add_finding(workflow, inputnode, plan, labeler, options)
+        of_atlas = [name for name in bundles if name not in (each.name for each in regions)]
+        if of_atlas:
+            judge = _add_finding(workflow, inputnode, plan, labeler, options, of_atlas)
+        if regions:
+            judge = _add_regions(
+                workflow, inputnode, plan, labeler, options, judge if of_atlas else None
+            )
+        labelled = judge
     stages = {"labelled": labelled}  # the node that makes each, at the port of its name
 
     if methods.clean:
@@ -93,6 +104,7 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
         workflow.link(judge, filler, "verdicts")
         workflow.link(stages[tested_stage], filler, (tested_stage, "found"))
 
+    courses = ["courses"] if regions else []
     row_ids = {"labeler": labeler, "scan_columns": scan.id.columns}
     compared = list(stages) if options.level == FULL else [tested_stage]
     weights = {} if is_given(labeler) else scan.having("weights")  # of the whole brain
@@ -101,7 +113,7 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
     quality = StepNode(JudgeClusters(n_bundles=len(bundles), **row_ids), "quality")
     workflow.link(inputnode, measure, "scalars", "fitted_maps", "noise", "atlas", "template")
     workflow.link(inputnode, measure, "to_template", "template_masks")
-    workflow.link(judge, measure, "verdicts")
+    workflow.link(judge, measure, "verdicts", *courses)
     workflow.link(inputnode, quality, "parcels")
     for stage, node in stages.items():
         workflow.link(node, measure, stage)
@@ -109,7 +121,7 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
 
     if options.export_format:
         exporting = Export(
-            atlas_bundles=list(options.atlas_bundles),
+            atlas_bundles=[*options.atlas_bundles, *(each.name for each in regions)],
             extension=options.export_format,
             space=options.export_space,
             **weights,
@@ -117,19 +129,26 @@ def init_bundles_wf(labeler: str, options: BundleOptions, plan: ScanPlan) -> Wor
         export = StepNode(exporting, "export")
         workflow.link(inputnode, export, "atlas", "to_template", "template", "reference")
         workflow.link(inputnode, export, "t1w", "scan_to_t1w")
+        if regions:
+            workflow.link(judge, export, "courses")
         for stage, node in stages.items():
             workflow.link(node, export, stage)
     return workflow
 
 
 def _add_finding(
-    workflow: Workflow, inputnode: Node, plan: ScanPlan, labeler: str, options: BundleOptions
+    workflow: Workflow,
+    inputnode: Node,
+    plan: ScanPlan,
+    labeler: str,
+    options: BundleOptions,
+    bundles: list[str],
 ) -> Node:
     """Gives the node with the `labelled` bundles and their `verdicts`."""
     scan, methods, own_ports = plan.scan, options.methods, LABELERS[labeler].ports
     labelling = {
         "labeler": labeler,
-        "bundles": bundles_of(options.atlas, labeler),
+        "bundles": bundles,
         "threshold_scale": methods.threshold_scale,
         "min_acceptance": methods.min_acceptance or 0,
         **{port: path for port, path in options.models.items() if port in own_ports},
@@ -147,6 +166,37 @@ def _add_finding(
     if plan.tracks_bundles:
         workflow.link(inputnode, judge, "fod")
     return judge
+
+
+def _add_regions(
+    workflow: Workflow,
+    inputnode: Node,
+    plan: ScanPlan,
+    labeler: str,
+    options: BundleOptions,
+    judge: Node | None,
+) -> Node:
+    """Gives the node with the `labelled` bundles and `verdicts` of both the regions and `judge`."""
+    finding = JudgeRegions(
+        definitions=list(options.regions),
+        labeler=labeler,
+        min_acceptance=options.methods.min_acceptance or 0,
+        anatomy=options.methods.anatomy,
+        own_directions=plan.tracks_bundles,
+        seed=options.seed,
+        scan=plan.scan.id.stem,
+        trust=list(plan.scan.trust),
+    )
+    regions = StepNode(finding, "regions")
+    workflow.link(inputnode, regions, "tractogram", "acceptance", "reference", "fa", "md", "peaks")
+    workflow.link(inputnode, regions, "to_template", "template_masks", "atlas", "template")
+    if plan.tracks_bundles:
+        workflow.link(inputnode, regions, "fod")
+    if any(each.own_labels for each in options.regions):
+        workflow.link(inputnode, regions, "parcels")
+    if judge:
+        workflow.link(judge, regions, "labelled", ("facts", "judge_facts"))
+    return regions
 
 
 def _add_taking(

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tractrel.derivatives.methods import METHODS_REVISION
+from tractrel.derivatives.records import definitions_in
 from tractrel.errors import BadDataError
 
 METHODS_KEYS = ("MethodsRevision", "Atlas", "Parameters")
@@ -23,6 +24,7 @@ def shared_methods(records: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         own = _settings(methods)
         pairs = {key: (settings.get(key, _UNSAID), own.get(key, _UNSAID)) for key in settings | own}
         _require_equal(first_name, name, pairs)
+        _require_one_definition(first_name, name, first["Atlas"], methods["Atlas"])
         _require_one_centreline(first_name, name, first["Atlas"], methods["Atlas"])
         for model, digest in methods["Parameters"].get("models", {}).items():
             owner, known = models.setdefault(model, (name, digest))
@@ -49,6 +51,17 @@ def _settings(methods: Mapping[str, Any]) -> dict[str, Any]:
             if name != "models"
         },
     }
+
+
+def _require_one_definition(
+    first: str, second: str, ours: Mapping[str, Any], theirs: Mapping[str, Any]
+) -> None:
+    others = definitions_in(theirs)
+    if differing := [name for name, own in definitions_in(ours).items() if own != others[name]]:
+        raise BadDataError(
+            f"{first} and {second} define {differing[0]} by different regions. Run the participant "
+            "level again with one file of --regions and the same masks, and with --replace."
+        )
 
 
 def _require_one_centreline(

@@ -83,12 +83,13 @@ class Fill(Step):
         )
         by_radius = make_labeler("template", atlas, {}, inputs.threshold_scale)
         anatomy, verdicts = Anatomy(atlas, inputs.threshold_scale), read_json(inputs.verdicts)
-        members = {name: anatomy.members(name) for name in inputs.bundles}
+        members = {name: anatomy.members(name) for name in inputs.bundles if name in atlas.radii_mm}
         fates = {}
 
         def fill(name: str) -> tuple[str, Bundle, dict[str, int] | None]:
             found = source.read(name)
-            if verdicts[name]["Verdict"] != FOUND or len(found) < MIN_SEEDS:
+            # A bundle from regions has no shape that the autoencoder was trained on.
+            if name not in members or verdicts[name]["Verdict"] != FOUND or len(found) < MIN_SEEDS:
                 return name, found, None
             checks = {"other_bundle": lambda lines: np.isin(by_radius.label(lines), members[name])}
             if inputs.anatomy:

@@ -46,7 +46,7 @@ class Accounts:
 
     def add(self, name: str, finding: Finding) -> None:
         evidence, unseen = finding.evidence, self.unseen
-        share = unseen_share(self.anatomy.atlas.bundle(name), unseen) if unseen else 0
+        share = unseen_share(self.anatomy.streamlines(name), unseen) if unseen else 0
         if unseen and share >= _NEGLIGIBLE_SHARE and not evidence.swapped:
             evidence = replace(evidence, unseen=unseen_part(self.anatomy.model(name), unseen))
         self.entries[name] = {
@@ -67,8 +67,17 @@ class Accounts:
             part = Part(bundle=name, labeler=self.labeler, nodes=nodes if is_shown else ())
             self._cut_off[part] = evidence.unseen.share
 
-    def write(self, folder: Path, facts: Mapping[str, Any], **made: Path) -> Outcome:
-        """Also reports the bundles that are cut off. `facts` and `made` are the step's others."""
+    def write(
+        self,
+        folder: Path,
+        facts: Mapping[str, Any],
+        earlier: Mapping[str, Any] | None = None,
+        **made: Path,
+    ) -> Outcome:
+        """Also reports the bundles that are cut off. `facts` and `made` are the step's others.
+
+        `earlier` are the facts of a step that has judged other bundles.
+        """
         if self._cut_off:
             listing = [f"{part.bundle} ({share:.0%})" for part, share in self._cut_off.items()]
             OUTSIDE_VIEW.report(
@@ -78,8 +87,14 @@ class Accounts:
                 "whole brain.",
                 *self._cut_off,
             )
-        write_json(folder / "verdicts.json", self.entries)
-        own = {"OutsideView": [part.bundle for part in self._cut_off], "Bundles": self.entries}
+        own: dict[str, Any] = {
+            "OutsideView": [part.bundle for part in self._cut_off],
+            "Bundles": self.entries,
+        }
+        if earlier:
+            own["OutsideView"] = [*earlier["OutsideView"], *own["OutsideView"]]
+            own["Bundles"] = earlier["Bundles"] | self.entries
+        write_json(folder / "verdicts.json", own["Bundles"])
         return Outcome({**made, "verdicts": folder / "verdicts.json"}, {**facts, **own})
 
 

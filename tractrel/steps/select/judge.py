@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
-from nipype.interfaces.base import File, traits
+from nipype.interfaces.base import File
 
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import require_bundles, resolve_atlas
@@ -18,9 +18,8 @@ from tractrel.runtime.progress import with_progress
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.label.labeler_ports import LabelerInputs
-from tractrel.steps.ports import TemplateMaskInputs
 from tractrel.steps.select.accounts import Accounts, read_unseen
-from tractrel.steps.select.evidence import read_finder
+from tractrel.steps.select.evidence import OfferInputs, read_finder
 from tractrel.steps.select.science.bundle_tracking import NOT_TRACKED
 from tractrel.steps.select.science.finding import Finder, Finding
 from tractrel.steps.select.science.verdict import FOUND, Verdict
@@ -35,20 +34,9 @@ _FEWEST_TELLING = 6  # a patient may well lack a few bundles
 _TELLING_WIDTH_MM = 6.0  # and a good scan the thinner ones
 
 
-class JudgeInputs(LabelerInputs, TemplateMaskInputs):
+class JudgeInputs(LabelerInputs, OfferInputs):
     candidates = File(mandatory=True, desc="TRX with a group per bundle, from `Label`")
     label_facts = File(desc="from `Label` too")
-    anatomy = traits.Bool(True, usedefault=True, desc="apply the rules")
-    own_directions = traits.Bool(
-        False, usedefault=True, desc="without a FOD, track thin bundles on the tractogram itself"
-    )
-    fod = File(desc="to track thin bundles on; in MRtrix3's basis and world axes")
-    fa = File(desc="where that tracking stops")
-    md = File(desc="shows the fluid, which no streamline may cross")
-    peaks = File(desc="show the tissue without fibres, which none may cross either")
-    seed = traits.Int(0, usedefault=True)
-    scan = traits.Str("", usedefault=True, desc="gives each scan random numbers of its own")
-    trust = traits.List(traits.Str, usedefault=True, desc="the checks to leave out")
 
 
 class JudgeOutputs(StepOutputs):

@@ -74,6 +74,10 @@ class WholeBrain:
         for name, labels in self._labels_by_null().items():
             yield name, self._in_null(self._sample[np.isin(labels, members)], name)
 
+    def all_in_nulls(self) -> Iterator[tuple[str, Streamlines]]:
+        """For each null, the whole sample."""
+        return ((name, self._in_null(self._sample, name)) for name in TRACTOGRAM_NULLS)
+
     @cached_property
     def better_null(self) -> str | None:
         """A null in which more streamlines match the atlas than as they lie, or None."""

@@ -19,6 +19,7 @@ def unseen_part(model: Model, unseen: Volume) -> Unseen:
     """`unseen` is a mask in template space."""
     points = resample_by_step(model.streamlines[:: 1 + len(model.streamlines) // 500], 1.0).points
     outside, nodes = unseen.sample_nearest(points) > 0, model.nodes_at(points)
+    outside, nodes = outside[nodes >= 0], nodes[nodes >= 0]
     sizes = np.bincount(nodes, minlength=N_NODES)
     held = np.flatnonzero(sizes)  # a node without a point goes with its neighbours
     shares = np.interp(range(N_NODES), held, np.bincount(nodes, outside)[held] / sizes[held])

@@ -14,6 +14,8 @@ FOUND, DOUBTFUL, ABSENT = VERDICTS = ("found", "doubtful", "absent")
 FEWEST_PRESENT = 3  # fewer have no measures either
 FEWEST_FOUND = 10
 TIMES_CHANCE = 4
+# Of the streamlines through one region, so many reach almost any other by changing bundles.
+STRAY_SHARE = 0.01
 
 
 class Verdict(NamedTuple):
@@ -26,7 +28,8 @@ class Cut(NamedTuple):
     """Where a bundle runs into a cavity."""
 
     place_mm: np.ndarray
-    share: float  # of the atlas's streamlines
+    share: float
+    of: str = "the atlas's streamlines"
 
 
 class Unseen(NamedTuple):
@@ -53,6 +56,8 @@ class Evidence:
     swapped: tuple[str, str] | None = None  # the side in a given bundle's name, and its own
     far: tuple[float, str] | None = None  # how many mm a given bundle lies from whose bundle
     unseen: Unseen | None = None
+    n_tried: int = 0  # the streamlines through one of its regions, or the seeds in each
+    advice: str = ""  # on its regions, in case it is not found
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -104,6 +109,11 @@ _COUNTS = (
     _Row(lambda e, _: True, FOUND, "{e.against_chance}"),
     _Row(lambda e, _: e.count < TIMES_CHANCE * e.chance, DOUBTFUL, "{e.against_chance}"),
     _Row(lambda e, _: e.count < FEWEST_FOUND, DOUBTFUL, "only {e.counted}"),
+    _Row(
+        lambda e, _: e.count < STRAY_SHARE * e.n_tried,
+        DOUBTFUL,
+        "only {e.counted}, which is no more than stray from other bundles",
+    ),
     # What one null improves is a neighbour or a mirror image, which it has put back in its place.
     _Row(lambda e, _: e.count <= e.best_null[1], DOUBTFUL, _AGAINST_BEST),
     _Row(lambda e, _: 2 * e.count <= e.best_null[1], ABSENT, _AGAINST_BEST),
@@ -111,6 +121,11 @@ _COUNTS = (
     _Row(lambda e, _: e.count < FEWEST_PRESENT, ABSENT, "only {e.counted}"),
     _Row(lambda e, _: e.nulls and not e.count, ABSENT, "no streamline {e.source}"),
     _Row(lambda e, _: e.not_given, ABSENT, "not given for this scan"),
+    _Row(
+        lambda e, so_far: e.advice and so_far.name != FOUND,
+        {name: name for name in VERDICTS},
+        "{above}; {e.advice}",
+    ),
 )
 _CIRCUMSTANCES = (
     _Row(
@@ -141,7 +156,7 @@ _CIRCUMSTANCES = (
     _Row(
         lambda e, _: e.cut,
         {FOUND: DOUBTFUL, DOUBTFUL: DOUBTFUL, ABSENT: ABSENT},
-        "{e.interrupted}, where {e.cut.share:.0%} of the atlas's streamlines run into fluid or "
+        "{e.interrupted}, where {e.cut.share:.0%} of {e.cut.of} run into fluid or "
         "tissue without fibres; {above}",
         by_counts=False,
     ),

@@ -1,0 +1,1 @@
+"""Bundles that the user defines by regions."""

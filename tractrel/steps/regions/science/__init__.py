@@ -1,0 +1,1 @@
+"""Regions, the course through them, and the streamlines that obey them."""
