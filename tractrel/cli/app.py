@@ -51,6 +51,14 @@ def build_parser() -> Parser:
         "At the group level, test only these",
     )
     add(
+        "--regions",
+        type=path,
+        metavar="FILE",
+        help="add bundles of your own: a table with the columns bundle, role (start, include, end "
+        "or exclude) and region (a mask in the template's space, MASK:LABEL, parcellation:LABEL "
+        "or sphere:X,Y,Z,RADIUS)",
+    )
+    add(
         "--labeler",
         dest="labelers",
         nargs="+",
@@ -171,6 +179,7 @@ def _run(arguments: argparse.Namespace) -> None:
         space=arguments.space,
         bundles=tuple(arguments.bundles or ()),
         bundle_names=arguments.bundle_names,
+        regions=arguments.regions,
         parcellation=arguments.parcellation,
         classifier=arguments.classifier,
         export_format=arguments.export_bundles,

@@ -17,7 +17,7 @@ from tractrel.derivatives.input_stamps import (
 )
 from tractrel.derivatives.levels import FULL
 from tractrel.derivatives.methods import METHODS_REVISION, is_given
-from tractrel.derivatives.records import Record, read_records
+from tractrel.derivatives.records import Record, definitions_in, read_records
 from tractrel.errors import UsageError
 from tractrel.inputs.bids.scan import Scan
 from tractrel.io.files import file_digest
@@ -144,6 +144,10 @@ class _Plan:
             **{name: (parameters.get(name), now) for name, now in self._parameters.items()},
             **{name: (models.get(name, now)[:12], now[:12]) for name, now in self._models.items()},
         }
+        defined = definitions_in(self._study.atlas_record)
+        for name, then in definitions_in(earlier["Atlas"]).items():
+            if name in defined:
+                pairs[f"regions of {name}"] = (then or "none")[:12], (defined[name] or "none")[:12]
         worded = {name: _in_words(name, *pair) for name, pair in pairs.items()}
         return {name: words for name, words in worded.items() if words}
 
@@ -157,6 +161,8 @@ class _Plan:
             "labelers": {*labelers} <= {*self._parameters["labelers"]},
             "diffusion_models": {*record.facts("reconstruct").get("DiffusionModels", ())}
             <= {*self._parameters["diffusion_models"]},
+            # Changed regions are a changed input.
+            **{f"regions of {name}": own for name, own in definitions_in(atlas).items()},
             "parcellation": not earlier["Parameters"].get("parcellation"),
             **{name: stage not in stages for stage, own in _OF_A_STAGE.items() for name in own},
             **dict.fromkeys(_OF_OWN_LABELERS, all(map(is_given, labelers))),

@@ -197,6 +197,7 @@ def build_workflow(
         export_space=settings.export_space,
         level=settings.level,
         models=study.models,
+        regions=study.regions,
     )
     shared, planned = (study.atlas_record, study.methods_record, settings.seed), []
     for scan in scans:

@@ -15,6 +15,7 @@ from tractrel.io.files import size_and_time
 from tractrel.io.images import read_header
 from tractrel.steps.models.catalogue import UNFITTED_MODEL, Model, models_for
 from tractrel.steps.prepare.series_checks import HEAD_MOTION, STRAY_VOLUMES, TURNED_GRADIENTS
+from tractrel.steps.regions.reading import require_labels
 from tractrel.steps.register.registering import BY_BUNDLES
 from tractrel.steps.register.t1w_alignment import NO_T1W_TO_EXPORT, obstacle_to_t1w
 from tractrel.trust import Check, Consequence
@@ -111,6 +112,10 @@ def check_plan(study: Study, scan: Scan) -> None:
             "always needs. Add one with --derivatives, or leave the option out."
         )
     has_parcels = bool(study.settings.parcellation or "parcellation" in scan.files)
+    if any(each.own_labels for each in study.regions):
+        has_own = steps_for_scan(scan, methods, study.atlas.space).own_parcellation
+        source = scan.files["parcellation"] if has_own else study.settings.parcellation
+        require_labels(study.regions, source)
     for name in LABELERS.keys() & methods.labelers:
         LABELERS[name].check_scan(study.atlas, has_parcels)
     for name, reason in _models(scan, methods)[1].items():
@@ -156,6 +161,8 @@ def _dwi_checks(scan: Scan) -> str:
 def _labelling(study: Study, scan: Scan) -> Iterator[str]:
     if own := [name for name in study.methods.labelers if not is_given(name)]:
         yield f"{len(study.bundles)} bundles of {study.atlas.name} by {', '.join(own)}"
+    if study.regions:
+        yield f"{', '.join(each.name for each in study.regions)} by regions"
     for labeler, bundles in scan.bundles.items():
         yield f"{len({each.name for each in bundles.values()})} bundles as they are, as {labeler}"
 

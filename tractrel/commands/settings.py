@@ -19,6 +19,7 @@ class Settings:
     space: str | None = None
     bundles: tuple[str, ...] = ()
     bundle_names: Path | None = None
+    regions: Path | None = None
     parcellation: Path | None = None
     classifier: Path | None = None
     export_format: str | None = None

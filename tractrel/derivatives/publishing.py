@@ -21,6 +21,7 @@ from tractrel.derivatives.records import (
     read_record,
     record_path,
     seal_of,
+    with_own_courses,
 )
 from tractrel.errors import CannotWriteError, TractrelError
 from tractrel.inputs.bids.scan import ScanId
@@ -97,7 +98,7 @@ def publish_scan(
     acquired = [facts.get("Acquisition", {}) for facts in steps.values()]
     datasets = provenance.datasets
     content = common | {
-        "Atlas": atlas,
+        "Atlas": with_own_courses(atlas, steps),
         "Methods": results.sentences,
         "Signature": signature,
         "Level": level,

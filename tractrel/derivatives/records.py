@@ -22,6 +22,8 @@ from tractrel.trust import Result
 FORMAT_VERSION = 4
 # Whose fault a failure is. The group level leaves out the first kind, and stops for the second.
 INPUT_FAULT, RUN_FAULT = "input", "run"
+# In a step's facts: what the `Atlas` says of the bundles whose course is the person's own.
+OWN_COURSES = "OwnCourses"
 STAGES = ("labelled", "cleaned", "filled")
 _RECORD_NAME = re.compile(r"(sub-[^_]+)(?:_(ses-[^_]+))?(?:_(run-[^_]+))?_record\.json")
 
@@ -122,6 +124,18 @@ def bundles_of(atlas: Mapping[str, Any], labeler: str) -> list[str]:
     """Of a record's `Atlas`, those that this labeler reports. Another tool has its own choice."""
     entries = atlas["Bundles"].items()
     return [name for name, entry in entries if labeler in entry.get("Labelers", [labeler])]
+
+
+def definitions_in(atlas: Mapping[str, Any]) -> dict[str, str | None]:
+    """For each bundle of a record's `Atlas`, the digest of its regions, if it has any."""
+    entries = atlas["Bundles"].items()
+    return {name: entry.get("Definition", {}).get("SHA256") for name, entry in entries}
+
+
+def with_own_courses(atlas: dict[str, Any], steps: Mapping[str, Any]) -> dict[str, Any]:
+    """The run's `Atlas` as one scan's record has it."""
+    own = {k: v for facts in steps.values() for k, v in facts.get(OWN_COURSES, {}).items()}
+    return atlas | {"Bundles": {k: v | own.get(k, {}) for k, v in atlas["Bundles"].items()}}
 
 
 def seal_of(content: Mapping[str, Any]) -> str:

@@ -208,7 +208,7 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
             {
                 "name": name,
                 "alias": aliases.get(name),
-                "major": name in major,
+                "major": name in major or "Definition" in atlas[name],
                 "thin": is_thin(aliases.get(name)),
                 "nodes": pack(nodes[name]),
                 "twoSided": all(half in atlas for half in side_names(name)),

@@ -12,7 +12,7 @@ from tractrel.atlas.labelers import CLUSTERINGS, LABELERS
 from tractrel.atlas.resolve import require_bundles, resolve_atlas
 from tractrel.derivatives.methods import is_given
 from tractrel.derivatives.products import labeler_table
-from tractrel.derivatives.records import Provenance, bundles_of
+from tractrel.derivatives.records import Provenance
 from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.geometry.volume import Grid
@@ -84,7 +84,7 @@ class Label(Step):
             source = f"{kind} of a study-specific template made by {method}"
         own = [each for each in provenance.methods["labelers"] if not is_given(each)]
         ways = ", and separately by ".join(LABELERS[each].method for each in own)
-        yield f"Streamlines were assigned to {len(bundles_of(atlas, own[0]))} {source} by {ways}."
+        yield f"Streamlines were assigned to {len(self.inputs.bundles)} {source} by {ways}."
         if self.inputs.threshold_scale != 1:
             yield f"The thresholds were scaled by {self.inputs.threshold_scale:g}."
 

@@ -24,13 +24,14 @@ from tractrel.io.streamlines.header_grid import HeaderGrid, with_margin
 from tractrel.io.streamlines.weights import read_streamline_weights
 from tractrel.steps.measure.science.weights import relative_weights
 from tractrel.steps.ports import AtlasInputs, StageInputs, read_stages
+from tractrel.steps.regions.ports import CourseInputs, read_courses
 
 NATIVE, TEMPLATE, T1W = "native", "template", "T1w"
 DENSITY = "nii"
 _SPACE_ENTITIES = {NATIVE: "", TEMPLATE: "space-{space}_", T1W: "space-T1w_"}
 
 
-class ExportInputs(StageInputs, AtlasInputs):
+class ExportInputs(StageInputs, AtlasInputs, CourseInputs):
     extension = traits.Enum("tck", "trk", DENSITY, usedefault=True)
     space = traits.Enum(*_SPACE_ENTITIES, usedefault=True, desc="without a T1w, that is native")
     to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
@@ -117,7 +118,7 @@ class Export(Step):
                     _write_within(path, lines, bundles.grid if space == NATIVE else grid)
                 made[key if space == NATIVE else f"{space}:{key}"] = path
 
-        anatomy = Anatomy(read_atlas(inputs.atlas))
+        anatomy = Anatomy(read_atlas(inputs.atlas), courses=read_courses(inputs.courses))
         for name in tested.names:
             touched = count_streamlines(tested.read(name).streamlines, native_grid) > 0
             nodes = Volume(np.zeros(touched.shape, np.uint8), native_grid.affine)

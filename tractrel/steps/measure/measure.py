@@ -46,6 +46,7 @@ from tractrel.steps.ports import (
     mask_path,
     read_stages,
 )
+from tractrel.steps.regions.ports import CourseInputs, read_courses
 from tractrel.steps.select.science.finding import GAP
 from tractrel.steps.select.science.rules import RULES
 from tractrel.steps.select.science.verdict import ABSENT
@@ -53,7 +54,7 @@ from tractrel.steps.select.science.verdict import ABSENT
 Summaries = dict[tuple[str, str], BundleSummary]  # by stage and bundle
 
 
-class MeasureInputs(ScanTableInputs, AtlasInputs, TemplateMaskInputs):
+class MeasureInputs(ScanTableInputs, AtlasInputs, TemplateMaskInputs, CourseInputs):
     to_template = File(mandatory=True, desc="ITK transform that moves points to the template")
     template = Directory(mandatory=True, desc="from `atlas.spaces.template_folder`")
     verdicts = File(mandatory=True, desc="from `Judge`")
@@ -119,7 +120,8 @@ class Measure(Step):
         )
         noise = _noise_of_fitted_maps(inputs)
         weights = read_streamline_weights(inputs.weights) if inputs.weights else None
-        model = cache(Anatomy(atlas).model)
+        courses = read_courses(inputs.courses)
+        model = cache(Anatomy(atlas, courses=courses).model)
         verdicts, accounts = read_json(inputs.verdicts), []
         lesion_path = mask_path(inputs.template_masks, "native_lesion")
         lesion = read_lesion(lesion_path) if lesion_path else None
@@ -179,6 +181,8 @@ class Measure(Step):
         summaries = {(stage, name): by_name[name][stage] for stage in files for name in by_name}
         tables = self._tables(inputs, summaries, scalars.names)
         tables["bundles"] = tables["bundles"].join(pd.DataFrame(accounts))
+        against_the_atlas = ["model_shape_similarity", "centroid_distance_mm"]
+        tables["bundles"].loc[tables["bundles"]["bundle"].isin(courses), against_the_atlas] = np.nan
         if lesion:
             _add_lesion_columns(tables, summaries, atlas, inputs.template_masks["lesion"])
         for name, table in tables.items():
@@ -228,7 +232,7 @@ def _add_lesion_columns(
 ) -> None:
     bundles, profiles, lesion = tables["bundles"], tables["profiles"], read_lesion(in_template)
     # The streamlines that stand in for a bundle which the atlas lacks may be patients' own.
-    names = [name for name in bundles["bundle"].unique() if name not in atlas.added]
+    names = sorted({*bundles["bundle"]} & {*atlas.bundle_names} - atlas.added)
     shares = thread_map(lambda name: disconnection(atlas.bundle(name), lesion), names)
     bundles["lesion_overlap"] = [summary.in_lesion.overall_mean for summary in summaries.values()]
     bundles["disconnection"] = bundles["bundle"].map(dict(zip(names, shares, strict=True)))
