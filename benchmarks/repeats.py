@@ -11,13 +11,13 @@ from tractrel.derivatives.records import read_records
 from tractrel.io.tables.tsv import read_table
 
 
-def profiles(out: Path, scalar: str = "fa") -> pd.DataFrame:
+def profiles(out: Path) -> pd.DataFrame:
     """Of the twenty bundles once cleaned: a row for each node, and a column for each scan."""
     columns = {}
     for record in read_records(out):
         rows = read_table(record.file("profiles:template"))
         rows = rows[rows["bundle"].isin(TWENTY) & (rows["stage"] == "cleaned")]
-        own = rows[rows["scalar"] == scalar].set_index(["bundle", "node"])["mean"]
+        own = rows[rows["scalar"] == "fa"].set_index(["bundle", "node"])["mean"]
         columns[record.scan.subject, record.scan.session or ""] = own
     return pd.DataFrame(columns)
 

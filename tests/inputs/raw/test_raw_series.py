@@ -136,6 +136,11 @@ def test_a_short_series_is_reversed_by_its_name(raw, main, sidecar, unwarps):
     assert any("too short" in note for note in scan.notes) != unwarps
 
 
+def test_no_unlike_series_is_taken_for_a_reversed_one(raw):
+    raw.add("dir-AP_run-1_dwi").add("acq-adc_dwi", b=[1000]).add("acq-x_dir-PA_run-2_dwi")
+    assert [scan.unwarps for scan in raw.scans()] == [False, False]
+
+
 def test_field_maps_of_both_polarities_need_that_of_the_series(raw):
     raw.add("dwi", {AXIS: "j"})
     for name in ("dir-AP_epi", "dir-PA_epi"):

@@ -45,7 +45,11 @@ def find_reversed(
     def nearness(image: RawImage) -> int:
         return sum(same_label(key, image.file.get(key), main.file.get(key)) for key in ACQUISITION)
 
-    for images, may_assume in ((linked, True), (in_visit(short), True), (in_visit(others), False)):
+    # Another kind of acquisition may have another contrast at b = 0.
+    runs = [
+        e for e in in_visit(others) if e.file.get("acquisition") == main.file.get("acquisition")
+    ]
+    for images, may_assume in ((linked, True), (in_visit(short), True), (runs, False)):
         found = [image for image in images if image.polarity_beside(main) == OPPOSITE]
         unknown = [
             image
@@ -62,8 +66,8 @@ def find_reversed(
 
 
 def _is_named_apart(image: RawImage, main: RawImage) -> bool:
-    """A series that was broken off and begun again has the same `dir-`."""
-    return image.file.get("direction") != main.file.get("direction")
+    """A series that was broken off and begun again has the same `dir-`, and a derived map none."""
+    return image.file.get("direction") not in (None, main.file.get("direction"))
 
 
 def why_unused(image: RawImage, parts: Sequence[RawImage]) -> str | None:

@@ -32,6 +32,6 @@ function drawCorrection(scan) {
   drawChart("poses", poses, "Volume", { title: "Shift (mm) or turn (°)", range: [-farthest, farthest] });
   const steps = line("framewise displacement", volumes.framewise_displacement, { mode: "lines+markers" });
   const dark = { name: "dark slices", type: "bar", x, y: volumes.n_dark_slices, yaxis: "y2", opacity: 0.5 };
-  const yaxis2 = { title: { text: "Dark slices" }, overlaying: "y", side: "right", range: [0, reach(dark.y, 5)], showgrid: false, automargin: true };
+  const yaxis2 = { title: { text: "Dark slices" }, overlaying: "y", side: "right", range: [0, reach(dark.y, 5)], tickmode: "auto", showgrid: false, automargin: true };
   drawChart("framewise", [steps, dark], "Volume", { title: "Displacement (mm)", range: [0, reach(steps.y, 2)] }, { yaxis2 });
 }
