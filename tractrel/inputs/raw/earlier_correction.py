@@ -1,19 +1,18 @@
 """What is known of a correction that was made before tractrel saw the series."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tractrel.errors import TractrelError
 from tractrel.inputs.bids.choosing import UNUSED_INPUT, is_preprocessed
 from tractrel.inputs.bids.kinds import BidsFile
 from tractrel.inputs.bids.scan import Scan
 from tractrel.io.files import read_json
-from tractrel.io.tables.user_tables import read_user_table
+from tractrel.io.tables.quantities import as_quantities
+from tractrel.io.tables.user_tables import find_column, read_user_table, without_missing
 
 QUALITY = "quality"  # the role of the table
 NOBODY, UNNAMED = "none", "given"
@@ -63,14 +62,16 @@ def read_quality(path: Path) -> dict[str, Any]:
         if path.suffix == ".json":
             own = read_json(path).get("Acquisition", {})
             return {fact: own[fact] for fact in (*_SUMMARY, "Unwarped") if fact in own}
-        is_summary = "confounds" not in path.name
-        columns = _SUMMARY if is_summary else {"MeanFdMm": _EACH_VOLUME}
-        table = read_user_table(path, tuple(columns.values()))
+        columns = {"MeanFdMm": _EACH_VOLUME} if "confounds" in path.name else _SUMMARY
+        table, found = read_user_table(path, tuple(columns.values())), {}
+        for fact, name in columns.items():
+            if not (own := find_column(table, name)):
+                continue
+            cells = without_missing(table[own]).dropna()
+            numbers = as_quantities(cells.astype(str), path) if len(cells) else None
+            if numbers is not None and np.isfinite(mean := float(numbers.mean())):
+                found[fact] = round(mean, 3)
     except TractrelError as error:
         UNUSED_INPUT.report(f"Its quality is unknown: {error}".replace(str(path), path.name))
         return {}
-    found = {}
-    for fact, name in columns.items():
-        with suppress(KeyError):
-            found[fact] = pd.to_numeric(table[name], errors="coerce").astype(float).mean()
-    return {fact: round(float(value), 3) for fact, value in found.items() if np.isfinite(value)}
+    return found
