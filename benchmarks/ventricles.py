@@ -1,4 +1,4 @@
-"""False differences in FA, in a study whose patients differ only in the size of their ventricles.
+"""False differences in FA and MD, where patients differ only in the size of their ventricles.
 
 Usage: python -m benchmarks.ventricles [OUT_DIR...]   (another release's runs on the same dataset)
 """
@@ -30,12 +30,13 @@ def write_study(bids: Path) -> None:
             write_people(bids, {f"{group}{number}": healthy.series.pushed(push, FREE_WATER, rng)})
 
 
-def false_differences(records: Mapping[str, Record]) -> pd.Series:
-    """Each patient is compared with the control that was made of the same scan."""
+def false_differences(records: Mapping[str, Record], scalar: str) -> pd.Series:
+    """Each patient is compared with the control that was made of the same scan. MD is in µm²/ms."""
     profiles = {
         name: table(record.file("profiles:template"))
-        .query("stage == 'cleaned' and scalar == 'fa'")
+        .query("stage == 'cleaned' and scalar == @scalar", local_dict={"scalar": scalar})
         .set_index(["bundle", "node"])["mean"]
+        * (1000 if scalar == "md" else 1)
         for name, record in records.items()
     }
     pairs = [(name, name.replace("patient", "control")) for name in records if "patient" in name]
@@ -72,4 +73,6 @@ if __name__ == "__main__":
         write_study(FOLDER / "bids")
     runs = {"this": run_people(FOLDER / "bids", FOLDER / "out")}
     runs |= {word: by_person(Path(word)) for word in sys.argv[1:]}
-    show(pd.DataFrame({name: false_differences(own) for name, own in runs.items()}))
+    for scalar in ("fa", "md"):
+        print(scalar)
+        show(pd.DataFrame({name: false_differences(own, scalar) for name, own in runs.items()}), 4)

@@ -10,10 +10,15 @@ _ALWAYS_FLUID = 2.3e-3
 _LEAST_TISSUE = 0.2e-3  # resampling leaves a halo of smaller values around a brain
 
 
+def typical_diffusivity(md: Volume) -> float | None:
+    """The brain's median, or None if the map as a whole is not of living tissue in mm²/s."""
+    brain = md.data[md.data > _LEAST_TISSUE]
+    typical = float(np.median(brain)) if brain.size else np.inf
+    return typical if typical <= _ALWAYS_FLUID else None
+
+
 def fluid_in(md: Volume, times_tissue: float = NEARLY_PURE) -> Volume:
-    """Nowhere, if the map as a whole is not of living tissue in mm²/s."""
-    values = np.nan_to_num(md.data)
-    brain = values[values > _LEAST_TISSUE]
-    if not brain.size or (typical := np.median(brain)) > _ALWAYS_FLUID:
-        return md.with_data(np.zeros(values.shape, bool))
-    return md.with_data(values > min(times_tissue * typical, _ALWAYS_FLUID))
+    """Nowhere, if the map has no `typical_diffusivity`."""
+    typical = typical_diffusivity(md)
+    least = min(times_tissue * typical, _ALWAYS_FLUID) if typical else np.inf
+    return md.with_data(md.data > least)
