@@ -58,6 +58,8 @@ MEASURED_COLUMNS: Columns = {
     "lesion_overlap": "Share of the length of the scan's streamlines that lies in the lesion",
     "disconnection": "Share of the atlas bundle's streamlines that pass through the lesion",
     "lesion_share": "Share of the node's points that lie in the lesion",
+    "fluid_share": "Share of the node that is cerebrospinal fluid or a cavity, as MD shows it. "
+    "The means give it little weight",
     "scalar": "The scalar map",
     "node": "Place along the atlas bundle's centreline, from 0 to 99",
     "mean": ("Weighted mean of the scalar at the points around the node", _SCALAR_UNITS),

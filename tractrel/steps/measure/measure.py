@@ -33,6 +33,7 @@ from tractrel.statistics.cohort import SCAN_COLUMNS
 from tractrel.steps.measure.columns import MEASURED_COLUMNS, SE_BASES
 from tractrel.steps.measure.footprints import pack, summarise_scan, write_footprints
 from tractrel.steps.measure.noise_file import read_noise
+from tractrel.steps.measure.science.fluid import Fluid
 from tractrel.steps.measure.science.lesions import disconnection
 from tractrel.steps.measure.science.noise import Noise
 from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps
@@ -105,6 +106,11 @@ class Measure(Step):
                 "Each point was shared among neighbouring nodes, and weighted by the square root "
                 "of the ratio of the atlas's streamline density to the scan's."
             )
+            if provenance.scan.fit_tensor or provenance.scan.having(SCALAR + "md"):
+                yield (
+                    "Voxels beside cerebrospinal fluid were weighted by the cube of their share "
+                    "of tissue, as mean diffusivity showed it (after Parker et al. 2021)."
+                )
             if self.inputs.weights:
                 yield "Streamlines counted by their given SIFT2 weights (Smith et al. 2015)."
             yield (
@@ -114,10 +120,7 @@ class Measure(Step):
 
     def perform(self, inputs: MeasureInputs, folder: Path) -> Outcome:
         atlas, to_template = read_atlas(inputs.atlas), read_warp(inputs.to_template)
-        maps = (inputs.fitted_maps or {}) | (inputs.scalars or {})
-        scalars = ScalarMaps(
-            {name: measured(name, read_volume(path)) for name, path in sorted(maps.items())}
-        )
+        scalars, fluid = _read_maps(inputs)
         noise = _noise_of_fitted_maps(inputs)
         weights = read_streamline_weights(inputs.weights) if inputs.weights else None
         courses = read_courses(inputs.courses)
@@ -161,6 +164,7 @@ class Measure(Step):
                 only_count=only_count,
                 lesion=lesion,
                 noise=noise,
+                fluid=fluid,
             )
             if unseen:
                 found = [summary.without(unseen) for summary in found]
@@ -183,6 +187,10 @@ class Measure(Step):
         tables["bundles"] = tables["bundles"].join(pd.DataFrame(accounts))
         against_the_atlas = ["model_shape_similarity", "centroid_distance_mm"]
         tables["bundles"].loc[tables["bundles"]["bundle"].isin(courses), against_the_atlas] = np.nan
+        if fluid:
+            tables["profiles"]["fluid_share"] = np.ravel(
+                [each.in_fluid.mean for each in summaries.values() for _ in each.profiles]
+            )
         if lesion:
             _add_lesion_columns(tables, summaries, atlas, inputs.template_masks["lesion"])
         for name, table in tables.items():
@@ -217,6 +225,18 @@ class Measure(Step):
             **{f"{axis}_mm": points[..., place].ravel() for place, axis in enumerate("xyz")},
         )
         return {"bundles": keys.join(measures), "profiles": profiles, "centroids": centroids}
+
+
+def _read_maps(inputs: MeasureInputs) -> tuple[ScalarMaps, Fluid | None]:
+    """A fitted map is 0 outside the brain, which for free water is also a value."""
+    fitted, given = inputs.fitted_maps or {}, inputs.scalars or {}
+    brain = read_volume(fitted["md"]) if "md" in fitted else None
+    maps = {
+        name: measured(name, read_volume(path), None if name in given else brain)
+        for name, path in sorted((fitted | given).items())
+    }
+    scalars = ScalarMaps(maps)
+    return scalars, Fluid.of(maps["md"], scalars) if "md" in maps else None
 
 
 def _noise_of_fitted_maps(inputs: MeasureInputs) -> Noise | None:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from tractrel.geometry.volume import Grid
+from tractrel.steps.measure.science.fluid import Fluid
 from tractrel.steps.measure.science.noise import Noise
 from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps, shared_among_nodes
 
@@ -45,10 +46,12 @@ def error_terms(
     weights: np.ndarray,
     scalars: ScalarMaps,
     noise: Noise | None,
+    fluid: Fluid | None = None,
 ) -> Iterator[tuple[str, Terms]]:
     """For each map, from a bundle's `(n, 3)` native points, their place in nodes, and weights."""
-    for grid, stacks in scalars.by_grid:
-        voxels, shares = _voxel_shares(grid, points, positions, weights)
+    for place, (grid, stacks) in enumerate(scalars.by_grid):
+        tissue = fluid.weights[place].data if fluid else None
+        voxels, shares = _voxel_shares(grid, points, positions, weights, tissue)
         squares, draws = shares.power(2), None
         for names, stack in stacks:
             columns = stack.data.reshape(-1, len(names))[voxels].T.astype(float)
@@ -61,7 +64,11 @@ def error_terms(
 
 
 def _voxel_shares(
-    grid: Grid, points: np.ndarray, positions: np.ndarray, weights: np.ndarray
+    grid: Grid,
+    points: np.ndarray,
+    positions: np.ndarray,
+    weights: np.ndarray,
+    tissue: np.ndarray | None,
 ) -> tuple[np.ndarray, sparse.csr_array]:
     """The voxels' flat indices, and `(nodes + 1, voxels)`: their weights in each mean.
 
@@ -71,6 +78,8 @@ def _voxel_shares(
     jitter = np.resize(_jitter(), points.shape) @ grid.affine[:3, :3].T.astype(np.float32)
     index = grid.flat_index(points + jitter)
     inside = (index >= 0) & np.isfinite(positions)
+    if tissue is not None:
+        weights = weights * tissue.ravel()[index]
     voxels, columns = np.unique(index[inside], return_inverse=True)
     by_node = shared_among_nodes(positions[inside], weights[inside], columns, len(voxels))
     overall = np.bincount(columns, minlength=len(voxels))[None].astype(float)

@@ -110,13 +110,17 @@ def add_to_profiles(
     fields: np.ndarray,
     weights_column: int,
     streamline_weights: np.ndarray | None = None,
+    in_tissue: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> None:
     """A column of `values` for each profile. The first of `fields` has the points' positions.
 
-    `streamline_weights`, one for each point, are for the `overall_mean`.
+    `streamline_weights`, one for each point, are for the `overall_mean`. `in_tissue` is for the
+    weighted means alone: other values, and a factor on each point's weight.
     """
-    values, fields = (np.ascontiguousarray(each, np.float32) for each in (values, fields))
-    sums = _sums_in_bins(values, tuple(range(len(profiles))), fields, weights_column)
+    tissue, factors = in_tissue or (values, 1)
+    arrays = values, tissue, fields[:, 0], fields[:, weights_column] * factors
+    plain, tissue, positions, weights = (np.ascontiguousarray(each, np.float32) for each in arrays)
+    sums = _sums_in_bins(plain, tissue, tuple(range(len(profiles))), positions, weights)
     for column, profile in enumerate(profiles):
         profile._sums += sums[..., column]
         profile._at_nodes = None
@@ -160,20 +164,25 @@ def assign_nodes(points: np.ndarray, centreline: np.ndarray) -> np.ndarray:
 
 @kernel
 def _sums_in_bins(
-    values: np.ndarray, columns: tuple[int, ...], fields: np.ndarray, weights_column: int
+    plain: np.ndarray,
+    values: np.ndarray,
+    columns: tuple[int, ...],
+    positions: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
     size, zeros = len(columns), filled(0.0, columns)
     sums = np.zeros((_N_BINS, 5, size))
     for point in range(len(values)):
-        if not np.isfinite(fields[point, 0]):
+        if not np.isfinite(positions[point]):
             continue
-        place = (fields[point, 0] + _REACH_NODES) * _BINS_PER_NODE + 0.5
+        place = (positions[point] + _REACH_NODES) * _BINS_PER_NODE + 0.5
         first = 5 * size * int(min(max(place, 0), _N_BINS - 1))
         value = converted(load(values, size * point, columns), np.float64)
         is_finite = (value > -np.inf) & (value < np.inf)
         value, count = where(is_finite, value, zeros), where(is_finite, 1, zeros)
-        weight = count * fields[point, np.uint64(weights_column)]
-        for row, term in enumerate((count, value, weight, weight * value, weight * value * value)):
+        as_is = where(is_finite, converted(load(plain, size * point, columns), np.float64), zeros)
+        weight = count * weights[point]
+        for row, term in enumerate((count, as_is, weight, weight * value, weight * value * value)):
             store(sums, first + row * size, load(sums, first + row * size, columns) + term)
     return sums
 

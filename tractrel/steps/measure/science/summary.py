@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from tractrel.geometry.volume import Volume
 from tractrel.geometry.warp import Warp
 from tractrel.steps.measure.science import shape
 from tractrel.steps.measure.science.error_bars import N_STREAMLINES, Terms, error_terms
+from tractrel.steps.measure.science.fluid import Fluid
 from tractrel.steps.measure.science.model import Model
 from tractrel.steps.measure.science.noise import Noise
 from tractrel.steps.measure.science.profiles import (
@@ -42,6 +44,7 @@ class BundleSummary:
     centroid: np.ndarray  # in template space, running as the model's does
     profiles: dict[str, ProfileSums]
     in_lesion: ProfileSums  # of 1 for each point in it, and 0 for the others
+    in_fluid: ProfileSums  # of each point's share of fluid, where that is known
     errors: dict[str, Terms]  # of each profile that has points
 
     def se(self, name: str) -> np.ndarray:
@@ -55,8 +58,8 @@ class BundleSummary:
         measures["streamline_count"] = self.measures["streamline_count"]
         profiles = {name: sums.without(nodes) for name, sums in self.profiles.items()}
         centroid = np.full_like(self.centroid, np.nan)
-        in_lesion = self.in_lesion.without(nodes)
-        return BundleSummary(measures, centroid, profiles, in_lesion, self.errors)
+        shares = self.in_lesion.without(nodes), self.in_fluid.without(nodes)
+        return BundleSummary(measures, centroid, profiles, *shares, self.errors)
 
 
 def summarise_stages(
@@ -68,10 +71,11 @@ def summarise_stages(
     only_count: bool = False,
     lesion: Volume | None = None,
     noise: Noise | None = None,
+    fluid: Fluid | None = None,
 ) -> list[BundleSummary]:
     """With fewer than three streamlines, only the count is measured. `lesion` is native."""
     profiles = [{name: ProfileSums() for name in scalars.names} for _ in stages.rows]
-    in_lesion = [ProfileSums() for _ in stages.rows]
+    in_lesion, in_fluid = ([ProfileSums() for _ in stages.rows] for _ in range(2))
     errors: list[dict[str, Terms]] = [{} for _ in stages.rows]
     sizes = [0 if only_count else len(rows) for rows in stages.rows]
     measured = [place for place, size in enumerate(sizes) if size >= MIN_STREAMLINES]
@@ -91,19 +95,23 @@ def summarise_stages(
         for column, place in enumerate(measured if scalars.names else (), 1):
             block, where, _ = located(stages.rows[place][shape.evenly(sizes[place], N_STREAMLINES)])
             positions, weights = where[:, 0], where[:, column]
-            errors[place].update(error_terms(block.points, positions, weights, scalars, noise))
+            terms = error_terms(block.points, positions, weights, scalars, noise, fluid)
+            errors[place].update(terms)
         for holders, rows in parts:
             for start in range(0, len(rows), _STREAMLINES_PER_BLOCK):
                 block, where, given = located(rows[start : start + _STREAMLINES_PER_BLOCK])
                 samples = list(scalars.sample(block.points))
+                in_tissue = list(fluid.in_tissue(block.points, samples)) if fluid else []
+                wet = fluid.shares.sample(block.points)[:, None] if fluid else None
                 damaged = lesion.sample_nearest(block.points)[:, None] if lesion else None
                 for place in holders:
                     column = 1 + measured.index(place)
-                    for names, values in samples:
+                    for (names, values), tissue in zip_longest(samples, in_tissue):
                         own = [profiles[place][name] for name in names]
-                        add_to_profiles(own, values, where, column, given)
-                    if damaged is not None:
-                        add_to_profiles([in_lesion[place]], damaged, where, column)
+                        add_to_profiles(own, values, where, column, given, tissue)
+                    for shares, inside in ((in_lesion, damaged), (in_fluid, wet)):
+                        if inside is not None:
+                            add_to_profiles([shares[place]], inside, where, column)
 
     summaries, shapes = [], dict(zip(measured, _shapes(stages, measured, model), strict=True))
     unmeasured = (math.nan,) * len(SHAPE_MEASURES), np.full((MDF_POINTS, 3), np.nan)
@@ -117,7 +125,7 @@ def summarise_stages(
         for name in scalars.names:
             has_mean = math.isfinite(measures[f"mean_{name}"])
             measures[f"se_{name}"] = errors[place][name].se()[N_NODES] if has_mean else math.nan
-        along = profiles[place], in_lesion[place], errors[place]
+        along = profiles[place], in_lesion[place], in_fluid[place], errors[place]
         summaries.append(BundleSummary(measures, centroid, *along))
     return summaries
 
