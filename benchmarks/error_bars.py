@@ -2,8 +2,8 @@
 
     python -m benchmarks.error_bars [FOLDER]
 
-FOLDER is a finished run on the rescans, at `--level full`. Its scans are measured again, for the
-terms behind `se`, so that their scale can be fitted without the person who is scored.
+FOLDER is a finished run of both levels on the rescans, at `--level full`. Its scans are measured
+again, for the terms behind `se`, so that their scale can be fitted without the person scored.
 """
 
 import sys
@@ -15,7 +15,17 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import RESCAN, TWENTY, data, rescan_file, result_file, show
+from benchmarks.common import (
+    BIN,
+    RESCAN,
+    TWENTY,
+    data,
+    group_table,
+    rescan_file,
+    result_file,
+    run,
+    show,
+)
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import resolve_atlas
 from tractrel.derivatives.records import Record, read_records
@@ -158,5 +168,8 @@ def report(pairs: pd.DataFrame) -> None:
 if __name__ == "__main__":
     if not sys.argv[1:]:
         rescan_file("sub-canon_ses-1", "record.json")
+        run(BIN / "tractrel", data("rescan"), RESCAN, "group")
     folder = Path(sys.argv[1]) if sys.argv[1:] else RESCAN
     report(paired(pd.concat(with_terms(folder, record) for record in read_records(folder))))
+    print("Each person's least corrected p of a change")
+    show(group_table(folder, "person_changes").groupby("participant_id")["p_fwe"].min())

@@ -45,16 +45,16 @@ def per_scan(table, column):
 
 
 def test_each_kind_of_part_leaves_just_its_own_values():
-    rows = BUNDLES.assign(verdict="found", volume_mm3=9.0, mean_fa=0.5, mean_md=0.7)
+    rows = BUNDLES.assign(verdict="found", volume_mm3=9.0, mean_fa=0.5, mean_md=0.7, se_fa=0.01)
     rows = EACH_KIND.apply(rows)
     assert per_scan(rows, "bundle") == [4, 3, 4]
-    assert per_scan(rows, "mean_fa") == [0, 3, 2]
+    assert per_scan(rows, "mean_fa") == per_scan(rows, "se_fa") == [0, 3, 2]
     for column in ("mean_md", "volume_mm3", "verdict"):
         assert per_scan(rows, column) == [4, 3, 2]
 
     profiles = crossed(BUNDLES, scalar=KNOWN["scalar"], node=range(5))
-    profiles = EACH_KIND.apply(profiles.assign(mean=0.5, sd=0.1, n_points=7))
-    assert per_scan(profiles, "mean") == [20, 30, 40 - 8]
+    profiles = EACH_KIND.apply(profiles.assign(mean=0.5, sd=0.1, n_points=7, se=0.02))
+    assert per_scan(profiles, "mean") == per_scan(profiles, "se") == [20, 30, 40 - 8]
     assert set(profiles["node"][profiles["mean"].isna()]) == {0, 1}
 
     pairs = BUNDLES.merge(SCANS, "cross", suffixes=("_a", "_b"))

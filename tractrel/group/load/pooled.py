@@ -20,7 +20,8 @@ from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort
 from tractrel.statistics.design import PROTOCOL, SITE
 from tractrel.steps.select.science.verdict import ABSENT
 
-_SETUP_COLUMNS = [PROTOCOL, "maps_from", "registered_from"]
+# Of `scans.tsv`. Scans that differ in one of these are no rescans of each other.
+_SETUP = [PROTOCOL, "maps_from", "registered_from", "corrected_by", "unwarped", "weighted_by"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Pooled:
     @cached_property
     def cohort(self) -> Cohort:
         scans = self.scans[self.scans.columns.intersection([*SCAN_COLUMNS, SITE])]
-        return Cohort(scans, self.scans.filter(_SETUP_COLUMNS))
+        return Cohort(scans, self.scans.filter(_SETUP))
 
     @cached_property
     def methods(self) -> dict[str, Any]:

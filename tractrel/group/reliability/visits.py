@@ -36,6 +36,11 @@ class Visits:
             return None
         return cls(study, se)
 
+    @property
+    def has_errors_of_means(self) -> bool:
+        """Otherwise the nodes give only an upper bound for them."""
+        return len(self.profiles.nodes) == 1 or bool(np.isfinite(self._errors).any())
+
     def by_person(self) -> Iterator[list[Pair]]:
         person = self._cohort.person
         for scans in pd.Series(person).groupby(person).indices.values():

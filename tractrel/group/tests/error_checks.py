@@ -25,7 +25,7 @@ def _run(study: Study) -> dict[str, pd.DataFrame]:
     if not (visits := Visits.of(study)):
         return {}
     groups = visits.profiles.keys.groupby(["labeler", "stage", "scalar"], sort=False).indices
-    parts = ("mean", "node") if len(visits.profiles.nodes) > 1 else ("mean",)
+    parts = ["mean"] * visits.has_errors_of_means + ["node"] * (len(visits.profiles.nodes) > 1)
     people = defaultdict(list)
     for pairs in visits.by_person():
         for part in parts:

@@ -9,7 +9,7 @@ from tractrel.derivatives.columns import Columns
 from tractrel.group.reliability.visits import Visits
 from tractrel.group.tests.protocol import Column, Facts, GroupTest, Section, Study, Table
 from tractrel.statistics.estimates import ALPHA
-from tractrel.statistics.reliability.own_noise import p_of_change, strongest_stretch
+from tractrel.statistics.reliability.own_noise import Stretch, p_of_change, strongest_stretch
 
 _MOST_SHOWN = 10  # of a person's rows, on the page
 
@@ -22,7 +22,7 @@ def _changes(visits: Visits) -> Iterator[pd.DataFrame]:
         for pair in pairs:
             stretch = strongest_stretch(pair.along)
             if len(nodes) == 1:  # a table of bundles' means
-                stretch = stretch._make(np.nan * own for own in stretch)
+                stretch = Stretch(*(np.nan * own for own in stretch))
             p = p_of_change(pair.mean.z, stretch.z)
             rows = visits.profiles.keys.assign(
                 **pair.labels,
@@ -34,13 +34,13 @@ def _changes(visits: Visits) -> Iterator[pd.DataFrame]:
                 stretch_change=stretch.change,
                 stretch_z=stretch.z,
                 p=p,
-                note=np.where(np.isnan(p), pair.unlike or "a scan has no standard error", None),
+                note=pair.unlike or "a scan has no standard error",
             )
             parts.append(rows[np.isfinite(pair.mean.change)])
         table = pd.concat(parts, ignore_index=True)
         p_fwe = (table["p"] * table.groupby("labeler")["p"].transform("count")).clip(upper=1)
         changed = (p_fwe <= ALPHA).astype("Int64").where(p_fwe.notna())
-        yield table.assign(p_fwe=p_fwe, changed=changed, note=table.pop("note"))
+        yield table.assign(p_fwe=p_fwe, changed=changed, note=table.pop("note").where(p_fwe.isna()))
 
 
 def _run(study: Study) -> dict[str, Table]:

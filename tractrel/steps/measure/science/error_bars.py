@@ -52,7 +52,8 @@ def error_terms(
     for place, (grid, stacks) in enumerate(scalars.by_grid):
         tissue = fluid.weights[place].data if fluid else None
         voxels, shares = _voxel_shares(grid, points, positions, weights, tissue)
-        squares, draws = shares.power(2), None
+        squares, draws = shares.copy(), None
+        squares.data **= 2  # `power` would sort them first
         for names, stack in stacks:
             columns = stack.data.reshape(-1, len(names))[voxels].T.astype(float)
             for name, values in zip(names, columns, strict=True):
