@@ -36,6 +36,7 @@ from tractrel.io.itk_transforms import read_warp
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.io.tables.tsv import read_table
 from tractrel.steps.measure.science.error_bars import SCALE, Terms
+from tractrel.steps.measure.science.fluid import Fluid
 from tractrel.steps.measure.science.model import Model
 from tractrel.steps.measure.science.noise import estimate_noise
 from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps
@@ -89,13 +90,14 @@ def with_terms(out: Path, record: Record) -> pd.DataFrame:
     series, brain = series_of(out, scan), brain.with_data(brain.data > 0)
     tensor = fit_tensor(series, brain)
     maps = ScalarMaps({name: measured(name, own) for name, own in tensor.maps.items()})
+    fluid = Fluid.of(measured("md", tensor.maps["md"]), maps)
     noise = estimate_noise(series, brain, tensor)
     warp = read_warp(result_file(out, scan, "*to-dwi*.h5"))
     files = [BundleFile(record.file(f"{kind}:template:cleaned")) for kind in ("native", "template")]
     parts = []
     for name in table["bundle"].unique():
         stages = Stages([Stage(*(file.read(name).streamlines for file in files))])
-        (summary,) = summarise_stages(stages, warp, model(name), maps, noise=noise)
+        (summary,) = summarise_stages(stages, warp, model(name), maps, noise=noise, fluid=fluid)
         parts += [
             pd.DataFrame(terms._asdict()).assign(bundle=name, scalar=key, node=range(N_NODES + 1))
             for key, terms in summary.errors.items()
