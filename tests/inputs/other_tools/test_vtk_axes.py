@@ -73,6 +73,13 @@ def test_without_an_image_it_takes_names_of_both_sides(tmp_path, axes):
     assert (scan.vtk_axes, scan.checks[-1].unusable) == ({}, (WHOLE_SCAN,))
 
 
+@pytest.mark.parametrize("axes", SIGNS)
+def test_one_side_is_enough_beside_a_mask(tmp_path, axes):
+    write_volume(tmp_path / "mask.nii", ramp_image())  # a box, which holds either reading
+    path = write_vtp(tmp_path / "a.vtp", drawn("CST_R"), axes)
+    assert checked({"mask": tmp_path / "mask.nii"}, CST_R=path).vtk_axes == {str(path): axes}
+
+
 def test_a_tract_that_wma_did_not_find_is_empty(tmp_path):
     assert len(read_streamlines(write_vtp(tmp_path / "a.vtp", [], "RAS"))) == 0
 

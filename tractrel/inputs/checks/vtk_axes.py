@@ -30,7 +30,7 @@ def find_vtk_axes(scan: Scan) -> dict[str, str]:
     """`RAS` or `LPS` by path, where that can be told. One tool's files are judged together."""
     sources = [{each.path: each.name for each in own.values()} for own in scan.bundles.values()]
     sources += [{path: ""} for path in scan.having("tractogram").values()]
-    axes, anisotropy = {}, cache(partial(_anisotropy, scan))
+    axes, anisotropy = dict[str, str](), cache(partial(_anisotropy, scan))
     for names in sources:
         if not (samples := dict(_unmarked(names))):
             continue
@@ -64,9 +64,12 @@ def _answers(
     """Each witness, and whether the files are in RAS by it. Names can be wrong, and come last."""
     pooled, files = Streamlines.concatenate(samples.values()), scan.files
     maps = [role for role in scan.having(SCALAR) if role.removeprefix(SCALAR) not in scan.unproven]
+    brain = None
     if "mask" in files or maps:
-        brain = read_mask(files["mask"]) if "mask" in files else read_volume(files[maps[0]])
-        yield "the brain's outline", handedness.by_outline(pooled, outline(brain))
+        brain = outline(
+            read_mask(files["mask"]) if "mask" in files else read_volume(files[maps[0]])
+        )
+        yield "the brain's outline", handedness.by_outline(pooled, brain)
     if image := anisotropy():
         yield "the white matter", handedness.by_white_matter(pooled, image)
     left, right = (
@@ -74,6 +77,9 @@ def _answers(
         for side in ("left", "right")
     )
     yield "the sides in their names", handedness.by_sides(left, right)
+    if brain and brain.data.any() and bool(left) != bool(right):
+        sided = Streamlines.concatenate(left or right)
+        yield "the side in their names", handedness.by_side(sided, bool(left), brain)
 
 
 def _anisotropy(scan: Scan) -> Volume | None:

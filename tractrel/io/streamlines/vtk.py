@@ -36,7 +36,7 @@ def read_vtk(path: Path) -> Streamlines:
 
 def half_turned(streamlines: Streamlines) -> Streamlines:
     """From LPS to RAS, or back."""
-    return streamlines.with_points(streamlines.points * np.float32([-1, -1, 1]))
+    return streamlines.with_points(streamlines.points * np.array([-1, -1, 1], np.float32))
 
 
 def read_as_stored(path: Path) -> tuple[Streamlines, str | None]:

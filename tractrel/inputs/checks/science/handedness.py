@@ -12,7 +12,7 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
 from tractrel.inputs.checks.science.alignment import local_contrast
 
-_HALF_TURN = np.float32([-1, -1, 1])
+_HALF_TURN = np.array([-1, -1, 1], np.float32)
 _STEP_MM = 4.0
 _MOST_OUTSIDE, _CLEARLY_MORE_OUTSIDE = 0.1, 0.1  # shares of the points
 _CLEARLY_BRIGHTER = 0.15  # SDs of the local contrast
@@ -46,6 +46,17 @@ def by_sides(left: Sequence[Streamlines], right: Sequence[Streamlines]) -> bool 
         np.median([own.points[:, 0].mean() for own in side]) for side in (left, right)
     )
     return bool(left_x < right_x) if abs(left_x - right_x) > _SIDES_APART_MM else None
+
+
+def by_side(streamlines: Streamlines, is_left: bool, brain: Volume) -> bool | None:
+    """From bundles that their names all put on one side."""
+    midline_x = brain.points_where(brain.data)[:, 0].mean()
+    outward_mm = [
+        (own[:, 0].mean() - midline_x) * (-1 if is_left else 1) for own in _both(streamlines)
+    ]
+    if min(outward_mm) > 0 or max(outward_mm) < _SIDES_APART_MM:
+        return None
+    return bool(outward_mm[0] > outward_mm[1])
 
 
 def _both(streamlines: Streamlines) -> tuple[np.ndarray, np.ndarray]:
