@@ -8,6 +8,7 @@ import numpy as np
 from tractrel.derivatives.input_stamps import input_path
 from tractrel.derivatives.records import Record, read_records
 from tractrel.errors import BadDataError, CannotWriteError, MissingInputError
+from tractrel.io.streamlines.vtk import with_axes
 from tractrel.io.tables.tsv import read_table
 from tractrel.io.weights import write_weights
 from tractrel.runtime.progress import log
@@ -29,10 +30,11 @@ def read_examples(record: Record, share_of: int, seed: int) -> Examples:
         named_rng(seed, record.scan.stem).random(len(classes)) < share_of / len(classes)
     )
     parts, first = [], 0
-    for lines, lengths in classifier_inputs(tractogram, folder / outputs["to_template"]):
-        here = np.flatnonzero(chosen[first : first + len(lines)])
-        parts.append((lines[here], lengths[here]))
-        first += len(lines)
+    with with_axes({str(tractogram): record.facts("plausibility").get("VtkAxes", "")}):
+        for lines, lengths in classifier_inputs(tractogram, folder / outputs["to_template"]):
+            here = np.flatnonzero(chosen[first : first + len(lines)])
+            parts.append((lines[here], lengths[here]))
+            first += len(lines)
     if first != len(classes):
         raise BadDataError(
             f"{tractogram}: has changed since randomized SIFT ran on it. Run it again."

@@ -12,7 +12,7 @@ from nipype.interfaces.base import File, traits
 from tractrel.derivatives.records import Provenance
 from tractrel.engine.step import Facts, Outcome, StepInputs
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.io.files import atomic_path, link_file
+from tractrel.io.files import atomic_path, link_file, size_and_time
 from tractrel.io.streamlines.files import read_blocks
 from tractrel.io.streamlines.tck import write_tck
 from tractrel.io.tables.tsv import write_table
@@ -70,9 +70,7 @@ class RandomizedSift(MrtrixStep):
 
     def perform(self, inputs: RandomizedSiftInputs, folder: Path) -> Outcome:
         fod = inputs.fod
-        stamps = [
-            (path.stat().st_size, path.stat().st_mtime_ns) for path in (fod, inputs.tractogram)
-        ]
+        stamps = [size_and_time(path) for path in (fod, inputs.tractogram)]
         # Nipype empties a node's folder when it starts again, so finished runs are kept beside it.
         kept_runs = folder.with_name(f"{folder.name}-runs")
         runs = (
@@ -118,7 +116,10 @@ class RandomizedSift(MrtrixStep):
         write_table(made["subsets_table"], votes.vote_shares(positive, inputs.tau))
         (folder / "points.bin").unlink()
         shutil.rmtree(kept_runs)
-        return Outcome(made, {"Method": "rsift", "Tau": inputs.tau, "SubsetSizes": list(positive)})
+        facts = {"Method": "rsift", "Tau": inputs.tau, "SubsetSizes": list(positive)}
+        if axes := (inputs.vtk_axes or {}).get(str(inputs.tractogram)):
+            facts["VtkAxes"] = axes  # a classifier's training reads the file again
+        return Outcome(made, facts)
 
 
 def _on_disk(blocks: Iterable[Streamlines], path: Path) -> tuple[Streamlines, np.ndarray]:
