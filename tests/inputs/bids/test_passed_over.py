@@ -32,6 +32,7 @@ def with_series(root, **b_values):
         ("sub-01/ses-b/anat/sub-01_ses-b_R1map.nii.gz", "notes", "it is of ses-b"),
         (f"{DWI}_space-{MNI}_param-fa_dwimap.nii.gz", "notes", "is used instead"),
         (f"{DWI}_acq-lo_model-sift2_streamlineweights.csv", "notes", "counts once"),
+        (f"{DWI}_bundle-AF_weights.csv", "notes", "counts once"),
         (f"{DWI}_desc-ICVF_NODDI.nii.gz", "notes", "_param-NAME_dwimap"),
         (f"{DWI}_space-T1w_fodf.nii.gz", "notes", "not in the tractogram's space"),
         (f"{DWI}_acq-lo_desc-brain_mask.nii.gz", "notes", "acq-lo"),

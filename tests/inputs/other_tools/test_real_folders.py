@@ -121,10 +121,12 @@ def test_pyafq_3_has_the_maps_of_pyafq_2(tmp_path):
     for models in (("dki", "fwdti", "msdki"), ("kurtosis", "fwtensor", "mskurtosis")):
         pairs = zip(models, ("mk", "fwf", "msk"), strict=True)
         maps = (f"{DWI}_model-{model}_param-{name}_dwimap.nii.gz" for model, name in pairs)
-        odfs = (f"{DWI}_model-{model}_param-wm_dwimap.nii.gz" for model in ("csa", "csd"))
+        odfs = (
+            f"{DWI}_model-{model}_param-wm_dwimap.nii.gz" for model in ("csa", "csd", "msmtcsd")
+        )
         scan = scan_of(skeleton(tmp_path / models[0], f"{DWI}_tractography.trk", *maps, *odfs))
         found.append(maps_in(scan))
-        assert "model-csd" in scan.files["fod"].name
+        assert "model-msmtcsd" in scan.files["fod"].name
     assert found == [["dki_mk", "fwdti_fwf", "msdki_msk"]] * 2
 
 

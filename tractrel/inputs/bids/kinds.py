@@ -21,7 +21,7 @@ _QUANTITATIVE_SUFFIXES = (
     *("MTRmap", "MTsat", "MTVmap", "MWFmap", "Chimap"),
 )
 # The kinds of files that only look like inputs.
-ODD_STREAMLINES, ODD_IMAGE = "odd streamlines", "odd image"
+ODD_STREAMLINES, ODD_IMAGE, ODD_WEIGHTS = "odd streamlines", "odd image", "odd weights"
 SPARE_TRACTOGRAM, WORKING_STREAMLINES = "spare tractogram", "working streamlines"
 REVERSED_IMAGE = "reversed image"  # under fmap/; only a series that is corrected takes one
 # Centroids, and the folders in which WMA keeps its steps.
@@ -108,6 +108,8 @@ def lookalike_of(entities: Mapping[str, str], path: Path) -> str | None:
     suffix, extension = entities.get("suffix", ""), entities.get("extension", "")
     if extension in STREAMLINE_EXTENSIONS:
         return WORKING_STREAMLINES if is_working(path) else ODD_STREAMLINES
+    if _WEIGHTS_NAME.match(path.name):  # of one bundle
+        return ODD_WEIGHTS
     if suffix == "epi" and extension in IMAGE_EXTENSIONS and entities.get("part", "mag") == "mag":
         return REVERSED_IMAGE
     is_known = suffix in _NO_INPUT_SUFFIXES or {"param", "part", "bundle", "stat"} & entities.keys()

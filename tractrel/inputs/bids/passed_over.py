@@ -17,6 +17,7 @@ from tractrel.inputs.bids.kinds import (
     BUNDLE,
     ODD_IMAGE,
     ODD_STREAMLINES,
+    ODD_WEIGHTS,
     SPARE_TRACTOGRAM,
     WEIGHTS,
     WORKING_STREAMLINES,
@@ -35,6 +36,7 @@ _LOOKALIKES = {
     "given, or --labeler template given to compare the two",
     WEIGHTS: "weights go with the whole-brain tractogram that is used, in its folder and under "
     "its entities. Without them every streamline counts once",
+    ODD_WEIGHTS: "only a whole brain's weights are applied, so every streamline counts once",
     SPARE_TRACTOGRAM: "pyAFQ's folder gives its bundles, and the scan keeps its own DWI or "
     "tractogram. Without --labeler given, pyAFQ's tractogram is labelled",
     WORKING_STREAMLINES: "centroids and a tool's intermediate files are no bundles",
