@@ -174,8 +174,9 @@ def _gather(
     return pairing
 
 
-def _is_deconvolved(file: BidsFile) -> bool:
-    return file.get("model") not in ("qball", "gqi")
+def _is_deconvolved(file: BidsFile) -> int:
+    """Highest if by tissue. pyAFQ 3 writes that beside the plain one."""
+    return {"qball": 0, "gqi": 0, "msmtcsd": 2}.get(file.get("model") or "", 1)
 
 
 def _without_copies(masks: list[BidsFile]) -> list[BidsFile]:
