@@ -1,6 +1,7 @@
 """False differences in FA and MD, where patients differ only in the size of their ventricles.
 
 Usage: python -m benchmarks.ventricles [OUT_DIR...]   (another release's runs on the same dataset)
+       python -m benchmarks.ventricles sizes          (how well ever larger ones are followed)
 """
 
 import sys
@@ -13,12 +14,14 @@ from scipy import stats
 
 from benchmarks.common import TWENTY, WORK, data, show
 from benchmarks.patient_scans import Healthy, by_person, run_people, write_people
+from benchmarks.patients import SCANS, followed
 from tests.helpers import table
 from tests.patients import FREE_WATER, Push, ventricles
 from tractrel.derivatives.records import Record
 
 FOLDER = WORK / "ventricles"
 RADII_MM = {"control": 3, "patient": 9}  # both are resampled, which lowers FA a little
+SIZES_MM = (9, 12, 15)
 
 
 def write_study(bids: Path) -> None:
@@ -68,7 +71,29 @@ def false_differences(records: Mapping[str, Record], scalar: str) -> pd.Series:
     )
 
 
-if __name__ == "__main__":
+def sizes(scan: str) -> pd.DataFrame:
+    healthy, folder, rng = Healthy.read(data(SCANS[scan])), FOLDER / scan, np.random.default_rng(0)
+    people, cores = {"healthy": healthy.series}, list(map(healthy.place, ventricles()))
+    for radius_mm in SIZES_MM:
+        push = Push.of(healthy.series.brain, cores, radius_mm)
+        people[f"tube{radius_mm}"] = healthy.series.pushed(push, FREE_WATER, rng)
+    if not (folder / "bids").exists():
+        write_people(folder / "bids", people)
+    records, rows = run_people(folder / "bids", folder / "out"), {}
+    for name, series in people.items():
+        verdicts = [own["Verdict"] for own in records[name].verdicts("template").values()]
+        rows[name] = {
+            "found": verdicts.count("found"),
+            "partly out of view": verdicts.count(None),
+            "most moved": followed(records["healthy"], records[name], series).iloc[:3].mean(),
+            "deflated, ml": records[name].facts("register")["DeflatedMl"],
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["sizes"]:
+    show(pd.concat({scan: sizes(scan) for scan in SCANS}), 2)
+elif __name__ == "__main__":
     if not (FOLDER / "bids").exists():
         write_study(FOLDER / "bids")
     runs = {"this": run_people(FOLDER / "bids", FOLDER / "out")}

@@ -51,7 +51,10 @@ def kurtosis_fitter(table: DiffusionSeries) -> Callable[[np.ndarray], np.ndarray
     inverse, pairs = np.linalg.pinv(design, 1e-4), pairs_of(design)
     probes, sphere = _along_sphere(_N_PROBES), _along_sphere(120)
     rows = probes.reshape(-1, _N_UNKNOWNS)
-    row_pairs, freedom = pairs_of(rows), max(len(design) - _N_UNKNOWNS, 1)
+    freedom = max(len(design) - _N_UNKNOWNS, 1)
+    # The priors on D and on V each touch only a part of the normal matrix.
+    touched = [np.flatnonzero(pairs_of(own).any(axis=1)) for own in probes]
+    probe_pairs = [pairs_of(own)[part] for own, part in zip(probes, touched, strict=True)]
 
     def fit(signal: np.ndarray) -> np.ndarray:
         logs = np.log(forms.relative_signal(signal, table, used))
@@ -60,7 +63,7 @@ def kurtosis_fitter(table: DiffusionSeries) -> Callable[[np.ndarray], np.ndarray
         weights, rest = np.exp(2 * fitted.clip(max=1)), logs - fitted
         normal, right = pairs @ weights, design.T @ (weights * rest)
         strength = np.einsum("mv,mv->v", weights * rest, rest) / (freedom * _LOG_SD**2)
-        plain = probes @ found
+        plain, of_the_data = probes @ found, [normal[part] for part in touched]
         near, centre = plain.copy(), np.empty_like(plain)
         centre[0] = plain[0].mean(axis=0).clip(min=_LEAST_MD)
         near[0] = np.maximum(near[0], _MOST_FALL * centre[0])
@@ -69,10 +72,9 @@ def kurtosis_fitter(table: DiffusionSeries) -> Callable[[np.ndarray], np.ndarray
             centre[1] = near[0] ** 2 / 3
             pull = strength / near**2
             force = pull * (near * (1 + np.log(centre / near)) - plain)
-            step = solve(
-                normal + row_pairs @ pull.reshape(len(rows), -1),
-                right + rows.T @ force.reshape(len(rows), -1),
-            )
+            for kind, part in enumerate(touched):
+                normal[part] = of_the_data[kind] + probe_pairs[kind] @ pull[kind]
+            step = solve(normal, right + rows.T @ force.reshape(len(rows), -1))
             near = np.maximum(plain + probes @ step, _MOST_FALL * near)
         found += step
         return np.column_stack([_mean_kurtosis(*(sphere @ found)), *_axial_and_radial(found)])
