@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 from scipy.interpolate import CubicSpline
 
-from tractrel.statistics.cohort import Cohort, Profiles
+from tractrel.statistics.cohort import Cohort, Profiles, ratio
 from tractrel.statistics.confounding import estimate_shares
 from tractrel.statistics.design import BETWEEN, KNOT_PERCENTILES, WITHIN, Design
 from tractrel.statistics.estimates import UPPER_TAIL
@@ -17,7 +18,16 @@ from tractrel.statistics.tests.along_tract import Model
 _POINTS = 25
 _FINE_POINTS = 241  # at which a peak is looked for
 _EXTREMES = {"peak": 1, "trough": -1}
+_LEAST_GAP = 0.05  # between knots, as a share of the range
 _CLEAR_BENDS_P = 0.01
+
+
+class Top(NamedTuple):
+    """Of each key's curve."""
+
+    place: np.ndarray
+    height: np.ndarray
+    is_possible: np.ndarray  # (fine points, keys): what tests at 5% cannot rule out as the place
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,35 +62,27 @@ class Curve:
         wald = np.einsum("ka,kab,kb->k", found, inverse, found)
         return special.fdtrc(len(bends), self.df.mean(axis=0), wald / max(len(bends), 1))
 
-    def extreme(self, sign: int) -> np.ndarray:
-        """`(4, keys)`: where `sign` times the curve is highest, its 95% limits, and the height.
+    def top(self, sign: int) -> Top:
+        """Where `sign` times the curve is highest.
 
-        The limits enclose every place that tests cannot rule out: its slope may be zero, as in
-        Fieller's interval, and its height may be that of the top.
+        A place is possible if its slope may be zero, as in Fieller's interval, and its height may
+        be that of the top.
         """
-        fine = np.linspace(*self.values[[0, -1]], _FINE_POINTS)
+        fine = np.linspace(self.values[0], self.values[-1], _FINE_POINTS)
         spline = CubicSpline(self.values, self.shapes)
         shapes, slopes = spline(fine), spline(fine, 1)
         heights, rises = (sign * own @ self.weights for own in (shapes, slopes))
         top, keys = np.nan_to_num(heights).argmax(axis=0), np.arange(heights.shape[1])
         critical = special.stdtrit(self.df, UPPER_TAIL)
         critical = critical[np.linspace(0, _POINTS - 1, _FINE_POINTS).round().astype(int)]
-        steep = rises / (critical * self._se(slopes))
+        steep = ratio(rises, critical * self._se(slopes))
         # An end can be the top, unless the curve clearly rises away from it.
         steep[0], steep[-1] = steep[0].clip(min=0), steep[-1].clip(max=0)
-        gap = heights[top, keys] - heights
-        is_possible = (np.abs(steep) <= 1) & (
-            gap <= critical * self._se(shapes[:, None] - shapes[top])
-        )
+        is_high = heights[top, keys] - heights <= critical * self._se(shapes[:, None] - shapes[top])
+        is_possible = is_high & (np.abs(steep) <= 1)
         is_possible[top, keys] = True
-        first, last = (
-            is_possible.argmax(axis=0),
-            _FINE_POINTS - 1 - is_possible[::-1].argmax(axis=0),
-        )
-        places = fine[np.clip([top, first - 1, last + 1], 0, _FINE_POINTS - 1)]
-        return np.where(
-            np.isfinite(steep).all(axis=0), [*places, sign * heights[top, keys]], np.nan
-        )
+        known = np.where(np.isfinite(steep).all(axis=0), 1, np.nan)
+        return Top(known * fine[top], known * sign * heights[top, keys], is_possible)
 
 
 def fitted_curves(
@@ -144,13 +146,14 @@ def fitted_curves(
 def with_more_knots(design: Design, variables: pd.DataFrame, name: str, by: str | None) -> Design:
     """With a knot between every two of the spline of `name`, for each level of `by`."""
     known, rows_for = variables[design.complete], design.rows_for
-    percentiles = np.interp(
-        np.arange(2 * len(KNOT_PERCENTILES) - 1) / 2, range(4), KNOT_PERCENTILES
-    )
-    knots, first = np.unique(np.percentile(known[name], percentiles), return_index=True)
-    if not (first % 2).any():
+    own = np.unique(np.percentile(known[name], KNOT_PERCENTILES))
+    middles = np.percentile(known[name], np.convolve(KNOT_PERCENTILES, [0.5, 0.5], "valid"))
+    # Knots that lie close together would fit single people.
+    is_apart = np.abs(middles[:, None] - own).min(axis=1) > _LEAST_GAP * np.ptp(known[name])
+    if not is_apart.any():
         return design
-    basis = CubicSpline(knots, np.eye(len(knots))[:, first % 2 == 1], bc_type="natural")
+    knots = np.union1d(own, middles[is_apart])
+    basis = CubicSpline(knots, np.eye(len(knots))[:, ~np.isin(knots, own)], bc_type="natural")
 
     def bends(values: pd.DataFrame) -> np.ndarray:
         x = values[name].to_numpy(float)
@@ -186,9 +189,14 @@ def curve_rows(
     )
     (first, last), extremes = plain.values[[0, -1]], []
     for kind, sign in _EXTREMES.items():
-        stiff, bent = plain.extreme(sign), supple.extreme(sign)
-        place, _, _, height = np.where(is_supple & np.isfinite(bent), bent, stiff)
-        low, high = np.fmin(stiff[1], bent[1]), np.fmax(stiff[2], bent[2])
+        stiff, bent = plain.top(sign), supple.top(sign)
+        is_bent = is_supple & np.isfinite(bent.place)
+        place, height = np.where(is_bent, bent[:2], stiff[:2])
+        places = np.linspace(first, last, _FINE_POINTS)[:, None]
+        places = np.where(stiff.is_possible | bent.is_possible, places, np.nan)
+        step = (last - first) / (_FINE_POINTS - 1) + 0 * place
+        low = (np.fmin.reduce(places) - step).clip(min=first)
+        high = (np.fmax.reduce(places) + step).clip(max=last)
         is_inside = (first < place) & (place < last)
         notes = {
             "too few people stand behind the curve": np.isnan(place),
