@@ -1,12 +1,17 @@
 """Simulated profile tables, and `tractrel-tools stats` on them."""
 
 import itertools
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 
 from tests.helpers import table, tools
 from tests.null_studies import noise
+
+
+def texts_of(svg):
+    return [node.text for node in ElementTree.parse(svg).iterfind(".//{*}text")]
 
 
 class Stats:

@@ -41,8 +41,8 @@ def test_an_interaction_is_the_same_however_it_is_coded(stats):
     assert found[3]["term"][0] == "group[patient - control]:visit[2 - 1]"
     for other in found[1:]:
         pd.testing.assert_frame_equal(
-            other.drop(columns=["term", "effect_size"]),
-            found[0].drop(columns=["term", "effect_size"]),
+            other.filter(regex="^(?!term|effect_size)"),
+            found[0].filter(regex="^(?!term|effect_size)"),
             rtol=1e-3,
         )
     bundles = stats["bundle_tests"].set_index("bundle")

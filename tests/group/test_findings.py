@@ -1,13 +1,12 @@
 """What `tractrel-tools stats` writes for a paper."""
 
 import itertools
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.stats_tool import Stats
+from tests.stats_tool import Stats, texts_of
 from tractrel.group.findings import findings_of
 
 pytestmark = pytest.mark.figures
@@ -16,10 +15,6 @@ pytestmark = pytest.mark.figures
 @pytest.fixture
 def stats(tmp_path, rng):
     return Stats(tmp_path, rng)
-
-
-def texts_of(svg):
-    return [node.text for node in ElementTree.parse(svg).iterfind(".//{*}text")]
 
 
 @pytest.mark.parametrize("correction", ["tfce", "fwe"])
@@ -77,4 +72,4 @@ def test_a_meta_analysis_names_which_answer_a_finding_is_of(stats):
     found = stats.on(None, "--meta", *summaries)["findings"].query("correction == 'p_tfce_fixed'")
     row = found.iloc[0]
     assert (row["bundle"], row["estimate"]) == ("CST", pytest.approx(-0.1, abs=0.025))
-    assert "group[patient - control], at these sites" in texts_of(stats.out / row["figure"])
+    assert "patient minus control, at these sites" in texts_of(stats.out / row["figure"])

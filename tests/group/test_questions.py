@@ -25,10 +25,10 @@ def test_ordinary_columns_draw_no_such_warning(stats, rng):
 def test_two_groups_coded_as_numbers_are_as_with_names(stats):
     people, _ = stats.draw(20)
     people["case"] = (people["group"] == "patient") * 1.0
-    named = stats("--test", "group")["bundle_tests"].drop(columns="term")
+    named = stats("--test", "group")["bundle_tests"].drop(columns=["term", "in_words"])
     for more in ((), ("--reference", 0)):
         found = stats("--test", "case", *more)["bundle_tests"]
-        pd.testing.assert_frame_equal(found.drop(columns="term"), named, rtol=1e-4)
+        pd.testing.assert_frame_equal(found.drop(columns=["term", "in_words"]), named, rtol=1e-4)
 
 
 def test_a_table_of_means_with_a_site_column_is_read(stats):

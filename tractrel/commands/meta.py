@@ -56,7 +56,7 @@ def run_meta(
     # A summary has only the names of the pairs, as in `AF_L - AF_R`.
     names = bundles["bundle"].unique() if model.get("Asymmetry") else ()
     paired = facts | {"Pairs": {name: name.split(" - ", 1) for name in names}}
-    findings = findings_of(tables.get("profile_tests"), paired, atlas)
+    findings = findings_of(tables.get("profile_tests"), paired, atlas, bundles)
     with new_analysis(place, request_of(place, analysis, seed)) as draft:
         write_tables(draft.folder, tables)
         made = write_tables(draft.folder, findings.tables)

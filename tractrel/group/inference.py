@@ -8,6 +8,9 @@ import pandas as pd
 
 from tractrel.derivatives.analysis import Analysis
 from tractrel.errors import UsageError
+from tractrel.group.charts.centiles import centile_charts
+from tractrel.group.charts.means import means_charts
+from tractrel.group.charts.retest import retest_charts
 from tractrel.group.design.variables import Variables
 from tractrel.group.findings import findings_of
 from tractrel.group.load.left_out import Account
@@ -19,6 +22,7 @@ from tractrel.group.sites.harmonising import harmonise, require_harmonisable
 from tractrel.group.tests.listed import TESTS
 from tractrel.group.tests.outcomes import chosen_outcomes
 from tractrel.group.tests.protocol import Study, Table
+from tractrel.group.wording import Wording
 from tractrel.runtime.progress import log, with_progress
 from tractrel.statistics.cohort import (
     BUNDLE_COLUMNS,
@@ -104,7 +108,16 @@ def analyse(
     facts |= {"Pairs": outcomes.pairs, "TypicalValues": typical, "TestTables": list(tests)}
     if left_out:
         tables["excluded"], facts["LeftOut"] = left_out
-    return Results(tables | tests, facts, findings_of(tests.get("profile_tests"), facts, atlas))
+    wording = Wording.of(variables)
+    if "bundle_tests" in tests:
+        tests["bundle_tests"] = wording.added_to(tests["bundle_tests"])
+    charts = [
+        *retest_charts(study, found, tables["reliability"], facts),
+        *means_charts(study, tests, wording),
+        *centile_charts(study, tests.get("person_means"), wording),
+    ]
+    along, means = tests.get("profile_tests"), tests.get("bundle_tests")
+    return Results(tables | tests, facts, findings_of(along, facts, atlas, means, wording, charts))
 
 
 def _reliability(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tractrel.derivatives.group_record import read_group_chunks, read_group_table
+from tractrel.group.findings import FIGURES_DIR
 from tractrel.group.tests.listed import TESTS
 from tractrel.io.tables.tsv import read_column_names, read_table, read_table_chunks
 from tractrel.reports.page import pack, rows_of, write_page
@@ -58,6 +59,7 @@ def effects_data(find: Find, analysis: Mapping[str, Any], folder: Path) -> dict[
         ],
         "stretches": table("findings"),
         "folder": folder.parts,
+        "figures": _charts(find("grades")),
         "curves": _curves(find("curves")),
         **{section.table: table(section.table, section.rows) for section in _SECTIONS},
         "sections": [
@@ -98,6 +100,12 @@ def write_effects_page(page: Path, folder: Path, analysis: Mapping[str, Any], me
         has_excluded=bool(find("excluded")),
         **methods_context(methods),
     )
+
+
+def _charts(table: Path | None) -> list[str]:
+    """The figures beside this table, but for those of single profiles, which the findings link."""
+    stems = sorted(path.stem for path in table.parent.glob(f"{FIGURES_DIR}/*.svg")) if table else []
+    return [stem for stem in stems if not stem.endswith(("_profile", "_brain"))]
 
 
 def _nodes(path: Path | None) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy import special, stats
 from tractrel.statistics.cohort import finite_mean, ratio
 
 ALPHA = 0.05
+SIGNIFICANT_UP_TO = ALPHA + 1e-12  # in floating point, 1 - 190 / 200 is a little over 0.05
 UPPER_TAIL = 0.975
 
 

@@ -194,8 +194,9 @@ TEST = GroupTest(
         "One test of each bundle's mean, corrected for the number of these tests. Effects are in "
         "the scalar's own unit, which for tractrel's MD, AD and RD is mm²/s.",
         (
-            *(Column(name.title(), name) for name in ("bundle", "scalar", "term")),
-            Column("Effect (95% interval)", "estimate", "withInterval"),
+            *(Column(name.title(), name) for name in ("bundle", "scalar")),
+            Column("Term", "term", "inWords"),
+            Column("Effect (95% interval)", "estimate", "scaled"),
             Column("In SDs", "effect_size", "two"),
             Column("p", "p", "pOrNote"),
             Column("Corrected p", "p_fwe", "p"),

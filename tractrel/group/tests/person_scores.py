@@ -166,7 +166,7 @@ class Scored:
             "expected_high": norm.value_at(100 * UPPER_TAIL),
             "control": np.broadcast_to(self.is_control[:, None].astype(int), z.shape),
             "n_controls": is_reference.sum(axis=0) - is_reference,
-            "note": np.where(np.isnan(z), _NO_NORM, None),
+            "note": np.array([None, _NO_NORM])[np.isnan(z).astype(int)],
         }
         rows = self._people.merge(means.keys, "cross")
         return rows.assign(**{name: own.ravel() for name, own in columns.items()})

@@ -1,6 +1,6 @@
 """The effect on its bundle, inside the brain's outline from three sides."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import matplotlib as mpl
@@ -14,8 +14,9 @@ from scipy import ndimage
 
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.group.findings import Effect
+from tractrel.reports.paper.labels import Labels
 from tractrel.reports.paper.shapes import Shape
-from tractrel.reports.paper.style import NUMBERS, figure_files, fitted
+from tractrel.reports.paper.style import NUMBERS, capitalised, figure_files, fitted
 
 _VIEWS = (((1, 2), "PA"), ((0, 2), "LR"), ((0, 1), "LR"))  # axes across and up; the two ends
 _SHADES = 16  # one path each keeps the file small
@@ -42,10 +43,12 @@ def draw_brain(
     shape: Shape,
     outlines: Sequence[Sequence[np.ndarray]],
     peaks: np.ndarray,
-    labels: Mapping[str, str],
+    labels: Labels,
 ) -> None:
     """The scale runs from light to dark, which survives grey, and is dark at the larger end."""
-    estimates, values = effect.nodes["estimate"], effect.at(shape.point_nodes, "estimate")
+    factor = labels.factor(effect.scalar) * effect.step
+    estimates = factor * effect.nodes["estimate"]
+    values = factor * effect.at(shape.point_nodes, "estimate")
     low, high = min(estimates.min(), 0), max(estimates.max(), 0)
     colours = mpl.colormaps["viridis" if -low > high else "viridis_r"].resampled(_SHADES)
     high = high if high > low else 1
@@ -79,9 +82,12 @@ def draw_brain(
             scale, figure.add_axes((0.2, 0.21, 0.6, 0.03)), orientation="horizontal"
         )
         bar.locator, bar.formatter = MaxNLocator(4), NUMBERS
-        note = "; rings mark the peaks" if len(peaks) else "; not significant"
-        bar.set_label(f"{fitted(effect.title, 58)}\n{labels['effect']}{note}", labelpad=2)
-        figure.suptitle(fitted(labels["title"], 52), y=1 - 1.5 / _HEIGHT_MM, fontsize=8)
+        note = "; rings mark the peaks" if len(peaks) else "; no node is significant"
+        title = fitted(capitalised(effect.title), 58)
+        bar.set_label(f"{title}\n{labels.effect(effect.scalar)}{note}", labelpad=2)
+        figure.suptitle(
+            fitted(labels.bundle(effect.bundle), 52), y=1 - 1.5 / _HEIGHT_MM, fontsize=8
+        )
 
 
 def _segments(shape: Shape, chosen: np.ndarray) -> np.ndarray:

@@ -11,15 +11,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from tractrel.group.findings import THESE_SITES, Effect
-from tractrel.reports.paper.style import NUMBERS, figure_files, fitted
+from tractrel.group.findings import STRETCH, THESE_SITES, Effect
+from tractrel.reports.paper.labels import CORRECTIONS, Labels, in_brief
+from tractrel.reports.paper.style import COLOURS, DASHES, NUMBERS, capitalised, figure_files, fitted
 from tractrel.statistics.estimates import ALPHA
 
-# Okabe and Ito's colours. The dashes tell the lines apart in grey.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#000000")
-_DASHES = ("-", "--", ":", "-.")
 _STRETCH = "#e2e2e2"
-_CORRECTIONS = {"p_tfce": "TFCE", "p_fwe": "family-wise", "p_fdr": "FDR"}
 
 
 def draw_profiles(
@@ -27,22 +24,31 @@ def draw_profiles(
     effect: Effect,
     means: Mapping[str, pd.DataFrame],
     findings: pd.DataFrame,
-    labels: Mapping[str, str],
+    labels: Labels,
 ) -> None:
-    """`means` are by their names in the legend. `labels` are `title`, `node`, `mean`, `effect`."""
+    """`means` are by their names in the legend. `findings` are the effect's rows."""
+    factor, title = labels.factor(effect.scalar), fitted(capitalised(effect.title), 46)
+    for row in findings[findings["extent"] != STRETCH].itertuples():
+        title += f"\nWhole bundle: {in_brief(row, factor)}"
+    findings, more_mm = findings[findings["extent"] == STRETCH], 3 * title.count("\n")
     n_entries = len(means) + 1
     legend_mm = 4 + 3.2 * (n_entries if n_entries < 3 else -(-n_entries // 2))
-    height_mm = (84 if means else 52) + legend_mm
+    height_mm = (84 if means else 52) + legend_mm + more_mm
     with figure_files(stem, height_mm) as figure:
-        margins = {"left": 0.235, "right": 0.97, "bottom": 10 / height_mm, "hspace": 0.3}
-        margins["top"] = 1 - (7 + legend_mm) / height_mm
+        margins = {
+            "left": 0.235,
+            "right": 0.97,
+            "bottom": 10 / height_mm,
+            "hspace": 0.3 + more_mm / 40,
+        }
+        margins["top"] = 1 - (7 + legend_mm + more_mm * (not means)) / height_mm
         grid = figure.subplots(1 + bool(means), sharex=True, squeeze=False, gridspec_kw=margins)
         above, below = grid[0, 0], grid[-1, 0]
         keys: list[Line2D | Patch] = [
-            _band(above, rows, colour, dashes)
-            for rows, colour, dashes in zip(means.values(), cycle(_COLOURS), cycle(_DASHES))
+            _band(above, rows, labels.factor(effect.scalar, of_sides=True), colour, dashes)
+            for rows, colour, dashes in zip(means.values(), cycle(COLOURS), cycle(DASHES))
         ]
-        _band(below, effect.nodes, "#000000", "-")
+        _band(below, effect.nodes, factor * effect.step, "#000000", "-")
         below.axhline(0, color="#000000", linewidth=0.5, linestyle=":")
         for axes in grid[:, 0]:
             for first, last in findings[["first_node", "last_node"]].to_numpy():
@@ -51,12 +57,14 @@ def draw_profiles(
             axes.yaxis.set_major_formatter(NUMBERS)
             axes.margins(x=0, y=0.1)
         below.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-        above.set_ylabel(fitted(labels["mean"], 24))
-        below.set(ylabel=fitted(labels["effect"], 24), xlabel=labels["node"])
-        below.set_title(fitted(effect.title, 46), fontsize=7, pad=3)
+        above.set_ylabel(fitted(labels.measure(effect.scalar, of_sides=True), 24))
+        below.set(
+            ylabel=fitted(labels.effect(effect.scalar), 24), xlabel=labels.node(effect.bundle)
+        )
+        below.set_title(title, fontsize=7, pad=3)
         figure.align_ylabels()
-        figure.suptitle(fitted(labels["title"], 52), y=1 - 1.5 / height_mm, fontsize=8)
-        rule = f"p ≤ {ALPHA} ({_CORRECTIONS[effect.correction.removesuffix(THESE_SITES)]})"
+        figure.suptitle(fitted(labels.bundle(effect.bundle), 52), y=1 - 1.5 / height_mm, fontsize=8)
+        rule = f"p ≤ {ALPHA} ({CORRECTIONS[effect.correction.removesuffix(THESE_SITES)]})"
         shade = _STRETCH if len(findings) else "none"
         figure.legend(
             [*keys, Patch(facecolor=shade)],
@@ -70,10 +78,9 @@ def draw_profiles(
         )
 
 
-def _band(axes: Axes, rows: pd.DataFrame, colour: str, dashes: str) -> Line2D:
-    nodes, estimate, low, high = (
-        rows[name].to_numpy(float) for name in ("node", "estimate", "ci_low", "ci_high")
-    )
+def _band(axes: Axes, rows: pd.DataFrame, factor: float, colour: str, dashes: str) -> Line2D:
+    nodes = rows["node"].to_numpy(float)
+    estimate, low, high = factor * rows[["estimate", "ci_low", "ci_high"]].to_numpy(float).T
     if np.isfinite(high - low).any():
         axes.fill_between(nodes, low, high, color=colour, alpha=0.2, linewidth=0)
     return axes.plot(nodes, estimate, color=colour, linestyle=dashes, linewidth=1.1)[0]

@@ -1,7 +1,8 @@
 """`figures/` and `maps/`, from the findings of an analysis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,18 @@ from typing import Any
 import pandas as pd
 
 from tractrel.derivatives.records import Record
+from tractrel.group.charts.centiles import CentileChart
+from tractrel.group.charts.means import MeansChart
+from tractrel.group.charts.retest import RetestChart
 from tractrel.group.findings import FIGURES_DIR, PLACE_COLUMNS, Effect, Findings
 from tractrel.io.tables.tsv import read_table
-from tractrel.reports.names import full_names
+from tractrel.reports.paper.labels import Labels
 from tractrel.reports.paper.maps import write_maps
 from tractrel.reports.paper.shapes import Shapes
 from tractrel.runtime.progress import with_progress
 from tractrel.steps.measure.nodes import centrelines
 
 MAPS_DIR = "maps"
-_DIFFUSIVITIES = ("md", "ad", "rd")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,35 +35,37 @@ class Paper:
 
     def write(self) -> list[Path]:
         """Gives the files."""
+        if self.findings.charts:
+            self._write_charts()
         if self.findings.drawn:
-            self._write_figures()
+            self._write_profiles()
         if self.atlas and self.findings.effects:
             self._write_maps(self.atlas)
         return sorted(
             path for own in (FIGURES_DIR, MAPS_DIR) for path in self.folder.glob(f"{own}/*")
         )
 
-    def _sides(self, bundle: str) -> Sequence[str]:
-        return self.analysis["Pairs"].get(bundle, [bundle])
+    @cached_property
+    def _labels(self) -> Labels:
+        return Labels(self.analysis, self.atlas)
 
-    def _stretches(self, effect: Effect) -> pd.DataFrame:
+    def _findings_of(self, effect: Effect) -> pd.DataFrame:
         found = self.findings.tables["findings"]
         return found[effect.rows_in(found)]
 
-    def _labels(self, effect: Effect) -> dict[str, str]:
-        bundles, side = self.atlas["Bundles"] if self.atlas else {}, self._sides(effect.bundle)[0]
-        alias = full_names(bundles).get(effect.bundle)
-        scalar = effect.scalar.upper() if len(effect.scalar) < 5 else effect.scalar
-        mean = f"{scalar} (mm²/s)" if self.atlas and effect.scalar in _DIFFUSIVITIES else scalar
-        asymmetry = f"(L − R) / (L + R) of {scalar}"  # noqa: RUF001
-        return {
-            "title": f"{effect.bundle} ({alias})" if alias else effect.bundle,
-            "node": f"Node ({bundles[side]['NodesRun']})" if bundles else "Node",
-            "mean": mean,
-            "effect": asymmetry if self.analysis["Pairs"] else f"Effect on {mean}",
-        }
+    def _write_charts(self) -> None:
+        from tractrel.reports.paper import centile_figures, means_figure, reliability_figures
 
-    def _write_figures(self) -> None:
+        drawers: dict[type, Callable[[Path, Any, Labels], None]] = {
+            RetestChart: reliability_figures.draw_reliability,
+            MeansChart: means_figure.draw_means,
+            CentileChart: centile_figures.draw_centiles,
+        }
+        charts = self.findings.charts
+        for chart in with_progress(charts, "drawing the figures", len(charts)):
+            drawers[type(chart)](self.folder / FIGURES_DIR / chart.stem, chart, self._labels)
+
+    def _write_profiles(self) -> None:
         from tractrel.reports.paper.profile_figure import draw_profiles
 
         effects, path = self.findings.drawn, self.folder / "mean_profiles.tsv"
@@ -70,12 +75,12 @@ class Paper:
                 self.folder / FIGURES_DIR / f"{effect.stem}_profile",
                 effect,
                 {} if means is None else self._means_of(effect, means),
-                self._stretches(effect),
-                self._labels(effect),
+                self._findings_of(effect),
+                self._labels,
             )
 
     def _means_of(self, effect: Effect, means: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        sides, named = self._sides(effect.bundle), {}
+        sides, named = self._labels.sides(effect.bundle), {}
         own = (means["labeler"] == effect.labeler) & (means["scalar"] == effect.scalar)
         for (side, level), rows in means[own & means["bundle"].isin(sides)].groupby(
             ["bundle", "level"], sort=False
@@ -92,10 +97,10 @@ class Paper:
         outlines = brain_outlines(shapes.brain, shapes.grid)
         in_order = with_progress(effects, "writing the maps", len(effects))
         for (labeler, stage, bundle), own in groupby(in_order, lambda each: each.name[:3]):
-            shape = shapes.of(labeler, stage, self._sides(bundle)[0])
+            shape = shapes.of(labeler, stage, self._labels.sides(bundle)[0])
             for effect in own:
                 write_maps(self.folder / MAPS_DIR, effect, shape, shapes.grid)
                 if effect in self.findings.drawn:
-                    peaks = self._stretches(effect)[PLACE_COLUMNS].to_numpy()
+                    peaks = self._findings_of(effect)[PLACE_COLUMNS].dropna().to_numpy()
                     stem = self.folder / FIGURES_DIR / f"{effect.stem}_brain"
-                    draw_brain(stem, effect, shape, outlines, peaks, self._labels(effect))
+                    draw_brain(stem, effect, shape, outlines, peaks, self._labels)
