@@ -15,6 +15,9 @@ const STYLES = {
   pOrNote: (value, row) => (value === null ? row.note ?? "n/a" : pValue(value)),
   withInterval: (value, row) => `${precise(value)} (${interval(row, precise)})`,
 };
+// Per the step that the term's words name. Folders of earlier releases have neither.
+const scaled = (row) => (row.in_words ? STYLES.withInterval(row.scaled_estimate, { ci_low: row.scaled_ci_low, ci_high: row.scaled_ci_high }) : STYLES.withInterval(row.estimate, row));
+Object.assign(STYLES, { scaled: (_, row) => scaled(row), inWords: (term, row) => row.in_words ?? term });
 const GRADED_BY = { repeatability_icc: "Same-site ICC", reproducibility_icc: "Other-site ICC" };
 const HAS_NODES = DATA.nodes.length > 1;
 const ZERO_LINE = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 0, y1: 0, line: { dash: "dot", width: 1 } };
@@ -77,6 +80,8 @@ function gradeColumns(name) {
   ];
 }
 
+const fileLink = (path, text) => Object.assign(element("a", text), { href: [...DATA.folder, ...path.split("/")].map(encodeURIComponent).join("/") });
+
 /** What a reader wants first: the findings, and the people that a study needs. */
 function drawOverview() {
   const link = (text, id) => Object.assign(element("a", text), { href: `#${id}` });
@@ -96,6 +101,7 @@ function drawOverview() {
   const lines = [
     byId("effects") && [link(`Test of ${DATA.analysis.Test}`, "effects"), where ? `: significant ${where}.` : outcome],
     Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group${span(fewest, most)}, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${gradedName()}.`],
+    DATA.figures.length && ["Figures for a paper: ", ...DATA.figures.flatMap((name, place) => [place ? ", " : "", fileLink(`figures/${name}.svg`, name)]), "."],
     checked && [link("Error bars", "error-checks-figure"), `: ${whole(100 * checked.coverage)}% of the differences in ${gradedName()} between repeats lie within their predicted 95% interval. People who changed by more than their own noise: ${nChanged} of ${checked.n}.`],
   ];
   byId("overview").replaceChildren(...lines.filter(Boolean).map((line) => element("li", line)));
@@ -191,20 +197,17 @@ function drawSection({ id, table, columns, order, untested }, show) {
 }
 
 function drawStretches(show) {
-  const found = rows(DATA.stretches).filter((row) => row.labeler === chosen("labeler") && row.correction === chosen("correction"));
+  const correction = (row) => (row.extent === "bundle" ? chosen("correction").replace("p_tfce", "p_fwe") : chosen("correction"));
+  const found = rows(DATA.stretches).filter((row) => row.labeler === chosen("labeler") && row.correction === correction(row));
   if (!shown("stretches", HAS_NODES && found.length)) return;
-  const link = (path) => {
-    if (!path) return "";
-    const href = [...DATA.folder, ...path.split("/")].map(encodeURIComponent).join("/");
-    return Object.assign(element("a", "SVG"), { href });
-  };
   const columns = [
-    ...["Bundle", "Scalar", "Term"].map((name) => column(name, name.toLowerCase())),
-    column("Nodes", "first_node", (first, row) => distinct([first, row.last_node]).join(" to ")),
-    column("Peak", "peak_node", (node, row) => (row.x_mm === null ? `${node}` : `${node}, at (${[row.x_mm, row.y_mm, row.z_mm].map(Math.round).join(", ")}) mm`)),
-    column("Effect there (95% interval)", "estimate", STYLES.withInterval),
+    ...["Bundle", "Scalar"].map((name) => column(name, name.toLowerCase())),
+    column("Term", "term", (term, row) => row.in_words ?? term),
+    column("Nodes", "first_node", (first, row) => (row.extent === "bundle" ? "their mean" : distinct([first, row.last_node]).join(" to "))),
+    column("Peak", "peak_node", (node, row) => (row.x_mm === null ? `${node ?? ""}` : `${node}, at (${[row.x_mm, row.y_mm, row.z_mm].map(Math.round).join(", ")}) mm`)),
+    column("Effect there (95% interval)", "estimate", (_, row) => scaled(row)),
     column("Corrected p", "p_corrected", pValue),
-    column("Figure", "figure", link),
+    column("Figure", "figure", (path) => (path ? fileLink(path, "SVG") : "")),
   ];
   drawTable("stretches", columns, found, show);
 }
