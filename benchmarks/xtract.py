@@ -28,7 +28,7 @@ class _Tract(NamedTuple):
 
 @cache
 def _tract(name: str) -> _Tract:
-    folder = data("xtract") / f"{_NAMES[name[:-2]]}_{name[-1].lower()}"
+    folder = data("xtract") / name
     people = read_volume(folder / "population.nii.gz")
     share = people.data.ravel() / people.data.max()
     regions = (read_volume(path).data > 0 for path in sorted(folder.glob("[st]*.nii.gz")))
@@ -40,12 +40,17 @@ def anatomy_scores(name: str, bundle: Streamlines) -> dict[str, float]:
     """For a bundle of HCP842 in template space. An empty one scores 0."""
     if name[:-2] not in _NAMES:
         return {}
+    return tract_scores(f"{_NAMES[name[:-2]]}_{name[-1].lower()}", bundle)
+
+
+def tract_scores(name: str, bundle: Streamlines) -> dict[str, float]:
+    """The same against the tract that XTRACT calls so, such as `af_l`."""
     if not len(bundle):
         return {"precision": 0, "coverage": 0, "waypoints": 0}
     chosen = np.random.default_rng(0).permutation(len(bundle))[:_MOST_STREAMLINES]
     lines, tract = resample_by_step(bundle[chosen], 1), _tract(name)
     voxels = tract.grid.flat_index(lines.points).clip(min=0)
-    beyond_mm = lines.points[:, 0] * (1 if name.endswith("_L") else -1)
+    beyond_mm = lines.points[:, 0] * (1 if name.endswith("_l") else -1)
     return {
         "precision": tract.extent[voxels].mean(),
         "coverage": tract.core[np.unique(voxels)].sum() / tract.core.sum(),

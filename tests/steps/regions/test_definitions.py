@@ -91,6 +91,12 @@ def test_the_same_voxels_are_the_same_definition_however_they_are_given(read):
     assert (soft.digest, results[0].check) == (plain.digest, "region_not_binary")
 
 
+def test_the_atlas_vouches_only_for_regions_that_its_streamlines_obey(read):
+    rows = [f"{name}\tinclude\tmask.nii" for name in ("along", "across")]
+    rows += ["along\tinclude\tsphere:-22,-24,50,8", "across\tinclude\tsphere:-38,-46,-5,8"]
+    assert {each.name: each.is_known for each in read(*rows)} == {"along": True, "across": False}
+
+
 def test_a_course_goes_round_the_fissure_and_mirrors_with_its_regions(read):
     rows = [
         f"{name}\tinclude\tsphere:{side * x},{y},{z},8"

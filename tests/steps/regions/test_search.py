@@ -93,9 +93,9 @@ def test_an_end_in_mid_course_is_not_found_and_the_reason_says_what_would_be(fin
     assert "but end elsewhere (`include` would take them)" in verdict.reason
 
 
-def test_a_few_strays_among_many_are_doubtful_though_chance_gives_none():
-    verdicts = [Evidence(40, nulls={"a": 0}, n_tried=n).verdict.name for n in (2000, 8000)]
-    assert verdicts == ["found", "doubtful"]
+def test_a_few_strays_among_many_are_not_found_though_chance_gives_none():
+    verdicts = [Evidence(40, nulls={"a": 0}, n_tried=n).verdict.name for n in (2000, 8000, 80_000)]
+    assert verdicts == ["found", "doubtful", "absent"]
 
 
 def test_what_lies_beyond_a_course_has_no_node():

@@ -18,12 +18,12 @@ from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.tables.region_tables import END, EXCLUDE, INCLUDE, ROLES, START
 from tractrel.steps.measure.science.outline import describe_outline
-from tractrel.steps.regions.science.course import Ways
+from tractrel.steps.regions.science.course import FEWEST_KNOWN, Ways
 from tractrel.steps.regions.science.model import CourseModel, direction_of
-from tractrel.steps.regions.science.rules import Regions
+from tractrel.steps.regions.science.rules import PASSED, Regions
 
 SHORTEST_MM = 10.0
-_MOST_KNOWN = 50_000  # of the atlas's streamlines
+_MOST_KNOWN = 100_000  # of the atlas's streamlines
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +63,7 @@ class Definition:
     regions: tuple[Region, ...]  # by their `rank`
     order: tuple[int, ...] = ()  # of the waypoints along the `course`
     course: np.ndarray | None = None  # in advance, only if no region is the person's own
+    is_known: bool = False  # as in `Regions`
 
     def __deepcopy__(self, _: object) -> Self:
         """Nipype copies its graphs, and all scans share the masks."""
@@ -92,7 +93,9 @@ class Definition:
         starts, ends = ([_union(masks[role])] if masks[role] else [] for role in (START, END))
         waypoints = [*starts, *masks[INCLUDE], *ends]
         waypoints = [waypoints[place] for place in self.order] or waypoints
-        return Regions(waypoints, masks[EXCLUDE], bool(starts), bool(ends), self.course)
+        return Regions(
+            waypoints, masks[EXCLUDE], bool(starts), bool(ends), self.course, self.is_known
+        )
 
     def _own(self, region: Region, parcels: Volume | None) -> Volume:
         assert parcels
@@ -123,7 +126,8 @@ class Router:
     def routed(self, definition: Definition, parcels: Volume | None = None) -> Definition:
         """With its order and its course, which runs from `start` to `end` if it has either."""
         regions = definition.masks(parcels)
-        course, order = self._ways.through(regions, self._known)
+        known = self._known[regions.judge(self._known) == PASSED]
+        course, order = self._ways.through(regions, known)
         # Near a tie, anatomy could direct one person's own course against another's.
         is_free = not (regions.has_start or regions.has_end or definition.own_labels)
         if is_free and not direction_of(course, self.atlas.midline_x)[1]:
@@ -133,7 +137,8 @@ class Router:
                 f"The regions of {definition.name} lie {length_mm:.0f} mm apart, and its profile "
                 f"runs between them. Put one at least {SHORTEST_MM:.0f} mm farther along it."
             )
-        return replace(definition, order=tuple(order), course=course.astype(float).round(1))
+        course, is_known = course.astype(float).round(1), len(known) >= FEWEST_KNOWN
+        return replace(definition, order=tuple(order), course=course, is_known=is_known)
 
 
 def describe_course(course: np.ndarray, midline_x: float) -> dict[str, Any]:

@@ -63,7 +63,7 @@ class JudgeRegions(Step):
     def __init__(self, **inputs: object) -> None:
         super().__init__(**inputs)
         self.inputs.contents = {
-            each.name: f"{each.digest} {np.asarray(each.course).tolist()}"
+            each.name: f"{each.digest} {each.is_known} {np.asarray(each.course).tolist()}"
             for each in self.inputs.definitions
         }
 

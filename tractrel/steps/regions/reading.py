@@ -26,7 +26,7 @@ from tractrel.steps.regions.definition import Definition, Region, Router
 from tractrel.steps.regions.masks import TemplateMasks
 
 _MOST_INCLUDED = 8  # every order of them is tried
-_CACHE = "courses-1"  # a new number makes every cache lay its courses again
+_CACHE = "courses-2"  # a new number makes every cache lay its courses again
 
 
 def read_definitions(
@@ -96,12 +96,14 @@ def _routed_once(definition: Definition, router: Router) -> Definition:
     def fill(draft: Path) -> None:
         routed = router.routed(definition)
         course = np.asarray(routed.course).tolist()
-        write_json(draft / "course.json", {"Order": routed.order, "Course": course})
+        content = {"Order": routed.order, "Course": course, "IsKnown": routed.is_known}
+        write_json(draft / "course.json", content)
 
     key = definition.digest + router.atlas.content_hash + router.atlas.streamlines_digest
     folder = cached_folder(f"{_CACHE}/{hashlib.sha256(key.encode()).hexdigest()[:16]}", fill)
     stored = read_json(folder / "course.json")
-    return replace(definition, order=tuple(stored["Order"]), course=np.array(stored["Course"]))
+    order, course = tuple(stored["Order"]), np.array(stored["Course"])
+    return replace(definition, order=order, course=course, is_known=stored["IsKnown"])
 
 
 def require_labels(definitions: Sequence[Definition], parcellation: Path | None) -> None:

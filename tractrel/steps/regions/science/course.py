@@ -14,13 +14,13 @@ from tractrel.geometry.resampling import resample
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.voxels import count_streamlines
-from tractrel.steps.regions.science.rules import PASSED, Regions
+from tractrel.steps.regions.science.rules import Regions
 
 _VOXEL_MM = 3.0
 _WHITE = 0.5  # of the template's anisotropy; a step through more costs just its length
 _LEAST_EASE = 0.02  # in cortex and fluid, so that the way round a fissure beats that across it
 # What so many streamlines in a voxel add. With more, an incomplete atlas would lead astray.
-_KNOWN_EASE, _FEWEST_KNOWN = 0.5, 10
+_KNOWN_EASE, FEWEST_KNOWN = 0.5, 10
 # By how much a longer way counts less: to a part of a region, and between two regions.
 _REGION_SCALE_MM, _WAY_SCALE_MM = 20.0, 2.0
 _SMOOTHING_MM = 5.0
@@ -52,10 +52,10 @@ class Ways:
         """The course as `(20, 3)` mm, and the order of the waypoints that makes it shortest.
 
         It runs from the middle of the first to the middle of the last, and prefers the way of
-        those `known` streamlines, as of an atlas, that obey the regions.
+        `known` streamlines that obey the regions, as an atlas's may.
         """
-        obeying = count_streamlines(known[regions.judge(known) == PASSED], self._grid)
-        shares = obeying[self._numbers >= 0] / max(obeying.max() / 4, _FEWEST_KNOWN)
+        obeying = count_streamlines(known, self._grid)
+        shares = obeying[self._numbers >= 0] / max(obeying.max() / 4, FEWEST_KNOWN)
         ease, (first, second, lengths_mm) = (
             self._ease + _KNOWN_EASE * shares.clip(0, 1),
             self._edges,

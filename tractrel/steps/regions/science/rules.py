@@ -34,7 +34,8 @@ class Regions:
     avoided: Sequence[Volume] = ()
     has_start: bool = False  # whether the first waypoint must hold one end of a streamline
     has_end: bool = False  # and the last the other
-    course: np.ndarray | None = None  # once it is known; `waypoints` are then in its order
+    course: np.ndarray | None = None  # once it is laid; `waypoints` are then in its order
+    is_known: bool = False  # whether the atlas has fibres that obey them
 
     @cached_property
     def reach(self) -> list[Volume]:

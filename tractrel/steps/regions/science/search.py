@@ -74,7 +74,7 @@ class RegionFinder:
             for name, tracker in self._null_trackers.items()
         }
         evidence = _evidence(tried, f"from {SEEDS_PER_ROUND:,} seeds", nulls)
-        evidence = replace(evidence, n_tried=SEEDS_PER_ROUND // len(seeds))
+        evidence = _beside_strays(evidence, SEEDS_PER_ROUND // len(seeds), regions)
         evidence, rounds = stronger(evidence, given) if given else evidence, [lines]
         missing = 0 if evidence.verdict.name == ABSENT else max(ENOUGH - len(own), 0)
         # More of what chance gives too would only look convincing.
@@ -125,7 +125,12 @@ def _in_the_tractogram(whole_brain: WholeBrain, regions: Regions, counts: np.nda
         for name, lines in whole_brain.all_in_nulls()
     }
     evidence = _evidence(counts, "in the tractogram", nulls)
-    return replace(evidence, n_tried=int(counts[MISSES_SOME:].sum()))
+    return _beside_strays(evidence, int(counts[MISSES_SOME:].sum()), regions)
+
+
+def _beside_strays(evidence: Evidence, n_tried: int, regions: Regions) -> Evidence:
+    """Where fibres are known to run, it is enough to beat chance, as for the atlas's bundles."""
+    return evidence if regions.is_known else replace(evidence, n_tried=n_tried)
 
 
 def _evidence(counts: np.ndarray, source: str, nulls: Mapping[str, float]) -> Evidence:

@@ -105,19 +105,17 @@ class _Row(NamedTuple):
 
 
 _AGAINST_BEST = "{e.counted}, but {e.best_null[1]:.0f} with {e.best_null[0]}"
+_STRAYS = "only {e.counted}, as many as may stray in from other bundles"
 _COUNTS = (
     _Row(lambda e, _: True, FOUND, "{e.against_chance}"),
     _Row(lambda e, _: e.count < TIMES_CHANCE * e.chance, DOUBTFUL, "{e.against_chance}"),
     _Row(lambda e, _: e.count < FEWEST_FOUND, DOUBTFUL, "only {e.counted}"),
-    _Row(
-        lambda e, _: e.count < STRAY_SHARE * e.n_tried,
-        DOUBTFUL,
-        "only {e.counted}, which is no more than stray from other bundles",
-    ),
+    _Row(lambda e, _: e.count < STRAY_SHARE * e.n_tried, DOUBTFUL, _STRAYS),
     # What one null improves is a neighbour or a mirror image, which it has put back in its place.
     _Row(lambda e, _: e.count <= e.best_null[1], DOUBTFUL, _AGAINST_BEST),
     _Row(lambda e, _: 2 * e.count <= e.best_null[1], ABSENT, _AGAINST_BEST),
     _Row(lambda e, _: e.count <= e.chance, ABSENT, "{e.against_chance}"),
+    _Row(lambda e, _: e.count < STRAY_SHARE / 10 * e.n_tried, ABSENT, _STRAYS),
     _Row(lambda e, _: e.count < FEWEST_PRESENT, ABSENT, "only {e.counted}"),
     _Row(lambda e, _: e.nulls and not e.count, ABSENT, "no streamline {e.source}"),
     _Row(lambda e, _: e.not_given, ABSENT, "not given for this scan"),
