@@ -41,7 +41,7 @@ class RawImage:
 
     @classmethod
     def read(cls, file: BidsFile) -> Self:
-        fields, sources, grid = {}, {}, None
+        fields, sources, grid = dict[str, Any](), dict[str, Path](), None
         for path in reversed(inherited_files(file, ".json")):
             content = read_json(path) if path.exists() else {}
             own = {key: content[key] for key in _KEYS if content.get(key) not in (None, "", "n/a")}

@@ -147,7 +147,7 @@ def _read_parts(
     files = {role: path for role, path in series_files(vars(inputs)).items() if path}
     files, mask_file = files | inputs.others, mask_path(inputs.masks, "mask")
     first = read_part(
-        series_files(files), inputs.bvec_axes, None, mask_file and read_mask(mask_file)
+        series_files(files), inputs.bvec_axes, None, read_mask(mask_file) if mask_file else None
     )
     drawn = find_brain(first.series, mask_file, inputs)[0] if mask_file else None
     others = (read_part(series_files(files, s), inputs.bvec_axes, first) for s in starts if s)

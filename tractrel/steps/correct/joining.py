@@ -41,7 +41,8 @@ def read_part(
     image = in_ras_order(stored, as_stored=True)
     if first and table.b_values.min() > MAX_B0 and image.grid.shape == first.brain.grid.shape:
         image, table = _with_b0_of(first.series, image, table)  # for its checks alone
-    checks = SeriesChecks(path, *(files.get("grad") or files[role] for role in ("bval", "bvec")))
+    grad = files.get("grad")
+    checks = SeriesChecks(path, grad or files["bval"], grad or files["bvec"])
     series = checks.usable_series(image, table)
     fit = fit_tensor(series, brain := _rough_brain(path, series, mask))
     # Its voxels are stacked on the first part's as they are, so its axes turn with them.

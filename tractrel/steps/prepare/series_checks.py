@@ -237,7 +237,7 @@ class SeriesChecks:
             HEAD_MOTION.report(
                 f"{self.dwi.name}: the head moved by {motion_mm:.1f} mm between volumes, which "
                 "makes the maps wrong, most of all at the edges of tissues. Correct the motion "
-                "first, as --correct always, QSIPrep or FSL's eddy do.",
+                "first, with --correct always, QSIPrep or FSL's eddy.",
                 WHOLE_SCAN,
             )
 
