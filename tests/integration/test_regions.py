@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 
-from tests.helpers import SmallStudy, Snapshot, stored_as, table, write_small_atlas
+from tests.helpers import MNI, SmallStudy, Snapshot, stored_as, table, write_small_atlas
 from tractrel.demo.anatomy import COURSES, draw_bundle
+from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.io.images import read_volume, write_volume
-from tractrel.io.streamlines.files import read_streamlines
+from tractrel.io.streamlines.files import read_streamlines, write_streamlines
 
 GRID = Grid.around(np.array([[-78, -110, -70], [78, 76, 86]]), 2)
 ROWS = [
@@ -151,3 +152,25 @@ def test_labels_of_a_parcellation_give_each_scan_its_course(done, tmp_path, temp
     course = np.array(entry["Centreline"].split(), float).reshape(-1, 3)
     assert course[[0, -1], 1] == pytest.approx([-88, 0], abs=5)
     assert entry["NodesRun"] == "posterior to anterior"
+
+
+def test_they_go_with_a_lesion_and_with_another_tools_bundles(done, tmp_path):
+    folder, stem = done.bids / "sub-1/dwi", f"sub-1_space-{MNI}"
+    write_volume(folder / f"{stem}_label-lesion_roi.nii.gz", ball([-38, -46, -5], 6))
+    given = Streamlines.of(draw_bundle(COURSES["AF_L"], 30, np.random.default_rng(0)))
+    write_streamlines(folder / f"{stem}_bundle-AFL_streamlines.tck", given)
+    words = (
+        *done.options[:2],
+        "--participant-label",
+        1,
+        "--level",
+        "minimal",
+        "--labeler",
+        "given",
+    )
+    assert "needs a labeler of tractrel's own" in done.participant(*words, out=tmp_path).err
+    result = done.participant(*words, "template", out=tmp_path)
+    assert result.code == 0, result.err
+    assert rows_of(done, "sub-1", "seg-given_bundles", tmp_path)["bundle"].unique() == ["AF_L"]
+    own = rows_of(done, "sub-1", "seg-template_profiles", tmp_path).query("bundle == 'long_L'")
+    assert own["node"][own["lesion_share"].idxmax()] == pytest.approx(45, abs=10)

@@ -90,7 +90,7 @@ def test_an_end_in_mid_course_is_not_found_and_the_reason_says_what_would_be(fin
         between([-15, -10, 0], [-15, 20, 0], has_start=True, has_end=True)
     ).evidence.verdict
     assert verdict.name != "found"
-    assert "but end elsewhere (`include` would take them)" in verdict.reason
+    assert "but end elsewhere (as include, they would count)" in verdict.reason
 
 
 def test_a_few_strays_among_many_are_not_found_though_chance_gives_none():

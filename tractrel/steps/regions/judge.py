@@ -72,7 +72,7 @@ class JudgeRegions(Step):
             f"Regions of interest defined {', '.join(self.inputs.contents)}. Streamlines that "
             "obeyed them were compared in number with those of the same scan turned, and profiled "
             "between the outermost regions, along the shortest way through the template's white "
-            "matter, with equal weights."
+            "matter, without weights for the streamlines' density."
         )
         if facts.get("TrackedFromRegions", self.inputs.own_directions):
             yield f"Tracking from those regions made each bundle up to {ENOUGH:,} streamlines."

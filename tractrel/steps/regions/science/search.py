@@ -35,9 +35,9 @@ from tractrel.steps.track.science.tracking import SPACING_MM
 SEEDS_PER_ROUND = 24_000  # the first gives the verdict, with as many in each null
 MAX_SEEDS = 192_000
 _ADVICE = {
-    ENDS_ELSEWHERE: "{} more pass the regions, but end elsewhere (`include` would take them)",
+    ENDS_ELSEWHERE: "{} more pass the regions, but end elsewhere (as include, they would count)",
     EXCLUDED: "{} more enter an excluded region",
-    DETOURS: "{} more stray from the nodes' course (an `include` region on their way moves it)",
+    DETOURS: "{} more stray from the nodes' course (a region to include on their way moves it)",
 }
 
 
@@ -59,7 +59,11 @@ class RegionFinder:
         self, regions: Regions, own: Bundle, counts: np.ndarray, rng: np.random.Generator
     ) -> Finding:
         """`own` are the tractogram's streamlines that obey, and `counts` the `tally` of all."""
-        removed = {"ends": int(counts[ENDS_ELSEWHERE]), "length": int(counts[DETOURS])}
+        removed = {
+            "ends": int(counts[ENDS_ELSEWHERE]),
+            "length": int(counts[DETOURS]),
+            "trimmed": 0,
+        }
         given = self.whole_brain and _in_the_tractogram(self.whole_brain, regions, counts)
         # A tractogram's own directions can join pieces of other streamlines into almost any bundle.
         if given and not (self.tracker and given.count >= max(FEWEST_PRESENT, given.chance + 1)):
@@ -135,5 +139,6 @@ def _beside_strays(evidence: Evidence, n_tried: int, regions: Regions) -> Eviden
 
 def _evidence(counts: np.ndarray, source: str, nulls: Mapping[str, float]) -> Evidence:
     worst = max(_ADVICE, key=lambda outcome: counts[outcome])
-    advice = _ADVICE[worst].format(counts[worst]) if counts[worst] > counts[PASSED] else ""
+    is_telling = counts[worst] > max(counts[PASSED], FEWEST_FOUND)
+    advice = _ADVICE[worst].format(counts[worst]) if is_telling else ""
     return Evidence(int(counts[PASSED]), source, nulls, advice=advice)
