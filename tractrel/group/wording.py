@@ -13,6 +13,7 @@ from tractrel.statistics.design import BETWEEN, WITHIN
 
 _PER_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0, "year": 1.0}
 _OLDEST = 120  # beyond it, a column `age` is not in years
+_WORDS = ("age", "sex")
 _EPOCH = 1970  # dates are days since then
 _FACTOR = re.compile(r"(.+?)(?:\[(.+?) - ((?:(?! - ).)+?)\])?(?::|$)")  # name[level - reference]
 
@@ -30,10 +31,16 @@ class Unit(NamedTuple):
         return self.origin + np.asarray(values, float) / self.per_tick
 
 
+def title_of(column: str) -> str:
+    """For an axis. A short name, such as `icv`, is likely an abbreviation, and stays as it is."""
+    name = "session" if column == "session_id" else column.replace("_", " ")
+    return name.capitalize() if name.islower() and (len(name) > 3 or name in _WORDS) else name
+
+
 def _unit(numbers: pd.Series, cells: pd.Series) -> Unit:
     """From the known values of a column, and the same as they were written."""
     name, (low, high) = str(numbers.name), (numbers.min(), numbers.max())
-    title = name[:1].upper() + name[1:]
+    title = title_of(name)
     is_plain = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").eq(numbers).all()
     if name.lower() == "age" and high <= _OLDEST:
         return Unit("per year of age", 1, "Age (years)")
@@ -44,7 +51,7 @@ def _unit(numbers: pd.Series, cells: pd.Series) -> Unit:
         what, unit = f"{name[: time.start()]} {name[time.end() :]}".strip(), time[1].lower()
         # A year would be far beyond a study of a few weeks, or a count such as days ill.
         step, unit = (_PER_YEAR[unit], "year") if high - low > _PER_YEAR[unit] / 2 else (1, unit)
-        title = what[:1].upper() + what[1:] or "Time"
+        title = title_of(what) or "Time"
         return Unit(
             f"per {unit} ({name})" if what else f"per {unit}", step, f"{title} ({unit}s)", step
         )
@@ -54,7 +61,7 @@ def _unit(numbers: pd.Series, cells: pd.Series) -> Unit:
     if not spread > 0 or 0.1 <= spread < 100:
         return Unit(f"per unit of {name}", 1, title)
     step = 10.0 ** np.floor(np.log10(spread))
-    return Unit(f"per {step:,.10g} of {name}", step, title)
+    return Unit(f"per {step:,.10g} of {name}", step, f"{title} (\u00d7{step:,.10g})", step)
 
 
 def _are_dates(days: pd.Series, cells: pd.Series) -> bool:

@@ -39,6 +39,7 @@ class MeansChart(Chart):
     scans: pd.DataFrame  # those in the model: `person`, `x` and `level`
     name: str  # of the column across
     unit: Unit | None  # if that is a number
+    by: str | None  # the column of the levels
     is_curve: bool
     adjusted_for: list[str]
     panels: list[Panel]
@@ -170,7 +171,7 @@ class _Maker:
         unit = self._wording.units[name] if name and variables.is_continuous(name) else None
         is_curve = name in variables.smooth
         others = others * bool(is_adjusted.any())
-        return MeansChart(stem, scans, name, unit, is_curve, others, panels, n_panels)
+        return MeansChart(stem, scans, name, unit, by, is_curve, others, panels, n_panels)
 
 
 def _explained(values: np.ndarray, variables: Variables, others: list[str]) -> np.ndarray:

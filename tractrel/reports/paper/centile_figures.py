@@ -20,6 +20,7 @@ from tractrel.reports.paper.style import COLOURS, COLUMN_MM, GREY, PAGE_MM, fitt
 _OUTER, _INNER = "#dfecf5", "#b7d5e9"
 _FARTHEST_Z = 3.5
 _MOST_SCALARS, _MOST_BUNDLES = 4, 75
+_FEW_BUNDLES = 12
 _PANEL_MM = 42
 _POINTS: dict[str, Any] = {"markeredgewidth": 0, "linestyle": ""}
 _CONTROLS: dict[str, Any] = _POINTS | {"color": GREY, "marker": "o", "markersize": 2.2}
@@ -67,22 +68,27 @@ def _draw_all(stem: Path, chart: CentileChart, labels: Labels) -> None:
 def _draw_one(stem: Path, chart: CentileChart, table: pd.DataFrame, labels: Labels) -> None:
     name, bundles = chart.marked, _most_unusual(table, "bundle", _MOST_BUNDLES)
     scalars = sorted(_most_unusual(table, "scalar", _MOST_SCALARS), key=by_use)
-    rows = Rows(bundles, min(_PANEL_MM * len(chart.panels) - 15, 8 * len(bundles)))
-    height, keys = max(rows.height + 15, _PANEL_MM * len(chart.panels)), _keys(chart, name)
+    # The curves stand below a short list of bundles, and beside a long one.
+    is_short, n_panels = len(bundles) <= _FEW_BUNDLES, len(chart.panels)
+    rows = Rows(bundles, 4 * len(bundles) if is_short else _PANEL_MM * n_panels - 15)
+    width = COLUMN_MM if n_panels == 1 else PAGE_MM
+    height, list_mm = (rows.height + 16 + _PANEL_MM, width) if is_short else (rows.height + 15, 120)
     note = (
-        "Left: each bundle's mean as a centile, with its 95% interval. In healthy people, one in "
-        "ten lies outside the band. Right: the most unusual."
+        "Each bundle's mean as a centile, with its 95% interval, and the most unusual on their "
+        "curves. In healthy people, one in ten lies outside the band."
     )
-    title = f"{name} against the controls"
-    with sheet_files(stem, PAGE_MM, height, title, note + _notes(chart), list(keys)) as sheet:
-        step = (120 - rows.left) / len(scalars)
+    title, keys = f"{name} against the controls", _keys(chart, name)
+    with sheet_files(stem, width, height, title, note + _notes(chart), list(keys)) as sheet:
+        step = (list_mm - rows.left) / len(scalars)
         for place, scalar in enumerate(scalars):
             axes = rows.axes(sheet, rows.left + place * step, 5, step - 4, named=not place)
             own = table[table["scalar"] == scalar].set_index("bundle").reindex(bundles)
             _centiles(axes, own, is_wide=step > 40)
             axes.set_title(fitted(labels.short(scalar), int(step / 1.4), 1), size=7, pad=3)
         for place, panel in enumerate(chart.panels):
-            _panel(sheet, (120, place * _PANEL_MM, PAGE_MM - 120), chart, panel, labels)
+            below = place * width / n_panels, rows.height + 16, width / n_panels
+            beside = list_mm, place * _PANEL_MM, width - list_mm
+            _panel(sheet, below if is_short else beside, chart, panel, labels)
         sheet.keys(keys)
 
 

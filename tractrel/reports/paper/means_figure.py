@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from tractrel.group.charts.chart import spread_over
 from tractrel.group.charts.means import MeansChart, Panel
 from tractrel.group.findings import correction_of_means
-from tractrel.group.wording import Unit
+from tractrel.group.wording import Unit, title_of
 from tractrel.reports.paper.labels import CORRECTIONS, Labels, in_brief, rounded, with_limits
 from tractrel.reports.paper.sheet import LINE_MM, SMALL, sheet_files
 from tractrel.reports.paper.style import (
@@ -43,11 +43,14 @@ def draw_means(stem: Path, chart: MeansChart, labels: Labels) -> None:
     width = COLUMN_MM if n_columns <= 1 + (is_narrow and not chart.is_curve) else PAGE_MM
     step = width / n_columns
     texts = [
-        _text(chart, own, labels, int((step - 4) / 1.15), several=len(terms) > 1) for own in panels
+        _text(
+            chart, own, labels, int((step - 4) / 1.15), several=len(terms) > 1 or bool(chart.unit)
+        )
+        for own in panels
     ]
     above = 5.5 + LINE_MM * max(len(text.splitlines()) for text in texts)
     tall = float(np.clip(0.6 * (step - 15), 23, 42)) if chart.unit else 32
-    step_down = above + tall + 6
+    step_down = above + tall + (6 if chart.unit else 8)
     n_rows, keys = -(-len(panels) // n_columns), _keys(chart)
     title, note = _heading(chart, terms, labels)
     with sheet_files(stem, width, n_rows * step_down + 4, title, note, list(keys)) as sheet:
@@ -59,6 +62,8 @@ def draw_means(stem: Path, chart: MeansChart, labels: Labels) -> None:
             sheet.over(left + 12.5, step - 15, top + 4.3, text, SMALL)
             factor = labels.factor(panel.scalar)
             points = scans.assign(y=factor * panel.values).dropna()
+            # A person's repeats are one point.
+            points = points.groupby(["person", "x", "level"], as_index=False)["y"].mean()
             if chart.unit:
                 _along_a_number(axes, points, panel, chart.unit, factor, _styles(chart))
             else:
@@ -74,7 +79,7 @@ def draw_means(stem: Path, chart: MeansChart, labels: Labels) -> None:
 
 
 def _axis_title(chart: MeansChart) -> str:
-    return chart.unit.axis if chart.unit else chart.name[:1].upper() + chart.name[1:]
+    return chart.unit.axis if chart.unit else title_of(chart.name)
 
 
 def _heading(chart: MeansChart, terms: list[str], labels: Labels) -> tuple[str, str]:
@@ -97,7 +102,11 @@ def _heading(chart: MeansChart, terms: list[str], labels: Labels) -> tuple[str, 
         if any(len(_marked_extremes(panel)) for panel in chart.panels):
             notes.append("The bar below a curve is the interval of its peak or trough.")
     else:
-        title = f"Bundle means: {terms[0]}" if len(terms) == 1 else f"Bundle means by {across}"
+        title = f"Bundle means by {across}" if across else "Asymmetry of the bundles' means"
+        if len(terms) == 1 and across and not chart.unit:
+            title = f"Bundle means: {terms[0]}"
+        if len(terms) > _MOST_TERMS:
+            notes.append(f"A panel gives its {_MOST_TERMS} strongest terms.")
         correction = CORRECTIONS[correction_of_means(labels.analysis["Correction"])]
         notes.append(f"p is corrected ({correction}) over all means tested.")
         choice = "chosen by their p"
@@ -118,7 +127,7 @@ def _text(chart: MeansChart, panel: Panel, labels: Labels, letters: int, *, seve
         parts = [capitalised(row.in_words) + ":"] * several
         parts += [brief] if len(brief) <= letters else brief.rsplit(", ", 1)
         lines += [" ".join(parts)] if several and len(" ".join(parts)) <= letters else parts
-        if not (several or chart.unit) and np.isfinite(row.effect_size):
+        if not several and np.isfinite(row.effect_size):
             size = row.effect_size, row.effect_size_ci_low, row.effect_size_ci_high
             lines.append(f"d = {with_limits(*size, scale=1)}")
     return "\n".join(fitted(line, letters) for line in lines)
@@ -159,7 +168,9 @@ def _keys(chart: MeansChart) -> dict[str, Line2D]:
     keys, styles, counts = {}, _styles(chart), chart.scans.groupby("level")["person"].nunique()
     for level, (colour, marker) in styles.items() if len(styles) > 1 else ():
         line = Line2D([], [], color=colour, marker=marker, markersize=3, linewidth=1.2)
-        keys[f"{_named(level)} (n = {counts[level]})"] = line
+        name = _named(level)
+        name = name if any(map(str.isalpha, name)) else f"{chart.by} {name}"
+        keys[f"{name} (n = {counts[level]})"] = line
     fitted_as = {name for panel in chart.panels for name in panel.curves["variable"]}
     for varies, dashes, own in ((WITHIN, (1, 0), COLOURS[0]), (BETWEEN, (3.7, 1.6), COLOURS[1])):
         if any(name.endswith(varies) for name in fitted_as):
@@ -204,6 +215,7 @@ def _along_a_number(
 ) -> None:
     points = points.assign(x=unit.on_axis(points["x"]))
     _people(axes, points, styles)
+    bottom, top = axes.get_ylim()
     curves = panel.curves.dropna(subset="estimate")
     for (variable, level), rows in curves.groupby(["variable", "level"]) if len(curves) else ():
         own, (colour, dashes) = points[points["level"] == level], _pen(variable, level, styles)
@@ -215,7 +227,9 @@ def _along_a_number(
         if limits:
             axes.fill_between(x, *limits, color=colour, alpha=0.2, linewidth=0, zorder=3)
         axes.plot(x, line, color=colour, linestyle=dashes, linewidth=1.2, zorder=4)
-    marked, (low, high) = _marked_extremes(panel), axes.get_ylim()
+    # Change within people, carried over the whole axis, can lead far from everyone.
+    low, high = np.clip(axes.get_ylim(), 1.2 * bottom - 0.2 * top, 1.2 * top - 0.2 * bottom)
+    marked = _marked_extremes(panel)
     for place, row in enumerate(marked.itertuples()):
         at, *limits = unit.on_axis(np.array([row.estimate, row.ci_low, row.ci_high]))
         y = low - 0.06 * (high - low) * place
@@ -232,8 +246,7 @@ def _by_level(
     styles: _Styles,
     width_mm: float,
 ) -> None:
-    """A person's repeats are one point. Beside each cloud is its mean, with the interval."""
-    points = points.groupby(["person", "x", "level"], as_index=False)["y"].mean()
+    """Beside each cloud is its mean, with the interval."""
     room = 0.8 / len(styles)
     places = points["x"].map(levels.index).astype(float)
     centre = places + room * (points["level"].map(list(styles).index) - (len(styles) - 1) / 2)
@@ -243,8 +256,10 @@ def _by_level(
         mean, at = mean_interval(own["y"].to_numpy(), ""), x + 0.28 * room
         axes.plot([at, at], [mean.ci_low, mean.ci_high], color=styles[level][0], linewidth=1.1)
         axes.plot(at, mean.estimate, "D", color=styles[level][0], markersize=3)
-    names, letters = [fitted(_named(own), 16, 1) for own in levels], width_mm / len(levels) / 1.2
-    is_crowded, counts = max(map(len, names)) > letters, points.groupby("x")["person"].nunique()
+    letters, counts = int(width_mm / len(levels) / 1.2), points.groupby("x")["person"].nunique()
+    names = [_named(own) for own in levels]
+    is_crowded = any(len(word) > letters for name in names for word in name.split())
+    names = [fitted(name, 12, 1) if is_crowded else fitted(name, max(letters, 2)) for name in names]
     counted = [f"{name} ({counts.get(own, 0)})" for name, own in zip(names, levels, strict=True)]
     if len(styles) == 1 and all(names) and max(map(len, counted)) < letters:
         names = counted

@@ -17,6 +17,7 @@ from tractrel.reports.paper.style import COLOURS, DASHES, NUMBERS, capitalised, 
 from tractrel.statistics.estimates import ALPHA
 
 _STRETCH = "#e2e2e2"
+_SHORT_NAME = 22  # letters, of which two fit side by side
 
 
 def draw_profiles(
@@ -31,8 +32,8 @@ def draw_profiles(
     for row in findings[findings["extent"] != STRETCH].itertuples():
         title += f"\nWhole bundle: {in_brief(row, factor)}"
     findings, more_mm = findings[findings["extent"] == STRETCH], 3 * title.count("\n")
-    n_entries = len(means) + 1
-    legend_mm = 4 + 3.2 * (n_entries if n_entries < 3 else -(-n_entries // 2))
+    n_columns = 2 if len(means) > 1 and max(map(len, means)) <= _SHORT_NAME else 1
+    legend_mm = 4 + 3.2 * -(-(len(means) + 1) // n_columns)
     height_mm = (84 if means else 52) + legend_mm + more_mm
     with figure_files(stem, height_mm) as figure:
         margins = {
@@ -68,10 +69,10 @@ def draw_profiles(
         shade = _STRETCH if len(findings) else "none"
         figure.legend(
             [*keys, Patch(facecolor=shade)],
-            [*(fitted(name, 24) for name in means), rule if len(findings) else f"No {rule}"],
+            [*(fitted(name, 44, 1) for name in means), rule if len(findings) else f"No {rule}"],
             loc="upper center",
             bbox_to_anchor=(0.55, 1 - 6 / height_mm),
-            ncols=1 if n_entries < 3 else 2,
+            ncols=n_columns,
             frameon=False,
             handlelength=2.6,
             labelspacing=0.25,

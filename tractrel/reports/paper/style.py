@@ -18,7 +18,7 @@ COLUMN_MM, PAGE_MM = 85, 178
 # Okabe and Ito's colours. The dashes and the markers tell them apart in grey.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#000000")
 DASHES, MARKERS = ("-", "--", ":", "-."), ("o", "^", "s", "D", "v")
-GREY, PALE = "#777777", "#ececec"
+GREY = "#777777"
 _MM_PER_INCH = 25.4
 _DATES = {"svg": "Date", "pdf": "CreationDate"}  # left out, so that equal results give equal files
 
