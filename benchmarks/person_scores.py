@@ -45,3 +45,18 @@ for name, controls in STUDIES.items():
         "held-out controls flagged, %": 100 * (p <= 0.05).mean(),
     }
 show(pd.DataFrame(rows).T, 2)
+
+folder, aucs = data("profiles") / "als", {}
+cohort, profiles, _ = read_foreign_profiles(folder / "nodes.csv.gz")
+people = [(cohort.scans, PeopleTables(folder / "subjects.csv"))]
+for covariates in ((), ("age",), ("age", "gender")):
+    analysis = Analysis(controls=STUDIES["als"], covariates=covariates)
+    scored = Scored(cohort, gather_variables(cohort.scans, people, analysis))
+    table = scored.centiles(profiles.averaged()).query("scalar == 'fa'")
+    aucs[", ".join(covariates) or "none"] = {
+        side: roc_auc_score(own["control"], own["centile"])
+        for side in ("Right", "Left")
+        for own in [table[table["bundle"] == f"{side} Corticospinal"]]
+    }
+print("als: the AUC of the corticospinal tracts' centiles of FA, by covariates")
+show(pd.DataFrame(aucs).T, 2)

@@ -15,8 +15,9 @@ from scipy import ndimage
 
 from benchmarks.common import data, show
 from tractrel.group.load.foreign_profiles import read_foreign_profiles
-from tractrel.statistics.cohort import Cohort, Profiles
+from tractrel.statistics.cohort import Cohort, Profiles, finite_mean
 from tractrel.statistics.design import make_design, residuals
+from tractrel.statistics.estimates import SIGNIFICANT_UP_TO
 from tractrel.statistics.tests import bootstrap
 from tractrel.statistics.tests.along_tract import Model
 from tractrel.statistics.tests.tfce import enhance
@@ -52,11 +53,16 @@ def real() -> Iterator[np.ndarray]:
 
 def drawn_z(values: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """`(draws * bundles, nodes)`, as the tests make them."""
-    keys = pd.DataFrame(index=range(values.shape[1]))
-    mixed, fit = MODEL.fit(Profiles.of_values(keys, np.arange(100), values), np.arange(len(keys)))
+    keys, nodes = pd.DataFrame(index=range(values.shape[1])), np.arange(values.shape[2])
+    mixed, fit = MODEL.fit(Profiles.of_values(keys, nodes, values), np.arange(len(keys)))
     contrast = fit.contrast(MODEL.design.picks[0])
     used = (mixed.reason == 0) & np.isfinite(contrast.se)
-    return bootstrap.resampled_z(fit, contrast, used, signs).reshape(-1, 100)
+    return bootstrap.resampled_z(fit, contrast, used, signs).reshape(-1, len(nodes))
+
+
+def is_beyond(largest: np.ndarray) -> bool:
+    """Whether the first draw, which is the study itself, has a finding."""
+    return bool(bootstrap.corrected_p(largest[:1], largest)[0] <= SIGNIFICANT_UP_TO)
 
 
 def study(values: np.ndarray) -> Iterator[dict[str, object]]:
@@ -65,16 +71,20 @@ def study(values: np.ndarray) -> Iterator[dict[str, object]]:
     places = np.array([np.isin(range(100), range(at, at + size)) for size, at in starts.items()])
     effects = IS_PATIENT[:, None, None] * (places.T * list(EFFECTS.values())).T
     z = drawn_z(np.hstack([values, values[:, :1] + effects]), signs)
+    means = np.abs(drawn_z(finite_mean(values, 2)[..., None], signs)).reshape(len(signs), -1)
     for exponents in EXPONENTS:
         scores = enhance(z, *exponents).reshape(len(signs), -1, 100)
         largest = scores.max(axis=2)
         null, others = largest[:, :N_BUNDLES].max(axis=1), largest[:, 1:N_BUNDLES].max(axis=1)
-        row = {"E, H": str(exponents), "false": bootstrap.corrected_p(null[:1], null)[0] < 0.0501}
+        row = {"E, H": str(exponents), "false": is_beyond(null)}
+        row["false, or in a mean"] = is_beyond(null) or is_beyond(means.max(axis=1))
         for own, (length, place) in enumerate(zip(EFFECTS, places, strict=True), N_BUNDLES):
             p = bootstrap.corrected_p(scores[0, own], np.maximum(others, largest[:, own]))
-            row[f"power {length}"] = (is_found := (p[place] < 0.0501).any())
+            row[f"power {length}"] = (is_found := (p[place] <= SIGNIFICANT_UP_TO).any())
             if length in (5, 15):
-                row[f"spill {length}"] = (p[~place] < 0.0501).sum() / 100 if is_found else np.nan
+                row[f"spill {length}"] = (
+                    (p[~place] <= SIGNIFICANT_UP_TO).sum() / 100 if is_found else np.nan
+                )
         yield row
 
 
