@@ -1,6 +1,8 @@
 """Findings, maps and tables of a small study whose effect is a ball in the template."""
 
+import re
 import shutil
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -85,6 +87,35 @@ def test_the_loaded_profiles_give_the_tested_effect(planted):
         tractrel.load_profiles(planted.out, scalars=["md"])
     with pytest.raises(tractrel.TractrelError, match="no results of the group level"):
         tractrel.load_profiles(planted.bids)
+
+
+def classified():
+    """Runs the manual's example, and gives its variables."""
+    manual = (Path(__file__).parents[2] / "docs/statistics.md").read_text()
+    examples = re.findall("```python\n(.*?)```", manual, re.S)
+    exec(next(own for own in examples if "sklearn" in own), names := {})
+    return names
+
+
+def test_the_manuals_classification_runs(planted, tmp_path, monkeypatch):
+    (tmp_path / "demo-output").mkdir()
+    (tmp_path / "demo-output/results").symlink_to(planted.out)
+    monkeypatch.chdir(tmp_path)
+    found = classified()
+    assert found["nodes"].shape == (8, 200) and found["aucs"].mean() > 0.5
+
+
+@pytest.mark.parametrize(("effect", "auc"), [(0, pytest.approx(0.5, abs=0.2)), (2, 1)])
+def test_the_manuals_classification_learns_the_effect_and_not_the_people(
+    rng, monkeypatch, effect, auc
+):
+    person = np.arange(80).repeat(2)
+    values = rng.normal(size=(80, 100))[person] + effect * np.outer(person % 2, np.arange(100) < 20)
+    values[0, :50] = np.nan
+    scans = pd.DataFrame(values).add_prefix("AF_L_fa_").assign(participant_id=person)
+    scans["group"] = np.where(person % 2, "patient", "control")
+    monkeypatch.setattr(tractrel, "load_profiles", lambda *_, **__: scans)
+    assert classified()["aucs"].mean() == auc
 
 
 def test_exclusions_hold_in_the_loaded_profiles(planted, tmp_path):
