@@ -14,6 +14,8 @@ from tractrel.trust import Check, Consequence
 CORRECTED_MOTION = Check("corrected_motion", Consequence.MENDED)
 NOT_REVERSED = Check("not_reversed", Consequence.NOTE)
 _LEAST_DISTORTION_MM = 0.5  # as an RMS in the brain
+# The heartbeat darkens a slice here and there in most scans. These are counted, but not warned of.
+_USUAL_IN_A_VOLUME, _USUAL_SHARE = 2, 0.01
 
 
 def report_correction(
@@ -29,7 +31,7 @@ def report_correction(
             f"{name}: is beyond repair, since {correction.beyond_repair}. Its maps are wrong."
         )
     else:
-        if dark.any():
+        if dark.max() > _USUAL_IN_A_VOLUME or correction.dark.mean() > _USUAL_SHARE:
             checks.report_mended_slices(np.repeat(np.arange(len(dark)), dark))
         if correction.motion_mm > LARGE_MOTION_MM:
             CORRECTED_MOTION.report(
