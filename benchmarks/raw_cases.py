@@ -99,10 +99,11 @@ def bundle_means(out: Path) -> pd.DataFrame:
 
 
 def beside(out: Path, clean: Path) -> dict[str, float]:
-    """FA at a node, and the largest change of any bundle's mean in per cent."""
+    """FA at a node, and the median and the largest change of a bundle's mean, in per cent."""
     at_nodes = profiles(out).iloc[:, 0] - profiles(clean).iloc[:, 0]
-    changes = 100 * (bundle_means(out) / bundle_means(clean) - 1).abs().max()
-    return {"RMS": rms(at_nodes), "level": at_nodes.mean(), **changes.add_suffix(" %")}
+    changes = 100 * (bundle_means(out) / bundle_means(clean) - 1).abs()
+    sizes = {**changes.median().add_suffix(" median"), **changes.max().add_suffix(" most")}
+    return {"RMS": rms(at_nodes), "level": at_nodes.mean(), **sizes}
 
 
 if __name__ == "__main__":
