@@ -16,7 +16,7 @@ from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.runtime.seeds import named_rng
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.correct.science import poses
-from tractrel.steps.correct.science.prediction import patterns
+from tractrel.steps.correct.science.prediction import patterns, predictions
 from tractrel.steps.correct.science.resampling import resampled
 from tractrel.steps.register.science.affine import with_gradient
 from tractrel.steps.register.science.pose import blurred
@@ -27,11 +27,14 @@ _MOST_STEPS = 8
 _SETTLED = 0.01  # of the blur
 # How many independent looks at a pose a brain gives, in each set of `patterns`. A bundle darkens
 # as a whole, whereas noise differs from voxel to voxel.
-_LOOKS = (1000, 6000, 15_000)
+_LOOKS = (600, 4000, 10_000)
+_FLOOR = 0.1  # of the median variance, so that no point counts without bound
 _STILL_MM = 0.1  # the scale of a head's steps from volume to volume, whose tails are long
-_EDDY_MM = 1.0  # the SD of what follows the gradient,
-_STRAY_EDDY_MM = 0.1  # and of what does not
+_EDDY_MM = 1.0  # the SD of what follows the gradient
+# What does not, as when currents linger from the volume before: its least SD, and its share of all.
+_LEAST_STRAY_MM, _STRAY_SHARES = 0.07, np.array([0.15, 0.15, 0.15, 0.5])
 _FAR_MM = 100.0
+_EXACT = 0.02  # of the signal; no scan is predicted better
 
 
 @dataclass(eq=False)
@@ -88,6 +91,26 @@ def likeliest_phase_axis(shell: Shell, brain: Volume, axes: Sequence[int], blur_
     return max(axes, key=lambda axis: level.step(axis)[1])
 
 
+def misfits(shell: Shell, brain: Volume) -> np.ndarray:
+    """`(volumes,)`: how far each is from its prediction once aligned, beside the typical one."""
+    points = brain.points_where(brain.data)
+    values = _sampled(shell.images, shell.to_raw, points[:: 1 + len(points) // _POINTS])
+    values = values[:, np.isfinite(values).all(axis=0)]
+    if values.shape[1] < _FEWEST_POINTS:
+        return np.ones(len(values))
+    values /= np.maximum(values.mean(axis=1, keepdims=True), 1e-20)
+    expected, sds = predictions(shell.head_gradients, values, np.zeros(values.shape, bool))
+    # A direction far from the others is harder to predict.
+    sizes = (values - expected).std(axis=1) / np.maximum(sds[:, 0] / np.median(sds), 1) + _EXACT
+    return sizes / np.median(sizes)
+
+
+def _sampled(images: list[Volume], to_raw: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """`(volumes, points)`, with NaN outside an image."""
+    pairs = zip(images, to_raw, strict=True)
+    return np.array([image.sample(apply_affine(matrix, points)) for image, matrix in pairs])
+
+
 class _Level:
     """Gauss and Newton's method. All volumes take their slopes from the shell's mean."""
 
@@ -104,12 +127,7 @@ class _Level:
     def step(self, axis: int | None) -> tuple[np.ndarray, float]:
         """`(volumes, 10)` to add to poses and eddy currents, and by how much the misfit falls."""
         shell, size = self.shell, len(self.images)
-        values = np.array(
-            [
-                image.sample(apply_affine(matrix, self.points))
-                for image, matrix in zip(self.images, shell.to_raw, strict=True)
-            ]
-        )
+        values = _sampled(self.images, shell.to_raw, self.points)
         seen = np.isfinite(values).all(axis=0)
         if seen.sum() < _FEWEST_POINTS:
             return np.zeros((size, 10)), 0.0
@@ -128,7 +146,7 @@ class _Level:
                 continue
             misfits = basis.T.astype(np.float32) @ values
             variances = np.square(misfits).mean(axis=0, dtype=float)
-            floor = np.median(variances) + (1e-3 * mean[:, 0].mean()) ** 2 + 1e-30
+            floor = _FLOOR * np.median(variances) + (1e-3 * mean[:, 0].mean()) ** 2 + 1e-30
             weights = looks / len(points) / (variances + floor)
             # A volume may be brighter than the others without having moved.
             level = weights * mean[:, 0]
@@ -147,9 +165,11 @@ class _Level:
         scales = np.diff(shell.volumes) * _STILL_MM**2 + max(self.blur_mm - 2, 0) ** 2
         stiffness = 7 / (scales + np.square(differences @ shell.poses).sum(axis=1))  # Cauchy's, 6D
         of_poses = (differences.T * stiffness) @ differences + np.eye(size) / _FAR_MM**2
-        stray_mm = _STRAY_EDDY_MM if shell.gradients.any() else 1e-3
-        eddies = _EDDY_MM**2 * shell.gradients @ shell.gradients.T + stray_mm**2 * np.eye(size)
-        is_pose = np.arange(10) < 6
-        return np.kron(of_poses, np.diag(is_pose)) + np.kron(
-            np.linalg.inv(eddies), np.diag(~is_pose)
-        )
+        following = _EDDY_MM**2 * shell.gradients @ shell.gradients.T
+        eddy_mm = np.sqrt(np.square(shell.eddies).sum(axis=1).mean())
+        strays_mm = np.hypot(_STRAY_SHARES * eddy_mm, _LEAST_STRAY_MM if following.any() else 1e-3)
+        of_eddies = [np.linalg.inv(following + each**2 * np.eye(size)) for each in strays_mm]
+        precision = np.zeros((size, 10, size, 10))
+        for number, own in enumerate([of_poses] * 6 + of_eddies):
+            precision[:, number, :, number] = own
+        return precision.reshape(10 * size, -1)

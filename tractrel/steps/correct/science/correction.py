@@ -86,7 +86,7 @@ def correct_series(
     rigid = poses.pose_matrices(pose)
     turns = Rotation.from_matrix(grid.axes @ rigid[:, :3, :3] @ grid.axes.T)
     series = replace(series, directions=turns.apply(series.directions, inverse=True))
-    corrected = series.without(found.dead)
+    corrected = series.without(found.left_out)
     gains = levels.gains(corrected, brain, parts, drifts=mends)
     if (gains != 1).any():
         image.data[...] /= gains.astype(np.float32)
@@ -110,7 +110,7 @@ def correct_series(
         slice_axis=found.slice_axis,
         phase_axis=found.phase_axis,
         gains=gains,
-        left_out=dict.fromkeys(sorted(found.dead), "dark in most of its slices"),
+        left_out=dict(sorted(found.left_out.items())),
         field_mm=None if field_mm is None else Volume(field_mm, grid.affine),
         snr=levels.signal_to_noise(corrected, brain),
         beyond_repair=_beyond_repair(series, inside, found),
@@ -163,7 +163,7 @@ def _framewise_mm(pose: np.ndarray, used: np.ndarray, parts: np.ndarray) -> np.n
 def _beyond_repair(series: DiffusionSeries, brain: Volume, found: Estimate) -> str | None:
     sizes = brain.data.sum(axis=tuple(np.delete(range(3), found.slice_axis)))
     lost = found.dark.copy()
-    lost[found.dead] = True
+    lost[list(found.left_out)] = True
     if (share := (lost[series.is_weighted] @ sizes).mean() / sizes.sum()) > _MOST_LOST:
         return f"the signal is lost in {share:.0%} of the weighted slices"
     for position in np.flatnonzero(lost.any(axis=0) & (sizes > sizes.max() / 4)):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from tractrel.geometry.morphology import deeper_than, grown
 from tractrel.geometry.volume import Volume, apply_affine
@@ -14,8 +15,9 @@ from tractrel.steps.correct.science.resampling import beyond_slab
 _RIM_MM = 4.0
 _FAINT = 0.4  # of the typical signal; a rough mask holds some voxels that are no tissue
 _SMALLEST_SLICE_MM2 = 1000.0  # of brain; in less, one bundle may darken it all
-_LEAST_LOSS = 0.1  # in the log of the signal
+_LEAST_LOSS, _SURE_LOSS = 0.1, 0.7  # in the log of the signal
 _LEAST_SDS = 4.0
+_IN_A_ROW, _FROM_FIBRES = 9, 0.2
 _NEARBY = 2  # slices on each side that share in the estimate of that SD
 _PLAINLY_DARK = 0.65  # of the brighter volumes
 _MOST_ROUNDS = 12
@@ -67,11 +69,12 @@ def find_dark_slices(shell: Shell, brain: Volume, axis: int, groups: np.ndarray)
         return table.reshape(dark.shape) @ together
 
     point_mm2 = every * np.delete(brain.grid.voxel_mm, axis).prod()
-    found, is_judged = sums(values), sums(np.array(point_mm2)) > _SMALLEST_SLICE_MM2
+    found, counts = sums(values), sums(np.ones(1))
+    is_judged = counts * point_mm2 > _SMALLEST_SLICE_MM2
 
     def excess(dark: np.ndarray) -> np.ndarray:
-        expected = predictions(gradients, values, np.append(dark, True)[cells])
-        return _excess_loss(found, sums(expected), is_judged)
+        expected, sds = predictions(gradients, values, np.append(dark, True)[cells])
+        return _excess_loss(found, sums(expected), sums(sds) / counts.clip(1), is_judged)
 
     # A dark slice spoils the others' predictions. So the plainest go first, and then one by one.
     dark = is_judged & (found < _PLAINLY_DARK * sums(np.quantile(values, 0.75, axis=0)))
@@ -95,17 +98,28 @@ def _in_nearest_slices(shell: Shell, points: np.ndarray, axis: int) -> tuple[np.
     return np.array(values), np.array(slices)
 
 
-def _excess_loss(found: np.ndarray, expected: np.ndarray, is_judged: np.ndarray) -> np.ndarray:
-    """Each slice's loss of signal, as a multiple of the most that a sound one would show."""
+def _excess_loss(
+    found: np.ndarray, expected: np.ndarray, doubts: np.ndarray, is_judged: np.ndarray
+) -> np.ndarray:
+    """Each slice's loss of signal, as a multiple of the most that a sound one would show.
+
+    `doubts` are in proportion to the SDs of the `expected` sums.
+    """
     is_judged = is_judged & (expected > 0)
     ratios = np.maximum(found, 0.01 * expected) / np.where(is_judged, expected, 1)
     losses = np.ma.masked_array(-np.log(np.where(is_judged, ratios, 1)), ~is_judged)
-    # A volume may be a little darker as a whole, but not much.
-    losses -= np.ma.median(losses, axis=1).clip(-_LEAST_LOSS, _LEAST_LOSS)[:, None]
-    nearby = [slice(max(at - _NEARBY, 0), at + _NEARBY + 1) for at in range(losses.shape[1])]
-    sizes = [np.abs(losses[:, each].compressed()) for each in nearby]
-    sds = np.array([1.48 * np.median(each) if len(each) else 0 for each in sizes])
-    return losses.filled(0) / np.clip(_LEAST_SDS * sds, _LEAST_LOSS, 3 * _LEAST_LOSS)
+
+    def limits(of: np.ma.MaskedArray, least: float) -> np.ndarray:
+        sizes = np.abs(of) / doubts.clip(1e-6)
+        nearby = [sizes[:, max(at - _NEARBY, 0) : at + _NEARBY + 1] for at in range(of.shape[1])]
+        sds = np.array([1.48 * np.median(own.compressed()) if own.count() else 0 for own in nearby])
+        return np.clip(_LEAST_SDS * sds * doubts, least, _SURE_LOSS)
+
+    # Fibres that the prediction misses darken many slices in a row, but only so far.
+    around = ndimage.median_filter(losses.filled(0), (1, _IN_A_ROW), mode="mirror")
+    from_fibres = limits(losses, _FROM_FIBRES)
+    losses -= around.clip(-from_fibres, from_fibres)
+    return losses.filled(0) / limits(losses, _LEAST_LOSS)
 
 
 def replace_dark_slices(
@@ -155,6 +169,6 @@ def fill_slab_ends(shell: Shell, images: list[Volume], brain: Volume, axis: int)
         return
     where, unseen = tuple(voxels[is_partly_seen].T), unseen[:, is_partly_seen]
     values = np.array([each.data[where] for each in images])
-    expected = predictions(shell.head_gradients, values, unseen).clip(min=0)
+    expected = predictions(shell.head_gradients, values, unseen)[0].clip(min=0)
     for image, own in zip(images, np.where(unseen, expected, values), strict=True):
         image.data[where] = own

@@ -13,7 +13,7 @@ from tractrel.kernels.filters import gaussian_blur
 from tractrel.runtime.threads import thread_map
 from tractrel.steps.correct.science import poses
 from tractrel.steps.correct.science.acquisition import Acquisition
-from tractrel.steps.correct.science.alignment import Shell, align, likeliest_phase_axis
+from tractrel.steps.correct.science.alignment import Shell, align, likeliest_phase_axis, misfits
 from tractrel.steps.correct.science.contrasts import pose_between
 from tractrel.steps.correct.science.dark_slices import (
     find_dark_slices,
@@ -21,10 +21,13 @@ from tractrel.steps.correct.science.dark_slices import (
     slice_axis_of,
 )
 from tractrel.steps.correct.science.susceptibility import fit_field
+from tractrel.steps.prepare.science.brightness import typical_fall
 
 _LARGEST_VOXEL_MM = 3.6  # within a slice, of the small copies
 _MARGIN_MM = 18.0
 _ROUGH_MM, _FINE_MM = (6.0, 3.0), (2.0, 1.5)  # blurs
+_MOST_MISFIT = 2.5  # times the typical one; a real jump of 4 mm within a volume gave 1.6
+_CONTRASTS_FOR_FIELD = 2  # b = 0, and the lowest shell that both polarities have
 _MOST_DARK = 0.5  # of the brain in a volume; with more, its pose is a guess
 
 
@@ -37,8 +40,13 @@ class Estimate:
     levels: np.ndarray  # (volumes,): the brightness of each one's shell in its part
     phase_axis: int = 0
     shells: list[Shell] = field(default_factory=list)
-    dead: list[int] = field(default_factory=list)
+    left_out: dict[int, str] = field(default_factory=dict)  # with the reason
     field_mm: Volume | None = None  # the displacement at a readout of 1
+
+    def leave_out(self, shell: Shell, is_lost: np.ndarray, why: str) -> None:
+        if is_lost.any() and not is_lost.all():
+            self.left_out |= dict.fromkeys(shell.volumes[is_lost].tolist(), why)
+            shell.keep(~is_lost)
 
 
 def estimate(
@@ -61,7 +69,7 @@ def estimate(
         for is_reversed in np.unique(readouts[members] < 0).tolist():
             own = np.flatnonzero(members & ((readouts < 0) == is_reversed))
             images = list(thread_map(lambda at: small(volumes[at]), own))
-            found.levels[own] = _level(images, parts[own], small.brain)
+            found.levels[own] = _level(images, series.b_values[own], parts[own], small.brain)
             shell = _shell(own, images, gradients[own])
             align(shell, small.brain, _ROUGH_MM)
             found.shells.append(shell)
@@ -78,20 +86,24 @@ def estimate(
         shell.phase_axis = found.phase_axis
         align(shell, small.brain, _FINE_MM[:1])
         if mends:
-            _find_losses(shell, small.brain, groups, found)
+            _find_dark(shell, small.brain, groups, found)
+            # One at a time, since each spoils the predictions of the others.
+            while (sizes := misfits(shell, small.brain)).max() > _MOST_MISFIT:
+                is_worst = np.arange(len(sizes)) == sizes.argmax()
+                found.leave_out(shell, is_worst, "unlike what the other volumes predict")
         align(shell, small.brain, _FINE_MM[1:])
 
-    means = {
-        is_reversed: _on_each_other(shells, small.brain)
-        for is_reversed, shells in by_polarity.items()
-    }
-    ratio = float(readouts[readouts < 0].mean()) if True in means else acquisition.reversed_readout
-    if True not in means and acquisition.reversed_b0 is not None:
-        means[True] = {0: _mean_b0(acquisition.reversed_b0, brain, small)}
-    if shared := sorted(means[False].keys() & means.get(True, {}).keys())[:2]:
-        pairs = [(means[False][each], means[True][each]) for each in shared]
+    for shells in by_polarity.values():
+        _on_each_other(list(shells.values()), small.brain)
+
+    forward, backward = by_polarity[False], by_polarity.get(True, {})
+    ratio = float(readouts[readouts < 0].mean()) if backward else acquisition.reversed_readout
+    if not backward and acquisition.reversed_b0 is not None:
+        backward = {0: _shell_of_b0s(acquisition.reversed_b0, brain, small)}
+    if shared := sorted(forward.keys() & backward.keys())[:_CONTRASTS_FOR_FIELD]:
+        pairs = [(forward[each].mean(), backward[each].mean()) for each in shared]
         found.field_mm, moved = fit_field(pairs, found.phase_axis, ratio or -1.0)
-        for shell in by_polarity.get(True, {}).values():
+        for shell in backward.values():
             shell.move(moved)
     return found
 
@@ -119,16 +131,19 @@ def _shell(volumes: np.ndarray, images: list[Volume], gradients: np.ndarray) -> 
     return Shell(volumes, images, gradients, np.zeros((len(images), 6)), np.zeros((len(images), 4)))
 
 
-def _level(images: list[Volume], parts: np.ndarray, brain: Volume) -> np.ndarray:
-    """Divides the images of one shell by their part's typical brightness, and gives that."""
-    own = np.array([image.data[brain.data].mean() for image in images])
-    levels = np.array([np.median(own[parts == part]) or 1 for part in parts])
+def _level(
+    images: list[Volume], b_values: np.ndarray, parts: np.ndarray, brain: Volume
+) -> np.ndarray:
+    """Divides one shell's images by the brightness of their part and b-value, and gives that."""
+    expected = np.exp(-typical_fall(b_values))
+    own = np.array([image.data[brain.data].mean() for image in images]) / expected
+    levels = expected * np.array([np.median(own[parts == part]) or 1 for part in parts])
     for image, level in zip(images, levels, strict=True):
         image.data[...] /= level
     return levels
 
 
-def _find_losses(shell: Shell, brain: Volume, groups: np.ndarray, found: Estimate) -> None:
+def _find_dark(shell: Shell, brain: Volume, groups: np.ndarray, found: Estimate) -> None:
     """Dark slices and wrong poses each spoil the search for the other, so they take turns."""
     axis = found.slice_axis
     shares = brain.data.sum(axis=tuple(np.delete(range(3), axis))) / brain.data.sum()
@@ -136,9 +151,7 @@ def _find_losses(shell: Shell, brain: Volume, groups: np.ndarray, found: Estimat
         dark = found.dark[shell.volumes] = find_dark_slices(shell, brain, axis, groups)
         if not dark.any():
             return
-        if not (is_dead := dark @ shares > _MOST_DARK).all():
-            found.dead += shell.volumes[is_dead].tolist()
-            shell.keep(~is_dead)
+        found.leave_out(shell, dark @ shares > _MOST_DARK, "dark in most of its slices")
         raw, shell.images = (
             shell.images,
             [each.with_data(each.data.copy()) for each in shell.images],
@@ -149,20 +162,19 @@ def _find_losses(shell: Shell, brain: Volume, groups: np.ndarray, found: Estimat
             shell.images = raw
 
 
-def _on_each_other(shells: dict[int, Shell], brain: Volume) -> dict[int, Volume]:
-    """Moves the shells, which are in the order of b, into one frame. Gives their means in it."""
-    means, to_shell = [shell.mean() for shell in shells.values()], [np.eye(4)]
+def _on_each_other(shells: list[Shell], brain: Volume) -> None:
+    """Moves the shells, which are in the order of b, into the frame of their median pose."""
+    means, to_shell = [shell.mean() for shell in shells], [np.eye(4)]
     for lower, higher in pairwise(means):
         to_shell.append(pose_between(lower, higher, brain) @ to_shell[-1])
-    own = [poses.pose_matrices(shell.poses) for shell in shells.values()]
+    own = [poses.pose_matrices(shell.poses) for shell in shells]
     every = np.concatenate([a @ b for a, b in zip(own, to_shell, strict=True)])
     from_median = np.linalg.inv(poses.pose_matrices(np.median(poses.poses_of(every), axis=0)))
-    for shell, matrix in zip(shells.values(), to_shell, strict=True):
+    for shell, matrix in zip(shells, to_shell, strict=True):
         shell.move(matrix @ from_median)
-    return {contrast: shell.mean() for contrast, shell in list(shells.items())[:2]}
 
 
-def _mean_b0(b0s: Volume, brain: Volume, small: _Shrinker) -> Volume:
+def _shell_of_b0s(b0s: Volume, brain: Volume, small: _Shrinker) -> Shell:
     centres, shape = brain.grid.centres(), brain.grid.shape
     images = [
         small(b0s.with_data(each).sample(centres, None).reshape(shape))
@@ -170,4 +182,4 @@ def _mean_b0(b0s: Volume, brain: Volume, small: _Shrinker) -> Volume:
     ]
     shell = _shell(np.arange(len(images)), images, np.zeros((len(images), 3)))
     align(shell, small.brain, _ROUGH_MM + _FINE_MM)
-    return shell.mean()
+    return shell

@@ -20,15 +20,22 @@ def prediction_weights(gradients: np.ndarray, known: np.ndarray) -> np.ndarray:
     return _weights(_covariance(gradients), known)
 
 
-def predictions(gradients: np.ndarray, values: np.ndarray, is_lost: np.ndarray) -> np.ndarray:
-    """Of each of the `(volumes, points)` values, from the others at its point that are not lost."""
-    covariance, found = _covariance(gradients), np.empty_like(values)
+def predictions(
+    gradients: np.ndarray, values: np.ndarray, is_lost: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of each of the `(volumes, points)` values, from the others at its point that are not lost.
+
+    Also gives the SDs of their errors, up to a common factor.
+    """
+    covariance, found, sds = _covariance(gradients), np.empty_like(values), np.empty_like(values)
     packed = np.ascontiguousarray(np.packbits(is_lost, axis=0).T)
     kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
     for own in np.split(np.argsort(kinds, kind="stable"), np.bincount(kinds).cumsum()[:-1]):
-        weights = _weights(covariance, ~is_lost[:, own[0]]).astype(values.dtype)
-        found[:, own] = weights @ values[:, own]
-    return found
+        weights = _weights(covariance, ~is_lost[:, own[0]])
+        found[:, own] = weights.astype(values.dtype) @ values[:, own]
+        errors = np.eye(len(weights)) - weights
+        sds[:, own] = np.sqrt((errors @ covariance * errors).sum(axis=1, keepdims=True).clip(1e-6))
+    return found, sds
 
 
 def _covariance(gradients: np.ndarray) -> np.ndarray:

@@ -3,10 +3,12 @@
 It displaces each along the phase axis, its own way, and piles its signal up or thins it out.
 The field is that which makes them agree once this is undone. It lies on the faces between voxels,
 so that each step solves a nearly tridiagonal system (Macdonald and Ruthotto 2018).
+The second image may differ in shading and echo time, which would otherwise pass for piling up.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,11 +22,18 @@ from tractrel.steps.register.science.pose import blurred
 
 # The least voxel and the blur in mm, and the most steps.
 _LEVELS = ((8.0, 6.0, 8), (5.0, 3.0, 8), (2.5, 1.5, 5), (2.5, 0.0, 5))
-_STIFFNESS = 0.02  # the penalty on the field's slope
+# The penalty on a rough field. Images that stay farther apart than this share of the signal
+# differ in more than their distortion, and get a stiffer field.
+_STIFFNESS, _USUAL_MISFIT, _MOST_STIFFNESS = 0.02, 0.025, 0.2
+_BENDING_MM, _SLOPE_SHARE = 4.5, 0.1  # what makes a field rough: its bends, and less so its slope
 _SHADING_MM = 10.0
 _DIMMEST = 0.5  # of the typical signal; what is darker is mostly noise
 _STEEPEST = 0.8  # at a slope of 1, an image folds over
-_FOLDING_PENALTY = 30.0
+_FOLDING_WEIGHT = 5.0
+# The other unknowns are a pose, and a gain that is quadratic in place and in brightness. Where the
+# head is featureless, a gain could stand in for the field, so it has a penalty.
+_PENALTIES = np.repeat([1e-9, 2e-4], [6 + 1, 9 + 2])
+_N_REST = len(_PENALTIES)
 _SOLVER_STEPS = 30
 _SETTLED = 0.003  # of the cost
 
@@ -38,16 +47,18 @@ def fit_field(
     theirs. A shift along `axis` cannot be told from a constant field, and is counted as that.
     All images share one upright grid in the scanner's frame, on which the field is given.
     """
-    grid, pose = pairs[0][0].grid, np.zeros(6)
+    grid, rest = pairs[0][0].grid, np.zeros(_N_REST)
     pairs = [(_of_unit_level(first), _of_unit_level(second)) for first, second in pairs]
     field = Volume(np.zeros(grid.shape, np.float32), grid.affine)
+    stiffness = _STIFFNESS
     for voxel_mm, blur_mm, n_steps in _LEVELS:
-        level = _Level.of(pairs, axis, ratio, voxel_mm, blur_mm)
+        level = _Level.of(pairs, axis, ratio, voxel_mm, blur_mm, stiffness)
         faces = field.sample(level.faces.centres(), None).astype(float)
-        faces, pose = level.descend(faces, pose, n_steps)
+        faces, rest, misfit = level.descend(faces, rest, n_steps)
+        stiffness = min(_STIFFNESS * max(misfit / _USUAL_MISFIT, 1) ** 2, _MOST_STIFFNESS)
         field = Volume(faces.reshape(level.faces.shape), level.faces.affine)
     on_grid = field.sample(grid.centres(), None).reshape(grid.shape)
-    return Volume(on_grid, grid.affine), poses.pose_matrices(pose)
+    return Volume(on_grid, grid.affine), poses.pose_matrices(rest[:6])
 
 
 def _of_unit_level(image: Volume) -> Volume:
@@ -62,6 +73,15 @@ def _evening(first: Volume, second: Volume) -> Volume:
     return first.with_data(1 / np.maximum(squares / np.maximum(sums, 1e-9), _DIMMEST))
 
 
+class _Term(NamedTuple):
+    """One kind of residual at each voxel, and how it changes with the unknowns."""
+
+    residual: np.ndarray
+    of_shift: np.ndarray
+    of_slope: np.ndarray
+    of_rest: np.ndarray | None
+
+
 @dataclass(frozen=True, eq=False)
 class _Level:
     """Its grids have the phase axis last, so that neighbours along it are neighbours in memory."""
@@ -71,10 +91,11 @@ class _Level:
     ratio: float
     points: np.ndarray
     weights: list[np.ndarray]  # of each pair, at those points
+    shading: np.ndarray  # (points, 10): the terms of a quadratic
     faces: Grid
     to_centres: sparse.csr_array
     to_slopes: sparse.csr_array
-    roughness: sparse.csr_array
+    roughness: sparse.dia_array
 
     @classmethod
     def of(
@@ -84,6 +105,7 @@ class _Level:
         ratio: float,
         voxel_mm: float,
         blur_mm: float,
+        stiffness: float,
     ) -> "_Level":
         grid, order = pairs[0][0].grid, [*np.delete(range(3), axis), axis]
         every = np.maximum(voxel_mm / grid.voxel_mm, 1)
@@ -104,73 +126,94 @@ class _Level:
             (with_gradient(blurred(first, blur_mm)), with_gradient(blurred(second, blur_mm)))
             for first, second in pairs
         ]
-        roughness = _STIFFNESS * sum(each.T @ each for each in slopes)
+        laplacian = sum(each.T @ each for each in slopes)
+        bending = _BENDING_MM**2 * laplacian @ laplacian
+        roughness = stiffness * (_SLOPE_SHARE * laplacian + bending).todia()
         means = along(2, [0.5, 0.5])
         points = centres.centres()
         weights = [_evening(first, second).sample(points, None) for first, second in pairs]
-        return cls(prepared, axis, ratio, points, weights, faces, means, slopes[2], roughness)
+        places = np.column_stack([np.ones(len(points)), points / poses.LEVER_MM])
+        shading = np.column_stack(
+            [places[:, a] * places[:, b] for a in range(4) for b in range(a + 1)]
+        )
+        return cls(
+            prepared, axis, ratio, points, weights, shading, faces, means, slopes[2], roughness
+        )
 
     def descend(
-        self, field: np.ndarray, pose: np.ndarray, n_steps: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        cost, terms = self._misfit(field, pose)
+        self, field: np.ndarray, rest: np.ndarray, n_steps: int
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """`rest` is the second images' pose and gain. Also gives the RMS misfit in the head."""
+        cost, terms = self._misfit(field, rest)
         for _ in range(n_steps):
-            step = self._step(field, terms)
-            for share in (1, 0.5, 0.25, 0.1):
-                tried = field + share * step[:-6], pose + share * step[-6:]
+            of_field, of_rest = np.split(self._step(field, rest, terms), [len(field)])
+            for share in (1, 0.5, 0.25):
+                tried = field + share * of_field, rest + share * of_rest
                 new_cost, new_terms = self._misfit(*tried)
                 if new_cost < cost:
                     break
             else:
                 break
-            (field, pose), terms, gain, cost = tried, new_terms, cost - new_cost, new_cost
+            (field, rest), terms, gain, cost = tried, new_terms, cost - new_cost, new_cost
             if gain < _SETTLED * cost:
                 break
-        return field, pose
+        in_head = terms[0].of_slope / (1 - self.ratio) > 0.5
+        return (
+            field,
+            rest,
+            float(np.linalg.norm(terms[0].residual[in_head]) / np.sqrt(in_head.sum() or 1)),
+        )
 
-    def _misfit(self, field: np.ndarray, pose: np.ndarray) -> tuple[float, list[np.ndarray]]:
-        """The cost; and for each kind of residual, `(voxels, 9)`: itself, and how it changes with
-        the field, the field's slope and the pose."""
+    def _misfit(self, field: np.ndarray, rest: np.ndarray) -> tuple[float, list[_Term]]:
         shift, slope = self.to_centres @ field, self.to_slopes @ field
         shifts = np.outer(shift, np.eye(3)[self.axis])
-        moved = apply_affine(poses.pose_matrices(pose), self.points)
-        own, other = 1 + slope, 1 + self.ratio * slope
-        terms = []
+        moved = apply_affine(poses.pose_matrices(rest[:6]), self.points)
+        own, other, terms = 1 + slope, 1 + self.ratio * slope, []
         for (first, second), weights in zip(self.pairs, self.weights, strict=True):
-            a = first.sample(self.points + shifts, None)
-            b = second.sample(moved + self.ratio * shifts, None)
-            of_pose = -other[:, None] * poses.pose_slopes(self.points, b[:, 1:])
+            a = weights[:, None] * first.sample(self.points + shifts, None)
+            b = weights[:, None] * second.sample(moved + self.ratio * shifts, None)
+            brightness = (other * b[:, 0]).clip(0.5, 2) - 1
+            of_gain = np.column_stack([self.shading, brightness, brightness**2])
+            b *= np.exp(of_gain @ rest[6:])[:, None]
+            of_pose = poses.pose_slopes(self.points, b[:, 1:])
             of_pose[:, 3 + self.axis] = 0
-            of_shift = own * a[:, 1 + self.axis] - self.ratio * other * b[:, 1 + self.axis]
-            residual, of_slope = own * a[:, 0] - other * b[:, 0], a[:, 0] - self.ratio * b[:, 0]
             terms.append(
-                weights[:, None] * np.column_stack([residual, of_shift, of_slope, of_pose])
+                _Term(
+                    own * a[:, 0] - other * b[:, 0],
+                    own * a[:, 1 + self.axis] - self.ratio * other * b[:, 1 + self.axis],
+                    a[:, 0] - self.ratio * b[:, 0],
+                    -other[:, None] * np.column_stack([of_pose, b[:, :1] * of_gain]),
+                )
             )
         limit = _STEEPEST / max(abs(self.ratio), 1)
-        folding = np.zeros((len(slope), 9))
-        folding[:, 0], folding[:, 2] = slope - slope.clip(-limit, limit), np.abs(slope) > limit
-        terms.append(np.sqrt(_FOLDING_PENALTY) * folding)
-        cost = sum(each[:, 0] @ each[:, 0] for each in terms) + field @ (self.roughness @ field)
-        return float(cost), terms
+        beyond = _FOLDING_WEIGHT * (slope - slope.clip(-limit, limit))
+        terms.append(_Term(beyond, 0 * slope, _FOLDING_WEIGHT * (beyond != 0), None))
+        cost = sum(each.residual @ each.residual for each in terms)
+        cost += len(field) * _PENALTIES @ rest**2
+        return float(cost + field @ (self.roughness @ field)), terms
 
-    def _step(self, field: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
-        """Of the field and then the pose, by Gauss and Newton."""
-        normal, pull = self.roughness, np.r_[-(self.roughness @ field), np.zeros(6)]
-        border, corner = np.zeros((len(field), 6)), 1e-3 * np.eye(6)
-        for term in terms:
-            of_field = self.to_centres * term[:, [1]] + self.to_slopes * term[:, [2]]
+    def _step(self, field: np.ndarray, rest: np.ndarray, terms: list[_Term]) -> np.ndarray:
+        """Of the field and then the rest, by Gauss and Newton."""
+        size, normal = len(field), sparse.csr_array(self.roughness.shape)
+        pull = np.r_[-(self.roughness @ field), -size * _PENALTIES * rest]
+        border, corner = np.zeros((size, _N_REST)), np.diag(size * _PENALTIES)
+        for residual, of_shift, of_slope, of_rest in terms:
+            of_field = self.to_centres * of_shift[:, None] + self.to_slopes * of_slope[:, None]
             normal = normal + of_field.T @ of_field
-            border += of_field.T @ term[:, 3:]
-            corner += term[:, 3:].T @ term[:, 3:]
-            pull -= np.r_[of_field.T @ term[:, 0], term[:, 0] @ term[:, 3:]]
-        normal, inverse = normal.todia(), np.linalg.inv(corner)
-        factors = lapack.dpttrf(normal.diagonal() + 1e-9, normal.diagonal(1))[:2]
+            pull[:size] -= of_field.T @ residual
+            if of_rest is not None:
+                border += of_field.T @ of_rest
+                corner += of_rest.T @ of_rest
+                pull[size:] -= residual @ of_rest
+        bands = (normal.diagonal(at) + self.roughness.diagonal(at) for at in (0, 1))
+        factors, inverse = lapack.dpttrf(*bands)[:2], np.linalg.inv(corner)
 
         def times(x: np.ndarray) -> np.ndarray:
-            return np.r_[normal @ x[:-6] + border @ x[-6:], x[:-6] @ border + corner @ x[-6:]]
+            a, b = x[:size], x[size:]
+            return np.r_[normal @ a + self.roughness @ a + border @ b, a @ border + corner @ b]
 
         def roughly_solved(x: np.ndarray) -> np.ndarray:
-            return np.r_[lapack.dpttrs(*factors, x[:-6])[0], inverse @ x[-6:]]
+            return np.r_[lapack.dpttrs(*factors, x[:size])[0], inverse @ x[size:]]
 
         system, guide = (
             LinearOperator((len(pull),) * 2, each, dtype=float) for each in (times, roughly_solved)
