@@ -38,8 +38,7 @@ def table(*shells):
     rng, directions = np.random.default_rng(1), []
     for b, count in shells:
         start = HemiSphere(xyz=Rotation.random(count, rng=rng).apply([0, 0, 1]))
-        spread = disperse_charges(start, 60)[0] if count > 1 else start
-        directions.append(spread.vertices * bool(b))
+        directions.append(disperse_charges(start, 60)[0].vertices if b else np.zeros((count, 3)))
     return np.repeat(*np.transpose(shells)).astype(float), np.concatenate(directions)
 
 

@@ -35,16 +35,15 @@ def misfit(series, truth, where=DEEP):
 
 
 @pytest.mark.parametrize(
-    "shells",
+    ("b_values", "directions"),
     [
-        [(0, 1), (1000, 6)],
-        [(0, 1), (1000, 8), (0, 1), (2500, 10)],
-        [(0, 1), *((b, 1) for b in range(600, 2000, 100))],
+        table((0, 1), (1000, 6)),
+        table((0, 1), (1000, 8), (0, 1), (2500, 10)),
+        (np.r_[0.0, 600:2000:100], table((0, 1), (1000, 14))[1]),
     ],
     ids=["six directions", "two shells", "a ramp"],
 )
-def test_known_poses_are_found(shells):
-    b_values, directions = table(*shells)
+def test_known_poses_are_found(b_values, directions):
     truth = np.array([*map(rigid, np.random.default_rng(2).normal(0, 2, (len(b_values), 6)))])
     found = correct_series(scan(b_values, directions, truth), BRAIN, Acquisition(slice_axis=2))
     assert errors_mm(np.tile(np.eye(4), (len(truth), 1, 1)), truth).mean() > 3

@@ -167,6 +167,8 @@ def _beyond_repair(series: DiffusionSeries, brain: Volume, found: Estimate) -> s
     if (share := (lost[series.is_weighted] @ sizes).mean() / sizes.sum()) > _MOST_LOST:
         return f"the signal is lost in {share:.0%} of the weighted slices"
     for position in np.flatnonzero(lost.any(axis=0) & (sizes > sizes.max() / 4)):
-        if not fixes_a_tensor(series.directions[series.is_weighted & ~lost[:, position]]):
+        directions = series.directions[series.is_weighted]
+        kept = directions[~lost[series.is_weighted, position]]
+        if fixes_a_tensor(directions) and not fixes_a_tensor(kept):
             return "in some slices, too few directions have kept their signal to fit a tensor"
     return None

@@ -85,13 +85,13 @@ def estimate(
     for shell in found.shells:
         shell.phase_axis = found.phase_axis
         align(shell, small.brain, _FINE_MM[:1])
-        if mends:
-            _find_dark(shell, small.brain, groups, found)
-            # One at a time, since each spoils the predictions of the others.
-            while (sizes := misfits(shell, small.brain)).max() > _MOST_MISFIT:
-                is_worst = np.arange(len(sizes)) == sizes.argmax()
-                found.leave_out(shell, is_worst, "unlike what the other volumes predict")
+        _find_dark(shell, small.brain, groups, found, leaves_out=mends)
+        # One at a time, since each spoils the predictions of the others.
+        while mends and (sizes := misfits(shell, small.brain)).max() > _MOST_MISFIT:
+            is_worst = np.arange(len(sizes)) == sizes.argmax()
+            found.leave_out(shell, is_worst, "unlike what the other volumes predict")
         align(shell, small.brain, _FINE_MM[1:])
+    found.dark &= mends
 
     for shells in by_polarity.values():
         _on_each_other(list(shells.values()), small.brain)
@@ -143,7 +143,9 @@ def _level(
     return levels
 
 
-def _find_dark(shell: Shell, brain: Volume, groups: np.ndarray, found: Estimate) -> None:
+def _find_dark(
+    shell: Shell, brain: Volume, groups: np.ndarray, found: Estimate, *, leaves_out: bool
+) -> None:
     """Dark slices and wrong poses each spoil the search for the other, so they take turns."""
     axis = found.slice_axis
     shares = brain.data.sum(axis=tuple(np.delete(range(3), axis))) / brain.data.sum()
@@ -151,7 +153,8 @@ def _find_dark(shell: Shell, brain: Volume, groups: np.ndarray, found: Estimate)
         dark = found.dark[shell.volumes] = find_dark_slices(shell, brain, axis, groups)
         if not dark.any():
             return
-        found.leave_out(shell, dark @ shares > _MOST_DARK, "dark in most of its slices")
+        if leaves_out:
+            found.leave_out(shell, dark @ shares > _MOST_DARK, "dark in most of its slices")
         raw, shell.images = (
             shell.images,
             [each.with_data(each.data.copy()) for each in shell.images],
