@@ -12,7 +12,7 @@ from scipy import special
 
 from tractrel.group.charts.centiles import CentileChart, CentilePanel
 from tractrel.group.charts.chart import by_use, spread_over
-from tractrel.reports.paper.labels import Labels
+from tractrel.reports.paper.labels import Labels, listed
 from tractrel.reports.paper.means_figure import MOST_PEOPLE
 from tractrel.reports.paper.sheet import SMALL, Rows, Sheet, intervals, sheet_files
 from tractrel.reports.paper.style import COLOURS, COLUMN_MM, GREY, PAGE_MM, fitted
@@ -46,7 +46,7 @@ def _keys(chart: CentileChart, marked: str) -> dict[str, Line2D | Patch]:
 
 
 def _notes(chart: CentileChart) -> str:
-    adjusted = f" Adjusted for {', '.join(chart.adjusted_for)}." if chart.adjusted_for else ""
+    adjusted = f" Adjusted for {listed(chart.adjusted_for)}." if chart.adjusted_for else ""
     most = chart.people[["is_control", "is_marked"]].sum().max()
     return adjusted + f" At most {MOST_PEOPLE} of a group are drawn." * int(most > MOST_PEOPLE)
 

@@ -70,6 +70,10 @@ class Labels:
         )
 
 
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def rounded(*numbers: float, scale: float) -> list[str]:
     """To the second digit of `scale`."""
     digits = int(np.clip(1 - np.floor(np.log10(scale if scale > 0 else 1)), 0, 8))

@@ -14,7 +14,14 @@ from tractrel.group.charts.chart import spread_over
 from tractrel.group.charts.means import MeansChart, Panel
 from tractrel.group.findings import correction_of_means
 from tractrel.group.wording import Unit, title_of
-from tractrel.reports.paper.labels import CORRECTIONS, Labels, in_brief, rounded, with_limits
+from tractrel.reports.paper.labels import (
+    CORRECTIONS,
+    Labels,
+    in_brief,
+    listed,
+    rounded,
+    with_limits,
+)
 from tractrel.reports.paper.sheet import LINE_MM, SMALL, sheet_files
 from tractrel.reports.paper.style import (
     COLOURS,
@@ -91,7 +98,7 @@ def _heading(chart: MeansChart, terms: list[str], labels: Labels) -> tuple[str, 
     if n_people > MOST_PEOPLE:
         people.append(f"of whom {MOST_PEOPLE} are drawn")
     if chart.adjusted_for:
-        people.append(f"adjusted for {', '.join(chart.adjusted_for)}")
+        people.append(f"adjusted for {listed(chart.adjusted_for)}")
     notes = [", ".join(people) + "."]
     if chart.scans.groupby("person")["x"].nunique().max() > 1:
         notes.append("A thin line joins a person's visits.")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from tractrel.group.charts.retest import RetestChart
-from tractrel.reports.paper.labels import Labels, rounded
+from tractrel.reports.paper.labels import Labels, listed, rounded
 from tractrel.reports.paper.sheet import SMALL, Rows, intervals, sheet_files
 from tractrel.reports.paper.style import COLOURS, COLUMN_MM, GREY, PAGE_MM, fitted
 from tractrel.statistics.design import SITE
@@ -52,12 +52,12 @@ def _icc_in_words(chart: RetestChart, labels: Labels) -> str:
     name = _ICCS["icc_a1" if is_plain else chart.icc]
     covariates = [own for own in labels.analysis["Covariates"] if is_plain or own != SITE]
     is_adjusted = covariates and chart.icc != "icc_a1"
-    return f"{name} adjusted for {', '.join(covariates)}" if is_adjusted else name
+    return f"{name} adjusted for {listed(covariates)}" if is_adjusted else name
 
 
 def _icc_axis(axes: Axes) -> None:
     axes.set_xlim(-0.04, 1.04)
-    axes.set_xticks([0, 0.5, 1])
+    axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
     axes.axvline(_GOOD, color=GREY, linewidth=0.5, linestyle=":")
 
 
@@ -65,8 +65,8 @@ def _draw_iccs(stem: Path, chart: RetestChart, measures: list[str], labels: Labe
     rows, width = Rows(chart.bundles), COLUMN_MM if len(measures) < 3 else PAGE_MM
     title = f"Test-retest reliability in {chart.n_people} people"
     note = (
-        f"{_icc_in_words(chart, labels)}, with 95% intervals. Values below 0 are drawn at 0, and "
-        f"those beyond the dotted line ({_GOOD}) are good."
+        f"{_icc_in_words(chart, labels)}, with 95% intervals. Values below 0 are drawn at 0. "
+        f"Good reliability begins at the dotted line ({_GOOD})."
     )
     if n_lacking := chart.estimates["bundle"].nunique() - len(chart.bundles):
         note += f" Bundles that cannot be graded are left out: {n_lacking}."
