@@ -79,7 +79,8 @@ def test_grades_and_sample_sizes_follow_the_chosen_scalar(browser, demo_results)
         cells = browser.texts("#grades td:nth-child(8)")
         needed = [int(text.split()[0].replace(",", "")) for text in cells]
         assert needed == sizes["n_per_group"][scalar][names].tolist()
-        assert browser.texts("#overview li")[-1].endswith(f"bundle's {scalar.upper()}.")
+        (needed,) = (own for own in browser.texts("#overview li") if own.startswith("People need"))
+        assert needed.endswith(f"bundle's {scalar.upper()}.")
     assert_quiet(browser)
 
 
