@@ -104,14 +104,24 @@ def accuracy() -> None:
 
 def cost() -> None:
     """Beside one bundle of the atlas, from scratch but for the cache of courses."""
-    bids, tracts, seconds = thinned_rescans(), protocols(), {}
-    scan = "--participant-label canon --session-label 1"
-    runs = {"none": "--no-fill --nprocs 1 --bundles"}
-    runs |= {"one": options_for({"x_af_l": tracts["x_af_l"]}, "one")}
-    runs |= {"twenty": options_for(tracts, "twenty")}
+    tracts, own, seconds = protocols(), FOLDER / "own.tsv", {}
+    own.write_text("bundle,role,region\nown,start,parcellation:1024\nown,end,parcellation:16\n")
+    plain, parcels = "--no-fill --nprocs 1 --bundles", data("templates/MNI152_aparc+aseg.nii.gz")
+    (no_fod := FOLDER / "filter.json").write_text('{"ignore": "*-fod_*"}')
+    one = options_for({"x_af_l": tracts["x_af_l"]}, "one")
+    runs = {
+        "none": plain,
+        "one": one,
+        "twenty": options_for(tracts, "twenty"),
+        "parcellation: none": f"--parcellation {parcels} {plain}",
+        "parcellation: one": f"--parcellation {parcels} --regions {own} {plain} own",
+        "no FOD: none": f"--bids-filter-file {no_fod} {plain}",
+        "no FOD: one": f"--bids-filter-file {no_fod} {one}",
+    }
     for name, options in [*runs.items()] * 2:
         shutil.rmtree(FOLDER / "cost", ignore_errors=True)
-        spent = participant(bids, FOLDER / "cost", f"{scan} {options} CST_L").cpu_seconds
+        words = f"--participant-label canon --session-label 1 {options} CST_L"
+        spent = participant(thinned_rescans(), FOLDER / "cost", words).cpu_seconds
         seconds[name] = min(spent, seconds.get(name, np.inf))
     show(pd.Series(seconds, name="CPU s"), 1)
 
