@@ -14,7 +14,7 @@ from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.spaces import read_template
 from tractrel.atlas.store import Atlas, read_atlas
 from tractrel.derivatives.products import OF_A_LABELER, Product, labeler_table
-from tractrel.derivatives.records import Provenance
+from tractrel.derivatives.records import Provenance, definitions_in
 from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
 from tractrel.inputs.bids.scan import SCALAR
@@ -102,10 +102,11 @@ class Measure(Step):
                 f"Scalar maps were sampled in native space and averaged at {N_NODES} nodes "
                 "along each bundle (Chandio et al. 2020)."
             )
-            yield (
-                "Each point was shared among neighbouring nodes, and weighted by the square root "
-                "of the ratio of the atlas's streamline density to the scan's."
-            )
+            if not all(definitions_in(provenance.atlas).values()):
+                yield (
+                    "Each point was shared among neighbouring nodes, and weighted by the square "
+                    "root of the ratio of the atlas's streamline density to the scan's."
+                )
             if provenance.scan.fit_tensor or provenance.scan.having(SCALAR + "md"):
                 yield (
                     "Voxels beside cerebrospinal fluid were weighted by the cube of their share "
