@@ -12,7 +12,9 @@ from benchmarks.common import TWENTY, data, rescan_file, show
 from tests.patients import ball
 from tractrel.atlas.derived import Anatomy
 from tractrel.atlas.resolve import resolve_atlas
+from tractrel.geometry.streamlines import Streamlines
 from tractrel.geometry.volume import Volume
+from tractrel.geometry.warp import Warp
 from tractrel.inputs.checks.science.values import measured
 from tractrel.io.images import read_volume
 from tractrel.io.itk_transforms import read_warp
@@ -39,12 +41,18 @@ def _maps(scan: str) -> dict[str, Volume]:
 
 
 def profiles(scan: str, maps: dict[str, Volume], bundles: list[str]) -> pd.Series:
-    """By node, scalar, whether it is weighted, and bundle. MD is in µm²/ms."""
-    warp, scalars, found = read_warp(rescan_file(scan, "*to-dwi*.h5")), ScalarMaps(maps), {}
     file = BundleFile(rescan_file(scan, "atlas-*desc-cleaned_tractogram.trx"))
+    lines = {bundle: file.read(bundle).streamlines for bundle in bundles}
+    return profiles_along(lines, read_warp(rescan_file(scan, "*to-dwi*.h5")), maps)
+
+
+def profiles_along(
+    bundles: dict[str, Streamlines], warp: Warp, maps: dict[str, Volume]
+) -> pd.Series:
+    """By node, scalar, whether it is weighted, and bundle. MD is in µm²/ms."""
+    scalars, found = ScalarMaps(maps), {}
     fluids = {"plain": None, "weighted": Fluid.of(maps["md"], scalars)}
-    for bundle in bundles:
-        lines = file.read(bundle).streamlines
+    for bundle, lines in bundles.items():
         lines = lines[:: 1 + len(lines) // 500]
         stages, model = Stages([Stage(lines, warp.move(lines))]), _anatomy().model(bundle)
         for how, fluid in fluids.items():

@@ -13,20 +13,31 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.common import TWENTY, WORK, data, show
+from benchmarks.fluid import profiles_along
 from benchmarks.patient_scans import Healthy, by_person, run_people, write_people
-from benchmarks.patients import SCANS, followed
+from benchmarks.patients import SCANS, bundle_of, followed
 from tests.helpers import table
 from tests.patients import FREE_WATER, Push, ventricles
 from tractrel.derivatives.records import Record
+from tractrel.geometry.warp import Warp
+from tractrel.inputs.bids.scan import SCALAR
+from tractrel.inputs.checks.science.values import measured
+from tractrel.io.images import read_volume
+from tractrel.io.itk_transforms import read_warp
 
 FOLDER = WORK / "ventricles"
 RADII_MM = {"control": 3, "patient": 9}  # both are resampled, which lowers FA a little
 SIZES_MM = (9, 12, 15)
+_MAPS = ("fa", "md")
+
+
+def _scans() -> list[Path]:
+    return sorted(data("rescan").glob("sub-*/ses-[12]/dwi/*_dwi.nii.gz"))
 
 
 def write_study(bids: Path) -> None:
     rng = np.random.default_rng(0)
-    for number, dwi in enumerate(sorted(data("rescan").glob("sub-*/ses-[12]/dwi/*_dwi.nii.gz"))):
+    for number, dwi in enumerate(_scans()):
         healthy = Healthy.read(dwi)
         for group, radius_mm in RADII_MM.items():
             push = Push.of(healthy.series.brain, map(healthy.place, ventricles()), radius_mm)
@@ -71,6 +82,28 @@ def false_differences(records: Mapping[str, Record], scalar: str) -> pd.Series:
     )
 
 
+def floor(records: Mapping[str, Record]) -> pd.Series:
+    """The mean absolute difference along the control's own bundles, moved as their tissue was."""
+    changes = []
+    for number, dwi in enumerate(_scans()):
+        healthy, pair = Healthy.read(dwi), [records[f"{group}{number}"] for group in RADII_MM]
+        cores = list(map(healthy.place, ventricles()))
+        first, second = (Push.of(healthy.series.brain, cores, r).back for r in RADII_MM.values())
+        ways = (Warp(), Warp()), (first.then(second.inverse()), second.then(first.inverse()))
+        warp = read_warp(next(pair[0].file("scalar:fa").parent.glob("*to-dwi*.h5")))
+        lines = {name: own for name in TWENTY if len(own := bundle_of(pair[0], name)) > 2}
+        before, after = (
+            profiles_along(
+                {name: forth.move(own) for name, own in lines.items()},
+                back.then(warp),
+                {name: measured(name, read_volume(record.file(SCALAR + name))) for name in _MAPS},
+            )
+            for record, (forth, back) in zip(pair, ways, strict=True)
+        )
+        changes.append(after - before)
+    return pd.concat(changes, axis=1).mean(axis=1).abs().groupby(level=[1, 2]).mean()
+
+
 def sizes(scan: str) -> pd.DataFrame:
     healthy, folder, rng = Healthy.read(data(SCANS[scan])), FOLDER / scan, np.random.default_rng(0)
     people, cores = {"healthy": healthy.series}, list(map(healthy.place, ventricles()))
@@ -98,6 +131,7 @@ elif __name__ == "__main__":
         write_study(FOLDER / "bids")
     runs = {"this": run_people(FOLDER / "bids", FOLDER / "out")}
     runs |= {word: by_person(Path(word)) for word in sys.argv[1:]}
-    for scalar in ("fa", "md"):
+    for scalar in _MAPS:
         print(scalar)
         show(pd.DataFrame({name: false_differences(own, scalar) for name, own in runs.items()}), 4)
+    show(floor(runs["this"]), 4)
