@@ -22,7 +22,8 @@ def write_maps(dwi: Path, out_dir: Path, mask: Path | None, names: Collection[st
     stem = re.sub(r"\.\w+(\.gz)?$", "", dwi.name)
     stored, files = read_stored(dwi), _gradient_files(dwi, stem)
     table = read_gradient_files(files, stored.grid, stored.data.shape[3])
-    checks = SeriesChecks(dwi, *(files.get(role) or files["grad"] for role in ("bval", "bvec")))
+    b_value_file, direction_file = (files.get(role) or files["grad"] for role in ("bval", "bvec"))
+    checks = SeriesChecks(dwi, b_value_file, direction_file)
     series = checks.usable_series(in_ras_order(stored, as_stored=True), table)
     models, reasons = models_for(series, {"tensor", *(names or (each.name for each in MODELS))})
     for name, reason in reasons.items():
