@@ -13,7 +13,7 @@ _BRIGHTEST_PERCENTILE = 99.8
 
 
 def pack_anatomy(registered: Volume, lesion: Volume | None, stride: int = 1) -> dict[str, Any]:
-    """Every `stride`th voxel of an upright image, for `unpackAnatomy` in slices.js."""
+    """Every `stride`th voxel of an upright image, for `unpackAnatomy` in anatomy.js."""
     image = Volume(
         np.nan_to_num(registered.data[::stride, ::stride, ::stride]),
         registered.affine @ np.diag([stride, stride, stride, 1]),

@@ -32,10 +32,10 @@ def _as_markdown(text: str) -> str:
 
 
 def _line(paper: Paper) -> str:
-    link = f" <https://doi.org/{paper.doi}>" if paper.doi else ""
-    return paper.with_title(paper.title) + link
+    link = f" <{paper.url}>" if paper.doi else ""
+    return paper.reference + link
 
 
 def _as_html(paper: Paper) -> str:
-    link = f' <a href="https://doi.org/{paper.doi}">doi:{paper.doi}</a>' if paper.doi else ""
-    return escape(paper.with_title(paper.title)) + link
+    link = f' <a href="{paper.url}">doi:{paper.doi}</a>' if paper.doi else ""
+    return escape(paper.reference) + link

@@ -35,10 +35,8 @@ _FEATURES = {
 }
 
 
-def unusualness(
-    bundles: pd.DataFrame, cohort: Cohort, basis: str
-) -> tuple[dict[str, Any], np.ndarray]:
-    """From one stage's rows. Also gives each scan's number of unusual bundles."""
+def unusualness(bundles: pd.DataFrame, cohort: Cohort, basis: str) -> dict[str, Any]:
+    """From one stage's rows, for `standingsIn` in scans.js."""
     features = _FEATURES | ({f"mean_{basis}": basis.upper()} if f"mean_{basis}" in bundles else {})
     verdicts = bundles.get("verdict", pd.Series(VERDICTS[0], bundles.index))
     ranked = bundles.assign(rank=verdicts.map({name: rank for rank, name in enumerate(VERDICTS)}))
@@ -52,7 +50,7 @@ def unusualness(
     worse = n_better >= np.maximum(_NEARLY_ALL * (np.isfinite(ranks).sum(axis=0) - 1), _FEW)
     # One byte: the feature, the verdict or else 3 for an excluded bundle, and if all do better.
     codes = which + 8 * np.nan_to_num(ranks, nan=3) + 32 * worse
-    data = {
+    return {
         "features": list(features.values()),
         "limit": limit,
         "bundles": [
@@ -60,7 +58,6 @@ def unusualness(
             for key, (labeler, name) in enumerate(keys[["labeler", "bundle"]].to_numpy())
         ],
     }
-    return data, (worse | (np.abs(worst) > limit)).sum(axis=1) // keys["labeler"].nunique()
 
 
 def _scores(name: str, values: np.ndarray) -> np.ndarray:

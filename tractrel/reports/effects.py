@@ -41,6 +41,7 @@ def effects_data(find: Find, analysis: Mapping[str, Any], folder: Path) -> dict[
     def series(name: str, more_keys: list[str], columns: list[str]) -> dict[Any, np.ndarray]:
         return _node_series(find(name), nodes, more_keys, columns)
 
+    reliability = read_table(path) if (path := find("reliability")) else None
     icc = "icc_a1"
     if (path := find("node_reliability")) and "adjusted_icc_a1" in read_column_names(path):
         icc = "adjusted_icc_a1"
@@ -72,8 +73,9 @@ def effects_data(find: Find, analysis: Mapping[str, Any], folder: Path) -> dict[
             "site_tests", lambda own: own[[*_PROFILE, "term", "site", *_BAND, "n"]]
         ),
         "sample_size": table("sample_size", _sample_sizes),
-        "otherGrades": _other_grades(find("reliability"), analysis),
-        "persons": persons_data(find("person_scores"), nodes),
+        "otherGrades": _other_grades(reliability, analysis),
+        "detectable": rows_of(_detectable_changes(reliability)),
+        "persons": persons_data(find("person_scores"), find("person_means"), nodes),
         "excluded": table("excluded"),
     }
 
@@ -144,14 +146,21 @@ def _packed(
 
 
 def _sample_sizes(table: pd.DataFrame) -> pd.DataFrame:
-    return table[[*BUNDLE_COLUMNS, "measure"]].join(table.filter(regex="^n_per_group|_n_paired"))
+    return table[[*BUNDLE_COLUMNS, "measure"]].join(table.filter(regex="^n_per_group|n_paired"))
 
 
-def _other_grades(path: Path | None, analysis: Mapping[str, Any]) -> list[Any]:
+def _detectable_changes(reliability: pd.DataFrame | None) -> pd.DataFrame | None:
+    if reliability is None:
+        return None
+    own = reliability[reliability["measure"].str.startswith("sdc_")]
+    return own[[*BUNDLE_COLUMNS, "measure", *_BAND]].dropna(subset="estimate")
+
+
+def _other_grades(table: pd.DataFrame | None, analysis: Mapping[str, Any]) -> list[Any]:
     """For each scalar but that of `grades.tsv`: its name, and the same table."""
-    if not path:
+    if table is None:
         return []
-    table, icc = read_table(path), analysis["GradedBy"]
+    icc = analysis["GradedBy"]
     graded = table["measure"][table["measure"].str.startswith(f"{icc}_")].unique()
     names = [measure.removeprefix(f"{icc}_") for measure in graded]
     others = [name for name in names if name not in (analysis["GradedOn"], *SHAPE_MEASURES)]

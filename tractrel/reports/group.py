@@ -23,6 +23,7 @@ from tractrel.reports.references import methods_context
 from tractrel.reports.samples import drawn_file, pack_lines, sample_lines
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, Cohort, row_index
 from tractrel.steps.measure.science.profiles import N_NODES, assign_nodes
+from tractrel.steps.prepare.science.motion import LARGE_MOTION_MM
 from tractrel.steps.register.science.quality import MIN_SCORE
 
 _TABLES = (
@@ -58,7 +59,6 @@ def write_group_page(folder: Path) -> Path:
     cohort, bundles = Cohort(done), read_table(folder / "bundles.tsv")
     frames = {name: frame_of(entry) for name, entry in atlas.items()}
     tested = bundles[bundles["stage"] == analysis["Stage"]]
-    unusual, scans.loc[done.index, "n_unusual"] = unusualness(tested, cohort, analysis["GradedOn"])
     shapes = _bundle_shapes(out_dir, atlas, keys["labeler"].unique(), analysis["Stage"])
     data = {
         **{name: rows_of(table) for name, table in tables.items()},
@@ -68,7 +68,8 @@ def write_group_page(folder: Path) -> Path:
         "scans": rows_of(scans),
         "similarity": pack(_similarity(bundles, keys, cohort), 8),
         "bundles": [shape | {"frame": frames[shape["name"]]} for shape in shapes],
-        "unusual": unusual,
+        "unusual": unusualness(tested, cohort, analysis["GradedOn"]),
+        "largeMotionMm": LARGE_MOTION_MM,
         "pictures": picture_sheets(out_dir, record, cohort, frames),
     }
     page = folder.with_name(f"{folder.name}.html")

@@ -19,10 +19,17 @@ from tractrel.io.site_paths import without_site_paths
 from tractrel.version import __version__
 
 _ASSETS = files("tractrel.reports") / "assets"
+_COMMON_SCRIPTS = ("common", "address", "tables", "charts", "sight", "methods")
 _SCRIPTS = {
-    "participant": ("marks.js", "tiles.js", "correction.js", "participant.js"),
-    "group": ("marks.js", "tiles.js", "review.js", "effects.js", "persons.js", "group.js"),
-    "effects": ("effects.js", "persons.js", "effects-page.js"),
+    "participant": (
+        *("marks", "tiles", "turnable", "anatomy", "slices", "viewer", "nodes"),
+        *("person", "series", "fitness", "profile", "participant"),
+    ),
+    "group": (
+        *("marks", "tiles", "turnable", "effects", "persons", "overview"),
+        *("scans", "review", "group"),
+    ),
+    "effects": ("effects", "persons", "overview", "effects-page"),
 }
 _SEAL = "<!-- SHA-256 of the above: "
 
@@ -79,7 +86,7 @@ def write_page(path: Path, kind: str, data: Mapping[str, Any], **context: Any) -
         _environment()
         .get_template(f"{kind}.html")
         .render(
-            style=(_ASSETS / "page.css").read_text("utf-8"),
+            style=_style(kind),
             scripts=_scripts(kind),
             data=_compact(without_site_paths(data)).replace("<", "\\u003c"),
             version=__version__,
@@ -106,8 +113,16 @@ def _environment() -> jinja2.Environment:
 def _scripts(kind: str) -> list[str]:
     return [
         (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        *((_ASSETS / name).read_text("utf-8") for name in ("common.js", *_SCRIPTS[kind])),
+        *(_asset(f"{name}.js") for name in (*_COMMON_SCRIPTS, *_SCRIPTS[kind])),
     ]
+
+
+def _style(kind: str) -> str:
+    return _asset("page.css") + (_asset("participant.css") if kind == "participant" else "")
+
+
+def _asset(name: str) -> str:
+    return (_ASSETS / name).read_text("utf-8")
 
 
 def is_edited_page(path: Path) -> bool:

@@ -1,6 +1,5 @@
 """One person's page."""
 
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -16,29 +15,25 @@ from tractrel.io.images import read_volume
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.io.tables.tsv import read_table
 from tractrel.reports.anatomy_image import pack_anatomy
-from tractrel.reports.correction import correction_data
+from tractrel.reports.fitness import checks_data, is_usable
 from tractrel.reports.names import full_names
 from tractrel.reports.outlines import frame_of
 from tractrel.reports.page import pack, rows_of, study_key, write_page
 from tractrel.reports.prominence import is_thin, major_bundles
 from tractrel.reports.references import methods_context
 from tractrel.reports.samples import pack_lines, sample_lines
+from tractrel.reports.series import series_data
 from tractrel.steps.measure.nodes import centrelines
 from tractrel.steps.measure.science.profiles import N_NODES
-from tractrel.steps.register.science.quality import (
-    FAILED_REGISTRATION,
-    MIN_DENSITY_SCORE,
-    MIN_SCORE,
-)
-from tractrel.trust import WHOLE_SCAN, Consequence
+from tractrel.steps.prepare.science.motion import LARGE_MOTION_MM
+from tractrel.steps.register.science.quality import MIN_DENSITY_SCORE, MIN_SCORE
 
-# These keep a page under 15 MB, of which Plotly and NiiVue take 6.
+# These keep a page under 15 MB, of which Plotly takes 5.
 _LINES_PER_PAGE = 20_000  # about 2.5 MB
 _MOST_EMBEDDED_FIGURES = 3  # scans, at about 0.6 MB each; the others' figures are linked
 _MOST_FINE_IMAGES = 6  # with more, each keeps every other voxel
-_VIEWER_SCRIPTS = ("niivue.js", "slices.js", "planes.js", "viewer.js", "nodes.js")
-_VIEWER_LICENCES = ("niivue-licence.txt", "niivue-notices.txt")
 _LESION_COLUMNS = ["stage", "bundle", "lesion_overlap", "disconnection"]
+_SHARES = {"inLesion": "lesion_share", "inFluid": "fluid_share"}
 _MOST_LINES = 240  # per bundle and scan
 _GENERATED_SHARE = 0.35
 _POINTS_PER_LINE_SHOWN = 3  # of the embedding
@@ -61,7 +56,13 @@ def write_participant_page(out_dir: Path, subject: str) -> Path:
         scans = [_scan_data(record, n_lines, stride) for record in done]
         poorest_first = sorted(done, key=lambda record: not record.facts("register")["Failed"])
         embedded = [record.scan for record in poorest_first[:_MOST_EMBEDDED_FIGURES]]
-        data = {"study": study_key(out_dir), "scans": scans}
+        data = {
+            "study": study_key(out_dir),
+            "scans": scans,
+            "scanIds": [record.scan.columns for record in records],
+            "largeMotionMm": LARGE_MOTION_MM,
+            "leastScores": {"fa": MIN_SCORE, "track density": MIN_DENSITY_SCORE},
+        }
         write_page(
             path,
             "participant",
@@ -70,16 +71,9 @@ def write_participant_page(out_dir: Path, subject: str) -> Path:
             scans=[_scan_context(record, record.scan in embedded) for record in records],
             min_score=MIN_SCORE,
             min_density_score=MIN_DENSITY_SCORE,
-            own_style=_asset("participant.css"),
-            viewer_scripts=map(_asset, _VIEWER_SCRIPTS),
-            viewer_licences=map(_asset, _VIEWER_LICENCES),
             **methods_context(" ".join(methods_of(done))),
         )
     return path
-
-
-def _asset(name: str) -> str:
-    return (files("tractrel.reports") / "assets" / name).read_text("utf-8")
 
 
 def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
@@ -87,23 +81,14 @@ def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
     settings = {**content.get("Parameters", {}), "random_seed": content.get("RandomSeed")}
     if atlas := content.get("Atlas"):
         settings |= {"atlas": f"{atlas['Name']} ({atlas['SHA256'][:12]})", "space": atlas["Space"]}
-    checks = record.checks
-    # A failed registration fails the later checks too, so it comes first.
-    checks.sort(
-        key=lambda each: (each.check != FAILED_REGISTRATION.name, WHOLE_SCAN not in each.unusable)
-    )
     return {
         "name": record.scan.stem,
         "state": record.state,
         "error": content.get("Error"),
-        "usable": _is_usable(record),
-        "checks": {
-            kind: [each for each in checks if each.consequence == kind] for kind in Consequence
-        },
         "warnings": [
             text
             for text in content.get("Warnings", [])
-            if not any(text.startswith(each.message) for each in checks)
+            if not any(text.startswith(each.message) for each in record.checks)
         ],
         "notes": content.get("Notes", []),
         "inputs": content.get("Inputs", {}),
@@ -121,10 +106,6 @@ def _scan_context(record: Record, embed: bool) -> dict[str, Any]:
         "lesion": record.facts("lesion"),
         "lesion_figure": _picture(record, "lesion_figure", embed),
     }
-
-
-def _is_usable(record: Record) -> bool:
-    return record.state == "done" and not any(WHOLE_SCAN in each.unusable for each in record.checks)
 
 
 def _picture(record: Record, role: str, embed: bool) -> str | None:
@@ -147,14 +128,19 @@ def _scan_data(record: Record, n_lines: float, stride: int) -> dict[str, Any]:
     return {
         "name": record.scan.stem.partition("_")[2] or record.scan.stem,
         "id": record.scan.columns,
-        "poorlyRegistered": record.facts("register")["Failed"],
-        "usable": _is_usable(record),
+        "stem": record.scan.stem,
+        "usable": is_usable(record),
+        "checks": checks_data(record),
+        "registration": {
+            name: record.facts("register").get(name)
+            for name in ("Failed", "Score", "JudgedOn", "Coverage")
+        },
         "images": {
             name: pack_anatomy(read_volume(path), lesion, stride)
             for name, path in paths.items()
             if path
         },
-        "correction": correction_data(record),
+        "series": series_data(record),
         "subsets": rows_of(_table(record, "plausibility:subsets")),
         "lengths": rows_of(_table(record, "plausibility:lengths")),
         "labelers": {
@@ -184,9 +170,11 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
     shape = (len(stages), len(names), len(scalars), N_NODES)
     means = profiles["mean"].to_numpy(float).reshape(shape)
     errors = profiles["se"].to_numpy(float).reshape(shape) if "se" in profiles else None
-    in_lesion = None
-    if scalars and "lesion_share" in profiles:
-        in_lesion = profiles["lesion_share"].to_numpy(float).reshape(shape)[:, :, 0]
+    shares = {
+        field: profiles[column].to_numpy(float).reshape(shape)[:, :, 0]
+        for field, column in _SHARES.items()
+        if scalars and column in profiles
+    }
     embedding = _table(record, f"embedding:{labeler}")
     layouts = dict(list(embedding.groupby("bundle"))) if embedding is not None else {}
     directions, fates = (
@@ -220,7 +208,7 @@ def _labeler_data(record: Record, labeler: str, n_lines: float) -> dict[str, Any
                 "errors": None
                 if errors is None
                 else [_packed_errors(errors[:, place, scalar]) for scalar in range(len(scalars))],
-                "inLesion": None if in_lesion is None else pack(in_lesion[:, place], 8),
+                **{field: pack(own[:, place], 8) for field, own in shares.items()},
                 "embedding": None
                 if shown is None
                 else [pack(shown[column].to_numpy(float), 8) for column in ("x", "y", "kept")],

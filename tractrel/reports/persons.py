@@ -15,7 +15,9 @@ _KEY = ["participant_id", "labeler", "bundle", "scalar"]
 _DRAWN = ["mean", "expected_low", "expected_high"]
 
 
-def persons_data(scores: Path | None, nodes: np.ndarray) -> dict[str, Any] | None:
+def persons_data(
+    scores: Path | None, means: Path | None, nodes: np.ndarray
+) -> dict[str, Any] | None:
     """In a large study, only each person's most unusual bundles are drawn."""
     if not scores:
         return None
@@ -27,8 +29,11 @@ def persons_data(scores: Path | None, nodes: np.ndarray) -> dict[str, Any] | Non
         rows = row_index(bundles[_KEY], chunk[_KEY])
         for row, own in chunk[rows >= 0].groupby(rows[rows >= 0]):
             drawn[row][:, np.searchsorted(nodes, own["node"])] = own[_DRAWN].to_numpy(float).T
+    shown = bundles[[*_KEY, "first_node", "last_node", "z", "p_fwe"]]
+    if means:
+        centiles = read_table(means)[[*_KEY, "centile"]].drop_duplicates(_KEY)
+        shown = shown.merge(centiles, "left", _KEY)
     return {
         "scores": rows_of(people),
-        "bundles": rows_of(bundles[[*_KEY, "first_node", "last_node", "z", "p_fwe"]])
-        | {"profile": [pack(drawn[row]) for row in range(len(bundles))]},
+        "bundles": rows_of(shown) | {"profile": [pack(drawn[row]) for row in range(len(bundles))]},
     }

@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 class Paper(NamedTuple):
     label: str  # as a paragraph cites it: "Koo and Li 2016", "Yeh et al. 2018"
     title: str
-    short_title: str
     source: str  # the journal with its volume and pages, or the proceedings
     doi: str
     bibtex: str
 
-    def with_title(self, title: str) -> str:
-        return ". ".join(filter(None, (self.label, title, self.source))) + "."
+    @property
+    def reference(self) -> str:
+        return f"{self.label}. {self.title}. {self.source}."
+
+    @property
+    def url(self) -> str:
+        return self.doi and f"https://doi.org/{self.doi}"
 
 
 def _paper(entry: str) -> Paper:
@@ -27,10 +31,9 @@ def _paper(entry: str) -> Paper:
     return Paper(
         label=f"{authors} {fields['year']}",
         title=fields["title"],
-        short_title=fields.get("shorttitle", ""),
         source=source.replace("--", "-"),
         doi=fields.get("doi", ""),
-        bibtex=re.sub(r" +shorttitle = .*\n", "", entry),
+        bibtex=entry,
     )
 
 
@@ -42,5 +45,5 @@ def cited_papers(text: str) -> list[Paper]:
 
 
 def methods_context(text: str) -> dict[str, Any]:
-    references = [paper.with_title(paper.short_title) for paper in cited_papers(text)]
+    references = [f"{paper.reference} {paper.url}".strip() for paper in cited_papers(text)]
     return {"methods": text, "references": references}

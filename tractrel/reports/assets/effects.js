@@ -6,7 +6,6 @@ const CORRECTIONS = { p_tfce: "clusters (TFCE)", p_fwe: "single nodes", p_tfce_f
 // Under --asymmetry, tests go by the name of a pair, and either side shows them.
 const sidesOf = (name) => (Object.hasOwn(DATA.analysis.Pairs ?? {}, name) ? DATA.analysis.Pairs[name] : [name]);
 const interval = (row, show = two) => (Number.isFinite(row?.ci_low) ? `${show(row.ci_low)} to ${show(row.ci_high)}` : "n/a");
-const precise = (value) => (Number.isFinite(value) ? value.toPrecision(3) : "n/a");
 const STYLES = {
   text: null,
   two,
@@ -29,11 +28,17 @@ const gradedOn = () => (OTHER_GRADES.has(chosen("scalar")) ? chosen("scalar") : 
 const gradedName = () => (gradedOn() === "volume" ? "volume" : gradedOn().toUpperCase());
 const UNGRADED = { grade: null, grade_at_best: null, estimate: null, ci_low: null, ci_high: null, n: 0, unadjusted: null, note: "not measured" };
 const withChosenGrade = (row) => (OTHER_GRADES.has(gradedOn()) ? { ...row, ...(OTHER_GRADES.get(gradedOn()).get(bundleKey(row)) ?? UNGRADED) } : row);
+const inView = (row) => row.labeler === chosen("labeler") && row.stage === chosen("stage");
+const ofLabeler = (table) => rows(table ?? {}).filter((row) => row.labeler === chosen("labeler"));
+const chosenGrades = () => rows(DATA.grades).filter(inView).map(withChosenGrade);
 const SIZES = new Map(rows(DATA.sample_size).map((row) => [bundleKey(row) + row.measure, row]));
 const sizeOf = (row) => SIZES.get(bundleKey(row) + gradedOn());
 
+const DETECTABLE = new Map(rows(DATA.detectable).map((row) => [bundleKey(row) + row.measure, row]));
+const detectableIn = (row) => DETECTABLE.get(`${bundleKey(row)}sdc_${gradedOn()}`);
+
 const span = (low, high) => (Number.isFinite(low) ? ` (${whole(low)} to ${whole(high)})` : "");
-const peopleNeeded = (name) => ["People needed", (row) => sizeOf(row)?.[name], (value, row) => (value ? whole(value) + span(sizeOf(row)[`${name}_ci_low`], sizeOf(row)[`${name}_ci_high`]) : "n/a")];
+const peopleNeeded = (name, title = "People needed") => [title, (row) => sizeOf(row)?.[name], (value, row) => (value ? whole(value) + span(sizeOf(row)[`${name}_ci_low`], sizeOf(row)[`${name}_ci_high`]) : "n/a")];
 const PEOPLE_NEEDED = peopleNeeded("n_per_group");
 
 /** The entries of a list of [labeler, stage, bundle, scalar, ...] that match the choices. */
@@ -41,12 +46,6 @@ function forChoice(entries, stage = DATA.analysis.Stage) {
   return entries.filter(([labeler, own, bundle, scalar]) => (
     labeler === chosen("labeler") && own === stage && sidesOf(bundle).includes(chosen("bundle")) && scalar === chosen("scalar")
   ));
-}
-
-function runsOf(places) {
-  const starts = places.filter((place) => !places.includes(place - 1));
-  const ends = places.filter((place) => !places.includes(place + 1));
-  return starts.map((first, index) => [first, ends[index]]);
 }
 
 const foundIn = (entry) => entry[5][chosen("correction")] ?? [];
@@ -82,30 +81,9 @@ function gradeColumns(name) {
 
 const fileLink = (path, text) => Object.assign(element("a", text), { href: [...DATA.folder, ...path.split("/")].map(encodeURIComponent).join("/") });
 
-/** What a reader wants first: the findings, and the people that a study needs. */
-function drawOverview() {
-  const link = (text, id) => Object.assign(element("a", text), { href: `#${id}` });
-  const listed = (names) => distinct(names).slice(0, 6).join(", ") + (distinct(names).length > 6 ? ` and ${distinct(names).length - 6} more` : "");
-  const found = (table) => rows(table).filter((row) => row.labeler === chosen("labeler") && row.p_fwe !== null && row.p_fwe <= 0.05).map((row) => row.bundle);
-  const along = DATA.findings.filter((entry) => HAS_NODES && entry[0] === chosen("labeler") && foundIn(entry).length).map((entry) => entry[2]);
-  const summarised = DATA.sections.filter(({ finding }) => finding);
-  const kinds = [["along", along], ...summarised.map(({ finding, table }) => [finding, found(DATA[table])])].filter(([, names]) => names.length);
-  const where = kinds.map(([kind, names]) => `${kind} ${listed(names)}`).join("; ");
-  const sizes = [...SIZES.values()].filter((row) => row.labeler === chosen("labeler") && row.stage === chosen("stage") && row.measure === gradedOn());
-  const [needed, fewest, most] = ["", "_ci_low", "_ci_high"].map((end) => median(sizes.map((row) => row[`n_per_group${end}`])));
-  const tests = summarised.flatMap(({ table }) => rows(DATA[table]));
-  const isTested = tests.some((row) => row.p !== null || Number.isFinite(row.p_fwe_fixed));
-  const outcome = isTested ? ": nothing is significant after correction." : `: there is no test, since ${tests[0]?.note ?? "nothing was measured"}.`;
-  const checked = rows(DATA.error_checks ?? {}).findLast((row) => row.labeler === chosen("labeler") && row.scalar === gradedOn());
-  const nChanged = distinct(rows(DATA.person_changes ?? {}).filter((row) => row.labeler === chosen("labeler")).map((row) => row.participant_id)).length;
-  const lines = [
-    byId("effects") && [link(`Test of ${DATA.analysis.Test}`, "effects"), where ? `: significant ${where}.` : outcome],
-    Number.isFinite(needed) && [byId("trust") ? link("People needed", "trust") : "People needed", `: ${whole(needed)} in each group${span(fewest, most)}, to find a difference of ${DATA.analysis.EffectPercent}% in a typical bundle's ${gradedName()}.`],
-    DATA.figures.length && ["Figures for a paper: ", ...DATA.figures.flatMap((name, place) => [place ? ", " : "", fileLink(`figures/${name}.svg`, name)]), "."],
-    checked && [link("Error bars", "error-checks-figure"), `: ${whole(100 * checked.coverage)}% of the differences in ${gradedName()} between repeats lie within their predicted 95% interval. People who changed by more than their own noise: ${nChanged} of ${checked.n}.`],
-  ];
-  byId("overview").replaceChildren(...lines.filter(Boolean).map((line) => element("li", line)));
-}
+/** The words that say what a chart of the tests holds. They are of the tested stage, whichever is chosen. */
+const heldByTests = () => [chosen("bundle"), chosen("scalar"), chosen("labeler"), DATA.analysis.Stage, DATA.analysis.Test];
+const heldByFindings = () => [...heldByTests(), CORRECTIONS[chosen("correction")]];
 
 function drawAlong(bundle) {
   byId("stage-note").hidden = chosen("stage") === DATA.analysis.Stage;
@@ -122,15 +100,15 @@ function drawAlong(bundle) {
     const [low, high] = [Math.min(...values), Math.max(...values)];
     // Wider intervals than this run off the plot; they are stored only up to a whole span beyond it.
     const range = values.length ? [low - 0.25 * (high - low), high + 0.25 * (high - low)] : [0, 1];
-    drawChart("profiles", means, x, { title, range }, { shapes });
+    drawChart("profiles", heldByFindings(), means, x, { title, range }, { shapes });
   }
   if (shown("effect", HAS_NODES && forChoice(DATA.effects).length)) {
-    drawChart("effect", bands(DATA.effects), x, DATA.analysis.Asymmetry ? `(left − right) / (left + right) of ${plain(chosen("scalar").toUpperCase())}` : `Effect on ${title}`, { shapes: [...shapes, ZERO_LINE], showlegend: true });
+    drawChart("effect", heldByFindings(), bands(DATA.effects), x, DATA.analysis.Asymmetry ? `(left − right) / (left + right) of ${plain(chosen("scalar").toUpperCase())}` : `Effect on ${title}`, { shapes: [...shapes, ZERO_LINE], showlegend: true });
   }
   const reliability = forChoice(DATA.nodeReliability, chosen("stage")).flatMap((entry) => withBand(entry[4], "ICC", colour(0)));
   if (shown("node-reliability", HAS_NODES && reliability.length)) {
     const y = { title: `ICC(A,1) of ${plain(chosen("scalar").toUpperCase())}`, range: [-0.25, 1.02] };
-    drawChart("node-reliability", reliability, x, y, { shapes: [{ ...ZERO_LINE, y0: 0.75, y1: 0.75 }], showlegend: false });
+    drawChart("node-reliability", ["bundle", "scalar", "labeler", "stage"].map(chosen), reliability, x, y, { shapes: [{ ...ZERO_LINE, y0: 0.75, y1: 0.75 }], showlegend: false });
   }
 }
 
@@ -141,7 +119,7 @@ function drawCurves() {
     const count = unpack(packed).length / 3;
     return withBand(packed, level, colour(index), Array.from({ length: count }, (_, place) => first + ((last - first) * place) / (count - 1)));
   });
-  drawChart("curve", traces, plain(chosen("variable")), `Mean ${scalarTitle(chosen("scalar"))}`);
+  drawChart("curve", heldByTests(), traces, plain(chosen("variable")), `Mean ${scalarTitle(chosen("scalar"))}`);
 }
 
 function drawForest() {
@@ -162,11 +140,16 @@ function drawForest() {
     };
   });
   const zero = { type: "line", yref: "paper", x0: 0, x1: 0, y0: 0, y1: 1, line: ZERO_LINE.line };
-  drawChart("forest", traces, `Effect on mean ${scalarTitle(chosen("scalar"))}`, { title: "", type: "category", autorange: "reversed" }, { shapes: [zero], showlegend: true });
+  drawChart("forest", heldByTests(), traces, `Effect on mean ${scalarTitle(chosen("scalar"))}`, { title: "", type: "category", autorange: "reversed" }, { shapes: [zero], showlegend: true });
 }
 
-function drawEffects(bundle, redraw) {
+/** The menus that choose among the tests, which the bundle that is offered first depends on. */
+function offerTests() {
+  offer("correction", DATA.corrections, DATA.analysis.Correction, (name) => CORRECTIONS[name]);
   offer("variable", distinct(DATA.curves.map((entry) => entry[4])));
+}
+
+function drawEffects(bundle) {
   drawAlong(bundle);
   byId("bundle-title").parentElement.hidden = !(HAS_NODES || DATA.analysis.Test || DATA.curves.length || DATA.sections.length);
   drawCurves();
@@ -175,10 +158,7 @@ function drawEffects(bundle, redraw) {
   const names = [column("Bundle", 2), column("Scalar", 3), column("Term", 4)];
   const own = DATA.findings.filter((entry) => entry[0] === chosen("labeler") && foundIn(entry).length);
   const nodes = ["Nodes", (entry) => foundIn(entry).length, (_, entry) => spans(foundIn(entry))];
-  const show = ({ bundle, scalar }) => {
-    const isDrawn = [...byId("scalar").options].some(({ value }) => value === scalar);
-    showBundle(redraw, { bundle: sidesOf(bundle)[0], ...(isDrawn ? { scalar } : {}) });
-  };
+  const show = ({ bundle, scalar }) => (bundle || scalar) && showBundle({ bundle: sidesOf(bundle)[0], scalar });
   for (const section of DATA.sections) drawSection(section, show);
   if (shown("findings", HAS_NODES && DATA.corrections.length)) {
     drawTable("findings", [...names, nodes], own, (entry) => show({ bundle: entry[2], scalar: entry[3] }), DATA.effects.length || !DATA.analysis.Untested ? "No node is significant." : "No node could be tested.");
@@ -188,7 +168,7 @@ function drawEffects(bundle, redraw) {
 
 /** One test's table, as its `Section` declares it. */
 function drawSection({ id, table, columns, order, untested }, show) {
-  const tests = rows(DATA[table]).filter((row) => row.labeler === chosen("labeler"));
+  const tests = ofLabeler(DATA[table]);
   if (!shown(id, tests.length)) return;
   const present = columns.filter(([, name]) => name in DATA[table]);
   byId(id).order ??= { by: present.findIndex(([, name]) => name === order), sign: 1 };
@@ -212,6 +192,17 @@ function drawStretches(show) {
   drawTable("stretches", columns, found, show);
 }
 
+function drawChange(grades, name) {
+  const known = grades.filter((row) => Number.isFinite(detectableIn(row)?.estimate));
+  if (!shown("change", known.length)) return;
+  const columns = [
+    ["Bundle", name],
+    [`Smallest detectable change of ${gradedName()} (95% interval)`, (row) => detectableIn(row).estimate, (value, row) => STYLES.withInterval(value, detectableIn(row))],
+    peopleNeeded("n_paired", "People needed, before and after"),
+  ];
+  drawTable("change", columns, known, ({ bundle }) => showBundle({ bundle }));
+}
+
 function drawAcrossSites(grades) {
   if (!byId("across-sites")) return;
   const columns = [["repeatability", "Same site"], ["reproducibility", "Other site"]].flatMap(([kind, title]) => [
@@ -229,11 +220,10 @@ function pointAtGrade(name) {
   }
 }
 
-function drawExcluded() {
+/** `linked` may turn a row's words for what was left out into a link to it. */
+function drawExcluded(linked = (text) => text) {
   const named = (value) => value && value !== "n/a";
   const part = (row) => [named(row.scalar) && `the map ${row.scalar}`, named(row.nodes) && `nodes ${row.nodes}`, named(row.bundle) && row.bundle, named(row.labeler) && row.labeler].filter(Boolean).join(" of ") || "the whole scan";
-  const columns = [column("Person", "participant_id"), column("Session", "session_id"), column("Run", "run"), ["Left out", part], column("By", "by"), column("Reason", "reason")];
+  const columns = [column("Person", "participant_id"), column("Session", "session_id"), column("Run", "run"), ["Left out", part, linked], column("By", "by"), column("Reason", "reason")];
   if (byId("excluded")) drawTable("excluded", columns, rows(DATA.excluded), null, "Nothing was left out.");
 }
-
-offer("correction", DATA.corrections, DATA.analysis.Correction, (name) => CORRECTIONS[name]);

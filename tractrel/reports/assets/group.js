@@ -1,4 +1,5 @@
 "use strict";
+// The study's page. Its state is the menus, and `draw` reads nothing else.
 
 const GRADES = rows(DATA.grades).map((row, index) => ({ ...row, index }));
 const SIMILARITY = split(unpack(DATA.similarity), ANALYSED.length);
@@ -11,18 +12,13 @@ const MEASURES = {
   count_cv: "count CV",
 };
 
-const inView = (row) => row.labeler === chosen("labeler") && row.stage === chosen("stage");
+const heldByStudy = () => ["labeler", "stage"].map(chosen);
+const titleOf = (row) => titled(BUNDLES.get(row.bundle));
 const measureName = (name) => MEASURES[name] ?? plain(name.replace("icc_a1_", "ICC of ").replace("kai_khan_icc_", "along-tract ICC of "));
 
 function drawGrades(grades) {
-  const graded = grades.filter(({ grade }) => grade);
-  const trusted = graded.filter(({ grade }) => BANDS.indexOf(grade) >= 2).length;
-  const rest = graded.length < grades.length ? ` ${grades.length - graded.length} lack the evidence for a grade.` : "";
-  byId("verdict").textContent = graded.length
-    ? `${trusted} of ${grades.length} have good or excellent reliability of ${gradedName()} at the ${chosen("stage")} stage.${rest}`
-    : `Reliability cannot be graded: ${grades[0].note}.`;
   const columns = [
-    ...gradeColumns((row) => titled(BUNDLES.get(row.bundle))),
+    ...gradeColumns(titleOf),
     column("Overlap within", "wdsc_within", two),
     column("Overlap between", "wdsc_between", two),
     PEOPLE_NEEDED,
@@ -31,7 +27,7 @@ function drawGrades(grades) {
     column("Absent, left out", "n_absent"),
   ];
   byId("grades").order ??= { by: 1, sign: -1 };
-  drawTable("grades", columns, grades, ({ bundle }) => showBundle(draw, { bundle }));
+  drawTable("grades", columns, grades, ({ bundle }) => showBundle({ bundle }));
 }
 
 function drawStages() {
@@ -112,7 +108,7 @@ function drawSimilarity(grades) {
   const isCrowded = ANALYSED.length > MOST_NAMED_SCANS;
   const scans = { ...axis, title: isCrowded ? "Scan (point at one for its name)" : "Scan", ...(isCrowded && { tickvals: [] }) };
   byId("similarity").style.height = `${Math.min(170 + 14 * grades.length, 1000)}px`;
-  drawChart("similarity", [trace], scans, { ...axis, title: "Bundle", autorange: "reversed" });
+  drawChart("similarity", heldByStudy(), [trace], scans, { ...axis, title: "Bundle", autorange: "reversed" });
   const columns = [column("Bundle", "bundle"), column("Against", "reference_stage"), ...TEST_COLUMNS];
   drawTable("shape-tests", columns, rows(DATA.shape_tests).filter(inView), null, "This is the first stage.");
 }
@@ -123,7 +119,8 @@ function drawFindingsOnBundle(bundle) {
   const nodes = split(unpack(bundle.nodes).map(Math.round), bundle.lines.points);
   const trace = linesTrace(lines, "bundle", nodes.flatMap((line) => [...line, -1].map((node) => (significant.includes(node) ? "#d55e00" : "#8fa6ba"))));
   const firsts = lines.map((line, index) => [nodes[index][0] < nodes[index].at(-1) ? line[0] : line.at(-1)]);
-  drawTurnable("turnable", [trace, { ...linesTrace(firsts, "node 0"), mode: "markers", marker: { size: 2, color: "#1d2733" } }]);
+  const dots = { ...linesTrace(firsts, "node 0"), mode: "markers", marker: { size: 2, color: "#1d2733" } };
+  drawTurnable("turnable", heldByFindings(), [trace, dots], { subject: bundle.name, fromRight: median(lines.flat().map(([x]) => x)) > 10 });
 }
 
 function drawRelations(grades) {
@@ -142,7 +139,7 @@ function drawRelations(grades) {
       showscale: false,
       hoverinfo: "skip",
     };
-    drawChart("correlations", [trace], { title: "", showgrid: false }, { title: "", showgrid: false, autorange: "reversed" });
+    drawChart("correlations", heldByStudy(), [trace], { title: "", showgrid: false }, { title: "", showgrid: false, autorange: "reversed" });
   }
   const traces = ["within", "between"].map((kind, index) => ({
     mode: "markers",
@@ -154,7 +151,7 @@ function drawRelations(grades) {
   }));
   const counts = traces[0].x.filter(Boolean);
   const scale = Math.max(...counts) > 100 * Math.min(...counts) ? { type: "log", dtick: 1 } : { type: "linear" };
-  drawChart("sampling", traces, { title: "Streamlines per scan (count)", exponentformat: "none", ...scale }, { title: "Overlap (weighted Dice)", range: [0, 1.02] });
+  drawChart("sampling", heldByStudy(), traces, { title: "Streamlines per scan (count)", exponentformat: "none", ...scale }, { title: "Overlap (weighted Dice)", range: [0, 1.02] });
 }
 
 function drawSitesAndLobes() {
@@ -162,7 +159,7 @@ function drawSitesAndLobes() {
     const own = rows(DATA.site_effects).filter(inView);
     const points = { x: own.map((row) => plain(row.measure)), y: own.map((row) => row.site_share && 100 * row.site_share), text: own.map((row) => plain(row.bundle)) };
     const trace = { ...points, type: "box", boxpoints: "all", pointpos: 0, jitter: 0.6, marker: { size: 5 } };
-    drawChart("sites", [trace], "Measure", { title: "Site's share of the variance (%)", range: [-3, 103] });
+    drawChart("sites", heldByStudy(), [trace], "Measure", { title: "Site's share of the variance (%)", range: [-3, 103] });
   }
   if (byId("lobes")) {
     const columns = [column("Lobe", "lobe_a"), column("Lobe", "lobe_b"), column("Bundles", "n_bundles"), column("Streamlines per scan", "mean_count", whole)];
@@ -171,17 +168,18 @@ function drawSitesAndLobes() {
 }
 
 function draw() {
+  offerTests();
   const finding = strongestFinding();
   offer("labeler", distinct(DATA.grades.labeler), "template");
   const reported = new Set(GRADES.filter(({ labeler }) => labeler === chosen("labeler")).map(({ bundle }) => bundle));
   offer("stage", distinct(DATA.grades.stage), DATA.analysis.Stage);
   offer("bundle", [...BUNDLES.keys()].filter((name) => reported.has(name)), finding?.bundle ?? "AF_L", (name) => titled(BUNDLES.get(name)));
   offer("scalar", distinct(DATA.meanProfiles.map((entry) => entry[3])), finding?.scalar ?? "fa");
-  offer("variable", distinct(DATA.curves.map((entry) => entry[4])));
-  drawOverview();
+  drawOverview(chosenGrades());
+  drawPersons();
   drawCohort();
   if (byId("profiles")) {
-    drawEffects(BUNDLES.get(chosen("bundle")), draw);
+    drawEffects(BUNDLES.get(chosen("bundle")));
     if (shown("turnable", HAS_NODES)) drawInSight(byId("turnable"), () => drawFindingsOnBundle(BUNDLES.get(chosen("bundle"))));
   }
   // The rest is the same for every bundle, and slow to draw for a large cohort.
@@ -193,8 +191,9 @@ function draw() {
 }
 
 function drawReliability() {
-  const grades = GRADES.filter(inView).map(withChosenGrade);
+  const grades = chosenGrades();
   drawGrades(grades);
+  drawChange(grades, titleOf);
   drawAcrossSites(grades);
   drawStages();
 }
@@ -202,15 +201,13 @@ function drawReliability() {
 function drawStudy() {
   const grades = GRADES.filter(inView);
   drawScans();
-  drawPersons();
-  drawExcluded();
+  drawConcerns();
+  drawExcluded(linkToExcluded);
   drawTools();
   drawInSight(byId("similarity").closest("section"), () => drawSimilarity(grades));
   drawInSight(byId("sampling").closest("section"), () => drawRelations(grades));
   drawSitesAndLobes();
 }
 
-marks.inStudy = { people: new Set(SCANS.map((scan) => scan.participant_id)), bundles: BUNDLES };
-startMarks(drawReview);
-addEventListener("beforeprint", () => [...WAITING.keys()].forEach(drawWaiting));
+startMarks({ scans: SCANS, bundles: [...BUNDLES.keys()], isWholeStudy: true }, drawReview);
 start(draw);

@@ -4,9 +4,7 @@
 const MARK_COLUMNS = ["participant_id", "session_id", "run", "bundle", "reason"];
 const STORE = `tractrel-marks-${DATA.study}`;
 const NO_REASON = "looks wrong";
-const SCANS_HERE = Array.isArray(DATA.scans) ? DATA.scans.map(({ id }) => id) : rows(DATA.scans);
 const markKey = (mark) => JSON.stringify(MARK_COLUMNS.slice(0, 4).map((name) => mark[name] ?? "n/a"));
-const scanName = (scan) => [scan.participant_id, scan.session_id, `run-${scan.run}`].filter((part) => !part.endsWith("n/a")).join(" ");
 const keyed = (list) => list.map((mark) => [markKey(mark), mark]);
 /** What tractrel left out itself is decided anew in each run, and a mark cannot name a map or nodes. */
 const isMark = (row) => row.by !== "tractrel" && [row.labeler, row.scalar, row.nodes].every((part) => (part ?? "n/a") === "n/a");
@@ -16,12 +14,8 @@ const marks = {
   /** Exclusions that a run has applied start as marks, so that the next file still has them. */
   known: [],
   redraw: () => {},
-  /** The key of the last mark, if it was made before a reason was typed. */
-  awaitingReason: null,
-  /** Its people and bundles, on a page that knows them all. */
-  inStudy: null,
-  /** Throws if a loaded file's marks do not belong on this page. */
-  vet: (loaded) => loaded,
+  /** The `scans` and `bundles` that this page knows, and whether they are those of the whole study. */
+  here: null,
 
   load() {
     let stored = {};
@@ -56,15 +50,12 @@ const marks = {
 
   toggle(scan, bundle = "n/a") {
     const markOf = ({ participant_id, session_id, run }, reason) => ({ participant_id, session_id, run, bundle, reason });
-    const reason = chosen("reason").trim();
-    this.awaitingReason = null;
     if (!this.of(scan, bundle)) {
-      const mark = markOf(scan, reason || NO_REASON);
+      const mark = markOf(scan, NO_REASON);
       this.all.set(markKey(mark), mark);
-      this.awaitingReason = reason ? null : markKey(mark);
     } else {
       // The person's other scans keep what a wider mark said of them.
-      const others = SCANS_HERE.filter((other) => other.participant_id === scan.participant_id && scanName(other) !== scanName(scan));
+      const others = this.here.scans.filter((other) => other.participant_id === scan.participant_id && scanName(other) !== scanName(scan));
       const before = others.map((other) => this.of(other, bundle));
       while (this.of(scan, bundle)) this.all.delete(markKey(this.of(scan, bundle)));
       const lost = others.flatMap((other, place) => (before[place] && !this.of(other, bundle) ? [markOf(other, before[place].reason)] : []));
@@ -90,46 +81,67 @@ function parseMarks(text) {
     const mark = Object.fromEntries(MARK_COLUMNS.map((name) => [name, cells[header.indexOf(name)] || "n/a"]));
     mark.participant_id = mark.participant_id.replace(/^([^:]*:)?(sub-)?/, "$1sub-");
     if (mark.session_id !== "n/a") mark.session_id = mark.session_id.replace(/^(ses-)?/, "ses-");
-    const { people, bundles } = marks.inStudy ?? {};
-    const isKnown = (person) => people.has(person) || [...people].some((own) => own.endsWith(`:${person}`));
-    if (people && !isKnown(mark.participant_id)) throw new Error(`this study has no ${mark.participant_id}`);
-    if (bundles && mark.bundle !== "n/a" && !bundles.has(mark.bundle)) throw new Error(`this study has no bundle ${mark.bundle}`);
     return mark;
   });
 }
 
-function button(text, title, action, pressed) {
-  const node = Object.assign(element("button", text), { type: "button", title });
-  if (pressed !== undefined) node.setAttribute("aria-pressed", Boolean(pressed));
-  node.onclick = (event) => {
-    event.stopPropagation();
-    action();
+/** At a study's page, people of other folders have a prefix, which a file may leave out. */
+const isOfPerson = (mark, scan) => `:${scan.participant_id}`.endsWith(`:${mark.participant_id}`);
+
+/** The mark, with its run as the scan spells it. Throws if it names something that is not there. */
+function vetted(mark) {
+  const plainRun = (run) => run.replace(/^(run-)?0*(?=.)/, "");
+  const scan = marks.here.scans.find((own) => (
+    isOfPerson(mark, own) && ["n/a", own.session_id].includes(mark.session_id) && ["n/a", plainRun(own.run)].includes(plainRun(mark.run))
+  ));
+  if (!scan) throw new Error(`this study has no ${scanName({ ...mark, run: plainRun(mark.run) })}`);
+  if (mark.bundle !== "n/a" && !marks.here.bundles.includes(mark.bundle)) throw new Error(`this study has no bundle ${mark.bundle}`);
+  return mark.run === "n/a" ? mark : { ...mark, run: scan.run };
+}
+
+/** Gives a note for the reader. A person's page cannot vet other people's marks, so it takes none. */
+function loadMarks(text) {
+  const { scans, isWholeStudy } = marks.here;
+  const all = parseMarks(text);
+  const own = all.filter((mark) => isWholeStudy || isOfPerson(mark, scans[0]));
+  for (const [key, mark] of keyed(own.map(vetted))) marks.all.set(key, marks.all.get(key) ?? mark);
+  marks.changed();
+  return own.length < all.length ? `Passed over: ${counted(all.length - own.length, "mark")} of other people. Load those on the study's page.` : "";
+}
+
+/** A mark may have several fields on a page. Drawing them anew would swallow the click that ends an edit. */
+function reasonField(mark) {
+  const field = Object.assign(element("input", "", "reason"), { mark, value: mark.reason === NO_REASON ? "" : mark.reason, placeholder: NO_REASON, ariaLabel: "Reason for this mark" });
+  field.setAttribute("list", "reasons");
+  field.oninput = () => {
+    mark.reason = field.value.trim() || NO_REASON;
+    marks.save();
+    for (const other of document.querySelectorAll(".reason")) if (other.mark === mark && other !== field) other.value = field.value;
   };
-  return node;
+  return field;
+}
+
+/** Buttons for a scan and perhaps one of its bundles, and beside them the reason of each mark. */
+function markControls(scan, bundle) {
+  const kinds = [...(bundle ? [["Bad bundle", "Mark this bundle in this scan", bundle]] : []), ["Bad scan", "Mark the whole scan", "n/a"]];
+  const buttons = kinds.map(([text, title, part]) => button(text, title, () => marks.toggle(scan, part), Boolean(marks.of(scan, part))));
+  return [...buttons, ...kinds.map(([, , part]) => marks.of(scan, part)).filter(Boolean).map(reasonField)];
 }
 
 function drawMarks() {
   byId("mark-count").textContent = `${marks.all.size} marked`;
-  const editable = (reason, mark) => {
-    const field = Object.assign(element("input"), { value: reason });
-    // Drawing the table again would swallow the click that ends the edit.
-    field.oninput = () => {
-      mark.reason = field.value;
-      marks.save();
-    };
-    return field;
-  };
   const undo = (_, mark) => button("Undo", "Take this mark back", () => marks.all.delete(markKey(mark)) && marks.changed());
   const columns = [
     ["Scan", scanName],
     ["Bundle", ({ bundle }) => (bundle === "n/a" ? "the whole scan" : bundle)],
-    ["Reason", ({ reason }) => reason, editable],
+    ["Reason", ({ reason }) => reason, (_, mark) => reasonField(mark)],
     ["", () => "", undo],
   ];
   drawTable("marks", columns, [...marks.all.values()], null, "Nothing is marked.");
 }
 
-function startMarks(redraw) {
+function startMarks(here, redraw) {
+  marks.here = here;
   marks.load();
   marks.redraw = () => {
     drawMarks();
@@ -140,14 +152,6 @@ function startMarks(redraw) {
     marks.load();
     marks.redraw();
   });
-  byId("reason").oninput = () => {
-    const mark = marks.all.get(marks.awaitingReason);
-    if (!mark) return;
-    mark.reason = chosen("reason").trim() || NO_REASON;
-    marks.save();
-    drawMarks();
-  };
-  byId("reason").onchange = () => (marks.awaitingReason = null);
   byId("download-marks").onclick = () => {
     const lines = [MARK_COLUMNS, ...[...marks.all.values()].map((mark) => MARK_COLUMNS.map((name) => tsvCell(mark[name])))];
     const file = new Blob([lines.map((cells) => `${cells.join("\t")}\n`).join("")], { type: "text/tab-separated-values" });
@@ -156,9 +160,7 @@ function startMarks(redraw) {
   byId("load-marks").onchange = async ({ target }) => {
     const [file] = target.files;
     try {
-      for (const [key, mark] of keyed(marks.vet(parseMarks(await file.text())))) marks.all.set(key, marks.all.get(key) ?? mark);
-      byId("mark-note").textContent = "";
-      marks.changed();
+      byId("mark-note").textContent = loadMarks(await file.text());
     } catch (error) {
       byId("mark-note").textContent = `${file.name} was not loaded: ${error.message}. Choose a file that was downloaded here.`;
     }

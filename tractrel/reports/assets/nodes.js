@@ -12,8 +12,6 @@ function nearestNode(point, nodes) {
   return nearest;
 }
 
-const between = (from, to, share) => from.map((value, axis) => value + share * (to[axis] - value));
-
 /**
  * A short piece of each line where it passes the node, and a point in their midst. Points go to
  * the nearest of the atlas's `nodes`, as for the profile, whose borders are just a little smoother.

@@ -1,88 +1,92 @@
 "use strict";
-// A scan's image, and flat slices of it under streamlines, which need no WebGL.
+// One slice of a scan's image, under the streamlines that pass near it. It needs no WebGL.
 
-const LESION_COLOUR = "#ff2a2a";
-const OVERVIEW_CUTS_MM = [-34, -20, 8]; // through the long bundles of one side, and both internal capsules
-const SLICE_PX = 720;
-const FIELD_MM = 200;
+const SLICE_PX_PER_MM = 3.2;
+const SLICE_HEIGHT_MM = 215;
+const SLICE_WIDTHS_MM = [200, 165, 165]; // of the slices across x, y and z
+const BRAIN_CENTRE_MM = [0, -18, 8];
+const LETTER_PX = 32;
+const SIDE_LETTERS_AT = 0.14; // of the height, from the top
 
-const rgbOf = (shade) => [1, 3, 5].map((at) => parseInt(shade.slice(at, at + 2), 16));
-const squaredGap = (a, b) => (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2;
-
-/** The one of these points that is nearest to their median, which itself may lie between them. */
-function middleOf(points) {
-  const middle = [0, 1, 2].map((axis) => median(points.map((point) => point[axis])));
-  return points.reduce((best, point) => (squaredGap(point, middle) < squaredGap(best, middle) ? point : best));
+/**
+ * Where millimetres lie on the slice across `axis`. The person's left is on the left, and a slice
+ * from the side faces as the turnable view does at first. Zooming closes in on `focus`.
+ */
+function sliceFrame(axis, { focus, zoom, fromRight }) {
+  const [across, up, letters] = VIEWS[axis];
+  const [width, height] = [SLICE_WIDTHS_MM[axis], SLICE_HEIGHT_MM].map((mm) => mm * SLICE_PX_PER_MM);
+  const centre = between(focus, BRAIN_CENTRE_MM, 1 / zoom ** 2);
+  const [scale, sign] = [SLICE_PX_PER_MM * zoom, axis || fromRight ? 1 : -1];
+  const toPixels = new DOMMatrix([sign * scale, 0, 0, -scale, width / 2 - sign * scale * centre[across], height / 2 + scale * centre[up]]);
+  return { width, height, scale, toPixels, letters: sign > 0 ? letters : letters[1] + letters[0] + letters[2] };
 }
 
-/** From `pack_anatomy`. The same object comes back each time. */
-function unpackAnatomy(packed) {
-  if (packed.unpacked) return packed.unpacked;
-  const inflate = (text) => text && niivue.unzlibSync(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)));
-  const { shape, voxelMm, origin } = packed;
-  const strides = [1, shape[0], shape[0] * shape[1]];
-  const lesion = inflate(packed.lesion);
-  const inLesion = [];
-  lesion?.forEach((inside, voxel) => {
-    if (inside) inLesion.push(strides.map((stride, axis) => origin[axis] + voxelMm[axis] * (Math.floor(voxel / stride) % shape[axis])));
-  });
-  packed.unpacked = { ...packed, strides, greys: inflate(packed.greys), lesion, lesionCentre: inLesion.length ? middleOf(inLesion) : null };
-  return packed.unpacked;
-}
-
-/** A pixel for each voxel of the slice across the axis `view`. Dim, so that streamlines stand out. */
-function slicePicture({ shape, strides, voxelMm, origin, white, greys, lesion }, view, cutMm) {
-  const [across, up] = VIEWS[view];
-  const cut = Math.min(Math.max(Math.round((cutMm - origin[view]) / voxelMm[view]), 0), shape[view] - 1);
-  const pixels = new ImageData(shape[across], shape[up]);
-  const red = rgbOf(LESION_COLOUR);
-  for (let row = 0; row < shape[up]; row++) {
-    for (let place = 0; place < shape[across]; place++) {
-      const voxel = cut * strides[view] + place * strides[across] + (shape[up] - 1 - row) * strides[up];
-      const grey = (170 * greys[voxel]) / white;
-      pixels.data.set([...red.map((part) => (lesion?.[voxel] ? (grey + part) / 2 : grey)), 255], 4 * (row * shape[across] + place));
-    }
+/** Adds to the pen's path the parts of a line that lie between two heights along `axis`. */
+function traceWithin(pen, line, axis, low, high) {
+  const [across, up] = VIEWS[axis];
+  for (let end = 1; end < line.length; end++) {
+    const [from, to] = [line[end - 1], line[end]];
+    if (Math.max(from[axis], to[axis]) < low || Math.min(from[axis], to[axis]) > high) continue;
+    const rise = to[axis] - from[axis];
+    const shares = rise ? [low, high].map((mm) => clamp((mm - from[axis]) / rise, 0, 1)) : [0, 1];
+    const [first, last] = shares.map((share) => between(from, to, share));
+    pen.moveTo(first[across], first[up]);
+    pen.lineTo(last[across], last[up]);
   }
-  const canvas = Object.assign(element("canvas"), { width: pixels.width, height: pixels.height });
-  canvas.getContext("2d").putImageData(pixels, 0, 0);
-  return canvas;
 }
 
-/** Whole streamlines, seen from three sides, over the slices through `centre`. */
-function drawSlices(id, { anatomy, layers, centre, crosshair }) {
-  const low = anatomy.origin.map((start, axis) => start - anatomy.voxelMm[axis] / 2);
-  const high = low.map((start, axis) => start + anatomy.voxelMm[axis] * anatomy.shape[axis]);
-  const scale = SLICE_PX / FIELD_MM;
-  const offset = (point, axis) => scale * (point[axis] - (low[axis] + high[axis]) / 2);
-  const canvases = VIEWS.map(([across, up, letters], view) => {
-    const canvas = Object.assign(element("canvas"), { width: SLICE_PX, height: SLICE_PX });
-    const pen = canvas.getContext("2d", { willReadFrequently: true }); // thin lines are quicker on the CPU
-    const place = (point) => [SLICE_PX / 2 + offset(point, across), SLICE_PX / 2 - offset(point, up)];
-    const stroke = (line, { shade, radiusMm }) => {
-      Object.assign(pen, { strokeStyle: shade, lineWidth: radiusMm ? 2 * radiusMm * scale : 1.6 });
-      pen.beginPath();
-      for (const point of line) pen.lineTo(...place(point));
-      pen.stroke();
-    };
-    const [[left, bottom], [right, top]] = [place(low), place(high)];
-    pen.drawImage(slicePicture(anatomy, view, centre[view]), left, top, right - left, bottom - top);
-    Object.assign(pen, { fillStyle: "#fff", font: "26px system-ui, sans-serif", textAlign: "center", lineCap: "round" });
-    [[20, SLICE_PX / 2], [SLICE_PX - 20, SLICE_PX / 2], [SLICE_PX / 2, 28]].forEach((at, i) => pen.fillText(letters[i], ...at));
-    pen.fillRect(30, SLICE_PX - 24, 20 * scale, 3);
-    pen.fillText("20 mm", 30 + 10 * scale, SLICE_PX - 34);
-    pen.globalAlpha = 0.65;
-    // Layers take turns, so that none hides the others.
-    const behind = layers.filter(({ inFront }) => !inFront);
-    for (let turn = 0; behind.some(({ lines }) => turn < lines.length); turn++) {
-      for (const layer of behind) stroke(layer.lines[turn] ?? [], layer);
-    }
-    for (const layer of layers.filter(({ inFront }) => inFront)) layer.lines.forEach((line) => stroke(line, layer));
-    if (crosshair) {
-      const [x, y] = place(centre);
-      pen.fillRect(x - 1, 0, 2, SLICE_PX);
-      pen.fillRect(0, y - 1, SLICE_PX, 2);
-    }
-    return canvas;
-  });
-  byId(id).replaceChildren(...canvases);
+function paintLayers(pen, layers, axis, cutMm, slabMm, scale) {
+  const stroke = (line, { shade, widthMm }) => {
+    Object.assign(pen, { strokeStyle: shade, lineWidth: widthMm ?? 2 / scale });
+    pen.beginPath();
+    traceWithin(pen, line, axis, cutMm - slabMm, cutMm + slabMm);
+    pen.stroke();
+  };
+  Object.assign(pen, { globalAlpha: 0.75, lineCap: "round" });
+  // Layers take turns, so that none hides the others.
+  const behind = layers.filter(({ inFront }) => !inFront);
+  for (let turn = 0; behind.some(({ lines }) => turn < lines.length); turn++) {
+    for (const layer of behind) stroke(layer.lines[turn] ?? [], layer);
+  }
+  for (const layer of layers.filter(({ inFront }) => inFront)) layer.lines.forEach((line) => stroke(line, layer));
+}
+
+/** Each has a black edge, so that it can be read over a zoomed brain. */
+function paintLetters(pen, { width, height, scale, letters }, corner) {
+  pen.resetTransform();
+  Object.assign(pen, { globalAlpha: 1, fillStyle: "#fff", strokeStyle: "#000", lineWidth: 6, lineJoin: "round", textBaseline: "middle" });
+  const write = (text, textAlign, x, y) => {
+    Object.assign(pen, { textAlign, font: `${text.length > 1 ? "" : "bold"} ${LETTER_PX}px system-ui, sans-serif` });
+    pen.strokeText(text, x, y);
+    pen.fillText(text, x, y);
+  };
+  // Where the brain is narrow, and well inside the edge, so that none seems to be the next slice's.
+  write(letters[0], "left", LETTER_PX, SIDE_LETTERS_AT * height);
+  write(letters[1], "right", width - LETTER_PX, SIDE_LETTERS_AT * height);
+  write(letters[2], "center", width / 2, LETTER_PX);
+  write(corner, "right", width - 12, height - LETTER_PX);
+  pen.fillRect(12, height - 14, 20 * scale, 3);
+  write("20 mm", "left", 12, height - 14 - LETTER_PX / 1.5);
+}
+
+/** `camera` is what the reader can change: where the slices are cut, and the zoom. */
+function paintSlice(canvas, axis, { anatomy, layers, slabMm, crosshair }, camera) {
+  const [across, up] = VIEWS[axis];
+  const { cut } = camera;
+  const frame = sliceFrame(axis, camera);
+  Object.assign(canvas, { width: frame.width, height: frame.height });
+  const pen = canvas.getContext("2d", { willReadFrequently: true }); // thin lines are quicker on the CPU
+  pen.fillRect(0, 0, frame.width, frame.height);
+  pen.setTransform(frame.toPixels);
+  const { low, high } = anatomy;
+  pen.drawImage(slicePicture(anatomy, axis, cut[axis]), low[across], low[up], high[across] - low[across], high[up] - low[up]);
+  paintLayers(pen, layers, axis, cut[axis], slabMm, frame.scale);
+  if (crosshair) {
+    Object.assign(pen, { globalAlpha: 0.6, fillStyle: "#fff" });
+    const thickness = 1.5 / frame.scale;
+    pen.fillRect(cut[across] - thickness / 2, low[up], thickness, high[up] - low[up]);
+    pen.fillRect(low[across], cut[up] - thickness / 2, high[across] - low[across], thickness);
+  }
+  const side = ["L side", "midline", "R side"][Math.sign(Math.round(cut[0])) + 1];
+  paintLetters(pen, frame, axis ? "" : side);
 }

@@ -23,25 +23,24 @@ function tilePicture({ view, outline, corner, size }, paint) {
 }
 
 function tile({ scan, bundle, picture, title, lines, concern, open }) {
-  const [own, whole] = [marks.of(scan, bundle), marks.of(scan)];
-  const actions = [
-    button("Bad bundle", "Mark this bundle in this scan (key: B)", () => marks.toggle(scan, bundle), own),
-    button("Bad scan", "Mark the whole scan (key: S)", () => marks.toggle(scan), whole),
-  ];
-  const parts = [picture, element("b", title), ...lines.map((line) => element("p", line)), element("div", actions, "actions")];
-  const node = element("div", parts, `tile ${concern ? "concern" : ""} ${own || whole ? "marked" : ""}`);
+  const controls = markControls(scan, bundle);
+  const parts = [picture, element("b", title), ...lines.map((line) => element("p", line)), element("div", controls, "actions")];
+  const node = element("div", parts, `tile ${concern ? "concern" : ""} ${marks.of(scan, bundle) || marks.of(scan) ? "marked" : ""}`);
   node.tabIndex = 0;
-  node.onclick = open;
+  node.onclick = ({ target }) => target.matches("input") || open();
   node.onkeydown = (event) => {
+    if (event.target.matches("input")) {
+      if (["Enter", "Escape"].includes(event.key)) node.focus();
+      return;
+    }
     const inColumn = [...node.parentElement.children].filter((other) => other.offsetLeft === node.offsetLeft);
     const [above, below] = [-1, 1].map((step) => inColumn[inColumn.indexOf(node) + step]);
     const beside = { ArrowLeft: node.previousSibling, ArrowRight: node.nextSibling, ArrowUp: above, ArrowDown: below }[event.key];
-    const action = { b: actions[0].onclick, s: actions[1].onclick, enter: event.target === node && open }[event.key.toLowerCase()];
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
-    if (beside) {
-      event.preventDefault();
-      beside.focus();
-    } else if (action) action(event);
+    const action = { b: controls[0].onclick, s: controls[1].onclick, r: () => node.querySelector("input")?.focus(), enter: event.target === node && open }[event.key.toLowerCase()];
+    if (hasModifier(event)) return;
+    if (beside || action) event.preventDefault();
+    if (beside) beside.focus();
+    else if (action) action(event);
   };
   return node;
 }

@@ -1,150 +1,100 @@
 "use strict";
-// Streamlines on a scan's image, drawn by NiiVue: one view to turn, and three slices.
+// Streamlines on a scan's image: one view to turn, and three slices that can be moved and zoomed.
 
 const SLAB_MM = 6; // on each side of a slice
-const TUBE_RADIUS_MM = 0.45;
-const [AXIAL, CORONAL, SAGITTAL, TURNABLE] = [0, 1, 2, 4];
-const PANELS = [
-  { sliceType: TURNABLE, position: [0, 0, 0.44, 1] },
-  { sliceType: AXIAL, position: [0.44, 0, 0.31, 1] },
-  { sliceType: CORONAL, position: [0.75, 0, 0.25, 0.5] },
-  { sliceType: SAGITTAL, position: [0.75, 0.5, 0.25, 0.5] },
-];
-// Lit from the eye, so that a tube has its key's colour from every side.
-const TUBE_SHADER = `#version 300 es
-  precision highp float;
-  in vec4 vClr;
-  in vec3 vN;
-  out vec4 color;
-  void main() { color = vec4(vClr.rgb * (0.45 + 0.65 * abs(normalize(vN).z)), 1); }`;
-const MOST_TUBES_WITHOUT_GPU = 500;
-const UINT8 = 2; // NIfTI's code
-
-function hasWebGl2() {
-  return (hasWebGl2.answer ??= Boolean(document.createElement("canvas").getContext("webgl2")));
-}
-
-function lacksGpu(gl) {
-  const named = gl.getExtension("WEBGL_debug_renderer_info");
-  return /swiftshader|llvmpipe|basic render/i.test(gl.getParameter(named?.UNMASKED_RENDERER_WEBGL ?? gl.RENDERER));
-}
+const MOST_ZOOM = 4;
+const TINTS = [1, 0.8, 0.6]; // lines have no shading, so neighbours differ in tint
 
 function viewerHelp() {
-  if (!hasWebGl2()) return "This browser has no WebGL2, so whole bundles are drawn over fixed slices, and cannot be turned.";
-  return `In the slices, the person's left is on the left. Drag the brain to turn it. Click a slice to move the other two; each shows what lies within ${SLAB_MM} mm of it.`;
+  const turning = hasWebGl() ? "Drag the brain to turn it." : "This browser has no WebGL, so the brain cannot be turned.";
+  const depth = hasWebGl() ? `each shows what lies within ${SLAB_MM} mm of it` : "each shows whole streamlines";
+  return `${turning} Click a slice to move the other two; ${depth}.`;
 }
 
-class BundleViewer extends niivue.Niivue {
-  /** The image is a backdrop, so it never hides a streamline. Those in front get the last turn. */
-  drawMesh3D(...given) {
-    const all = this.meshes;
-    for (const inFront of [false, true]) {
-      this.meshes = all.filter((mesh) => mesh.inFront === inFront);
-      this.gl.depthMask(true);
-      this.gl.clear(this.gl.DEPTH_BUFFER_BIT);
-      super.drawMesh3D(...given);
-    }
-    this.meshes = all;
+function slider(onInput) {
+  const input = Object.assign(element("input"), { type: "range", oninput: () => onInput(input.valueAsNumber) });
+  return element("label", [element("output"), input]);
+}
+
+function setSlider(label, text, range) {
+  label.firstChild.textContent = text;
+  Object.assign(label.lastChild, range);
+}
+
+class Viewer {
+  constructor(holder, isTurnable) {
+    this.slices = [0, 1, 2].map((axis) => this.slicePanel(axis));
+    this.zoomSlider = slider((zoom) => this.move({ zoom, focus: this.camera.cut }));
+    this.turnableId = `${holder.id}-3d`;
+    const turnable = isTurnable ? Object.assign(element("div", "", "turnable"), { id: this.turnableId }) : "";
+    holder.classList.toggle("flat", !isTurnable);
+    holder.replaceChildren(element("div", [turnable, this.zoomSlider], "first"), ...this.slices.map(({ panel }) => panel));
+    // Only a finished move redraws the turnable view, which is slow without a graphics card.
+    holder.onchange = ({ target }) => this.zoomSlider.contains(target) || this.drawTurnable();
   }
 
-  /** Slices take the place of a volume rendering, which takes seconds without a graphics card. */
-  drawImage3D(projection) {
-    drawPlanes(this, projection);
+  get turnable() {
+    return byId(this.turnableId);
   }
 
-  /** NiiVue asks for a drawing after each change. One for each frame will do. */
-  drawScene() {
-    this.nextFrame ??= new Promise(requestAnimationFrame).then(() => {
-      this.nextFrame = null;
-      if (!this.isChanging) super.drawScene();
+  slicePanel(axis) {
+    const canvas = Object.assign(element("canvas"), { role: "img", ariaLabel: `${["Sagittal", "Coronal", "Axial"][axis]} slice` });
+    const [across, up] = VIEWS[axis];
+    const moveCut = (changes) => this.move({ cut: Object.assign([...this.camera.cut], changes) });
+    canvas.onclick = ({ offsetX, offsetY }) => {
+      const pixel = new DOMPoint(...[offsetX, offsetY].map((offset) => (offset * canvas.width) / canvas.clientWidth));
+      const { x, y } = sliceFrame(axis, this.camera).toPixels.inverse().transformPoint(pixel);
+      moveCut({ [across]: x, [up]: y });
+      this.drawTurnable();
+    };
+    const label = slider((mm) => moveCut({ [axis]: mm }));
+    return { canvas, label, panel: element("div", [canvas, label], "slice") };
+  }
+
+  /** The slices stay where the reader put them for as long as `subject` and `node` do. */
+  show(view) {
+    const isSame = (name) => this.view && this.view[name] === view[name];
+    if (!isSame("subject") || !isSame("node")) this.camera = { cut: view.centre, focus: view.centre, zoom: this.camera?.zoom ?? 1, fromRight: view.fromRight };
+    this.view = view;
+    this.move({});
+    this.drawTurnable();
+  }
+
+  move(changes) {
+    const { cut, zoom } = Object.assign(this.camera, changes);
+    const { low, high } = this.view.anatomy;
+    // Without a view to turn, the slices must show the whole course.
+    const slabMm = this.turnable ? SLAB_MM : Infinity;
+    this.slices.forEach(({ canvas, label }, axis) => {
+      paintSlice(canvas, axis, { ...this.view, slabMm }, this.camera);
+      setSlider(label, `${"xyz"[axis]} = ${Math.round(cut[axis])} mm`, { min: Math.ceil(low[axis]), max: Math.floor(high[axis]), value: Math.round(cut[axis]) });
     });
-    return this.nextFrame;
+    setSlider(this.zoomSlider, `Zoom of the slices × ${zoom}`, { min: 1, max: MOST_ZOOM, step: 0.5, value: zoom });
+  }
+
+  drawTurnable() {
+    if (!this.turnable) return;
+    this.turnable.ariaBusy = true;
+    drawInSight(this.turnable, () => {
+      const { anatomy, layers, holds, subject } = this.view;
+      const { cut, fromRight } = this.camera;
+      const traces = [...layers.flatMap(tintedTraces), ...cut.map((mm, axis) => sliceSurface(anatomy, axis, mm))];
+      drawTurnable(this.turnableId, holds, traces, { subject, fromRight, paper: "#000", ink: "#fff" });
+      this.turnable.ariaBusy = false;
+    });
   }
 }
 
-async function openViewer(holder) {
-  const viewer = new BundleViewer({
-    logLevel: "error",
-    loadingText: "",
-    dragAndDropEnabled: false,
-    isOrientCube: true,
-    showAllOrientationMarkers: true,
-    showLegend: false,
-    fontColor: [1, 1, 1, 1],
-    crosshairColor: [1, 1, 1, 0.7],
-    crosshairWidthUnit: "mm",
-    crosshairGap: 12,
-    meshThicknessOn2D: SLAB_MM,
-    clipPlaneHotKey: "",
-    viewModeHotKey: "",
+function tintedTraces({ name, shade, lines, widthMm }) {
+  const tints = (widthMm ? [1] : TINTS).slice(0, lines.length);
+  return tints.map((tint, turn) => {
+    const own = lines.filter((_, index) => index % tints.length === turn);
+    return linesTrace(own, name, `rgb(${rgbOf(shade).map((part) => Math.round(tint * part))})`, widthMm ? 6 * widthMm : 3);
   });
-  viewer.isChanging = true;
-  viewer.meshShaders = [{ Name: "Tube", Frag: TUBE_SHADER }];
-  holder.replaceChildren(element("canvas"));
-  // The wheel scrolls the page. NiiVue would take it to zoom.
-  holder.addEventListener("wheel", (event) => event.stopPropagation(), { capture: true, passive: true });
-  await viewer.attachToCanvas(holder.firstChild);
-  viewer.setCustomLayout(PANELS);
-  return viewer;
 }
 
-async function imageOf({ shape, voxelMm, origin }, values, style) {
-  const affine = [...[0, 1, 2].flatMap((row) => [0, 1, 2].map((axis) => (axis === row ? voxelMm[row] : 0)).concat(origin[row])), 0, 0, 0, 1];
-  const file = niivue.NVImage.createNiftiArray(shape, voxelMm, affine, UINT8, values);
-  return Object.assign(await niivue.NVImage.new(file.buffer, "image.nii", style.colormap, style.opacity), style.range);
-}
-
-async function loadAnatomy(viewer, anatomy) {
-  for (const volume of [...viewer.volumes].reverse()) viewer.removeVolume(volume);
-  viewer.addVolume(await imageOf(anatomy, anatomy.greys, { colormap: "gray", opacity: 1, range: { cal_min: 0, cal_max: 1.25 * anatomy.white } }));
-  if (anatomy.lesion) viewer.addVolume(await imageOf(anatomy, anatomy.lesion, { colormap: "red", opacity: 0.55, range: { cal_min: 0.1, cal_max: 1 } }));
-}
-
-function meshOf(gl, { name, shade, lines, radiusMm, inFront = false }) {
-  const starts = [0];
-  for (const line of lines) starts.push(starts.at(-1) + line.length);
-  // An alpha of zero is how NiiVue tells streamlines from a surface.
-  const mesh = new niivue.NVMesh(Float32Array.from(lines.flat(2)), Uint32Array.from(starts), name, Uint8Array.of(...rgbOf(shade), 0), 1, true, gl);
-  Object.assign(mesh, { fiberColor: "Fixed", fiberRadius: radiusMm, fiberSides: 4, fiberLength: -1, fiberDither: inFront ? 0 : 0.15, inFront });
-  mesh.updateFibers(gl);
-  return mesh;
-}
-
-async function drawInViewer(holder, view) {
-  const viewer = (holder.viewer ??= await openViewer(holder));
-  const { anatomy, layers, centre, side, crosshair, subject } = view;
-  viewer.isChanging = true;
-  if (anatomy !== holder.view?.anatomy) await loadAnatomy(viewer, anatomy);
-  for (const mesh of [...viewer.meshes]) viewer.removeMesh(mesh);
-  const asLines = lacksGpu(viewer.gl) && layers.flatMap(({ lines }) => lines).length > MOST_TUBES_WITHOUT_GPU;
-  for (const layer of layers.filter(({ lines }) => lines.length)) viewer.addMesh(meshOf(viewer.gl, { radiusMm: asLines ? 0 : TUBE_RADIUS_MM, ...layer }));
-  // The reader's own turn stays while the bundle does.
-  if (!holder.view || subject !== holder.view.subject) viewer.setRenderAzimuthElevation(side > 0 ? 250 : 110, 15);
-  viewer.scene.volScaleMultiplier = 1.38;
-  viewer.scene.crosshairPos = viewer.mm2frac(centre);
-  viewer.opts.crosshairWidth = crosshair ? 0.8 : 0;
-  viewer.isChanging = false;
-  await viewer.drawScene();
-}
-
-/** `state` names the view. Loading takes time, so views queue, and an outdated one is passed over. */
-function showOnAnatomy(id, state, view) {
-  const holder = byId(id);
-  if (holder.wanted === state) return;
-  holder.wanted = state;
-  holder.setAttribute("aria-busy", true);
-  holder.queue = (holder.queue ?? new Promise((resolve) => drawInSight(holder, resolve))).then(async () => {
-    if (holder.wanted !== state) return;
-    if (!hasWebGl2()) holder.classList.add("flat");
-    if (!holder.matches(".flat")) {
-      await drawInViewer(holder, view).catch((error) => {
-        console.error(error);
-        holder.viewer?.cleanup();
-        holder.classList.add("flat");
-      });
-    }
-    if (holder.matches(".flat")) drawSlices(id, view);
-    holder.view = view;
-    holder.setAttribute("aria-busy", holder.wanted !== state);
-  });
+/** A view is drawn anew only when its `holds`, the words that say what it shows, have changed. */
+function showOnAnatomy(id, view, isTurnable = hasWebGl()) {
+  const viewer = (byId(id).viewer ??= new Viewer(byId(id), isTurnable));
+  if (viewer.view?.holds.join() !== view.holds.join()) viewer.show(view);
 }
