@@ -108,4 +108,4 @@ def test_the_page_names_who_changed(study, browser):
     run, nodes = study
     browser.open(run(nodes=raised(nodes, [6], 0.1)).out / "group.html")
     assert browser.texts("#person-changes tbody td")[:4] == ["sub-6", "ses-1", "ses-2", "AF"]
-    assert "more than their own noise: 1 of 40" in browser.texts("#overview li")[-1]
+    assert "more than their own noise: 1 of 40" in browser.texts("#found li")[1]

@@ -51,7 +51,7 @@ def test_a_raw_scan_is_corrected_shown_and_kept_apart_from_uncorrected_ones(
     assert row.mean_fd_mm == pytest.approx(steps_mm.mean(), abs=1e-3)
 
     browser.open(out / "sub-a.html")
-    assert "Dark slices replaced: 1." in browser.texts("#correction-summary")[0]
+    assert "Dark slices replaced: 1." in browser.texts("#series-summary")[0]
     assert browser.find("#framewise .bars") and browser.find(".before-and-after img")
     browser.raise_errors()
 

@@ -115,9 +115,11 @@ class Measure(Step):
             if self.inputs.weights:
                 yield "Streamlines counted by their given SIFT2 weights (Smith et al. 2015)."
             yield (
-                "Standard errors were predicted from each scan alone: from the number and spread "
-                "of the voxels, and from the tensor's residuals where there were any."
+                "Standard errors were predicted from each scan alone, from the number and spread "
+                "of the voxels."
             )
+            if SE_BASES[True] in facts.get("StandardErrors", {}).values():
+                yield "Those of fitted maps also took in the noise that the fit's residuals showed."
 
     def perform(self, inputs: MeasureInputs, folder: Path) -> Outcome:
         atlas, to_template = read_atlas(inputs.atlas), read_warp(inputs.to_template)

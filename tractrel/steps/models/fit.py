@@ -60,11 +60,13 @@ class FitModels(Step):
             table = None if "DiffusionModels" in facts else read_scheme(*provenance.scan.parts)
             yield from (model.sentence for model in models_for(table, names)[0])
         if self.inputs.fit_fod:
-            order = f" (order {facts['HarmonicOrder']})" if facts else ""
+            order = f" of order {facts['HarmonicOrder']}" if facts else ""
             yield (
                 f"Fibre orientations were estimated by constrained spherical deconvolution{order}"
-                ", with several tissues where there were several shells (Jeurissen et al. 2014)."
+                " (Jeurissen et al. 2014)."
             )
+            if len(facts.get("Tissues", ())) > 1:
+                yield "Series with several shells were deconvolved into several tissues."
 
     def perform(self, inputs: FitModelsInputs, folder: Path) -> Outcome:
         from tractrel.steps.models.science import csd, harmonics

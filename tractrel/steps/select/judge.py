@@ -58,6 +58,7 @@ class Judge(Step):
         return describe_judging(
             anatomy=self.inputs.anatomy,
             tracked=facts.get("TrackedInCorridors", self.inputs.own_directions),
+            sources={entry["TrackedFrom"] for entry in facts.get("Bundles", {}).values()},
             has_clusters=bool(provenance.atlas["Clustering"]),
         )
 

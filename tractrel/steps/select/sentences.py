@@ -1,11 +1,13 @@
 """What the methods paragraph says of selecting streamlines and judging bundles."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
-from tractrel.steps.select.science.bundle_tracking import ENOUGH
+from tractrel.steps.select.science.bundle_tracking import ENOUGH, FOD, OWN_DIRECTIONS
 
 
-def describe_judging(*, anatomy: bool, tracked: bool, has_clusters: bool) -> Iterator[str]:
+def describe_judging(
+    *, anatomy: bool, tracked: bool, sources: Collection[str], has_clusters: bool
+) -> Iterator[str]:
     """A sentence for each part that ran: the rules, the tracking, and the test of chance."""
     if anatomy:
         yield (
@@ -15,9 +17,12 @@ def describe_judging(*, anatomy: bool, tracked: bool, has_clusters: bool) -> Ite
         )
     if tracked:
         yield f"Tracking within each corridor made bundles up to {ENOUGH:,} streamlines."
+    if FOD in sources:
+        yield "That tracking followed the scan's fibre orientations."
+    if OWN_DIRECTIONS in sources:
         yield (
-            "It followed the scan's fibre orientations or, where a scan had none, the orientation "
-            "distribution of its tractogram (Dhollander et al. 2014)."
+            "In scans without fibre orientations, that tracking followed the orientation "
+            "distribution of their tractogram (Dhollander et al. 2014)."
         )
     if anatomy or not has_clusters:
         yield (
