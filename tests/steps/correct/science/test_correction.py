@@ -156,6 +156,12 @@ def test_what_left_the_slab_comes_from_the_other_volumes():
     )
 
 
+def test_a_slab_of_two_slices_stays_in_place():
+    raw, slab = scan(*TWELVE), np.s_[:, :, 14:16]
+    raw = replace(raw, image=raw.image.with_data(raw.image.data[slab]))
+    assert correct_series(raw, BRAIN.with_data(BRAIN.data[slab])).motion_mm < 1
+
+
 def test_parts_and_a_drift_are_brought_to_one_level():
     b_values, directions = table((0, 1), (1000, 12), (0, 1), (2000, 12))
     parts = np.repeat([0, 1], 13)

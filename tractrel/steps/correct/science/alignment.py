@@ -8,6 +8,7 @@ follow the gradient.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from tractrel.steps.register.science.pose import blurred
 
 _POINTS = 30_000  # at the finest blur
 _FEWEST_POINTS = 200
+_THINNEST_BLURS = 8
 _MOST_STEPS = 8
 _SETTLED = 0.01  # of the blur
 # How many independent looks at a pose a brain gives, in each set of `patterns`. A bundle darkens
@@ -61,8 +63,9 @@ class Shell:
 
     def mean(self) -> Volume:
         """Of the aligned volumes."""
-        aligned = thread_map(lambda pair: resampled(*pair), zip(self.images, self.to_raw))  # noqa: B905
-        return self.images[0].with_data(sum(aligned) / np.float32(len(self.images)))
+        pairs = zip(self.images, self.to_raw, strict=True)
+        total = reduce(np.add, thread_map(lambda pair: resampled(*pair), pairs))
+        return self.images[0].with_data(total / np.float32(len(self.images)))
 
     def keep(self, kept: np.ndarray) -> None:
         self.images = [self.images[at] for at in np.flatnonzero(kept)]
@@ -123,6 +126,9 @@ class _Level:
         # Between voxels, so that interpolation blurs alike at every pose.
         self.points = points + rng.uniform(-0.5, 0.5, points.shape) * brain.grid.voxel_mm
         self.mean = with_gradient(blurred(shell.mean(), blur_mm)).sample(self.points, None)
+        # Blur leaves nothing to go by across a thin slab, so its head moves only within it.
+        is_thick = brain.grid.voxel_mm * brain.grid.shape > _THINNEST_BLURS * blur_mm
+        self.is_free = np.r_[np.roll(is_thick, 1) & np.roll(is_thick, 2), is_thick]
 
     def step(self, axis: int | None) -> tuple[np.ndarray, float]:
         """`(volumes, 10)` to add to poses and eddy currents, and by how much the misfit falls."""
@@ -135,7 +141,7 @@ class _Level:
         values *= (mean[:, 0].sum() / np.maximum(values.sum(axis=1), 1e-20))[:, None]
         slopes = np.column_stack(
             [
-                poses.pose_slopes(points, mean[:, 1:]),
+                poses.pose_slopes(points, mean[:, 1:]) * self.is_free,
                 poses.eddy_slopes(points, mean[:, 1:], axis or 0) * (axis is not None),
             ]
         )

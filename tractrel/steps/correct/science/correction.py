@@ -15,7 +15,8 @@ from tractrel.steps.correct.science.estimation import Estimate, estimate
 from tractrel.steps.correct.science.resampling import resampled
 
 _LEAST_STRETCH = 0.1  # by the field; at 0, the image has folded over
-_MOST_LOST = 0.25  # of the weighted slices
+_FARTHEST_MM = 40.0  # a head in a coil has less room, so the search has gone astray
+_MOST_LOST = 0.2  # of the weighted slices; replacing 15% lowers FA by 0.003, and 25% by 0.012
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +98,14 @@ def correct_series(
     probes = inside.points_where(inside.data)
     probes = np.insert(probes[:: 1 + len(probes) // 200], 3, 1, axis=1).T
     places = (rigid @ probes)[used]
+    motion_mm = float(max(np.linalg.norm(places - at, axis=1).mean(axis=1).max() for at in places))
     in_world = np.column_stack([poses.LEVER_MM * turns.as_rotvec(), pose[:, 3:] @ grid.axes.T])
     return Correction(
         series=corrected,
         translations_mm=in_world[:, 3:],
         rotations_rad=turns.as_rotvec(),
         framewise_mm=_framewise_mm(in_world, used, parts),
-        motion_mm=float(max(np.linalg.norm(places - at, axis=1).mean(1).max() for at in places)),
+        motion_mm=motion_mm,
         eddy_mm=np.sqrt(np.square((to_raw - rigid) @ probes).sum(axis=1).mean(axis=1)),
         to_raw=to_world @ to_raw @ np.linalg.inv(to_world),
         dark=found.dark,
@@ -113,7 +115,7 @@ def correct_series(
         left_out=dict(sorted(found.left_out.items())),
         field_mm=None if field_mm is None else Volume(field_mm, grid.affine),
         snr=levels.signal_to_noise(corrected, brain),
-        beyond_repair=_beyond_repair(series, inside, found),
+        beyond_repair=_beyond_repair(series, inside, found, motion_mm),
     )
 
 
@@ -160,7 +162,11 @@ def _framewise_mm(pose: np.ndarray, used: np.ndarray, parts: np.ndarray) -> np.n
     return framewise
 
 
-def _beyond_repair(series: DiffusionSeries, brain: Volume, found: Estimate) -> str | None:
+def _beyond_repair(
+    series: DiffusionSeries, brain: Volume, found: Estimate, motion_mm: float
+) -> str | None:
+    if motion_mm > _FARTHEST_MM:
+        return f"its volumes seem to lie {motion_mm:.0f} mm apart, which is too far to align them"
     sizes = brain.data.sum(axis=tuple(np.delete(range(3), found.slice_axis)))
     lost = found.dark.copy()
     lost[list(found.left_out)] = True

@@ -147,10 +147,11 @@ def replace_dark_slices(
         values = images[volume].data.take(position, axis)
         if known.any():
             weights = prediction_weights(gradients, known)[volume] * levels[volume] / levels
-            values = sum(
-                weights[at] * sources[at].sample(apply_affine(matrices[at], voxels), None)
+            others = [
+                sources[at].sample(apply_affine(matrices[at], voxels), None)
                 for at in np.flatnonzero(known)
-            ).reshape(values.shape)
+            ]
+            values = (weights[known] @ np.array(others)).reshape(values.shape)
         return values.clip(min=0)
 
     lost = np.argwhere(dark)

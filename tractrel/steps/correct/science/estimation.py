@@ -26,7 +26,7 @@ from tractrel.steps.prepare.science.brightness import typical_fall
 _LARGEST_VOXEL_MM = 3.6  # within a slice, of the small copies
 _MARGIN_MM = 18.0
 _ROUGH_MM, _FINE_MM = (6.0, 3.0), (2.0, 1.5)  # blurs
-_MOST_MISFIT = 2.5  # times the typical one; a real jump of 4 mm within a volume gave 1.6
+_MOST_MISFIT = 2.5  # times the typical one; real scans reach 1.6
 _CONTRASTS_FOR_FIELD = 2  # b = 0, and the lowest shell that both polarities have
 _MOST_DARK = 0.5  # of the brain in a volume; with more, its pose is a guess
 

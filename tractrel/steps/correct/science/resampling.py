@@ -4,7 +4,7 @@ Interpolation averages noise away, most of all halfway between voxels, and FA fa
 So a head that moved would get a lower FA than one that lay still. A long windowed sinc keeps nearly
 all of the noise at any shift. It is affordable because a map near the identity splits into one pass
 along each axis (Catmull and Smith 1980). SciPy's quintic spline, its test oracle, keeps less and
-takes a hundred times as long.
+is far slower.
 """
 
 from functools import cache

@@ -126,7 +126,8 @@ class _Level:
             (with_gradient(blurred(first, blur_mm)), with_gradient(blurred(second, blur_mm)))
             for first, second in pairs
         ]
-        laplacian = sum(each.T @ each for each in slopes)
+        all_slopes = sparse.vstack(slopes, "csr")
+        laplacian = all_slopes.T @ all_slopes
         bending = _BENDING_MM**2 * laplacian @ laplacian
         roughness = stiffness * (_SLOPE_SHARE * laplacian + bending).todia()
         means = along(2, [0.5, 0.5])
