@@ -170,8 +170,8 @@ def test_the_page_says_that_there_is_no_test(stats, browser):
     people, _ = stats.draw(12)
     people["protocol"] = people["group"]
     browser.open(stats("--test", "group").out / "group.html")
-    assert "no test, since group cannot be told from protocol" in browser.texts("#overview li")[0]
+    assert "no test, since group cannot be told from protocol" in browser.texts("#found li")[0]
     people["protocol"] = "one"
     browser.open(stats("--test", "group").out / "group.html")
-    assert "no test" not in browser.texts("#overview li")[0]
+    assert "no test" not in browser.texts("#found li")[0]
     browser.raise_errors()
