@@ -31,7 +31,7 @@ def turn(browser, across):
     browser.wait_for("#turnable canvas")
     before = browser.run("return byId('turnable').camera.eye")
     actions = ActionChains(browser.driver).click_and_hold(view)
-    actions.move_by_offset(across, 0).move_by_offset(across, 0).release().perform()
+    actions.move_by_offset(across, 10).move_by_offset(across, 10).release().perform()
     assert browser.run("return byId('turnable').camera.eye") != before
 
 

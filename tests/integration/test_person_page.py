@@ -124,6 +124,10 @@ def test_a_bundle_lies_on_the_anatomy_and_a_click_shows_a_node(webgl_browser, pe
     browser.wait_until("!lost.isConnected && document.querySelector('#sides-3d canvas')")
     red, _, blue = browser.pixels("#sides-3d").transpose(2, 0, 1)
     assert (blue > red + 60).sum() > 200 and browser.run(camera)[0] == turned
+
+    browser.as_on_paper()
+    for viewer in ("brain", "sides"):
+        assert np.ptp(browser.pixels(f"#{viewer} .for-paper"), axis=2).max() > 100  # colour
     browser.assert_sound()
 
 

@@ -220,10 +220,19 @@ function pointAtGrade(name) {
   }
 }
 
-/** `linked` may turn a row's words for what was left out into a link to it. */
+/** One row for each scan and reason. `linked` may turn the words for a part into a link to it. */
 function drawExcluded(linked = (text) => text) {
+  if (!byId("excluded")) return;
   const named = (value) => value && value !== "n/a";
-  const part = (row) => [named(row.scalar) && `the map ${row.scalar}`, named(row.nodes) && `nodes ${row.nodes}`, named(row.bundle) && row.bundle, named(row.labeler) && row.labeler].filter(Boolean).join(" of ") || "the whole scan";
-  const columns = [column("Person", "participant_id"), column("Session", "session_id"), column("Run", "run"), ["Left out", part, linked], column("By", "by"), column("Reason", "reason")];
-  if (byId("excluded")) drawTable("excluded", columns, rows(DATA.excluded), null, "Nothing was left out.");
+  const ofLabelers = byId("labeler").length > 1;
+  const words = (row) => [named(row.scalar) && `the map ${row.scalar}`, named(row.nodes) && `nodes ${row.nodes}`, named(row.bundle) && row.bundle, ofLabelers && named(row.labeler) && row.labeler].filter(Boolean).join(" of ") || "the whole scan";
+  const merged = new Map();
+  for (const row of rows(DATA.excluded)) {
+    const key = JSON.stringify([row.participant_id, row.session_id, row.run, row.by, row.reason]);
+    if (!merged.has(key)) merged.set(key, { ...row, parts: [] });
+    merged.get(key).parts.push(row);
+  }
+  const leftOut = ["Left out", words, (_, { parts }) => listed(parts, (part) => linked(words(part), part), Infinity)];
+  const columns = [column("Person", "participant_id"), column("Session", "session_id"), column("Run", "run"), leftOut, column("By", "by"), column("Reason", "reason")];
+  drawTable("excluded", columns, [...merged.values()], null, "Nothing was left out.");
 }

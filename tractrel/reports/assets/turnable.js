@@ -42,6 +42,7 @@ function drawTurnable(id, holds, traces, { subject, fromRight = false, paper = "
     aspectratio: Object.fromEntries(axes.map(([name, [low, high]]) => [name[0], (2 * (high - low)) / fitMm])),
     camera: structuredClone(chart.camera),
     hovermode: false,
+    dragmode: "orbit", // a turntable's camera loses its bearing straight above the head
     annotations,
   };
   const isNew = !chart.matches(".js-plotly-plot");
@@ -65,3 +66,17 @@ function watchTurnable(chart) {
     WAITING.delete(chart);
   });
 }
+
+/** A WebGL canvas is blank once it has been shown, so paper gets a plain copy of a fresh frame. */
+function copyTurnablesForPaper() {
+  for (const view of document.querySelectorAll(".gl-container canvas:not(.for-paper)")) {
+    // Plotly's public way to a picture is asynchronous, and printing does not wait.
+    view.closest(".js-plotly-plot")._fullLayout.scene._scene.glplot.redraw();
+    const copy = Object.assign(element("canvas", "", "for-paper"), { width: view.width, height: view.height });
+    copy.getContext("2d").drawImage(view, 0, 0);
+    view.parentElement.querySelector(".for-paper")?.remove();
+    view.after(copy);
+  }
+}
+
+addEventListener("beforeprint", copyTurnablesForPaper); // after sight.js has drawn those that waited
