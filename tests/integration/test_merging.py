@@ -72,6 +72,16 @@ def test_sites_without_streamlines_or_pairs_are_still_tested(two_sites, tmp_path
     assert helpers.table(pooled / "group/bundle_tests.tsv")["n"].max() == 8
 
 
+def test_the_page_of_two_sites_links_only_its_own_people(two_sites, browser):
+    north, south = two_sites
+    assert north.group("--merge", south.out, "--test", "group").code == 0
+    browser.open(north.out / "group.html")
+    assert len(browser.find("#cohort .tile")) == 8 and browser.find("#sites .boxlayer")
+    linked = browser.texts("#scans td:first-child a")
+    assert sorted(linked) == [f"north:sub-{label}" for label in range(4)]
+    browser.assert_sound()
+
+
 def test_sites_merge_from_their_tables_alone(two_sites, tmp_path):
     north, south = two_sites
     assert north.group("--merge", south.out, "--test", "group").code == 0

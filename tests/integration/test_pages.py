@@ -10,11 +10,14 @@ from tests import helpers
 from tests.browser import rgb_of
 from tests.helpers import table
 from tests.stats_tool import Stats
+from tractrel.derivatives.records import read_records, seal_of
+from tractrel.io.files import write_json
+from tractrel.reports.participant import write_participant_page
 
 
 @pytest.fixture(scope="module")
 def visits(tmp_path_factory, small_atlas):
-    """Four people, scanned twice. One scan lacks CST_R, and a ninth fails."""
+    """Four people, scanned twice. One scan lacks CST_R, one moved, and a ninth fails."""
     study = helpers.SmallStudy(tmp_path_factory.mktemp("visits"), small_atlas)
     fa, rng = helpers.ramp_image(), np.random.default_rng(0)
     for person, level in zip("abcd", (0, 0.03, 0.06, 0.09), strict=True):
@@ -22,7 +25,12 @@ def visits(tmp_path_factory, small_atlas):
             lines = study.draw()[: 40 if stem == "sub-b_ses-2" else None]
             study.add(stem, lines, fa.with_data(fa.data + level + rng.normal(0, 0.005)))
     study.add("sub-d_ses-3", [])
-    assert (study.participant("--no-fill").code, study.group().code) == (1, 0)
+    assert study.participant("--no-fill").code == 1
+    record = read_records(study.out, "c")[0]
+    record.content["Steps"].setdefault("reconstruct", {})["MotionMm"] = 5.8
+    write_json(record.path, record.content | {"Seal": seal_of(record.content)})
+    write_participant_page(study.out, "c")
+    assert study.group().code == 0
     return study
 
 
@@ -195,6 +203,16 @@ def test_the_first_screen_says_what_the_tables_do(browser, visits):
     assert browser.texts("#bundle-title") == ["CST_R (right corticospinal tract) in ses-2"]
     assert browser.is_in_sight("#bundle-title")
     assert browser.texts("#summaries button")[1] == "ses-2: 1 found, 0 doubtful, 1 absent"
+    browser.assert_sound()
+
+
+def test_large_motion_is_on_both_first_screens(browser, visits):
+    browser.open(visits.out / "group.html")
+    assert "sub-c ses-1 (moved 5.8 mm" in browser.texts("#concerns li")[-1]
+    browser.follow("#scans", "moved 5.8 mm")
+    browser.wait_for("#glance .tile")
+    assert browser.is_in_sight("#series") and "5.8 mm" in browser.texts("#series-summary")[0]
+    assert browser.texts("#motion p")[0] == "large Up to 5.8 mm."
     browser.assert_sound()
 
 
