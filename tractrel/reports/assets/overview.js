@@ -46,7 +46,9 @@ function changesLine() {
 }
 
 function figuresLine() {
-  return DATA.figures.length && ["Figures for a paper: ", listed(DATA.figures, (name) => fileLink(`figures/${name}.svg`, name), 3), "."];
+  const isOwn = (name) => name.startsWith(`${chosen("labeler")}_`);
+  const ownFirst = [...DATA.figures].sort((a, b) => isOwn(b) - isOwn(a));
+  return ownFirst.length && ["Figures for a paper: ", listed(ownFirst, (name) => fileLink(`figures/${name}.svg`, name), 3), "."];
 }
 
 function gradesLine(grades) {

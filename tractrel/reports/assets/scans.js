@@ -8,7 +8,7 @@ const VERDICTS = ["found", "doubtful", "absent", "excluded"];
 const HAS_VERDICTS = ANALYSED.some((scan) => Number.isFinite(scan.n_found));
 const FEW_FOUND = 0.7 * median(ANALYSED.map((scan) => scan.n_found));
 const UNUSABLE = new Set(rows(DATA.excluded).filter(({ by }) => by === "tractrel").map(scanName));
-const UNUSUAL_BY_LABELER = new Map();
+const BUNDLES_BY_LABELER = new Map();
 
 /** Only this folder's own people have pages. */
 function linkToScan(text, scan, choices = {}) {
@@ -34,16 +34,16 @@ function standingsIn([, , packedScores, packedCodes] = []) {
 /** The names of a scan's bundles that are unusual, and of those with each verdict, for the chosen labeler. */
 function bundlesIn(scan) {
   const labeler = chosen("labeler");
-  if (!UNUSUAL_BY_LABELER.has(labeler)) {
+  if (!BUNDLES_BY_LABELER.has(labeler)) {
     const lists = ANALYSED.map(() => Object.fromEntries(["unusual", ...VERDICTS].map((kind) => [kind, []])));
     for (const entry of DATA.unusual.bundles.filter(([own]) => own === labeler)) {
       standingsIn(entry).forEach(({ verdict, isWorse, isFar }, place) => {
         for (const kind of isWorse || isFar ? [verdict, "unusual"] : [verdict]) lists[place][kind].push(entry[1]);
       });
     }
-    UNUSUAL_BY_LABELER.set(labeler, lists);
+    BUNDLES_BY_LABELER.set(labeler, lists);
   }
-  return UNUSUAL_BY_LABELER.get(labeler)[scan.place];
+  return BUNDLES_BY_LABELER.get(labeler)[scan.place];
 }
 
 /** Each is its words, and where on the person's page its evidence lies. */

@@ -87,6 +87,6 @@ function paintSlice(canvas, axis, { anatomy, layers, slabMm, crosshair }, camera
     pen.fillRect(cut[across] - thickness / 2, low[up], thickness, high[up] - low[up]);
     pen.fillRect(low[across], cut[up] - thickness / 2, high[across] - low[across], thickness);
   }
-  const side = ["L side", "midline", "R side"][Math.sign(Math.round(cut[0])) + 1];
+  const side = ["cut on L", "midline", "cut on R"][Math.sign(Math.round(cut[0])) + 1];
   paintLetters(pen, frame, axis ? "" : side);
 }
