@@ -20,7 +20,7 @@ from tractrel.steps.measure.science.profiles import N_NODES, ScalarMaps, shared_
 SCALE = 0.8  # with which 95% of real rescans' differences lie within their interval
 _SAMPLING_WEIGHT = 0.5  # beside the noise, since a rescan meets mostly the same tissue
 _MOST_VOXELS = 100  # a bundle is also drawn a little otherwise as a whole, which no mean averages
-_SAMPLING_ALONE = 1.5  # where the noise is unknown; real rescans need 1.0 for FA and 1.3 for MD
+_SAMPLING_ALONE = 1.5  # where the noise is unknown; real rescans need 0.8 for FA and 1.1 for MD
 N_STREAMLINES = 200  # say well enough how a bundle weighs its voxels
 _FINEST_GIVEN_MM = 3.0  # a given map may be upsampled or smoothed, so finer voxels count as these
 _NOISE_BLUR_NODES = 3.0
