@@ -52,12 +52,13 @@ validate: $(VENV)/validators/.installed
 	$(VENV)/validators/bin/bosh validate deploy/boutiques.json
 	$(VENV)/validators/bin/cffconvert --validate
 
-benchmark: real-data $(VENV)/.installed-dev $(PEERS)/scilpy/.installed $(PEERS)/pyafq/.installed
+benchmark: real-data $(VENV)/.installed-dev $(PEERS)/scilpy/.installed $(PEERS)/pyafq/.installed $(PEERS)/nifreeze/.installed
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.million
 	$(BIN)/python -m benchmarks.whole_job
 	$(BIN)/python -m benchmarks.diffusion_kernels
 	$(BIN)/python -m benchmarks.scilpy_agreement
+	$(BIN)/python -m benchmarks.raw_scans
 
 real-data:
 	@test -d "$(TRACTREL_TEST_DATA)" || { echo 'Set TRACTREL_TEST_DATA: see docs/benchmarks.md.'; exit 1; }

@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import ndimage
 
 from benchmarks.common import TWENTY, WORK, data, participant, show
-from benchmarks.repeats import profiles, rms
 from tests.helpers import describe
 from tractrel.demo.diffusion import write_series
 from tractrel.derivatives.records import read_records
@@ -21,6 +20,21 @@ from tractrel.steps.register.science.pose import rigid_matrix
 
 Series = tuple[Volume, np.ndarray, np.ndarray]
 OPTIONS = f"--bundles {' '.join(TWENTY)} --no-fill --nprocs 1"
+
+
+def profiles(out: Path) -> pd.DataFrame:
+    """Of the twenty bundles once cleaned: a row for each node, and a column for each scan."""
+    columns = {}
+    for record in read_records(out):
+        rows = read_table(record.file("profiles:template"))
+        rows = rows[rows["bundle"].isin(TWENTY) & (rows["stage"] == "cleaned")]
+        own = rows[rows["scalar"] == "fa"].set_index(["bundle", "node"])["mean"]
+        columns[record.scan.subject, record.scan.session or ""] = own
+    return pd.DataFrame(columns)
+
+
+def rms(values: pd.Series) -> float:
+    return float(np.sqrt(np.square(values).mean()))
 
 
 def rescan(person: str, session: int) -> Series:
