@@ -76,3 +76,14 @@ def test_unwarped_only_corrected_and_raw_scans_are_three_protocols():
     kinds = [("tractrel", 1), ("qsiprep", 1), ("qsiprep", 1), ("tractrel", 0), ("tractrel", 0)]
     rows = [{"corrected_by": by, "unwarped": own} for by, own in [*kinds, ("none", 0)]]
     assert protocols(*rows) == ["P1"] * 3 + ["P2"] * 2 + ["P3"]
+
+
+def test_opposite_phase_encoding_parts_only_scans_that_are_not_unwarped():
+    ways = ("AP", "AP", "PA")
+    distorted = [{"unwarped": 0, "phase_encoding": way} for way in ways]
+    assert protocols(*distorted) == ["P1", "P1", "P2"]
+    assert protocols(*(row | {"unwarped": 1} for row in distorted)) == ["P1"] * 3
+    assert protocols(distorted[0], {"unwarped": 0, "phase_encoding": None}) == ["P1"] * 2
+    assert describe_protocols(pd.DataFrame(distorted[2:]).assign(protocol="P2")) == (
+        "P2: 1 scan, not unwarped, phase encoded PA"
+    )

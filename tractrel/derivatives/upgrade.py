@@ -108,7 +108,7 @@ def upgraded_table(name: str, table: pd.DataFrame) -> pd.DataFrame:
             "registered_from": table["registration"],
             "warp_number": 1,  # all of a person's shared warps may be one
             **dict.fromkeys(("warp_shared", "b_values", "n_directions", "voxel_mm"), np.nan),
-            **dict.fromkeys(("corrected_by", "unwarped", "mean_fd_mm"), np.nan),
+            **dict.fromkeys(("corrected_by", "unwarped", "phase_encoding", "mean_fd_mm"), np.nan),
             **dict.fromkeys(("n_dark_slices", "snr"), np.nan),
         }
     elif name == "bundles" and "tracked_count" in table:

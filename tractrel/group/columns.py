@@ -31,6 +31,7 @@ GROUP_COLUMNS: Columns = {
     "maps_from": "What made the scalar maps: tractrel, one of QSIRecon's trees, or else given",
     "corrected_by": "What corrected the DWI: tractrel, qsiprep, none, or else given",
     "unwarped": "1 if the DWI's distortion by susceptibility was corrected; n/a if that is unknown",
+    "phase_encoding": "Its direction in a series that tractrel corrected, such as AP",
     "mean_fd_mm": ("Mean framewise displacement of the head in the raw DWI", "mm"),
     "n_dark_slices": "Slices of the raw DWI that had lost their signal",
     "snr": "The brain's signal at b = 0, over the noise",

@@ -273,3 +273,16 @@ def test_qsipreps_own_account_of_its_correction(raw, name, text, found, figure):
     assert scan.acquisition.keys() - expected.keys() == {"BValues", "Directions", "VoxelMm"}
     assert scan.acquisition.items() >= expected.items()
     assert len(scan.warnings) == (not found)
+
+
+@pytest.mark.parametrize(
+    ("name", "sidecar", "order", "way"),
+    [
+        ("dwi", BACK, "LAS", "AP"),
+        ("dwi", BACK, "LPS", "PA"),
+        ("dir-PA_dwi", {AXIS: "j"}, "LAS", "PA"),
+        ("dwi", {AXIS: "j"}, "LAS", None),
+    ],
+)
+def test_the_phase_encoding_is_named_in_the_heads_axes(raw, name, sidecar, order, way):
+    assert raw.add(name, sidecar, order=order).scan().acquisition.get("PhaseEncoding") == way

@@ -14,7 +14,8 @@ from tractrel.statistics.design import PROTOCOL
 # through noise; a few lost volumes do neither.
 _ALIKE_UP_TO = {"b_values": 1.1, "n_directions": 1.4, "voxel_mm": 1.1}
 _ALIKE_UP_TO |= {"unwarped": 1, "corrected_by": 1}  # as 1 for no, and 2 for yes
-_Acquisition = tuple[tuple[float, ...], ...]  # those five; empty where one is unknown
+_ALIKE_UP_TO |= {"phase_encoding": 1}  # numbered. It decides which way a distortion runs
+_Acquisition = tuple[tuple[float, ...], ...]  # those six; empty where one is unknown
 
 
 def protocols_of(scans: pd.DataFrame) -> pd.Series:
@@ -24,6 +25,8 @@ def protocols_of(scans: pd.DataFrame) -> pd.Series:
     unknown of a scan parts it from no other, unless it could then be of several protocols.
     """
     known = scans.reindex(columns=list(_ALIKE_UP_TO))
+    codes = 1.0 + known["phase_encoding"].factorize(sort=True)[0]
+    known["phase_encoding"] = np.where(known["unwarped"].eq(1) | (codes == 0), np.nan, codes)
     known["unwarped"] = 1 + known["unwarped"].astype(float)
     known["corrected_by"] = (2 - known["corrected_by"].eq(NOBODY)).where(
         known["corrected_by"].notna()
@@ -54,11 +57,13 @@ def describe_protocols(scans: pd.DataFrame) -> str:
             if name in own
             for value in own[name].mode()[:1]
         ]
-        known = own.reindex(columns=["unwarped", "corrected_by"])
+        known = own.reindex(columns=["unwarped", "corrected_by", "phase_encoding"])
         if known["corrected_by"].eq(NOBODY).any():
             usual.append("not corrected")
         elif known["unwarped"].notna().any():
             usual.append("unwarped" if known["unwarped"].eq(1).any() else "not unwarped")
+        distorted = known["phase_encoding"][known["unwarped"].ne(1)]
+        usual += [f"phase encoded {way}" for way in distorted.mode()[:1]]
         return ", ".join([f"{len(own)} scan{'s' if len(own) > 1 else ''}", *usual])
 
     return "; ".join(f"{name}: {described(own)}" for name, own in scans.groupby(PROTOCOL))

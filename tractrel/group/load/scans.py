@@ -75,6 +75,7 @@ def _row(record: Record) -> dict[str, Any]:
         "maps_from": _maps_from(record),
         "corrected_by": acquired.get("CorrectedBy"),
         "unwarped": int(acquired["Unwarped"]) if "Unwarped" in acquired else None,
+        "phase_encoding": acquired.get("PhaseEncoding"),
         "mean_fd_mm": acquired.get("MeanFdMm"),
         "n_dark_slices": acquired.get("DarkSlices", found_dark),
         "snr": acquired.get("Snr"),

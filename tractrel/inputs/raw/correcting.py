@@ -134,6 +134,8 @@ def _join_runs(parts: dict[Pairing, list[RawImage]]) -> list[Pairing]:
 
 def _add_parts(pairing: Pairing, parts: Sequence[RawImage]) -> None:
     scan, main = pairing.scan, parts[0]
+    if main.phase_encoding:
+        scan.acquisition["PhaseEncoding"] = main.phase_encoding
     for number, part in enumerate(parts, 1):
         # The first keeps the roles of a whole series.
         _add_image(pairing, f"{PART}{number}:" if number > 1 else "", part, main)

@@ -80,6 +80,11 @@ class RawImage:
         axis = named_axis if axis is None else axis
         return Encoding(axis, sign or named_sign, readout_s, *self._slices())
 
+    @property
+    def phase_encoding(self) -> str | None:
+        """As `dir-` would name it, such as `AP`, if its axis and its sign are known."""
+        return next((label for label, way in _LABELS.items() if way == self.encoding[:2]), None)
+
     def _slices(self) -> tuple[int | None, tuple[int, ...]]:
         """Fields that do not fit the image are passed over, since its signal tells as much."""
         direction = str(self.fields.get("SliceEncodingDirection", "k"))
