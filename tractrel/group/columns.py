@@ -11,7 +11,7 @@ GROUP_COLUMNS: Columns = {
     "adjacency_voxel_mm": ("Mean distance to the other bundle's nearest voxel", "mm"),
     "adjacency_streamline_mm": ("Mean MDF to the other bundle's nearest centroid", "mm"),
     "shape_similarity": "Share of centroids within 6 mm of one of the other bundle's",
-    "measure": "What the row is about; docs/statistics.md defines each",
+    "measure": "What the row is about; docs/reliability.md defines each",
     "estimate": ("The estimate", "those of the measure or scalar"),
     "ci_low": "Lower end of the 95% confidence interval",
     "ci_high": "Upper end of the 95% confidence interval",
