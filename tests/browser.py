@@ -78,8 +78,8 @@ class Browser:
     def run(self, script, *arguments):
         return self.driver.execute_script(script, *arguments)
 
-    def narrow_to(self, width):
-        screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    def resize(self, width, height=800):
+        screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
 
     def as_on_paper(self):

@@ -236,6 +236,7 @@ def test_the_methods_are_copied_with_titles_and_dois(browser, visits):
     browser.wait_for("#copied:not(:empty)")
     pasted = browser.run("return pasted")
     assert pasted.startswith("Bundles were found with tractrel")
+    assert "Standard errors" in pasted and "residuals" not in pasted  # the maps were given
     assert "Koo and Li 2016. A guideline" in pasted
     assert "https://doi.org/10.1016/j.jcm.2016.02.012" in pasted
 

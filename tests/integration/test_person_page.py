@@ -359,11 +359,11 @@ def test_the_few_streamlines_of_an_absent_bundle_are_not_called_kept(browser, st
 
 
 def test_a_phone_and_paper_show_what_the_screen_does(browser, person):
-    browser.narrow_to(390)
+    browser.resize(390)
     browser.open(person.out / "sub-a.html", scan="ses-1", bundle="CST_R", at="bundle-title")
     assert browser.is_in_sight("#bundle-title")
     assert browser.run("return document.documentElement.scrollWidth") <= 390
-    browser.narrow_to(1280)
+    browser.resize(1280)
     browser.run("byId('counts').style.setProperty('line-height', '400px')")  # a long table
     browser.as_on_paper()
     assert browser.run("return byId('counts').scrollHeight - byId('counts').clientHeight") <= 1

@@ -61,8 +61,8 @@ function sliceSurface(anatomy, axis, cutMm) {
   const surfacecolor = sliceRows(anatomy, axis, cutMm, (voxel) => (anatomy.lesion?.[voxel] ? 1 : (0.8 * anatomy.greys[voxel]) / anatomy.white));
   return {
     ...{ type: "surface", x, y, z, surfacecolor, cmin: 0, cmax: 1, showscale: false, hoverinfo: "skip" },
-    colorscale: [[0, "#000"], [0.8, "#fff"], [1, LESION_COLOUR]],
-    opacityscale: [[0, 0], [0.3, 0.25], [0.8, 0.55], [1, 0.8]],
+    colorscale: [[0, "#000"], [0.8, "#bebebe"], [1, LESION_COLOUR]],
+    opacityscale: [[0, 0], [0.3, 0.2], [0.8, 0.4], [1, 0.8]],
     lighting: { ambient: 1, diffuse: 0, specular: 0 },
   };
 }

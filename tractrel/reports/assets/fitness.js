@@ -42,7 +42,7 @@ function checkParagraph({ consequence, text, evidence, parts }, scan) {
 }
 
 function motionLines({ series }) {
-  if (!series) return ["Not known, since the scan brings no DWI."];
+  if (!series) return ["Not known, since no DWI was read for this scan."];
   const { MotionMm, MeanFdMm, CorrectedBy } = series.facts;
   const isLarge = MotionMm > DATA.largeMotionMm;
   const moved = Number.isFinite(MotionMm) ? [...(isLarge ? [tagOf("large", "doubtful"), " "] : []), linkTo(`Up to ${fixed(MotionMm, 1)} mm`, "series")] : [linkTo("Not measured", "series")];
