@@ -7,7 +7,12 @@ from tractrel.errors import BadDataError
 from tractrel.geometry.streamlines import Streamlines
 from tractrel.io.weights import read_weights
 from tractrel.networks.autoencoder import CompactAutoencoder, PaperAutoencoder
-from tractrel.networks.autoencoder_training import Schedule, contrastive_loss, train_autoencoder
+from tractrel.networks.autoencoder_training import (
+    Schedule,
+    contrastive_loss,
+    default_steps,
+    train_autoencoder,
+)
 
 
 @pytest.mark.slow
@@ -58,3 +63,8 @@ def test_the_decoders_upsampling_is_pytorchs_transposed_convolution(rng):
     values = torch.from_numpy(rng.standard_normal((5, 32, 8)).astype("f4"))
     expected = torch.nn.functional.conv_transpose1d(values, layer.weight, layer.bias, stride=2)
     torch.testing.assert_close(layer(values), expected)
+
+
+def test_a_small_atlas_is_trained_for_fewer_steps():
+    sizes = (100, 4800, 16_000, 55_188, 10**7)
+    assert [default_steps(size) for size in sizes] == [300, 300, 1000, 3000, 3000]

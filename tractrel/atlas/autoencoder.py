@@ -17,7 +17,12 @@ from tractrel.io.streamlines.files import read_sample, read_streamlines
 from tractrel.io.streamlines.trx import open_trx
 from tractrel.io.weights import read_weights, write_weights
 from tractrel.networks import autoencoder
-from tractrel.networks.autoencoder_training import CHECKPOINT, Schedule, train_autoencoder
+from tractrel.networks.autoencoder_training import (
+    CHECKPOINT,
+    Schedule,
+    default_steps,
+    train_autoencoder,
+)
 from tractrel.runtime.progress import log
 from tractrel.runtime.seeds import named_rng
 from tractrel.steps.label.science import fiesta
@@ -60,14 +65,15 @@ def train(
 
 def autoencoder_path(atlas: store.Atlas) -> Path:
     """The atlas's own weights, or else default ones in the cache. The atlas is never written to."""
+    schedule = Schedule(steps=default_steps(len(atlas.labels)))
 
     def fill(draft: Path) -> None:
         log.info(
             "The atlas %s has no autoencoder. Training one now, once, for the cache.", atlas.name
         )
-        train(atlas, draft / store.AUTOENCODER, [], Schedule(), draft.parent)
+        train(atlas, draft / store.AUTOENCODER, [], schedule, draft.parent)
 
-    key = f"autoencoders-1/{atlas.streamlines_digest[:16]}"
+    key = f"autoencoders-1/{atlas.streamlines_digest[:16]}-{schedule.steps}"
     return atlas.extra(store.AUTOENCODER) or cached_folder(key, fill) / store.AUTOENCODER
 
 

@@ -74,7 +74,7 @@ def add_commands(parser: Parser) -> None:
         "--steps",
         type=Number(int, 1),
         metavar="N",
-        help="batches to train on (default: 3,000, or 100,000 for paper)",
+        help="batches to train on (default: 300 to 3,000 by size, or 100,000 for paper)",
     )
     add_seed(train)
 
@@ -181,13 +181,13 @@ def _cluster(arguments: argparse.Namespace) -> None:
 def _train(arguments: argparse.Namespace) -> None:
     from tractrel.atlas.autoencoder import train_in_place
     from tractrel.atlas.resolve import resolve_atlas
-    from tractrel.networks.autoencoder_training import Schedule
+    from tractrel.networks.autoencoder_training import Schedule, default_steps
 
-    steps = arguments.steps or (100_000 if arguments.architecture == "paper" else Schedule.steps)
+    atlas, is_paper = resolve_atlas(arguments.atlas), arguments.architecture == "paper"
+    usual = Schedule.steps if arguments.tractograms else default_steps(len(atlas.labels))
+    steps = arguments.steps or (100_000 if is_paper else usual)
     schedule = Schedule(arguments.architecture, steps, arguments.random_seed)
-    log.info(
-        "Done: %s", train_in_place(resolve_atlas(arguments.atlas), arguments.tractograms, schedule)
-    )
+    log.info("Done: %s", train_in_place(atlas, arguments.tractograms, schedule))
 
 
 def _calibrate(arguments: argparse.Namespace) -> None:

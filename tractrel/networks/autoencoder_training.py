@@ -30,6 +30,7 @@ _ANCHORS_PER_STEP = 64
 _STEPS_PER_CHECKPOINT = 250
 _HELD_OUT = 0.1
 _MIN_STREAMLINES = 20
+_MIN_STEPS = 300
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Schedule:
     architecture: str = "compact"
     steps: int = 3000
     seed: int = 0
+
+
+def default_steps(n_streamlines: int) -> int:
+    """For the compact network: four passes over them, which is about what HCP842 gets."""
+    return min(max(4 * n_streamlines // _ANCHORS_PER_STEP, _MIN_STEPS), Schedule.steps)
 
 
 def contrastive_loss(a: torch.Tensor, b: torch.Tensor, same: torch.Tensor) -> torch.Tensor:
