@@ -89,10 +89,8 @@ with tempfile.TemporaryDirectory() as scratch:
     mirrored.affine[:3, 3] += (len(image.data) - 1) * image.affine[:3, 0]
     for label, series in (("ras", image), ("las", mirrored)):
         diffusion.write_series(bids / f"sub-{label}/dwi/sub-{label}_desc-preproc", series, *table)
-    # A raw series is corrected and unwarped, and its two shells get kurtosis and free water.
-    raw, *table = diffusion.simulate_dwi(visit, rng, 16, shells=(1000, 2000))
-    diffusion.write_series(bids / "sub-raw/dwi/sub-raw_dir-AP", raw, *table)
-    b0 = raw.with_data(raw.data[..., :1]), *(column[:1] for column in table)
-    diffusion.write_series(bids / "sub-raw/dwi/sub-raw_dir-PA", *b0)
+    # A raw series is corrected, and its two shells get kurtosis and free water.
+    raw = diffusion.simulate_dwi(visit, rng, 16, shells=(1000, 2000))
+    diffusion.write_series(bids / "sub-raw/dwi/sub-raw", *raw)
     chosen = ("--participant-label", "ras", "las", "raw", "--n-streamlines", 1000)
     run("tractrel", bids, Path(scratch, "from-dwi"), "participant", *chosen, *options)
