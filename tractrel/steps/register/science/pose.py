@@ -36,6 +36,13 @@ def find_pose(moving: Volume, fixed: Volume, rng: np.random.Generator) -> np.nda
     Samples come from `moving`, which must hold only brain. Parts that it does not cover cost
     nothing.
     """
+    return search_poses(moving, fixed, rng, _REFINED_STARTS)[0]
+
+
+def search_poses(
+    moving: Volume, fixed: Volume, rng: np.random.Generator, n_refined: int
+) -> tuple[np.ndarray, float]:
+    """As `find_pose`, from so many of the best starts. Also gives the images' correlation."""
     growth = breadth_mm(fixed) / breadth_mm(moving)
     moving, fixed = blurred(moving, _BLUR_MM / growth), blurred(fixed, _BLUR_MM)
     voxels = np.argwhere(moving.data > 0.01 * moving.data.max())
@@ -58,9 +65,10 @@ def find_pose(moving: Volume, fixed: Volume, rng: np.random.Generator) -> np.nda
     starts = sorted((np.r_[angles, place, 0] for angles in START_ANGLES_DEGREES), key=cost)
     fits = (
         optimize.minimize(cost, start, method="L-BFGS-B", options={"eps": 0.05, "maxiter": 25})
-        for start in starts[:_REFINED_STARTS]
+        for start in starts[:n_refined]
     )
-    return matrix(min(fits, key=lambda fit: fit.fun).x)
+    best = min(fits, key=lambda fit: fit.fun)
+    return matrix(best.x), -best.fun
 
 
 def _centre_of_mass(image: Volume) -> np.ndarray:
