@@ -97,14 +97,14 @@ def test_shape_similarity_is_dipys_bundle_adjacency(rng):
 
 def test_stacked_maps_keep_their_own_values_and_grids(rng):
     ramp, points = ramp_image(), rng.uniform(-40, 40, (50, 3))
-    maps = {f"times{factor}": ramp.with_data(factor * ramp.data) for factor in range(6)}
+    maps = {f"times{factor}": ramp.with_data(factor * ramp.data) for factor in range(14)}
     lifted = ramp.affine.copy()
     lifted[2, 3] += 4
     stacks = ScalarMaps({"lifted": Volume(ramp.data, lifted), **maps}).sample(points)
     found = {n: own for names, values in stacks for n, own in zip(names, values.T, strict=True)}
     expected = 0.5 + points @ [0, 1 / 500, 1 / 400]
     np.testing.assert_allclose(found["lifted"], expected - 0.01, atol=1e-5)
-    for factor in range(6):
+    for factor in range(14):
         np.testing.assert_allclose(found[f"times{factor}"], factor * expected, atol=1e-5)
 
 

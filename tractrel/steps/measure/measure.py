@@ -17,6 +17,7 @@ from tractrel.derivatives.products import OF_A_LABELER, Product, labeler_table
 from tractrel.derivatives.records import Provenance, definitions_in
 from tractrel.engine.step import Facts, Outcome, Step, StepOutputs
 from tractrel.geometry.bundle import Bundle
+from tractrel.geometry.volume import Volume
 from tractrel.inputs.bids.scan import SCALAR
 from tractrel.inputs.checks.science.values import measured
 from tractrel.io.files import read_json
@@ -234,10 +235,12 @@ def _read_maps(inputs: MeasureInputs) -> tuple[ScalarMaps, Fluid | None]:
     """A fitted map is 0 outside the brain, which for free water is also a value."""
     fitted, given = inputs.fitted_maps or {}, inputs.scalars or {}
     brain = read_volume(fitted["md"]) if "md" in fitted else None
-    maps = {
-        name: measured(name, read_volume(path), None if name in given else brain)
-        for name, path in sorted((fitted | given).items())
-    }
+    paths = dict(sorted((fitted | given).items()))
+
+    def read(name: str) -> Volume:
+        return measured(name, read_volume(paths[name]), None if name in given else brain)
+
+    maps = dict(zip(paths, thread_map(read, paths), strict=True))
     scalars = ScalarMaps(maps)
     return scalars, Fluid.of(maps["md"], scalars) if "md" in maps else None
 

@@ -52,16 +52,22 @@ def error_terms(
     for place, (grid, stacks) in enumerate(scalars.by_grid):
         tissue = fluid.weights[place].data if fluid else None
         voxels, shares = _voxel_shares(grid, points, positions, weights, tissue)
-        squares, draws = shares.copy(), None
-        squares.data **= 2  # `power` would sort them first
-        for names, stack in stacks:
-            columns = stack.data.reshape(-1, len(names))[voxels].T.astype(float)
-            for name, values in zip(names, columns, strict=True):
-                own = None
-                if noise and name in noise.maps:
-                    draws = noise.at(voxels) if draws is None else draws
-                    own = draws[:, noise.maps[name][0]] * noise.maps[name][1]
-                yield name, _terms(shares, squares, values, own, grid)
+        names = [name for own, _ in stacks for name in own]
+        values = np.hstack([stack.data.reshape(-1, len(own))[voxels] for own, stack in stacks])
+        is_finite = np.isfinite(values)
+        totals, spreads, counts = _moments(shares, np.where(is_finite, values, 0), is_finite)
+        draws, noises = None, {}
+        for column, name in enumerate(names):
+            spread, n_voxels, seen = spreads[column], counts[column], is_finite[:, column]
+            if noise and name in noise.maps:
+                draws = noise.at(voxels) if draws is None else draws
+                kind, factor = noise.maps[name]
+                if (key := (kind, seen.tobytes())) not in noises:  # most maps take FA's draws
+                    noises[key] = _noise(shares, totals[column], draws[:, kind], seen)
+                yield name, Terms(factor * noises[key], spread, n_voxels)
+            else:
+                finer = min(float(np.prod(grid.voxel_mm)) / _FINEST_GIVEN_MM**3, 1)
+                yield name, Terms(np.full(N_NODES + 1, np.nan), spread, (n_voxels * finer).clip(1))
 
 
 def _voxel_shares(
@@ -92,31 +98,35 @@ def _jitter() -> np.ndarray:
     return np.random.default_rng(0).random((10_007, 3), np.float32) - 0.5
 
 
-def _terms(
-    shares: sparse.csr_array,
-    squares: sparse.csr_array,
-    values: np.ndarray,
-    draws: np.ndarray | None,
-    grid: Grid,
-) -> Terms:
-    """A node that the sample of streamlines misses counts as one typical voxel."""
-    is_finite = np.isfinite(values)
-    values, counts = np.where(is_finite, values, 0), is_finite.astype(float)
-    total, first, second = (shares @ np.column_stack([counts, values, values**2])).T
-    is_met = total > 0
-    total = np.where(is_met, total, 1)
-    n_voxels = total**2 / np.where(is_met, squares @ counts, 1)
+def _moments(
+    shares: sparse.csr_array, values: np.ndarray, is_finite: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each `(maps, nodes + 1)`: the total weight, and `spread` and `n_voxels` as in `Terms`.
+
+    A node that the sample of streamlines misses counts as one typical voxel.
+    """
+    values, counts = values.astype(float), is_finite.astype(float)
+    squares = shares.copy()
+    squares.data **= 2  # `power` would sort them first
+    totals, first, second = ((shares @ each).T for each in (counts, values, values**2))
+    is_met = totals > 0
+    total = np.where(is_met, totals, 1)
+    n_voxels = total**2 / np.where(is_met, (squares @ counts).T, 1)
     variance = (second / total - (first / total) ** 2).clip(0)
     # Few voxels understate their spread. The bundle's makes up for the one that their mean takes.
-    spread = np.sqrt(variance + (variance[-1] if is_met[-1] else np.nan) / n_voxels)
-    if draws is None:
-        finer = min(float(np.prod(grid.voxel_mm)) / _FINEST_GIVEN_MM**3, 1)
-        return Terms(np.full(N_NODES + 1, np.nan), spread, (n_voxels * finer).clip(1))
-    draws = draws * counts[:, None]
-    noise = np.square(shares @ draws).sum(axis=1) / total**2
-    noise[~is_met] = np.square(draws).sum() / max(counts.sum(), 1)
+    overall = np.where(is_met, variance, np.nan)[:, -1:]
+    return totals, np.sqrt(variance + overall / n_voxels), n_voxels
+
+
+def _noise(
+    shares: sparse.csr_array, total: np.ndarray, draws: np.ndarray, seen: np.ndarray
+) -> np.ndarray:
+    """`Terms.noise`, from the `(voxels, draws)` of the voxels that are `seen`."""
+    is_met, draws = total > 0, np.multiply(draws, seen[:, None], dtype=float)
+    noise = np.square(shares @ draws).sum(axis=1) / np.where(is_met, total, 1) ** 2
+    noise[~is_met] = np.vdot(draws, draws) / max(seen.sum(), 1)
     # A few draws give a rough figure, and the noise changes slowly along a bundle.
     met = is_met[:-1].astype(float)
     sums, reach = ndimage.gaussian_filter1d([noise[:-1] * met, met], _NOISE_BLUR_NODES)
     np.divide(sums, reach, out=noise[:-1], where=is_met[:-1])
-    return Terms(np.sqrt(noise), spread, n_voxels)
+    return np.sqrt(noise)

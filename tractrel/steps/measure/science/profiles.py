@@ -18,7 +18,7 @@ _REACH_NODES = 4
 _BINS_PER_NODE = 4
 _N_BINS = (N_NODES - 1 + 2 * _REACH_NODES) * _BINS_PER_NODE + 1
 _COUNT, _PLAIN, _WEIGHT, _WEIGHTED, _WEIGHTED_SQUARE = range(5)
-_STACK = 4  # at most; the sampling kernel is compiled once for each size
+_STACK = 12  # at most; the sampling kernel is compiled once for each size
 
 
 class ScalarMaps:
