@@ -25,6 +25,9 @@ from tractrel.steps.select.science.finding import Target
 from tractrel.steps.select.science.rules import BundleRules
 
 _SCALE_BOUNDS = (0.5, 2.0)  # of the rules; a narrower corridor would be under two voxels wide
+# Judging and filling need the same rules, and so does the process's next scan.
+_known_rules: dict[tuple[str, float, str, float], BundleRules] = {}
+_MOST_KNOWN_RULES = 100  # of under a megabyte each
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,13 @@ class Anatomy:
     def rules(self, name: str) -> BundleRules:
         """What a streamline in template space must obey to be a fibre of this bundle."""
         scale = float(np.clip(self.threshold_scale, *_SCALE_BOUNDS))
-        return BundleRules.of(self.atlas.bundle(name), scale, self.atlas.midline_x)
+        atlas = self.atlas
+        key = atlas.streamlines_digest, atlas.midline_x, name, scale
+        if (rules := _known_rules.get(key)) is None:
+            rules = BundleRules.of(atlas.bundle(name), scale, atlas.midline_x)
+            if len(_known_rules) < _MOST_KNOWN_RULES:
+                _known_rules[key] = rules
+        return rules
 
     def targets(self, name: str, *, with_rules: bool) -> list[Target]:
         """What to look for. A bundle that holds both sides is sought as its two halves."""

@@ -8,6 +8,7 @@ from tractrel.errors import BadDataError
 from tractrel.geometry.diffusion_series import DiffusionSeries, fixes_a_tensor
 from tractrel.geometry.morphology import deeper_than
 from tractrel.geometry.volume import Volume
+from tractrel.runtime.threads import thread_map
 from tractrel.steps.prepare.science.gain import anisotropy_terms
 
 MOST_LOST = 0.25  # of the volumes, for the others to stand in for them
@@ -54,12 +55,15 @@ def dark_slices(series: DiffusionSeries, brain: Volume) -> list[DarkSlice]:
     """Where a movement of the head during a slice's weighting took its signal away."""
     voxels = np.argwhere(deeper_than(brain, _RIM_MM))
     voxels = voxels[:: 1 + len(voxels) // _SAMPLED_VOXELS]
-    signal = series.image.data[tuple(voxels.T)]
+    places = tuple(voxels.T)
     by_axis: list[list[DarkSlice]] = [[], [], []]
-    for shell in (np.flatnonzero(each) for each in (series.is_b0, *series.shells())):
-        if len(shell) < 3:
-            continue
-        is_low = signal[:, shell] < _DARK * np.median(signal[:, shell], axis=1, keepdims=True)
+    shells = [np.flatnonzero(each) for each in (series.is_b0, *series.shells()) if each.sum() >= 3]
+
+    def low_values(shell: np.ndarray) -> np.ndarray:
+        signal = np.column_stack([series.image.data[..., each][places] for each in shell])
+        return signal < _DARK * np.median(signal, axis=1, keepdims=True)
+
+    for shell, is_low in zip(shells, thread_map(low_values, shells), strict=True):
         for axis, found in enumerate(by_axis):
             sizes = np.bincount(voxels[:, axis], minlength=1)
             judged = np.flatnonzero(sizes > max(_SMALLEST_SLICE * sizes.max(), _FEWEST_IN_SLICE))
