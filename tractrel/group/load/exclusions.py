@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -82,6 +82,15 @@ class Exclusions:
             return set()
         return set(own["bundle"][own["labeler"].isin([labeler, MISSING])])
 
+    @cached_property
+    def _rows_by_person(self) -> dict[Any, Any]:
+        return self.table.groupby("participant_id").indices
+
+    def of_people(self, people: Iterable[str]) -> "Exclusions":
+        """Applying a whole study's to each scan's table would cost the square of its size."""
+        rows = [row for name in people for row in self._rows_by_person.get(name, ())]
+        return Exclusions(self.table.iloc[sorted(rows)])
+
     def apply(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of scans, or of pairs of them, without what is left out.
 
@@ -89,6 +98,11 @@ class Exclusions:
         """
         if not len(self.table) or not len(table):
             return table
+        people = table.filter(regex="^participant_id")
+        own = self.of_people({name for _, column in people.items() for name in column.unique()})
+        return own._apply(table) if len(own.table) else table
+
+    def _apply(self, table: pd.DataFrame) -> pd.DataFrame:
         rows, is_cut = self.table, self.table["nodes"] != MISSING
         of_shape = rows["scalar"] == MISSING
         if "node" in table:

@@ -14,6 +14,7 @@ from tractrel.derivatives.records import Record
 from tractrel.group.design.gathering import Tables
 from tractrel.group.load.comparability import shared_methods
 from tractrel.group.load.exclusions import Exclusions, ScanName
+from tractrel.group.load.long_tables import copy_edited
 from tractrel.group.load.sites import Site
 from tractrel.io.tables.tsv import MISSING, concatenate_tables, read_column_names, write_table
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort
@@ -78,10 +79,27 @@ class Pooled:
         headers = [read_column_names(own) for site in self.sites for own in site.tables[name]]
         columns = list(dict.fromkeys(column for header in headers for column in header))
         is_uniform = all(header == columns for header in headers)  # not if only some have a lesion
-        if self.sites[0].prefix or len(self.exclusions.table) or not is_uniform:
+        site = self.sites[0]
+        if site.prefix or not is_uniform or (site.group_record and len(self.exclusions.table)):
             write_table(path, (chunk.reindex(columns=columns) for chunk in self.chunks(name)))
         else:
-            concatenate_tables(self.sites[0].tables[name], path)
+            concatenate_tables(self._usable_parts(site, name, path.with_suffix(".part")), path)
+
+    def _usable_parts(self, site: Site, name: str, scratch: Path) -> Iterator[Path]:
+        """Each scan's table, or `scratch` with what is not left out of it."""
+        spoilt = set(self.exclusions.table[SCAN_COLUMNS].itertuples(index=False, name=None))
+        to_edit = {
+            record.file(role)
+            for record in site.records
+            if site.name_of(record.scan) in spoilt
+            for role in record.outputs
+            if role.startswith(f"{name}:")
+        }
+        for path in site.tables[name]:
+            if path in to_edit:
+                copy_edited(path, scratch, self.exclusions.apply)
+            yield scratch if path in to_edit else path
+        scratch.unlink(missing_ok=True)
 
     def tables_of_people(self, scans: pd.DataFrame, analysis: Analysis) -> Tables:
         """Which files speak of which of these scans. Later ones come first."""
