@@ -50,3 +50,23 @@ def test_stored_footprints_spare_the_work_and_change_nothing(tmp_path, rng, monk
     )
     pd.testing.assert_frame_equal(table(files, 3), expected)
     assert measured == {"UF_R"}
+
+
+def test_a_bundle_that_a_stage_leaves_alone_is_not_compared_again(tmp_path, rng, monkeypatch):
+    scans = [(f"sub-{place // 2}", f"ses-{place % 2}", "n/a") for place in range(4)]
+    files, grid = [], Grid.around(np.array([[-90, -120, -80], [90, 90, 100]]), 2)
+    for place, counts in enumerate([(30, 30, 40), (30, 30, 30), (30, 25, 25), (30, 30, 30)]):
+        lines = drawn("AF_L", 40, rng)
+        files.append({f"x:{stage}": tmp_path / f"{place}{stage}.trx" for stage in pairs.STAGES})
+        for path, n in zip(files[-1].values(), counts, strict=True):
+            write_bundles(path, [("AF_L", Bundle(lines[:n], np.arange(n)))], grid)
+    comparison = pairs.Comparison(scans, ["x"], ["AF_L"], 0, [(), (), (), ["x:AF_L"]])
+
+    def table(*stages):
+        own = [{name: each[name] for name in stages} for each in files]
+        return pd.concat(list(comparison.tables(own, 0, 1))[1:])
+
+    expected, footprint, made = pd.concat(map(table, files[0])), pairs.Footprint, []
+    monkeypatch.setattr(pairs, "Footprint", lambda *a, **k: made.append(a) or footprint(*a, **k))
+    pd.testing.assert_frame_equal(table(*files[0]), expected, check_exact=True)
+    assert (len(made), expected["wdsc"].count()) == (5, 3 * 6)

@@ -20,7 +20,7 @@ from tractrel.group.reliability.pairs import PAIR_COLUMNS
 from tractrel.group.reliability.tool_comparison import ToolResults, across_folders, side_by_side
 from tractrel.group.results import Results, with_dictionary
 from tractrel.group.tests.protocol import Table
-from tractrel.io.tables.tsv import read_table_chunks, write_table
+from tractrel.io.tables.tsv import read_many_tables, write_table
 from tractrel.statistics import outliers
 from tractrel.statistics.cohort import BUNDLE_COLUMNS, SCAN_COLUMNS, row_index
 from tractrel.statistics.reliability import reliability
@@ -96,11 +96,12 @@ class GroupTables:
 
     def _pairs(self, own_pairs: list[Path], keys: pd.DataFrame) -> pd.DataFrame:
         """Sites that sent no streamlines compared their own scans at home."""
-        own = (rows for path in own_pairs for rows in read_table_chunks(path))
-        chunks = [*map(self.pooled.exclusions.apply, own), *self.pooled.chunks("pairs")]
+        own = map(self.pooled.exclusions.apply, read_many_tables(own_pairs))
+        chunks = [*own, *self.pooled.chunks("pairs")]
         pairs = pd.concat(chunks or [pd.DataFrame(columns=PAIR_COLUMNS)], ignore_index=True)
-        # Another tool need not have every bundle.
-        pairs = pairs[row_index(keys, pairs[BUNDLE_COLUMNS]) >= 0]
+        # Bundle by bundle, however the work was split. Another tool need not have every bundle.
+        key = row_index(keys, pairs[BUNDLE_COLUMNS])
+        pairs = pairs.iloc[np.argsort(key, kind="stable")[np.count_nonzero(key < 0) :]]
         return without_shared_warps(pairs, self.pooled.scans)
 
     def _comparisons(

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from tractrel.derivatives.records import STAGES, Record
 from tractrel.geometry.streamlines import Streamlines
+from tractrel.group.load.exclusions import Exclusions, ScanName
 from tractrel.io.streamlines.bundle_files import BundleFile
 from tractrel.runtime.progress import Progress
 from tractrel.runtime.threads import thread_map
@@ -27,7 +28,7 @@ PAIR_COLUMNS = [
     *(column + ending for ending in ("_a", "_b") for column in SCAN_COLUMNS),
     *AGREEMENT_MEASURES,
 ]
-_BUNDLES_PER_PART = 500  # of one scan and stage each
+_BUNDLES_PER_PART = 1200  # of one scan and stage each
 
 
 def compared_files(record: Record) -> dict[str, Path]:
@@ -51,18 +52,22 @@ class Job(NamedTuple):
 
 
 def plan_jobs(
-    records: Mapping[tuple[str, ...], Record], methods: Mapping[str, Any], seed: int
+    records: Mapping[ScanName, Record],
+    exclusions: Exclusions,
+    methods: Mapping[str, Any],
+    seed: int,
 ) -> list[Job]:
     """A large study has a job for each set. A small one has one set, and splits that."""
     scans, people = list(records), [scan[0] for scan in records]
     labelers, sets = methods["Parameters"]["labelers"], comparison_sets(people, seed)
-    per_scan = len(labelers) * len(STAGES) * len(methods["Atlas"]["Bundles"])
-    n_parts, jobs = 1 + (len(sets) == 1) * len(scans) * per_scan // _BUNDLES_PER_PART, []
+    n_bundles, jobs = len(labelers) * len(methods["Atlas"]["Bundles"]), []
+    n_parts = 1 + (len(sets) == 1) * len(scans) * len(STAGES) * n_bundles // _BUNDLES_PER_PART
+    n_parts = min(n_parts, n_bundles)
     for members in sets:
         own = [scans[place] for place in members]
         name = hashlib.sha256(repr(own).encode()).hexdigest()[:10]
         files = [compared_files(records[scan]) for scan in own]
-        absent = [_absent(records[scan]) for scan in own]
+        absent = [_absent(scan, records[scan], exclusions) for scan in own]
         jobs += [
             Job(f"{name}_{part}", list(map(list, own)), files, absent, part, n_parts)
             for part in range(n_parts)
@@ -70,13 +75,30 @@ def plan_jobs(
     return jobs
 
 
-def _absent(record: Record) -> list[str]:
+def _absent(scan: ScanName, record: Record, exclusions: Exclusions) -> list[str]:
+    """With those that leave the field of view. Other exclusions must not make a job run again."""
     return [
         f"{labeler}:{name}"
         for labeler in record.content["Parameters"]["labelers"]
         for name, judged in record.verdicts(labeler).items()
         if judged["Verdict"] == ABSENT
+        or (judged["Verdict"] is None and name in exclusions.spoils(scan, labeler))
     ]
+
+
+class _Stored(NamedTuple):
+    """One stage of a scan."""
+
+    bundles: BundleFile
+    footprints: FootprintFile | None
+
+
+class _Seen(NamedTuple):
+    """One bundle of that."""
+
+    streamlines: Streamlines
+    whole: Footprint
+    split_half: list[float]
 
 
 @dataclass(frozen=True)
@@ -94,46 +116,77 @@ class Comparison:
     ) -> Iterator[pd.DataFrame]:
         """One part's rows, from each scan's `compared_files`."""
         yield pd.DataFrame(columns=PAIR_COLUMNS)
-        batches, size = list(product(self.labelers, STAGES)), len(self.bundles)
-        first, end = (len(batches) * size * each // n_parts for each in (part, part + 1))
+        size = len(self.bundles)
+        first, end = (len(self.labelers) * size * each // n_parts for each in (part, part + 1))
         progress = Progress("comparing scans", end - first)
-        for place, (labeler, stage) in enumerate(batches):
-            names = self.bundles[max(first - place * size, 0) : max(end - place * size, 0)]
-            own = {scan: each for scan, each in enumerate(files) if f"{labeler}:{stage}" in each}
-            if names and own:
-                rows = self._compare(labeler, stage, names, own)
-                yield pd.DataFrame([(labeler, stage, *row) for row in rows], columns=PAIR_COLUMNS)
-            progress.advance(len(names))
+        for place, labeler in enumerate(self.labelers):
+            if names := self.bundles[max(first - place * size, 0) : max(end - place * size, 0)]:
+                stored = {stage: self._opened(files, labeler, stage, names) for stage in STAGES}
+                found = []
+                for rows in thread_map(partial(self._compare, labeler, stored), names):
+                    found.append(rows)
+                    progress.advance(1)
+                for stage in (stage for stage in STAGES if stored[stage]):
+                    own = [row for rows in found for row in rows[stage]]
+                    yield pd.DataFrame(own, columns=PAIR_COLUMNS)
+
+    def _opened(
+        self, files: Sequence[Mapping[str, Path]], labeler: str, stage: str, names: Sequence[str]
+    ) -> dict[int, _Stored]:
+        """For the scans that have this stage."""
+        return {
+            scan: _Stored(
+                BundleFile(own[f"{labeler}:{stage}"]),
+                FootprintFile(own[labeler], stage, names, self.seed) if labeler in own else None,
+            )
+            for scan, own in enumerate(files)
+            if f"{labeler}:{stage}" in own
+        }
 
     def _compare(
-        self,
-        labeler: str,
-        stage: str,
-        names: Sequence[str],
-        files: Mapping[int, Mapping[str, Path]],
-    ) -> Iterator[tuple[object, ...]]:
-        ids = [self.scans[scan] for scan in files]
-        pairs = pairs_within([scan[0] for scan in ids])
-        stored = [BundleFile(own[f"{labeler}:{stage}"]) for own in files.values()]
-        summaries = [
-            FootprintFile(own[labeler], stage, names, self.seed) if labeler in own else None
-            for own in files.values()
-        ]
+        self, labeler: str, stored: Mapping[str, Mapping[int, _Stored]], name: str
+    ) -> dict[str, list[tuple[object, ...]]]:
+        """One bundle's rows by stage. What a stage leaves as it was is not compared again."""
+        scores = np.full((len(self.scans), len(self.scans), len(AGREEMENT_MEASURES)), np.nan)
+        rows, before = {}, dict[int, _Seen]()
+        for stage, files in stored.items():
+            seen = {
+                scan: self._seen(scan, own, name, before.get(scan))
+                for scan, own in files.items()
+                if f"{labeler}:{name}" not in self.absent[scan]
+            }
+            is_same = np.array([own is before.get(scan) for scan, own in seen.items()], bool)
+            among, known = np.ix_(list(seen), list(seen)), set(np.flatnonzero(is_same).tolist())
+            if seen:
+                fresh = agreements([own.whole for own in seen.values()], known)
+                fresh[np.diag_indices(len(seen))] = [own.split_half for own in seen.values()]
+                scores[among] = np.where(
+                    np.outer(is_same, is_same)[..., None], scores[among], fresh
+                )
+            places, before = list(files), seen
+            ids = [self.scans[scan] for scan in places]
+            rows[stage] = [
+                (
+                    labeler,
+                    stage,
+                    name,
+                    kind,
+                    *ids[a],
+                    *ids[b],
+                    *scores[places[a], places[b]].tolist(),
+                )
+                for kind, a, b in pairs_within([scan[0] for scan in ids])
+            ]
+        return rows
 
-        def compare(name: str) -> list[tuple[object, ...]]:
-            wholes, split_halves = [], []
-            absent = [f"{labeler}:{name}" in self.absent[scan] for scan in files]
-            for file, summary, scan, skipped in zip(stored, summaries, ids, absent, strict=True):
-                streamlines = Streamlines.of([]) if skipped else file.read(name).streamlines
-                stored_summary = summary.get(name) if summary else None
-                own = stored_summary or summarise_scan(streamlines, name, scan, self.seed)
-                wholes.append(Footprint(streamlines, own.density, sampled=True))
-                split_halves.append(own.split_half)
-
-            scores = agreements(wholes)
-            scores[np.diag_indices(len(wholes))] = split_halves
-            scores[absent] = scores[:, absent] = np.nan
-            return [(name, kind, *ids[a], *ids[b], *scores[a, b].tolist()) for kind, a, b in pairs]
-
-        for rows in thread_map(compare, names):
-            yield from rows
+    def _seen(self, scan: int, stored: _Stored, name: str, before: _Seen | None) -> _Seen:
+        lines = stored.bundles.read(name).streamlines
+        if (
+            before
+            and np.array_equal(lines.offsets, before.streamlines.offsets)
+            and np.array_equal(lines.points, before.streamlines.points)
+        ):
+            return before
+        summary = stored.footprints.get(name) if stored.footprints else None
+        density, split_half = summary or summarise_scan(lines, name, self.scans[scan], self.seed)
+        return _Seen(lines, Footprint(lines, density, sampled=True), split_half)

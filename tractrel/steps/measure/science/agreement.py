@@ -1,7 +1,7 @@
 """The seven measures of agreement between two bundles."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -58,8 +58,8 @@ def agreement(a: Footprint, b: Footprint) -> dict[str, float]:
     return dict(zip(AGREEMENT_MEASURES, agreements([a, b])[0, 1].tolist(), strict=True))
 
 
-def agreements(bundles: Sequence[Footprint]) -> np.ndarray:
-    """`(n, n, measures)`, with NaN on the diagonal.
+def agreements(bundles: Sequence[Footprint], known: Collection[int] = ()) -> np.ndarray:
+    """`(n, n, measures)`, with NaN on the diagonal. Pairs among the `known` places are skipped.
 
     All others are looked up in one bundle at a time, while that is in the CPU's cache.
     """
@@ -67,9 +67,11 @@ def agreements(bundles: Sequence[Footprint]) -> np.ndarray:
     has_any = np.array([bundle.count > 0 for bundle in bundles])
     scores[has_any[:, None] != has_any] = [np.nan if "_mm" in n else 0 for n in AGREEMENT_MEASURES]
     present = np.flatnonzero(has_any).tolist()
-    for own in present if len(present) > 1 else ():
-        target, places = bundles[own], [place for place in present if place != own]
-        others = [bundles[place] for place in places]
+    for own in present:
+        places = [place for place in present if place not in (known if own in known else (own,))]
+        if not places:
+            continue
+        target, others = bundles[own], [bundles[place] for place in places]
         for place in (place for place in places if place > own):
             scores[own, place, :4] = scores[place, own, :4] = _overlaps(target, bundles[place])
         scores[own, places, 4] = [_voxel_distance_mm(other, target) for other in others]
