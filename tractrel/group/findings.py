@@ -64,7 +64,10 @@ class Effect:
 
     def at(self, nodes: np.ndarray, column: str) -> np.ndarray:
         """NaN at the nodes that were not tested."""
-        return self.nodes.set_index("node")[column].reindex(nodes).to_numpy(np.float32)
+        tested = self.nodes["node"].to_numpy()
+        by_node = np.full(1 + max(tested.max(), nodes.max(initial=0)), np.nan, np.float32)
+        by_node[tested] = self.nodes[column].to_numpy(np.float32)
+        return by_node[nodes]
 
 
 @dataclass(frozen=True, eq=False)
