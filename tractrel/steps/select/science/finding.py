@@ -40,6 +40,7 @@ class Target(NamedTuple):
     members: np.ndarray  # the labels that count as this bundle
     rules: BundleRules | None
     side: str | None = None  # if it is one half of a bundle that holds both sides
+    followed: BundleRules | None = None  # the rules where the scan's own streamlines have led them
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,7 @@ class Finder:
         if not target.rules:
             return Finding(candidates, self._in_the_tractogram(moved, target))
         rules, pushed = target.rules.following(moved), self.cavities and self.cavities.pushed
+        target = target._replace(followed=rules)
         bundle, removed = rules.select(candidates, moved)
         excused = [mask for mask in (pushed, self.unseen) if mask]
         hole_mm = self.whole_brain.hole_in(rules.trunk, excused) if self.whole_brain else None
@@ -105,20 +107,24 @@ class Finder:
             if rest.verdict.name == FOUND:  # otherwise chance changes nothing, and it takes seconds
                 rest = self._in_the_tractogram(moved, target)
             return Finding(bundle, replace(rest, hole_mm=hole_mm), removed, rules.shift_mm)
-        tracking = self.bundle_tracking
-        if tracking and tracking.source != FOD and not self._has_a_trace(moved, target):
-            tracking = None
-        if tracking and len(bundle) < enough_for(rules):
+        is_thin = len(bundle) < enough_for(rules)
+        if is_thin and (tracking := self._tracking_for(moved, target)):
             found = self._with_tracked(candidates, moved, target, tracking, rng)
         else:
             evidence = self._in_the_tractogram(moved, target)
             # A null may lay a symmetric bundle on itself.
-            if tracking and evidence.verdict.name != FOUND:
+            undecided = not is_thin and evidence.verdict.name != FOUND
+            if undecided and (tracking := self._tracking_for(moved, target)):
                 tracked = tracking.track(rules, target.members, 0, rng)
                 evidence = stronger(evidence, tracked.evidence)
             found = Finding(bundle, evidence, removed, rules.shift_mm)
         cut = self.cavities.cut_in(rules.trunk) if self.cavities else None
         return replace(found, evidence=replace(found.evidence, cut=cut))
+
+    def _tracking_for(self, moved: Streamlines, target: Target) -> BundleTracking | None:
+        tracking = self.bundle_tracking
+        may_track = tracking and (tracking.source == FOD or self._has_a_trace(moved, target))
+        return tracking if may_track else None
 
     def _has_a_trace(self, moved: Streamlines, target: Target) -> bool:
         """Whether the tractogram has some of the bundle itself.
@@ -171,15 +177,16 @@ class Finder:
     ) -> Evidence:
         """How many of the tractogram's streamlines pass, as it lies and in each null."""
 
-        def count(lines: Streamlines) -> int:
-            rules = target.rules
-            return int(judge(rules.following(lines), lines).passed.sum()) if rules else len(lines)
+        def count(lines: Streamlines, followed: BundleRules | None = None) -> int:
+            if not target.rules:
+                return len(lines)
+            return int(judge(followed or target.rules.following(lines), lines).passed.sum())
 
         if not (brain := self.whole_brain):
-            return Evidence(count(moved))
+            return Evidence(count(moved, target.followed))
         nulls = brain.in_nulls(target.members)
         counts = {name: brain.weight * count(lines) for name, lines in nulls}
-        return Evidence(count(moved), nulls=counts)
+        return Evidence(count(moved, target.followed), nulls=counts)
 
 
 def _joined(halves: dict[str, Finding]) -> Finding:

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 
 from tractrel.geometry.streamlines import Streamlines
-from tractrel.geometry.volume import AffineRows, Grid, Volume
-from tractrel.kernels.compiling import inlined, kernel
+from tractrel.geometry.volume import AffineRows, Grid, Volume, affine_times
+from tractrel.kernels.compiling import inlined, kernel, prefetch
 from tractrel.kernels.vectors import POINTS, Vector, converted, filled, load, store, total, where
 from tractrel.steps.models.science.harmonics import coarse_sphere, harmonic_basis, harmonic_degrees
 
@@ -24,6 +24,7 @@ _MIDDLES = np.arange(_PARTS, dtype=np.float32) + 0.5
 # By even degree: damping that keeps a single direction's lobe from ringing, as `tckmap` has it.
 _DAMPING = np.array([1.0, 0.8231, 0.5125, 0.2244, 0.0559])
 _PIECE_MM = 1.0
+_AHEAD = 4  # points; the sums are far larger than the CPU's cache, so they are sent for early
 # Degree 4 over degree 0 in a typical voxel. Probabilistic tracking gives 0.5, deterministic 1.2.
 _SHARPEST = 0.6
 _SPARSE_SHARE = 0.05  # of the median density; a voxel with less counts for less
@@ -34,7 +35,10 @@ class TrackOrientations:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._sums = np.zeros((np.prod(grid.shape), _WIDTH), np.float32)
+        # Each vector gets one line of the CPU's cache, so that a prefetch brings all of it.
+        padded = np.zeros(np.prod(grid.shape) * _WIDTH + POINTS, np.float32)
+        first = -padded.ctypes.data // padded.itemsize % POINTS
+        self._sums = padded[first : first - POINTS].reshape(-1, _WIDTH)
 
     def add(self, streamlines: Streamlines) -> None:
         """They must be usable. What lies outside the grid is passed over."""
@@ -99,6 +103,10 @@ def _add(
     nx, ny, nz = shape
     for line in range(len(offsets) - 1):
         for point in range(offsets[line], offsets[line + 1] - 1):
+            x, y, z = affine_times(rows, points, min(point + _AHEAD, len(points) - 1))
+            ahead = (int(x + 0.5) * ny + int(y + 0.5)) * nz + int(z + 0.5)
+            for third in range(3):
+                prefetch(sums, _WIDTH * ahead + third * POINTS)
             start = load(points, 3 * point, 3)
             step = load(points, 3 * point + 3, 3) - start
             span = np.sqrt(total(step * step))
