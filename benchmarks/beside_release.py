@@ -1,8 +1,9 @@
-"""tractrel beside another checkout, in turns, since a shared machine's speed drifts.
+"""tractrel beside a checkout of 0.3.0, in turns, since a shared machine's speed drifts.
 
 Usage: python -m benchmarks.beside_release CHECKOUT ROUNDS [CASE...]
 
-The cases are research, two-cpus, rescan, million, group and demo.
+The cases are research, raw, two-cpus, rescan, minimal, million, group and demo.
+0.3.0 corrects nothing, so it takes the raw scan as it is.
 """
 
 import os
@@ -18,6 +19,7 @@ from benchmarks.common import BIN, ONE_CPU, WORK, Cost, data, megabytes, partici
 from benchmarks.research_scan import simulated_scan
 
 ONE_SCAN = "--participant-label canon --session-label 1"
+AS_RAW = {"this": "--correct always", "other": ""}
 OUT = WORK / "beside-release"
 
 
@@ -46,18 +48,22 @@ def demo() -> dict[str, float]:
 
 CASES = {
     "research": lambda _: scan(simulated_scan("research")),
+    "raw": lambda checkout: scan(simulated_scan("research"), AS_RAW[checkout]),
     "two-cpus": lambda _: scan(simulated_scan("research"), one_cpu=False),
     "rescan": lambda _: scan(data("rescan"), ONE_SCAN),
+    "minimal": lambda _: scan(data("rescan"), f"{ONE_SCAN} --level minimal"),
     "million": lambda _: scan(million.as_dataset()),
     "group": group,
     "demo": lambda _: demo(),
     "warm-up": lambda _: scan(data("rescan"), f"{ONE_SCAN} --bundles AF_L"),
+    "warm-up-shells": lambda _: scan(simulated_scan("research"), "--bundles AF_L"),
 }
 
 
 def afresh(case: str, name: str, checkout: Path) -> dict[str, float]:
     shutil.rmtree(OUT, ignore_errors=True)
-    with patch.dict(os.environ, PYTHONPATH=str(checkout)):
+    cache = WORK / f"beside-release-cache-{name}"
+    with patch.dict(os.environ, PYTHONPATH=str(checkout), TRACTREL_CACHE=str(cache)):
         return CASES[case](name)
 
 
@@ -67,7 +73,8 @@ if __name__ == "__main__":
     million.as_dataset()
     for checkout in checkouts.items():  # compiling, preparing the atlas and training are not timed
         afresh("warm-up", *checkout)
-    for case in sys.argv[3:] or list(CASES)[:-1]:
+        afresh("warm-up-shells", *checkout)
+    for case in sys.argv[3:] or [name for name in CASES if not name.startswith("warm-up")]:
         rows = {
             (case, turn, name): afresh(case, name, checkout)
             for turn in range(int(sys.argv[2]))
