@@ -56,8 +56,11 @@ def test_a_saved_3d_view_is_the_one_on_screen(webgl_browser, visits, tmp_path):
     turn(browser, 5)
     before = shape_of_bundle(browser.pixels("#turnable"))
     browser.choose(stage="labelled")
-    turn(browser, 30)
-    on_screen = browser.pixels("#turnable")
+    for _ in range(4):  # how far a drag turns it depends on the frames that a busy machine draws
+        turn(browser, 30)
+        on_screen = browser.pixels("#turnable")
+        if np.corrcoef(shape_of_bundle(on_screen), before)[0, 1] < 0.6:
+            break
     browser.centre("#turnable-figure .save").click()
     saved = rgb_of(browser.downloaded(tmp_path / "turnable_AF_L_fa_template_cleaned.png"))
     saved = shape_of_bundle(saved[-3 * len(on_screen) :])  # without its title
