@@ -27,7 +27,7 @@ from tractrel.steps.select.science.rules import BundleRules
 _SCALE_BOUNDS = (0.5, 2.0)  # of the rules; a narrower corridor would be under two voxels wide
 # Judging and filling need the same rules, and so does the process's next scan.
 _known_rules: dict[tuple[str, float, str, float], BundleRules] = {}
-_MOST_KNOWN_RULES = 100  # of under a megabyte each
+_MOST_KNOWN_RULES = 100  # about 50 MB
 
 
 @dataclass(frozen=True, eq=False)
