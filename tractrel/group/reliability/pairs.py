@@ -156,7 +156,8 @@ class Comparison:
                 if f"{labeler}:{name}" not in self.absent[scan]
             }
             is_same = np.array([own is before.get(scan) for scan, own in seen.items()], bool)
-            among, known = np.ix_(list(seen), list(seen)), set(np.flatnonzero(is_same).tolist())
+            present, known = np.array(list(seen), int), set(np.flatnonzero(is_same).tolist())
+            among = np.ix_(present, present)
             if seen:
                 fresh = agreements([own.whole for own in seen.values()], known)
                 fresh[np.diag_indices(len(seen))] = [own.split_half for own in seen.values()]
