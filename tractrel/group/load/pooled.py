@@ -14,9 +14,14 @@ from tractrel.derivatives.records import Record
 from tractrel.group.design.gathering import Tables
 from tractrel.group.load.comparability import shared_methods
 from tractrel.group.load.exclusions import Exclusions, ScanName
-from tractrel.group.load.long_tables import copy_edited
 from tractrel.group.load.sites import Site
-from tractrel.io.tables.tsv import MISSING, concatenate_tables, read_column_names, write_table
+from tractrel.io.tables.tsv import (
+    MISSING,
+    concatenate_tables,
+    read_column_names,
+    read_table_chunks,
+    write_table,
+)
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort
 from tractrel.statistics.design import PROTOCOL, SITE
 from tractrel.steps.select.science.verdict import ABSENT
@@ -97,7 +102,7 @@ class Pooled:
         }
         for path in site.tables[name]:
             if path in to_edit:
-                copy_edited(path, scratch, self.exclusions.apply)
+                write_table(scratch, map(self.exclusions.apply, read_table_chunks(path)))
             yield scratch if path in to_edit else path
         scratch.unlink(missing_ok=True)
 

@@ -23,7 +23,6 @@ from tractrel.derivatives.upgrade import upgraded_table
 from tractrel.errors import BadDataError, MissingInputError, NothingMatchedError, UsageError
 from tractrel.group.load.comparability import shared_methods
 from tractrel.group.load.exclusions import ScanName
-from tractrel.group.load.long_tables import read_long_tables
 from tractrel.group.load.scans import scan_table
 from tractrel.group.load.site_people import merged_people, own_people, sent_people
 from tractrel.group.reliability.pairs import compared_files
@@ -106,9 +105,7 @@ class Site:
         return replace(self, records=kept)
 
     def read(self, name: str) -> Iterator[pd.DataFrame]:
-        paths = self.tables.get(name, [])
-        is_long = name == "profiles" and not self.group_record
-        for chunk in read_long_tables(paths) if is_long else read_many_tables(paths):
+        for chunk in read_many_tables(self.tables.get(name, [])):
             for column in chunk.filter(regex="^participant_id") if self.prefix else ():
                 chunk[column] = chunk[column].cat.rename_categories(lambda own: self.prefix + own)
             yield upgraded_table(name, chunk)
