@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Vector: TypeAlias = Any
 POINTS = 16  # as many float32 as the widest registers hold
@@ -300,38 +300,35 @@ def running_total(_context: Any, vector: Any) -> Any:
     return vector(vector), generate
 
 
-@intrinsic
-def _lane(_context: Any, vector: Any, index: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.extract_element(*arguments)
-
-    return vector.dtype(vector, index), generate
+@type_callable(operator.getitem)
+def _type_lane(_context: Any) -> Any:
+    return lambda vector, index: vector.dtype if isinstance(vector, _VectorType) else None
 
 
-@overload(operator.getitem, strict=False)
-def _getitem(vector: Any, index: Any) -> Any:
-    return (lambda vector, index: _lane(vector, index)) if isinstance(vector, _VectorType) else None
+@lower_builtin(operator.getitem, _VectorType, types.Integer)
+def _lane(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    return builder.extract_element(*arguments)
 
 
 def _define(operation: Any, emit: Callable[..., Any], *, gives_mask: bool = False) -> None:
-    @intrinsic
-    def apply(_context: Any, left: Any, right: Any) -> Any:
-        kind = left if isinstance(left, _VectorType) else right
-        if isinstance(right, _VectorType) and right != kind:
+    """Not by `overload`, which would compile a function for each operator and pair of types."""
+
+    def result_of(left: Any, right: Any) -> Any:
+        kinds = {each for each in (left, right) if isinstance(each, _VectorType)}
+        if len(kinds) != 1:
             return None
+        return kinds.pop().of(types.boolean) if gives_mask else kinds.pop()
 
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pairs = zip(arguments, signature.args, strict=True)
-            return emit(
-                builder, kind.dtype, *(_as_vector(context, builder, *p, kind) for p in pairs)
-            )
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = next(each for each in signature.args if isinstance(each, _VectorType))
+        pairs = zip(arguments, signature.args, strict=True)
+        return emit(builder, kind.dtype, *(_as_vector(context, builder, *p, kind) for p in pairs))
 
-        return (kind.of(types.boolean) if gives_mask else kind)(left, right), generate
-
-    @overload(operation, strict=False)
-    def choose(left: Any, right: Any) -> Any:
-        has_vector = isinstance(left, _VectorType) or isinstance(right, _VectorType)
-        return (lambda left, right: apply(left, right)) if has_vector else None
+    type_callable(operation)(lambda _context: result_of)
+    lower_builtin(operation, _VectorType, _VectorType)(generate)
+    for number in (types.Number, types.Boolean):
+        lower_builtin(operation, _VectorType, number)(generate)
+        lower_builtin(operation, number, _VectorType)(generate)
 
 
 def _arithmetic(of_floats: str, of_integers: str) -> Callable[..., Any]:
