@@ -1,9 +1,9 @@
 """Whether a tractogram is of a whole brain."""
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
+from tractrel.geometry.morphology import deeper_than
 from tractrel.geometry.outline import outline
 from tractrel.geometry.resampling import resample_by_step
 from tractrel.geometry.streamlines import Streamlines
@@ -23,7 +23,7 @@ _POINTS = 3000
 def unreached_share(streamlines: Streamlines, anisotropy: Volume) -> float:
     """Of the image's white matter, that no streamline comes near. 0 if it shows no brain alone."""
     brain, voxel_mm = outline(anisotropy).data, anisotropy.grid.voxel_mm
-    deep = ndimage.distance_transform_edt(brain, voxel_mm) > _RIM_MM
+    deep = deeper_than(anisotropy.with_data(brain), _RIM_MM)
     if not deep.any() or brain.sum() * voxel_mm.prod() / 1000 > _MAX_BRAIN_ML:
         return 0.0
     data = np.nan_to_num(anisotropy.data)
