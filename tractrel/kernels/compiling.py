@@ -12,10 +12,10 @@ import numba
 import numpy as np
 from filelock import FileLock
 from llvmlite import ir
-from numba.core import cgutils, extending
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
 from tractrel.kernels import vectors
 
@@ -25,15 +25,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _PATIENCE_S = 120  # with a process that is compiling, and may have been suspended
 
-# Nothing calls a kernel from C. Numba would make a wrapper for that, even for each `np.zeros`.
-_NO_C_WRAPPER: dict[str, Any] = {"no_cfunc_wrapper": True}
-extending._overload_default_jit_options.update(_NO_C_WRAPPER)
-
 
 def kernel(function: Function) -> Function:
     """Compile on first call, cache on disk, and release the GIL for `runtime.threads`."""
     compile_ = numba.njit(
-        cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **_NO_C_WRAPPER
+        cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True
     )
     compiled = compile_(function)
     if hasattr(compiled, "_cache"):  # not so under NUMBA_DISABLE_JIT
@@ -71,7 +67,6 @@ class _Cache(FunctionCache):
         with global_compiler_lock, ExitStack() as held:
             with suppress(OSError, NotImplementedError):  # without locks, each compiles its own
                 if signature not in (key[0] for key in self._cache_file._load_index()):
-                    _shorten_shape_errors()
                     lock = FileLock(f"{self._cache_file._index_path}.lock")
                     held.enter_context(lock.acquire(_PATIENCE_S))
             return compile_(signature)
@@ -80,18 +75,6 @@ class _Cache(FunctionCache):
         parts = [sorted(_FAST_MATH), _vector_code(), *_ingredients(self._py_func, set())]
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()
         return (*super()._index_key(signature, codegen), digest)
-
-
-@cache
-def _shorten_shape_errors() -> None:
-    """To name the shapes where `a[:] = b` fails, Numba compiles its strings: 2 s a process."""
-    from numba.np import arrayobj
-
-    @register_jitable
-    def refuse(_source: tuple[int, ...], _target: tuple[int, ...]) -> None:
-        raise ValueError("cannot assign slice from input of different size")
-
-    arrayobj.raise_with_shape_context = refuse
 
 
 @cache
