@@ -32,12 +32,18 @@ def test_users_names_stay_text(tmp_path):
 
 def test_pages_and_files_word_a_reference_from_the_same_entry(tmp_path):
     text = "As in Yeh 2022, Koo and Li 2016, Smith et al. 2013 and Chandio et al. 2022."
-    fiberneat, _, sift, _ = methods_context(text)["references"]
-    assert fiberneat.startswith("Chandio et al. 2022. FiberNeat") and "IEEE EMBC 2022." in fiberneat
-    assert sift == (
+    assert methods_context(text)["references"] == [
+        "Chandio et al. 2022. FiberNeat: unsupervised white matter tract filtering. "
+        "IEEE EMBC 2022.",
+        "Koo and Li 2016. A guideline of selecting and reporting intraclass correlation "
+        "coefficients for reliability research. Journal of Chiropractic Medicine 15, 155-163. "
+        "https://doi.org/10.1016/j.jcm.2016.02.012",
         "Smith et al. 2013. SIFT: spherical-deconvolution informed filtering of tractograms. "
-        "NeuroImage 67, 298-312. https://doi.org/10.1016/j.neuroimage.2012.11.049"
-    )
+        "NeuroImage 67, 298-312. https://doi.org/10.1016/j.neuroimage.2012.11.049",
+        "Yeh 2022. Population-based tract-to-region connectome of the human brain and its "
+        "hierarchical topology. Nature Communications 13, 4933. "
+        "https://doi.org/10.1038/s41467-022-32595-4",
+    ]
     write_citation(tmp_path, text)
     assert cited(tmp_path) == {"chandio2022", "kooandli2016", "smith2013", "yeh2022"}
     assert (

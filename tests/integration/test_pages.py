@@ -81,7 +81,8 @@ def test_the_group_page(browser, demo_results):
     )
     assert browser.texts("#bundle-title") == ["Along UF_L (left uncinate fasciculus)"]
     link = browser.find("#scans a[href^=sub-01]")[0].get_attribute("href")
-    assert link.startswith((demo_results / "sub-01.html").as_uri()) and "scan=ses-" in link
+    view = "labeler=template&stage=labelled&bundle=UF_L&scalar=fa"
+    assert link.startswith(f"{(demo_results / 'sub-01.html').as_uri()}#{view}&scan=ses-")
     methods = browser.texts("#methods")[0]
     assert ("FIESTA" in methods, "effect of group" in methods, "SIFT" in methods) == (
         True,
