@@ -5,6 +5,7 @@ import shutil
 
 from tests.helpers import copy_scan, table
 from tractrel.derivatives.records import read_records
+from tractrel.group.reliability import pairs
 from tractrel.inputs.bids.scan import ScanId
 from tractrel.io import digests
 
@@ -38,3 +39,25 @@ def test_a_newcomer_costs_few_comparisons_and_no_second_reading(study, rng, monk
     path.write_bytes(path.read_bytes()[::-1])
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
     assert f"{path}: has been changed" in study.group("--nprocs", 1).err
+
+
+def test_a_large_study_compares_everyone_only_at_the_tested_stage(study, rng, monkeypatch):
+    study.add("sub-a_ses-1")
+    assert study.participant("--no-fill", "--track-bundles", "never").code == 0
+    (record,) = read_records(study.out)
+    for number in range(19):
+        copy_scan(record, ScanId(str(number), "1"), study.out, rng)
+
+    def compared(*options):
+        assert study.group("--nprocs", 1, *options).code == 0
+        rows = table(study.out / "group/pairs.tsv")
+        return rows, rows.groupby("stage")["participant_id_a"].nunique()
+
+    in_full, n_people = compared()
+    assert n_people.to_dict() == {"labelled": 20, "cleaned": 20}
+    monkeypatch.setattr(pairs, "PEOPLE_AT_EVERY_STAGE", 6)
+    for tested, other in (("cleaned", "labelled"), ("labelled", "cleaned")):
+        rows, n_people = compared("--stage", tested)
+        assert n_people[tested] == 20
+        assert 6 <= n_people[other] <= 10
+        assert len(rows.merge(in_full)) == len(rows)

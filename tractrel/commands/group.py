@@ -56,7 +56,8 @@ def run_group(settings: Settings, *, dry_run: bool = False) -> None:
         return
 
     record = record_of(study, out_dir)
-    jobs = plan_jobs(study.pooled.with_streamlines, study.pooled.exclusions, record, settings.seed)
+    pooled = study.pooled
+    jobs = plan_jobs(pooled.with_streamlines, pooled.exclusions, record, settings.seed, study.stage)
     made_with = (record["MethodsRevision"], record["Atlas"]["SHA256"], record["Parameters"])
     chosen = (sorted(selection.participants), sorted(selection.sessions))
     request = request_of(place, analysis, settings.seed, chosen, made_with, selection.trust)

@@ -27,7 +27,11 @@ def frame_of(entry: Mapping[str, Any]) -> dict[str, Any]:
 def shadow(streamlines: Streamlines, frame: Mapping[str, Any], side: int) -> np.ndarray:
     """`(side, side)` with the top row first: 0 where no streamline passes, and up to 3."""
     points = resample_by_step(streamlines, frame["size"] / side).points
-    places = (points[:, list(VIEWS[frame["view"]])] - frame["corner"]) * (side / frame["size"])
-    across, up = places[((places >= 0) & (places < side)).all(axis=1)].astype(int).T
-    counts = np.bincount((side - 1 - up) * side + across, minlength=side**2).reshape(side, side)
+    across, up = (
+        (points[:, axis] - corner) * (side / frame["size"])
+        for axis, corner in zip(VIEWS[frame["view"]], frame["corner"], strict=True)
+    )
+    is_inside = (np.minimum(across, up) >= 0) & (np.maximum(across, up) < side)
+    pixels = (side - 1 - up[is_inside].astype(int)) * side + across[is_inside].astype(int)
+    counts = np.bincount(pixels, minlength=side**2).reshape(side, side)
     return np.digitize(counts, [1, max(0.04 * counts.max(), 2), max(0.25 * counts.max(), 3)])

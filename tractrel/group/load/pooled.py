@@ -19,7 +19,7 @@ from tractrel.io.tables.tsv import (
     MISSING,
     concatenate_tables,
     read_column_names,
-    read_table_chunks,
+    write_edited,
     write_table,
 )
 from tractrel.statistics.cohort import SCAN_COLUMNS, Cohort
@@ -102,7 +102,7 @@ class Pooled:
         }
         for path in site.tables[name]:
             if path in to_edit:
-                write_table(scratch, map(self.exclusions.apply, read_table_chunks(path)))
+                write_edited(scratch, path, self.exclusions.apply)
             yield scratch if path in to_edit else path
         scratch.unlink(missing_ok=True)
 

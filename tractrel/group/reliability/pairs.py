@@ -29,6 +29,8 @@ PAIR_COLUMNS = [
     *AGREEMENT_MEASURES,
 ]
 _BUNDLES_PER_PART = 1200  # of one scan and stage each
+# So many people give a stage's mean agreement closely. More are compared only at the tested stage.
+PEOPLE_AT_EVERY_STAGE = 50
 
 
 def compared_files(record: Record) -> dict[str, Path]:
@@ -47,6 +49,7 @@ class Job(NamedTuple):
     scans: list[list[str]]  # each one's person, session and run
     files: list[dict[str, Path]]  # each one's `compared_files`
     absent: list[list[str]]  # each one's bundles to leave out, as `<labeler>:<bundle>`
+    stages: list[str]
     part: int
     n_parts: int
 
@@ -56,6 +59,7 @@ def plan_jobs(
     exclusions: Exclusions,
     methods: Mapping[str, Any],
     seed: int,
+    tested_stage: str,
 ) -> list[Job]:
     """A large study has a job for each set. A small one has one set, and splits that."""
     scans, people = list(records), [scan[0] for scan in records]
@@ -63,16 +67,28 @@ def plan_jobs(
     n_bundles, jobs = len(labelers) * len(methods["Atlas"]["Bundles"]), []
     n_parts = 1 + (len(sets) == 1) * len(scans) * len(STAGES) * n_bundles // _BUNDLES_PER_PART
     n_parts = min(n_parts, n_bundles)
-    for members in sets:
-        own = [scans[place] for place in members]
-        name = hashlib.sha256(repr(own).encode()).hexdigest()[:10]
+    members = [[scans[place] for place in places] for places in sets]
+    by_name = {hashlib.sha256(repr(own).encode()).hexdigest()[:10]: own for own in members}
+    in_full = _at_every_stage(by_name)
+    for name, own in by_name.items():
         files = [compared_files(records[scan]) for scan in own]
         absent = [_absent(scan, records[scan], exclusions) for scan in own]
+        stages = list(STAGES) if name in in_full else [tested_stage]
         jobs += [
-            Job(f"{name}_{part}", list(map(list, own)), files, absent, part, n_parts)
+            Job(f"{name}_{part}", list(map(list, own)), files, absent, stages, part, n_parts)
             for part in range(n_parts)
         ]
     return jobs
+
+
+def _at_every_stage(sets: Mapping[str, Sequence[ScanName]]) -> set[str]:
+    """Their names are digests, so the first are a random sample that newcomers hardly change."""
+    chosen, people = set(), set[str]()
+    for name in sorted(sets):
+        if len(people) < PEOPLE_AT_EVERY_STAGE:
+            chosen.add(name)
+            people |= {scan[0] for scan in sets[name]}
+    return chosen
 
 
 def _absent(scan: ScanName, record: Record, exclusions: Exclusions) -> list[str]:
@@ -110,6 +126,7 @@ class Comparison:
     bundles: Sequence[str]
     seed: int
     absent: Sequence[Collection[str]]  # each scan's, as `<labeler>:<bundle>`
+    stages: Sequence[str] = STAGES
 
     def tables(
         self, files: Sequence[Mapping[str, Path]], part: int, n_parts: int
@@ -121,12 +138,14 @@ class Comparison:
         progress = Progress("comparing scans", end - first)
         for place, labeler in enumerate(self.labelers):
             if names := self.bundles[max(first - place * size, 0) : max(end - place * size, 0)]:
-                stored = {stage: self._opened(files, labeler, stage, names) for stage in STAGES}
+                stored = {
+                    stage: self._opened(files, labeler, stage, names) for stage in self.stages
+                }
                 found = []
                 for rows in thread_map(partial(self._compare, labeler, stored), names):
                     found.append(rows)
                     progress.advance(1)
-                for stage in (stage for stage in STAGES if stored[stage]):
+                for stage in filter(stored.get, self.stages):
                     own = [row for rows in found for row in rows[stage]]
                     yield pd.DataFrame(own, columns=PAIR_COLUMNS)
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -69,6 +69,19 @@ def write_table(path: Path, parts: pd.DataFrame | Iterable[pd.DataFrame]) -> Non
                 stream.write("\n".join(map("\t".join, rows)) + "\n")
 
 
+def write_edited(path: Path, source: Path, edit: Callable[[pd.DataFrame], pd.DataFrame]) -> None:
+    """Another table after an `edit`. Rows that it only drops need none to be formatted again."""
+    rows = _with_categories(_parsed(source))
+    if not (edited := edit(rows)).equals(rows.loc[edited.index]):
+        write_table(path, edited)
+        return
+    lines = zip(
+        source.read_bytes().splitlines(True), [True, *rows.index.isin(edited.index)], strict=True
+    )
+    with atomic_path(path) as draft:
+        draft.write_bytes(b"".join(line for line, is_kept in lines if is_kept))
+
+
 def _options(path: Path) -> dict[str, Any]:
     names = read_column_names(path)
     return {
@@ -80,10 +93,14 @@ def _options(path: Path) -> dict[str, Any]:
     }
 
 
+def _parsed(path: Path) -> pd.DataFrame:
+    with reading(path, "a table"):
+        return pd.read_csv(path, **_options(path))
+
+
 def read_table(path: Path) -> pd.DataFrame:
     """A table from `write_table`, whose names and labels stay text."""
-    with reading(path, "a table"):
-        table = pd.read_csv(path, **_options(path))
+    table = _parsed(path)
     for name in table.columns.intersection(_TEXT_COLUMNS):
         table[name] = np.asarray(_names(table[name]), object)
     return table

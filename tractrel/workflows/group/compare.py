@@ -17,6 +17,7 @@ class CompareInputs(StepInputs):
     absent = traits.List(traits.List(traits.Str), desc="each one's, as `<labeler>:<bundle>`")
     labelers = traits.List(traits.Str, mandatory=True)
     bundles = traits.List(traits.Str, mandatory=True)
+    stages = traits.List(traits.Str, mandatory=True)
     part = traits.Int(0, usedefault=True, desc="which of the work on these scans to do")
     n_parts = traits.Int(1, usedefault=True)
     place = traits.Int(1, usedefault=True, nohash=True, desc="among the study's jobs, for messages")
@@ -35,8 +36,9 @@ class Compare(Step):
     output_spec = CompareOutputs
 
     def perform(self, inputs: CompareInputs, folder: Path) -> Outcome:
+        scans, absent = inputs.scans or [], inputs.absent or []
         comparison = Comparison(
-            inputs.scans or [], inputs.labelers, inputs.bundles, inputs.seed, inputs.absent or []
+            scans, inputs.labelers, inputs.bundles, inputs.seed, absent, inputs.stages
         )
         write_table(
             folder / "pairs.tsv",

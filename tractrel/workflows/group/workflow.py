@@ -39,7 +39,8 @@ def init_group_wf(study: GroupTables, jobs: Sequence[Job], record: dict[str, Any
     shared = {"labelers": labelers, "bundles": bundles, "seed": study.seed}
     for place, job in enumerate(jobs, 1):
         step = Compare(scans=job.scans, tractograms=job.files, absent=job.absent, **shared)
-        step.inputs.trait_set(part=job.part, n_parts=job.n_parts, place=place, count=len(jobs))
+        step.inputs.trait_set(stages=job.stages, part=job.part, n_parts=job.n_parts)
+        step.inputs.trait_set(place=place, count=len(jobs))
         compare = StepNode(step, f"compare_{job.name}")
         workflow.connect(compare, "pairs_table", analyse, f"{PAIRS_PORT}{place:06}")
     workflow.connect([
