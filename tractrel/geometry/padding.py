@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tractrel.geometry.volume import Volume
+
 _CUT_SHARE = 0.3  # of a brain's widest section; where it ends of itself, it tapers
 
 
@@ -14,3 +16,11 @@ def unpadded_box(present: np.ndarray) -> tuple[slice, ...]:
         is_cut = areas > _CUT_SHARE * areas.max()
         box.append(slice(first if is_cut[first] else 0, last + 1 if is_cut[last] else None))
     return tuple(box)
+
+
+def without_padding(image: Volume) -> Volume:
+    """Cropped where empty slices cut through the brain, so that they count as not seen."""
+    box = unpadded_box((image.data > 0).reshape(*image.grid.shape, -1).any(axis=3))
+    affine = image.affine.copy()
+    affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
+    return Volume(np.ascontiguousarray(image.data[box]), affine)

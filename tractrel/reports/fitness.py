@@ -13,7 +13,7 @@ _EVIDENCE = {
     "counts": ("few_bundles", "few_of_the_chosen", "nothing_labelled", "emptied_by_filter"),
     "series": (
         *("gradients", "volumes", "motion"),
-        *("corrected_motion", "not_reversed", "not_preprocessed"),
+        *("corrected_motion", "not_reversed", "unlike_reversed_image", "not_preprocessed"),
     ),
     "registration": ("registration", "alignment", "coverage", "registered_by_bundles"),
 }

@@ -159,6 +159,23 @@ def test_masks_follow_the_unwarping_which_needs_a_truly_reversed_image(head, ste
     assert (PreparedSeries(Path(made.series)).lesion[lesion.data].mean() > 0.8) == (polarity < 0)
 
 
+@pytest.mark.parametrize(
+    ("change", "check"),
+    [
+        (lambda b0: displaced(b0, 1.0), "not_reversed"),
+        (lambda b0: b0.with_data(b0.data[:, ::-1]), "unlike_reversed_image"),
+    ],
+    ids=["head shifted", "back to front"],
+)
+def test_a_reversed_image_that_cannot_help_does_not_count(head, stem, change, check):
+    write_series(f"{stem}_dir-AP", *part_of(head, np.r_[0:13]))
+    other = change(head[0].with_data(head[0].data[..., 13]))
+    write_volume(fmap := stem.parents[1] / "fmap/sub-a_dir-PA_epi.nii", other)
+    fmap.with_suffix(".json").write_text('{"IntendedFor": "dwi/sub-a_dir-AP_dwi.nii"}')
+    made = correct(stem)
+    assert (made.checks, made.facts["Acquisition"]["Unwarped"]) == ([check], False)
+
+
 def test_what_is_corrected_is_usable_and_what_is_beyond_repair_is_not(head, stem):
     image, *gradients = part_of(head, np.r_[0:26])
     image.data[..., 18:] = displaced(image.with_data(image.data[..., 18:]), 1.2).data

@@ -13,7 +13,8 @@ from tractrel.trust import Check, Consequence
 
 CORRECTED_MOTION = Check("corrected_motion", Consequence.MENDED)
 NOT_REVERSED = Check("not_reversed", Consequence.NOTE)
-_LEAST_DISTORTION_MM = 0.5  # as an RMS in the brain
+UNLIKE_REVERSED_IMAGE = Check("unlike_reversed_image", Consequence.NOTE)
+_LEAST_DISTORTION_MM = 0.5  # as an SD in the brain, since a head that has shifted gives a constant
 # The heartbeat darkens a slice here and there in most scans. These are counted, but not warned of.
 _USUAL_IN_A_VOLUME, _USUAL_SHARE = 2, 0.01
 
@@ -53,9 +54,14 @@ def _is_unwarped(
     checks: SeriesChecks, correction: Correction, brain: Volume, reversed_file: Path | None
 ) -> bool:
     """Names and sidecars can be wrong. Two images that are distorted alike give no field."""
+    if correction.mismatch and reversed_file:
+        UNLIKE_REVERSED_IMAGE.report(
+            f"{checks.dwi.name} and {reversed_file.name} {correction.mismatch}, so the scan is not "
+            "unwarped. Check that both are of one person and visit, and that their headers agree."
+        )
     if correction.field_mm is None:
         return False
-    distortion_mm = float(np.sqrt(np.square(correction.field_mm.data[brain.data]).mean()))
+    distortion_mm = float(correction.field_mm.data[brain.data].std())
     checks.facts["DistortionMm"] = round(distortion_mm, 2)
     if distortion_mm < _LEAST_DISTORTION_MM:
         NOT_REVERSED.report(

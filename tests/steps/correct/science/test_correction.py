@@ -6,6 +6,7 @@ import pytest
 
 from tests.steps.correct.science import formula_head as head
 from tests.steps.correct.science.formula_head import BRAIN, PLACES, rigid, scan, table
+from tractrel.geometry.diffusion_series import DiffusionSeries
 from tractrel.geometry.volume import Volume, apply_affine
 from tractrel.runtime.threads import thread_limit
 from tractrel.steps.correct.science.acquisition import Acquisition
@@ -191,6 +192,45 @@ def test_a_reversed_b0_on_another_grid_and_with_other_shading_unwarps():
     ball = np.linalg.norm(PLACES - centre - [0, 7, 0], axis=1) < 9
     moved = found.move_mask(BRAIN.with_data(ball.reshape(head.SHAPE)))
     assert np.linalg.norm(PLACES[moved.data.ravel()].mean(axis=0) - centre) < 1.5
+
+
+def reversed_b0():
+    image = scan(*TWELVE, readouts=-np.ones(13)).image
+    return image.with_data(image.data[..., :1].copy())
+
+
+def with_reversed(b0):
+    raw = scan(*TWELVE, readouts=np.ones(13))
+    return correct_series(raw, BRAIN, Acquisition(phase_axis=1, reversed_b0=b0))
+
+
+@pytest.mark.parametrize("is_padded", [True, False])
+def test_what_a_reversed_b0_does_not_show_has_no_say_in_the_field(is_padded):
+    b0, seen = reversed_b0(), np.s_[:, :, :21]
+    b0.data[:, :, 21:] = 0
+    found = with_reversed(b0 if is_padded else b0.with_data(b0.data[seen]))
+    errors = found.field_mm.data - head.field_mm(PLACES).reshape(head.SHAPE)
+    assert np.sqrt(np.square(errors[seen][DEEP[seen]]).mean()) < 0.5
+    assert np.abs(errors[DEEP]).max() < 3
+
+
+def test_a_slab_or_another_brain_gives_no_field(monkeypatch):
+    b0 = reversed_b0()
+    found = with_reversed(b0.with_data(b0.data[:, :, :15]))
+    assert found.field_mm is None
+    assert "of the brain in common" in found.mismatch
+
+    raw, own = scan(*TWELVE, readouts=np.ones(13)), scan(*TWELVE, readouts=np.ones(13))
+    monkeypatch.setattr(head, "_WAVES", np.random.default_rng(1).normal(0, 0.13, (3, 12)))
+    found = correct_series(raw, BRAIN, Acquisition(phase_axis=1, reversed_b0=reversed_b0()))
+    assert (found.field_mm, found.mismatch) == (None, "do not show the same brain")
+    assert found.beyond_repair is None
+
+    other = scan(*TWELVE, readouts=-np.ones(13))
+    image = own.image.with_data(np.concatenate([own.image.data, other.image.data], axis=3))
+    joined = DiffusionSeries(image, *(np.concatenate([each, each]) for each in TWELVE))
+    parts = Acquisition(phase_axis=1, readouts=np.repeat([1, -1], 13), parts=np.repeat([0, 1], 13))
+    assert "same brain" in correct_series(joined, BRAIN, parts).beyond_repair
 
 
 def test_opposite_parts_are_unwarped_alike_on_any_number_of_threads():

@@ -36,6 +36,7 @@ class Correction:
     gains: np.ndarray  # (volumes,): by which each was divided
     left_out: dict[int, str]  # with the reason
     field_mm: Volume | None  # the first volume's displacement along `phase_axis`
+    mismatch: str | None  # why there is none, despite a reversed image
     snr: float
     beyond_repair: str | None  # why, if it is
 
@@ -114,8 +115,9 @@ def correct_series(
         gains=gains,
         left_out=dict(sorted(found.left_out.items())),
         field_mm=None if field_mm is None else Volume(field_mm, grid.affine),
+        mismatch=found.mismatch,
         snr=levels.signal_to_noise(corrected, brain),
-        beyond_repair=_beyond_repair(series, inside, found, motion_mm),
+        beyond_repair=_beyond_repair(series, inside, found, motion_mm, readouts),
     )
 
 
@@ -163,8 +165,10 @@ def _framewise_mm(pose: np.ndarray, used: np.ndarray, parts: np.ndarray) -> np.n
 
 
 def _beyond_repair(
-    series: DiffusionSeries, brain: Volume, found: Estimate, motion_mm: float
+    series: DiffusionSeries, brain: Volume, found: Estimate, motion_mm: float, readouts: np.ndarray
 ) -> str | None:
+    if found.mismatch and (readouts < 0).any():
+        return f"its parts of opposite phase encoding {found.mismatch}"
     if motion_mm > _FARTHEST_MM:
         return f"its volumes seem to lie {motion_mm:.0f} mm apart, which is too far to align them"
     sizes = brain.data.sum(axis=tuple(np.delete(range(3), found.slice_axis)))

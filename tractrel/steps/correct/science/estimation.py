@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from tractrel.geometry.diffusion_series import DiffusionSeries
 from tractrel.geometry.morphology import grown
+from tractrel.geometry.padding import without_padding
 from tractrel.geometry.volume import Volume
 from tractrel.kernels.filters import gaussian_blur
 from tractrel.runtime.threads import thread_map
@@ -20,7 +21,7 @@ from tractrel.steps.correct.science.dark_slices import (
     replace_dark_slices,
     slice_axis_of,
 )
-from tractrel.steps.correct.science.susceptibility import fit_field
+from tractrel.steps.correct.science.susceptibility import FieldFit, fit_field
 from tractrel.steps.prepare.science.brightness import typical_fall
 
 _LARGEST_VOXEL_MM = 3.6  # within a slice, of the small copies
@@ -29,6 +30,8 @@ _ROUGH_MM, _FINE_MM = (6.0, 3.0), (2.0, 1.5)  # blurs
 _MOST_MISFIT = 2.5  # times the typical one; real scans reach 1.6
 _CONTRASTS_FOR_FIELD = 2  # b = 0, and the lowest shell that both polarities have
 _MOST_DARK = 0.5  # of the brain in a volume; with more, its pose is a guess
+_LEAST_COVERED = 0.8  # of the brain; beyond a reversed image, the field is a guess
+_LEAST_LIKENESS = 0.6  # a real pair has 0.87, with much noise added 0.65, and two people up to 0.48
 
 
 @dataclass(eq=False)
@@ -42,6 +45,7 @@ class Estimate:
     shells: list[Shell] = field(default_factory=list)
     left_out: dict[int, str] = field(default_factory=dict)  # with the reason
     field_mm: Volume | None = None  # the displacement at a readout of 1
+    mismatch: str | None = None  # why the images of opposite phase encoding give none
 
     def leave_out(self, shell: Shell, is_lost: np.ndarray, why: str) -> None:
         if is_lost.any() and not is_lost.all():
@@ -98,14 +102,26 @@ def estimate(
 
     forward, backward = by_polarity[False], by_polarity.get(True, {})
     ratio = float(readouts[readouts < 0].mean()) if backward else acquisition.reversed_readout
-    if not backward and acquisition.reversed_b0 is not None:
-        backward = {0: _shell_of_b0s(acquisition.reversed_b0, brain, small)}
+    seen = small.brain.with_data(np.ones_like(small.brain.data))
+    if not backward and (b0s := acquisition.reversed_b0) is not None:
+        b0s = without_padding(b0s)
+        backward = {0: _shell_of_b0s(b0s, brain, small)}
+        seen = seen.with_data(b0s.grid.contains(seen.grid.centres()).reshape(seen.grid.shape))
     if shared := sorted(forward.keys() & backward.keys())[:_CONTRASTS_FOR_FIELD]:
         pairs = [(forward[each].mean(), backward[each].mean()) for each in shared]
-        found.field_mm, moved = fit_field(pairs, found.phase_axis, ratio or -1.0)
+        fit = fit_field(pairs, found.phase_axis, ratio or -1.0, small.brain, seen)
+        found.mismatch = _mismatch(fit)
+        found.field_mm = None if found.mismatch else fit.field_mm
         for shell in backward.values():
-            shell.move(moved)
+            shell.move(fit.moved)
     return found
+
+
+def _mismatch(fit: FieldFit) -> str | None:
+    """Any two heads give some field, which would only add to the distortion."""
+    if fit.covered < _LEAST_COVERED:
+        return f"have only {fit.covered:.0%} of the brain in common"
+    return "do not show the same brain" if fit.likeness < _LEAST_LIKENESS else None
 
 
 class _Shrinker:

@@ -7,7 +7,7 @@ The second image may differ in shading and echo time, which would otherwise pass
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,11 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
+from tractrel.geometry.morphology import deeper_than
 from tractrel.geometry.volume import Grid, Volume, apply_affine
 from tractrel.steps.correct.science import poses
 from tractrel.steps.register.science.affine import with_gradient
+from tractrel.steps.register.science.head import pattern
 from tractrel.steps.register.science.pose import blurred
 
 # The least voxel and the blur in mm, and the most steps.
@@ -36,34 +38,54 @@ _PENALTIES = np.repeat([1e-9, 2e-4], [6 + 1, 9 + 2])
 _N_REST = len(_PENALTIES)
 _SOLVER_STEPS = 30
 _SETTLED = 0.003  # of the cost
+_DETAIL_MM = 2.0  # a blur that leaves the sulci, in which no two brains are alike
+_RIM_MM = 8.0  # a field can lay any two outlines on each other
+
+
+class FieldFit(NamedTuple):
+    field_mm: Volume  # the displacement along the phase axis in the first image of each pair
+    moved: np.ndarray  # the rigid 4 x 4 that takes the first images' head to the second's
+    covered: float  # the share of the brain that the second images show
+    likeness: float  # there, the correlation of the first pair's detail, once both are unwarped
 
 
 def fit_field(
-    pairs: Sequence[tuple[Volume, Volume]], axis: int, ratio: float
-) -> tuple[Volume, np.ndarray]:
-    """The displacement in mm along `axis` in the first image of each pair, and the head's motion.
+    pairs: Sequence[tuple[Volume, Volume]], axis: int, ratio: float, brain: Volume, seen: Volume
+) -> FieldFit:
+    """The second images are displaced `ratio` times as far, and hold values only where `seen`.
 
-    The second images are displaced `ratio` times as far. The rigid 4 x 4 takes the first's head to
-    theirs. A shift along `axis` cannot be told from a constant field, and is counted as that.
-    All images share one upright grid in the scanner's frame, on which the field is given.
+    A shift of the head along `axis` cannot be told from a constant field, and is counted as that.
+    All share one upright grid in the scanner's frame, on which the field is given.
     """
     grid, rest = pairs[0][0].grid, np.zeros(_N_REST)
-    pairs = [(_of_unit_level(first), _of_unit_level(second)) for first, second in pairs]
+    pairs = [(_of_unit_level(first, seen), _of_unit_level(second, seen)) for first, second in pairs]
     field = Volume(np.zeros(grid.shape, np.float32), grid.affine)
     stiffness = _STIFFNESS
     for voxel_mm, blur_mm, n_steps in _LEVELS:
         level = _Level.of(pairs, axis, ratio, voxel_mm, blur_mm, stiffness)
         faces = field.sample(level.faces.centres(), None).astype(float)
+        level = level.within(seen, rest)
         faces, rest, misfit = level.descend(faces, rest, n_steps)
         stiffness = min(_STIFFNESS * max(misfit / _USUAL_MISFIT, 1) ** 2, _MOST_STIFFNESS)
         field = Volume(faces.reshape(level.faces.shape), level.faces.affine)
-    on_grid = field.sample(grid.centres(), None).reshape(grid.shape)
-    return Volume(on_grid, grid.affine), poses.pose_matrices(rest[:6])
+    field = Volume(field.sample(grid.centres(), None).reshape(grid.shape), grid.affine)
+    moved = poses.pose_matrices(rest[:6])
+
+    points = brain.points_where(brain.data)
+    shifts = np.outer(field.data[brain.data], np.eye(3)[axis])
+    own, other = points + shifts, apply_affine(moved, points) + ratio * shifts
+    shown = seen.sample_nearest(other)
+    first, second = (pattern(each, _DETAIL_MM) for each in pairs[0])
+    judged = shown & deeper_than(brain, _RIM_MM)[brain.data]
+    a, b = first.sample(own[judged], 0), second.sample(other[judged], 0)
+    likeness = a @ b / (np.linalg.norm(a) * np.linalg.norm(b) or 1)
+    return FieldFit(field, moved, float(shown.mean()), float(likeness))
 
 
-def _of_unit_level(image: Volume) -> Volume:
+def _of_unit_level(image: Volume, seen: Volume) -> Volume:
     """Distortion keeps the sum of the signal, so images of equal gain have equal means."""
-    return image.with_data(image.data / np.float32(3 * image.data.mean() or 1))
+    level = 3 * np.vdot(image.data, seen.data) / max(seen.data.sum(), 1)
+    return image.with_data(image.data / np.float32(level or 1))
 
 
 def _evening(first: Volume, second: Volume) -> Volume:
@@ -140,6 +162,11 @@ class _Level:
         return cls(
             prepared, axis, ratio, points, weights, shading, faces, means, slopes[2], roughness
         )
+
+    def within(self, seen: Volume, rest: np.ndarray) -> "_Level":
+        """Without the points that the second images do not show, as the head seems to lie."""
+        moved = apply_affine(poses.pose_matrices(rest[:6]), self.points)
+        return replace(self, weights=[own * seen.sample_nearest(moved) for own in self.weights])
 
     def descend(
         self, field: np.ndarray, rest: np.ndarray, n_steps: int

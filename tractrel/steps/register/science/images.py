@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from tractrel.geometry.morphology import thick_parts, volume_ml, without_holes
 from tractrel.geometry.outline import outline
-from tractrel.geometry.padding import unpadded_box
+from tractrel.geometry.padding import without_padding
 from tractrel.geometry.volume import Grid, Volume
 from tractrel.geometry.warp import Warp
 from tractrel.steps.register.science.affine import refine_affine
@@ -30,17 +30,9 @@ _LEAST_MASKED_OUT_ML = 45.0  # good masks have left out up to 15
 
 def without_rim(fa: Volume) -> Volume:
     """FA less the brain's outermost voxels, where noise makes it high and the template is not."""
-    fa = _without_padding(fa.with_data(np.clip(np.nan_to_num(fa.data), 0, 1)))
+    fa = without_padding(fa.with_data(np.clip(np.nan_to_num(fa.data), 0, 1)))
     brain = without_holes(fa.data > 0)
     return fa.with_data(fa.data * ndimage.binary_erosion(brain, border_value=1))
-
-
-def _without_padding(image: Volume) -> Volume:
-    """Cropped where empty slices cut through the brain, so that they count as not seen."""
-    box = unpadded_box(image.data > 0)
-    affine = image.affine.copy()
-    affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
-    return Volume(np.ascontiguousarray(image.data[box]), affine)
 
 
 def affine_to_template(
