@@ -26,7 +26,7 @@ RUN pip install --no-cache-dir --no-deps ${TORCH_INDEX:+--index-url "$TORCH_INDE
 COPY LICENSE README.md pyproject.toml setup.cfg ./
 COPY tractrel tractrel
 COPY deploy/bake.py deploy/NOTICES.txt ./
-RUN pip install --no-cache-dir . && rm -rf tractrel build
+RUN pip install --no-cache-dir '.[umap,vtk]' && rm -rf tractrel build
 # With 0, the image has no atlas, and runs need --atlas DIR.
 ARG FETCH_ATLAS=1
 RUN python bake.py "$FETCH_ATLAS" && chmod -R a+rX /opt/tractrel
