@@ -88,8 +88,8 @@ function drawBundle(scan, bundle) {
 /** The verdict may count other streamlines than those that are drawn. */
 function originOfStreamlines({ counts: { labelled }, tracked, judged }) {
   const ofWholeBrain = labelled - tracked;
-  if (tracked) return `. Of its ${whole(labelled)} labelled streamlines, ${whole(tracked)} were tracked in its corridor. The verdict counts only those of its own trial.`;
-  return judged.Seeds && ofWholeBrain ? `. The verdict counts only a trial in its corridor, and not the ${counted(ofWholeBrain, "streamline")} from the whole brain's tractogram.` : "";
+  if (tracked) return `. Of its ${whole(labelled)} labelled streamlines, ${whole(tracked)} come from bundle-specific tracking. The verdict counts only those of its own trial.`;
+  return judged.Seeds && ofWholeBrain ? `. The verdict counts only a trial of bundle-specific tracking, and not the ${counted(ofWholeBrain, "streamline")} from the whole brain's tractogram.` : "";
 }
 
 function drawEvidence(scan, bundle) {
@@ -213,7 +213,7 @@ function drawCounts({ stages, bundles }) {
   const columns = [
     ["Bundle", titled],
     ...stages.map((stage) => [`${stage[0].toUpperCase()}${stage.slice(1)}`, (bundle) => bundle.counts[stage], whole]),
-    ["Tracked in its corridor", (bundle) => bundle.tracked, whole],
+    ["By bundle-specific tracking", (bundle) => bundle.tracked, whole],
     ["Verdict", (bundle) => bundle.judged && verdictOf(bundle), (_, bundle) => verdictTag(bundle)],
   ];
   drawTable("counts", columns, inOrder(bundles), ({ name }) => showBundle({ bundle: name }));
