@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 import pandas as pd
 
 from benchmarks import cases
@@ -27,10 +28,15 @@ from benchmarks.common import (
     step_seconds,
 )
 from benchmarks.research_scan import simulated_scan
-from benchmarks.tools import store_models
 from tractrel.atlas.spaces import read_template, template_folder
+from tractrel.geometry.centroid import mean_streamline
+from tractrel.geometry.mdf import orient_like
+from tractrel.geometry.morphology import grown
+from tractrel.geometry.resampling import resample
 from tractrel.io.images import read_volume, write_volume
 from tractrel.io.itk_transforms import read_warp
+
+_WAYPOINT_NODES, _WAYPOINT_MARGIN_MM = (30, 70), 4.0
 
 
 def afresh(size: str, out: Path, options: str = "", *, one_cpu: bool = True) -> pd.Series:
@@ -68,17 +74,28 @@ def write_anatomy(results: Path, folder: Path) -> None:
         write_volume(folder / f"{name}.nii.gz", fa.with_data(image))
 
 
+def write_waypoints(folder: Path) -> None:
+    """Two cross-sections of each of the twenty. pyAFQ's own are a download, and another atlas."""
+    mask = read_template(template_folder(MNI)).mask
+    for name, model in cases.twenty_models().items():
+        lines = resample(model, 100)
+        lines = orient_like(lines, mean_streamline(lines))
+        for number, node in enumerate(_WAYPOINT_NODES):
+            crossed = np.isin(np.arange(mask.data.size), mask.grid.flat_index(lines[:, node]))
+            region = grown(mask.with_data(crossed.reshape(mask.grid.shape)), _WAYPOINT_MARGIN_MM)
+            write_volume(folder / "waypoints" / name / f"{number}.nii.gz", region)
+
+
 def pyafq() -> None:
     ours, theirs = WORK / "whole-job", WORK / "whole-job-pyafq"
+    afresh("research", ours, "--bundles AF_L")  # compiling and training are not timed
     show(afresh("research", ours), 1)
     shutil.rmtree(theirs, ignore_errors=True)
     write_anatomy(ours, theirs)
+    write_waypoints(theirs)
     dwi = next(simulated_scan("research").rglob("*_dwi.nii"))
-    twenty = cases.twenty_models()
-    four = {name: twenty[name] for name in ("AF_L", "AF_R", "CST_L", "CST_R")}
-    models = store_models("four", four) / "model"
     python = ENVIRONMENTS / "pyafq/bin/python"
-    cost = run(*ONE_CPU, python, SCRIPTS / "pyafq_whole_job.py", dwi, models, theirs)
+    cost = run(*ONE_CPU, python, SCRIPTS / "pyafq_whole_job.py", dwi, theirs)
     print(f"pyAFQ: {cost}, {megabytes(theirs / 'out'):.0f} MB")
 
 
