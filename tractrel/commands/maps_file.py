@@ -7,8 +7,8 @@ from pathlib import Path
 from tractrel.errors import BadDataError, MissingInputError, concerning
 from tractrel.geometry.diffusion_series import DiffusionSeries
 from tractrel.geometry.volume import Volume
-from tractrel.io.gradients import holds_gradients, read_gradient_files
-from tractrel.io.images import in_ras_order, read_mask, write_volume
+from tractrel.io.gradients import gradient_files_beside, read_gradient_files
+from tractrel.io.images import in_order_of, in_ras_order, read_mask, write_volume
 from tractrel.runtime.progress import log
 from tractrel.steps.models.catalogue import MODELS, UNFITTED_MODEL, models_for
 from tractrel.steps.models.science.tensor import fit_tensor
@@ -34,17 +34,12 @@ def write_maps(dwi: Path, out_dir: Path, mask: Path | None, names: Collection[st
         maps = model.fit(series, brain) if model.voxelwise else fit_tensor(series, brain).maps
         for name, image in maps.items():
             path = out_dir / f"{prefix}{model.entities(name)}.nii.gz"
-            values = image.sample_nearest(stored.grid.centres()).reshape(stored.grid.shape)
-            write_volume(path, stored.with_data(values))
+            write_volume(path, in_order_of(image, stored.grid))
     log.info("Wrote the maps of %s to %s", ", ".join(model.name for model in models), out_dir)
 
 
 def _gradient_files(dwi: Path, stem: str) -> dict[str, Path]:
-    if holds_gradients(dwi):
-        return {"grad": dwi}
-    if (table := dwi.with_name(f"{stem}.b")).exists():
-        return {"grad": table}
-    files = {role: dwi.with_name(f"{stem}.{role}") for role in ("bval", "bvec")}
+    files = gradient_files_beside(dwi, stem)
     if missing := [path.name for path in files.values() if not path.exists()]:
         raise MissingInputError(f"{dwi}: has no {' or '.join(missing)} beside it. Put that there.")
     return files

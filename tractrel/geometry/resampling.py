@@ -46,8 +46,12 @@ def _walk(
     """Each point claims the rows that follow it, since searching for it would mispredict
     branches.
     """
-    walked = np.zeros(np.diff(offsets).max() + 1)
-    claims = np.empty(np.diff(out_offsets).max() + 1, np.uint32)
+    most = 0  # `np.diff` would take two seconds to compile
+    for line in range(len(offsets) - 1):
+        most = max(
+            most, offsets[line + 1] - offsets[line], out_offsets[line + 1] - out_offsets[line]
+        )
+    walked, claims = np.zeros(most + 1), np.empty(most + 1, np.uint32)
     for line in range(len(offsets) - 1):
         source = points[offsets[line] : offsets[line + 1]]
         target = out[out_offsets[line] : out_offsets[line + 1]]

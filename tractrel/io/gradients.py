@@ -94,6 +94,16 @@ def read_mrtrix_gradients(path: Path, n_volumes: int) -> Gradients:
     return _gradients(table[:, 3], table[:, :3], np.eye(3))
 
 
+def gradient_files_beside(dwi: Path, stem: str) -> dict[str, Path]:
+    """By role: `grad`, or else `bval` and `bvec`, which may not exist."""
+    # A link that leads nowhere, as DataLad leaves for files not yet fetched, does not count.
+    if (table := dwi.with_name(f"{stem}.b")).exists():
+        return {"grad": table}
+    if holds_gradients(dwi):
+        return {"grad": dwi}
+    return {role: dwi.with_name(f"{stem}.{role}") for role in ("bval", "bvec")}
+
+
 def read_gradient_files(
     files: Mapping[str, Path], grid: Grid, n_volumes: int, axes: str = "fsl"
 ) -> Gradients:

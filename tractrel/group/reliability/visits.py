@@ -30,7 +30,7 @@ class Visits:
 
     @classmethod
     def of(cls, study: Study) -> Self | None:
-        """None without repeats, or without standard errors, as in results before 0.4.0."""
+        """None without repeats, or without standard errors, as in an older folder."""
         se = study.outcomes.profiles.se
         if se is None or not study.cohort.has_repeats or not np.isfinite(se).any():
             return None

@@ -10,7 +10,7 @@ from tractrel.errors import TractrelError
 from tractrel.geometry.diffusion_series import MAX_B0, MIN_DIRECTIONS
 from tractrel.inputs.bids.choosing import Pairing
 from tractrel.inputs.bids.kinds import BidsFile
-from tractrel.io.gradients import holds_gradients, read_b_values
+from tractrel.io.gradients import gradient_files_beside, read_b_values
 from tractrel.trust import Check, Consequence
 
 UNLIKE_RUNS = Check("unlike_runs", Consequence.NOTE, "volumes")
@@ -23,17 +23,11 @@ _SAME_SHELL = 0.15  # of the b-value
 
 
 def gradient_files(dwi: BidsFile) -> dict[str, Path]:
-    """By role: `grad`, or else `bval` and `bvec`, which may not exist."""
-    stem = dwi.path.name.removesuffix(dwi.entities["extension"])
-    # A link that leads nowhere, as DataLad leaves for files not yet fetched, does not count.
-    if (table := dwi.path.with_name(f"{stem}.b")).exists():
-        return {"grad": table}
-    if holds_gradients(dwi.path):
-        return {"grad": dwi.path}
-    return {
-        role: next(iter(inherited_files(dwi, f".{role}")), dwi.path.with_name(f"{stem}.{role}"))
-        for role in ("bval", "bvec")
-    }
+    """As `gradient_files_beside`, but `bval` and `bvec` may be inherited."""
+    own = gradient_files_beside(dwi.path, dwi.path.name.removesuffix(dwi.entities["extension"]))
+    if "grad" in own:
+        return own
+    return {role: next(iter(inherited_files(dwi, f".{role}")), path) for role, path in own.items()}
 
 
 def inherited_files(image: BidsFile, extension: str) -> list[Path]:

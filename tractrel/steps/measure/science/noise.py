@@ -13,13 +13,14 @@ from scipy import linalg
 
 from tractrel.geometry.diffusion_series import TENSOR_MAPS, DiffusionSeries
 from tractrel.geometry.volume import Volume
+from tractrel.kernels.half import as_single
+from tractrel.steps.models.science.forms import B_UNIT, tensor_design
 from tractrel.steps.models.science.tensor import TensorFit, tensor_volumes
 from tractrel.steps.models.science.voxelwise import for_voxels
 
 N_DRAWS = 12
 MIN_WEIGHTED_VOLUMES = 10  # the tensor takes six, and its misfit one
 _MAX_LEVERAGE = 0.9  # above it, the fit runs through a volume, as through a lone b = 0
-_B_UNIT = 1000.0  # also keeps the diffusivities' noise within half precision
 _RANK_TOLERANCE = 1e-3  # b-values that differ by a hair make no second shell
 _REFITTED_VOXELS = 3000
 _WHITE_FA = 0.2
@@ -45,7 +46,7 @@ class Noise:
 
     def at(self, voxels: np.ndarray) -> np.ndarray:
         """`(n, TENSOR_MAPS, N_DRAWS)` for flat indices of voxels in the brain."""
-        return self.draws[self._rows[voxels]].astype(np.float32)
+        return as_single(self.draws.take(self._rows[voxels], 0))
 
 
 def estimate_noise(
@@ -63,9 +64,10 @@ def estimate_noise(
         return None
     rng = np.random.default_rng(0)  # the signs are a fixed design, and no part of the science
     floor = max(1e-3 * float(np.median(series.mean_of(series.is_b0)[brain.data])), 1e-9)
-    fit = _Residuals(series.b_values[used], series.directions[used], floor)
+    fit = _Residuals(tensor_design(series, used).astype(float), floor)
     mixing = fit.mixing(rng)
     rows = np.cumsum(brain.data, dtype=np.int32).reshape(brain.data.shape) - 1
+    # Diffusivities in µm²/ms have noise that half precision can hold.
     draws = np.empty((brain.data.sum(), len(TENSOR_MAPS), N_DRAWS), np.float16)
 
     def draw(places: tuple[np.ndarray, ...], signal: np.ndarray) -> None:
@@ -75,7 +77,7 @@ def estimate_noise(
         draws[rows[places]] = found.clip(-1e4, 1e4).transpose(2, 0, 1)
 
     for_voxels(draw, series.image.data, brain.data, used)
-    maps = {name: (n, 1 if name == "fa" else 1 / _B_UNIT) for n, name in enumerate(TENSOR_MAPS)}
+    maps = {name: (n, 1 if name == "fa" else 1 / B_UNIT) for n, name in enumerate(TENSOR_MAPS)}
 
     # A refit of every voxel would take longer than all else. So another model's map takes FA's
     # draws, times how much more the same noise moves it in a sample of white matter.
@@ -102,10 +104,8 @@ class _Residuals:
     is the square of the voxel's own anisotropy.
     """
 
-    def __init__(self, b_values: np.ndarray, directions: np.ndarray, floor: float) -> None:
-        products = directions[:, _ROWS] * directions[:, _COLUMNS] * _COUNTS.T
-        second = -b_values[:, None] / _B_UNIT * products
-        tensor = np.column_stack([second, np.ones(len(second))])
+    def __init__(self, tensor: np.ndarray, floor: float) -> None:
+        second = tensor[:, :6]
         fourth = (second[:, :, None] * second[:, None]).reshape(len(second), -1)
         basis = linalg.orth(np.column_stack([tensor, fourth]), _RANK_TOLERANCE)
         self._is_short = len(basis) - basis.shape[1] < N_DRAWS

@@ -5,9 +5,10 @@ LAPACK, the test oracle, takes ten times as long on systems so small.
 
 import numpy as np
 
-from tractrel.kernels.compiling import kernel
+from tractrel.kernels.compiling import inlined, kernel
+from tractrel.kernels.vectors import Vector, load, root, store
 
-_VOXELS = 128  # at a time, so that their systems stay in the CPU's cache
+_VOXELS = 64  # at a time, so that their systems stay in the CPU's cache
 
 
 def pairs_of(design: np.ndarray) -> np.ndarray:
@@ -31,7 +32,6 @@ def _solve(normal: np.ndarray, right: np.ndarray, least_last: np.ndarray) -> np.
     size, count = right.shape
     found, last = np.empty_like(right), len(normal)
     own = np.ones((last + size, _VOXELS), np.float32)
-    rest = np.empty(_VOXELS, np.float32)
     for start in range(0, count, _VOXELS):
         width = min(_VOXELS, count - start)
         for place in range(last + size):
@@ -41,27 +41,27 @@ def _solve(normal: np.ndarray, right: np.ndarray, least_last: np.ndarray) -> np.
         for row in range(size + 1):
             for column in range(min(row + 1, size)):
                 a, b = row * (row + 1) // 2, column * (column + 1) // 2
-                for voxel in range(_VOXELS):
-                    rest[voxel] = own[a + column, voxel]
+                rest = given = _row(own, a + column)
                 for inner in range(column):
-                    for voxel in range(_VOXELS):
-                        rest[voxel] -= own[a + inner, voxel] * own[b + inner, voxel]
-                for voxel in range(_VOXELS):  # the diagonal holds reciprocals
-                    if row == column:
-                        least = np.float32(1e-6) * own[a + row, voxel] + np.float32(1e-20)
-                        rest[voxel] = np.float32(1) / np.sqrt(max(rest[voxel], least))
-                    else:
-                        rest[voxel] *= own[b + column, voxel]
-                for voxel in range(_VOXELS):
-                    own[a + column, voxel] = rest[voxel]
+                    rest -= _row(own, a + inner) * _row(own, b + inner)
+                if row == column:  # the diagonal holds reciprocals
+                    rest = 1 / root(max(rest, 1e-6 * given + 1e-20))
+                else:
+                    rest *= _row(own, b + column)
+                store(own, (a + column) * _VOXELS, rest)
         for row in range(size - 1, -1, -1):
             a = row * (row + 1) // 2
+            store(own, (last + row) * _VOXELS, _row(own, last + row) * _row(own, a + row))
+            for voxel in range(width if row == size - 1 else 0):
+                own[last + row, voxel] = max(own[last + row, voxel], least_last[start + voxel])
             for voxel in range(width):
-                rest[voxel] = own[last + row, voxel] * own[a + row, voxel]
-                if row == size - 1:
-                    rest[voxel] = max(rest[voxel], least_last[start + voxel])
-                found[row, start + voxel] = rest[voxel]
+                found[row, start + voxel] = own[last + row, voxel]
             for column in range(row):
-                for voxel in range(_VOXELS):
-                    own[last + column, voxel] -= own[a + column, voxel] * rest[voxel]
+                rest = _row(own, last + column) - _row(own, a + column) * _row(own, last + row)
+                store(own, (last + column) * _VOXELS, rest)
     return found
+
+
+@inlined
+def _row(table: np.ndarray, row: int) -> Vector:
+    return load(table, row * _VOXELS, _VOXELS)
