@@ -26,6 +26,7 @@ RUN pip install --no-cache-dir --no-deps ${TORCH_INDEX:+--index-url "$TORCH_INDE
 COPY LICENSE README.md pyproject.toml setup.cfg ./
 COPY tractrel tractrel
 COPY deploy/bake.py deploy/NOTICES.txt ./
+# hadolint ignore=DL3013
 RUN pip install --no-cache-dir '.[umap,vtk]' && rm -rf tractrel build
 # With 0, the image has no atlas, and runs need --atlas DIR.
 ARG FETCH_ATLAS=1
