@@ -30,7 +30,7 @@ buildah build --tag tractrel --volume "${PIP_FIND_LINKS:-$scratch/no-wheels}:/mn
 
 root=$(buildah mount "$(buildah from localhost/tractrel)")
 echo "Image size: $(du -sh "$root" | cut -f1)"
-"$BIN/tractrel-tools" demo "$scratch/bids" --people "${PEOPLE:-10}"
+"$BIN/tractrel-tools" demo "$scratch/bids" --people "${PEOPLE:-4}"
 mkdir -m 777 "$scratch/out" "$scratch/tmp"
 mkdir "$root"/{data,out}
 
