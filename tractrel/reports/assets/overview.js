@@ -57,7 +57,7 @@ function gradesLine(grades) {
   const trusted = graded.filter(({ grade }) => BANDS.indexOf(grade) >= BANDS.indexOf("good")).length;
   const rest = graded.length < grades.length ? ` ${grades.length - graded.length} lack the evidence for a grade.` : "";
   const typical = ` The median ICC is ${two(median(graded.map(({ estimate }) => estimate)))}.`;
-  return [linkTo(`${trusted} of ${counted(grades.length, "bundle")}`, "trust"), ` are shown to have good or excellent reliability of ${gradedName()}.${typical}${rest}`];
+  return [linkTo(`${trusted} of ${counted(grades.length, "bundle")}`, "trust"), ` ${trusted === 1 ? "is" : "are"} shown to have good or excellent reliability of ${gradedName()}.${typical}${rest}`];
 }
 
 /** Of the median bundle. */
