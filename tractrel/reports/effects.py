@@ -137,9 +137,8 @@ def _packed(
     for key, values in series.items():
         if np.isfinite(values[0]).any():
             low, high = np.nanmin(values[0]), np.nanmax(values[0])
-            margin = (
-                high - low + 3 * wide * np.nan_to_num(pd.Series(values[2] - values[0]).median())
-            )
+            typical_band = np.nan_to_num(pd.Series(values[2] - values[0]).dropna().median())
+            margin = high - low + 3 * wide * typical_band
             limits = (low - margin, high + margin) if floor is None else (floor, 1)
             packed.append([*key, pack(values.clip(*limits), 8)])
     return packed
