@@ -20,7 +20,7 @@ def unpadded_box(present: np.ndarray) -> tuple[slice, ...]:
 
 def without_padding(image: Volume) -> Volume:
     """Cropped where empty slices cut through the brain, so that they count as not seen."""
-    box = unpadded_box((image.data > 0).reshape(*image.grid.shape, -1).any(axis=3))
+    box = unpadded_box((image.data > 0).reshape(*image.grid.shape, -1).max(axis=3))
     affine = image.affine.copy()
     affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
     return Volume(np.ascontiguousarray(image.data[box]), affine)
