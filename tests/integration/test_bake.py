@@ -6,9 +6,8 @@ from tractrel.derivatives.records import read_records
 
 
 def test_the_bake_reaches_the_tests_the_correction_and_every_model(tmp_path, monkeypatch):
-    monkeypatch.setenv(
-        "TRACTREL_CACHE", str(tmp_path / "cache")
-    )  # its autoencoder is hardly trained
+    # Its autoencoder is hardly trained, and must not reach the other tests.
+    monkeypatch.setenv("TRACTREL_CACHE", str(tmp_path / "cache"))
     write_demo(tmp_path / "bids", 3, 0)
     compile_kernels(tmp_path / "bids", tmp_path)
     assert (tmp_path / "from-tractograms/group/profile_tests.tsv").exists()
