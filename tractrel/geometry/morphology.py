@@ -40,9 +40,14 @@ def grown(mask: Volume, by_mm: float) -> Volume:
 
 def cropped(mask: Volume) -> Volume:
     """A boolean mask that is not empty, on the smallest part of its grid that holds it."""
-    box, affine = _box(mask, 0), mask.affine.copy()
+    return cut_to(mask, _box(mask, 0))
+
+
+def cut_to(image: Volume, box: tuple[slice, ...]) -> Volume:
+    """The voxels within these three slices, which stay where they lay."""
+    affine = image.affine.copy()
     affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
-    return Volume(np.ascontiguousarray(mask.data[box]), affine)
+    return Volume(np.ascontiguousarray(image.data[box]), affine)
 
 
 def thick_parts(mask: Volume, radius_mm: float) -> Volume:

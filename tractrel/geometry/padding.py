@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tractrel.geometry.morphology import cut_to
 from tractrel.geometry.volume import Volume
 
 _CUT_SHARE = 0.3  # of a brain's widest section; where it ends of itself, it tapers
@@ -20,7 +21,5 @@ def unpadded_box(present: np.ndarray) -> tuple[slice, ...]:
 
 def without_padding(image: Volume) -> Volume:
     """Cropped where empty slices cut through the brain, so that they count as not seen."""
-    box = unpadded_box((image.data > 0).reshape(*image.grid.shape, -1).max(axis=3))
-    affine = image.affine.copy()
-    affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
-    return Volume(np.ascontiguousarray(image.data[box]), affine)
+    present = (image.data > 0).reshape(*image.grid.shape, -1).max(axis=3)
+    return cut_to(image, unpadded_box(present))
