@@ -73,8 +73,7 @@ def kurtosis_fitter(table: DiffusionSeries) -> Callable[[np.ndarray], np.ndarray
             pull = strength / near**2
             force = pull * (near * (1 + np.log(centre / near)) - plain)
             for kind, part in enumerate(touched):
-                added = probe_pairs[kind] @ pull[kind]
-                normal[part] = np.add(added, of_the_data[kind], out=added)
+                normal[part] = of_the_data[kind] + probe_pairs[kind] @ pull[kind]
             step = solve(normal, right + rows.T @ force.reshape(len(rows), -1))
             near = np.maximum(plain + probes @ step, _MOST_FALL * near)
         found += step
